@@ -1,0 +1,154 @@
+//! The places that errd sends to: their credentials, and the HTTP client that reaches them.
+
+use std::fmt;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::scan::decode_text_file;
+
+/// A credential. It prints and serializes as a mask, so that no log line or output can hold it by accident.
+#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[serde(transparent)]
+pub struct Secret(String);
+
+impl Secret {
+    const MASK: &str = "[REDACTED]";
+
+    pub fn new(value: impl Into<String>) -> Self {
+        Self(value.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// Reads the setting `key` from whichever one of `key`, `key_file` and `key_env` is given.
+    pub fn resolve(
+        key: &str,
+        inline: Option<&Self>,
+        file: Option<&Path>,
+        variable: Option<&str>,
+    ) -> Result<Option<Self>, String> {
+        let value = match (inline, file, variable) {
+            (None, None, None) => return Ok(None),
+            (Some(secret), None, None) => secret.0.clone(),
+            (None, Some(path), None) => std::fs::read(path)
+                .map_err(|error| error.to_string())
+                .and_then(|bytes| decode_text_file(&bytes))
+                .map_err(|error| format!("cannot read `{key}_file` {}: {error}", path.display()))?,
+            (None, None, Some(name)) => std::env::var(name)
+                .map_err(|_| format!("`{key}_env` names the variable {name}, which is not set; set it"))?,
+            _ => return Err(format!("`{key}` is given in more than one way; keep one of them")),
+        };
+        match value.trim() {
+            "" => Err(format!("`{key}` is empty; give it a value or remove it")),
+            value => Ok(Some(Self::new(value))),
+        }
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(Self::MASK)
+    }
+}
+
+impl Serialize for Secret {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(Self::MASK)
+    }
+}
+
+/// Reads an HTTP or HTTPS URL. The error never repeats it, since it may be a credential.
+pub fn parse_url(text: &str) -> Result<reqwest::Url, String> {
+    match reqwest::Url::parse(text) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
+        Ok(_) => Err("the URL must start with http:// or https://".into()),
+        Err(error) => Err(format!("the URL is not valid ({error}); write it as https://host/path")),
+    }
+}
+
+/// A client for one URL's server. It trusts the certificates in `ca_file`, or else the system's, and
+/// follows no redirect, so that credentials go nowhere else.
+pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest::ClientBuilder, String> {
+    // An error means that it is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let mut builder = reqwest::Client::builder()
+        .user_agent(concat!("errd/", env!("CARGO_PKG_VERSION")))
+        .redirect(reqwest::redirect::Policy::none());
+    if is_loopback(url) {
+        builder = builder.no_proxy();
+    }
+    Ok(match ca_file {
+        Some(path) => builder.tls_certs_only(read_certificates(path)?),
+        // Plain HTTP must work with no CA bundle, and loading one takes longer than a lookup.
+        None if url.scheme() == "http" => builder.tls_certs_only([]),
+        None => builder,
+    })
+}
+
+pub fn is_loopback(url: &reqwest::Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
+}
+
+fn read_certificates(path: &Path) -> Result<Vec<reqwest::Certificate>, String> {
+    let pem = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let certificates = reqwest::Certificate::from_pem_bundle(&pem).ok().filter(|found| !found.is_empty());
+    certificates.ok_or_else(|| format!("{} holds no certificate; give a PEM file", path.display()))
+}
+
+/// Why a request failed, without its URL.
+pub fn describe(error: reqwest::Error) -> String {
+    if error.is_timeout() {
+        return "no answer in time".into();
+    }
+    let error = anyhow::Error::new(error.without_url());
+    error.root_cause().to_string()
+}
+
+/// Waits that double from `first` up to `longest`, with jitter so that a fleet does not retry in step.
+#[derive(Clone, Debug)]
+pub struct Backoff {
+    first: Duration,
+    longest: Duration,
+    failures: u32,
+}
+
+impl Backoff {
+    pub fn new(first: Duration, longest: Duration) -> Self {
+        Self { first, longest, failures: 0 }
+    }
+
+    pub fn next_wait(&mut self) -> Duration {
+        let full = self.first.saturating_mul(2u32.saturating_pow(self.failures)).min(self.longest);
+        self.failures = self.failures.saturating_add(1);
+        full.mul_f64(0.5 + fastrand::f64() / 2.0)
+    }
+
+    pub fn reset(&mut self) {
+        self.failures = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_never_prints() {
+        let secret = Secret::new("marker");
+        assert!(!format!("{secret:?}{}", serde_json::json!(secret)).contains("marker"));
+        assert!(!parse_url("ftp://marker").unwrap_err().contains("marker"));
+    }
+
+    #[test]
+    fn waits_double_up_to_the_longest() {
+        let mut backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(8));
+        for full in [2.0, 4.0, 8.0, 8.0] {
+            assert!((full / 2.0..=full).contains(&backoff.next_wait().as_secs_f64()));
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! What each part of a running errd says about itself. `errd status` and the metrics read it.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
+
+use crate::limits;
+use crate::model::text::printable;
+use crate::model::{FaultKind, Faults};
+
+#[derive(Clone, Debug, Default)]
+pub struct Health(Arc<Mutex<Board>>);
+
+#[derive(Debug, Default)]
+struct Board {
+    snapshot: Snapshot,
+    last_warnings: [Option<Instant>; FaultKind::COUNT],
+}
+
+/// Everything since this process started.
+#[derive(Clone, Debug, Default)]
+pub struct Snapshot {
+    pub faults: Faults,
+    pub sources: BTreeMap<String, SourceStatus>,
+    pub deliveries: BTreeMap<String, DeliveryStatus>,
+    pub contract_reloads: Attempts,
+    pub commits: Attempts,
+}
+
+/// The outcomes of something that is tried again and again.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Attempts {
+    pub succeeded: u64,
+    pub failed: u64,
+    /// Why the latest attempt failed; cleared by a success.
+    pub error: Option<String>,
+}
+
+impl Attempts {
+    pub fn note(&mut self, error: Option<String>) {
+        match error {
+            None => self.succeeded += 1,
+            Some(_) => self.failed += 1,
+        }
+        self.error = error;
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SourceStatus {
+    /// A path, a pattern that matches nothing yet, or `stdin`.
+    pub name: String,
+    pub service: Option<String>,
+    pub state: SourceState,
+    /// The cause and the next step, when the state is a bad one.
+    pub detail: Option<String>,
+    pub read_bytes: u64,
+    /// Bytes that exist and are not yet read.
+    pub lag_bytes: u64,
+    pub records: u64,
+    pub last_read: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, IntoStaticStr, VariantArray)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum SourceState {
+    /// Nothing matches the path yet.
+    Waiting,
+    /// Behind, and catching up.
+    Reading,
+    /// At the end, and waiting for more.
+    Following,
+    Unreadable,
+    /// Read to its end, and will not grow.
+    Finished,
+}
+
+/// One place that errd sends to: an alert receiver, an OTLP endpoint or a fleet.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct DeliveryStatus {
+    /// Never the URL, which may be a credential.
+    pub name: String,
+    pub kind: String,
+    /// Notices, records or pushes that the other side accepted.
+    pub delivered: u64,
+    /// Attempts that failed.
+    pub failed: u64,
+    /// Notices or records that were given up for good.
+    pub dropped: u64,
+    pub pending: u64,
+    pub last_success: Option<Timestamp>,
+    /// Why the latest attempt failed; cleared by a success.
+    pub error: Option<String>,
+}
+
+impl Health {
+    pub fn snapshot(&self) -> Snapshot {
+        self.board().snapshot.clone()
+    }
+
+    /// Counts input faults and warns about them, at most once an interval for each kind.
+    pub fn report_fault(&self, kind: FaultKind, count: u64, source: &str) {
+        let mut board = self.board();
+        board.snapshot.faults.add(kind, count);
+        let last_warning = &mut board.last_warnings[kind as usize];
+        if last_warning.is_none_or(|last| last.elapsed() >= limits::WARNING_INTERVAL) {
+            *last_warning = Some(Instant::now());
+            drop(board);
+            tracing::warn!(%kind, count, source = %printable(source), "input fault: {}", kind.explanation());
+        }
+    }
+
+    pub fn set_source(&self, status: SourceStatus) {
+        self.board().snapshot.sources.insert(status.name.clone(), status);
+    }
+
+    pub fn remove_source(&self, name: &str) {
+        self.board().snapshot.sources.remove(name);
+    }
+
+    /// Changes a destination's status, and lists the destination if it is new.
+    pub fn update_delivery(&self, name: &str, kind: &str, update: impl FnOnce(&mut DeliveryStatus)) {
+        let fresh = || DeliveryStatus { name: name.into(), kind: kind.into(), ..DeliveryStatus::default() };
+        update(self.board().snapshot.deliveries.entry(name.into()).or_insert_with(fresh));
+    }
+
+    pub fn note_contract_reload(&self, error: Option<String>) {
+        self.board().snapshot.contract_reloads.note(error);
+    }
+
+    pub fn note_commit(&self, error: Option<String>) {
+        self.board().snapshot.commits.note(error);
+    }
+
+    /// Why the store takes no writes at present, if it takes none.
+    pub fn store_error(&self) -> Option<String> {
+        self.board().snapshot.commits.error.clone()
+    }
+
+    fn board(&self) -> MutexGuard<'_, Board> {
+        // Plain counters stay usable whatever a panicking holder was doing.
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,76 @@
+//! Input that errd lost or could not read. A fault is about transport, never about a contract.
+
+use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub enum FaultKind {
+    Oversize,
+    TooDeep,
+    Encoding,
+    Framing,
+    Damaged,
+    Truncation,
+    Gap,
+    Abandoned,
+    Dropped,
+}
+
+impl FaultKind {
+    /// What happened and what to do about it.
+    pub fn explanation(self) -> &'static str {
+        match self {
+            Self::Oversize => {
+                "a JSON object or a line was over the size limit and was skipped; have the producer shorten it"
+            }
+            Self::TooDeep => {
+                "a JSON object was nested past the depth limit and was skipped; have the producer flatten it"
+            }
+            Self::Encoding => {
+                "bytes that are not valid text were replaced; set `encoding` on the source if it uses a legacy code page"
+            }
+            Self::Framing => {
+                "a container log entry was torn and was skipped; check the node for a crash or a full disk"
+            }
+            Self::Damaged => "an envelope began and did not end as JSON; see `errd query --verdict damaged`",
+            Self::Truncation => {
+                "a file was truncated with no copy to be found, so unread bytes may be gone; rotate by renaming"
+            }
+            Self::Gap => "part of a log was gone before errd could read it; keep more rotated files",
+            Self::Abandoned => {
+                "input was given up unfinished because it waited too long; check that the store is writable"
+            }
+            Self::Dropped => {
+                "a copy was dropped so that traffic would not wait; check the store's disk with `errd status`"
+            }
+        }
+    }
+}
+
+/// How many faults of each kind a stretch of input held.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Faults([u64; FaultKind::COUNT]);
+
+impl Faults {
+    pub fn add(&mut self, kind: FaultKind, count: u64) {
+        self.0[kind as usize] += count;
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        other.seen().for_each(|(kind, count)| self.add(kind, count));
+    }
+
+    pub fn count(&self, kind: FaultKind) -> u64 {
+        self.0[kind as usize]
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.seen().next().is_none()
+    }
+
+    /// The kinds that occurred, with their counts.
+    pub fn seen(&self) -> impl Iterator<Item = (FaultKind, u64)> {
+        let counts = FaultKind::VARIANTS.iter().copied().zip(self.0);
+        counts.filter(|&(_, count)| count > 0)
+    }
+}

@@ -1,0 +1,77 @@
+//! Text from input, made safe for where it goes next.
+
+use std::borrow::Cow;
+
+use crate::limits;
+
+/// Stands for every value that is free text or past a cap, so that totals stay exact.
+pub const OTHER: &str = "_other";
+
+/// Whether a value is a name, a code or a URI, fit for a label or a drift group, and not free text.
+pub fn is_name(value: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.:/#$@+[]".contains(&byte);
+    value.len() <= limits::NAME_BYTES && value.bytes().all(allowed)
+}
+
+/// Cuts text to at most `bytes`, on a character boundary, and marks the cut with an ellipsis.
+pub fn shorten(text: &str, bytes: usize) -> Cow<'_, str> {
+    if text.len() <= bytes {
+        return Cow::Borrowed(text);
+    }
+    let end = text.floor_char_boundary(bytes.saturating_sub('…'.len_utf8()));
+    Cow::Owned(format!("{}…", &text[..end]))
+}
+
+/// Escapes what could move a terminal's cursor, forge a log line or reorder the text around it.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(is_unprintable) {
+        return Cow::Borrowed(text);
+    }
+    let mut escaped = String::with_capacity(text.len());
+    for character in text.chars() {
+        if is_unprintable(character) {
+            escaped.extend(character.escape_default());
+        } else {
+            escaped.push(character);
+        }
+    }
+    Cow::Owned(escaped)
+}
+
+fn is_unprintable(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The known word that `typed` most likely meant.
+pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let scored = known.into_iter().map(|word| (strsim::jaro_winkler(typed, word), word));
+    let (score, word) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (score > 0.8).then_some(word)
+}
+
+/// `1 record`, `2 records`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terminal_controls_are_escaped_and_other_scripts_are_not() {
+        assert_eq!(printable("a\x1b[2J\n请\u{202e}"), "a\\u{1b}[2J\\n请\\u{202e}");
+    }
+
+    #[test]
+    fn a_cut_falls_between_characters_and_fits_the_limit() {
+        assert_eq!(shorten("请重新登录", 10), "请重…");
+        assert_eq!(shorten("short", 5), "short");
+    }
+
+    #[test]
+    fn sentences_are_not_names() {
+        assert!(is_name("sys.timeout") && is_name("https://example.test/problems/no-credit"));
+        assert!(!is_name("user 42 not found") && !is_name(&"x".repeat(500)));
+    }
+}

@@ -1,0 +1,103 @@
+//! Instants and durations as people type and read them.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use jiff::{Span, SpanRelativeTo, Timestamp};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// The present, to the millisecond: finer digits would only cost disk.
+pub fn now() -> Timestamp {
+    let now = Timestamp::now();
+    Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now)
+}
+
+/// RFC 3339 with three decimals, or with nine when the instant has them.
+pub fn rfc3339(time: Timestamp) -> impl fmt::Display {
+    let decimals = if time.subsec_nanosecond() % 1_000_000 == 0 { 3 } else { 9 };
+    fmt::from_fn(move |f| write!(f, "{time:.decimals$}"))
+}
+
+/// For `#[serde(serialize_with)]`.
+pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&rfc3339(*time))
+}
+
+/// Reads an instant, a date or date and time in UTC, or a duration that counts back from `now`.
+pub fn parse_moment(text: &str, now: Timestamp) -> Result<Timestamp, String> {
+    let in_utc = |civil: DateTime| TimeZone::UTC.to_timestamp(civil).ok();
+    let back = |Period(ago)| Some(now.checked_sub(ago).unwrap_or(Timestamp::MIN));
+    (text.parse().ok())
+        .or_else(|| text.parse().ok().and_then(in_utc))
+        .or_else(|| text.trim_end_matches(" ago").parse().ok().and_then(back))
+        .ok_or_else(|| format!("`{text}` is not a time; write 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z"))
+}
+
+/// A duration written as `250ms`, `15m` or `14d`. A day is 24 hours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Period(pub Duration);
+
+impl FromStr for Period {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let span = text.parse::<Span>().ok();
+        span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
+            .and_then(|duration| duration.try_into().ok().map(Self))
+            .ok_or_else(|| format!("`{text}` is not a duration; write 30s, 15m, 24h or 14d"))
+    }
+}
+
+impl fmt::Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const UNITS: [(u128, &str); 4] = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1_000, "s")];
+        let millis = self.0.as_millis();
+        let whole = UNITS.into_iter().find(|&(size, _)| millis >= size && millis.is_multiple_of(size));
+        let (size, unit) = whole.unwrap_or((1, "ms"));
+        write!(f, "{}{unit}", millis / size)
+    }
+}
+
+impl Serialize for Period {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Period {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn moments_are_absolute_or_count_back() {
+        let now = "2026-12-20T10:00:00Z".parse().unwrap();
+        for (text, want) in [
+            ("90m", "2026-12-20T08:30:00.000Z"),
+            ("2d ago", "2026-12-18T10:00:00.000Z"),
+            ("2026-12-01", "2026-12-01T00:00:00.000Z"),
+            ("2026-12-01 08:00", "2026-12-01T08:00:00.000Z"),
+            ("2026-12-01T08:00:00.000000001+03:00", "2026-12-01T05:00:00.000000001Z"),
+        ] {
+            assert_eq!(rfc3339(parse_moment(text, now).unwrap()).to_string(), want);
+        }
+        assert!(parse_moment("yesterday", now).unwrap_err().contains("write 15m"));
+    }
+
+    #[test]
+    fn periods_print_as_they_are_typed() {
+        for text in ["14d", "36h", "90s", "250ms"] {
+            assert_eq!(text.parse::<Period>().unwrap().to_string(), text);
+        }
+        assert!("-1h".parse::<Period>().is_err());
+        assert!("14".parse::<Period>().is_err());
+    }
+}
