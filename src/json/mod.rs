@@ -1,0 +1,115 @@
+//! Parsed JSON as compact text and a flat list of nodes, so that reading an envelope allocates nothing.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Null,
+    Bool,
+    Number,
+    String,
+    Array,
+    Object,
+}
+
+/// One value or key, in document order. An object's children are its keys and values by turns.
+#[derive(Clone, Copy, Debug)]
+struct Node {
+    kind: Kind,
+    /// A string that holds a backslash.
+    escaped: bool,
+    start: u32,
+    end: u32,
+    /// How many nodes lie inside this one.
+    descendants: u32,
+}
+
+/// A JSON value that owns its text.
+#[derive(Debug)]
+pub struct Document {
+    text: String,
+    nodes: Vec<Node>,
+}
+
+impl Document {
+    /// `None` unless `json` is exactly one JSON object or array within the limits.
+    pub fn parse(_json: &str) -> Option<Self> {
+        todo!()
+    }
+
+    pub fn root(&self) -> Value<'_> {
+        Value { text: &self.text, nodes: &self.nodes }
+    }
+}
+
+/// A view of one value in a document.
+#[derive(Clone, Copy, Debug)]
+pub struct Value<'a> {
+    text: &'a str,
+    /// This value's node, then those inside it.
+    nodes: &'a [Node],
+}
+
+impl<'a> Value<'a> {
+    pub fn kind(self) -> Kind {
+        self.nodes[0].kind
+    }
+
+    /// Where the value stands in its document's compact text, quotes included.
+    pub fn span(self) -> Range<usize> {
+        self.nodes[0].start as usize..self.nodes[0].end as usize
+    }
+
+    /// The value as compact JSON, with its escapes and numbers as they were written.
+    pub fn raw(self) -> &'a str {
+        &self.text[self.span()]
+    }
+
+    /// A string's text; borrowed unless it has escapes.
+    pub fn as_str(self) -> Option<Cow<'a, str>> {
+        let node = self.nodes[0];
+        (node.kind == Kind::String).then(|| {
+            let inner = &self.text[node.start as usize + 1..node.end as usize - 1];
+            if node.escaped { Cow::Owned(unescape(inner)) } else { Cow::Borrowed(inner) }
+        })
+    }
+
+    pub fn as_bool(self) -> Option<bool> {
+        (self.kind() == Kind::Bool).then(|| self.raw() == "true")
+    }
+
+    pub fn as_i64(self) -> Option<i64> {
+        self.raw().parse().ok()
+    }
+
+    /// An array's items; nothing for any other value.
+    pub fn items(self) -> impl Iterator<Item = Value<'a>> {
+        self.children(Kind::Array)
+    }
+
+    /// An object's keys and values, repeated keys included; nothing for any other value.
+    pub fn members(self) -> impl Iterator<Item = (Value<'a>, Value<'a>)> {
+        let mut children = self.children(Kind::Object);
+        std::iter::from_fn(move || Some((children.next()?, children.next()?)))
+    }
+
+    /// The first member with this key.
+    pub fn get(self, key: &str) -> Option<Value<'a>> {
+        let mut members = self.members();
+        members.find(|(name, _)| name.as_str().is_some_and(|name| name == key)).map(|(_, value)| value)
+    }
+
+    fn children(self, of: Kind) -> impl Iterator<Item = Value<'a>> {
+        let mut rest = if self.kind() == of { &self.nodes[1..] } else { &[] };
+        std::iter::from_fn(move || {
+            let nodes = rest.split_off(..=rest.first()?.descendants as usize)?;
+            Some(Value { text: self.text, nodes })
+        })
+    }
+}
+
+/// Decodes the inside of a JSON string. A lone surrogate or a bad escape becomes U+FFFD.
+pub fn unescape(_inner: &str) -> String {
+    todo!()
+}

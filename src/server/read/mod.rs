@@ -1,0 +1,5 @@
+//! The routes that need the full token.
+
+pub fn routes() -> axum::Router<super::Api> {
+    axum::Router::new()
+}

@@ -1,0 +1,33 @@
+//! Where bytes come from.
+
+pub mod file;
+pub mod stdin;
+
+use tokio_util::sync::CancellationToken;
+
+use crate::health::Health;
+use crate::model::Name;
+use crate::pipeline::LiveRules;
+use crate::scan;
+use crate::store::Reader;
+use crate::writer::Writer;
+
+/// How one source's bytes are to be read and checked.
+#[derive(Clone, Debug, Default)]
+pub struct Binding {
+    /// Names that the rules know. Empty for an unbound source.
+    pub contracts: Vec<Name>,
+    pub service: Option<String>,
+    pub scan: scan::Options,
+}
+
+/// What every source works with.
+#[derive(Clone, Debug)]
+pub struct Intake {
+    pub rules: LiveRules,
+    pub writer: Writer,
+    pub reader: Reader,
+    pub health: Health,
+    /// Asks a source to read to the end of what exists, commit and return.
+    pub stop: CancellationToken,
+}

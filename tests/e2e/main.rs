@@ -1,0 +1,17 @@
+//! Tests against the real binary.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod alerts;
+mod authoring;
+mod checking;
+mod commands;
+mod exec;
+mod fleet;
+mod following;
+mod framing;
+mod metrics;
+mod network;
+mod otlp_export;
+mod store;

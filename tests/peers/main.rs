@@ -1,0 +1,12 @@
+//! Tests against real peers. `scripts/peer-tests` installs them and runs these.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod alerting;
+mod clickhouse;
+mod collector;
+mod deployment;
+mod logrotate;
+mod page;
+mod sdks;

@@ -1,0 +1,75 @@
+//! Drives the real binary. Every server binds to loopback, on a port that the system picks.
+
+// Each test target uses its own part of this.
+#![allow(dead_code, unused_imports)]
+
+pub mod daemon;
+pub mod mock;
+pub mod peer;
+pub mod sandbox;
+
+use std::time::{Duration, Instant};
+
+pub use daemon::Daemon;
+pub use sandbox::{Outcome, Sandbox};
+use serde_json::{Value, json};
+
+/// Long enough for a loaded machine; a test that passes never waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Asks until there is an answer.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(answer) = probe() {
+            return answer;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+/// A lark-cli envelope in the category `api`.
+pub fn envelope(subtype: &str, log_id: &str) -> Value {
+    json!({"ok": false, "identity": "bot",
+           "error": {"type": "api", "subtype": subtype, "message": "the request failed", "log_id": log_id}})
+}
+
+/// A valid envelope on one line, with its newline.
+pub fn line(log_id: &str) -> String {
+    format!("{}\n", envelope("not_found", log_id))
+}
+
+/// A valid envelope, indented as lark-cli writes it.
+pub fn indented(log_id: &str) -> String {
+    format!("{:#}\n", envelope("not_found", log_id))
+}
+
+/// Each record's first request id, sorted, with repeats kept.
+pub fn log_ids(records: &[Value]) -> Vec<String> {
+    let id = |record: &Value| record["request_ids"][0].as_str().unwrap_or("(none)").to_owned();
+    let mut ids: Vec<_> = records.iter().map(id).collect();
+    ids.sort();
+    ids
+}
+
+/// A loopback address that was free a moment ago, for a server that cannot pick its own.
+pub fn free_address() -> std::net::SocketAddr {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+}
+
+pub fn http() -> reqwest::blocking::Client {
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
+}
+
+/// A file of the repository.
+pub fn project_file(path: &str) -> String {
+    format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
+}
