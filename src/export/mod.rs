@@ -2,6 +2,7 @@
 //! receiver never slows ingest.
 
 pub mod alert;
+mod cursor;
 pub mod fleet;
 pub mod metrics;
 pub mod otlp;

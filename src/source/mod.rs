@@ -3,6 +3,8 @@
 pub mod file;
 pub mod stdin;
 
+use std::path::PathBuf;
+
 use tokio_util::sync::CancellationToken;
 
 use crate::health::Health;
@@ -28,6 +30,8 @@ pub struct Intake {
     pub writer: Writer,
     pub reader: Reader,
     pub health: Health,
+    /// Never followed, whatever a pattern matches.
+    pub data_dir: PathBuf,
     /// Asks a source to read to the end of what exists, commit and return.
     pub stop: CancellationToken,
 }

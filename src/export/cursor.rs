@@ -1,0 +1,1 @@
+//! Follows the store behind a durable cursor.
