@@ -1,7 +1,15 @@
 //! Parsed JSON as compact text and a flat list of nodes, so that reading an envelope allocates nothing.
 
+mod escape;
+mod parser;
+#[cfg(test)]
+mod tests;
+
 use std::borrow::Cow;
 use std::ops::Range;
+
+pub use escape::unescape;
+pub use parser::{Parser, Stop, is_word_byte, word_kind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -34,8 +42,16 @@ pub struct Document {
 
 impl Document {
     /// `None` unless `json` is exactly one JSON object or array within the limits.
-    pub fn parse(_json: &str) -> Option<Self> {
-        todo!()
+    pub fn parse(json: &str) -> Option<Self> {
+        let json = json.trim_ascii();
+        if !json.starts_with(['{', '[']) {
+            return None;
+        }
+        let mut parser = Parser::default();
+        if parser.push(json.as_bytes()) != (json.len(), Stop::Done) {
+            return None;
+        }
+        parser.into_document()
     }
 
     pub fn root(&self) -> Value<'_> {
@@ -107,9 +123,4 @@ impl<'a> Value<'a> {
             Some(Value { text: self.text, nodes })
         })
     }
-}
-
-/// Decodes the inside of a JSON string. A lone surrogate or a bad escape becomes U+FFFD.
-pub fn unescape(_inner: &str) -> String {
-    todo!()
 }

@@ -1,0 +1,41 @@
+//! JSON's string escapes.
+
+use std::char::REPLACEMENT_CHARACTER;
+
+/// Decodes the inside of a JSON string. A lone surrogate or a bad escape becomes U+FFFD.
+pub fn unescape(inner: &str) -> String {
+    let mut text = String::with_capacity(inner.len());
+    let mut rest = inner;
+    while let Some((plain, escape)) = rest.split_once('\\') {
+        let (character, length) = decode(escape).unwrap_or((REPLACEMENT_CHARACTER, 0));
+        text.push_str(plain);
+        text.push(character);
+        rest = &escape[length..];
+    }
+    text + rest
+}
+
+/// The character that follows a backslash, and how many bytes spell it.
+fn decode(escape: &str) -> Option<(char, usize)> {
+    let character = match escape.as_bytes().first()? {
+        &byte @ (b'"' | b'\\' | b'/') => char::from(byte),
+        b'b' => '\u{8}',
+        b'f' => '\u{c}',
+        b'n' => '\n',
+        b'r' => '\r',
+        b't' => '\t',
+        _ => {
+            let first = code_unit(escape)?;
+            let second = escape[5..].strip_prefix('\\').and_then(code_unit);
+            let decoded = char::decode_utf16([first].into_iter().chain(second)).next()?;
+            let character = decoded.unwrap_or(REPLACEMENT_CHARACTER);
+            return Some((character, character.len_utf16() * 6 - 1));
+        }
+    };
+    Some((character, 1))
+}
+
+fn code_unit(escape: &str) -> Option<u16> {
+    let digits = escape.strip_prefix('u')?.get(..4).filter(|digits| !digits.starts_with('+'))?;
+    u16::from_str_radix(digits, 16).ok()
+}
