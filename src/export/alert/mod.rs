@@ -15,12 +15,12 @@ pub struct Alerts {}
 impl Alerts {
     /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
     pub fn new(_receivers: &[Settings], _external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
-        todo!()
+        Ok(Self {})
     }
 
     /// Runs with no receivers too, since it also clears away notices that everyone has had.
-    pub async fn run(self, _outlet: Outlet) {
-        todo!()
+    pub async fn run(self, outlet: Outlet) {
+        outlet.drain.cancelled().await;
     }
 
     /// Sends a sample to each receiver: its name, and what happened.

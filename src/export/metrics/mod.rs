@@ -1,9 +1,23 @@
-//! The Prometheus metrics.
+//! The Prometheus metrics. Records move counters in memory; all else is read at the time of a scrape.
 
+mod counts;
+mod family;
+mod limits;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use jiff::Timestamp;
+use prometheus::TextEncoder;
+use prometheus::proto::MetricFamily;
 use serde::{Deserialize, Serialize};
 
+use self::counts::Counts;
+use crate::drift;
 use crate::health::Health;
-use crate::model::{Name, Record};
+use crate::model::{Name, Record, Table, time};
 use crate::pipeline::LiveRules;
 use crate::store::Reader;
 
@@ -11,6 +25,7 @@ use crate::store::Reader;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// Series whose labels come from input, in all. Further values fold into `_other`.
     pub max_series: usize,
 }
 
@@ -21,30 +36,57 @@ impl Default for Settings {
 }
 
 #[derive(Clone, Debug)]
-pub struct Metrics {}
+pub struct Metrics {
+    counts: Arc<Mutex<Counts>>,
+    rules: LiveRules,
+    reader: Reader,
+    health: Health,
+    started: Timestamp,
+}
 
 impl Metrics {
-    pub fn new(_settings: &Settings, _rules: LiveRules, _reader: Reader, _health: Health) -> Self {
-        todo!()
+    pub fn new(settings: &Settings, rules: LiveRules, reader: Reader, health: Health) -> Self {
+        let counts = Counts::new(settings.max_series, &rules.borrow());
+        Self { counts: Arc::new(Mutex::new(counts)), rules, reader, health, started: time::now() }
     }
 
     /// Starts a bound contract's declared pairs at 0.
-    pub fn declare(&self, _service: Option<&str>, _contract: &Name) {
-        todo!()
+    pub fn declare(&self, service: Option<&str>, contract: &Name) {
+        self.counts().declare(service.unwrap_or_default(), contract);
     }
 
     /// Counts committed records.
-    pub fn observe(&self, _records: &[Record]) {
-        todo!()
+    pub fn observe(&self, records: &[Record]) {
+        let mut counts = self.counts();
+        records.iter().for_each(|record| counts.observe(record));
     }
 
-    /// May block on the store.
-    pub fn gather(&self) -> Vec<prometheus::proto::MetricFamily> {
-        todo!()
+    /// Every family that has a series. May block on the store.
+    pub fn gather(&self) -> Vec<MetricFamily> {
+        let health = self.health.snapshot();
+        let mut families = Vec::from(self.counts().families());
+        // Zeros from a store that cannot be read would pass for "no drift", so the gauges go missing instead.
+        if let Ok(entries) = self.reader.entries(Table::DriftGroups) {
+            families.extend(state::drift(&drift::decode_tracked(&entries).collect::<Vec<_>>()));
+        }
+        families.extend(state::input(&health));
+        families.extend(state::store(&self.reader.stats(), &health.commits));
+        families.extend(state::deliveries(&health));
+        families.extend(state::process(&health.contract_reloads, self.started));
+        families.retain(|family| !family.get_metric().is_empty());
+        families
     }
 
     /// [`Metrics::gather`] in Prometheus's text format, version 0.0.4.
     pub fn render(&self) -> String {
-        todo!()
+        // The encoder refuses only a family with no name or no series.
+        TextEncoder::new().encode_to_string(&self.gather()).unwrap_or_default()
+    }
+
+    fn counts(&self) -> MutexGuard<'_, Counts> {
+        // Plain counters stay usable whatever a panicking holder was doing.
+        let mut counts = self.counts.lock().unwrap_or_else(PoisonError::into_inner);
+        counts.follow(&self.rules.borrow());
+        counts
     }
 }

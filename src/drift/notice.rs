@@ -1,0 +1,162 @@
+//! Changes of state that people are to hear of, numbered in the order in which they happened.
+
+use std::collections::VecDeque;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
+
+use super::{Group, Tracked, limits};
+use crate::model::text::printable;
+use crate::model::{Change, Table};
+
+/// The entry of `Table::DriftGroups` that holds the latest notice's number, which outlives the notice.
+pub const LAST_NOTICE_KEY: &[u8] = b"last_notice";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Event {
+    Fired,
+    /// Nothing was received for the quiet period.
+    Quiet,
+    /// The contract now allows it.
+    Declared,
+    /// It no longer has the level at which it fired. If the new one alerts too, `Fired` follows.
+    LevelChanged,
+    Muted,
+}
+
+impl Event {
+    /// The word that heads a notice.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Fired => "firing",
+            Self::Quiet | Self::Declared | Self::LevelChanged => "resolved",
+            Self::Muted => "muted",
+        }
+    }
+}
+
+/// A group's change of state, as receivers hear of it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Notice {
+    pub sequence: u64,
+    pub event: Event,
+    pub at: Timestamp,
+    /// When the alert that this begins or ends began.
+    pub fired: Timestamp,
+    /// See [`Tracked::expires`].
+    pub expires: Timestamp,
+    /// Its level is that of the alert.
+    pub group: Group,
+}
+
+impl Notice {
+    /// The notice with which an alerting group fired, with the counts of now.
+    pub fn firing(tracked: &Tracked) -> Self {
+        Self::of(tracked, Event::Fired, tracked.fired)
+    }
+
+    fn of(tracked: &Tracked, event: Event, at: Timestamp) -> Self {
+        let group = Group { trend: Vec::new(), ..tracked.group.clone() };
+        Self { sequence: tracked.notice, event, at, fired: tracked.fired, expires: tracked.expires, group }
+    }
+
+    /// Takes up what its group has counted since.
+    pub fn refresh(&mut self, current: &Group) {
+        if current.count > self.group.count {
+            self.group.count = current.count;
+            self.group.first_seen = current.first_seen;
+            self.group.last_seen = current.last_seen;
+            self.group.examples.clone_from(&current.examples);
+        }
+    }
+
+    /// Its key in `Table::Notices`.
+    pub fn key(sequence: u64) -> [u8; 8] {
+        sequence.to_be_bytes()
+    }
+
+    pub fn decode(value: &[u8]) -> Option<Self> {
+        serde_json::from_slice(value).ok()
+    }
+
+    /// Why the alert ended; `None` for one that begins.
+    pub fn reason(&self) -> Option<String> {
+        Some(match (self.event, self.group.muted_until) {
+            (Event::Fired, _) => return None,
+            (Event::Quiet, _) => format!("not seen since {:.0}", self.group.last_seen),
+            (Event::Declared, _) => "the contract now allows it".into(),
+            (Event::LevelChanged, _) => format!("its level is no longer {}", self.group.level),
+            (Event::Muted, Some(end)) => format!("muted until {end:.0}"),
+            (Event::Muted, None) => format!("muted until `errd drift unmute {}`", self.group.key),
+        })
+    }
+
+    /// Writes the alert to errd's own log.
+    pub fn log(&self) {
+        let Group { key, rule, level, .. } = &self.group;
+        let headline = self.group.headline();
+        let headline = printable(&headline);
+        if let Some(reason) = self.reason() {
+            tracing::info!(%key, %rule, "drift {}: {headline}: {reason}", self.event.word());
+        } else {
+            let example = self.group.example_command().unwrap_or_else(|| "errd drift".into());
+            let (frequency, next_step) = (self.group.frequency(), rule.next_step());
+            tracing::warn!(%key, %rule, severity = %level, "drift: {headline}, {frequency}. See `{example}`. {next_step}");
+        }
+    }
+}
+
+/// Reads a key of `Table::Notices`, or the value under [`LAST_NOTICE_KEY`].
+pub fn decode_sequence(bytes: &[u8]) -> Option<u64> {
+    bytes.try_into().ok().map(u64::from_be_bytes)
+}
+
+/// Numbers notices, and keeps their table within its bound.
+#[derive(Debug)]
+pub(super) struct Outbox {
+    last: u64,
+    /// No stored notice has a lower number.
+    oldest: u64,
+    unsaved: VecDeque<Notice>,
+}
+
+impl Outbox {
+    pub fn restore(groups: &[(Vec<u8>, Vec<u8>)], notices: &[(Vec<u8>, Vec<u8>)]) -> Self {
+        let stored = || notices.iter().filter_map(|(key, _)| decode_sequence(key));
+        let counter = groups.iter().find(|(key, _)| key == LAST_NOTICE_KEY);
+        let last = stored().chain(counter.and_then(|(_, value)| decode_sequence(value))).max().unwrap_or(0);
+        Self { last, oldest: stored().min().unwrap_or(last + 1), unsaved: VecDeque::new() }
+    }
+
+    pub fn add(&mut self, tracked: &mut Tracked, event: Event, at: Timestamp) -> &mut Notice {
+        self.last += 1;
+        tracked.notice = self.last;
+        if self.unsaved.len() as u64 >= limits::NOTICES {
+            self.unsaved.pop_front();
+        }
+        self.unsaved.push_back_mut(Notice::of(tracked, event, at))
+    }
+
+    /// The new notices, after `refresh` has seen each. Adds the changes that store them.
+    pub fn take(&mut self, refresh: impl FnMut(&mut Notice), changes: &mut Vec<Change>) -> Vec<Notice> {
+        let mut notices = Vec::from(std::mem::take(&mut self.unsaved));
+        if notices.is_empty() {
+            return notices;
+        }
+        notices.iter_mut().for_each(refresh);
+        // A receiver that is this far behind finds the gap, counts it, and is told what still fires.
+        while self.last - self.oldest >= limits::NOTICES {
+            changes.push(Change::remove(Table::Notices, Notice::key(self.oldest)));
+            self.oldest += 1;
+        }
+        for notice in &notices {
+            let value = serde_json::to_vec(notice).unwrap_or_default();
+            changes.push(Change::put(Table::Notices, Notice::key(notice.sequence), value));
+        }
+        changes.push(Change::put(Table::DriftGroups, LAST_NOTICE_KEY, Notice::key(self.last)));
+        notices
+    }
+}

@@ -1,0 +1,1 @@
+//! The tracker, on a clock that the tests step.

@@ -1,0 +1,82 @@
+//! A group with what its changes of state depend on. This is what the store holds, as JSON.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::subject::Key;
+use super::{Group, State, Subject, limits, sort_worst_first};
+use crate::model::{Change, Level, Name, Table};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tracked {
+    pub group: Group,
+    /// When errd last received a finding for it. Resolving goes by this, not by event time.
+    pub last_received: Timestamp,
+    /// The latest that it will resolve if nothing more is received, under any setting that it has lived under.
+    pub expires: Timestamp,
+    /// When it last began to alert.
+    pub fired: Timestamp,
+    /// When it resolved, or would have if it were not muted. `None` while the drift goes on.
+    pub ended: Option<Timestamp>,
+    /// The sequence number of its latest notice, or 0.
+    pub notice: u64,
+    #[serde(skip)]
+    pub(super) unsaved: bool,
+}
+
+impl Tracked {
+    /// A group that has counted nothing yet, and so starts out resolved.
+    pub(super) fn new(key: Key, subject: &Subject, level: Level) -> Self {
+        let group = Group {
+            key: key.name(),
+            service: subject.service.as_deref().map(String::from),
+            contract: subject.contract.map(Name::from),
+            rule: subject.rule,
+            level,
+            path: subject.path.as_ref().into(),
+            value: subject.value.map(Name::from),
+            count: 0,
+            first_seen: Timestamp::MAX,
+            last_seen: Timestamp::MIN,
+            state: State::Resolved,
+            muted_until: None,
+            examples: Vec::with_capacity(limits::EXAMPLES),
+            message: String::new(),
+            trend: Vec::new(),
+            instances: Vec::new(),
+        };
+        let never = Timestamp::UNIX_EPOCH;
+        let ended = Some(never);
+        Self { group, last_received: never, expires: never, fired: never, ended, notice: 0, unsaved: false }
+    }
+
+    /// `None` for the table's other entries, and for a value that this version cannot read.
+    pub(super) fn decode(key: &[u8], value: &[u8]) -> Option<(Key, Self)> {
+        Some((Key::parse(str::from_utf8(key).ok()?)?, serde_json::from_slice(value).ok()?))
+    }
+
+    pub(super) fn encode(&self) -> Change {
+        Change::put(
+            Table::DriftGroups,
+            self.group.key.as_bytes(),
+            serde_json::to_vec(self).unwrap_or_default(),
+        )
+    }
+
+    /// Its state when no mute hides it.
+    pub(super) fn unmuted_state(&self) -> State {
+        if self.ended.is_some() { State::Resolved } else { State::Firing }
+    }
+}
+
+/// Decodes the entries of `Table::DriftGroups`.
+pub fn decode_tracked(entries: &[(Vec<u8>, Vec<u8>)]) -> impl Iterator<Item = Tracked> {
+    entries.iter().filter_map(|(key, value)| Some(Tracked::decode(key, value)?.1))
+}
+
+/// Decodes the entries of `Table::DriftGroups`, worst first.
+pub fn decode_groups(entries: &[(Vec<u8>, Vec<u8>)]) -> Vec<Group> {
+    let mut groups: Vec<_> = decode_tracked(entries).map(|tracked| tracked.group).collect();
+    sort_worst_first(&mut groups);
+    groups
+}
