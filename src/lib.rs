@@ -44,3 +44,15 @@ mod export;
 mod lookup;
 
 mod server;
+
+mod client;
+
+mod exec;
+
+mod config;
+
+mod daemon;
+
+mod cli;
+
+pub use cli::main;

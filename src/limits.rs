@@ -13,6 +13,25 @@ pub const ENVELOPE_BYTES: usize = MIB;
 pub const JSON_DEPTH: usize = 64;
 /// A value that becomes a label or names a drift group. Problem-type URIs are the longest real ones.
 pub const NAME_BYTES: usize = 200;
+/// One read from a pipe, or by `errd check`: a pipe's own capacity.
+pub const READ_BYTES: usize = 64 * KIB;
+
+// errd exec
+
+/// Reads whose records wait to be reported. Past it the command's stderr waits, as on any full pipe.
+pub const EXEC_QUEUED_READS: usize = 64;
+/// Envelopes that `exec` holds for the exit code. Past it all but the newest go out without one.
+pub const HANDOVER_BYTES: usize = MIB;
+/// The spool's files and their size in all. Past either, records are dropped and counted.
+pub const SPOOL_FILES: usize = 10_000;
+pub const SPOOL_BYTES: u64 = 256 * MIB as u64;
+
+// Daemon
+
+/// A sidecar should not size itself by the node's cores, and its heavy work is on other threads.
+pub const RUNTIME_THREADS: usize = 2;
+/// Threads for sources, checking requests and reading the store. Past it work waits its turn.
+pub const BLOCKING_THREADS: usize = 16;
 
 // Writer
 
@@ -27,6 +46,14 @@ pub const IDEMPOTENCY_KEYS: usize = 50_000;
 
 /// Records in one answer of the API. Longer results come in pages.
 pub const PAGE_RECORDS: usize = 1000;
+/// Queries that scan the store at one time. Others wait; lookups by id never do.
+pub const CONCURRENT_SCANS: usize = 4;
+
+// errd check
+
+/// Kinds of finding that are printed, and repeats of each. The summary counts the rest.
+pub const CHECK_KINDS_SHOWN: usize = 1000;
+pub const CHECK_REPEATS_SHOWN: usize = 5;
 
 // Logging
 

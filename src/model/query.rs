@@ -66,6 +66,10 @@ pub struct Query {
     pub cursor: Option<String>,
 }
 
+impl Query {
+    pub const DEFAULT_LIMIT: usize = 20;
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Page {
     pub records: Vec<Record>,

@@ -1,6 +1,8 @@
 //! Where bytes come from.
 
 pub mod file;
+pub mod handover;
+pub mod spool;
 pub mod stdin;
 
 use std::path::PathBuf;

@@ -14,9 +14,10 @@ use tokio::sync::{oneshot, watch};
 pub use feed::Feed;
 pub use idempotency::IdempotencyKey;
 
-use crate::drift::{self, Group};
+use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
 use crate::limits;
+use crate::model::time::Period;
 use crate::model::{Change, Record};
 use crate::pipeline::{LiveRules, Output};
 use crate::store::Store;
@@ -62,9 +63,19 @@ type Outcome = Result<Committed, Box<Rejected>>;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Muting {
-    Until(Timestamp),
-    ForGood,
+    /// For a period, or for good.
+    On(Option<Period>),
     Off,
+}
+
+impl Muting {
+    /// `None` when no group has this key.
+    pub fn apply(self, tracker: &mut Tracker, key: &str, now: Timestamp) -> Option<Group> {
+        match self {
+            Self::On(period) => tracker.mute(key, period.and_then(|period| now.checked_add(period.0).ok()), now),
+            Self::Off => tracker.unmute(key, now),
+        }
+    }
 }
 
 enum Command {

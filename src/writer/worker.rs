@@ -132,12 +132,7 @@ impl Worker {
 
     fn mute(&mut self, key: &str, muting: Muting) -> Result<Option<Group>, Refusal> {
         let now = self.now();
-        let tracker = &mut self.memory()?.tracker;
-        let group = match muting {
-            Muting::Until(end) => tracker.mute(key, Some(end), now),
-            Muting::ForGood => tracker.mute(key, None, now),
-            Muting::Off => tracker.unmute(key, now),
-        };
+        let group = muting.apply(&mut self.memory()?.tracker, key, now);
         self.commit(&[], Vec::new()).map(|()| group)
     }
 

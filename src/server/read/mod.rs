@@ -1,5 +1,78 @@
 //! The routes that need the full token.
 
-pub fn routes() -> axum::Router<super::Api> {
-    axum::Router::new()
+mod drift;
+mod params;
+mod records;
+
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use serde::Serialize;
+
+pub use drift::Groups;
+pub use records::Counts;
+
+use super::Api;
+use super::problem::Problem;
+use crate::contract::{Contract, Summary};
+use crate::lookup::{self, Archive, Status};
+use crate::store;
+use params::Params;
+
+type Answer<T> = Result<Json<T>, Problem>;
+
+pub fn routes() -> Router<Api> {
+    Router::new()
+        .route("/api/v1/records", get(records::list))
+        .route("/api/v1/records/{id}", get(records::one))
+        .route("/api/v1/counts", get(records::counts))
+        .route("/api/v1/overview", get(records::overview))
+        .route("/api/v1/tail", get(records::tail))
+        .route("/api/v1/drift", get(drift::list))
+        .route("/api/v1/drift/{key}", get(drift::one))
+        .route("/api/v1/drift/{key}/mute", post(drift::mute).delete(drift::unmute))
+        .route("/api/v1/status", get(status))
+        .route("/api/v1/contracts", get(contracts))
+        .route("/api/v1/contracts/{name}", get(contract))
+}
+
+async fn status(State(api): State<Api>) -> Answer<Status> {
+    Ok(Json(api.lookup.status().await?))
+}
+
+#[derive(Serialize)]
+struct Contracts {
+    contracts: Vec<Summary>,
+}
+
+async fn contracts(State(api): State<Api>) -> Json<Contracts> {
+    Json(Contracts { contracts: api.intake.rules.borrow().contracts.iter().map(Contract::summary).collect() })
+}
+
+async fn contract(State(api): State<Api>, Path(name): Path<String>) -> Answer<Summary> {
+    let summary = api.intake.rules.borrow().contracts.get(&name).map(Contract::summary);
+    summary.map(Json).ok_or_else(|| not_found("no contract has this name; /api/v1/contracts lists them"))
+}
+
+/// The archive that `scope` names. It is the last parameter that a route reads.
+fn archive(api: &Api, mut params: Params) -> Result<Archive, Problem> {
+    let scope = params.choice("scope")?.unwrap_or_default();
+    params.finish()?;
+    Ok(api.lookup.archive(scope)?)
+}
+
+fn not_found(detail: &str) -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, detail)
+}
+
+impl From<lookup::Error> for Problem {
+    fn from(error: lookup::Error) -> Self {
+        let status = match error {
+            lookup::Error::Store(store::Error::BadCursor) | lookup::Error::NoFleet => StatusCode::BAD_REQUEST,
+            lookup::Error::Fleet(_) => StatusCode::BAD_GATEWAY,
+            lookup::Error::Store(_) | lookup::Error::Interrupted(_) => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Self::new(status, error)
+    }
 }

@@ -1,0 +1,49 @@
+//! `errd alert`
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow, ensure};
+use serde_json::json;
+
+use super::flags::ConfigFlag;
+use super::output::{self, ERROR, Format, GOOD, Table, cell, plain};
+use crate::config::Mistakes;
+use crate::endpoint::parse_url;
+use crate::export::alert::Alerts;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Send a sample to each receiver, and report what happened
+    #[command(after_help = "Example:\n  errd alert test --config errd.toml\n\nExits 2 if a receiver did not take it.")]
+    Test {
+        #[command(flatten)]
+        config: ConfigFlag,
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
+    },
+}
+
+pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> {
+    let config = config.load()?;
+    ensure!(!config.alert.is_empty(), "there are no receivers; pass --config with a file that has an [[alert]] table");
+    let external_url = config.external_url.as_deref().map(parse_url).transpose();
+    let external_url = external_url.map_err(|error| anyhow!("`external_url`: {error}"))?;
+    let outcomes = Alerts::new(&config.alert, external_url.as_ref()).map_err(Mistakes)?.test().await;
+
+    let (mut out, mut table) = (output::stdout_for(format), Table::default());
+    for (name, outcome) in &outcomes {
+        match (format, outcome) {
+            (Format::Json, _) => {
+                let line = json!({"receiver": name, "delivered": outcome.is_ok(), "error": outcome.as_ref().err()});
+                output::json_line(&mut out, &line)?;
+            }
+            (Format::Text, Ok(())) => table.row([plain(name), cell("delivered", GOOD)]),
+            (Format::Text, Err(error)) => table.row([plain(name), cell("failed", ERROR), plain(error)]),
+        }
+    }
+    table.print(&mut out, "")?;
+    out.flush()?;
+    let all_delivered = outcomes.iter().all(|(_, outcome)| outcome.is_ok());
+    Ok(if all_delivered { ExitCode::SUCCESS } else { ExitCode::from(super::FAILED) })
+}

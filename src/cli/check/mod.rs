@@ -1,0 +1,106 @@
+//! `errd check`
+
+mod findings;
+mod summary;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::flags::{CheckingFlags, ConfigFlag};
+use super::input::Inputs;
+use super::{answer, output, progress};
+use crate::drift::Tracker;
+use crate::model::{InstanceId, Level, RecordId, time};
+use crate::pipeline::Checker;
+use findings::Findings;
+use summary::Summary;
+
+const EXAMPLES: &str = "\
+Examples:
+  some-command 2>&1 | errd check
+  errd check --contract lark-cli logs/*.log
+  errd check --contract ours.toml --format github test-output.log   In a GitHub workflow
+  errd check --format json app.log.gz | jq .subtype                 Every record, in input order
+
+Exits 1 on drift. Damage in transit is reported, and is not drift.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Files, directories or globs [default: standard input]
+    #[arg(value_name = "FILE|-")]
+    files: Vec<PathBuf>,
+    /// The least level of finding that makes it exit 1
+    #[arg(long, value_enum, default_value_t = FailOn::Warning, value_name = "LEVEL")]
+    fail_on: FailOn,
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+    #[command(flatten)]
+    checking: CheckingFlags,
+    #[command(flatten)]
+    config: ConfigFlag,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum FailOn {
+    Warning,
+    Error,
+    Never,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    /// Warnings and errors, then a summary
+    Text,
+    /// Every record, one a line; the summary goes to stderr
+    Json,
+    /// Workflow annotations; the summary goes to stderr
+    Github,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    let mut config = args.config.load()?;
+    args.checking.apply(&mut config);
+    let (rules, bound) = config.rules()?;
+    let checker = Checker::new(&rules, &bound)?;
+    let inputs = Inputs::new(&args.files)?;
+
+    let mut out = output::stdout_for(if args.format == Format::Text { output::Format::Text } else { output::Format::Json });
+    let mut tracker = Tracker::restore(&config.drift, &[], &[]);
+    let (mut findings, mut summary) = (Findings::default(), Summary::default());
+    let mut id = RecordId { instance: InstanceId::random(), sequence: 0 };
+    inputs.check(&checker, config.service.as_deref(), args.checking.scan(), |mut output| {
+        let now = time::now();
+        let mut text = Vec::new();
+        summary.faults.merge(&output.faults);
+        for record in &mut output.records {
+            id = id.plus(1);
+            record.stamp(id, now);
+            tracker.observe(record, &rules.contracts);
+            summary.observe(record);
+            match args.format {
+                Format::Text => findings.write_text(&mut text, record)?,
+                Format::Json => output::json_line(&mut text, record)?,
+                Format::Github => findings.write_annotations(&mut text, record)?,
+            }
+        }
+        if !text.is_empty() {
+            progress::around(|| out.write_all(&text).and_then(|()| out.flush()))?;
+        }
+        Ok(())
+    })?;
+
+    if args.format != Format::Text {
+        out = Box::new(anstream::stderr());
+    }
+    summary.write(&mut out, &tracker.groups(), &rules.contracts, &findings, inputs.read_bytes(), !bound.is_empty())?;
+    out.flush()?;
+    Ok(answer(match args.fail_on {
+        FailOn::Warning => summary.worst < Some(Level::Warning),
+        FailOn::Error => summary.worst < Some(Level::Error),
+        FailOn::Never => true,
+    }))
+}

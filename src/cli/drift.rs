@@ -1,0 +1,96 @@
+//! `errd drift`
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::backend::Target;
+use super::flags::choice;
+use super::output::{self, Format};
+use super::show;
+use crate::drift::Group;
+use crate::lookup::Scope;
+use crate::model::Level;
+use crate::model::time::Period;
+use crate::writer::Muting;
+
+const EXAMPLES: &str = "\
+Examples:
+  errd drift
+  errd drift --level info            Also the additions that a contract allows
+  errd drift mute KEY --for 7d";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// The least level to list
+    #[arg(long, default_value = "warning", value_parser = choice::<Level>())]
+    level: Level,
+    /// Ask ClickHouse about every errd of the fleet
+    #[arg(long)]
+    fleet: bool,
+    #[arg(long, value_enum, default_value_t, global = true)]
+    format: Format,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Stop a group's alerts; it is still counted
+    #[command(after_help = "Example:\n  errd drift mute KEY --for 7d")]
+    Mute {
+        /// From `errd drift`, or from the alert
+        key: String,
+        /// Such as 12h or 7d [default: until unmuted]
+        #[arg(long = "for", value_name = "PERIOD")]
+        period: Option<Period>,
+    },
+    /// Let a muted group alert again
+    #[command(after_help = "Example:\n  errd drift unmute KEY")]
+    Unmute {
+        /// From `errd drift`
+        key: String,
+    },
+}
+
+pub async fn run(args: Args) -> Result<ExitCode> {
+    anyhow::ensure!(!args.fleet || args.command.is_none(), "a mute is one errd's own; leave out --fleet");
+    let backend = args.target.connect(if args.fleet { Scope::Fleet } else { Scope::Local }).await?;
+    let groups = match &args.command {
+        None => backend.drift(args.level).await?,
+        Some(Command::Mute { key, period }) => vec![backend.mute(key, Muting::On(*period)).await?],
+        Some(Command::Unmute { key }) => vec![backend.mute(key, Muting::Off).await?],
+    };
+    let mut out = output::stdout_for(args.format);
+    match args.format {
+        Format::Json => groups.iter().try_for_each(|group| output::json_line(&mut out, group))?,
+        Format::Text if groups.is_empty() => {}
+        Format::Text => show::groups(&mut out, &groups)?,
+    }
+    out.flush()?;
+    if let Some(remark) = remark(&groups, &args) {
+        output::note(remark);
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn remark(groups: &[Group], args: &Args) -> Option<String> {
+    let Some(first) = groups.first() else {
+        let more = if args.level > Level::Info { " `--level info` lists harmless additions too." } else { "" };
+        return Some(format!("No drift.{more}"));
+    };
+    match (&args.command, args.format) {
+        (Some(Command::Mute { .. }), _) => {
+            Some(format!("Muted until {}.", first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)))
+        }
+        (None, Format::Text) => {
+            let fleet = if args.fleet { " --fleet" } else { "" };
+            Some(format!("\nTo see an example: errd query{fleet} --log-id {}", first.examples.last()?))
+        }
+        _ => None,
+    }
+}

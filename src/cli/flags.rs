@@ -1,0 +1,104 @@
+//! Flags that several commands take, and how they override the config.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use strum::VariantArray;
+
+use crate::config::{Config, Mistakes};
+use crate::export::fleet;
+use crate::scan;
+
+/// Accepts an enum's names, and lists them in help and completions.
+pub fn choice<T>() -> impl TypedValueParser<Value = T>
+where
+    T: VariantArray + Copy + Into<&'static str> + FromStr<Err = strum::ParseError> + Send + Sync,
+{
+    PossibleValuesParser::new(T::VARIANTS.iter().map(|&value| value.into())).try_map(|name| name.parse::<T>())
+}
+
+#[derive(clap::Args)]
+pub struct ConfigFlag {
+    /// A config file; flags and variables override it
+    #[arg(long, env = "ERRD_CONFIG", value_name = "FILE", global = true)]
+    config: Option<PathBuf>,
+}
+
+impl ConfigFlag {
+    pub fn load(&self) -> Result<Config, Mistakes> {
+        let mut config = Config::load(self.config.as_deref())?;
+        // The URL may hold a password, so it has a variable and no flag.
+        if let Some(url) = variable("ERRD_CLICKHOUSE_URL").filter(|_| config.fleet.is_none()) {
+            config.fleet = Some(fleet::Settings::new(url));
+        }
+        Ok(config)
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.config.is_some()
+    }
+}
+
+#[derive(clap::Args)]
+pub struct StoreFlags {
+    #[command(flatten)]
+    config: ConfigFlag,
+    /// The store's directory [default: ~/.local/state/errd]
+    #[arg(long, env = "ERRD_DATA_DIR", value_name = "DIR", global = true)]
+    data_dir: Option<PathBuf>,
+}
+
+impl StoreFlags {
+    pub fn load(&self) -> Result<Config, Mistakes> {
+        let mut config = self.config.load()?;
+        if let Some(data_dir) = &self.data_dir {
+            config.data_dir.clone_from(data_dir);
+        }
+        Ok(config)
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.config.is_given() || self.data_dir.is_some()
+    }
+}
+
+/// How input is read and checked.
+#[derive(clap::Args)]
+pub struct CheckingFlags {
+    /// Bind the input to a contract, and so to its text shapes too; repeatable [default: detect]
+    #[arg(long, env = "ERRD_CONTRACT", value_name = "NAME|FILE", value_delimiter = ',')]
+    contract: Vec<String>,
+    /// A directory of your own contract files
+    #[arg(long, env = "ERRD_CONTRACTS_DIR", value_name = "DIR")]
+    contracts_dir: Option<PathBuf>,
+    /// The service to file records under [default: the container's or OTLP's]
+    #[arg(long, env = "ERRD_SERVICE", value_name = "NAME")]
+    service: Option<String>,
+    /// How the input wraps its lines
+    #[arg(long, env = "ERRD_FRAMING", value_enum, default_value_t)]
+    framing: scan::Framing,
+    /// A legacy code page, such as gbk [default: detect UTF-8 and UTF-16]
+    #[arg(long, env = "ERRD_ENCODING", value_name = "LABEL")]
+    encoding: Option<scan::Encoding>,
+}
+
+impl CheckingFlags {
+    pub fn apply(&self, config: &mut Config) {
+        let named: Vec<_> = self.contract.iter().filter(|name| !name.is_empty()).cloned().collect();
+        if !named.is_empty() {
+            config.contract = named;
+        }
+        config.contracts_dir = self.contracts_dir.clone().or(config.contracts_dir.take());
+        config.service = self.service.clone().filter(|name| !name.is_empty()).or(config.service.take());
+    }
+
+    pub fn scan(&self) -> scan::Options {
+        scan::Options { framing: self.framing, encoding: self.encoding }
+    }
+}
+
+/// An empty variable counts as unset.
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}

@@ -1,0 +1,50 @@
+//! errd's own log, on stderr.
+
+use std::io::{self, Write};
+
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::time::FormatTime;
+use tracing_subscriber::fmt::{self, format::Writer};
+use tracing_subscriber::prelude::*;
+
+use super::progress;
+use crate::config::{Log, LogFormat, LogLevel};
+use crate::model::time;
+
+pub fn start(settings: Log) {
+    let level = match settings.level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let layer = fmt::layer().with_writer(|| Stderr).with_timer(Milliseconds).with_target(false).log_internal_errors(false);
+    let is_coloured = anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
+    let layer = match settings.format {
+        LogFormat::Text => layer.with_ansi(is_coloured).boxed(),
+        LogFormat::Json => layer.json().flatten_event(true).boxed(),
+    };
+    // Only errd's own lines: the HTTP libraries would log receivers' URLs.
+    tracing_subscriber::registry().with(layer).with(Targets::new().with_target("errd", level)).init();
+}
+
+struct Milliseconds;
+
+impl FormatTime for Milliseconds {
+    fn format_time(&self, writer: &mut Writer<'_>) -> std::fmt::Result {
+        write!(writer, "{}", time::rfc3339(time::now()))
+    }
+}
+
+struct Stderr;
+
+impl Write for Stderr {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        progress::around(|| io::stderr().write_all(line)).map(|()| line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

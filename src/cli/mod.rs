@@ -1,0 +1,153 @@
+//! The command line: one file a command, and the pieces that they share.
+
+mod alert;
+mod backend;
+mod check;
+mod config;
+mod contract;
+mod drift;
+mod exec;
+mod fleet;
+mod flags;
+mod input;
+mod logging;
+mod output;
+mod progress;
+mod query;
+mod run;
+mod show;
+mod status;
+mod store;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::config::Mistakes;
+
+/// Drift was found, nothing was found, or a change breaks: the job was done, and the answer is no.
+const NO: u8 = 1;
+/// errd could not do the job.
+const FAILED: u8 = 2;
+
+/// Finds error envelopes in logs and traffic, checks them against their producer's contract, redacts
+/// and stores them, counts them and alerts on drift.
+#[derive(Parser)]
+#[command(name = "errd", version, max_term_width = 110, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  errd run 'logs/*.log'             Follow logs, with no config
+  errd query --log-id 2026122010AB  Look an error up
+  errd drift                        See what departs from its contract
+  some-command 2>&1 | errd check    Check output, with no daemon
+
+Exit codes: 0 fine or found; 1 drift found, nothing found or a breaking change; 2 errd could not do the job.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Follow logs and take HTTP and OTLP: check, store, count and alert
+    Run(run::Args),
+    /// Look stored records up, newest first
+    Query(Box<query::Args>),
+    /// Check files or standard input, with no daemon and no store
+    Check(check::Args),
+    /// List drift groups, worst first, or mute one
+    Drift(drift::Args),
+    /// Run a command unchanged, and report its envelopes with its exit code
+    Exec(exec::Args),
+    /// List, show, lint, compare and learn contracts
+    Contract(contract::Args),
+    /// Show sources, lag, the store and deliveries
+    Status(status::Args),
+    /// Check or print the config
+    #[command(subcommand)]
+    Config(config::Command),
+    /// Try the alert receivers
+    #[command(subcommand)]
+    Alert(alert::Command),
+    /// Inspect the store
+    #[command(subcommand)]
+    Store(store::Command),
+    /// Set up ClickHouse for a fleet
+    #[command(subcommand)]
+    Fleet(fleet::Command),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  errd completions bash > ~/.local/share/bash-completion/completions/errd")]
+    Completions { shell: clap_complete::Shell },
+    /// Used by `exec` for the processes that outlive its command
+    #[command(hide = true)]
+    Relay,
+}
+
+/// Runs errd with this process's arguments.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(args),
+        Command::Query(args) => block_on(query::run(*args)),
+        Command::Check(args) => check::run(args),
+        Command::Drift(args) => block_on(drift::run(args)),
+        Command::Exec(args) => exec::run(args),
+        Command::Contract(args) => contract::run(args),
+        Command::Status(args) => block_on(status::run(args)),
+        Command::Config(command) => config::run(command),
+        Command::Alert(command) => block_on(alert::run(command)),
+        Command::Store(command) => store::run(command),
+        Command::Fleet(command) => fleet::run(command),
+        Command::Completions { shell } => completions(shell),
+        Command::Relay => crate::exec::relay().map(|()| ExitCode::SUCCESS).map_err(Into::into),
+    };
+    outcome.unwrap_or_else(|error| report(&error))
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "errd", &mut script);
+    io::stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Success if `yes`, and else the exit code for "no".
+fn answer(yes: bool) -> ExitCode {
+    if yes { ExitCode::SUCCESS } else { ExitCode::from(NO) }
+}
+
+fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
+}
+
+fn report(error: &anyhow::Error) -> ExitCode {
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    match error.downcast_ref::<Mistakes>() {
+        Some(Mistakes(mistakes)) => mistakes.iter().for_each(|mistake| output::error(mistake)),
+        None => output::error(&format!("{error:#}")),
+    }
+    ExitCode::from(FAILED)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_an_example_in_its_help() {
+        fn check(command: &clap::Command) {
+            let mut visible = command.get_subcommands().filter(|command| !command.is_hide_set()).peekable();
+            if visible.peek().is_none() {
+                let help = command.get_after_help().or(command.get_after_long_help()).map(ToString::to_string);
+                assert!(help.is_some_and(|help| help.contains("errd ")), "{}", command.get_name());
+            }
+            visible.for_each(check);
+        }
+        Cli::command().debug_assert();
+        check(&Cli::command());
+    }
+}

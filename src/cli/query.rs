@@ -1,0 +1,259 @@
+//! `errd query`
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use super::backend::{Backend, Target};
+use super::flags::choice;
+use super::output::{self, Format, Table, or_dash, plain};
+use super::{answer, show};
+use crate::limits;
+use crate::lookup::Scope;
+use crate::model::text::counted;
+use crate::model::{Field, Filter, Query, Record, Rule, Verdict, time};
+
+const EXAMPLES: &str = "\
+Examples:
+  errd query --log-id 20261220100000AB12      One error in full
+  errd query --verdict drift --since 1h
+  errd query --category api --count-by subtype
+  errd query --follow --format json | jq .message
+
+Exits 1 when nothing is found.";
+
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The most records to print; 0 for all
+    #[arg(long, short = 'n', default_value_t = Query::DEFAULT_LIMIT)]
+    limit: usize,
+    /// Count the matching records by a field instead
+    #[arg(long, value_name = "FIELD", value_parser = choice::<Field>(), conflicts_with_all = ["follow", "full"])]
+    count_by: Option<Field>,
+    /// Print oldest first, and go on printing new records
+    #[arg(long, short, conflicts_with = "fleet")]
+    follow: bool,
+    /// Print each record in full, as a lookup by id does
+    #[arg(long)]
+    full: bool,
+    /// Ask ClickHouse about every errd of the fleet
+    #[arg(long)]
+    fleet: bool,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    filter: Filters,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Filters")]
+struct Filters {
+    /// A log, request or trace id, or a record's own id
+    #[arg(long, visible_alias = "request-id", value_name = "ID", allow_hyphen_values = true)]
+    log_id: Option<String>,
+    /// The contract that the envelope matched
+    #[arg(long, value_name = "NAME")]
+    contract: Option<String>,
+    /// Such as authentication or api
+    #[arg(long, value_name = "NAME")]
+    category: Option<String>,
+    /// Such as token_expired
+    #[arg(long, value_name = "NAME")]
+    subtype: Option<String>,
+    /// The upstream code, such as 99991679
+    #[arg(long, allow_hyphen_values = true)]
+    code: Option<String>,
+    /// The service; '' for records that have none
+    #[arg(long, value_name = "NAME")]
+    service: Option<String>,
+    #[arg(long, value_parser = choice::<Verdict>())]
+    verdict: Option<Verdict>,
+    /// Records with a finding of this rule
+    #[arg(long, value_parser = choice::<Rule>())]
+    rule: Option<Rule>,
+    /// From this time on: 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    since: Option<Timestamp>,
+    /// Before this time
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    until: Option<Timestamp>,
+    /// Literal text in the message or the envelope, in either case
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    grep: Option<String>,
+}
+
+fn moment(text: &str) -> Result<Timestamp, String> {
+    time::parse_moment(text, time::now())
+}
+
+impl From<Filters> for Filter {
+    fn from(flags: Filters) -> Self {
+        let Filters { log_id, contract, category, subtype, code, service, verdict, rule, since, until, grep } = flags;
+        let request_id = log_id.map(|id| id.trim().to_owned());
+        Self { request_id, contract, category, subtype, code, service, verdict, rule, since, until, grep }
+    }
+}
+
+pub async fn run(args: Args) -> Result<ExitCode> {
+    let backend = args.target.connect(if args.fleet { Scope::Fleet } else { Scope::Local }).await?;
+    let filter = Filter::from(args.filter);
+    let limit = if args.limit == 0 { usize::MAX } else { args.limit };
+    let found = if let Some(field) = args.count_by {
+        count(&backend, filter.clone(), field, args.format).await?
+    } else {
+        let mut printer = Printer::new(args.format, args.full || filter.request_id.is_some(), args.fleet);
+        if args.follow {
+            return follow(&args.target, backend, filter, limit, printer).await;
+        }
+        let has_more = pages(&backend, &filter, limit, |records| printer.print(&records)).await?;
+        if has_more {
+            output::note(format_args!("These are the newest {limit}; --limit 0 prints all."));
+        }
+        printer.count > 0
+    };
+    if !found {
+        output::note(why_nothing(&backend, &filter, args.fleet).await);
+    }
+    Ok(answer(found))
+}
+
+/// Hands over the newest `limit` records, a page at a time. Returns whether more match.
+async fn pages(
+    backend: &Backend,
+    filter: &Filter,
+    limit: usize,
+    mut take: impl FnMut(Vec<Record>) -> io::Result<()>,
+) -> Result<bool> {
+    let (mut left, mut cursor) = (limit, None);
+    loop {
+        // One more than is wanted tells whether there are more.
+        let limit = left.saturating_add(1).min(limits::PAGE_RECORDS);
+        let mut page = backend.query(Query { filter: filter.clone(), limit, cursor }).await?;
+        let has_more = page.records.len() > left;
+        page.records.truncate(left);
+        left -= page.records.len();
+        take(page.records)?;
+        cursor = page.next;
+        if has_more || cursor.is_none() {
+            return Ok(has_more);
+        }
+    }
+}
+
+async fn count(backend: &Backend, filter: Filter, field: Field, format: Format) -> Result<bool> {
+    let counts = backend.count_by(filter, field).await?;
+    let mut out = output::stdout_for(format);
+    match format {
+        Format::Json => counts.iter().try_for_each(|count| output::json_line(&mut out, count))?,
+        Format::Text if counts.is_empty() => {}
+        Format::Text => {
+            let mut table = Table::with_headings(&["COUNT", &field.to_string().to_uppercase()]);
+            counts.iter().for_each(|row| table.row([plain(row.count), or_dash(row.value.as_ref())]));
+            table.print(&mut out, "")?;
+        }
+    }
+    out.flush()?;
+    Ok(!counts.is_empty())
+}
+
+async fn follow(target: &Target, mut backend: Backend, filter: Filter, limit: usize, mut printer: Printer) -> Result<ExitCode> {
+    let mut after = 0;
+    // All of the store is its tail from the start, which needs no turning round in memory.
+    if limit != usize::MAX {
+        after = backend.tail(Filter::default(), None).await?.after;
+        let mut recent = Vec::new();
+        pages(&backend, &filter, limit, |records| Ok(recent.extend(records))).await?;
+        recent.reverse();
+        after = recent.last().map_or(after, |newest| after.max(newest.id.sequence));
+        printer.print(&recent)?;
+    }
+    let mut is_lost = false;
+    loop {
+        match backend.tail(filter.clone(), Some(after)).await {
+            Ok(tail) => {
+                is_lost = false;
+                printer.print(&tail.records)?;
+                if std::mem::replace(&mut after, tail.after) != tail.after {
+                    continue;
+                }
+            }
+            Err(error) if !std::mem::replace(&mut is_lost, true) => output::note(format_args!("{error:#} (waiting)")),
+            Err(_) => {}
+        }
+        tokio::time::sleep(FOLLOW_INTERVAL).await;
+        // The daemon may have gone, or one may have started.
+        if is_lost || matches!(backend, Backend::Direct(..)) {
+            backend = target.connect(Scope::Local).await.unwrap_or(backend);
+        }
+    }
+}
+
+async fn why_nothing(backend: &Backend, filter: &Filter, fleet: bool) -> String {
+    let what = if filter.request_id.is_some() { "No record has this id" } else { "No record matches" };
+    let status = if fleet { None } else { backend.status().await.ok() };
+    match status {
+        None => format!("{what}."),
+        Some(status) => match status.store.oldest {
+            Some(oldest) if status.store.records > 0 => format!(
+                "{what} among the {} in {}, which go back to {}.{}",
+                counted(status.store.records, "record"),
+                status.data_dir,
+                show::instant(oldest),
+                if status.fleet { " Try --fleet." } else { "" },
+            ),
+            _ => format!("The store in {} is empty; `errd status` shows what errd reads.", status.data_dir),
+        },
+    }
+}
+
+struct Printer {
+    out: Box<dyn Write>,
+    layout: Layout,
+    count: usize,
+}
+
+enum Layout {
+    Json,
+    Full,
+    Rows(Table),
+}
+
+impl Printer {
+    fn new(format: Format, full: bool, fleet: bool) -> Self {
+        let layout = match format {
+            Format::Json => Layout::Json,
+            Format::Text if full => Layout::Full,
+            Format::Text if fleet => Layout::Rows(Table::with_headings(&[&["INSTANCE"], show::RECORD_HEADINGS].concat())),
+            Format::Text => Layout::Rows(Table::with_headings(show::RECORD_HEADINGS)),
+        };
+        Self { out: output::stdout_for(format), layout, count: 0 }
+    }
+
+    fn print(&mut self, records: &[Record]) -> io::Result<()> {
+        for record in records {
+            match &mut self.layout {
+                Layout::Json => output::json_line(&mut self.out, record)?,
+                Layout::Rows(table) => table.row(show::record_row(record)),
+                Layout::Full => {
+                    if self.count > 0 {
+                        writeln!(self.out)?;
+                    }
+                    show::record(&mut self.out, record)?;
+                }
+            }
+            self.count += 1;
+        }
+        if let (Layout::Rows(table), 1..) = (&mut self.layout, records.len()) {
+            table.print(&mut self.out, "")?;
+        }
+        self.out.flush()
+    }
+}

@@ -1,0 +1,126 @@
+//! `errd run`
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::flags::{CheckingFlags, StoreFlags};
+use super::{FAILED, logging, progress};
+use crate::config::{Address, Config, LogFormat, LogLevel, Mistakes, Setup, Source, Tap};
+use crate::daemon;
+use crate::health::Health;
+use crate::source::file::Until;
+
+const EXAMPLES: &str = "\
+Examples:
+  errd run app.log                             Follow a file through rotation and restarts
+  errd run '/var/log/pods/*/*/*.log'           Quote a glob, so that errd finds new files too
+  errd run --contract lark-cli --service sync sync.log
+  some-command 2>&1 | errd run --once -        Store, deliver and exit
+  errd run --otlp --tap 127.0.0.1:8081=http://127.0.0.1:8080
+
+Tokens come from ERRD_TOKEN and ERRD_INGEST_TOKEN, or from files that the config names.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    settings: Settings,
+    /// Read to the end, commit, deliver and exit
+    #[arg(long, env = "ERRD_ONCE", value_parser = clap::builder::BoolishValueParser::new())]
+    once: bool,
+}
+
+/// The daemon's settings as flags.
+#[derive(clap::Args)]
+pub struct Settings {
+    /// Files, directories or globs to follow; `-` is standard input
+    #[arg(value_name = "PATH|GLOB|-")]
+    paths: Vec<String>,
+    #[command(flatten)]
+    store: StoreFlags,
+    #[command(flatten)]
+    checking: CheckingFlags,
+    /// The address of the API, the page, the metrics and OTLP [default: 127.0.0.1:3773]
+    #[arg(long, env = "ERRD_LISTEN", value_name = "ADDRESS")]
+    listen: Option<Address>,
+    /// Also serve the metrics and probes, and nothing else, on this address
+    #[arg(long, env = "ERRD_METRICS_LISTEN", value_name = "ADDRESS")]
+    metrics_listen: Option<Address>,
+    /// Also take OTLP on its usual ports, 4317 and 4318
+    #[arg(long, env = "ERRD_OTLP", value_parser = clap::builder::BoolishValueParser::new())]
+    otlp: bool,
+    /// Proxy a service, and record its error responses; repeatable
+    #[arg(long, env = "ERRD_TAP", value_name = "LISTEN=URL", value_delimiter = ',')]
+    tap: Vec<Tap>,
+    /// Where people reach errd's page, for links in alerts
+    #[arg(long, env = "ERRD_EXTERNAL_URL", value_name = "URL")]
+    external_url: Option<String>,
+    /// This errd's name in a fleet [default: the host's]
+    #[arg(long, env = "ERRD_INSTANCE", value_name = "NAME")]
+    instance: Option<String>,
+    /// The format of errd's own log [default: text]
+    #[arg(long, env = "ERRD_LOG_FORMAT", value_enum, value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+    /// How much errd logs [default: info]
+    #[arg(long, env = "ERRD_LOG_LEVEL", value_enum, value_name = "LEVEL")]
+    log_level: Option<LogLevel>,
+}
+
+impl Settings {
+    pub fn load(self) -> Result<Config, Mistakes> {
+        let mut config = self.store.load()?;
+        self.checking.apply(&mut config);
+        if !self.paths.is_empty() {
+            let scan = self.checking.scan();
+            let source = Source { paths: self.paths, framing: scan.framing, encoding: scan.encoding, ..Source::default() };
+            config.source.push(source);
+        }
+        config.tap.extend(self.tap);
+        config.otlp |= self.otlp;
+        config.listen = self.listen.unwrap_or(config.listen);
+        config.metrics_listen = self.metrics_listen.or(config.metrics_listen);
+        config.external_url = self.external_url.or(config.external_url);
+        config.instance = self.instance.or(config.instance);
+        config.log.format = self.log_format.unwrap_or(config.log.format);
+        config.log.level = self.log_level.unwrap_or(config.log.level);
+        Ok(config)
+    }
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    let mut config = args.settings.load()?;
+    // A run that is about to end has no use for the well-known port, which a daemon may have.
+    if args.once && config.listen == Address::DEFAULT {
+        config.listen = Address::ANY_PORT;
+    }
+    logging::start(config.log);
+    let setup = Setup::new(config)?;
+    let health = Health::default();
+    if args.once && std::io::stderr().is_terminal() {
+        show_progress(health.clone());
+    }
+    let outcome = daemon::run(setup, if args.once { Until::End } else { Until::Stopped }, health);
+    progress::finish();
+    Ok(outcome.map_or_else(
+        |error| {
+            tracing::error!("{error:#}");
+            ExitCode::from(FAILED)
+        },
+        |()| ExitCode::SUCCESS,
+    ))
+}
+
+fn show_progress(health: Health) {
+    std::thread::spawn(move || {
+        loop {
+            let sources = health.snapshot().sources;
+            let read: u64 = sources.values().map(|source| source.read_bytes).sum();
+            let lag: u64 = sources.values().map(|source| source.lag_bytes).sum();
+            progress::update(read, (lag > 0).then_some(read + lag));
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    });
+}

@@ -1,0 +1,141 @@
+//! Records and drift groups as text for people.
+
+use std::io::{self, Write};
+
+use jiff::Timestamp;
+
+use super::output::{BOLD, Cell, DIM, Table, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use crate::drift::{Group, State};
+use crate::json::Document;
+use crate::model::text::shorten;
+use crate::model::{Envelope, Record};
+
+pub const RECORD_HEADINGS: &[&str] = &["TIME", "VERDICT", "SERVICE", "ERROR", "ID", "MESSAGE"];
+const MESSAGE_BYTES_IN_A_ROW: usize = 100;
+
+/// To the second, in UTC.
+pub fn instant(time: Timestamp) -> String {
+    format!("{time:.0}")
+}
+
+/// Where a record came from, as `file:line`.
+pub fn place(record: &Record) -> String {
+    let source = &record.origin.source;
+    record.line.map_or_else(|| source.clone(), |line| format!("{source}:{line}"))
+}
+
+/// Such as `api/unknown 4000002`.
+fn kind(record: &Record) -> Option<String> {
+    let names: Vec<&str> = [&record.category, &record.subtype].into_iter().flatten().map(|name| &**name).collect();
+    let parts = [Some(names.join("/")), record.code.as_ref().map(ToString::to_string)];
+    let kind = parts.into_iter().flatten().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ");
+    (!kind.is_empty()).then_some(kind)
+}
+
+pub fn record_row(record: &Record) -> Vec<Cell> {
+    let message = record.message().unwrap_or(record.envelope.as_str());
+    let instance = record.origin.instance.as_ref().map(plain);
+    let cells = [
+        cell(instant(record.time()), DIM),
+        cell(record.verdict, verdict_style(record.verdict)),
+        or_dash(record.service()),
+        or_dash(kind(record)),
+        plain(record.request_ids().next().map_or_else(|| record.id.to_string(), Into::into)),
+        plain(shorten(message, MESSAGE_BYTES_IN_A_ROW)),
+    ];
+    instance.into_iter().chain(cells).collect()
+}
+
+/// All that is known of a record.
+pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
+    let verdict = cell(record.verdict, verdict_style(record.verdict));
+    let headline = cell(kind(record).as_deref().unwrap_or("error"), BOLD);
+    writeln!(out, "{verdict}  {headline}  {}", cell(instant(record.time()), DIM))?;
+
+    let mut table = Table::default();
+    let mut field = |name: &str, value: Option<&str>| {
+        for (number, line) in value.into_iter().flat_map(str::lines).enumerate() {
+            table.row([cell(if number == 0 { name } else { "" }, DIM), plain(line)]);
+        }
+    };
+    field("message", record.message());
+    field("hint", record.hint());
+    field("retryable", record.retryable.map(|retryable| if retryable { "yes" } else { "no" }));
+    record.request_ids().for_each(|id| field("request id", Some(id)));
+    let contract = record.contract.as_ref().zip(record.shape.as_ref());
+    field("contract", contract.map(|(contract, shape)| format!("{contract} ({shape})")).as_deref());
+    field("service", record.service());
+    field("instance", record.origin.instance.as_deref());
+    field("source", Some(&place(record)));
+    field("context", Some(&context(record)));
+    field("record id", Some(&record.id.to_string()));
+    field("envelope", Some(&envelope(&record.envelope)));
+    table.print(out, "  ")?;
+
+    for finding in &record.findings {
+        let level = cell(finding.level, level_style(finding.level));
+        let at = if finding.path.is_empty() { String::new() } else { format!(" at {}", finding.path) };
+        writeln!(out, "  {level} {}{}\n    {}", cell(finding.rule, BOLD), plain(at), plain(&finding.message))?;
+    }
+    Ok(())
+}
+
+fn context(record: &Record) -> String {
+    let context = serde_json::to_value(record.context()).unwrap_or_default();
+    let pairs = context.as_object().into_iter().flatten().filter(|(key, _)| *key != "line");
+    let pair = |(key, value): (_, &serde_json::Value)| match value.as_str() {
+        Some(text) => format!("{key}={text}"),
+        None => format!("{key}={value}"),
+    };
+    pairs.map(pair).collect::<Vec<_>>().join(" ")
+}
+
+/// A top-level member a line, and so for the objects among them: legible, yet short.
+fn envelope(envelope: &Envelope) -> String {
+    fn write_members(text: &mut String, object: crate::json::Value, depth: usize) {
+        for (key, value) in object.members() {
+            let is_open = depth == 0 && value.members().next().is_some();
+            let shown = if is_open { "" } else { value.raw() };
+            text.push_str(&format!("{}{}: {shown}\n", "  ".repeat(depth), key.raw()));
+            if is_open {
+                write_members(text, value, depth + 1);
+            }
+        }
+    }
+    let (Envelope::Json(_), Some(document)) = (envelope, Document::parse(envelope.as_str())) else {
+        return envelope.as_str().to_owned();
+    };
+    let mut text = String::new();
+    write_members(&mut text, document.root(), 0);
+    text
+}
+
+/// What a group is about: its value, or else its field.
+pub fn subject(group: &Group) -> Cell {
+    or_dash(group.value.as_ref().or(Some(&group.path).filter(|path| !path.is_empty())))
+}
+
+pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
+    let has_instances = groups.iter().any(|group| !group.instances.is_empty());
+    let mut headings =
+        vec!["KEY", "LEVEL", "STATE", "RULE", "VALUE", "SERVICE", "CONTRACT", "COUNT", "FIRST SEEN", "LAST SEEN", "EXAMPLE"];
+    headings.extend(has_instances.then_some("INSTANCES"));
+    let mut table = Table::with_headings(&headings);
+    for group in groups {
+        table.row([
+            cell(&group.key, DIM),
+            cell(group.level, level_style(group.level)),
+            cell(group.state, if group.state == State::Firing { WARNING } else { DIM }),
+            plain(group.rule),
+            subject(group),
+            or_dash(group.service.as_ref()),
+            or_dash(group.contract.as_ref()),
+            plain(group.count),
+            plain(instant(group.first_seen)),
+            plain(instant(group.last_seen)),
+            or_dash(group.examples.last()),
+            plain(shorten(&group.instances.join(", "), MESSAGE_BYTES_IN_A_ROW)),
+        ]);
+    }
+    table.print(out, "")
+}

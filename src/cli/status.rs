@@ -1,0 +1,124 @@
+//! `errd status`
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use bytesize::ByteSize;
+
+use super::backend::Target;
+use super::output::{self, DIM, ERROR, Format, GOOD, Table, WARNING, cell, or_dash, plain};
+use super::show::instant;
+use crate::health::{DeliveryStatus, SourceState, SourceStatus};
+use crate::lookup::{Scope, Status};
+use crate::model::text::counted;
+
+const EXAMPLES: &str = "\
+Examples:
+  errd status
+  errd status --format json | jq '.sources[] | select(.lag_bytes > 0)'
+  errd status --probe                A container's health check";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Print nothing, and exit 1 unless a daemon answers and its store takes writes
+    #[arg(long)]
+    probe: bool,
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub async fn run(args: Args) -> Result<ExitCode> {
+    let status = async { args.target.connect(Scope::Local).await?.status().await }.await;
+    if args.probe {
+        return Ok(super::answer(status.is_ok_and(|status| status.running && status.store_error.is_none())));
+    }
+    let mut out = output::stdout_for(args.format);
+    match args.format {
+        Format::Json => output::json_line(&mut out, &status?)?,
+        Format::Text => write_text(&mut out, &status?)?,
+    }
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn write_text(out: &mut impl Write, status: &Status) -> io::Result<()> {
+    let store = &status.store;
+    let mut table = Table::default();
+    let mut line = |name: &str, value| table.row([cell(name, DIM), value]);
+    line("daemon", match status.started {
+        Some(started) => cell(format!("running since {} (errd {})", instant(started), status.version), GOOD),
+        None => cell("not running; sources and deliveries show only while it is", WARNING),
+    });
+    line("store", plain(format!("{} in {}, {}", counted(store.records, "record"), ByteSize(store.bytes), status.data_dir)));
+    if let Some((oldest, newest)) = store.oldest.zip(store.newest) {
+        line("received", plain(format!("{} to {}", instant(oldest), instant(newest))));
+    }
+    if let Some(error) = &status.store_error {
+        line("writes", cell(error, ERROR));
+    }
+    line("drift", plain(tally(&status.drift_groups)));
+    if status.running {
+        line("input faults", plain(tally(&status.input_faults)));
+    }
+    if let Some(error) = &status.contract_reloads.error {
+        line("contracts", cell("the last reload failed, so the old ones are in force", WARNING));
+        error.lines().for_each(|text| line("", plain(text)));
+    }
+    table.print(out, "")?;
+
+    let sources = ["SOURCE", "STATE", "SERVICE", "RECORDS", "READ", "LAG", "LAST READ", ""];
+    section(out, &sources, status.sources.iter().map(source_row))?;
+    let deliveries = ["DESTINATION", "KIND", "DELIVERED", "PENDING", "FAILED", "DROPPED", "LAST SUCCESS", ""];
+    section(out, &deliveries, status.deliveries.iter().map(delivery_row))
+}
+
+fn tally<'a>(counts: impl IntoIterator<Item = (&'a String, &'a u64)>) -> String {
+    let seen = counts.into_iter().filter(|(_, count)| **count > 0);
+    let parts: Vec<_> = seen.map(|(name, count)| format!("{count} {name}")).collect();
+    if parts.is_empty() { "none".into() } else { parts.join(", ") }
+}
+
+fn section(out: &mut impl Write, headings: &[&str], rows: impl ExactSizeIterator<Item = [output::Cell; 8]>) -> io::Result<()> {
+    if rows.len() == 0 {
+        return Ok(());
+    }
+    let mut table = Table::with_headings(headings);
+    rows.for_each(|row| table.row(row));
+    writeln!(out)?;
+    table.print(out, "")
+}
+
+fn source_row(source: &SourceStatus) -> [output::Cell; 8] {
+    let style = match source.state {
+        SourceState::Unreadable => ERROR,
+        SourceState::Waiting => WARNING,
+        SourceState::Reading | SourceState::Following | SourceState::Finished => GOOD,
+    };
+    [
+        plain(&source.name),
+        cell(source.state, style),
+        or_dash(source.service.as_ref()),
+        plain(source.records),
+        plain(ByteSize(source.read_bytes)),
+        plain(ByteSize(source.lag_bytes)),
+        or_dash(source.last_read.map(instant)),
+        cell(source.detail.as_deref().unwrap_or_default(), WARNING),
+    ]
+}
+
+fn delivery_row(delivery: &DeliveryStatus) -> [output::Cell; 8] {
+    [
+        plain(&delivery.name),
+        plain(&delivery.kind),
+        plain(delivery.delivered),
+        plain(delivery.pending),
+        plain(delivery.failed),
+        plain(delivery.dropped),
+        or_dash(delivery.last_success.map(instant)),
+        cell(delivery.error.as_deref().unwrap_or_default(), ERROR),
+    ]
+}

@@ -1,0 +1,24 @@
+//! `errd store`
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::flags::StoreFlags;
+use super::output::Format;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Read the whole store, and report any damage and what it affects; changes nothing
+    #[command(after_help = "Example:\n  errd store verify --data-dir /var/lib/errd\n\nExits 1 on damage.")]
+    Verify {
+        #[command(flatten)]
+        store: StoreFlags,
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
+    },
+}
+
+pub fn run(Command::Verify { .. }: Command) -> Result<ExitCode> {
+    todo!()
+}

@@ -1,0 +1,106 @@
+//! Asks a running daemon.
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use reqwest::{Method, RequestBuilder, StatusCode, Url};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::endpoint::{self, Secret};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Long enough for a text search of a full store.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    http: reqwest::Client,
+    base: Url,
+    token: Option<Secret>,
+    /// The address, for messages.
+    place: String,
+    /// Keeps a socket's short path valid.
+    _directory: Option<Arc<File>>,
+}
+
+impl Client {
+    pub fn over_network(url: &str, token: Option<Secret>) -> Result<Self> {
+        let with_scheme = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+        let base = endpoint::parse_url(&with_scheme).map_err(|error| anyhow!("--url: {error}"))?;
+        let builder = endpoint::client_for(&base, None).map_err(anyhow::Error::msg)?;
+        Self::new(builder, base.origin().ascii_serialization(), base, token, None)
+    }
+
+    /// `None` when no daemon listens on the socket. Whoever may open it needs no token.
+    pub fn over_socket(socket: &Path) -> Result<Option<Self>> {
+        let (path, directory) = short_path(socket);
+        if UnixStream::connect(&path).is_err() {
+            return Ok(None);
+        }
+        let base = Url::parse("http://localhost")?;
+        let builder = endpoint::client_for(&base, None).map_err(anyhow::Error::msg)?.unix_socket(path);
+        Self::new(builder, socket.display().to_string(), base, None, directory).map(Some)
+    }
+
+    fn new(
+        builder: reqwest::ClientBuilder,
+        place: String,
+        base: Url,
+        token: Option<Secret>,
+        directory: Option<File>,
+    ) -> Result<Self> {
+        let http = builder.connect_timeout(CONNECT_TIMEOUT).timeout(ANSWER_TIMEOUT).build()?;
+        Ok(Self { http, base, token, place, _directory: directory.map(Arc::new) })
+    }
+
+    /// A request to `/api/v1/` and these path segments.
+    pub fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
+        let mut url = self.base.clone();
+        if let Ok(mut path) = url.path_segments_mut() {
+            path.pop_if_empty().extend(["api", "v1"]).extend(segments);
+        }
+        let request = self.http.request(method, url);
+        match &self.token {
+            Some(token) => request.bearer_auth(token.expose()),
+            None => request,
+        }
+    }
+
+    pub async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        let place = &self.place;
+        let unreachable = |error| anyhow!("cannot reach errd at {place}: {}; is it running?", endpoint::describe(error));
+        let response = request.send().await.map_err(unreachable)?;
+        let status = response.status();
+        let body = response.bytes().await.map_err(unreachable)?;
+        if status.is_success() {
+            return serde_json::from_slice(&body).with_context(|| format!("{place} did not answer as errd does"));
+        }
+        #[derive(Deserialize)]
+        struct Problem {
+            detail: String,
+        }
+        match (status, serde_json::from_slice(&body)) {
+            (StatusCode::UNAUTHORIZED, _) => bail!("errd at {place} wants its token; set ERRD_TOKEN to it"),
+            (_, Ok(Problem { detail })) => bail!("{}", crate::model::text::printable(&detail)),
+            (_, Err(_)) => bail!("{place} answered {status}; check that it is errd's address"),
+        }
+    }
+}
+
+/// A socket's path must fit in about 100 bytes, so a longer one goes through its open directory.
+fn short_path(socket: &Path) -> (PathBuf, Option<File>) {
+    let is_long = std::os::unix::net::SocketAddr::from_pathname(socket).is_err();
+    let directory = socket.parent().filter(|_| is_long).and_then(|parent| File::open(parent).ok());
+    match (directory, socket.file_name()) {
+        (Some(directory), Some(name)) => {
+            (Path::new("/proc/self/fd").join(directory.as_raw_fd().to_string()).join(name), Some(directory))
+        }
+        _ => (socket.into(), None),
+    }
+}

@@ -1,0 +1,181 @@
+//! Settings: what the file and the flags say, and the checked form that the daemon runs on.
+
+mod address;
+mod parse;
+mod rules;
+mod setup;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+pub use address::Address;
+pub use rules::RuleSources;
+pub use setup::Setup;
+
+use crate::export::{alert, fleet, metrics, otlp};
+use crate::model::time::Period;
+use crate::source::file;
+use crate::{drift, redact, scan, server, store};
+
+/// Everything that is wrong with the settings, so that one edit can mend it all.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.join("\n"))]
+pub struct Mistakes(pub Vec<String>);
+
+/// The config file. `config/errd.toml` describes each key.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub listen: Address,
+    pub metrics_listen: Option<Address>,
+    pub otlp: bool,
+    pub external_url: Option<String>,
+    pub instance: Option<String>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub contract: Vec<String>,
+    pub contracts_dir: Option<PathBuf>,
+    pub service: Option<String>,
+    pub shutdown_deadline: Period,
+    pub log: Log,
+    pub source: Vec<Source>,
+    pub tap: Vec<Tap>,
+    pub follow: file::Settings,
+    pub retention: store::Retention,
+    pub redact: redact::Settings,
+    pub drift: drift::Settings,
+    pub metrics: metrics::Settings,
+    pub access: server::AccessSettings,
+    pub alert: Vec<alert::Settings>,
+    pub otlp_export: otlp::Settings,
+    pub fleet: Option<fleet::Settings>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            data_dir: default_data_dir(),
+            listen: Address::DEFAULT,
+            metrics_listen: None,
+            otlp: false,
+            external_url: None,
+            instance: None,
+            contract: Vec::new(),
+            contracts_dir: None,
+            service: None,
+            shutdown_deadline: Period(Duration::from_secs(5)),
+            log: Log::default(),
+            source: Vec::new(),
+            tap: Vec::new(),
+            follow: file::Settings::default(),
+            retention: store::Retention::default(),
+            redact: redact::Settings::default(),
+            drift: drift::Settings::default(),
+            metrics: metrics::Settings::default(),
+            access: server::AccessSettings::default(),
+            alert: Vec::new(),
+            otlp_export: otlp::Settings::default(),
+            fleet: None,
+        }
+    }
+}
+
+impl Config {
+    /// The file's settings, or the defaults when there is no file.
+    pub fn load(file: Option<&Path>) -> Result<Self, Mistakes> {
+        file.map_or_else(|| Ok(Self::default()), parse::read)
+    }
+
+    /// The socket on which the daemon that owns the data directory answers the CLI.
+    pub fn socket(&self) -> PathBuf {
+        self.data_dir.join("errd.sock")
+    }
+}
+
+/// One `[[source]]` table.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Source {
+    #[serde(deserialize_with = "one_or_many")]
+    pub paths: Vec<String>,
+    #[serde(default, deserialize_with = "one_or_many")]
+    pub contract: Vec<String>,
+    pub service: Option<String>,
+    #[serde(default)]
+    pub framing: scan::Framing,
+    pub encoding: Option<scan::Encoding>,
+}
+
+/// The path that stands for standard input.
+pub const STDIN: &str = "-";
+
+/// One `[[tap]]` table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tap {
+    pub listen: Address,
+    pub upstream: String,
+    #[serde(default, deserialize_with = "one_or_many")]
+    pub contract: Vec<String>,
+    pub service: Option<String>,
+}
+
+impl std::str::FromStr for Tap {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (listen, upstream) =
+            text.split_once('=').ok_or("write LISTEN=URL, such as 127.0.0.1:8081=http://127.0.0.1:8080")?;
+        Ok(Self { listen: listen.parse()?, upstream: upstream.into(), contract: Vec::new(), service: None })
+    }
+}
+
+/// The `[log]` table: errd's own log, on stderr.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    pub format: LogFormat,
+    pub level: LogLevel,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    #[serde(alias = "warning")]
+    #[value(alias = "warning")]
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+/// The user's state directory, so that a query finds the store from any working directory.
+fn default_data_dir() -> PathBuf {
+    let directory = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let state = directory("XDG_STATE_HOME").or_else(|| Some(directory("HOME")?.join(".local/state")));
+    state.map_or_else(|| "errd-data".into(), |state| state.join("errd"))
+}
+
+fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a string or a list of strings")]
+    enum OneOrMany {
+        One(String),
+        Many(Vec<String>),
+    }
+    Ok(match OneOrMany::deserialize(deserializer)? {
+        OneOrMany::One(one) => vec![one],
+        OneOrMany::Many(many) => many,
+    })
+}

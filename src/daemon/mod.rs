@@ -1,0 +1,193 @@
+//! Wires the parts together, runs them, and ends them in the order that loses nothing.
+
+mod reload;
+mod signals;
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, JoinSet};
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::CancellationToken;
+
+use crate::config::{RuleSources, Setup};
+use crate::export::Outlet;
+use crate::export::metrics::Metrics;
+use crate::health::Health;
+use crate::limits;
+use crate::lookup::Lookup;
+use crate::model::text::counted;
+use crate::server::Api;
+use crate::source::file::Until;
+use crate::source::{Intake, file, spool, stdin};
+use crate::store::Store;
+use crate::writer::Writer;
+use reload::Reloader;
+use signals::Signals;
+
+pub fn run(setup: Setup, until: Until, health: Health) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(limits::RUNTIME_THREADS)
+        .max_blocking_threads(limits::BLOCKING_THREADS)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(async {
+        let signals = Signals::listen()?;
+        Daemon::start(setup, until, health)?.serve(until, signals).await
+    });
+    // What the deadline cut off must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+struct Daemon {
+    intake: Intake,
+    drain: CancellationToken,
+    deadline: Duration,
+    first_sequence: u64,
+    sources: JoinSet<Result<()>>,
+    server: JoinHandle<()>,
+    exports: JoinSet<()>,
+    writer: JoinHandle<std::thread::Result<()>>,
+}
+
+impl Daemon {
+    fn start(setup: Setup, until: Until, health: Health) -> Result<Self> {
+        let Setup { config, instance, rules, bindings, files, stdin, server, alerts, otlp, fleet } = setup;
+        let store = Store::open(&config.data_dir, config.retention.clone())?;
+        let listeners = server.bind(&config.socket())?;
+        let reader = store.reader();
+        let stats = reader.stats();
+        tracing::info!("storing in {} ({})", config.data_dir.display(), counted(stats.records, "record"));
+
+        let (publish_rules, rules) = watch::channel(rules);
+        let metrics = Metrics::new(&config.metrics, rules.clone(), reader.clone(), health.clone());
+        let reloader =
+            Reloader::new(RuleSources::of(&config), bindings, publish_rules, metrics.clone(), health.clone());
+        tokio::spawn(reloader.run(signals::hangups()?));
+
+        let counters = metrics.clone();
+        let observer = Box::new(move |records: &[_]| counters.observe(records));
+        let (writer, thread) = Writer::start(store, config.drift, rules.clone(), health.clone(), observer)?;
+        let (stop, drain) = (CancellationToken::new(), CancellationToken::new());
+        let outlet = Outlet {
+            reader: reader.clone(),
+            writer: writer.clone(),
+            health: health.clone(),
+            instance: instance.clone(),
+            drain: drain.clone(),
+        };
+        let lookup = Lookup::new(reader.clone(), fleet.clone(), health.clone(), &config.data_dir, instance);
+        let intake = Intake { rules, writer, reader, health, data_dir: config.data_dir, stop: stop.clone() };
+
+        tracing::info!("listening on {}", listeners.url());
+        let api = Api { intake: intake.clone(), lookup, metrics: metrics.clone() };
+        let server = tokio::spawn(listeners.serve(api, stop));
+
+        let mut exports = JoinSet::new();
+        exports.spawn(alerts.run(outlet.clone()));
+        if let Some(otlp) = otlp {
+            exports.spawn(otlp.run(outlet.clone(), metrics));
+        }
+        if let Some(fleet) = fleet {
+            exports.spawn(fleet.ship(outlet));
+        }
+
+        let mut sources = JoinSet::new();
+        let mut spawn_source = |source: Box<dyn FnOnce(&Intake) -> Result<()> + Send>| {
+            let intake = intake.clone();
+            sources.spawn_blocking(move || source(&intake));
+        };
+        if files.is_empty() && stdin.is_none() && until == Until::Stopped {
+            tracing::info!("following no files; name some after `errd run`, or POST to /api/v1/envelopes");
+        }
+        if !files.is_empty() {
+            spawn_source(Box::new(move |intake| file::follow(&files, &config.follow, until, intake)));
+        }
+        if let Some(binding) = stdin {
+            spawn_source(Box::new(move |intake| stdin::follow(&binding, intake)));
+        }
+        sources.spawn(spool::follow(intake.clone(), until));
+
+        Ok(Self {
+            intake,
+            drain,
+            deadline: config.shutdown_deadline.0,
+            first_sequence: stats.last_sequence,
+            sources,
+            server,
+            exports,
+            writer: tokio::task::spawn_blocking(|| thread.join()),
+        })
+    }
+
+    async fn serve(mut self, until: Until, mut signals: Signals) -> Result<()> {
+        let outcome = self.read_sources(until, &mut signals).await;
+        if self.writer.is_finished() {
+            return outcome;
+        }
+        tokio::select! {
+            () = self.deliver() => {}
+            _ = signals.next() => tracing::warn!("stopping at once; what is pending goes out after the next start"),
+        }
+        let writer = self.intake.writer.clone();
+        tokio::task::spawn_blocking(move || writer.stop());
+        self.writer.await?.map_err(|_| bug("the writer"))?;
+        let stored = self.intake.reader.stats().last_sequence.saturating_sub(self.first_sequence);
+        tracing::info!("stopped after storing {}", counted(stored, "record"));
+        outcome
+    }
+
+    /// Returns when every source has committed its last batch. The first to fail stops the others.
+    async fn read_sources(&mut self, until: Until, signals: &mut Signals) -> Result<()> {
+        let stop = &self.intake.stop;
+        let mut outcome = Ok(());
+        loop {
+            tokio::select! {
+                ended = self.sources.join_next() => match ended {
+                    None => return outcome,
+                    Some(ended) => {
+                        outcome = outcome.and(ended.context("a source failed").flatten());
+                        // With an end in sight, the others may as well reach it.
+                        if outcome.is_err() && until == Until::Stopped {
+                            stop.cancel();
+                        }
+                    }
+                },
+                signal = signals.next() => {
+                    if stop.is_cancelled() {
+                        return Err(anyhow!("stopped by a second {signal}; the next start reads the rest"));
+                    }
+                    tracing::info!("{signal}: reading to the end, then stopping");
+                    stop.cancel();
+                }
+                Some(Err(_)) = self.exports.join_next() => {
+                    outcome = outcome.and(Err(bug("an export")));
+                    stop.cancel();
+                }
+                _ = &mut self.writer => return Err(bug("the writer")),
+            }
+        }
+    }
+
+    /// Lets requests in flight finish, then the exports, all within the deadline.
+    async fn deliver(&mut self) {
+        let start = Instant::now();
+        self.intake.stop.cancel();
+        // A stream through the tap may never end, so the server gets only a part of the time.
+        if timeout_at(start + self.deadline / 2, &mut self.server).await.is_err() {
+            tracing::warn!("closing connections that are still in use");
+        }
+        self.drain.cancel();
+        let all_sent = async { while self.exports.join_next().await.is_some() {} };
+        if timeout_at(start + self.deadline, all_sent).await.is_err() {
+            tracing::warn!("`shutdown_deadline` passed with deliveries pending; they go out after the next start");
+            self.exports.abort_all();
+        }
+    }
+}
+
+fn bug(part: &str) -> anyhow::Error {
+    anyhow!("{part} ended on a bug in errd; committed records are safe, so start it again and report the log")
+}

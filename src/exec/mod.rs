@@ -1,0 +1,62 @@
+//! Runs a command unchanged, and reports the envelopes on its stderr with its exit code.
+
+mod child;
+mod report;
+mod tee;
+
+use std::ffi::OsString;
+use std::io;
+use std::path::Path;
+use std::process::{ExitCode, ExitStatus};
+use std::sync::mpsc;
+use std::thread;
+
+pub use report::Destination;
+pub use tee::relay;
+
+use crate::limits;
+use crate::model::Origin;
+use crate::pipeline::{Checker, Pipeline};
+use crate::scan;
+use crate::source::handover;
+use child::Child;
+
+pub struct Job {
+    pub program: OsString,
+    pub arguments: Vec<OsString>,
+    pub service: Option<String>,
+    pub scan: scan::Options,
+    pub checker: Checker,
+    pub destination: Destination,
+}
+
+/// Ends as the command did, so it does not return when a signal killed it.
+pub fn run(job: Job) -> io::Result<ExitCode> {
+    let (mut child, stderr) = match Child::spawn(&job.program, &job.arguments) {
+        Ok(spawned) => spawned,
+        Err(error) => return Ok(cannot_run(&job.program, &error)),
+    };
+    // Arguments often hold credentials, so only the name is kept.
+    let command = Path::new(&job.program).file_name().map(|name| name.to_string_lossy().into_owned());
+    let origin = Origin { command, ..Origin::new(handover::SOURCE, job.service) };
+    let pipeline = Pipeline::new(job.checker.clone(), origin, job.scan);
+
+    let (events, queue) = mpsc::sync_channel(limits::EXEC_QUEUED_READS);
+    let (exit_notice, exit_notifier) = io::pipe()?;
+    let status = thread::scope(|scope| -> io::Result<ExitStatus> {
+        scope.spawn(move || report::run(&queue, &job.checker, job.destination));
+        let tee = scope.spawn(|| tee::run(stderr, &exit_notice, pipeline, &events));
+        let status = child.wait();
+        drop(exit_notifier);
+        let _ = tee.join();
+        let _ = events.send(report::Event::Exit(status.as_ref().ok().copied().map(child::exit_code)));
+        status
+    })?;
+    Ok(child::end_like(status))
+}
+
+/// Says why, and gives the exit codes that shells give.
+fn cannot_run(program: &OsString, error: &io::Error) -> ExitCode {
+    eprintln!("errd: cannot run {}: {error}; check the command after `--`", program.display());
+    ExitCode::from(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
+}

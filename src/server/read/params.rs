@@ -1,0 +1,91 @@
+//! Query parameters, read strictly: a misspelt filter must not pass for no filter.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use jiff::Timestamp;
+use strum::VariantArray;
+
+use crate::model::text::{closest, shorten};
+use crate::model::{Filter, time};
+use crate::server::problem::Problem;
+
+pub struct Params {
+    pairs: Vec<(String, String)>,
+    known: Vec<&'static str>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Params {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        let pairs = serde_urlencoded::from_str(parts.uri.query().unwrap_or_default()).map_err(bad_request)?;
+        Ok(Self { pairs, known: Vec::new() })
+    }
+}
+
+impl Params {
+    pub fn text(&mut self, name: &'static str) -> Option<String> {
+        self.known.push(name);
+        let place = self.pairs.iter().position(|(key, _)| key == name)?;
+        Some(self.pairs.remove(place).1)
+    }
+
+    /// An empty value counts as none.
+    pub fn parsed<T, E: Display>(
+        &mut self,
+        name: &'static str,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, Problem> {
+        let text = self.text(name).filter(|text| !text.is_empty());
+        let parsed = text.map(|text| parse(&text)).transpose();
+        parsed.map_err(|error| bad_request(format!("`{name}`: {error}")))
+    }
+
+    pub fn number<T: FromStr>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
+        self.parsed(name, |text| text.parse().map_err(|_| "write a whole number, 0 or more"))
+    }
+
+    pub fn choice<T: FromStr + VariantArray + Display>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
+        let choices = || T::VARIANTS.iter().map(T::to_string).collect::<Vec<_>>().join(", ");
+        self.parsed(name, |text| text.parse().map_err(|_| format!("write one of {}", choices())))
+    }
+
+    fn moment(&mut self, name: &'static str) -> Result<Option<Timestamp>, Problem> {
+        self.parsed(name, |text| time::parse_moment(text, time::now()))
+    }
+
+    pub fn filter(&mut self) -> Result<Filter, Problem> {
+        Ok(Filter {
+            request_id: self.text("request_id").or_else(|| self.text("log_id")).map(|id| id.trim().to_owned()),
+            contract: self.text("contract"),
+            category: self.text("category"),
+            subtype: self.text("subtype"),
+            code: self.text("code"),
+            service: self.text("service"),
+            verdict: self.choice("verdict")?,
+            rule: self.choice("rule")?,
+            since: self.moment("since")?,
+            until: self.moment("until")?,
+            grep: self.text("grep"),
+        })
+    }
+
+    /// Refuses whatever was not asked for.
+    pub fn finish(self) -> Result<(), Problem> {
+        let Some((name, _)) = self.pairs.first() else { return Ok(()) };
+        let name = shorten(name, 100);
+        Err(bad_request(match closest(&name, self.known.iter().copied()) {
+            Some(meant) if meant == name => format!("`{name}` is given twice; keep one"),
+            Some(meant) => format!("unknown parameter `{name}`; did you mean `{meant}`?"),
+            None => format!("unknown parameter `{name}`; this route takes {}", self.known.join(", ")),
+        }))
+    }
+}
+
+pub fn bad_request(detail: impl Display) -> Problem {
+    Problem::new(StatusCode::BAD_REQUEST, detail)
+}

@@ -1,0 +1,56 @@
+//! Records, their counts and their overview.
+
+use axum::Json;
+use axum::extract::{Path, State};
+use serde::{Deserialize, Serialize};
+
+use super::params::{Params, bad_request};
+use super::{Answer, archive, not_found};
+use crate::limits;
+use crate::lookup::{self, Tail};
+use crate::model::{Count, Overview, Page, Query, Record};
+use crate::server::Api;
+
+pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Page> {
+    let limit = match params.number("limit")? {
+        None => Query::DEFAULT_LIMIT,
+        Some(0) => limits::PAGE_RECORDS,
+        Some(limit) => limits::PAGE_RECORDS.min(limit),
+    };
+    let cursor = params.text("cursor").filter(|cursor| !cursor.is_empty());
+    let query = Query { filter: params.filter()?, limit, cursor };
+    Ok(Json(archive(&api, params)?.query(query).await?))
+}
+
+pub async fn one(State(api): State<Api>, Path(id): Path<String>, params: Params) -> Answer<Record> {
+    let missing = || not_found("no record has this id; for a request id, use /api/v1/records?request_id=");
+    let archive = archive(&api, params)?;
+    let id = id.parse().map_err(|_| missing())?;
+    archive.get(id).await?.map(Json).ok_or_else(missing)
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Counts {
+    pub counts: Vec<Count>,
+}
+
+pub async fn counts(State(api): State<Api>, mut params: Params) -> Answer<Counts> {
+    let (filter, field) = (params.filter()?, params.choice("by")?);
+    let archive = archive(&api, params)?;
+    let field = field.ok_or_else(|| bad_request("say what to count by, such as ?by=subtype"))?;
+    Ok(Json(Counts { counts: archive.count_by(filter, field).await? }))
+}
+
+pub async fn overview(State(api): State<Api>, mut params: Params) -> Answer<Overview> {
+    let filter = params.filter()?;
+    if filter.request_id.is_some() || filter.code.is_some() || filter.rule.is_some() || filter.grep.is_some() {
+        return Err(bad_request("the overview cannot filter by id, code, rule or text; use /api/v1/counts"));
+    }
+    Ok(Json(archive(&api, params)?.overview(filter).await?))
+}
+
+pub async fn tail(State(api): State<Api>, mut params: Params) -> Answer<Tail> {
+    let (filter, after) = (params.filter()?, params.number("after")?);
+    params.finish()?;
+    Ok(Json(lookup::tail(&api.intake.reader, filter, after).await?))
+}
