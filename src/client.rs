@@ -74,12 +74,14 @@ impl Client {
 
     pub async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
         let place = &self.place;
-        let unreachable = |error| anyhow!("cannot reach errd at {place}: {}; is it running?", endpoint::describe(error));
+        let unreachable =
+            |error| anyhow!("cannot reach errd at {place}: {}; is it running?", endpoint::describe(error));
         let response = request.send().await.map_err(unreachable)?;
         let status = response.status();
         let body = response.bytes().await.map_err(unreachable)?;
         if status.is_success() {
-            return serde_json::from_slice(&body).with_context(|| format!("{place} did not answer as errd does"));
+            return serde_json::from_slice(&body)
+                .with_context(|| format!("{place} did not answer as errd does"));
         }
         #[derive(Deserialize)]
         struct Problem {

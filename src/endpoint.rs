@@ -70,6 +70,19 @@ pub fn parse_url(text: &str) -> Result<reqwest::Url, String> {
     }
 }
 
+/// For `#[serde(serialize_with)]`: the URL as it was typed, unless it holds a login or a query.
+pub fn serialize_url<S: Serializer>(url: &Secret, serializer: S) -> Result<S::Ok, S::Error> {
+    if url.0.contains(['@', '?']) { url.serialize(serializer) } else { serializer.serialize_str(&url.0) }
+}
+
+/// Takes `user:password@` out of a URL.
+pub fn take_login(url: &mut reqwest::Url) -> Option<(String, Secret)> {
+    let decode = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let (user, password) = (decode(url.username()), decode(url.password().unwrap_or_default()));
+    url.set_username("").and(url.set_password(None)).ok()?;
+    (!user.is_empty() || !password.is_empty()).then_some((user, Secret(password)))
+}
+
 /// A client for one URL's server. It trusts the certificates in `ca_file`, or else the system's, and
 /// follows no redirect, so that credentials go nowhere else.
 pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest::ClientBuilder, String> {

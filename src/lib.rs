@@ -29,6 +29,8 @@ mod redact;
 
 mod pipeline;
 
+mod authoring;
+
 mod drift;
 
 mod store;

@@ -13,6 +13,8 @@ pub const ENVELOPE_BYTES: usize = MIB;
 pub const JSON_DEPTH: usize = 64;
 /// A value that becomes a label or names a drift group. Problem-type URIs are the longest real ones.
 pub const NAME_BYTES: usize = 200;
+/// Characters beyond ASCII in such a value. Some scripts write whole sentences with no space.
+pub const NAME_WIDE_CHARACTERS: usize = 16;
 /// One read from a pipe, or by `errd check`: a pipe's own capacity.
 pub const READ_BYTES: usize = 64 * KIB;
 

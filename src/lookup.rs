@@ -12,7 +12,9 @@ use crate::drift::{self, Group, State};
 use crate::export::fleet::{self, Fleet};
 use crate::health::{Attempts, DeliveryStatus, Health, SourceStatus};
 use crate::limits;
-use crate::model::{Count, FaultKind, Field, Filter, Level, Overview, Page, Query, Record, RecordId, Table, time};
+use crate::model::{
+    Count, FaultKind, Field, Filter, Level, Overview, Page, Query, Record, RecordId, Table, time,
+};
 use crate::store::{self, Reader};
 
 /// Scans take turns, so that they cannot use up the threads that ingest and lookups by id need.
@@ -24,7 +26,9 @@ pub enum Error {
     Store(#[from] store::Error),
     #[error(transparent)]
     Fleet(#[from] fleet::Error),
-    #[error("no fleet is configured; set `clickhouse_url` under [fleet] in the config, or ERRD_CLICKHOUSE_URL")]
+    #[error(
+        "no fleet is configured; set `clickhouse_url` under [fleet] in the config, or ERRD_CLICKHOUSE_URL"
+    )]
     NoFleet,
     #[error("the lookup was cut short; try again")]
     Interrupted(#[from] tokio::task::JoinError),
@@ -48,7 +52,9 @@ pub enum Archive {
 impl Archive {
     pub async fn query(&self, query: Query) -> Result<Page, Error> {
         match self {
-            Self::Store(reader) if query.filter.request_id.is_some() => read(reader, move |r| r.query(&query)).await,
+            Self::Store(reader) if query.filter.request_id.is_some() => {
+                read(reader, move |r| r.query(&query)).await
+            }
             Self::Store(reader) => scan(reader, move |reader| reader.query(&query)).await,
             Self::Fleet(fleet) => Ok(fleet.query(&query).await?),
         }
@@ -79,7 +85,9 @@ impl Archive {
     /// The groups at this level or above, worst first.
     pub async fn drift(&self, level: Level) -> Result<Vec<Group>, Error> {
         let mut groups = match self {
-            Self::Store(reader) => drift::decode_groups(&read(reader, |r| r.entries(Table::DriftGroups)).await?),
+            Self::Store(reader) => {
+                drift::decode_groups(&read(reader, |r| r.entries(Table::DriftGroups)).await?)
+            }
             Self::Fleet(fleet) => fleet.drift().await?,
         };
         groups.retain(|group| group.level >= level);
@@ -161,7 +169,13 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    pub fn new(reader: Reader, fleet: Option<Fleet>, health: Health, data_dir: &Path, instance: String) -> Self {
+    pub fn new(
+        reader: Reader,
+        fleet: Option<Fleet>,
+        health: Health,
+        data_dir: &Path,
+        instance: String,
+    ) -> Self {
         let data_dir = std::path::absolute(data_dir).unwrap_or_else(|_| data_dir.into());
         Self { reader, fleet, health, data_dir, instance, started: time::now() }
     }

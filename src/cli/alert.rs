@@ -15,7 +15,9 @@ use crate::export::alert::Alerts;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Send a sample to each receiver, and report what happened
-    #[command(after_help = "Example:\n  errd alert test --config errd.toml\n\nExits 2 if a receiver did not take it.")]
+    #[command(
+        after_help = "Example:\n  errd alert test --config errd.toml\n\nExits 2 if a receiver did not take it."
+    )]
     Test {
         #[command(flatten)]
         config: ConfigFlag,
@@ -26,7 +28,10 @@ pub enum Command {
 
 pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> {
     let config = config.load()?;
-    ensure!(!config.alert.is_empty(), "there are no receivers; pass --config with a file that has an [[alert]] table");
+    ensure!(
+        !config.alert.is_empty(),
+        "there are no receivers; pass --config with a file that has an [[alert]] table"
+    );
     let external_url = config.external_url.as_deref().map(parse_url).transpose();
     let external_url = external_url.map_err(|error| anyhow!("`external_url`: {error}"))?;
     let outcomes = Alerts::new(&config.alert, external_url.as_ref()).map_err(Mistakes)?.test().await;
@@ -35,7 +40,8 @@ pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> 
     for (name, outcome) in &outcomes {
         match (format, outcome) {
             (Format::Json, _) => {
-                let line = json!({"receiver": name, "delivered": outcome.is_ok(), "error": outcome.as_ref().err()});
+                let line =
+                    json!({"receiver": name, "delivered": outcome.is_ok(), "error": outcome.as_ref().err()});
                 output::json_line(&mut out, &line)?;
             }
             (Format::Text, Ok(())) => table.row([plain(name), cell("delivered", GOOD)]),

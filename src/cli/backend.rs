@@ -40,7 +40,10 @@ impl Target {
             return Ok(Backend::Daemon(Client::over_network(url, token(&config)?)?, scope));
         }
         if let Some(settings) = config.fleet.as_ref().filter(|_| scope == Scope::Fleet) {
-            return Ok(Backend::Direct(Archive::Fleet(Fleet::new(settings).map_err(Mistakes)?), Box::new(config)));
+            return Ok(Backend::Direct(
+                Archive::Fleet(Fleet::new(settings).map_err(Mistakes)?),
+                Box::new(config),
+            ));
         }
         let started = Instant::now();
         loop {
@@ -102,7 +105,9 @@ impl Backend {
     pub async fn drift(&self, level: Level) -> Result<Vec<Group>> {
         match self {
             Self::Daemon(client, scope) => {
-                Ok(get::<Groups>(client, *scope, "drift", &Filter::default(), [("level", level)]).await?.groups)
+                Ok(get::<Groups>(client, *scope, "drift", &Filter::default(), [("level", level)])
+                    .await?
+                    .groups)
             }
             Self::Direct(archive, _) => Ok(archive.drift(level).await?),
         }
@@ -143,7 +148,8 @@ impl Backend {
 fn mute_in_store(config: &Config, key: &str, muting: Muting) -> Result<Group> {
     let mut store = Store::open(&config.data_dir, config.retention.clone())?;
     let entries = |table| store.reader().entries(table);
-    let mut tracker = Tracker::restore(&config.drift, &entries(Table::DriftGroups)?, &entries(Table::Notices)?);
+    let mut tracker =
+        Tracker::restore(&config.drift, &entries(Table::DriftGroups)?, &entries(Table::Notices)?);
     let group = muting.apply(&mut tracker, key, time::now());
     let group = group.context("no drift group has this key; `errd drift --level info` lists the keys")?;
     store.commit(&[], &tracker.take_pending().changes)?;

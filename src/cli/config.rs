@@ -16,7 +16,9 @@ pub enum Command {
     #[command(after_help = "Example:\n  errd config check --config errd.toml")]
     Check(Settings),
     /// Print the settings in force after the file, variables and flags, with secrets masked
-    #[command(after_help = "Examples:\n  errd config print > errd.toml\n  errd config print --config errd.toml")]
+    #[command(
+        after_help = "Examples:\n  errd config print > errd.toml\n  errd config print --config errd.toml"
+    )]
     Print {
         #[command(flatten)]
         settings: Settings,
@@ -31,10 +33,20 @@ pub fn run(command: Command) -> Result<ExitCode> {
     match command {
         Command::Check(settings) => {
             let config = Setup::new(settings.load()?)?.config;
-            let parts = [(config.source.len(), "source"), (config.tap.len(), "tap"), (config.alert.len(), "receiver")];
-            writeln!(out, "The config is sound: {}.", parts.map(|(count, noun)| counted(count as u64, noun)).join(", "))?;
+            let parts = [
+                (config.source.len(), "source"),
+                (config.tap.len(), "tap"),
+                (config.alert.len(), "receiver"),
+            ];
+            writeln!(
+                out,
+                "The config is sound: {}.",
+                parts.map(|(count, noun)| counted(count as u64, noun)).join(", ")
+            )?;
         }
-        Command::Print { settings, format: Format::Text } => write!(out, "{}", toml::to_string(&settings.load()?)?)?,
+        Command::Print { settings, format: Format::Text } => {
+            write!(out, "{}", toml::to_string(&settings.load()?)?)?
+        }
         Command::Print { settings, format: Format::Json } => output::json_line(&mut out, &settings.load()?)?,
     }
     out.flush()?;

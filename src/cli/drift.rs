@@ -80,16 +80,18 @@ pub async fn run(args: Args) -> Result<ExitCode> {
 
 fn remark(groups: &[Group], args: &Args) -> Option<String> {
     let Some(first) = groups.first() else {
-        let more = if args.level > Level::Info { " `--level info` lists harmless additions too." } else { "" };
+        let more =
+            if args.level > Level::Info { " `--level info` lists harmless additions too." } else { "" };
         return Some(format!("No drift.{more}"));
     };
     match (&args.command, args.format) {
-        (Some(Command::Mute { .. }), _) => {
-            Some(format!("Muted until {}.", first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)))
-        }
+        (Some(Command::Mute { .. }), _) => Some(format!(
+            "Muted until {}.",
+            first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)
+        )),
         (None, Format::Text) => {
             let fleet = if args.fleet { " --fleet" } else { "" };
-            Some(format!("\nTo see an example: errd query{fleet} --log-id {}", first.examples.last()?))
+            Some(format!("\nTo see an example: errd query{fleet} --log-id {}", first.examples.first()?))
         }
         _ => None,
     }

@@ -38,12 +38,15 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let (rules, bound) = config.rules()?;
     let Target { store, url } = args.target;
     // With no flag at all, a daemon on the usual port will do, whichever directory it stores in.
-    let usual = || format!("http://{}", variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string()));
+    let usual =
+        || format!("http://{}", variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string()));
     let destination = Destination {
         socket: url.is_none().then(|| config.socket()),
         url: url.or_else(|| (!store.is_given()).then(usual)),
         // A token that cannot be read must not keep the command from running; its records are spooled.
-        token: variable("ERRD_INGEST_TOKEN").map(Secret::new).or_else(|| backend::token(&config).ok().flatten()),
+        token: variable("ERRD_INGEST_TOKEN")
+            .map(Secret::new)
+            .or_else(|| backend::token(&config).ok().flatten()),
         data_dir: config.data_dir,
     };
     let mut command = args.command.into_iter();

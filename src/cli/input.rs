@@ -50,8 +50,11 @@ impl Inputs {
     /// Reads one input, unpacked if it is gzip, and shows progress.
     pub fn read(&self, path: &Path, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let cannot_read = |error: io::Error| anyhow!("cannot read {}: {error}", path.display());
-        let raw: Box<dyn Read> =
-            if path == STDIN { Box::new(io::stdin()) } else { Box::new(File::open(path).map_err(cannot_read)?) };
+        let raw: Box<dyn Read> = if path == STDIN {
+            Box::new(io::stdin())
+        } else {
+            Box::new(File::open(path).map_err(cannot_read)?)
+        };
         let mut input = file::unpacked(Counting { raw, count: &self.read_bytes }).map_err(cannot_read)?;
         let mut buffer = vec![0; limits::READ_BYTES];
         loop {
@@ -72,8 +75,11 @@ impl Inputs {
         mut take: impl FnMut(Output) -> Result<()>,
     ) -> Result<()> {
         for path in &self.paths {
-            let origin =
-                if path == STDIN { Origin::new("stdin", service.map(Into::into)) } else { file::origin_of(path, service) };
+            let origin = if path == STDIN {
+                Origin::new("stdin", service.map(Into::into))
+            } else {
+                file::origin_of(path, service)
+            };
             let mut pipeline = Pipeline::new(checker.clone(), origin, options);
             self.read(path, |bytes| {
                 let mut output = Output::default();

@@ -19,7 +19,11 @@ pub fn start(settings: Log) {
         LogLevel::Info => Level::INFO,
         LogLevel::Debug => Level::DEBUG,
     };
-    let layer = fmt::layer().with_writer(|| Stderr).with_timer(Milliseconds).with_target(false).log_internal_errors(false);
+    let layer = fmt::layer()
+        .with_writer(|| Stderr)
+        .with_timer(Milliseconds)
+        .with_target(false)
+        .log_internal_errors(false);
     let is_coloured = anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
     let layer = match settings.format {
         LogFormat::Text => layer.with_ansi(is_coloured).boxed(),

@@ -7,8 +7,8 @@ mod config;
 mod contract;
 mod drift;
 mod exec;
-mod fleet;
 mod flags;
+mod fleet;
 mod input;
 mod logging;
 mod output;
@@ -79,7 +79,9 @@ enum Command {
     #[command(subcommand)]
     Fleet(fleet::Command),
     /// Print a shell's completion script
-    #[command(after_help = "Example:\n  errd completions bash > ~/.local/share/bash-completion/completions/errd")]
+    #[command(
+        after_help = "Example:\n  errd completions bash > ~/.local/share/bash-completion/completions/errd"
+    )]
     Completions { shell: clap_complete::Shell },
     /// Used by `exec` for the processes that outlive its command
     #[command(hide = true)]
@@ -142,7 +144,8 @@ mod tests {
         fn check(command: &clap::Command) {
             let mut visible = command.get_subcommands().filter(|command| !command.is_hide_set()).peekable();
             if visible.peek().is_none() {
-                let help = command.get_after_help().or(command.get_after_long_help()).map(ToString::to_string);
+                let help =
+                    command.get_after_help().or(command.get_after_long_help()).map(ToString::to_string);
                 assert!(help.is_some_and(|help| help.contains("errd ")), "{}", command.get_name());
             }
             visible.for_each(check);

@@ -51,7 +51,11 @@ pub fn note(text: impl Display) {
 
 pub fn error(message: &str) {
     // A report on a contract file brings its own heading.
-    if message.starts_with("error") { note(message) } else { note(format_args!("{ERROR}error{ERROR:#}: {message}")) }
+    if message.starts_with("error") {
+        note(message)
+    } else {
+        note(format_args!("{ERROR}error{ERROR:#}: {message}"))
+    }
 }
 
 pub fn level_style(level: Level) -> Style {

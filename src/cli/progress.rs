@@ -20,7 +20,9 @@ pub fn update(read: u64, total: Option<u64>) {
             Some(_) => "{bar:30} {binary_bytes} of {binary_total_bytes}, {eta} left",
             None => "{spinner} {binary_bytes}",
         };
-        BAR.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
+        BAR.set_style(
+            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
+        );
         BAR.set_draw_target(ProgressDrawTarget::stderr());
     }
     BAR.set_length(total.unwrap_or(read));

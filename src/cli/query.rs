@@ -96,7 +96,8 @@ fn moment(text: &str) -> Result<Timestamp, String> {
 
 impl From<Filters> for Filter {
     fn from(flags: Filters) -> Self {
-        let Filters { log_id, contract, category, subtype, code, service, verdict, rule, since, until, grep } = flags;
+        let Filters { log_id, contract, category, subtype, code, service, verdict, rule, since, until, grep } =
+            flags;
         let request_id = log_id.map(|id| id.trim().to_owned());
         Self { request_id, contract, category, subtype, code, service, verdict, rule, since, until, grep }
     }
@@ -164,7 +165,13 @@ async fn count(backend: &Backend, filter: Filter, field: Field, format: Format) 
     Ok(!counts.is_empty())
 }
 
-async fn follow(target: &Target, mut backend: Backend, filter: Filter, limit: usize, mut printer: Printer) -> Result<ExitCode> {
+async fn follow(
+    target: &Target,
+    mut backend: Backend,
+    filter: Filter,
+    limit: usize,
+    mut printer: Printer,
+) -> Result<ExitCode> {
     let mut after = 0;
     // All of the store is its tail from the start, which needs no turning round in memory.
     if limit != usize::MAX {
@@ -185,7 +192,9 @@ async fn follow(target: &Target, mut backend: Backend, filter: Filter, limit: us
                     continue;
                 }
             }
-            Err(error) if !std::mem::replace(&mut is_lost, true) => output::note(format_args!("{error:#} (waiting)")),
+            Err(error) if !std::mem::replace(&mut is_lost, true) => {
+                output::note(format_args!("{error:#} (waiting)"))
+            }
             Err(_) => {}
         }
         tokio::time::sleep(FOLLOW_INTERVAL).await;
@@ -231,7 +240,9 @@ impl Printer {
         let layout = match format {
             Format::Json => Layout::Json,
             Format::Text if full => Layout::Full,
-            Format::Text if fleet => Layout::Rows(Table::with_headings(&[&["INSTANCE"], show::RECORD_HEADINGS].concat())),
+            Format::Text if fleet => {
+                Layout::Rows(Table::with_headings(&[&["INSTANCE"], show::RECORD_HEADINGS].concat()))
+            }
             Format::Text => Layout::Rows(Table::with_headings(show::RECORD_HEADINGS)),
         };
         Self { out: output::stdout_for(format), layout, count: 0 }

@@ -75,7 +75,12 @@ impl Settings {
         self.checking.apply(&mut config);
         if !self.paths.is_empty() {
             let scan = self.checking.scan();
-            let source = Source { paths: self.paths, framing: scan.framing, encoding: scan.encoding, ..Source::default() };
+            let source = Source {
+                paths: self.paths,
+                framing: scan.framing,
+                encoding: scan.encoding,
+                ..Source::default()
+            };
             config.source.push(source);
         }
         config.tap.extend(self.tap);

@@ -26,7 +26,8 @@ pub fn place(record: &Record) -> String {
 
 /// Such as `api/unknown 4000002`.
 fn kind(record: &Record) -> Option<String> {
-    let names: Vec<&str> = [&record.category, &record.subtype].into_iter().flatten().map(|name| &**name).collect();
+    let names: Vec<&str> =
+        [&record.category, &record.subtype].into_iter().flatten().map(|name| &**name).collect();
     let parts = [Some(names.join("/")), record.code.as_ref().map(ToString::to_string)];
     let kind = parts.into_iter().flatten().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ");
     (!kind.is_empty()).then_some(kind)
@@ -75,7 +76,13 @@ pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     for finding in &record.findings {
         let level = cell(finding.level, level_style(finding.level));
         let at = if finding.path.is_empty() { String::new() } else { format!(" at {}", finding.path) };
-        writeln!(out, "  {level} {}{}\n    {}", cell(finding.rule, BOLD), plain(at), plain(&finding.message))?;
+        writeln!(
+            out,
+            "  {level} {}{}\n    {}",
+            cell(finding.rule, BOLD),
+            plain(at),
+            plain(&finding.message)
+        )?;
     }
     Ok(())
 }
@@ -117,8 +124,19 @@ pub fn subject(group: &Group) -> Cell {
 
 pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
     let has_instances = groups.iter().any(|group| !group.instances.is_empty());
-    let mut headings =
-        vec!["KEY", "LEVEL", "STATE", "RULE", "VALUE", "SERVICE", "CONTRACT", "COUNT", "FIRST SEEN", "LAST SEEN", "EXAMPLE"];
+    let mut headings = vec![
+        "KEY",
+        "LEVEL",
+        "STATE",
+        "RULE",
+        "VALUE",
+        "SERVICE",
+        "CONTRACT",
+        "COUNT",
+        "FIRST SEEN",
+        "LAST SEEN",
+        "EXAMPLE",
+    ];
     headings.extend(has_instances.then_some("INSTANCES"));
     let mut table = Table::with_headings(&headings);
     for group in groups {
@@ -133,7 +151,7 @@ pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
             plain(group.count),
             plain(instant(group.first_seen)),
             plain(instant(group.last_seen)),
-            or_dash(group.examples.last()),
+            or_dash(group.examples.first()),
             plain(shorten(&group.instances.join(", "), MESSAGE_BYTES_IN_A_ROW)),
         ]);
     }

@@ -49,11 +49,24 @@ fn write_text(out: &mut impl Write, status: &Status) -> io::Result<()> {
     let store = &status.store;
     let mut table = Table::default();
     let mut line = |name: &str, value| table.row([cell(name, DIM), value]);
-    line("daemon", match status.started {
-        Some(started) => cell(format!("running since {} (errd {})", instant(started), status.version), GOOD),
-        None => cell("not running; sources and deliveries show only while it is", WARNING),
-    });
-    line("store", plain(format!("{} in {}, {}", counted(store.records, "record"), ByteSize(store.bytes), status.data_dir)));
+    line(
+        "daemon",
+        match status.started {
+            Some(started) => {
+                cell(format!("running since {} (errd {})", instant(started), status.version), GOOD)
+            }
+            None => cell("not running; sources and deliveries show only while it is", WARNING),
+        },
+    );
+    line(
+        "store",
+        plain(format!(
+            "{} in {}, {}",
+            counted(store.records, "record"),
+            ByteSize(store.bytes),
+            status.data_dir
+        )),
+    );
     if let Some((oldest, newest)) = store.oldest.zip(store.newest) {
         line("received", plain(format!("{} to {}", instant(oldest), instant(newest))));
     }
@@ -82,7 +95,11 @@ fn tally<'a>(counts: impl IntoIterator<Item = (&'a String, &'a u64)>) -> String 
     if parts.is_empty() { "none".into() } else { parts.join(", ") }
 }
 
-fn section(out: &mut impl Write, headings: &[&str], rows: impl ExactSizeIterator<Item = [output::Cell; 8]>) -> io::Result<()> {
+fn section(
+    out: &mut impl Write,
+    headings: &[&str],
+    rows: impl ExactSizeIterator<Item = [output::Cell; 8]>,
+) -> io::Result<()> {
     if rows.len() == 0 {
         return Ok(());
     }

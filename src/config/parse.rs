@@ -104,16 +104,20 @@ fn reword(message: &str, key: Option<&str>) -> String {
     let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
     let key = key.unwrap_or_default();
     match quoted.as_slice() {
-        [typed, known @ ..] if message.starts_with("unknown field") => match closest(typed, known.iter().copied()) {
-            Some(meant) => format!("unknown key `{typed}`; did you mean `{meant}`?"),
-            None => format!("unknown key `{typed}`; the keys here are {}", known.join(", ")),
-        },
+        [typed, known @ ..] if message.starts_with("unknown field") => {
+            match closest(typed, known.iter().copied()) {
+                Some(meant) => format!("unknown key `{typed}`; did you mean `{meant}`?"),
+                None => format!("unknown key `{typed}`; the keys here are {}", known.join(", ")),
+            }
+        }
         [_, known @ ..] if message.starts_with("unknown variant") => {
             format!("`{key}` must be one of {}", known.join(", "))
         }
         [missing] if message.starts_with("missing field") => format!("`{key}` needs the key `{missing}`"),
         _ => match message.rsplit_once(", expected ").filter(|_| message.starts_with("invalid ")) {
-            Some((seen, "a sequence")) if seen.ends_with("map") => format!("write `[[{key}]]`, with double brackets"),
+            Some((seen, "a sequence")) if seen.ends_with("map") => {
+                format!("write `[[{key}]]`, with double brackets")
+            }
             Some((_, "a sequence")) => format!("`{key}` must be a list"),
             Some((_, expected)) if expected.starts_with("struct ") => format!("`{key}` must be a table"),
             Some((_, "usize" | "u64" | "u32")) => format!("`{key}` must be a whole number, 0 or more"),
@@ -197,7 +201,8 @@ mod tests {
 
     #[test]
     fn paths_are_relative_to_the_file() {
-        let text = "data_dir = 'data'\n[[source]]\npaths = ['*.log', '/var/a', '-']\ncontract = ['so1', 'own.toml']";
+        let text =
+            "data_dir = 'data'\n[[source]]\npaths = ['*.log', '/var/a', '-']\ncontract = ['so1', 'own.toml']";
         let config = parse(text, Path::new("/etc/errd")).unwrap();
         assert_eq!(config.data_dir, Path::new("/etc/errd/data"));
         assert_eq!(config.source[0].paths, ["/etc/errd/*.log", "/var/a", "-"]);

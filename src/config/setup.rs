@@ -36,7 +36,8 @@ impl Setup {
         review.rules = review.all(RuleSources::of(&config).load().map_err(|mistakes| mistakes.0));
         review.ranges();
         let (files, stdin) = review.sources();
-        let external_url = config.external_url.as_ref().and_then(|url| review.one("external_url", parse_url(url)));
+        let external_url =
+            config.external_url.as_ref().and_then(|url| review.one("external_url", parse_url(url)));
         let server = review.server(external_url.clone());
         let alerts = review.all(Alerts::new(&config.alert, external_url.as_ref()));
         let own_listeners = server.as_ref().map(server::Plan::otlp_addresses).unwrap_or_default();

@@ -182,7 +182,9 @@ impl Daemon {
         self.drain.cancel();
         let all_sent = async { while self.exports.join_next().await.is_some() {} };
         if timeout_at(start + self.deadline, all_sent).await.is_err() {
-            tracing::warn!("`shutdown_deadline` passed with deliveries pending; they go out after the next start");
+            tracing::warn!(
+                "`shutdown_deadline` passed with deliveries pending; they go out after the next start"
+            );
             self.exports.abort_all();
         }
     }

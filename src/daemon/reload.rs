@@ -97,7 +97,9 @@ impl Reloader {
         paths.sort();
         paths.dedup();
         // A directory may also hold logs or the store, whose changes are no reason to reload.
-        paths.retain(|path| self.sources.paths.contains(path) || path.extension().is_some_and(|end| end == "toml"));
+        paths.retain(|path| {
+            self.sources.paths.contains(path) || path.extension().is_some_and(|end| end == "toml")
+        });
         let version = |path: PathBuf| {
             let file = path.metadata().ok().filter(|file| !file.is_dir());
             (path, file.map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec())))

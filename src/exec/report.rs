@@ -107,7 +107,9 @@ impl Sender {
             && !std::mem::replace(&mut self.has_warned, true)
         {
             let data_dir = self.destination.data_dir.display();
-            eprintln!("errd: errors went unrecorded: no daemon took them, and {data_dir}: {error}; set --data-dir");
+            eprintln!(
+                "errd: errors went unrecorded: no daemon took them, and {data_dir}: {error}; set --data-dir"
+            );
         }
     }
 

@@ -13,7 +13,12 @@ use crate::limits;
 use crate::pipeline::{Output, Pipeline};
 
 /// Copies until the pipe ends, or until `exit_notice` closes and all that the command wrote is through.
-pub fn run(mut pipe: ChildStderr, exit_notice: &PipeReader, mut pipeline: Pipeline, events: &SyncSender<Event>) {
+pub fn run(
+    mut pipe: ChildStderr,
+    exit_notice: &PipeReader,
+    mut pipeline: Pipeline,
+    events: &SyncSender<Event>,
+) {
     let report = |output: Output| {
         if !output.records.is_empty() || !output.faults.is_empty() {
             let _ = events.send(Event::Found(output));
@@ -32,7 +37,8 @@ pub fn run(mut pipe: ChildStderr, exit_notice: &PipeReader, mut pipeline: Pipeli
     if copy_until_exit(&mut pipe, exit_notice, &mut copy).is_ok() && !has_ended(&pipe) {
         // The command left a process behind that still writes here. It must not lose its stderr, nor keep errd waiting.
         let relay = std::env::current_exe().map(Command::new);
-        let _ = relay.and_then(|mut relay| relay.arg("relay").stdin(pipe).stdout(std::process::Stdio::null()).spawn());
+        let _ = relay
+            .and_then(|mut relay| relay.arg("relay").stdin(pipe).stdout(std::process::Stdio::null()).spawn());
     }
     let mut output = Output::default();
     pipeline.close(&mut output);

@@ -9,8 +9,11 @@ pub const OTHER: &str = "_other";
 
 /// Whether a value is a name, a code or a URI, fit for a label or a drift group, and not free text.
 pub fn is_name(value: &str) -> bool {
-    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.:/#$@+[]".contains(&byte);
-    value.len() <= limits::NAME_BYTES && value.bytes().all(allowed)
+    let allowed = |character: char| character.is_alphanumeric() || "_-.:/#$@+[]~%".contains(character);
+    value.len() <= limits::NAME_BYTES
+        && value.chars().all(allowed)
+        && (value.is_ascii()
+            || value.chars().filter(|c| !c.is_ascii()).count() <= limits::NAME_WIDE_CHARACTERS)
 }
 
 /// Cuts text to at most `bytes`, on a character boundary, and marks the cut with an ellipsis.
@@ -72,6 +75,7 @@ mod tests {
     #[test]
     fn sentences_are_not_names() {
         assert!(is_name("sys.timeout") && is_name("https://example.test/problems/no-credit"));
+        assert!(is_name("配额_超限") && !is_name("请求的文档不存在或者已经被所有者永久删除了"));
         assert!(!is_name("user 42 not found") && !is_name(&"x".repeat(500)));
     }
 }

@@ -27,7 +27,10 @@ pub struct Handover {
 
 impl Handover {
     pub fn new(key: String, output: Output) -> serde_json::Result<Self> {
-        let faults = output.faults.seen().map(|(kind, count)| (kind.to_string(), count.try_into().unwrap_or(u32::MAX)));
+        let faults = output
+            .faults
+            .seen()
+            .map(|(kind, count)| (kind.to_string(), count.try_into().unwrap_or(u32::MAX)));
         let body = serde_json::to_vec(&Body { faults: faults.collect(), records: output.records })?;
         Ok(Self { key, body })
     }
@@ -37,11 +40,19 @@ impl Handover {
 pub fn batch(key: &[u8], body: &[u8], rules: &Arc<Rules>) -> anyhow::Result<Batch> {
     let Body { records, faults } = serde_json::from_slice(body)?;
     let checker = Checker::new(rules, &[])?;
-    let mut output = Output { records: records.into_iter().map(|record| checker.recheck(record)).collect(), ..Output::default() };
+    let mut output = Output {
+        records: records.into_iter().map(|record| (record, &checker).0).collect(),
+        ..Output::default()
+    };
     for (kind, count) in faults {
         if let Ok(kind) = kind.parse() {
             output.faults.add(kind, count.into());
         }
     }
-    Ok(Batch { source: SOURCE.into(), output, changes: Vec::new(), key: Some(IdempotencyKey::new(key, body)) })
+    Ok(Batch {
+        source: SOURCE.into(),
+        output,
+        changes: Vec::new(),
+        key: Some(IdempotencyKey::new(key, body)),
+    })
 }

@@ -2,8 +2,11 @@
 
 pub mod file;
 pub mod handover;
+pub mod http;
+pub mod otlp;
 pub mod spool;
 pub mod stdin;
+pub mod tap;
 
 use std::path::PathBuf;
 

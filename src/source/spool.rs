@@ -78,7 +78,10 @@ async fn take_in(path: &Path, intake: &Intake) -> Result<(), Refusal> {
             Err(error) => {
                 let aside = path.with_extension("unreadable");
                 if fs::rename(path, &aside).is_ok() {
-                    tracing::warn!("set {} aside: {error}; run `errd exec` as the daemon's user", aside.display());
+                    tracing::warn!(
+                        "set {} aside: {error}; run `errd exec` as the daemon's user",
+                        aside.display()
+                    );
                     report(FaultKind::Abandoned, 1);
                 }
             }

@@ -72,7 +72,9 @@ impl Muting {
     /// `None` when no group has this key.
     pub fn apply(self, tracker: &mut Tracker, key: &str, now: Timestamp) -> Option<Group> {
         match self {
-            Self::On(period) => tracker.mute(key, period.and_then(|period| now.checked_add(period.0).ok()), now),
+            Self::On(period) => {
+                tracker.mute(key, period.and_then(|period| now.checked_add(period.0).ok()), now)
+            }
             Self::Off => tracker.unmute(key, now),
         }
     }

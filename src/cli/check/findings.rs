@@ -27,7 +27,12 @@ impl Findings {
             let place = cell(show::place(record), BOLD);
             match finding {
                 Some(Finding { rule, level, message, .. }) => {
-                    writeln!(out, "{place}: {}: {}", cell(format!("{level} {rule}"), level_style(*level)), plain(message))?;
+                    writeln!(
+                        out,
+                        "{place}: {}: {}",
+                        cell(format!("{level} {rule}"), level_style(*level)),
+                        plain(message)
+                    )?;
                 }
                 None => writeln!(out, "{place}: {}: {DAMAGED}", cell(Verdict::Damaged, DIM))?,
             }

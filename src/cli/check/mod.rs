@@ -68,7 +68,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let checker = Checker::new(&rules, &bound)?;
     let inputs = Inputs::new(&args.files)?;
 
-    let mut out = output::stdout_for(if args.format == Format::Text { output::Format::Text } else { output::Format::Json });
+    let mut out = output::stdout_for(if args.format == Format::Text {
+        output::Format::Text
+    } else {
+        output::Format::Json
+    });
     let mut tracker = Tracker::restore(&config.drift, &[], &[]);
     let (mut findings, mut summary) = (Findings::default(), Summary::default());
     let mut id = RecordId { instance: InstanceId::random(), sequence: 0 };
@@ -96,7 +100,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if args.format != Format::Text {
         out = Box::new(anstream::stderr());
     }
-    summary.write(&mut out, &tracker.groups(), &rules.contracts, &findings, inputs.read_bytes(), !bound.is_empty())?;
+    summary.write(
+        &mut out,
+        &tracker.groups(),
+        &rules.contracts,
+        &findings,
+        inputs.read_bytes(),
+        !bound.is_empty(),
+    )?;
     out.flush()?;
     Ok(answer(match args.fail_on {
         FailOn::Warning => summary.worst < Some(Level::Warning),

@@ -48,7 +48,12 @@ impl Summary {
             write_groups(out, groups)?;
         }
         for (kind, count) in self.faults.seen().filter(|&(kind, _)| kind != FaultKind::Damaged) {
-            writeln!(out, "{} ({count}): {}", cell(format!("input fault {kind}"), WARNING), kind.explanation())?;
+            writeln!(
+                out,
+                "{} ({count}): {}",
+                cell(format!("input fault {kind}"), WARNING),
+                kind.explanation()
+            )?;
         }
         for line in self.coverage.report(contracts) {
             writeln!(out, "{}", plain(line))?;
@@ -56,7 +61,11 @@ impl Summary {
         let total = self.verdicts.values().sum();
         if total == 0 {
             let advice = if is_bound { "" } else { ", and plain-text errors need --contract" };
-            return writeln!(out, "No error envelopes in {}. Envelopes go to stderr (2>&1){advice}.", ByteSize(read_bytes));
+            return writeln!(
+                out,
+                "No error envelopes in {}. Envelopes go to stderr (2>&1){advice}.",
+                ByteSize(read_bytes)
+            );
         }
         let part = |(&verdict, count)| cell(format!("{count} {verdict}"), verdict_style(verdict)).to_string();
         let parts: Vec<_> = self.verdicts.iter().map(part).collect();
@@ -68,7 +77,13 @@ fn write_groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
     let mut table = Table::with_headings(&["COUNT", "LEVEL", "RULE", "VALUE", "CONTRACT"]);
     for group in groups {
         let level = cell(group.level, level_style(group.level));
-        table.row([plain(group.count), level, plain(group.rule), show::subject(group), or_dash(group.contract.as_ref())]);
+        table.row([
+            plain(group.count),
+            level,
+            plain(group.rule),
+            show::subject(group),
+            or_dash(group.contract.as_ref()),
+        ]);
     }
     table.print(out, "")?;
     writeln!(out)

@@ -49,7 +49,10 @@ impl Params {
         self.parsed(name, |text| text.parse().map_err(|_| "write a whole number, 0 or more"))
     }
 
-    pub fn choice<T: FromStr + VariantArray + Display>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
+    pub fn choice<T: FromStr + VariantArray + Display>(
+        &mut self,
+        name: &'static str,
+    ) -> Result<Option<T>, Problem> {
         let choices = || T::VARIANTS.iter().map(T::to_string).collect::<Vec<_>>().join(", ");
         self.parsed(name, |text| text.parse().map_err(|_| format!("write one of {}", choices())))
     }
@@ -60,7 +63,10 @@ impl Params {
 
     pub fn filter(&mut self) -> Result<Filter, Problem> {
         Ok(Filter {
-            request_id: self.text("request_id").or_else(|| self.text("log_id")).map(|id| id.trim().to_owned()),
+            request_id: self
+                .text("request_id")
+                .or_else(|| self.text("log_id"))
+                .map(|id| id.trim().to_owned()),
             contract: self.text("contract"),
             category: self.text("category"),
             subtype: self.text("subtype"),

@@ -43,7 +43,8 @@ pub async fn counts(State(api): State<Api>, mut params: Params) -> Answer<Counts
 
 pub async fn overview(State(api): State<Api>, mut params: Params) -> Answer<Overview> {
     let filter = params.filter()?;
-    if filter.request_id.is_some() || filter.code.is_some() || filter.rule.is_some() || filter.grep.is_some() {
+    if filter.request_id.is_some() || filter.code.is_some() || filter.rule.is_some() || filter.grep.is_some()
+    {
         return Err(bad_request("the overview cannot filter by id, code, rule or text; use /api/v1/counts"));
     }
     Ok(Json(archive(&api, params)?.overview(filter).await?))
