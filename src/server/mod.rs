@@ -1,14 +1,25 @@
 //! HTTP: listeners, access control and routes.
 
+mod access;
+mod connection;
+mod envelopes;
+mod handover;
 mod page;
+mod plan;
 mod problem;
 pub mod read;
+mod router;
+mod socket;
+mod tls;
+mod upload;
+mod wire;
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use tokio_util::sync::CancellationToken;
+
+pub use plan::{Listeners, Plan};
 
 use crate::export::metrics::Metrics;
 use crate::lookup::Lookup;
@@ -18,10 +29,15 @@ use crate::source::{Binding, Intake};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct AccessSettings {
+    /// Holds the token that may do everything. `ERRD_TOKEN` comes before it.
     pub token_file: Option<PathBuf>,
+    /// Holds a token that may send and not read. `ERRD_INGEST_TOKEN` comes before it.
     pub ingest_token_file: Option<PathBuf>,
+    /// Lets `listen` be other than loopback with no token.
     pub allow_anyone_on_the_network: bool,
+    /// A PEM certificate chain. With it, `listen` and the OTLP ports speak only TLS.
     pub tls_cert_file: Option<PathBuf>,
+    /// The certificate's private key, as PEM.
     pub tls_key_file: Option<PathBuf>,
 }
 
@@ -46,46 +62,10 @@ pub struct Settings {
     pub binding: Binding,
 }
 
-/// Settings that were found sound, with their tokens and certificates read.
-#[derive(Debug)]
-pub struct Plan {}
-
-impl Plan {
-    /// Binds nothing, needs no runtime, and returns every mistake.
-    pub fn new(_settings: Settings) -> Result<Self, Vec<String>> {
-        todo!()
-    }
-
-    /// The addresses that take OTLP.
-    pub fn otlp_addresses(&self) -> Vec<SocketAddr> {
-        todo!()
-    }
-
-    /// Takes every port, and the socket on which the CLI needs no token. Call it inside the runtime.
-    pub fn bind(self, _socket: &Path) -> anyhow::Result<Listeners> {
-        todo!()
-    }
-}
-
 /// What the routes work with.
 #[derive(Clone, Debug)]
 pub struct Api {
     pub intake: Intake,
     pub lookup: Lookup,
     pub metrics: Metrics,
-}
-
-#[derive(Debug)]
-pub struct Listeners {}
-
-impl Listeners {
-    /// Such as `http://127.0.0.1:3773`, with the real port if port 0 was asked for.
-    pub fn url(&self) -> String {
-        todo!()
-    }
-
-    /// Logs the listeners other than the main one, and serves until `stop`; then lets requests in flight finish.
-    pub async fn serve(self, _api: Api, _stop: CancellationToken) {
-        todo!()
-    }
 }

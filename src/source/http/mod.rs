@@ -1,1 +1,37 @@
-//! http
+//! What the network's sources share: a memory budget, bounded decompression, and a body's way through
+//! the pipeline.
+
+mod budget;
+mod coding;
+pub mod limits;
+
+pub use budget::{Budget, Lease, Shortage};
+pub use coding::{Coding, InflateError};
+
+use crate::model::{Finding, Record};
+use crate::pipeline::{Output, Pipeline};
+
+/// Feeds a pipeline, and charges the records that come out to `lease` as they appear.
+pub fn feed(
+    pipeline: &mut Pipeline,
+    bytes: &[u8],
+    output: &mut Output,
+    lease: &mut Lease,
+) -> Result<(), Shortage> {
+    for step in bytes.chunks(limits::STEP_BYTES) {
+        let before = output.records.len();
+        pipeline.feed(step, output);
+        lease.grow(memory_of(&output.records[before..]))?;
+    }
+    Ok(())
+}
+
+/// About how much memory these records hold.
+pub fn memory_of(records: &[Record]) -> usize {
+    let of_finding = |finding: &Finding| size_of::<Finding>() + finding.message.len();
+    let of_record = |record: &Record| {
+        let findings: usize = record.findings.iter().map(of_finding).sum();
+        size_of::<Record>() + record.envelope.as_str().len() + findings
+    };
+    records.iter().map(of_record).sum()
+}

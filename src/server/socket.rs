@@ -1,0 +1,106 @@
+//! Listening sockets.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::anyhow;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket, UnixListener};
+
+pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
+pub type Stream = Box<dyn Duplex>;
+
+#[derive(Debug)]
+pub enum Socket {
+    Tcp(TcpListener),
+    Unix(UnixListener, PathBuf),
+}
+
+impl Socket {
+    /// Returns the real address too. `remedy` says how to pick another.
+    pub fn tcp(address: SocketAddr, remedy: &str) -> anyhow::Result<(Self, SocketAddr)> {
+        let listen = || {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            socket.bind(address)?;
+            let listener = socket.listen(1024)?;
+            let bound = listener.local_addr()?;
+            io::Result::Ok((Self::Tcp(listener), bound))
+        };
+        listen().map_err(|error| {
+            let cause = match error.kind() {
+                ErrorKind::AddrInUse => "the port is in use; stop the program that has it, or".into(),
+                ErrorKind::AddrNotAvailable => "this machine has no such address;".into(),
+                ErrorKind::PermissionDenied => "this user may not take that port;".into(),
+                _ => format!("{error};"),
+            };
+            anyhow!("cannot listen on {address}: {cause} {remedy}")
+        })
+    }
+
+    /// Replaces a socket that is there: the caller holds the store's lock, so it is a dead errd's.
+    pub fn unix(path: &Path) -> io::Result<Self> {
+        if let Err(error) = fs::remove_file(path)
+            && error.kind() != ErrorKind::NotFound
+        {
+            return Err(error);
+        }
+        let listener = match (UnixListener::bind(path), path.parent().zip(path.file_name())) {
+            // A socket's path holds about 100 bytes; its directory's descriptor is a shorter name.
+            (Err(error), Some((directory, name))) if error.kind() == ErrorKind::InvalidInput => {
+                let directory = File::open(directory)?;
+                UnixListener::bind(Path::new(&format!("/proc/self/fd/{}", directory.as_raw_fd())).join(name))?
+            }
+            (result, _) => result?,
+        };
+        let socket = Self::Unix(listener, path.into());
+        fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        Ok(socket)
+    }
+
+    /// Waits out errors, such as having no descriptor to spare.
+    pub async fn accept(&self) -> Stream {
+        let mut has_warned = false;
+        loop {
+            match self.try_accept().await {
+                Ok(stream) => return stream,
+                Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut has_warned, true) {
+                        tracing::warn!("cannot accept a connection: {error}; check `ulimit -n`");
+                    }
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+
+    async fn try_accept(&self) -> io::Result<Stream> {
+        match self {
+            Self::Tcp(listener) => {
+                let (stream, _) = listener.accept().await?;
+                // It fails only on a connection that is gone already, which the first read finds out.
+                let _ = stream.set_nodelay(true);
+                Ok(Box::new(stream))
+            }
+            Self::Unix(listener, _) => Ok(Box::new(listener.accept().await?.0)),
+        }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        if let Self::Unix(_, path) = self {
+            // One that stays is replaced at the next start.
+            let _ = fs::remove_file(path);
+        }
+    }
+}
