@@ -6,9 +6,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
-use super::{Group, Tracked, limits};
+use super::{Group, State, Subject, Tracked, limits};
 use crate::model::text::printable;
-use crate::model::{Change, Table};
+use crate::model::{Change, Level, RecordId, Rule, Table};
 
 /// The entry of `Table::DriftGroups` that holds the latest notice's number, which outlives the notice.
 pub const LAST_NOTICE_KEY: &[u8] = b"last_notice";
@@ -58,14 +58,33 @@ impl Notice {
         Self::of(tracked, Event::Fired, tracked.fired)
     }
 
+    /// What `errd alert test` sends.
+    pub fn sample(now: Timestamp) -> Self {
+        let subject = Subject {
+            service: Some("errd-alert-test".into()),
+            contract: None,
+            rule: Rule::AdHocSubtype,
+            path: "error.subtype".into(),
+            value: Some("ad_hoc_this_is_a_test"),
+        };
+        let mut tracked = Tracked::new(subject.key(), &subject, Level::Warning);
+        (tracked.fired, tracked.expires, tracked.group.state) = (now, now, State::Firing);
+        tracked.group.count_one(RecordId::default(), now);
+        tracked.group.examples.clear();
+        tracked.group.message = "This is a test of errd's alerts. Nothing has drifted.".into();
+        Self::firing(&tracked)
+    }
+
     fn of(tracked: &Tracked, event: Event, at: Timestamp) -> Self {
         let group = Group { trend: Vec::new(), ..tracked.group.clone() };
         Self { sequence: tracked.notice, event, at, fired: tracked.fired, expires: tracked.expires, group }
     }
 
-    /// Takes up what its group has counted since.
-    pub fn refresh(&mut self, current: &Group) {
-        if current.count > self.group.count {
+    /// A firing notice takes up what its group has counted since; one that ends an alert stays as it was.
+    pub fn refresh(&mut self, tracked: &Tracked) {
+        let current = &tracked.group;
+        if self.event == Event::Fired && current.count > self.group.count {
+            self.expires = tracked.expires;
             self.group.count = current.count;
             self.group.first_seen = current.first_seen;
             self.group.last_seen = current.last_seen;

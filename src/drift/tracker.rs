@@ -223,7 +223,7 @@ impl Tracker {
         self.calendar.save(&mut changes);
         let refresh = |notice: &mut Notice| {
             if let Some(tracked) = Key::parse(&notice.group.key).and_then(|key| self.groups.get(&key)) {
-                notice.refresh(&tracked.group);
+                notice.refresh(tracked);
             }
         };
         let notices = self.journal.outbox.take(refresh, &mut changes);

@@ -1,30 +1,106 @@
 //! Delivers notices to receivers.
+//!
+//! Each receiver has a `courier` task and a durable `cursor` of its own, so a dead one delays no other.
+//! The courier reads its `backlog` from the store, and a `receiver` makes one attempt to send it.
 
-use serde::{Deserialize, Serialize};
+mod alertmanager;
+mod backlog;
+mod chat;
+mod courier;
+mod cursor;
+mod failure;
+mod limits;
+mod pace;
+mod receiver;
+mod settings;
+mod sweeper;
+#[cfg(test)]
+mod tests;
+mod wording;
 
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use jiff::Timestamp;
+use tokio::sync::watch;
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::timeout;
+
+pub use settings::Settings;
+
+use self::courier::Courier;
+use self::receiver::Receiver;
+use self::wording::Sender;
 use super::Outlet;
-
-/// One `[[alert]]` table.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Settings {}
+use crate::drift::Notice;
+use crate::model::time;
+use crate::store::{self, Reader};
 
 #[derive(Debug)]
-pub struct Alerts {}
+pub struct Alerts {
+    receivers: Vec<Receiver>,
+    sender: Sender,
+    started: Timestamp,
+}
 
 impl Alerts {
     /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
-    pub fn new(_receivers: &[Settings], _external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
-        Ok(Self {})
+    pub fn new(receivers: &[Settings], external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
+        let sender = Sender { instance: None, external_url: external_url.cloned() };
+        Ok(Self { receivers: settings::receivers(receivers)?, sender, started: time::now() })
     }
 
     /// Runs with no receivers too, since it also clears away notices that everyone has had.
     pub async fn run(self, outlet: Outlet) {
-        outlet.drain.cancelled().await;
+        let sender = Sender { instance: Some(outlet.instance.clone()), ..self.sender };
+        let mut tasks = JoinSet::new();
+        tasks.spawn(sweeper::run(outlet.clone(), self.receivers.iter().map(|it| it.name.clone()).collect()));
+        for receiver in self.receivers {
+            tasks.spawn(Courier::new(receiver, sender.clone(), outlet.clone(), self.started).await.run());
+        }
+        tasks.join_all().await;
     }
 
-    /// Sends a sample to each receiver: its name, and what happened.
+    /// Sends a sample to each receiver, whatever its filters: its name, and what happened.
     pub async fn test(&self) -> Vec<(String, Result<(), String>)> {
-        todo!()
+        let sample = [Notice::sample(time::now())];
+        let try_once = async |receiver: &Receiver| {
+            let outcome = receiver.send(&sample, &self.sender).await;
+            (receiver.name.clone(), outcome.map_err(|failure| failure.reason))
+        };
+        join_all(self.receivers.iter().map(try_once)).await
+    }
+}
+
+/// Asks the store, off the runtime's threads, until it answers.
+async fn read<T, F>(outlet: &Outlet, ask: F) -> T
+where
+    T: Send + 'static,
+    F: Fn(&Reader) -> Result<T, store::Error> + Clone + Send + 'static,
+{
+    let mut has_warned = false;
+    loop {
+        let (reader, ask) = (outlet.reader.clone(), ask.clone());
+        match spawn_blocking(move || ask(&reader)).await {
+            Ok(Ok(answer)) => return answer,
+            Ok(Err(error)) if !std::mem::replace(&mut has_warned, true) => {
+                tracing::warn!("alerts wait until the store can be read: {error}");
+            }
+            _ => {}
+        }
+        tokio::time::sleep(limits::FIRST_RETRY).await;
+    }
+}
+
+/// A wait that shutdown cuts short.
+async fn pause(outlet: &Outlet, length: Duration) {
+    let _ = timeout(length, outlet.drain.cancelled()).await;
+}
+
+/// Returns soon after the next commit, at shutdown, or when `longest` has passed.
+async fn wait_for_commit(outlet: &Outlet, commits: &mut watch::Receiver<()>, longest: Duration) {
+    tokio::select! {
+        Ok(()) = commits.changed() => pause(outlet, limits::POLL).await,
+        () = pause(outlet, longest) => {}
     }
 }

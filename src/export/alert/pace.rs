@@ -1,0 +1,58 @@
+//! How many messages a receiver may be sent, and how many notices go into the next one.
+
+use std::time::{Duration, Instant};
+
+use super::limits;
+use super::settings::Kind;
+
+#[derive(Debug)]
+pub struct Pace {
+    kind: Kind,
+    /// When the allowance of messages will be whole again.
+    rested: Instant,
+    last_request: Option<Instant>,
+}
+
+impl Pace {
+    pub fn new(kind: Kind, now: Instant) -> Self {
+        Self { kind, rested: now, last_request: None }
+    }
+
+    /// The wait that the receiver's own rate limit demands. It holds at shutdown too.
+    pub fn spacing(&self, now: Instant) -> Duration {
+        let last = self.last_request.filter(|_| matches!(self.kind, Kind::Slack | Kind::Feishu));
+        last.map_or(Duration::ZERO, |last| (last + limits::CHAT_SPACING).saturating_duration_since(now))
+    }
+
+    /// The wait that spares people a storm. Notices gather meanwhile, and go as one digest.
+    pub fn calm(&self, now: Instant) -> Duration {
+        self.wait_for_messages(1, now)
+    }
+
+    /// How many of the waiting notices the next message holds.
+    pub fn share(&self, waiting: usize, is_draining: bool, now: Instant) -> usize {
+        let is_few =
+            waiting <= limits::SEPARATE_NOTICES && self.wait_for_messages(waiting as u32, now).is_zero();
+        waiting.min(match self.kind {
+            Kind::Webhook | Kind::Slack | Kind::Feishu if is_few && !is_draining => 1,
+            Kind::Alertmanager | Kind::Webhook => limits::REQUEST_ALERTS,
+            Kind::Slack | Kind::Feishu => waiting,
+        })
+    }
+
+    pub fn note_request(&mut self, now: Instant) {
+        self.last_request = Some(now);
+    }
+
+    pub fn note_message(&mut self, now: Instant) {
+        // Alertmanager does its own grouping.
+        if self.kind != Kind::Alertmanager {
+            self.rested = self.rested.max(now) + limits::MESSAGE_INTERVAL;
+        }
+    }
+
+    fn wait_for_messages(&self, count: u32, now: Instant) -> Duration {
+        let spare = limits::MESSAGE_INTERVAL * limits::MESSAGE_BURST.saturating_sub(count);
+        self.rested.saturating_duration_since(now).saturating_sub(spare)
+    }
+}

@@ -1,0 +1,117 @@
+//! One place that hears of drift, and one attempt to tell it.
+
+use std::fmt;
+
+use reqwest::header::RETRY_AFTER;
+use reqwest::{RequestBuilder, Response, StatusCode, Url};
+
+use super::alertmanager::{self, Listed};
+use super::failure::{self, Failure};
+use super::settings::{Interest, Kind};
+use super::wording::Sender;
+use super::{chat, limits};
+use crate::drift::Notice;
+use crate::endpoint::{self, Secret};
+use crate::model::time;
+
+pub struct Receiver {
+    /// Its identity, which gives nothing of the URL away.
+    pub name: String,
+    pub kind: Kind,
+    /// May be a credential.
+    pub url: Url,
+    pub client: reqwest::Client,
+    pub secret: Option<Secret>,
+    pub interest: Interest,
+}
+
+impl fmt::Debug for Receiver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Receiver").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+impl Receiver {
+    /// Sends the notices as one message.
+    pub async fn send(&self, notices: &[Notice], sender: &Sender) -> Result<(), Failure> {
+        let post = self.client.post(self.url.clone());
+        let request = match self.kind {
+            Kind::Alertmanager => {
+                let listed = self.listed(notices).await.unwrap_or_default();
+                let alerts = alertmanager::alerts(notices, &listed, sender, time::now());
+                if alerts.is_empty() {
+                    return Ok(());
+                }
+                post.json(&alerts)
+            }
+            Kind::Webhook => post.json(&alertmanager::webhook_body(notices, &self.name, sender)),
+            Kind::Slack => post.json(&chat::slack_body(&sender.message(notices))),
+            Kind::Feishu => {
+                post.json(&chat::feishu_body(&sender.message(notices), self.secret.as_ref(), time::now()))
+            }
+        };
+        self.exchange(request).await
+    }
+
+    /// What Alertmanager holds of the alerts that went quiet here. With no answer they are ended, and any
+    /// errd that still has one firing restores it with its next resend.
+    async fn listed(&self, notices: &[Notice]) -> Option<Vec<Listed>> {
+        let filter = alertmanager::quiet_filter(notices)?;
+        let response = self.client.get(self.url.clone()).query(&[("filter", filter)]).send().await.ok()?;
+        serde_json::from_slice(&read_up_to(response, limits::LISTING_BYTES).await.ok()?).ok()
+    }
+
+    async fn exchange(&self, request: RequestBuilder) -> Result<(), Failure> {
+        let response = request.send().await.map_err(|error| self.unreachable(error))?;
+        let status = response.status();
+        let header = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let retry_after = header.and_then(|header| failure::retry_after(header, time::now()));
+        let verdict =
+            match (self.kind, status.is_success()) {
+                // The status says it all, so a body that never ends must not make errd send again.
+                (Kind::Alertmanager | Kind::Webhook | Kind::Slack, true) => Ok(()),
+                (Kind::Feishu, true) => match read_up_to(response, limits::ANSWER_BYTES).await {
+                    Ok(answer) => chat::feishu_verdict(chat::feishu_code(&answer)),
+                    Err(error) => Err(self.unreachable(error)),
+                },
+                (_, false) => Err(self
+                    .refusal(status, &read_up_to(response, limits::ANSWER_BYTES).await.unwrap_or_default())),
+            };
+        verdict.map_err(|failure| Failure { retry_after, ..failure })
+    }
+
+    fn refusal(&self, status: StatusCode, answer: &[u8]) -> Failure {
+        let mut failure = Failure::of_status(status);
+        match self.kind {
+            Kind::Slack if let Some(word) = chat::slack_refusal(answer) => {
+                failure.reason = format!("Slack says {word}: {}", failure.reason);
+            }
+            Kind::Feishu if let code @ Some(_) = chat::feishu_code(answer) => {
+                if let Err(coded) = chat::feishu_verdict(code) {
+                    failure = Failure { tries: coded.tries.max(failure.tries), ..coded };
+                }
+            }
+            _ => {}
+        }
+        failure
+    }
+
+    fn unreachable(&self, error: reqwest::Error) -> Failure {
+        let mut cause = endpoint::describe(error);
+        // A TLS error names the host, and some services keep the token there.
+        if let Some(host) = self.url.host_str().filter(|host| host.contains('.')) {
+            cause = cause.replace(host, "its host");
+        }
+        Failure::after(Failure::FOR_EVER, format!("cannot be reached: {cause}"))
+    }
+}
+
+async fn read_up_to(mut response: Response, limit: usize) -> reqwest::Result<Vec<u8>> {
+    let mut body = Vec::new();
+    while body.len() < limit
+        && let Some(chunk) = response.chunk().await?
+    {
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}

@@ -1,0 +1,1 @@
+//! Messages, settings, pace and cursors.
