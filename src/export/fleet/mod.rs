@@ -1,53 +1,89 @@
 //! A fleet's shared store in ClickHouse: ship to it, and ask it.
+//!
+//! Every statement runs on ClickHouse 18.16 and on current releases; `schema` holds the one difference.
 
-use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+mod client;
+mod count;
+mod fault;
+mod find;
+mod groups;
+mod limits;
+mod row;
+mod schema;
+mod settings;
+mod ship;
+mod sql;
+
+use std::time::Duration;
+
+pub use settings::Settings;
 
 use super::Outlet;
-use crate::drift::Group;
-use crate::model::{Count, Field, Filter, Overview, Page, Query, Record, RecordId};
-
-/// The `[fleet]` table.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Settings {}
+use crate::model::time::Period;
+use client::Client;
+use fault::Fault;
+use schema::Layout;
+use sql::Database;
 
 /// Says what failed and what to do; a shard that is down is one of these, never a shorter answer.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
+pub enum Error {
+    #[error("this cursor is not from a page of the fleet's records; pass the `next` of the page before")]
+    BadCursor,
+    #[error("{0}")]
+    Invalid(String),
+    #[error("the fleet gave no whole answer: {0}")]
+    Unavailable(String),
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        Self::Unavailable(fault.to_string())
+    }
+}
 
 #[derive(Clone, Debug)]
-pub struct Fleet {}
+pub struct Fleet {
+    client: Client,
+    database: Database,
+    retention: Period,
+    flush_interval: Duration,
+}
 
 impl Fleet {
     /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
-    pub fn new(_settings: &Settings) -> Result<Self, Vec<String>> {
-        todo!()
+    pub fn new(settings: &Settings) -> Result<Self, Vec<String>> {
+        let retention = schema::check_retention(settings.retention);
+        match (Client::new(settings), Database::new(&settings.database), retention) {
+            (Ok(client), Ok(database), Ok(retention)) => {
+                Ok(Self { client, database, retention, flush_interval: settings.flush_interval.0 })
+            }
+            (client, database, retention) => {
+                let mistakes =
+                    client.err().into_iter().flatten().chain(database.err()).chain(retention.err());
+                Err(mistakes.map(|mistake| format!("[fleet] {mistake}")).collect())
+            }
+        }
     }
 
-    pub async fn ship(self, _outlet: Outlet) {
-        todo!()
+    pub async fn ship(self, outlet: Outlet) {
+        ship::ship(self, outlet).await;
     }
+}
 
-    pub async fn query(&self, _query: &Query) -> Result<Page, Error> {
-        todo!()
+/// The statements that create the tables on a current ClickHouse: on one server, or sharded and replicated.
+pub fn schema(
+    settings: Option<&Settings>,
+    cluster: Option<&str>,
+    retention: Option<Period>,
+) -> Result<String, Error> {
+    if cluster == Some("") {
+        return Err(Error::Invalid("the cluster's name is empty; give one from `system.clusters`".into()));
     }
-
-    pub async fn get(&self, _id: RecordId) -> Result<Option<Record>, Error> {
-        todo!()
-    }
-
-    pub async fn count_by(&self, _filter: &Filter, _field: Field) -> Result<Vec<Count>, Error> {
-        todo!()
-    }
-
-    pub async fn overview(&self, _filter: &Filter, _now: Timestamp) -> Result<Overview, Error> {
-        todo!()
-    }
-
-    /// Each group summed over the fleet, worst first.
-    pub async fn drift(&self) -> Result<Vec<Group>, Error> {
-        todo!()
-    }
+    let database = settings.map_or_else(settings::default_database, |settings| settings.database.clone());
+    let database = Database::new(&database).map_err(Error::Invalid)?;
+    let retention = retention.or(settings.map(|settings| settings.retention));
+    let retention = schema::check_retention(retention.unwrap_or_else(settings::default_retention));
+    let layout = Layout { database: &database, cluster, retention: Some(retention.map_err(Error::Invalid)?) };
+    Ok(layout.statements().join(";\n\n") + ";\n")
 }

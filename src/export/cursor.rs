@@ -1,1 +1,0 @@
-//! Follows the store behind a durable cursor.

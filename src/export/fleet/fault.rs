@@ -1,0 +1,122 @@
+//! What went wrong with a request to ClickHouse. Its HTTP status says little, so its error code decides.
+
+use std::fmt;
+use std::sync::LazyLock;
+
+use regex::Regex;
+use reqwest::StatusCode;
+
+use super::limits;
+use crate::model::text::{printable, shorten};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// A row that will never be accepted, or more of them than a proxy allows.
+    BadData,
+    Unreachable,
+    ShardDown,
+    NoTable,
+    Denied,
+    /// Taken for an outage, since waiting loses nothing.
+    Other,
+}
+
+impl Cause {
+    fn of(code: u32) -> Self {
+        match code {
+            // CANNOT_PARSE_*, ARGUMENT_OUT_OF_BOUND, INCORRECT_DATA, TOO_LARGE_*_SIZE, CANNOT_READ_ARRAY_FROM_TEXT,
+            // VALUE_IS_OUT_OF_RANGE_OF_DATA_TYPE, VIOLATED_CONSTRAINT, UNKNOWN_ELEMENT_OF_ENUM
+            6 | 25..=27 | 38 | 41 | 69 | 72 | 117 | 128 | 130 | 131 | 321 | 469 | 691 => Self::BadData,
+            // ATTEMPT_TO_READ_AFTER_EOF, DNS_ERROR, SOCKET_TIMEOUT, NETWORK_ERROR, ALL_CONNECTION_TRIES_FAILED,
+            // ALL_REPLICAS_ARE_STALE, NO_REMOTE_SHARD_AVAILABLE
+            32 | 198 | 209 | 210 | 279 | 369 | 519 => Self::ShardDown,
+            // UNKNOWN_TABLE, UNKNOWN_DATABASE
+            60 | 81 => Self::NoTable,
+            // READONLY, UNKNOWN_USER to IP_ADDRESS_NOT_ALLOWED, ACCESS_DENIED, AUTHENTICATION_FAILED
+            164 | 192..=195 | 497 | 516 => Self::Denied,
+            _ => Self::Other,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Fault {
+    pub cause: Cause,
+    detail: String,
+}
+
+/// How an exception begins, in old releases and in new ones.
+static EXCEPTION: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"Code: ([0-9]{1,4})\b").expect("a valid pattern"));
+
+impl Fault {
+    pub fn new(cause: Cause, detail: &str) -> Self {
+        let one_line =
+            shorten(detail, 4 * limits::ERROR_BYTES).split_whitespace().collect::<Vec<_>>().join(" ");
+        Self { cause, detail: printable(&shorten(&one_line, limits::ERROR_BYTES)).into_owned() }
+    }
+
+    /// Reads the text of a failure. The first code is the request's own; later ones are quoted from a
+    /// shard or from a row.
+    pub fn answered(status: StatusCode, text: &str) -> Self {
+        if let Some(found) = EXCEPTION.captures(text) {
+            let cause = found[1].parse().map_or(Cause::Other, Cause::of);
+            return Self::new(cause, &text[found.get_match().start()..]);
+        }
+        let cause = match status {
+            StatusCode::PAYLOAD_TOO_LARGE => Cause::BadData,
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => Cause::Denied,
+            _ => Cause::Unreachable,
+        };
+        Self::new(cause, &format!("HTTP {status} {text}"))
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let headline = match self.cause {
+            Cause::BadData => "ClickHouse refuses the data",
+            Cause::Unreachable => {
+                "ClickHouse does not answer; check that it is up and that `clickhouse_url` is its HTTP port"
+            }
+            Cause::ShardDown => {
+                "a ClickHouse shard is down, so part of the fleet is out of reach; bring it back"
+            }
+            Cause::NoTable => {
+                "ClickHouse lacks errd's tables; check `database`, then start an errd that ships there or apply `errd fleet schema`"
+            }
+            Cause::Denied => "ClickHouse denies access; check `user`, the password and the user's grants",
+            Cause::Other => "ClickHouse failed",
+        };
+        write!(f, "{headline} ({})", self.detail)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_code_for_bad_data_blames_the_rows() {
+        for (status, text, cause) in [
+            (500, "Code: 27, e.displayText() = DB::Exception: Cannot parse input", Cause::BadData),
+            (400, "Code: 117. DB::Exception: near 'Code: 210'. (INCORRECT_DATA)", Cause::BadData),
+            (500, "Code: 279. DB::NetException: All tries failed. Log:\n\nCode: 27.", Cause::ShardDown),
+            (500, "Code: 252. DB::Exception: Too many parts", Cause::Other),
+            (400, "Code: 2700. DB::Exception: of a later release", Cause::Other),
+            (404, "Code: 60. DB::Exception: Table errd.records does not exist", Cause::NoTable),
+            (403, "Code: 516. DB::Exception: Authentication failed", Cause::Denied),
+            (400, "<html>Bad Request</html>", Cause::Unreachable),
+            (413, "<html>Too Large</html>", Cause::BadData),
+        ] {
+            assert_eq!(Fault::answered(StatusCode::from_u16(status).unwrap(), text).cause, cause, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_message_is_one_short_printable_line() {
+        let text = format!("Code: 27.\n\x1b[2J{}", "é".repeat(10_000));
+        let message = Fault::answered(StatusCode::BAD_REQUEST, &text).to_string();
+        assert!(message.len() < 2 * limits::ERROR_BYTES && !message.contains(['\n', '\x1b']), "{message}");
+    }
+}

@@ -1,0 +1,167 @@
+//! Drift groups as rows of `drift_groups`, and their sums over the fleet.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::client::{Wide, unreadable};
+use super::schema::DRIFT_GROUPS;
+use super::{Error, Fleet, limits};
+use crate::drift::{self, Group, State, Tracked};
+use crate::model::{Name, time};
+
+/// The `muted_until_ms` of a mute with no end.
+const FOR_GOOD: i64 = i64::MAX;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct GroupRow {
+    group_key: Name,
+    store: u64,
+    instance: String,
+    updated_ms: i64,
+    #[serde(flatten)]
+    content: Content,
+}
+
+impl GroupRow {
+    pub fn describe(&self) -> String {
+        format!("drift group {}", self.group_key)
+    }
+}
+
+/// A group's state is kept as the two instants at which it will change, because the errd that sent it may
+/// be gone by then. The default stands for a group that was folded into its overflow group.
+#[derive(Clone, Debug, Default, Hash, Serialize)]
+struct Content {
+    occurrences: u64,
+    first_seen_ms: i64,
+    last_seen_ms: i64,
+    /// 0 once it is resolved.
+    resolves_ms: i64,
+    /// 0 unless it is muted.
+    muted_until_ms: i64,
+    trend_ms: Vec<i64>,
+    trend_counts: Vec<u64>,
+    /// The group's JSON.
+    details: String,
+}
+
+impl Content {
+    fn of(Tracked { group, expires, ended, .. }: &Tracked) -> serde_json::Result<Self> {
+        let muted_until = group.muted_until.map_or(FOR_GOOD, |end| end.as_millisecond());
+        Ok(Self {
+            occurrences: group.count,
+            first_seen_ms: group.first_seen.as_millisecond(),
+            last_seen_ms: group.last_seen.as_millisecond(),
+            resolves_ms: if ended.is_some() { 0 } else { expires.as_millisecond() },
+            muted_until_ms: if group.state == State::Muted { muted_until } else { 0 },
+            trend_ms: group.trend.iter().map(|(hour, _)| hour.as_millisecond()).collect(),
+            trend_counts: group.trend.iter().map(|&(_, count)| count).collect(),
+            details: serde_json::to_string(group)?,
+        })
+    }
+}
+
+/// What this process has sent of its store's groups.
+#[derive(Debug, Default)]
+pub struct Sent {
+    digests: HashMap<Name, u64>,
+    hasher: RandomState,
+    /// The clock, made to rise even when it is set back.
+    updated_ms: i64,
+}
+
+impl Sent {
+    /// The rows that bring ClickHouse up to date with these groups.
+    pub fn changes(
+        &mut self,
+        groups: &[Tracked],
+        store: u64,
+        instance: &str,
+    ) -> serde_json::Result<Vec<GroupRow>> {
+        let mut contents: HashMap<_, _> = self.digests.keys().map(|key| (key, Content::default())).collect();
+        for tracked in groups {
+            contents.insert(&tracked.group.key, Content::of(tracked)?);
+        }
+        contents.retain(|&key, content| self.digests.get(key) != Some(&self.hasher.hash_one(content)));
+        self.updated_ms = time::now().as_millisecond().max(self.updated_ms + 1);
+        let row = |(key, content): (&Name, Content)| GroupRow {
+            group_key: key.clone(),
+            store,
+            instance: instance.into(),
+            updated_ms: self.updated_ms,
+            content,
+        };
+        Ok(contents.into_iter().map(row).collect())
+    }
+
+    pub fn note(&mut self, rows: &[GroupRow]) {
+        for GroupRow { group_key, content, .. } in rows {
+            match content.occurrences {
+                0 => self.digests.remove(group_key),
+                _ => self.digests.insert(group_key.clone(), self.hasher.hash_one(content)),
+            };
+        }
+    }
+}
+
+/// One row of the query in [`Fleet::drift`].
+#[derive(Deserialize)]
+struct Sum {
+    latest_details: String,
+    count: Wide<u64>,
+    first_seen_ms: Wide<i64>,
+    last_seen_ms: Wide<i64>,
+    firing_in: Wide<u64>,
+    muted_until_ms: Wide<i64>,
+    trend: (Vec<Wide<i64>>, Vec<Wide<u64>>),
+    instances: Vec<String>,
+}
+
+impl Fleet {
+    /// Each group summed over the fleet, worst first.
+    pub async fn drift(&self) -> Result<Vec<Group>, Error> {
+        let now = time::now().as_millisecond();
+        let query = format!(
+            "SELECT argMax(details, last_seen_ms), sum(occurrences), min(first_seen_ms), max(last_seen_ms), \
+             countIf(resolves_ms > {now} AND muted_until_ms <= {now}), max(muted_until_ms), \
+             sumMap(trend_ms, trend_counts), arraySlice(arraySort(groupUniqArray(instance)), 1, {}) \
+             FROM {}.{} FINAL WHERE occurrences > 0 GROUP BY group_key",
+            limits::GROUP_INSTANCES,
+            self.database,
+            DRIFT_GROUPS.name,
+        );
+        let sums = self.client.select::<Sum>(&query).await?;
+        let groups = sums.into_iter().map(|sum| sum.into_group(now));
+        let mut groups = groups.collect::<Result<Vec<_>, _>>().map_err(unreadable)?;
+        drift::sort_worst_first(&mut groups);
+        Ok(groups)
+    }
+}
+
+impl Sum {
+    /// A group fires while any errd would still alert on it.
+    fn into_group(self, now_ms: i64) -> serde_json::Result<Group> {
+        let instant = |Wide(ms)| Timestamp::from_millisecond(ms).unwrap_or_default();
+        let state = match (self.firing_in.0, self.muted_until_ms.0) {
+            (1.., _) => State::Firing,
+            (0, end) if end > now_ms => State::Muted,
+            (0, _) => State::Resolved,
+        };
+        let mute_ends = state == State::Muted && self.muted_until_ms.0 != FOR_GOOD;
+        let horizon = self.last_seen_ms.0 - 24 * 3_600_000;
+        let recent = self.trend.0.into_iter().zip(self.trend.1).filter(|(hour, _)| hour.0 > horizon);
+        Ok(Group {
+            count: self.count.0,
+            first_seen: instant(self.first_seen_ms),
+            last_seen: instant(self.last_seen_ms),
+            state,
+            muted_until: mute_ends.then(|| instant(self.muted_until_ms)),
+            trend: recent.map(|(hour, count)| (instant(hour), count.0)).collect(),
+            instances: self.instances,
+            ..serde_json::from_str(&self.latest_details)?
+        })
+    }
+}

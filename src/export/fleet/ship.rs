@@ -1,0 +1,147 @@
+//! Sends records and drift groups to ClickHouse.
+
+use std::io;
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+
+use super::client::pack;
+use super::fault::{Cause, Fault};
+use super::groups::{GroupRow, Sent};
+use super::row::Row;
+use super::schema::{self, DRIFT_GROUPS, Layout, RECORDS};
+use super::sql::literal;
+use super::{Fleet, limits};
+use crate::drift;
+use crate::export::Outlet;
+use crate::export::cursor::{self, Account, Courier, Destination, Failure, Outage, Pace};
+use crate::model::{Record, Table};
+use crate::store::Reader;
+
+const KIND: &str = "clickhouse";
+/// The first year of releases that all have the TTL settings and skip indexes of the schema.
+const FIRST_RELEASE_WITH_TTL: u32 = 20;
+
+pub async fn ship(fleet: Fleet, outlet: Outlet) {
+    let pace = Pace { batch_records: limits::BATCH_RECORDS, interval: fleet.flush_interval };
+    let shipper = Shipper { fleet, instance: outlet.instance.as_str().into(), has_tables: Mutex::new(false) };
+    let records = cursor::follow(&outlet, Account::open(&outlet.health, "fleet", KIND), pace, &shipper);
+    tokio::join!(records, shipper.follow_groups(&outlet));
+}
+
+struct Shipper {
+    fleet: Fleet,
+    instance: Arc<str>,
+    has_tables: Mutex<bool>,
+}
+
+impl Destination<Record> for Shipper {
+    async fn send(&self, records: &[Record]) -> Result<(), Failure> {
+        // An insert may touch only so many partitions, and the backlog of a quiet service can span months.
+        let day = |record: &Record| record.received.as_second() / 86_400;
+        let days: Vec<_> = records.chunk_by(|a, b| day(a) == day(b)).collect();
+        for records in if days.is_empty() { vec![records] } else { days } {
+            let (records, instance) = (records.to_vec(), self.instance.clone());
+            self.insert(&RECORDS, move || pack(records.iter().map(|record| Row::new(record, &instance))))
+                .await?;
+        }
+        Ok(())
+    }
+}
+
+impl Destination<GroupRow> for Shipper {
+    async fn send(&self, rows: &[GroupRow]) -> Result<(), Failure> {
+        let rows = rows.to_vec();
+        self.insert(&DRIFT_GROUPS, move || pack(rows.iter().map(Ok))).await
+    }
+}
+
+impl Shipper {
+    async fn insert(
+        &self,
+        table: &schema::Table,
+        pack: impl FnOnce() -> io::Result<Vec<u8>> + Send + 'static,
+    ) -> Result<(), Failure> {
+        let outage = |reason: &dyn ToString| Failure::Outage(Outage::new(reason.to_string()));
+        self.ensure_tables().await.map_err(|fault| outage(&fault))?;
+        let rows = tokio::task::spawn_blocking(pack).await.map_err(|error| outage(&error))?;
+        let rows = rows.map_err(|error| Failure::Rejected(error.to_string()))?;
+        let Err(fault) = self.fleet.client.insert(&table.insert(&self.fleet.database), rows).await else {
+            return Ok(());
+        };
+        if fault.cause == Cause::NoTable {
+            *self.has_tables.lock().await = false;
+        }
+        Err(if fault.cause == Cause::BadData { Failure::Rejected(fault.to_string()) } else { outage(&fault) })
+    }
+
+    async fn ensure_tables(&self) -> Result<(), Fault> {
+        let mut has_tables = self.has_tables.lock().await;
+        if !*has_tables {
+            let database = literal(self.fleet.database.name());
+            let listing = format!("SELECT name, engine FROM system.tables WHERE database = {database}");
+            if schema::needs_creating(&self.fleet.client.select(&listing).await?) {
+                self.create_tables().await?;
+            }
+            *has_tables = true;
+        }
+        Ok(())
+    }
+
+    async fn create_tables(&self) -> Result<(), Fault> {
+        let Fleet { client, database, retention, .. } = &self.fleet;
+        let version = client.select::<[String; 1]>("SELECT version()").await?.concat().concat();
+        let year = version.split('.').next().and_then(|year| year.parse::<u32>().ok());
+        let retention = Some(*retention).filter(|_| year.is_none_or(|year| year >= FIRST_RELEASE_WITH_TTL));
+        for statement in (Layout { database, cluster: None, retention }).statements() {
+            client.execute(statement).await?;
+        }
+        tracing::info!(%database, "created the fleet's tables in ClickHouse");
+        if retention.is_none() {
+            tracing::warn!(
+                "this ClickHouse is too old to expire rows; upgrade it, or drop old partitions by hand"
+            );
+        }
+        Ok(())
+    }
+
+    /// Sends each group whenever it has changed, and all of them after a start. A row replaces the one
+    /// before it, so groups need no cursor.
+    async fn follow_groups(&self, outlet: &Outlet) {
+        let mut courier =
+            Courier::new(Account::open(&outlet.health, "fleet-drift", KIND), outlet.drain.clone());
+        let mut commits = outlet.writer.commits();
+        let mut sent = Sent::default();
+        loop {
+            commits.mark_unchanged();
+            let draining = outlet.drain.is_cancelled();
+            match self.send_groups(outlet, &mut courier, &mut sent).await {
+                Err(outage) => courier.wait_out(outage).await,
+                Ok(()) if draining => return,
+                Ok(()) => {
+                    courier.idle(&mut commits).await;
+                    courier.gather(self.fleet.flush_interval).await;
+                }
+            }
+        }
+    }
+
+    async fn send_groups(
+        &self,
+        outlet: &Outlet,
+        courier: &mut Courier,
+        sent: &mut Sent,
+    ) -> Result<(), Outage> {
+        let read =
+            |reader: &Reader| Ok(Vec::from_iter(drift::decode_tracked(&reader.entries(Table::DriftGroups)?)));
+        let groups = cursor::read(&outlet.reader, read).await?;
+        let store = u64::from_str_radix(&outlet.reader.stats().instance, 16).map_err(Outage::new)?;
+        let rows = sent.changes(&groups, store, &self.instance).map_err(Outage::new)?;
+
+        courier.account.update(|status| status.pending = rows.len() as u64);
+        let (settled, outage) = courier.deliver(self, &rows, GroupRow::describe).await;
+        courier.account.update(|status| status.pending -= settled as u64);
+        sent.note(&rows[..settled]);
+        outage.map_or(Ok(()), Err)
+    }
+}

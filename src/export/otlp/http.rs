@@ -1,0 +1,146 @@
+//! The HTTP client under the OTLP exporters. They reduce every failure to a phrase, so it keeps what the
+//! collector really answered.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
+use opentelemetry_proto::tonic::collector::logs::v1::ExportLogsServiceResponse;
+use prost::Message;
+use reqwest::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, RETRY_AFTER};
+use reqwest::{Identity, StatusCode, Url};
+use serde_json::Value;
+
+use super::limits;
+use super::settings::{Protocol, Target};
+use super::transport::read_pem;
+use crate::endpoint;
+use crate::export::cursor::{Failure, Outage};
+
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    url: Url,
+    protocol: Protocol,
+    failure: Arc<Mutex<Option<Failure>>>,
+}
+
+/// Leaves out the URL, whose query may hold a key.
+impl std::fmt::Debug for Client {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Client").finish_non_exhaustive()
+    }
+}
+
+impl Client {
+    pub fn new(target: &Target) -> Result<Self, String> {
+        let mut builder = endpoint::client_for(&target.url, target.ca_file.as_deref())?;
+        if let Some([certificate, key]) = &target.identity {
+            let identity = Identity::from_pem(&[read_pem(certificate)?, read_pem(key)?].join(&b'\n'));
+            let mistake = |_| {
+                format!("{} and {} are not a PEM certificate and key", certificate.display(), key.display())
+            };
+            builder = builder.identity(identity.map_err(mistake)?);
+        }
+        let http = builder.default_headers(target.headers.clone()).build();
+        let http = http.map_err(|error| {
+            format!("cannot set up TLS ({}); check the certificates", endpoint::describe(error))
+        })?;
+        Ok(Self { http, url: target.url.clone(), protocol: target.protocol, failure: Arc::default() })
+    }
+
+    /// How the latest request failed, if it did.
+    pub fn take_failure(&self) -> Option<Failure> {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
+    async fn post(&self, request: Request<Bytes>) -> Result<(), Failure> {
+        let unreachable = |error| {
+            Failure::Outage(Outage::new(format!(
+                "the collector does not answer ({})",
+                endpoint::describe(error)
+            )))
+        };
+        // The exporter adds the variables' headers by rules of its own; the client has the right ones.
+        let describing_body = [CONTENT_TYPE, CONTENT_ENCODING].into_iter();
+        let headers =
+            describing_body.filter_map(|name| Some((name.clone(), request.headers().get(name)?.clone())));
+        let post = self.http.post(self.url.clone()).headers(headers.collect());
+        let mut response = post.body(request.into_body()).send().await.map_err(unreachable)?;
+        if !response.status().is_success() {
+            return Err(refusal(response.status(), response.headers()));
+        }
+        let mut body = Vec::new();
+        while body.len() < limits::ANSWER_BYTES
+            && let Some(chunk) = response.chunk().await.map_err(unreachable)?
+        {
+            body.extend_from_slice(&chunk);
+        }
+        match refused_items(&body, self.protocol) {
+            None | Some(0) => Ok(()),
+            Some(refused) => {
+                Err(Failure::Partial { refused, reason: "the collector refused them; see its log".into() })
+            }
+        }
+    }
+}
+
+#[async_trait::async_trait]
+impl HttpClient for Client {
+    async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
+        let failure = self.post(request).await.err();
+        *self.failure.lock().unwrap_or_else(PoisonError::into_inner) = failure;
+        Ok(Response::default())
+    }
+}
+
+/// An SDK would also drop data on a 401, 404 or 500. errd has it on disk, so it waits for the mend.
+/// The body is never shown, since it can echo a credential.
+fn refusal(status: StatusCode, headers: &HeaderMap) -> Failure {
+    let advice = match status.as_u16() {
+        400 | 413 | 422 => return Failure::Rejected(format!("the collector answered {status}")),
+        401 | 403 => "; check the headers",
+        300..400 | 404 | 405 | 415 => "; check the endpoint and the protocol",
+        _ => "",
+    };
+    let retry_after =
+        headers.get(RETRY_AFTER).and_then(|value| wait_of(value.to_str().ok()?, Timestamp::now()));
+    Failure::Outage(Outage { reason: format!("the collector answered {status}{advice}"), retry_after })
+}
+
+fn wait_of(retry_after: &str, now: Timestamp) -> Option<Duration> {
+    let until_date =
+        || now.duration_until(jiff::fmt::rfc2822::parse(retry_after).ok()?.timestamp()).try_into().ok();
+    retry_after.trim().parse().map(Duration::from_secs).ok().or_else(until_date)
+}
+
+/// The count in a partial success. In protobuf, the answers to logs and to metrics are alike.
+fn refused_items(body: &[u8], protocol: Protocol) -> Option<u64> {
+    if protocol != Protocol::HttpJson {
+        return ExportLogsServiceResponse::decode(body)
+            .ok()?
+            .partial_success?
+            .rejected_log_records
+            .try_into()
+            .ok();
+    }
+    let answer: Value = serde_json::from_slice(body).ok()?;
+    let partial = answer.get("partialSuccess")?;
+    let count = partial.get("rejectedLogRecords").or_else(|| partial.get("rejectedDataPoints"))?;
+    count.as_u64().or_else(|| count.as_str()?.parse().ok())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let now = "2026-12-20T10:00:00Z".parse().unwrap();
+        assert_eq!(wait_of("3", now), Some(Duration::from_secs(3)));
+        assert_eq!(wait_of("Sun, 20 Dec 2026 10:01:00 GMT", now), Some(Duration::from_secs(60)));
+        assert_eq!(wait_of("Sun, 20 Dec 2026 09:00:00 GMT", now), None);
+        assert_eq!(wait_of("soon", now), None);
+    }
+}

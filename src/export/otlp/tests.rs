@@ -1,0 +1,119 @@
+//! How settings and variables resolve. Nothing here makes a request.
+
+use super::settings::{Protocol, Target};
+use super::*;
+
+type Variables<'a> = &'a [(&'a str, &'a str)];
+
+const ENDPOINT: (&str, &str) = ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:1");
+
+fn lookup(variables: Variables<'_>) -> impl Fn(&str) -> Option<String> {
+    |wanted| variables.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value.to_string())
+}
+
+fn exporter(config: &str, variables: Variables) -> Result<Option<Exporter>, Vec<String>> {
+    Exporter::resolve(&toml::from_str(config).unwrap(), &["0.0.0.0:2".parse().unwrap()], &lookup(variables))
+}
+
+fn target(config: &str, variables: Variables, signal: Signal) -> Target {
+    let settings = toml::from_str(&format!("records = true\n{config}")).unwrap();
+    let mut resolver =
+        Resolver { settings: &settings, environment: &lookup(variables), mistakes: Vec::new() };
+    resolver.target(signal).unwrap_or_else(|| panic!("{:?}", resolver.mistakes))
+}
+
+#[test]
+fn metrics_need_an_endpoint_and_records_need_asking_for() {
+    let cases: [(&str, Variables, _); 11] = [
+        ("", &[], (false, false)),
+        (
+            "",
+            &[("OTEL_EXPORTER_OTLP_ENDPOINT", " "), ("OTEL_EXPORTER_OTLP_PROTOCOL", "what")],
+            (false, false),
+        ),
+        ("", &[ENDPOINT], (true, false)),
+        ("", &[ENDPOINT, ("OTEL_LOGS_EXPORTER", "otlp")], (true, false)),
+        ("", &[ENDPOINT, ("ERRD_OTLP_EXPORT_RECORDS", "true")], (true, true)),
+        ("records = true", &[("OTEL_EXPORTER_OTLP_LOGS_ENDPOINT", ENDPOINT.1)], (false, true)),
+        ("records = true\nmetrics = false", &[ENDPOINT], (false, true)),
+        ("records = true", &[ENDPOINT, ("OTEL_METRICS_EXPORTER", "prometheus")], (false, true)),
+        ("records = true", &[ENDPOINT, ("OTEL_LOGS_EXPORTER", "none")], (true, false)),
+        ("records = true", &[ENDPOINT, ("OTEL_SDK_DISABLED", "TRUE")], (false, false)),
+        ("records = true", &[("OTEL_SDK_DISABLED", "true")], (false, false)),
+    ];
+    for (config, variables, want) in cases {
+        let exporter = exporter(config, variables).unwrap();
+        let on = exporter.map_or((false, false), |it| (it.metrics.is_some(), it.records.is_some()));
+        assert_eq!(on, want, "{config} {variables:?}");
+    }
+}
+
+#[test]
+fn a_base_url_gets_the_signals_path_and_a_signals_own_is_unchanged() {
+    let variables = &[
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://base.invalid/otlp/?key=1"),
+        ("OTEL_EXPORTER_OTLP_LOGS_ENDPOINT", "http://logs.invalid"),
+    ];
+    assert_eq!(
+        target("", variables, Signal::Metrics).url.as_str(),
+        "http://base.invalid/otlp/v1/metrics?key=1"
+    );
+    assert_eq!(target("", variables, Signal::Logs).url.as_str(), "http://logs.invalid/");
+    let config = "endpoint = 'http://config.invalid'";
+    assert_eq!(target(config, variables, Signal::Logs).url.as_str(), "http://config.invalid/v1/logs");
+}
+
+#[test]
+fn a_grpc_endpoint_with_no_scheme_is_secure_unless_told_otherwise() {
+    let variables = &[
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "collector.invalid:4317"),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc"),
+        ("OTEL_EXPORTER_OTLP_LOGS_INSECURE", "true"),
+    ];
+    assert_eq!(target("", variables, Signal::Metrics).url.as_str(), "https://collector.invalid:4317/");
+    assert_eq!(target("", variables, Signal::Logs).url.as_str(), "http://collector.invalid:4317/");
+}
+
+#[test]
+fn a_signals_own_options_win_and_empty_ones_do_not() {
+    let variables = &[
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://me:p%40ss@collector.invalid"),
+        ("OTEL_EXPORTER_OTLP_HEADERS", " x-team = a%20b , x-key=k==,"),
+        ("OTEL_EXPORTER_OTLP_METRICS_HEADERS", ""),
+        ("OTEL_EXPORTER_OTLP_LOGS_HEADERS", "Authorization=Bearer t"),
+        ("OTEL_EXPORTER_OTLP_LOGS_PROTOCOL", "http/json"),
+        ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "250"),
+    ];
+    let (metrics, logs) = (target("", variables, Signal::Metrics), target("", variables, Signal::Logs));
+    assert_eq!(
+        ["x-team", "x-key", "authorization"].map(|name| &metrics.headers[name]),
+        ["a b", "k==", "Basic bWU6cEBzcw=="]
+    );
+    assert_eq!((metrics.protocol, metrics.timeout), (Protocol::HttpProtobuf, Duration::from_secs(10)));
+    assert_eq!(Vec::from_iter(logs.headers.values()), ["Bearer t"]);
+    assert_eq!((logs.protocol, logs.timeout), (Protocol::HttpJson, Duration::from_millis(250)));
+}
+
+#[test]
+fn every_mistake_is_reported_once_and_none_shows_a_secret() {
+    let variables = &[
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://me:marker@localhost:2/marker"),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "udp"),
+        ("OTEL_EXPORTER_OTLP_HEADERS", "Bearer marker"),
+        ("OTEL_EXPORTER_OTLP_TIMEOUT", "10s"),
+        ("OTEL_EXPORTER_OTLP_CLIENT_KEY", "key.pem"),
+    ];
+    let mistakes =
+        exporter("records = true\ninterval = '0s'\nca_file = 'absent.pem'", variables).unwrap_err();
+    for part in
+        ["own listener", "_PROTOCOL", "_HEADERS", "_TIMEOUT", "_CLIENT_KEY", "absent.pem", "`interval`"]
+    {
+        assert_eq!(
+            mistakes.iter().filter(|mistake| mistake.contains(part)).count(),
+            1,
+            "{part}: {mistakes:#?}"
+        );
+    }
+    assert!(!mistakes.concat().contains("marker"), "{mistakes:#?}");
+    assert!(exporter("records = true", &[]).unwrap_err()[0].contains("set `endpoint`"));
+}

@@ -1,0 +1,148 @@
+//! Builds `opentelemetry-otlp`'s exporters, and makes sense of how their requests end.
+
+use std::path::Path;
+use std::time::Duration;
+
+use opentelemetry_otlp::{
+    Compression, ExporterBuildError, LogExporter, MetricExporter, RetryPolicy, WithExportConfig,
+    WithHttpConfig, WithTonicConfig,
+};
+use opentelemetry_sdk::error::{OTelSdkError, OTelSdkResult};
+use reqwest::header::HeaderMap;
+use tonic::metadata::MetadataMap;
+use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
+
+use super::http;
+use super::settings::{Protocol, Target};
+use crate::export::cursor::{Failure, Outage};
+
+/// How the exporters word gRPC's codes for a request that is too large, and for one that is malformed.
+const TOO_LARGE: [&str; 2] = ["code: ResourceExhausted", "code: OutOfRange"];
+const MALFORMED: &str = "code: InvalidArgument";
+
+/// A checked way to one collector. Its exporters can be built only inside a runtime.
+#[derive(Debug)]
+pub struct Transport {
+    wire: Wire,
+    gzip: bool,
+    timeout: Duration,
+}
+
+#[derive(Debug)]
+enum Wire {
+    Http(http::Client, opentelemetry_otlp::Protocol),
+    Grpc(Box<Endpoint>, HeaderMap),
+}
+
+impl Transport {
+    pub fn new(target: &Target) -> Result<Self, String> {
+        let wire = match target.protocol {
+            Protocol::Grpc => Wire::Grpc(grpc_endpoint(target)?.into(), target.headers.clone()),
+            Protocol::HttpProtobuf => {
+                Wire::Http(http::Client::new(target)?, opentelemetry_otlp::Protocol::HttpBinary)
+            }
+            Protocol::HttpJson => {
+                Wire::Http(http::Client::new(target)?, opentelemetry_otlp::Protocol::HttpJson)
+            }
+        };
+        Ok(Self { wire, gzip: target.gzip, timeout: target.timeout })
+    }
+
+    pub fn metric_exporter(&self) -> Result<MetricExporter, ExporterBuildError> {
+        let builder = MetricExporter::builder();
+        match &self.wire {
+            Wire::Http(client, protocol) => self.over_http(builder.with_http(), client, *protocol).build(),
+            Wire::Grpc(endpoint, headers) => self.over_grpc(builder.with_tonic(), endpoint, headers).build(),
+        }
+    }
+
+    pub fn log_exporter(&self) -> Result<LogExporter, ExporterBuildError> {
+        let builder = LogExporter::builder();
+        match &self.wire {
+            Wire::Http(client, protocol) => self.over_http(builder.with_http(), client, *protocol).build(),
+            Wire::Grpc(endpoint, headers) => self.over_grpc(builder.with_tonic(), endpoint, headers).build(),
+        }
+    }
+
+    /// Runs one export. `divisible` says whether a smaller request is possible.
+    pub async fn attempt(
+        &self,
+        export: impl Future<Output = OTelSdkResult>,
+        divisible: bool,
+    ) -> Result<(), Failure> {
+        let outage = |reason: &str| Failure::Outage(Outage::new(reason));
+        let result = tokio::time::timeout(self.timeout, export).await;
+        let result = result.map_err(|_| outage("the collector does not answer in time"))?;
+        match (result, &self.wire) {
+            (Ok(()), Wire::Http(client, _)) => client.take_failure().map_or(Ok(()), Err),
+            (Ok(()), Wire::Grpc(..)) => Ok(()),
+            (Err(OTelSdkError::InternalFailure(reason)), _) => {
+                // The same codes ask a client to slow down, so they never cost a record.
+                let too_large = divisible && TOO_LARGE.iter().any(|code| reason.contains(code));
+                Err(if too_large || reason.contains(MALFORMED) {
+                    Failure::Rejected(reason)
+                } else {
+                    outage(&reason)
+                })
+            }
+            (Err(error), _) => Err(outage(&error.to_string())),
+        }
+    }
+
+    fn over_http<B: WithExportConfig + WithHttpConfig>(
+        &self,
+        builder: B,
+        client: &http::Client,
+        protocol: opentelemetry_otlp::Protocol,
+    ) -> B {
+        // The client has the real URL, so no message of the exporter's can hold it.
+        let builder = builder.with_endpoint("http://collector.invalid").with_protocol(protocol);
+        let builder = builder.with_http_client(client.clone()).with_retry_policy(RetryPolicy::disabled());
+        if self.gzip { builder.with_compression(Compression::Gzip) } else { builder }
+    }
+
+    /// Keeps the exporter's own few retries, since only they can see the wait that a server asks for.
+    fn over_grpc<B: WithExportConfig + WithTonicConfig>(
+        &self,
+        builder: B,
+        endpoint: &Endpoint,
+        headers: &HeaderMap,
+    ) -> B {
+        let metadata = MetadataMap::from_headers(headers.clone());
+        let set_headers = move |mut request: tonic::Request<()>| {
+            request.metadata_mut().clone_from(&metadata);
+            Ok(request)
+        };
+        let builder = builder.with_channel(endpoint.connect_lazy()).with_timeout(self.timeout);
+        let builder = builder.with_interceptor(set_headers);
+        if self.gzip { builder.with_compression(Compression::Gzip) } else { builder }
+    }
+}
+
+fn grpc_endpoint(target: &Target) -> Result<Endpoint, String> {
+    let describe = |error| {
+        format!("cannot set up gRPC ({}); check the certificates", anyhow::Error::new(error).root_cause())
+    };
+    let endpoint = Endpoint::from_shared(target.url.origin().ascii_serialization()).map_err(describe)?;
+    // Pings find a connection that died silently, which would otherwise time out every request for ever.
+    let endpoint = endpoint.connect_timeout(target.timeout).http2_keep_alive_interval(Duration::from_mins(5));
+    if target.url.scheme() == "http" {
+        return Ok(endpoint);
+    }
+    let mut tls = match &target.ca_file {
+        Some(path) => {
+            // tonic takes a file with no certificate in it, and then trusts no one.
+            drop(crate::endpoint::client_for(&target.url, Some(path))?);
+            ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read_pem(path)?))
+        }
+        None => ClientTlsConfig::new().with_native_roots(),
+    };
+    if let Some([certificate, key]) = &target.identity {
+        tls = tls.identity(Identity::from_pem(read_pem(certificate)?, read_pem(key)?));
+    }
+    endpoint.tls_config(tls).map_err(describe)
+}
+
+pub fn read_pem(path: &Path) -> Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
