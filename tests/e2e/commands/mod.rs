@@ -1,1 +1,7 @@
+//! The commands as a new user meets them.
 
+mod check;
+mod config;
+mod main_job;
+mod query;
+mod reload;

@@ -1,1 +1,157 @@
+//! `errd exec`
 
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::ExitStatusExt;
+use std::process::Stdio;
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::support::{Daemon, Outcome, Sandbox, envelope, indented, line, log_ids, wait_for, wait_until};
+
+/// A program that prints `stderr` and exits with its first argument.
+fn producer(sandbox: &Sandbox, name: &str, stderr: &str) -> String {
+    sandbox.write("stderr.txt", stderr);
+    sandbox.write(name, "#!/bin/sh\ncat stderr.txt >&2\nexit $1\n");
+    std::fs::set_permissions(sandbox.path(name), PermissionsExt::from_mode(0o755)).unwrap();
+    format!("./{name}")
+}
+
+fn rules(record: &Value) -> Vec<&str> {
+    record["findings"].as_array().unwrap().iter().map(|finding| finding["rule"].as_str().unwrap()).collect()
+}
+
+fn spooled(sandbox: &Sandbox) -> Vec<Vec<u8>> {
+    let files = sandbox.data_dir().join("spool").read_dir().into_iter().flatten();
+    files.filter_map(|file| std::fs::read(file.unwrap().path()).ok()).collect()
+}
+
+#[test]
+fn input_output_and_the_exit_code_pass_through_unchanged() {
+    let sandbox = Sandbox::new();
+    let bytes: Vec<u8> = (0..=255).cycle().take(300_000).chain(indented("A").bytes()).collect();
+    sandbox.write("input", &bytes);
+    let mut command = sandbox.command(&["exec", "--", "sh", "-c", "cat; cat input >&2; exit 7"]);
+    let output = command.stdin(std::fs::File::open(sandbox.path("input")).unwrap()).output().unwrap();
+    assert_eq!(output.status.code(), Some(7));
+    assert!(output.stdout == bytes && output.stderr == bytes);
+}
+
+#[test]
+fn records_get_the_command_and_its_exit_code_but_never_its_arguments() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&["--data-dir", "elsewhere"]);
+    let program = producer(&sandbox, "lark-cli", &indented("A"));
+    sandbox.errd(&["exec", "--url", &daemon.url, "--service", "sync", "--", &program, "1", "--marker"]).exits(1);
+    // A loaded machine may have made it spool.
+    daemon.stop();
+    sandbox.errd(&["run", "--once"]).exits(0);
+    let record = [sandbox.records(&["--data-dir", "elsewhere"]), sandbox.records(&[])].concat().remove(0);
+    assert_eq!(record["context"], json!({"line": 1, "exit_code": 1, "command": "lark-cli"}));
+    assert_eq!([&record["verdict"], &record["service"], &record["source"]], ["valid", "sync", "exec"]);
+    assert!(!record.to_string().contains("marker"));
+}
+
+#[test]
+fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
+    let sandbox = Sandbox::new();
+    let _daemon = sandbox.run(&[]);
+    let runs = [("lark-cli", &[][..], true), ("wrapper", &[], false), ("wrapper", &["--contract", "lark-cli"], true)];
+    for (number, (name, flags, is_checked)) in runs.into_iter().enumerate() {
+        let program = producer(&sandbox, name, &(line("first") + &line("last")));
+        sandbox.errd(&[&["exec"], flags, &["--", &program, "3"]].concat()).exits(3);
+        let records = sandbox.wait_for_records(2 * (number + 1));
+        assert_eq!(rules(&records[0]) == ["exit_code_mismatch"], is_checked, "{name} {flags:?}");
+        assert_eq!(rules(&records[1]), [""; 0]);
+    }
+}
+
+#[test]
+fn with_no_daemon_records_are_spooled_redacted_and_taken_in_later() {
+    let sandbox = Sandbox::new();
+    let mut leaky = envelope("not_found", "A");
+    leaky["error"]["hint"] = json!("use Bearer t-marker0123456789 for badge 4711");
+    let program = producer(&sandbox, "lark-cli", &leaky.to_string());
+    assert_eq!(sandbox.errd(&["exec", "--", &program, "1"]).exits(1).stderr, leaky.to_string());
+    let spool = String::from_utf8(spooled(&sandbox).concat()).unwrap();
+    assert!(spool.contains("4711") && !spool.contains("marker"), "{spool}");
+
+    sandbox.write("errd.toml", "[redact]\npatterns = ['badge \\d+']");
+    sandbox.errd(&["run", "--once", "--config", "errd.toml"]).exits(0);
+    let records = sandbox.records(&[]);
+    assert_eq!((records.len(), rules(&records[0])), (1, vec!["secret_leak"]));
+    assert!(!records[0].to_string().contains("badge 4711"));
+    assert!(records[0]["time"].as_str() < records[0]["received"].as_str());
+    assert!(spooled(&sandbox).is_empty());
+}
+
+#[test]
+fn a_send_that_timed_out_and_its_spooled_copy_are_stored_once() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    daemon.signal(Signal::STOP);
+    sandbox.errd(&["exec", "--", &producer(&sandbox, "lark-cli", &line("A")), "1"]).exits(1);
+    let file = sandbox.data_dir().join("spool").read_dir().unwrap().next().unwrap().unwrap().path();
+    let (key, body) = (file.file_stem().unwrap().to_str().unwrap(), std::fs::read(&file).unwrap());
+    daemon.signal(Signal::CONT);
+
+    let late_send = crate::support::http().post(format!("{}/api/v1/records", daemon.url)).header("idempotency-key", key);
+    assert_eq!(late_send.body(body).send().unwrap().status(), 200);
+    wait_until("the spool to empty", || spooled(&sandbox).is_empty());
+    daemon.stop();
+    assert_eq!(log_ids(&sandbox.records(&[])), ["A"]);
+}
+
+#[test]
+fn a_signal_reaches_the_command_and_its_death_becomes_errds() {
+    let sandbox = Sandbox::new();
+    let script = "trap 'echo got it >&2' USR1; echo ready >&2; while :; do sleep 0.05; done";
+    let mut exec = Daemon::spawn(&mut sandbox.command(&["exec", "--", "sh", "-c", script]));
+    exec.wait_for_log("ready");
+    exec.signal(Signal::USR1);
+    exec.wait_for_log("got it");
+    exec.signal(Signal::TERM);
+    assert_eq!(wait_for("exec to end", || exec.child.try_wait().unwrap()).signal(), Some(Signal::TERM.as_raw()));
+}
+
+#[test]
+fn an_ignored_signal_stays_ignored() {
+    let sandbox = Sandbox::new();
+    let script = format!("trap '' HUP; {} exec -- sh -c 'kill -HUP $$; echo alive'", crate::support::sandbox::ERRD);
+    Outcome::of(sandbox.program("sh").args(["-c", &script])).exits(0).prints("alive");
+}
+
+#[test]
+fn a_process_left_behind_keeps_its_stderr_and_does_not_hold_errd() {
+    let sandbox = Sandbox::new();
+    let script = "(for _ in $(seq 1200); do [ -e go ] && break; sleep 0.05; done; echo late >&2) & exit 0";
+    let mut exec = Daemon::spawn(sandbox.command(&["exec", "--", "sh", "-c", script]).stdout(Stdio::null()));
+    assert!(wait_for("exec to end", || exec.child.try_wait().unwrap()).success());
+    sandbox.write("go", "");
+    exec.wait_for_log("late");
+}
+
+#[test]
+fn a_command_that_runs_on_is_reported_before_it_ends() {
+    let sandbox = Sandbox::new();
+    let _daemon = sandbox.run(&[]);
+    sandbox.write("stderr.txt", line("A"));
+    let mut command = sandbox.command(&["exec", "--", "sh", "-c", "cat stderr.txt >&2; exec cat"]);
+    let _exec = Daemon::spawn(command.stdin(Stdio::piped()));
+    assert_eq!(sandbox.wait_for_records(1)[0]["context"], json!({"line": 1, "command": "sh"}));
+}
+
+#[test]
+fn a_command_that_cannot_start_exits_as_in_a_shell() {
+    let sandbox = Sandbox::new();
+    sandbox.errd(&["exec", "--", "no-such-program"]).exits(127).warns("cannot run no-such-program");
+    sandbox.write("plain", "");
+    sandbox.errd(&["exec", "--", "./plain"]).exits(126);
+}
+
+#[test]
+fn records_that_cannot_be_kept_at_all_are_not_lost_in_silence() {
+    let sandbox = Sandbox::new();
+    let program = producer(&sandbox, "lark-cli", &line("A"));
+    sandbox.errd(&["exec", "--data-dir", "stderr.txt/data", "--", &program, "1"]).exits(1).warns("went unrecorded");
+}

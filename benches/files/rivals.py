@@ -1,0 +1,90 @@
+"""Other programs on the same corpora. None of them checks a contract, redacts or indexes."""
+
+import os
+import shutil
+import urllib.request
+from collections.abc import Callable
+from pathlib import Path
+
+from harness import Bench, Cost, cost_so_far, free_port, require, running, wait_until
+
+Rival = Callable[[Bench, str, Path, int], Cost]
+Section = tuple[str, list[tuple[str, object]]]
+
+
+def installed() -> dict[str, Rival]:
+    """FLUENT_BIT may name a binary that is not on the PATH."""
+    return {"Fluent Bit": fluent_bit} if fluent_bit_binary() else {}
+
+
+def fluent_bit_binary() -> str | None:
+    return shutil.which(os.environ.get("FLUENT_BIT", "fluent-bit"))
+
+
+def fluent_bit(bench: Bench, layout: str, corpus: Path, envelopes: int) -> Cost:
+    """Counts envelopes by category and subtype, and appends them to a flat file."""
+    directory, port = bench.fresh("fluent-bit"), free_port()
+    write_sections(directory / "parsers.conf", PARSERS)
+    write_sections(directory / "main.conf", pipeline(layout, corpus, directory, port))
+    appended = directory / "errors.log"
+    with running([str(fluent_bit_binary()), "--config", directory / "main.conf"]) as pid:
+        # The last indented envelope waits in the multiline parser for a line that ends it.
+        wait_until("Fluent Bit's count", lambda: scraped_total(port) >= envelopes - 1, pause=0.1)
+        cost = cost_so_far(pid)
+    with appended.open("rb") as lines:
+        require(envelopes - 1 <= sum(1 for _ in lines) <= envelopes, "Fluent Bit did not append every envelope")
+    return cost
+
+
+PARSERS: list[Section] = [
+    ("PARSER", [("name", "envelope"), ("format", "json")]),
+    (
+        "MULTILINE_PARSER",
+        [
+            ("name", "indented"),
+            ("type", "regex"),
+            # With the default of 4 s it cuts envelopes in two while it catches up.
+            ("flush_timeout", 60_000),
+            ("rule", r'"start_state" "/^\{$/" "inside"'),
+            ("rule", '"inside" "/^[ }]/" "inside"'),
+        ],
+    ),
+]
+
+
+def pipeline(layout: str, corpus: Path, directory: Path, port: int) -> list[Section]:
+    """Its fastest form for each layout: JSON is parsed only once a line is known to be an envelope."""
+    tail: list[tuple[str, object]] = [("name", "tail"), ("tag", "log"), ("path", corpus), ("read_from_head", "on")]
+    tail += [("file_cache_advise", "off"), ("buffer_chunk_size", "32k"), ("buffer_max_size", "32k")]
+    tail += {"dense": [("parser", "envelope")], "pretty": [("multiline.parser", "indented")]}.get(layout, [])
+    sieve: list[Section] = [
+        ("FILTER", [("name", "grep"), ("match", "log"), ("regex", 'log "ok": ?false')]),
+        ("FILTER", [("name", "parser"), ("match", "log"), ("key_name", "log"), ("parser", "envelope")]),
+    ]
+    count: list[tuple[str, object]] = [("name", "log_to_metrics"), ("match", "log"), ("tag", "counts")]
+    count += [("metric_mode", "counter"), ("metric_name", "envelopes"), ("metric_description", "by kind")]
+    count += [("regex", "$error['type'] ."), ("flush_interval_nsec", 100_000_000)]
+    count += [("add_label", f"{label} $error['{label}']") for label in ("type", "subtype")]
+    append = [("name", "file"), ("match", "log"), ("path", directory), ("file", "errors.log"), ("format", "plain")]
+    return [
+        ("SERVICE", [("flush", 0.1), ("grace", 1), ("log_level", "warn"), ("parsers_file", "parsers.conf")]),
+        ("INPUT", tail),
+        *([] if layout == "dense" else sieve),
+        ("FILTER", count),
+        ("OUTPUT", [("name", "prometheus_exporter"), ("match", "counts"), ("host", "127.0.0.1"), ("port", port)]),
+        ("OUTPUT", list(append)),
+    ]
+
+
+def write_sections(path: Path, sections: list[Section]) -> None:
+    blocks = (f"[{name}]\n" + "".join(f"    {key} {value}\n" for key, value in keys) for name, keys in sections)
+    path.write_text("".join(blocks))
+
+
+def scraped_total(port: int) -> float:
+    try:
+        with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics", timeout=10) as answer:
+            lines: list[str] = answer.read().decode().splitlines()
+    except OSError:
+        return 0
+    return sum(float(line.rpartition("} ")[2].split()[0]) for line in lines if "envelopes{" in line)

@@ -1,0 +1,173 @@
+#!/usr/bin/env python3
+"""Measures errd on files, beside the rivals that are installed, and checks every count."""
+
+import argparse
+import http.client
+import json
+import os
+import random
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import rivals
+from harness import Bench, Cost, cost_so_far, free_port, memory_mib, require, run_to_end, running, wait_until
+
+ROOT = Path(__file__).resolve().parents[2]
+SIZES = {"dense": 1_000_000, "pretty": 300_000, "sparse": 30_000, "cri": 300_000}
+ROUNDS = 5
+LARGE = 10_000_000
+IDLE_SECONDS = 30
+TRICKLE = 20_000
+
+
+def median(costs: list[Cost]) -> Cost:
+    return Cost(statistics.median(cost.cpu_seconds for cost in costs), max(cost.peak_mib for cost in costs))
+
+
+def speed(bench: Bench) -> None:
+    """CPU on each corpus. Runs are interleaved, since a shared machine's speed wanders."""
+    others = rivals.installed()
+    if not others:
+        print("no rival is installed; put fluent-bit on the PATH or in FLUENT_BIT")
+    seconds = {}
+    for layout, count in SIZES.items():
+        corpus = bench.corpus(layout, count)
+        ours: list[Cost] = []
+        theirs: dict[str, list[Cost]] = {name: [] for name in others if layout != "cri"}
+        for _ in range(ROUNDS):
+            ours.append(bench.ingest(corpus, count)[0])
+            for name, costs in theirs.items():
+                costs.append(others[name](bench, layout, corpus, count))
+        seconds[layout], peak = median(ours)
+        print(f"{layout}: errd {seconds[layout]:.2f} s, {peak:.0f} MiB", end="")
+        for name, costs in theirs.items():
+            cpu, peak = median(costs)
+            print(f"; {name} {cpu:.2f} s, {peak:.0f} MiB: {cpu / seconds[layout]:.1f} times errd's CPU", end="")
+        print()
+    print(f"cri takes {seconds['cri'] / seconds['pretty']:.2f} times the CPU of pretty")
+
+
+def scale(bench: Bench) -> None:
+    """Memory, disk, restart and lookup with a large store."""
+    for count in (LARGE // 10, LARGE):
+        corpus = bench.corpus("dense", count)
+        cost, store = bench.ingest(corpus, count)
+        size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
+        print(f"{count} records: {cost.cpu_seconds:.2f} s, {cost.peak_mib:.0f} MiB, {size / count:.1f} bytes each")
+    ids = sample_ids(corpus, 2000)
+    print(f"errd query with no daemon: {percentiles(ids[:200], lambda id: query(bench, store, id))}")
+    port, started = free_port(), time.perf_counter()
+    with running(bench.daemon(store, port, str(corpus))):
+        wait_until("errd", lambda: is_ready(port), pause=0.002)
+        print(f"ready after a restart: {(time.perf_counter() - started) * 1000:.0f} ms")
+        api = http.client.HTTPConnection("127.0.0.1", port)
+        print(f"lookup by API: {percentiles(ids, lambda id: look_up(api, id))}")
+        print(f"errd query through the daemon: {percentiles(ids[:200], lambda id: query(bench, store, id))}")
+        print(f"the page's overview: {percentiles(ids[:50], lambda _: ask(api, 'GET', '/api/v1/overview'))}")
+
+
+def trickle(bench: Bench) -> None:
+    """Disk for records that came one a commit, once their segments are sealed."""
+    store, port = bench.fresh("store"), free_port()
+    # A small store has small segments, so a short trickle seals several.
+    config = bench.fresh("trickle") / "errd.toml"
+    config.write_text('[retention]\nmax_size = "16MiB"\n')
+    with running([*bench.daemon(store, port), "--config", config]), bench.corpus("dense", TRICKLE).open() as lines:
+        wait_until("errd", lambda: is_ready(port))
+        api = http.client.HTTPConnection("127.0.0.1", port)
+        for line in lines:
+            ask(api, "POST", "/api/v1/envelopes", line)
+    require(bench.stored(store) == TRICKLE, "errd did not store the whole trickle")
+    segments = json.loads(json.dumps(bench.ask(store, "store", "verify")[0]))["segments"]
+    sealed = [segment for segment in segments if segment["sealed"]]
+    size, records = (sum(segment[key] for segment in sealed) for key in ("bytes", "records"))
+    print(f"a trickle, sealed: {size / records:.1f} bytes each of {records} records")
+
+
+def idle(bench: Bench) -> None:
+    logs, store, port = bench.fresh("idle"), bench.fresh("store"), free_port()
+    for number, line in enumerate(bench.corpus("dense", 100).read_text().splitlines(keepends=True)):
+        (logs / f"{number}.log").write_text(line)
+    with running(bench.daemon(store, port, f"{logs}/*.log")) as pid:
+        wait_until("100 records", lambda: is_ready(port) and bench.stored(store) == 100)
+        time.sleep(IDLE_SECONDS / 2)
+        before = cost_so_far(pid).cpu_seconds
+        time.sleep(IDLE_SECONDS)
+        share = (cost_so_far(pid).cpu_seconds - before) / IDLE_SECONDS
+        print(f"idle, following 100 files: {memory_mib(pid, 'VmRSS'):.1f} MiB, {share:.2%} of a core")
+
+
+def growth(bench: Bench) -> None:
+    """What ten times the input costs, also when it is made to hurt."""
+    for layout, has_envelopes in {"dense": True, "new-keys": True, "unclosed-braces": False, "endless-line": False}.items():
+        costs: dict[int, list[Cost]] = {100_000: [], 1_000_000: []}
+        for _ in range(ROUNDS):
+            for count, runs in costs.items():
+                runs.append(bench.ingest(bench.corpus(layout, count), count if has_envelopes else None)[0])
+        small, large = map(median, costs.values())
+        print(f"ten times {layout}: {large.cpu_seconds / small.cpu_seconds:.1f} times the CPU, {large.peak_mib:.0f} MiB")
+
+
+def sample_ids(corpus: Path, count: int) -> list[str]:
+    dice, ids = random.Random(2), []
+    with corpus.open("rb") as log:
+        for _ in range(count):
+            log.seek(dice.randrange(corpus.stat().st_size - 2000))
+            log.readline()
+            ids.append(json.loads(log.readline())["error"]["log_id"])
+    return ids
+
+
+def percentiles(ids: list[str], look: Callable[[str], object]) -> str:
+    times = []
+    for id in ids:
+        started = time.perf_counter()
+        look(id)
+        times.append((time.perf_counter() - started) * 1000)
+    return f"p50 {statistics.median(times):.2f} ms, p99 {statistics.quantiles(times, n=100)[98]:.2f} ms"
+
+
+def ask(api: http.client.HTTPConnection, method: str, route: str, body: str | None = None) -> bytes:
+    api.request(method, route, body)
+    answer = api.getresponse()
+    require(answer.status == 200, f"{route} answered {answer.status}")
+    return answer.read()
+
+
+def look_up(api: http.client.HTTPConnection, id: str) -> None:
+    require(id.encode() in ask(api, "GET", f"/api/v1/records?request_id={id}"), f"{id} was not found")
+
+
+def query(bench: Bench, store: Path, id: str) -> None:
+    run_to_end([bench.errd, "query", "--data-dir", store, "--log-id", id])
+
+
+def is_ready(port: int) -> bool:
+    try:
+        return bool(ask(http.client.HTTPConnection("127.0.0.1", port), "GET", "/readyz"))
+    except OSError:
+        return False
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (speed, scale, trickle, idle, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (default: all)")
+    parser.add_argument("--errd", type=Path, help="the binary (default: build the release)")
+    parser.add_argument("--dir", type=Path, default=ROOT / "target/bench", help="for 6 GB of corpora and stores")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no part is named {', '.join(unknown)}")
+    if not arguments.errd:
+        subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    os.makedirs(arguments.dir, exist_ok=True)
+    bench = Bench((arguments.errd or ROOT / "target/release/errd").resolve(), arguments.dir.resolve())
+    for name in arguments.parts or parts:
+        parts[name](bench)
+
+
+if __name__ == "__main__":
+    main()

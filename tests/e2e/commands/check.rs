@@ -1,0 +1,58 @@
+use serde_json::json;
+
+use crate::support::{Sandbox, envelope, indented, line, project_file};
+
+#[test]
+fn the_exit_code_follows_fail_on() {
+    let sandbox = Sandbox::new();
+    let warning = envelope("ad_hoc_x", "A").to_string();
+    let error = json!({"ok": false, "error": {"type": "billing", "subtype": "x", "message": "m"}}).to_string();
+    let damaged = &indented("A")[..120];
+    for (input, codes) in [(&*line("A"), [0, 0, 0]), (damaged, [0, 0, 0]), (&warning, [1, 0, 0]), (&error, [1, 1, 0])] {
+        for (level, code) in ["warning", "error", "never"].into_iter().zip(codes) {
+            sandbox.errd_with_input(&["check", "--fail-on", level], input).exits(code);
+        }
+    }
+    assert!(!sandbox.data_dir().exists());
+}
+
+#[test]
+fn findings_come_with_their_lines_and_a_summary() {
+    (Sandbox::new().errd(&["check", &project_file("examples/lark-cli.log")]).exits(1))
+        .prints("lark-cli.log:19: warning ad_hoc_subtype")
+        .prints("9 envelopes: 5 valid, 3 drift, 1 invalid");
+}
+
+#[test]
+fn repeats_are_counted_and_not_all_printed() {
+    let input = format!("{}\n", envelope("ad_hoc_x", "A")).repeat(100);
+    let outcome = Sandbox::new().errd_with_input(&["check"], input).prints("and 95 more").prints("100 drift");
+    assert_eq!(outcome.stdout.matches("stdin:").count(), 5);
+}
+
+#[test]
+fn an_annotation_is_one_line_whatever_the_input_holds() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a,b.log", format!("\n{}", envelope("100%\n::error::forged", "A")));
+    let outcome = sandbox.errd(&["check", "--format", "github", "a,b.log"]).exits(1);
+    assert!(outcome.stdout.starts_with("::warning file=a%2Cb.log,line=2,title=errd undeclared_subtype::"));
+    assert_eq!(outcome.prints("100%25").stdout.lines().count(), 1);
+}
+
+#[test]
+fn input_that_is_missing_or_holds_nothing_is_explained() {
+    let sandbox = Sandbox::new();
+    sandbox.errd(&["check", "nothing.log"]).exits(2).warns("no file matches nothing.log");
+    sandbox.errd(&["check", "--contract", "lark"]).exits(2).warns("lark-cli");
+    sandbox.errd_with_input(&["check"], "all is well\n").exits(0).prints("No error envelopes");
+}
+
+#[test]
+fn globs_and_directories_are_expanded() {
+    let sandbox = Sandbox::new();
+    sandbox.write("logs/a.log", line("A"));
+    sandbox.write("logs/b.log", line("B"));
+    for argument in ["logs", "logs/*.log"] {
+        sandbox.errd(&["check", argument]).exits(0).prints("2 envelopes");
+    }
+}

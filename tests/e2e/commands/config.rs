@@ -1,0 +1,82 @@
+use serde_json::Value;
+
+use crate::support::{Outcome, Sandbox, line, project_file};
+
+#[test]
+fn a_misspelt_key_stops_errd_before_it_touches_anything() {
+    let sandbox = Sandbox::new();
+    sandbox.write("errd.toml", "\u{feff}lisen = '127.0.0.1:1'\r\n[retention]\r\nmax_agee = '1d'\r\n");
+    (sandbox.errd(&["run", "--config", "errd.toml"]).exits(2))
+        .warns("errd.toml:1: unknown key `lisen`; did you mean `listen`?")
+        .warns("errd.toml:3: unknown key `max_agee`; did you mean `max_age`?");
+    assert!(!sandbox.data_dir().exists());
+}
+
+#[test]
+fn mistakes_in_values_are_reported_together() {
+    let sandbox = Sandbox::new();
+    let config = "external_url = 'errd'\n[[source]]\npaths = 'a.log'\ncontract = 'lark'\n[retention]\nmax_size = '1KB'\n\
+                  [[alert]]\nkind = 'slack'\nurl_env = 'UNSET'";
+    sandbox.write("errd.toml", config);
+    let outcome = sandbox.errd(&["config", "check", "--config", "errd.toml"]).exits(2);
+    outcome.warns("external_url").warns("lark-cli").warns("retention.max_size").warns("UNSET");
+}
+
+#[test]
+fn a_flag_overrides_a_variable_which_overrides_the_file() {
+    let sandbox = Sandbox::new();
+    sandbox.write("errd.toml", "service = 'file'\ninstance = 'file'\nexternal_url = 'http://file'");
+    let mut command = sandbox.command(&["config", "print", "--format", "json", "--service", "flag"]);
+    command.envs([("ERRD_CONFIG", "errd.toml"), ("ERRD_SERVICE", "variable"), ("ERRD_INSTANCE", "variable")]);
+    let config = &Outcome::of(&mut command).exits(0).json_lines()[0];
+    assert_eq!([&config["service"], &config["instance"], &config["external_url"]], ["flag", "variable", "http://file"]);
+}
+
+#[test]
+fn a_printed_config_reads_back_and_holds_no_secret() {
+    let sandbox = Sandbox::new();
+    let printed = sandbox.errd(&["config", "print", "a.log", "--tap", "127.0.0.1:1=http://127.0.0.1:2"]).exits(0).stdout;
+    sandbox.write("errd.toml", &printed);
+    assert_eq!(sandbox.errd(&["config", "print", "--config", "errd.toml"]).exits(0).stdout, printed);
+
+    let secrets = "[[alert]]\nkind = 'feishu'\nurl = 'http://127.0.0.1:1/marker'\nsecret = 'marker'\n\
+                   [fleet]\nclickhouse_url = 'http://user:marker@127.0.0.1:1'";
+    sandbox.write("errd.toml", secrets);
+    assert!(!sandbox.errd(&["config", "print", "--config", "errd.toml"]).exits(0).stdout.contains("marker"));
+}
+
+#[test]
+fn a_config_means_the_same_from_any_directory() {
+    let sandbox = Sandbox::new();
+    sandbox.write("etc/errd.toml", "data_dir = 'data'\n[[source]]\npaths = ['logs/*.log']\nservice = 'sync'");
+    sandbox.write("etc/logs/a.log", line("A"));
+    sandbox.errd(&["run", "--once", "--config", "etc/errd.toml"]).exits(0);
+    let mut query = sandbox.command(&["query", "--config", "errd.toml", "--service", "sync"]);
+    Outcome::of(query.current_dir(sandbox.path("etc"))).exits(0);
+}
+
+/// The annotated file has each key behind a `#`, with no space after it.
+#[test]
+fn the_annotated_config_names_every_key_and_no_other() {
+    let sandbox = Sandbox::new();
+    let annotated = std::fs::read_to_string(project_file("config/errd.toml")).unwrap();
+    sandbox.errd(&["config", "check", "--config", &project_file("config/errd.toml")]).exits(0);
+
+    let uncommented: String = annotated.lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#').to_owned() + "\n").collect();
+    sandbox.write("errd.toml", &uncommented);
+    let config = sandbox.errd(&["config", "print", "--config", "errd.toml", "--format", "json"]).exits(0).json_lines();
+    let mut unvisited = vec![&config[0]];
+    while let Some(value) = unvisited.pop() {
+        match value {
+            Value::Array(items) => unvisited.extend(items),
+            Value::Object(table) => {
+                for (key, value) in table {
+                    let forms = [format!("{key} = "), format!("[{key}]"), format!("`{key}`")];
+                    assert!(forms.iter().any(|form| annotated.contains(form)), "{key} is not described");
+                    unvisited.push(value);
+                }
+            }
+            _ => {}
+        }
+    }
+}
