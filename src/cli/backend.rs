@@ -1,6 +1,5 @@
 //! Finds who can answer: the daemon that owns the store, the store itself, or the fleet.
 
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -73,8 +72,7 @@ pub fn token(config: &Config) -> Result<Option<Secret>> {
     if let Some(token) = variable("ERRD_TOKEN") {
         return Ok(Some(Secret::new(token.trim())));
     }
-    let file = variable("ERRD_TOKEN_FILE").map(PathBuf::from).or(config.access.token_file.clone());
-    Secret::resolve("token", None, file.as_deref(), None).map_err(anyhow::Error::msg)
+    Secret::resolve("token", None, config.access.token_file.as_deref(), None).map_err(anyhow::Error::msg)
 }
 
 pub enum Backend {

@@ -32,6 +32,10 @@ impl ConfigFlag {
         if let Some(url) = variable("ERRD_CLICKHOUSE_URL").filter(|_| config.fleet.is_none()) {
             config.fleet = None::<fleet::Settings>.filter(|_| url.is_empty());
         }
+        let access = &mut config.access;
+        access.token_file = variable("ERRD_TOKEN_FILE").map(PathBuf::from).or(access.token_file.take());
+        access.ingest_token_file =
+            variable("ERRD_INGEST_TOKEN_FILE").map(PathBuf::from).or(access.ingest_token_file.take());
         Ok(config)
     }
 

@@ -1,5 +1,37 @@
 //! The route by which `errd exec` hands in its records.
 
-pub fn routes() -> axum::Router<super::Api> {
-    axum::Router::new()
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::routing::post;
+use axum::{Json, Router};
+use serde_json::{Value, json};
+
+use super::Api;
+use super::problem::Problem;
+use super::upload::{self, Upload};
+use crate::source::{handover, http};
+
+pub fn routes() -> Router<Api> {
+    Router::new().route("/api/v1/records", post(take))
+}
+
+async fn take(State(api): State<Api>, headers: HeaderMap, upload: Upload) -> Result<Json<Value>, Problem> {
+    let misuse = |cause: String| {
+        Problem::bad_request(format!("{cause}; this route is for `errd exec`, so use /api/v1/envelopes"))
+    };
+    let key = headers
+        .get("idempotency-key")
+        .cloned()
+        .ok_or_else(|| misuse("there is no Idempotency-Key".into()))?;
+    let rules = api.intake.rules.borrow().clone();
+    let (batch, lease) = upload
+        .process(move |body, lease| {
+            let batch =
+                handover::batch(key.as_bytes(), &body, &rules).map_err(|error| misuse(error.to_string()))?;
+            lease.grow(http::memory_of(&batch.output.records))?;
+            Ok(batch)
+        })
+        .await?;
+    let (committed, _lease) = upload::commit(&api.intake.writer, batch, lease).await?;
+    Ok(Json(json!({"accepted": committed.records.len()})))
 }

@@ -30,11 +30,11 @@ pub async fn one(State(api): State<Api>, Path(key): Path<String>, params: Params
 pub async fn mute(State(api): State<Api>, Path(key): Path<String>, mut params: Params) -> Answer<Group> {
     let period = params.parsed("for", str::parse)?;
     params.finish()?;
-    api.intake.writer.mute(key, Muting::On(period)).await.unwrap().map(Json).ok_or_else(no_group)
+    api.intake.writer.mute(key, Muting::On(period)).await?.map(Json).ok_or_else(no_group)
 }
 
 pub async fn unmute(State(api): State<Api>, Path(key): Path<String>) -> Answer<Group> {
-    api.intake.writer.mute(key, Muting::Off).await.unwrap().map(Json).ok_or_else(no_group)
+    api.intake.writer.mute(key, Muting::Off).await?.map(Json).ok_or_else(no_group)
 }
 
 async fn find(archive: &Archive, key: &str) -> Result<Group, Problem> {

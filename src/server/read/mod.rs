@@ -1,7 +1,7 @@
 //! The routes that need the full token.
 
 mod drift;
-mod params;
+pub(super) mod params;
 mod records;
 
 use axum::extract::{Path, State};

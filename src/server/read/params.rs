@@ -4,7 +4,6 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use axum::extract::FromRequestParts;
-use axum::http::StatusCode;
 use axum::http::request::Parts;
 use jiff::Timestamp;
 use strum::VariantArray;
@@ -22,7 +21,8 @@ impl<S: Sync> FromRequestParts<S> for Params {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        let pairs = serde_urlencoded::from_str(parts.uri.query().unwrap_or_default()).map_err(bad_request)?;
+        let pairs = serde_urlencoded::from_str(parts.uri.query().unwrap_or_default())
+            .map_err(Problem::bad_request)?;
         Ok(Self { pairs, known: Vec::new() })
     }
 }
@@ -42,7 +42,7 @@ impl Params {
     ) -> Result<Option<T>, Problem> {
         let text = self.text(name).filter(|text| !text.is_empty());
         let parsed = text.map(|text| parse(&text)).transpose();
-        parsed.map_err(|error| bad_request(format!("`{name}`: {error}")))
+        parsed.map_err(|error| Problem::bad_request(format!("`{name}`: {error}")))
     }
 
     pub fn number<T: FromStr>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
@@ -84,14 +84,10 @@ impl Params {
     pub fn finish(self) -> Result<(), Problem> {
         let Some((name, _)) = self.pairs.first() else { return Ok(()) };
         let name = shorten(name, 100);
-        Err(bad_request(match closest(&name, self.known.iter().copied()) {
+        Err(Problem::bad_request(match closest(&name, self.known.iter().copied()) {
             Some(meant) if meant == name => format!("`{name}` is given twice; keep one"),
             Some(meant) => format!("unknown parameter `{name}`; did you mean `{meant}`?"),
             None => format!("unknown parameter `{name}`; this route takes {}", self.known.join(", ")),
         }))
     }
-}
-
-pub fn bad_request(detail: impl Display) -> Problem {
-    Problem::new(StatusCode::BAD_REQUEST, detail)
 }

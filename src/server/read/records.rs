@@ -4,12 +4,13 @@ use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
-use super::params::{Params, bad_request};
+use super::params::Params;
 use super::{Answer, archive, not_found};
 use crate::limits;
 use crate::lookup::{self, Tail};
 use crate::model::{Count, Overview, Page, Query, Record};
 use crate::server::Api;
+use crate::server::problem::Problem;
 
 pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Page> {
     let limit = match params.number("limit")? {
@@ -37,7 +38,7 @@ pub struct Counts {
 pub async fn counts(State(api): State<Api>, mut params: Params) -> Answer<Counts> {
     let (filter, field) = (params.filter()?, params.choice("by")?);
     let archive = archive(&api, params)?;
-    let field = field.ok_or_else(|| bad_request("say what to count by, such as ?by=subtype"))?;
+    let field = field.ok_or_else(|| Problem::bad_request("say what to count by, such as ?by=subtype"))?;
     Ok(Json(Counts { counts: archive.count_by(filter, field).await? }))
 }
 
@@ -45,7 +46,9 @@ pub async fn overview(State(api): State<Api>, mut params: Params) -> Answer<Over
     let filter = params.filter()?;
     if filter.request_id.is_some() || filter.code.is_some() || filter.rule.is_some() || filter.grep.is_some()
     {
-        return Err(bad_request("the overview cannot filter by id, code, rule or text; use /api/v1/counts"));
+        return Err(Problem::bad_request(
+            "the overview cannot filter by id, code, rule or text; use /api/v1/counts",
+        ));
     }
     Ok(Json(archive(&api, params)?.overview(filter).await?))
 }

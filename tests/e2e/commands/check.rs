@@ -6,9 +6,12 @@ use crate::support::{Sandbox, envelope, indented, line, project_file};
 fn the_exit_code_follows_fail_on() {
     let sandbox = Sandbox::new();
     let warning = envelope("ad_hoc_x", "A").to_string();
-    let error = json!({"ok": false, "error": {"type": "billing", "subtype": "x", "message": "m"}}).to_string();
+    let error =
+        json!({"ok": false, "error": {"type": "billing", "subtype": "x", "message": "m"}}).to_string();
     let damaged = &indented("A")[..120];
-    for (input, codes) in [(&*line("A"), [0, 0, 0]), (damaged, [0, 0, 0]), (&warning, [1, 0, 0]), (&error, [1, 1, 0])] {
+    for (input, codes) in
+        [(&*line("A"), [0, 0, 0]), (damaged, [0, 0, 0]), (&warning, [1, 0, 0]), (&error, [1, 1, 0])]
+    {
         for (level, code) in ["warning", "error", "never"].into_iter().zip(codes) {
             sandbox.errd_with_input(&["check", "--fail-on", level], input).exits(code);
         }

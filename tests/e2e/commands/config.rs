@@ -29,13 +29,19 @@ fn a_flag_overrides_a_variable_which_overrides_the_file() {
     let mut command = sandbox.command(&["config", "print", "--format", "json", "--service", "flag"]);
     command.envs([("ERRD_CONFIG", "errd.toml"), ("ERRD_SERVICE", "variable"), ("ERRD_INSTANCE", "variable")]);
     let config = &Outcome::of(&mut command).exits(0).json_lines()[0];
-    assert_eq!([&config["service"], &config["instance"], &config["external_url"]], ["flag", "variable", "http://file"]);
+    assert_eq!(
+        [&config["service"], &config["instance"], &config["external_url"]],
+        ["flag", "variable", "http://file"]
+    );
 }
 
 #[test]
 fn a_printed_config_reads_back_and_holds_no_secret() {
     let sandbox = Sandbox::new();
-    let printed = sandbox.errd(&["config", "print", "a.log", "--tap", "127.0.0.1:1=http://127.0.0.1:2"]).exits(0).stdout;
+    let printed = sandbox
+        .errd(&["config", "print", "a.log", "--tap", "127.0.0.1:1=http://127.0.0.1:2"])
+        .exits(0)
+        .stdout;
     sandbox.write("errd.toml", &printed);
     assert_eq!(sandbox.errd(&["config", "print", "--config", "errd.toml"]).exits(0).stdout, printed);
 
@@ -62,9 +68,14 @@ fn the_annotated_config_names_every_key_and_no_other() {
     let annotated = std::fs::read_to_string(project_file("config/errd.toml")).unwrap();
     sandbox.errd(&["config", "check", "--config", &project_file("config/errd.toml")]).exits(0);
 
-    let uncommented: String = annotated.lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#').to_owned() + "\n").collect();
+    let uncommented: String = annotated
+        .lines()
+        .filter(|line| !line.starts_with("# "))
+        .map(|line| line.trim_start_matches('#').to_owned() + "\n")
+        .collect();
     sandbox.write("errd.toml", &uncommented);
-    let config = sandbox.errd(&["config", "print", "--config", "errd.toml", "--format", "json"]).exits(0).json_lines();
+    let config =
+        sandbox.errd(&["config", "print", "--config", "errd.toml", "--format", "json"]).exits(0).json_lines();
     let mut unvisited = vec![&config[0]];
     while let Some(value) = unvisited.pop() {
         match value {

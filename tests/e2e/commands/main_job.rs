@@ -20,7 +20,10 @@ fn assert_answers(sandbox: &Sandbox) {
 
     let groups = sandbox.errd(&["drift", "--format", "json"]).json_lines();
     let summary = |group: &Value| format!("{} {}", group["rule"].as_str().unwrap(), group["count"]);
-    assert_eq!(groups.iter().map(summary).collect::<Vec<_>>(), ["secret_leak 1", "ad_hoc_subtype 2", "unknown_api_code 1"]);
+    assert_eq!(
+        groups.iter().map(summary).collect::<Vec<_>>(),
+        ["secret_leak 1", "ad_hoc_subtype 2", "unknown_api_code 1"]
+    );
     let example = groups[1]["examples"][0].as_str().unwrap();
     sandbox.errd(&["query", "--log-id", example]).exits(0).prints("ad_hoc_sheet_locked");
 }
@@ -121,7 +124,10 @@ fn a_mute_holds_whether_or_not_the_daemon_runs() {
 fn the_log_can_be_json() {
     let log = Sandbox::new().errd(&["run", "--once", "--log-format", "json", &sample()]).exits(0).stderr;
     let lines: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(lines.iter().any(|line| line["level"] == "WARN" && line.to_string().contains("4000002")), "{log}");
+    assert!(
+        lines.iter().any(|line| line["level"] == "WARN" && line.to_string().contains("4000002")),
+        "{log}"
+    );
 }
 
 #[test]

@@ -51,7 +51,8 @@ fn long_results_come_whole_and_newest_first() {
     both_ways(&sandbox, || {
         for (limit, count) in [("20", 20), ("1000", 1000), ("1001", 1001), ("2500", 2500), ("0", 2500)] {
             let outcome = sandbox.errd(&["query", "--format", "json", "--limit", limit]).exits(0);
-            let ids: Vec<Value> = outcome.json_lines().iter().map(|record| record["request_ids"][0].clone()).collect();
+            let ids: Vec<Value> =
+                outcome.json_lines().iter().map(|record| record["request_ids"][0].clone()).collect();
             assert_eq!(ids, (2500 - count..2500).rev().map(|id| json!(id.to_string())).collect::<Vec<_>>());
             assert_eq!(outcome.stderr.contains("--limit 0"), count < 2500);
         }
@@ -72,7 +73,13 @@ fn control_characters_from_input_never_reach_the_terminal() {
     hostile["error"]["key\u{1b}"] = json!("\u{85}");
     let sandbox = stored(&hostile.to_string());
     sandbox.write("app.log", hostile.to_string());
-    for command in [&["query"][..], &["query", "--full"], &["query", "--count-by", "subtype"], &["drift"], &["check", "app.log"]] {
+    for command in [
+        &["query"][..],
+        &["query", "--full"],
+        &["query", "--count-by", "subtype"],
+        &["drift"],
+        &["check", "app.log"],
+    ] {
         let outcome = sandbox.errd(command);
         let printed = outcome.stdout + &outcome.stderr;
         assert!(outcome.code < 2 && printed.len() > 20, "{command:?}");

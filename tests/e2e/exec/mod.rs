@@ -42,7 +42,9 @@ fn records_get_the_command_and_its_exit_code_but_never_its_arguments() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&["--data-dir", "elsewhere"]);
     let program = producer(&sandbox, "lark-cli", &indented("A"));
-    sandbox.errd(&["exec", "--url", &daemon.url, "--service", "sync", "--", &program, "1", "--marker"]).exits(1);
+    sandbox
+        .errd(&["exec", "--url", &daemon.url, "--service", "sync", "--", &program, "1", "--marker"])
+        .exits(1);
     // A loaded machine may have made it spool.
     daemon.stop();
     sandbox.errd(&["run", "--once"]).exits(0);
@@ -56,7 +58,11 @@ fn records_get_the_command_and_its_exit_code_but_never_its_arguments() {
 fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
     let sandbox = Sandbox::new();
     let _daemon = sandbox.run(&[]);
-    let runs = [("lark-cli", &[][..], true), ("wrapper", &[], false), ("wrapper", &["--contract", "lark-cli"], true)];
+    let runs = [
+        ("lark-cli", &[][..], true),
+        ("wrapper", &[], false),
+        ("wrapper", &["--contract", "lark-cli"], true),
+    ];
     for (number, (name, flags, is_checked)) in runs.into_iter().enumerate() {
         let program = producer(&sandbox, name, &(line("first") + &line("last")));
         sandbox.errd(&[&["exec"], flags, &["--", &program, "3"]].concat()).exits(3);
@@ -95,7 +101,8 @@ fn a_send_that_timed_out_and_its_spooled_copy_are_stored_once() {
     let (key, body) = (file.file_stem().unwrap().to_str().unwrap(), std::fs::read(&file).unwrap());
     daemon.signal(Signal::CONT);
 
-    let late_send = crate::support::http().post(format!("{}/api/v1/records", daemon.url)).header("idempotency-key", key);
+    let late_send =
+        crate::support::http().post(format!("{}/api/v1/records", daemon.url)).header("idempotency-key", key);
     assert_eq!(late_send.body(body).send().unwrap().status(), 200);
     wait_until("the spool to empty", || spooled(&sandbox).is_empty());
     daemon.stop();
@@ -111,13 +118,17 @@ fn a_signal_reaches_the_command_and_its_death_becomes_errds() {
     exec.signal(Signal::USR1);
     exec.wait_for_log("got it");
     exec.signal(Signal::TERM);
-    assert_eq!(wait_for("exec to end", || exec.child.try_wait().unwrap()).signal(), Some(Signal::TERM.as_raw()));
+    assert_eq!(
+        wait_for("exec to end", || exec.child.try_wait().unwrap()).signal(),
+        Some(Signal::TERM.as_raw())
+    );
 }
 
 #[test]
 fn an_ignored_signal_stays_ignored() {
     let sandbox = Sandbox::new();
-    let script = format!("trap '' HUP; {} exec -- sh -c 'kill -HUP $$; echo alive'", crate::support::sandbox::ERRD);
+    let script =
+        format!("trap '' HUP; {} exec -- sh -c 'kill -HUP $$; echo alive'", crate::support::sandbox::ERRD);
     Outcome::of(sandbox.program("sh").args(["-c", &script])).exits(0).prints("alive");
 }
 
@@ -153,5 +164,8 @@ fn a_command_that_cannot_start_exits_as_in_a_shell() {
 fn records_that_cannot_be_kept_at_all_are_not_lost_in_silence() {
     let sandbox = Sandbox::new();
     let program = producer(&sandbox, "lark-cli", &line("A"));
-    sandbox.errd(&["exec", "--data-dir", "stderr.txt/data", "--", &program, "1"]).exits(1).warns("went unrecorded");
+    sandbox
+        .errd(&["exec", "--data-dir", "stderr.txt/data", "--", &program, "1"])
+        .exits(1)
+        .warns("went unrecorded");
 }
