@@ -1,66 +1,57 @@
-//! Compressed segments, with sled as the catalog.
+//! Compressed segments, with sled as the catalog. `docs/store.md` describes the format.
+//!
+//! A commit is appended to the open `segment` as `block`s of records and a journal of changes to the
+//! `tables`, and is then copied to the `catalog`. Each of the two can stand in for the other's state when
+//! `recovery` finds one damaged. `upkeep` seals full segments and retires old ones, and `read` answers
+//! questions from whatever is committed.
 
-use std::path::{Path, PathBuf};
+mod block;
+mod catalog;
+mod commit;
+mod damage;
+mod directory;
+mod error;
+mod extent;
+mod frame;
+mod labels;
+mod limits;
+mod read;
+mod recovery;
+mod rollup;
+mod segment;
+mod tables;
+mod upkeep;
+mod verify;
+
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use bytesize::ByteSize;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use commit::Store;
+pub use error::Error;
+pub use read::{Chart, Counter, Reader};
+pub use verify::verify;
+
 use crate::model::time::Period;
-use crate::model::{Change, Count, Field, Filter, Overview, Page, Query, Record, RecordId, Table};
+
+/// The version of everything on disk. A store with a higher one is refused.
+const FORMAT: u32 = 1;
 
 /// The `[retention]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Retention {
+    /// How long a record is kept after errd received it.
     pub max_age: Period,
+    /// How much the store may take on disk, the catalog included. The oldest records go first.
     pub max_size: ByteSize,
 }
 
 impl Default for Retention {
     fn default() -> Self {
         Self { max_age: Period(std::time::Duration::from_hours(14 * 24)), max_size: ByteSize::gib(1) }
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("{0} is in use")]
-    InUse(PathBuf),
-    #[error("no store in {0}")]
-    NoStore(PathBuf),
-    #[error("bad cursor")]
-    BadCursor,
-}
-
-/// The writing half. One process at a time has it.
-#[derive(Debug)]
-pub struct Store {}
-
-impl Store {
-    /// Creates the store, or opens and repairs it.
-    pub fn open(_dir: &Path, _retention: Retention) -> Result<Self, Error> {
-        todo!()
-    }
-
-    pub fn reader(&self) -> Reader {
-        todo!()
-    }
-
-    /// The id that the next committed record must have.
-    pub fn next_id(&self) -> RecordId {
-        todo!()
-    }
-
-    /// Makes stamped records and changes durable, all or none. After an error the store is as it was,
-    /// readers go on, and a later call tries again.
-    pub fn commit(&mut self, _records: &[&[Record]], _changes: &[Change]) -> Result<(), Error> {
-        todo!()
-    }
-
-    /// Seals and retires segments as they fall due. Cheap when nothing is; called after each commit and once a second.
-    pub fn maintain(&mut self, _now: Timestamp) -> Result<(), Error> {
-        todo!()
     }
 }
 
@@ -72,55 +63,18 @@ pub struct Stats {
     pub segments: u64,
     /// Everything on disk, the catalog included.
     pub bytes: u64,
+    /// When the oldest record was received.
     pub oldest: Option<Timestamp>,
     pub newest: Option<Timestamp>,
     /// The sequence number of the newest record ever committed, or 0.
     pub last_sequence: u64,
 }
 
-/// Committed state. Its methods block on the disk.
-#[derive(Clone, Debug)]
-pub struct Reader {}
+// What these locks guard is only ever added to or replaced whole, so it outlives a holder's panic.
+fn reading<T>(lock: &RwLock<T>) -> RwLockReadGuard<'_, T> {
+    lock.read().unwrap_or_else(PoisonError::into_inner)
+}
 
-impl Reader {
-    /// Opens a store that no daemon has; `InUse` when one does. Several may read at once.
-    pub fn open(_dir: &Path) -> Result<Self, Error> {
-        todo!()
-    }
-
-    pub fn query(&self, _query: &Query) -> Result<Page, Error> {
-        todo!()
-    }
-
-    pub fn get(&self, _id: RecordId) -> Result<Option<Record>, Error> {
-        todo!()
-    }
-
-    /// The records after this sequence number, oldest first: at most `limit`, and at most a few MB.
-    /// A jump in their numbers is what retention or damage took.
-    pub fn read_after(&self, _sequence: u64, _limit: usize) -> Result<Vec<Record>, Error> {
-        todo!()
-    }
-
-    pub fn count_by(&self, _filter: &Filter, _field: Field) -> Result<Vec<Count>, Error> {
-        todo!()
-    }
-
-    /// Answered from rollups, so it heeds the filter's times, service, contract, category, subtype and verdict only.
-    pub fn overview(&self, _filter: &Filter, _now: Timestamp) -> Result<Overview, Error> {
-        todo!()
-    }
-
-    /// In key order.
-    pub fn entries(&self, _table: Table) -> Result<Vec<(Vec<u8>, Vec<u8>)>, Error> {
-        todo!()
-    }
-
-    pub fn entry(&self, _table: Table, _key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        todo!()
-    }
-
-    pub fn stats(&self) -> Stats {
-        todo!()
-    }
+fn writing<T>(lock: &RwLock<T>) -> RwLockWriteGuard<'_, T> {
+    lock.write().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,0 +1,248 @@
+//! The writing half: opening, committing, and getting back to work after a failure.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::catalog::{Catalog, Contents, Failure, Head, Update};
+use super::directory::{Directory, Lock};
+use super::read::{Shared, State};
+use super::recovery::{Recovery, Survey};
+use super::segment::{Commit, Log};
+use super::tables::{Delta, Tables};
+use super::upkeep::Upkeep;
+use super::{Error, Reader, Retention, error, reading, writing};
+use crate::model::{Change, Record, RecordId};
+
+/// The writing half. One process at a time has it.
+pub struct Store {
+    pub(super) shared: Arc<Shared>,
+    pub(super) retention: Retention,
+    tables: Arc<std::sync::RwLock<Tables>>,
+    /// `None` only until the first segment could be made.
+    pub(super) log: Option<Log>,
+    /// `None` when it has to be made afresh.
+    pub(super) catalog: Option<Catalog>,
+    next_sequence: u64,
+    next_segment: u64,
+    pub(super) needs_new_segment: bool,
+    needs_identity: bool,
+    /// The latest write failed, so the next begins by finding out whether there is room.
+    pub(super) is_failing: bool,
+    pub(super) upkeep: Upkeep,
+    /// Last, so that it is released after sled's own.
+    _lock: Lock,
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("directory", &self.shared.directory).finish_non_exhaustive()
+    }
+}
+
+impl Store {
+    /// Creates the store, or opens and repairs it. On a full disk it opens, and commits fail until there is room.
+    pub fn open(dir: &Path, retention: Retention) -> Result<Self, Error> {
+        let directory = Directory::new(dir);
+        let lock = directory.lock_to_write()?;
+        let survey = Survey::take(&directory)?;
+        let named_instance = survey.as_ref().and_then(|survey| survey.named_instance);
+        let (recovery, catalog) = match survey {
+            Some(survey) => recover(&directory, survey)?,
+            None => directory.require_vacant().map(|()| (Recovery::fresh(), None))?,
+        };
+        directory.make_private();
+
+        let Recovery {
+            instance, closed, tail, tables, next_sequence, next_segment, needs_new_segment, ..
+        } = recovery;
+        let log = tail.map(|tail| {
+            Log::resume(tail.file.clone(), tail.walk.index, &tables)
+                .map_err(Error::io("open", &tail.file.path))
+        });
+        let log = log.transpose()?;
+        let segments =
+            closed.into_iter().map(Arc::new).chain(log.iter().map(|log| log.segment.clone())).collect();
+        let tables = Arc::new(std::sync::RwLock::new(tables));
+        let mut store = Self {
+            shared: Shared::new(
+                directory,
+                instance,
+                segments,
+                next_sequence - 1,
+                State::Live(tables.clone()),
+            ),
+            retention,
+            tables,
+            log,
+            catalog,
+            next_sequence,
+            next_segment,
+            needs_new_segment,
+            needs_identity: named_instance != Some(instance),
+            is_failing: false,
+            upkeep: Upkeep::default(),
+            _lock: lock,
+        };
+        match store.prepare() {
+            // The first `maintain` or `commit` meets it again, and its caller reports it.
+            Err(error) if error.is_lack_of_room() => store.is_failing = false,
+            other => other?,
+        }
+        store.check_newest();
+        Ok(store)
+    }
+
+    pub fn reader(&self) -> Reader {
+        Reader::new(self.shared.clone())
+    }
+
+    /// The id that the next committed record must have.
+    pub fn next_id(&self) -> RecordId {
+        RecordId { instance: self.shared.instance, sequence: self.next_sequence }
+    }
+
+    /// Makes stamped records and changes durable, all or none. After an error the store is as it was,
+    /// readers go on, and a later call tries again. With nothing to write, it tells whether a write would work.
+    pub fn commit(&mut self, records: &[&[Record]], changes: &[Change]) -> Result<(), Error> {
+        self.prepare()?;
+        let records = records.iter().copied().flatten();
+        debug_assert!(
+            (0..).zip(records.clone()).all(|(place, record)| record.id == self.next_id().plus(place))
+        );
+        let count = records.clone().count() as u64;
+        let Some(log) = self.log.as_mut().filter(|_| count > 0 || !changes.is_empty()) else { return Ok(()) };
+
+        let delta = Delta::of(changes);
+        let digest = reading(&self.tables).digest_after(&delta);
+        let commit = Commit { next_sequence: self.next_sequence + count, digest };
+        let appended = log.append(records, delta.writes(), commit);
+        self.is_failing = appended.is_err();
+        appended.map_err(Error::io("write to", &log.segment.file.path))?;
+
+        self.next_sequence = commit.next_sequence;
+        let mut tables = writing(&self.tables);
+        delta.writes().for_each(|write| tables.apply(write));
+        drop(tables);
+        writing(&self.shared.view).last_sequence = self.next_sequence - 1;
+        self.update_catalog(delta.writes().map(Update::Table));
+        Ok(())
+    }
+
+    /// Does whatever must be done before the next commit, which is nearly always nothing.
+    pub(super) fn prepare(&mut self) -> Result<(), Error> {
+        self.needs_new_segment |= self.log.as_ref().is_none_or(Log::is_unlinked);
+        if !(self.is_failing || self.needs_new_segment || self.needs_identity || self.catalog.is_none()) {
+            return Ok(());
+        }
+        let was_failing = std::mem::replace(&mut self.is_failing, true);
+        if self.needs_identity {
+            self.shared.directory.write_identity(self.shared.instance)?;
+            self.needs_identity = false;
+        }
+        self.with_log(Log::trim)?;
+        if self.needs_new_segment {
+            self.begin_segment()?;
+        }
+        self.shared.directory.keep_reserve()?;
+        if was_failing {
+            self.with_log(Log::try_room)?;
+        }
+        if self.catalog.is_none() {
+            self.rebuild_catalog()?;
+        }
+        self.is_failing = false;
+        Ok(())
+    }
+
+    fn with_log(&mut self, write: fn(&mut Log) -> std::io::Result<()>) -> Result<(), Error> {
+        let Some(log) = &mut self.log else { return Ok(()) };
+        write(log).map_err(Error::io("write to", &log.segment.file.path))
+    }
+
+    /// Closes the open segment, and leaves it to be sealed.
+    fn begin_segment(&mut self) -> Result<(), Error> {
+        let directory = &self.shared.directory;
+        let file = directory.segment(self.next_segment, false);
+        let create =
+            || Log::create(file.clone(), self.shared.instance, self.next_sequence, &reading(&self.tables));
+        let log = create().or_else(|error| {
+            // Retention can free only closed segments, so this must work on a full disk too.
+            if error::is_lack_of_room(&error) {
+                directory.free_reserve();
+                return create();
+            }
+            Err(error)
+        });
+        let log = log.map_err(Error::io("create", &file.path))?;
+        writing(&self.shared.view).segments.push(log.segment.clone());
+        (self.next_segment, self.needs_new_segment) = (self.next_segment + 1, false);
+        let closed = self
+            .log
+            .replace(log)
+            .map(|log| Update::Segment(log.segment.file.number, Some(log.segment.extent())));
+        self.update_catalog(closed.into_iter());
+        Ok(())
+    }
+
+    fn head(&self) -> Option<Head> {
+        Some(Head {
+            instance: self.shared.instance,
+            position: self.log.as_ref()?.position(),
+            next_sequence: self.next_sequence,
+            digest: reading(&self.tables).digest(),
+        })
+    }
+
+    /// What it is told is in the segments already, so a failure only means that it must be made afresh.
+    pub(super) fn update_catalog<'a>(&mut self, updates: impl Iterator<Item = Update<'a>>) {
+        if let (Some(head), Some(catalog)) = (self.head(), &mut self.catalog)
+            && let Err(error) = catalog.write(head, updates)
+        {
+            tracing::debug!("cannot write to the catalog, so it will be rebuilt: {error}");
+            self.catalog = None;
+        }
+    }
+
+    fn rebuild_catalog(&mut self) -> Result<(), Error> {
+        let Some(head) = self.head() else { return Ok(()) };
+        let (path, tables, segments) =
+            (self.shared.directory.catalog(), reading(&self.tables), self.closed());
+        let listed =
+            segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
+        let mut catalog = Catalog::create(&path).map_err(Error::io("create", &path))?;
+        catalog
+            .write(head, listed.chain(tables.snapshot().map(Update::Table)))
+            .map_err(Error::io("write to", &path))?;
+        self.catalog = Some(catalog);
+        Ok(())
+    }
+
+    pub(super) fn table_bytes(&self) -> u64 {
+        reading(&self.tables).bytes()
+    }
+}
+
+/// Also returns the catalog, if it can be written on.
+fn recover(directory: &Directory, survey: Survey) -> Result<(Recovery, Option<Catalog>), Error> {
+    directory.remove_leftovers()?;
+    let (catalog, contents) = match open_catalog(directory) {
+        Ok((catalog, contents)) => (Some(catalog), Ok(contents)),
+        Err(failure) => (None, Err(failure)),
+    };
+    let recovery = Recovery::plan(directory, survey, contents)?;
+    let catalog = catalog.filter(|_| recovery.is_catalog_current);
+    recovery.damage.iter().for_each(|damage| damage.set_aside(directory));
+    Ok((recovery, catalog))
+}
+
+fn open_catalog(directory: &Directory) -> Result<(Catalog, Contents), Failure> {
+    match Catalog::open(&directory.catalog()) {
+        // sled writes as it opens.
+        Err(Failure::Unavailable(cause)) if error::is_lack_of_room(&cause) => {
+            directory.free_reserve();
+            Catalog::open(&directory.catalog())
+        }
+        other => other,
+    }
+}

@@ -1,0 +1,83 @@
+//! What can go wrong, and what to do about it.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use super::FORMAT;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(
+        "another errd is using the data directory {0}; stop it, or give this one its own with --data-dir"
+    )]
+    InUse(PathBuf),
+    #[error("there is no store in {0}; start `errd run` first, or name its directory with --data-dir")]
+    NoStore(PathBuf),
+    #[error(
+        "the cursor is not one of this store's; pass the `next` of the page before, or start without one"
+    )]
+    BadCursor,
+    #[error(
+        "{path} has store format {found}, which is newer than this errd's {FORMAT}, so it was left untouched; \
+         upgrade errd, or use another --data-dir"
+    )]
+    NewerFormat { path: PathBuf, found: u32 },
+    #[error("{0} belongs to no store, and errd needs its name; move it, or use another --data-dir")]
+    Foreign(PathBuf),
+    #[error("cannot {action} {path}: {cause}; {}", next_step(cause))]
+    Io { action: &'static str, path: PathBuf, cause: io::Error },
+}
+
+impl Error {
+    /// For `map_err`.
+    pub(super) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io { action, path: path.to_owned(), cause }
+    }
+
+    pub(super) fn is_lack_of_room(&self) -> bool {
+        matches!(self, Self::Io { cause, .. } if is_lack_of_room(cause))
+    }
+}
+
+fn next_step(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
+            "the disk is full: free some space, or lower `retention.max_size`"
+        }
+        ErrorKind::FileTooLarge => "raise the file size limit (`ulimit -f`), or lower `retention.max_size`",
+        ErrorKind::PermissionDenied => {
+            "run as the user that owns the data directory, or use another --data-dir"
+        }
+        ErrorKind::ReadOnlyFilesystem => "mount a writable volume there, or use another --data-dir",
+        ErrorKind::NotADirectory | ErrorKind::AlreadyExists => "give --data-dir a directory",
+        _ if cause.raw_os_error() == Some(rustix::io::Errno::MFILE.raw_os_error()) => {
+            "raise the limit on open files (`ulimit -n`)"
+        }
+        _ => "check the disk, then run `errd store verify`",
+    }
+}
+
+pub fn is_lack_of_room(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
+}
+
+/// The error for bytes that are not what the store wrote.
+pub fn damaged() -> io::Error {
+    ErrorKind::InvalidData.into()
+}
+
+/// Tells damage, which is `None`, from a failure to read.
+pub fn if_sound<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// `None` for a file that is not there.
+pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

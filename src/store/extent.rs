@@ -1,0 +1,130 @@
+//! Where records lie in sequence and in time.
+
+use std::ops::RangeInclusive;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::model::Filter;
+
+const NANOS_PER_MILLI: i32 = 1_000_000;
+
+/// An instant, split so that the usual one, a whole millisecond, is short on disk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Moment {
+    pub millis: i64,
+    pub nanos: u32,
+}
+
+impl Moment {
+    pub fn of(time: Timestamp) -> Self {
+        let nanos = time.subsec_nanosecond();
+        Self {
+            millis: time.as_second() * 1000 + i64::from(nanos.div_euclid(NANOS_PER_MILLI)),
+            nanos: nanos.rem_euclid(NANOS_PER_MILLI).unsigned_abs(),
+        }
+    }
+
+    pub fn at_millisecond(millis: i64) -> Self {
+        Self { millis, nanos: 0 }
+    }
+
+    pub fn at_second(second: i64) -> Self {
+        Self::at_millisecond(second.saturating_mul(1000))
+    }
+
+    pub fn second(self) -> i64 {
+        self.millis.div_euclid(1000)
+    }
+
+    /// The first whole second that is not before this.
+    pub fn next_second(self) -> i64 {
+        self.second() + i64::from(self > Self::at_second(self.second()))
+    }
+
+    pub fn timestamp(self) -> Timestamp {
+        let since_epoch =
+            SignedDuration::from_millis(self.millis) + SignedDuration::from_nanos(self.nanos.into());
+        let nearest = if self.millis < 0 { Timestamp::MIN } else { Timestamp::MAX };
+        Timestamp::from_duration(since_epoch).unwrap_or(nearest)
+    }
+}
+
+/// The bounds of a block's or a segment's records. Times are in milliseconds, and all ends are inclusive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Extent {
+    pub records: u64,
+    pub first: u64,
+    pub last: u64,
+    /// By event time.
+    pub earliest: i64,
+    pub latest: i64,
+    /// By the time received.
+    pub oldest: i64,
+    pub newest: i64,
+}
+
+impl Extent {
+    pub fn of_one(sequence: u64, time: Moment, received: Moment) -> Self {
+        let (time, received) = (time.millis, received.millis);
+        let (first, last) = (sequence, sequence);
+        Self { records: 1, first, last, earliest: time, latest: time, oldest: received, newest: received }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.records == 0
+    }
+
+    pub fn sequences(&self) -> Option<RangeInclusive<u64>> {
+        (!self.is_empty()).then_some(self.first..=self.last)
+    }
+
+    pub fn holds(&self, sequence: u64) -> bool {
+        self.sequences().is_some_and(|sequences| sequences.contains(&sequence))
+    }
+
+    pub fn merged(self, other: Self) -> Self {
+        match (self.is_empty(), other.is_empty()) {
+            (true, _) => other,
+            (_, true) => self,
+            _ => Self {
+                records: self.records.saturating_add(other.records),
+                first: self.first.min(other.first),
+                last: self.last.max(other.last),
+                earliest: self.earliest.min(other.earliest),
+                latest: self.latest.max(other.latest),
+                oldest: self.oldest.min(other.oldest),
+                newest: self.newest.max(other.newest),
+            },
+        }
+    }
+}
+
+/// A stretch of event time, without its end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Window {
+    pub since: Moment,
+    pub until: Moment,
+}
+
+impl Window {
+    pub fn of(filter: &Filter) -> Self {
+        // Beyond every timestamp, and far from overflow.
+        const NEVER: i64 = 1 << 60;
+        Self {
+            since: filter.since.map_or(Moment::at_millisecond(-NEVER), Moment::of),
+            until: filter.until.map_or(Moment::at_millisecond(NEVER), Moment::of),
+        }
+    }
+
+    pub fn holds(&self, time: Moment) -> bool {
+        self.since <= time && time < self.until
+    }
+
+    pub fn meets(&self, extent: &Extent) -> bool {
+        !extent.is_empty()
+            && self.since < self.until
+            && self.since.millis <= extent.latest
+            && Moment::at_millisecond(extent.earliest) < self.until
+    }
+}

@@ -1,0 +1,154 @@
+//! The open segment. It begins with a snapshot of the tables, so it needs no segment before it.
+
+use std::fs::File;
+use std::io::{self, Write as _};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::{Arc, RwLock};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Index, Segment};
+use crate::model::{InstanceId, Record};
+use crate::store::block::{Outline, Packer};
+use crate::store::catalog::Position;
+use crate::store::directory::{SegmentFile, create_whole, filler};
+use crate::store::frame::{self, Deflater, Header, Kind};
+use crate::store::tables::{self, Tables, Write};
+use crate::store::{limits, reading, writing};
+
+/// The frame that ends a commit, and makes the frames before it count.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Commit {
+    pub next_sequence: u64,
+    /// Of the tables, once the commit is applied.
+    pub digest: u64,
+}
+
+pub struct Log {
+    pub segment: Arc<Segment>,
+    handle: Arc<File>,
+    index: Arc<RwLock<Index>>,
+    snapshot_bytes: u64,
+    /// The file may hold bytes past its last commit.
+    has_excess: bool,
+    packer: Packer,
+    deflater: Deflater,
+    /// The frames of the commit that is being written.
+    frames: Vec<u8>,
+}
+
+impl Log {
+    pub fn create(
+        file: SegmentFile,
+        instance: InstanceId,
+        next_sequence: u64,
+        tables: &Tables,
+    ) -> io::Result<Self> {
+        let mut bytes = Header::new(instance, next_sequence).to_bytes();
+        tables::journal(tables.snapshot(), &mut Deflater::new()?, &mut bytes)?;
+        let commit = Commit { next_sequence, digest: tables.digest() };
+        frame::append(&mut bytes, Kind::Commit, &[&frame::encode(&commit)])?;
+        let handle = create_whole(&file.path, |handle| handle.write_all(&bytes))?;
+        Self::new(file, handle, Index::detailed(bytes.len() as u64), tables)
+    }
+
+    /// Goes on with a segment from where its index ends.
+    pub fn resume(file: SegmentFile, index: Index, tables: &Tables) -> io::Result<Self> {
+        let handle = File::options().read(true).write(true).open(&file.path)?;
+        // A commit that a killed errd wrote may be in the page cache alone.
+        handle.sync_data()?;
+        Self::new(file, handle, index, tables)
+    }
+
+    fn new(file: SegmentFile, handle: File, index: Index, tables: &Tables) -> io::Result<Self> {
+        let (has_excess, snapshot_bytes) =
+            (handle.metadata()?.len() > index.bytes, tables.bytes().min(index.bytes));
+        let (handle, index) = (Arc::new(handle), Arc::new(RwLock::new(index)));
+        Ok(Self {
+            segment: Arc::new(Segment::loose(file, handle.clone(), index.clone())),
+            handle,
+            index,
+            snapshot_bytes,
+            has_excess,
+            packer: Packer::default(),
+            deflater: Deflater::new()?,
+            frames: Vec::new(),
+        })
+    }
+
+    pub fn position(&self) -> Position {
+        Position { segment: self.segment.file.number, offset: self.segment.bytes() }
+    }
+
+    /// Whether it has grown by `bytes`, or its index has reached a limit.
+    pub fn is_full(&self, bytes: u64) -> bool {
+        let index = reading(&self.index);
+        let ids = index.detail.as_ref().map_or(0, |detail| detail.ids() as u64);
+        index.bytes - self.snapshot_bytes >= bytes
+            || index.extent.records.max(ids) >= limits::SEGMENT_RECORDS
+            || index.blocks.len() >= limits::SEGMENT_BLOCKS
+    }
+
+    /// Someone removed the file, so that what is written to it would not outlive the process.
+    pub fn is_unlinked(&self) -> bool {
+        self.handle.metadata().is_ok_and(|found| found.nlink() == 0)
+    }
+
+    /// Makes one commit durable, and then visible.
+    pub fn append<'a>(
+        &mut self,
+        records: impl Iterator<Item = &'a Record>,
+        writes: impl Iterator<Item = Write<'a>>,
+        commit: Commit,
+    ) -> io::Result<()> {
+        frame::reset(&mut self.frames);
+        let blocks = self.pack(records)?;
+        tables::journal(writes, &mut self.deflater, &mut self.frames)?;
+        frame::append(&mut self.frames, Kind::Commit, &[&frame::encode(&commit)])?;
+
+        let start = self.segment.bytes();
+        let end = u32::try_from(start + self.frames.len() as u64).map_err(|_| io::ErrorKind::FileTooLarge)?;
+        self.has_excess = true;
+        let written = self.handle.write_all_at(&self.frames, start).and_then(|()| self.handle.sync_data());
+        written.inspect_err(|_| drop(self.trim()))?;
+        self.has_excess = false;
+
+        let mut index = writing(&self.index);
+        blocks.iter().for_each(|(place, outline)| index.add(start as u32 + *place as u32, outline));
+        index.bytes = end.into();
+        Ok(())
+    }
+
+    /// Returns each block with its place among the frames.
+    fn pack<'a>(&mut self, records: impl Iterator<Item = &'a Record>) -> io::Result<Vec<(usize, Outline)>> {
+        let (mut records, mut blocks) = (records.peekable(), Vec::new());
+        while records.peek().is_some() {
+            while let Some(record) = records.next_if(|record| self.packer.takes(record)) {
+                self.packer.push(record);
+            }
+            let place = self.frames.len();
+            blocks.extend(
+                self.packer.finish(&mut self.deflater, &mut self.frames)?.map(|block| (place, block)),
+            );
+        }
+        Ok(blocks)
+    }
+
+    /// Cuts off what is not committed.
+    pub fn trim(&mut self) -> io::Result<()> {
+        if self.has_excess {
+            self.handle.set_len(self.segment.bytes())?;
+            self.handle.sync_data()?;
+            self.has_excess = false;
+        }
+        Ok(())
+    }
+
+    /// Fails unless the latest commit, which is the one that failed, would fit now.
+    pub fn try_room(&mut self) -> io::Result<()> {
+        let size = self.frames.len().clamp(limits::RESUME_BYTES, limits::SEGMENT_BYTES as usize);
+        self.has_excess = true;
+        let written = self.handle.write_all_at(&filler(size), self.segment.bytes());
+        written.and(self.trim())
+    }
+}

@@ -1,0 +1,115 @@
+//! Learns what a segment holds from its frames alone, whatever state it is in.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+
+use super::Commit;
+use super::index::{Entry, Index};
+use crate::store::block::{Head, Unpacker};
+use crate::store::error::{damaged, if_sound};
+use crate::store::frame::{self, Header, Kind, Step, Walker};
+
+#[derive(Debug, Default)]
+pub struct Walk {
+    pub header: Option<Header>,
+    pub index: Index,
+    /// The bytes that are damaged, in order.
+    pub gaps: Vec<Range<u64>>,
+    /// The offsets of the journal's frames.
+    pub journal: Vec<u64>,
+    /// The last commit and the one before, each with the offset of its end.
+    pub last_commit: Option<(u64, Commit)>,
+    pub commit_before: Option<(u64, Commit)>,
+    /// For each block, the offset of its end.
+    block_ends: Vec<u64>,
+}
+
+impl Walk {
+    /// Checks every checksum up to `end`, and decompresses nothing.
+    pub fn through(file: &File, end: u64) -> io::Result<Self> {
+        let mut walk = Self { header: Header::read(file)?, ..Self::default() };
+        if walk.header.is_none() {
+            walk.gaps.push(0..Header::BYTES.min(end));
+        }
+        let mut walker = Walker::new(file, end);
+        while let Some(step) = walker.step()? {
+            match step {
+                Step::Frame { span, kind, payload } => {
+                    if walk.note(&span, kind, payload).is_err() {
+                        walk.gaps.push(span);
+                    }
+                }
+                Step::Gap(span) => walk.gaps.push(span),
+            }
+        }
+        walk.index = Index::of(walk.index.blocks, end);
+        Ok(walk)
+    }
+
+    fn note(&mut self, span: &Range<u64>, kind: Kind, mut payload: &[u8]) -> io::Result<()> {
+        match kind {
+            Kind::Block => {
+                let head = Head::take(&mut payload)?;
+                if self.index.blocks.last().is_some_and(|before| head.extent.first <= before.extent.last) {
+                    return Err(damaged());
+                }
+                self.index.blocks.push(Entry::new(span.start.try_into().map_err(|_| damaged())?, &head));
+                self.block_ends.push(span.end);
+            }
+            Kind::Changes => self.journal.push(span.start),
+            Kind::Commit => {
+                self.commit_before = self.last_commit.replace((span.end, frame::decode(payload)?))
+            }
+            Kind::Ids | Kind::Blocks | Kind::Rollup | Kind::Summary | Kind::Trailer => {}
+        }
+        Ok(())
+    }
+
+    /// Forgets what lies past this offset.
+    pub fn cut(&mut self, end: u64) {
+        self.block_ends.retain(|&block_end| block_end <= end);
+        self.index.blocks.truncate(self.block_ends.len());
+        self.index = Index::of(std::mem::take(&mut self.index.blocks), end);
+        self.journal.retain(|&offset| offset < end);
+        self.gaps.retain(|gap| gap.start < end);
+    }
+
+    /// Reads every block, for its ids and labels. One that cannot be read becomes a gap.
+    pub fn add_detail(&mut self, file: &File) -> io::Result<()> {
+        let (mut index, mut unpacker) = (Index::detailed(self.index.bytes), Unpacker::default());
+        for (entry, end) in self.index.blocks.iter().zip(std::mem::take(&mut self.block_ends)) {
+            match if_sound(unpacker.read(file, entry.offset, |_| true))? {
+                Some(block) => {
+                    index.add(entry.offset, &block.outline());
+                    self.block_ends.push(end);
+                }
+                None => self.gaps.push(entry.offset.into()..end),
+            }
+        }
+        self.gaps.sort_by_key(|gap| gap.start);
+        self.index = index;
+        Ok(())
+    }
+
+    /// The sequence numbers that the gaps took, out of those that the segment should hold.
+    pub fn lost(&self, expected: &Range<u64>) -> Vec<Range<u64>> {
+        let blocks = &self.index.blocks;
+        let around = |gap: &Range<u64>| {
+            let next = blocks.partition_point(|block| u64::from(block.offset) < gap.start);
+            let start = blocks[..next].last().map_or(expected.start, |before| before.extent.last + 1);
+            start..blocks.get(next).map_or(expected.end, |after| after.extent.first)
+        };
+        let mut lost: Vec<_> = self.gaps.iter().map(around).filter(|lost| !lost.is_empty()).collect();
+        lost.dedup();
+        lost
+    }
+
+    /// The sequence numbers that the segment should hold, for all that its own frames tell.
+    pub fn sequences(&self) -> Range<u64> {
+        let found = self.index.extent;
+        let start = self.header.map_or(found.first, |header| header.first_sequence);
+        let committed = self.last_commit.map_or(0, |(_, commit)| commit.next_sequence);
+        start..committed.max(found.sequences().map_or(start, |found| found.end() + 1))
+    }
+}

@@ -1,0 +1,140 @@
+//! The state that commits with the records, and its journal in the open segment.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+
+use smallvec::SmallVec;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::error::if_sound;
+use super::frame::{self, Deflater, Inflater, Kind};
+use super::limits;
+use crate::model::{Change, Table};
+
+/// A table's number, then the key within it. An idempotency key and its value need no allocation.
+type Key = SmallVec<[u8; 24]>;
+type Value = SmallVec<[u8; 16]>;
+
+/// A key and its new value, or `None` to remove it.
+pub type Write<'a> = (&'a [u8], Option<&'a [u8]>);
+
+/// Part of the format.
+fn number(table: Table) -> u8 {
+    match table {
+        Table::Checkpoints => 1,
+        Table::DriftGroups => 2,
+        Table::Notices => 3,
+        Table::Cursors => 4,
+        Table::IdempotencyKeys => 5,
+    }
+}
+
+fn full_key(table: Table, key: &[u8]) -> Key {
+    let mut full = Key::from_slice(&[number(table)]);
+    full.extend_from_slice(key);
+    full
+}
+
+/// One commit's changes, with only the last for each key.
+pub struct Delta<'a>(BTreeMap<Key, Option<&'a [u8]>>);
+
+impl<'a> Delta<'a> {
+    pub fn of(changes: &'a [Change]) -> Self {
+        let mut latest = BTreeMap::new();
+        for change in changes {
+            latest.insert(full_key(change.table, &change.key), change.value.as_deref());
+        }
+        Self(latest)
+    }
+
+    pub fn writes(&self) -> impl Iterator<Item = Write<'_>> {
+        self.0.iter().map(|(key, value)| (key.as_slice(), *value))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Tables {
+    entries: BTreeMap<Key, Value>,
+    /// The sum of the entries' hashes. Each commit states it, which shows whether a copy is whole.
+    digest: u64,
+    bytes: u64,
+}
+
+fn hash(key: &[u8], value: Option<&[u8]>) -> u64 {
+    value.map_or(0, |value| xxh3_64_with_seed(value, xxh3_64(key)))
+}
+
+impl Tables {
+    pub fn digest(&self) -> u64 {
+        self.digest
+    }
+
+    pub fn digest_after(&self, delta: &Delta) -> u64 {
+        delta.writes().fold(self.digest, |digest, (key, new)| {
+            let old = self.entries.get(key).map(Value::as_slice);
+            digest.wrapping_sub(hash(key, old)).wrapping_add(hash(key, new))
+        })
+    }
+
+    /// The size of all keys and values.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    pub fn apply(&mut self, (key, new): Write) {
+        let old = match new {
+            Some(value) => self.entries.insert(Key::from_slice(key), Value::from_slice(value)),
+            None => self.entries.remove(key),
+        };
+        let size = |value: Option<&[u8]>| value.map_or(0, |value| (key.len() + value.len()) as u64);
+        self.bytes = self.bytes + size(new) - size(old.as_deref());
+        self.digest = self.digest.wrapping_sub(hash(key, old.as_deref())).wrapping_add(hash(key, new));
+    }
+
+    /// The writes that make these tables out of none.
+    pub fn snapshot(&self) -> impl Iterator<Item = Write<'_>> {
+        self.entries.iter().map(|(key, value)| (key.as_slice(), Some(value.as_slice())))
+    }
+
+    pub fn entries(&self, table: Table) -> Vec<(Vec<u8>, Vec<u8>)> {
+        let entries = self.entries.range(full_key(table, &[])..Key::from_slice(&[number(table) + 1]));
+        entries.map(|(key, value)| (key[1..].to_vec(), value.to_vec())).collect()
+    }
+
+    pub fn entry(&self, table: Table, key: &[u8]) -> Option<Vec<u8>> {
+        self.entries.get(&full_key(table, key)).map(|value| value.to_vec())
+    }
+
+    /// Applies the journal's frames at these offsets. The digest tells whether any that mattered was damaged.
+    pub fn replay(mut self, file: &File, offsets: impl IntoIterator<Item = u64>) -> io::Result<Self> {
+        let (mut buffer, mut inflater) = (Vec::new(), Inflater::default());
+        for offset in offsets {
+            if_sound(frame::read(file, offset, Kind::Changes, &mut buffer).and_then(|packed| {
+                let mut writes = inflater.decompress(packed)?;
+                while !writes.is_empty() {
+                    self.apply(frame::take(&mut writes)?);
+                }
+                Ok(())
+            }))?;
+        }
+        Ok(self)
+    }
+}
+
+/// Appends writes as frames of a block's size.
+pub fn journal<'a>(
+    writes: impl Iterator<Item = Write<'a>>,
+    deflater: &mut Deflater,
+    out: &mut Vec<u8>,
+) -> io::Result<()> {
+    let (mut writes, mut raw) = (writes.peekable(), Vec::new());
+    while let Some(write) = writes.next() {
+        frame::put(&mut raw, &write);
+        if raw.len() >= limits::BLOCK_BYTES || writes.peek().is_none() {
+            frame::append(out, Kind::Changes, &[deflater.compress(&raw)?])?;
+            raw.clear();
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! Reads a whole store, and says what a start would find and what a query would miss.
+
+use std::fmt;
+use std::fs::{self, DirBuilder};
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::catalog::{Catalog, Contents, Failure};
+use super::damage::Damage;
+use super::directory::Directory;
+use super::error::if_present;
+use super::recovery::{Recovery, Survey};
+use super::{Error, FORMAT, segment};
+use crate::model::InstanceId;
+use crate::model::text::counted;
+
+/// Its `Display` is the text for people.
+#[derive(Debug, Serialize)]
+pub struct Report {
+    pub instance: String,
+    pub format_version: u32,
+    pub segments: u64,
+    /// Those that can be read.
+    pub records: u64,
+    /// Why the catalog was not checked, if it was not.
+    pub catalog_unchecked: Option<String>,
+    pub damage: Vec<Damage>,
+    /// What earlier repairs kept of the damage that they found.
+    pub set_aside: Vec<String>,
+}
+
+impl Report {
+    pub fn is_sound(&self) -> bool {
+        self.damage.is_empty()
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (records, segments) = (counted(self.records, "sound record"), counted(self.segments, "segment"));
+        writeln!(f, "store {}, format {}: {records} in {segments}", self.instance, self.format_version)?;
+        self.catalog_unchecked
+            .iter()
+            .try_for_each(|why| writeln!(f, "the catalog was not checked: {why}"))?;
+        self.set_aside.iter().try_for_each(|path| writeln!(f, "an earlier repair set aside {path}"))?;
+        self.damage.iter().try_for_each(|damage| writeln!(f, "{damage}"))?;
+        match self.is_sound() {
+            true => write!(f, "no damage found"),
+            false => write!(f, "`errd run` sets the damage aside and keeps everything else"),
+        }
+    }
+}
+
+/// Changes nothing. Beside a daemon it checks the segments, and leaves out the catalog and the commit under way.
+pub fn verify(dir: &Path) -> Result<Report, Error> {
+    let directory = Directory::new(dir);
+    let (recovery, catalog_unchecked) = match directory.lock_to_read() {
+        Ok(_lock) => examine_at_rest(&directory)?,
+        Err(Error::InUse(_)) => (examine_in_use(&directory)?, Some("a running errd has it".into())),
+        Err(error) => return Err(error),
+    };
+    let Recovery { instance, closed, tail, mut damage, .. } = recovery;
+    let mut segments = u64::from(tail.is_some());
+    let mut records = tail.map_or(0, |tail| tail.walk.index.extent.records);
+    for segment in &closed {
+        let inspected = segment::inspect(segment, instance).map_err(Error::io("read", &segment.file.path))?;
+        if let Some((sound, found)) = inspected {
+            (segments, records) = (segments + 1, records + sound);
+            damage.extend(found);
+        }
+    }
+    let kept = fs::read_dir(directory.damaged()).into_iter().flatten().flatten();
+    let mut set_aside: Vec<_> = kept.map(|entry| entry.path().display().to_string()).collect();
+    set_aside.sort();
+    let instance = instance.to_string();
+    Ok(Report { instance, format_version: FORMAT, segments, records, catalog_unchecked, damage, set_aside })
+}
+
+fn survey(directory: &Directory) -> Result<Survey, Error> {
+    Survey::take(directory)?.ok_or_else(|| Error::NoStore(directory.path().to_owned()))
+}
+
+fn examine_at_rest(directory: &Directory) -> Result<(Recovery, Option<String>), Error> {
+    let survey = survey(directory)?;
+    let catalog = read_copy(&directory.catalog());
+    let unchecked = match &catalog {
+        Err(Failure::Unavailable(cause)) => {
+            Some(format!("it cannot be copied to the temporary directory: {cause}"))
+        }
+        _ => None,
+    };
+    Ok((Recovery::plan(directory, survey, catalog)?, unchecked))
+}
+
+fn examine_in_use(directory: &Directory) -> Result<Recovery, Error> {
+    const ATTEMPTS: usize = 10;
+    // The daemon may seal or retire a segment between its listing and its opening.
+    let has_moved = |found: &Result<Survey, Error>| match found {
+        Ok(survey) => survey.tail.is_none(),
+        Err(error) => matches!(error, Error::Io { cause, .. } if cause.kind() == io::ErrorKind::NotFound),
+    };
+    let steady = (1..ATTEMPTS).map(|_| survey(directory)).find(|found| !has_moved(found));
+    let mut survey = steady.unwrap_or_else(|| survey(directory))?;
+    if let Some(walk) = survey.tail.as_mut().map(|tail| &mut tail.walk)
+        && let Some((end, _)) = walk.last_commit
+    {
+        walk.cut(end);
+    }
+    Recovery::plan(directory, survey, Err(Failure::Unfinished))
+}
+
+/// sled writes as it opens, so it is given a copy.
+fn read_copy(catalog: &Path) -> Result<Contents, Failure> {
+    if !catalog.exists() {
+        return Err(Failure::Missing);
+    }
+    let copy = std::env::temp_dir().join(format!("errd-verify-{}", InstanceId::random()));
+    DirBuilder::new().mode(0o700).create(&copy).map_err(Failure::Unavailable)?;
+    let opened = copy_tree(catalog, &copy).map_err(Failure::Unavailable).and_then(|()| Catalog::open(&copy));
+    let contents = opened.map(|(_, contents)| contents);
+    let _ = if_present(fs::remove_dir_all(&copy));
+    contents
+}
+
+fn copy_tree(from: &Path, to: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(from)? {
+        let (source, target) = entry.map(|entry| (entry.path(), to.join(entry.file_name())))?;
+        if source.is_dir() {
+            fs::create_dir(&target).and_then(|()| copy_tree(&source, &target))?;
+        } else {
+            io::copy(&mut fs::File::open(source)?, &mut fs::File::create(target)?)?;
+        }
+    }
+    Ok(())
+}
