@@ -5,6 +5,12 @@ use std::char::REPLACEMENT_CHARACTER;
 /// Decodes the inside of a JSON string. A lone surrogate or a bad escape becomes U+FFFD.
 pub fn unescape(inner: &str) -> String {
     let mut text = String::with_capacity(inner.len());
+    unescape_into(inner, &mut text);
+    text
+}
+
+/// As [`unescape`], appending to `text`.
+pub fn unescape_into(inner: &str, text: &mut String) {
     let mut rest = inner;
     while let Some((plain, escape)) = rest.split_once('\\') {
         let (character, length) = decode(escape).unwrap_or((REPLACEMENT_CHARACTER, 0));
@@ -12,7 +18,7 @@ pub fn unescape(inner: &str) -> String {
         text.push(character);
         rest = &escape[length..];
     }
-    text + rest
+    text.push_str(rest);
 }
 
 /// The character that follows a backslash, and how many bytes spell it.

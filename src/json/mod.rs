@@ -8,7 +8,7 @@ mod tests;
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub use escape::unescape;
+pub use escape::{unescape, unescape_into};
 pub use parser::{Parser, Stop, is_word_byte, word_kind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -264,9 +264,9 @@ impl Parser {
         (node.end == 0 || node.end as usize == self.text.len()).then_some(node.start as usize)
     }
 
-    /// How many containers of this kind have begun and not ended.
-    pub fn unclosed(&self, kind: Kind) -> usize {
-        self.open.iter().filter(|&&index| self.nodes[index].kind == kind).count()
+    /// The containers that have begun and not ended, outermost first.
+    pub fn unclosed(&self) -> impl Iterator<Item = Kind> {
+        self.open.iter().map(|&index| self.nodes[index].kind)
     }
 
     /// Bytes of memory held.
@@ -275,7 +275,7 @@ impl Parser {
     }
 }
 
-pub fn is_space(byte: u8) -> bool {
+fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\n' | b'\t' | b'\r')
 }
 

@@ -1,9 +1,36 @@
 //! Bytes to JSON objects and lines.
+//!
+//! Input passes through these layers, each of which can stop at any byte:
+//!
+//! 1. `encoding` makes UTF-8 of UTF-16.
+//! 2. `container` takes off CRI and Docker wrappers, and hands each stream's bytes to its own channel.
+//! 3. A `channel` decodes legacy code pages, drops `terminal` codes and cuts lines.
+//! 4. `drafts` gives each line to the unfinished object whose `prefix` it has, or looks in it for a new one.
+//! 5. A `draft` parses one object, and `salvage` finds the end of one that stopped being JSON.
+//!
+//! While nothing is unfinished, `skim` gets the same results for ordinary lines without the layers.
 
-use std::sync::Arc;
+mod channel;
+mod container;
+mod draft;
+mod drafts;
+mod encoding;
+mod interest;
+mod limits;
+mod prefix;
+mod salvage;
+mod scanner;
+mod sink;
+mod skim;
+mod terminal;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+
+use encoding::Charset;
+pub use encoding::{Encoding, decode_text_file};
+pub use interest::Interest;
+pub use scanner::Scanner;
 
 use crate::json::Value;
 use crate::model::{FaultKind, Stream};
@@ -12,32 +39,15 @@ use crate::model::{FaultKind, Stream};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Framing {
+    /// Decide line by line
     #[default]
     Auto,
+    /// Unwrap nothing
     Plain,
+    /// Kubernetes container logs
     Cri,
+    /// Docker's json-file logs
     Docker,
-}
-
-/// A text encoding, named by a WHATWG label such as `gbk`. Parses, prints and (de)serializes as that label.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Encoding(&'static encoding_rs::Encoding);
-
-impl std::str::FromStr for Encoding {
-    type Err = String;
-    fn from_str(_label: &str) -> Result<Self, String> {
-        todo!()
-    }
-}
-impl Serialize for Encoding {
-    fn serialize<S: serde::Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
-        todo!()
-    }
-}
-impl<'de> Deserialize<'de> for Encoding {
-    fn deserialize<D: serde::Deserializer<'de>>(_: D) -> Result<Self, D::Error> {
-        todo!()
-    }
 }
 
 /// What a source forces. The default detects everything.
@@ -47,25 +57,14 @@ pub struct Options {
     pub encoding: Option<Encoding>,
 }
 
-/// What the caller cares for, so that the scanner can pass over the rest. Built once and shared.
-#[derive(Debug)]
-pub struct Interest {}
-
-impl Interest {
-    /// An object matters only if one of `keys` is a key somewhere in it, or in JSON escaped in one of its
-    /// strings; `None` wants every object. `lines` asks for the lines of text outside objects too.
-    pub fn new(_keys: Option<&[&str]>, _lines: bool) -> Self {
-        todo!()
-    }
-}
-
 #[derive(Debug)]
 pub enum Found<'a> {
     /// A whole outermost object.
     Object(Value<'a>),
-    /// Text that began as an object with a key, and did not end as JSON.
+    /// Text that began as an object with a key, and did not end as JSON: compact up to the damage, then as written.
     Broken(&'a str),
-    /// A line of text outside any object, without its line ending.
+    /// A line that starts with text, without its colours, recognised prefix and line ending.
+    /// Objects that lie wholly within it come first, with the same [`Place`].
     Line(&'a str),
     Fault(FaultKind),
 }
@@ -80,56 +79,11 @@ pub struct Place {
 
 /// A point from which a fresh scanner can take over. It is stored, so it holds no input.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Mark {
     /// Raw bytes fed before this point, counted across files.
     pub offset: u64,
-}
-
-#[derive(Debug)]
-pub struct Scanner {}
-
-impl Scanner {
-    pub fn new(options: Options, interest: Arc<Interest>) -> Self {
-        Self::resume(options, interest, &Mark::default())
-    }
-
-    /// A scanner whose next byte is the one at `mark`.
-    pub fn resume(_options: Options, _interest: Arc<Interest>, _mark: &Mark) -> Self {
-        todo!()
-    }
-
-    pub fn set_interest(&mut self, _interest: Arc<Interest>) {
-        todo!()
-    }
-
-    /// What is found, and at which byte, never depends on how the input was cut into calls.
-    pub fn feed(&mut self, _bytes: &[u8], _found: &mut impl FnMut(Found<'_>, Place)) {
-        todo!()
-    }
-
-    /// The next bytes start the next generation of a rotated file. Unfinished objects carry over.
-    pub fn next_file(&mut self, _found: &mut impl FnMut(Found<'_>, Place)) {
-        todo!()
-    }
-
-    /// No more bytes will come, so an unfinished object is broken. Input that is only paused is not closed.
-    pub fn close(&mut self, _found: &mut impl FnMut(Found<'_>, Place)) {
-        todo!()
-    }
-
-    /// The start of the oldest unfinished thing. A scanner that resumes here, and is fed the same bytes
-    /// with its finds ignored, goes on exactly as this one would.
-    pub fn replay_from(&self) -> Mark {
-        todo!()
-    }
-
-    /// Whether an object has begun and not ended.
-    pub fn is_mid_object(&self) -> bool {
-        todo!()
-    }
-}
-
-/// Decodes a config or contract file: a byte-order mark picks the encoding, and line ends become LF.
-pub fn decode_text_file(_bytes: &[u8]) -> Result<String, String> {
-    todo!()
+    /// Lines of this file that end before this point.
+    lines: u64,
+    charset: Charset,
 }

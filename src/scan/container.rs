@@ -1,0 +1,306 @@
+//! Takes off the wrappers of container runtimes, and keeps their two streams apart.
+
+use super::channel::Channel;
+use super::limits::HOLE_BYTES;
+use super::sink::{Sink, Spot, Stamp};
+use super::{Found, Framing, Interest, Mark, Options, Place};
+use crate::json::{self, Kind, Value};
+use crate::model::{FaultKind, Stream};
+
+/// What the start of a line says about CRI: `2026-12-20T10:00:00.5Z stderr F `.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Cri {
+    No,
+    Undecided,
+    Header { len: usize, time_len: usize, stream: Stream, ends_line: bool },
+}
+
+impl Cri {
+    /// Room for a torn time in front of a whole header.
+    const HEADER_BYTES: usize = 96;
+
+    pub fn read(line: &[u8]) -> Self {
+        if !line.first().is_none_or(u8::is_ascii_digit) {
+            return Self::No;
+        }
+        let line = &line[..line.len().min(Self::HEADER_BYTES)];
+        match Self::read_fields(line) {
+            Self::Undecided if line.len() == Self::HEADER_BYTES => Self::No,
+            read => read,
+        }
+    }
+
+    fn read_fields(line: &[u8]) -> Self {
+        let time_len = line.iter().take_while(|byte| matches!(byte, b'+'..=b':' | b'T' | b'Z')).count();
+        let (time, rest) = line.split_at(time_len);
+        let (stream, tags) = match rest.split_first_chunk() {
+            Some((b" stderr ", tags)) => (Stream::Stderr, tags),
+            Some((b" stdout ", tags)) => (Stream::Stdout, tags),
+            None if b" stderr".starts_with(rest) || b" stdout".starts_with(rest) => return Self::Undecided,
+            _ => return Self::No,
+        };
+        // Only the first of the tags has a meaning.
+        let tags_len = tags.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b':').count();
+        match tags.split_at(tags_len) {
+            _ if !time.contains(&b'T') => Self::No,
+            (_, [] | [b'\n', ..]) => Self::Undecided,
+            ([tag @ (b'F' | b'P')] | [tag @ (b'F' | b'P'), b':', ..], [b' ' | b'\r', ..]) => {
+                let len = line.len() - tags.len() + tags_len + 1;
+                Self::Header { len, time_len, stream, ends_line: *tag == b'F' }
+            }
+            _ => Self::No,
+        }
+    }
+}
+
+/// One object of Docker's json-file log.
+struct DockerEntry<'a> {
+    /// Still escaped.
+    log: &'a str,
+    stream: Stream,
+    time: Option<Stamp>,
+}
+
+impl<'a> DockerEntry<'a> {
+    /// Unless the framing is forced, any other key marks an application's own log record.
+    fn read(object: Value<'a>, is_forced: bool) -> Option<Self> {
+        let inside =
+            |value: Value<'a>| (value.kind() == Kind::String).then(|| &value.raw()[1..value.raw().len() - 1]);
+        let (mut log, mut stream, mut time) = (None, None, None);
+        for (key, value) in object.members() {
+            match inside(key)? {
+                "log" => log = inside(value),
+                "stream" => stream = inside(value),
+                "time" => time = inside(value),
+                "attrs" => {}
+                _ if is_forced => {}
+                _ => return None,
+            }
+        }
+        let stream = match stream? {
+            "stdout" => Stream::Stdout,
+            "stderr" => Stream::Stderr,
+            _ => return None,
+        };
+        (time.is_some() || is_forced).then_some(Self {
+            log: log?,
+            stream,
+            time: time.and_then(|time| Stamp::new(time.as_bytes())),
+        })
+    }
+}
+
+/// The channels of a container's two streams. A file that is no container's pays nothing for them.
+struct Streams {
+    options: Options,
+    channels: Option<Box<[Channel; 2]>>,
+    unescaped: String,
+}
+
+impl Streams {
+    fn channel(&mut self, stream: Stream) -> &mut Channel {
+        let encoding = self.options.encoding;
+        let channels =
+            self.channels.get_or_insert_with(|| Box::new([Channel::new(encoding), Channel::new(encoding)]));
+        &mut channels[usize::from(stream == Stream::Stderr)]
+    }
+
+    fn all_mut(&mut self) -> impl Iterator<Item = &mut Channel> {
+        self.channels.iter_mut().flat_map(|channels| channels.iter_mut())
+    }
+
+    /// Passes on a find of the plain channel, unless it is a Docker entry, whose content is read instead.
+    fn unwrap(&mut self, found: Found<'_>, place: Place, spot: &Spot, sink: &mut Sink) {
+        let is_forced = self.options.framing == Framing::Docker;
+        if !is_forced && self.options.framing != Framing::Auto {
+            return (sink.found)(found, place);
+        }
+        match found {
+            Found::Object(object) if let Some(entry) = DockerEntry::read(object, is_forced) => {
+                self.read_entry(&entry, spot, sink);
+            }
+            Found::Broken(text) if is_forced || text.starts_with(r#"{"log":"#) => {
+                sink.fault(FaultKind::Framing, place);
+                self.all_mut().for_each(|channel| channel.note_loss(spot, sink));
+            }
+            Found::Object(_) | Found::Line(_) if is_forced => sink.fault(FaultKind::Framing, place),
+            _ => (sink.found)(found, place),
+        }
+    }
+
+    fn read_entry(&mut self, entry: &DockerEntry, spot: &Spot, sink: &mut Sink) {
+        let spot = Spot { mark: spot.mark.clone(), stream: Some(entry.stream), stamp: entry.time };
+        let mut content = std::mem::take(&mut self.unescaped);
+        json::unescape_into(entry.log, &mut content);
+        let channel = self.channel(entry.stream);
+        for line in content.split_inclusive('\n') {
+            let whole = line.strip_suffix('\n');
+            channel.push_utf8(whole.unwrap_or(line).as_bytes(), &spot, sink);
+            if whole.is_some() {
+                channel.end_line(&spot, sink);
+            }
+        }
+        content.clear();
+        self.unescaped = content;
+    }
+}
+
+/// What the current line of the input has turned out to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Wrapper {
+    Undecided,
+    None,
+    Cri {
+        stream: Stream,
+        ends_line: bool,
+    },
+    /// It lacks the header that the source's framing demands.
+    Missing,
+}
+
+/// Hands each line of the input to the channel that it belongs to.
+pub struct Unwrapper {
+    pub spot: Spot,
+    wrapper: Wrapper,
+    /// The start of a line that may yet be a CRI header.
+    undecided: Vec<u8>,
+    nuls: usize,
+    pub plain: Channel,
+    streams: Streams,
+}
+
+impl Unwrapper {
+    pub fn new(options: Options, mark: Mark) -> Self {
+        Self {
+            spot: Spot { mark, ..Spot::default() },
+            wrapper: Wrapper::Undecided,
+            undecided: Vec::new(),
+            nuls: 0,
+            plain: Channel::new(options.encoding),
+            streams: Streams { options, channels: None, unescaped: String::new() },
+        }
+    }
+
+    pub fn channels(&self) -> impl Iterator<Item = &Channel> {
+        [&self.plain].into_iter().chain(self.streams.channels.iter().flat_map(|channels| channels.iter()))
+    }
+
+    /// Whether the current line is a plain one that an object runs through.
+    pub fn is_mid_plain_object(&self) -> bool {
+        matches!(self.wrapper, Wrapper::None | Wrapper::Undecided) && self.plain.is_mid_object()
+    }
+
+    /// Takes part of a line.
+    pub fn push(&mut self, mut bytes: &[u8], sink: &mut Sink) {
+        while !bytes.is_empty() {
+            let (text, rest) = bytes.split_at(memchr::memchr(0, bytes).unwrap_or(bytes.len()));
+            self.push_without_nuls(text, sink);
+            let nuls = rest.iter().take_while(|&&byte| byte == 0).count();
+            if self.nuls < HOLE_BYTES && self.nuls + nuls >= HOLE_BYTES {
+                self.tear_line(sink);
+            }
+            self.nuls += nuls;
+            bytes = &rest[nuls..];
+        }
+    }
+
+    fn push_without_nuls(&mut self, bytes: &[u8], sink: &mut Sink) {
+        if bytes.is_empty() {
+            return;
+        }
+        self.nuls = 0;
+        if self.undecided.is_empty() {
+            return self.push_content(bytes, sink);
+        }
+        let mut line = std::mem::take(&mut self.undecided);
+        line.extend_from_slice(bytes);
+        self.push_content(&line, sink);
+    }
+
+    fn push_content(&mut self, mut bytes: &[u8], sink: &mut Sink) {
+        if self.wrapper == Wrapper::Undecided {
+            let may_be_cri = matches!(self.streams.options.framing, Framing::Auto | Framing::Cri);
+            match if may_be_cri { Cri::read(bytes) } else { Cri::No } {
+                Cri::Undecided => return self.undecided.extend_from_slice(bytes),
+                Cri::No => self.note_no_header(sink),
+                Cri::Header { len, time_len, stream, ends_line } => {
+                    self.wrapper = Wrapper::Cri { stream, ends_line };
+                    (self.spot.stream, self.spot.stamp) = (Some(stream), Stamp::new(&bytes[..time_len]));
+                    bytes = &bytes[len..];
+                }
+            }
+        }
+        match self.wrapper {
+            Wrapper::None => self.with_plain(sink, |plain, spot, sink| plain.push(bytes, spot, sink)),
+            Wrapper::Cri { stream, .. } => self.streams.channel(stream).push(bytes, &self.spot, sink),
+            Wrapper::Undecided | Wrapper::Missing => {}
+        }
+    }
+
+    fn note_no_header(&mut self, sink: &mut Sink) {
+        self.wrapper = Wrapper::None;
+        if self.streams.options.framing == Framing::Cri {
+            self.wrapper = Wrapper::Missing;
+            sink.fault(FaultKind::Framing, self.spot.place(&[]));
+        }
+    }
+
+    pub fn end_line(&mut self, sink: &mut Sink) {
+        if !self.undecided.is_empty() {
+            // The space after the tag may have been trimmed from an empty entry.
+            self.push_without_nuls(b" ", sink);
+            self.push_undecided_as_plain(sink);
+        }
+        match std::mem::replace(&mut self.wrapper, Wrapper::Undecided) {
+            Wrapper::None => self.with_plain(sink, Channel::end_line),
+            Wrapper::Cri { stream, ends_line: true } => {
+                self.streams.channel(stream).end_line(&self.spot, sink)
+            }
+            _ => {}
+        }
+        (self.spot.stream, self.spot.stamp, self.nuls) = (None, None, 0);
+    }
+
+    fn push_undecided_as_plain(&mut self, sink: &mut Sink) {
+        let line = std::mem::take(&mut self.undecided);
+        if !line.is_empty() {
+            self.note_no_header(sink);
+            self.push_content(&line, sink);
+        }
+    }
+
+    /// A crash left a hole where the rest of this line was.
+    fn tear_line(&mut self, sink: &mut Sink) {
+        let nuls = self.nuls;
+        if let Wrapper::Cri { stream, .. } = self.wrapper {
+            sink.fault(FaultKind::Framing, self.spot.place(&[]));
+            self.streams.channel(stream).note_loss(&self.spot, sink);
+        }
+        self.end_line(sink);
+        self.nuls = nuls;
+    }
+
+    /// Runs `step` on the plain channel, with a sink that unwraps Docker's entries.
+    pub fn with_plain<T>(
+        &mut self,
+        sink: &mut Sink,
+        step: impl FnOnce(&mut Channel, &Spot, &mut Sink) -> T,
+    ) -> T {
+        let Self { plain, streams, spot, .. } = self;
+        let interest =
+            if streams.options.framing == Framing::Docker { &Interest::ALL } else { sink.interest };
+        let found = &mut |found: Found<'_>, place| streams.unwrap(found, place, spot, sink);
+        step(plain, spot, &mut Sink { interest, found })
+    }
+
+    /// Runs `step` on every channel.
+    pub fn with_each(&mut self, sink: &mut Sink, step: impl Fn(&mut Channel, &Spot, &mut Sink)) {
+        self.with_plain(sink, &step);
+        self.streams.all_mut().for_each(|channel| step(channel, &self.spot, sink));
+    }
+
+    pub fn release_memory(&mut self) {
+        self.streams.unescaped = String::new();
+        self.streams.all_mut().chain([&mut self.plain]).for_each(|channel| channel.drafts.release_memory());
+    }
+}

@@ -1,0 +1,184 @@
+//! The unfinished objects of one stream, and which of them each line belongs to.
+
+use smallvec::SmallVec;
+
+use super::Mark;
+use super::draft::{Draft, Fit, Progress, Role};
+use super::limits::OPEN_OBJECTS;
+use super::sink::{Sink, Spot};
+use crate::json::Parser;
+
+/// The line that is being read.
+pub struct Context<'a> {
+    pub head: &'a [u8],
+    pub start: &'a Spot,
+    /// Where a replay must start to see the bytes at hand.
+    pub since: &'a Mark,
+}
+
+#[derive(Debug, Default)]
+#[expect(clippy::vec_box, reason = "a draft moves in and out of the list with every line")]
+pub struct Drafts {
+    /// The one to which the bytes at hand belong.
+    current: Option<Box<Draft>>,
+    /// Those that wait for their next line, the one that has waited longest first.
+    waiting: Vec<Box<Draft>>,
+    spare: Option<Box<Draft>>,
+    line_had_object: bool,
+}
+
+impl Drafts {
+    pub fn is_empty(&self) -> bool {
+        self.current.is_none() && self.waiting.is_empty()
+    }
+
+    pub fn line_has_object(&self) -> bool {
+        self.line_had_object || self.current.as_ref().is_some_and(|draft| draft.first_key().is_some())
+    }
+
+    pub fn oldest(&self) -> Option<&Mark> {
+        self.waiting.iter().chain(&self.current).map(|draft| &draft.since).min_by_key(|mark| mark.offset)
+    }
+
+    pub fn spare_parser(&mut self) -> &mut Parser {
+        self.spare.get_or_insert_default().parser()
+    }
+
+    pub fn release_memory(&mut self) {
+        self.spare.take_if(|draft| !draft.is_small());
+    }
+
+    /// Gives a new line to the draft that it continues, and returns the length of its prefix.
+    pub fn route(&mut self, line: &Context, sink: &mut Sink) -> Option<usize> {
+        let fit = match self.waiting.as_slice() {
+            [] => return None,
+            [only] => match only.fit(line.head)? {
+                fit @ Fit { role: Role::Continues, .. } => {
+                    self.current = self.waiting.pop();
+                    fit
+                }
+                _ => self.choose(line.head, sink)?,
+            },
+            _ => self.choose(line.head, sink)?,
+        };
+        let draft = self.current.as_mut()?;
+        if fit.role != Role::Blank {
+            draft.claim(fit, line.head, line.start);
+        }
+        if fit.role == Role::Damages && draft.damage(sink) == Progress::Over {
+            self.spare = self.current.take();
+            return None;
+        }
+        Some(fit.prefix.in_line)
+    }
+
+    /// Makes current the draft that a line fits best, and ends those that the line shows to be torn.
+    fn choose(&mut self, head: &[u8], sink: &mut Sink) -> Option<Fit> {
+        let writer = |fit: Fit| (fit.prefix.is_exact, fit.prefix.in_line);
+        let fits: SmallVec<[_; 8]> = self.waiting.iter().map(|draft| draft.fit(head)).collect();
+        let ranked = fits.iter().enumerate().filter_map(|(index, fit)| Some((index, (*fit)?)));
+        // Of equals the last wins: it began later, so the other was torn.
+        let (chosen, best) = ranked.max_by_key(|&(_, fit)| (fit.role == Role::Continues, writer(fit)))?;
+
+        for (index, (mut draft, fit)) in std::mem::take(&mut self.waiting).into_iter().zip(fits).enumerate() {
+            let waits = match fit {
+                _ if index == chosen && best.role != Role::Interrupts => {
+                    self.current = Some(draft);
+                    continue;
+                }
+                None | Some(Fit { role: Role::Blank, .. }) => true,
+                Some(fit) if writer(fit) != writer(best) => draft.outlives_foreign_line(),
+                Some(fit) => {
+                    fit.role == Role::Interrupts
+                        && draft.bears_interruption()
+                        && draft.outlives_foreign_line()
+                }
+            };
+            if waits { self.waiting.push(draft) } else { draft.abandon(sink) }
+        }
+        Some(best)
+    }
+
+    /// Reads more of the line.
+    pub fn push(&mut self, mut bytes: &[u8], line: &Context, sink: &mut Sink) {
+        while !bytes.is_empty() {
+            let Some(draft) = &mut self.current else {
+                let Some(brace) = find_opening(bytes) else { return };
+                bytes = &bytes[brace..];
+                self.open(line);
+                continue;
+            };
+            let (taken, progress) = draft.push(bytes, sink);
+            bytes = &bytes[taken..];
+            if progress == Progress::Open {
+                // Nothing will come of a skipped object, so a replay need not see its start.
+                if draft.is_skipped() {
+                    draft.since.clone_from(line.since);
+                }
+                return;
+            }
+            self.retire(progress, sink);
+            if let Progress::Succeeded(opening) = progress {
+                self.open(line).push(opening, sink);
+            }
+        }
+    }
+
+    fn open(&mut self, line: &Context) -> &mut Draft {
+        let draft = self.current.insert(self.spare.take().unwrap_or_default());
+        draft.begin(line.start, line.since, line.head);
+        draft
+    }
+
+    fn retire(&mut self, progress: Progress, sink: &mut Sink) {
+        let Some(draft) = self.current.take() else { return };
+        if progress == Progress::Whole {
+            // An envelope that interrupts one of its own kind shows that the first was torn.
+            self.abandon_if(sink, |other| {
+                other.was_interrupted() && other.first_key() == draft.first_key() && other.has_lead_of(&draft)
+            });
+            draft.finish(sink);
+        }
+        self.line_had_object |= draft.first_key().is_some();
+        self.spare = Some(draft);
+    }
+
+    /// Returns whether the line ended inside an object.
+    pub fn end_line(&mut self, line: &Context, sink: &mut Sink) -> bool {
+        if self.current.is_some() {
+            self.push(b"\n", line, sink);
+        }
+        self.line_had_object = false;
+        let Some(mut draft) = self.current.take() else { return false };
+        if !draft.outlives_line() {
+            draft.abandon(sink);
+            self.spare = Some(draft);
+            return false;
+        }
+        if draft.first_key().is_none() {
+            self.waiting.retain(|stray| stray.first_key().is_some() || !stray.has_lead_of(&draft));
+        }
+        if self.waiting.len() == OPEN_OBJECTS {
+            self.waiting.remove(0).abandon(sink);
+        }
+        self.waiting.push(draft);
+        true
+    }
+
+    /// Input was lost, so no unfinished object can be trusted any more.
+    pub fn damage_all(&mut self, sink: &mut Sink) {
+        self.waiting.retain_mut(|draft| draft.damage(sink) == Progress::Open);
+        self.current.take_if(|draft| draft.damage(sink) == Progress::Over);
+    }
+
+    pub fn abandon_if(&mut self, sink: &mut Sink, is_lost: impl Fn(&Draft) -> bool) {
+        let waiting = self.waiting.extract_if(.., |draft| is_lost(draft));
+        waiting.chain(self.current.take_if(|draft| is_lost(draft))).for_each(|draft| draft.abandon(sink));
+    }
+}
+
+/// The first brace that is not plainly a stray one.
+fn find_opening(bytes: &[u8]) -> Option<usize> {
+    memchr::memchr_iter(b'{', bytes)
+        .find(|&at| matches!(bytes.get(at + 1), None | Some(b'"' | b'}' | b' ' | b'\t')))
+}

@@ -1,0 +1,118 @@
+//! The text that log tools put at the start of every line.
+//!
+//! A few prefixes are known by their form. Any other is learned: it is what the line on which an object
+//! opens has in common with the line that continues it.
+
+use std::sync::LazyLock;
+
+use jiff::Timestamp;
+use jiff::fmt::temporal::DateTimeParser;
+use regex::bytes::Regex;
+
+use super::limits::HEAD_BYTES;
+
+const TIME: &str = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?";
+
+static KNOWN: LazyLock<Regex> = LazyLock::new(|| {
+    regex(&format!(
+        r"^(?:\xEF\xBB\xBF)?(?:(?:
+            {TIME} \ [\w.-]+ \ [\w./@-]+ \[\d+\]:                                     # journalctl -o short-iso
+          | (?:<\d+>)? [A-Z][a-z]{{2}} \ [\ \d]\d \ \d\d:\d\d:\d\d (?:\.\d+)? \ \S+ \ \S+:  # syslog, journalctl
+          | {TIME} | \[{TIME}\]                                                       # --timestamps, CI logs
+          | [^\t{{]+ \t [^\t{{]+ \t (?:\xEF\xBB\xBF)? {TIME}                          # gh run view --log
+          | [\w.-]+ \ + \|                                                            # docker compose logs
+          | \[pod/[\w./-]+\]                                                          # kubectl logs --prefix
+        )(?:\ |$))*"
+    ))
+});
+
+static KNOWN_TIME: LazyLock<Regex> = LazyLock::new(|| regex(TIME));
+
+fn regex(pattern: &str) -> Regex {
+    Regex::new(&format!("(?x-u){pattern}")).expect("the pattern is a constant")
+}
+
+/// The prefixes of known form with which a line starts.
+pub fn known(line: &[u8]) -> &[u8] {
+    let head = &line[..line.len().min(HEAD_BYTES)];
+    if head.trim_ascii_start().is_empty() {
+        return &[];
+    }
+    KNOWN.find(head).map_or(&[], |prefix| prefix.as_bytes())
+}
+
+/// The time in a line's known prefix, if it names its zone.
+pub fn time(line: &[u8]) -> Option<Timestamp> {
+    let prefix = Some(known(line)).filter(|prefix| !prefix.is_empty())?;
+    parse_time(KNOWN_TIME.find(prefix)?.as_bytes())
+}
+
+pub fn parse_time(text: &[u8]) -> Option<Timestamp> {
+    DateTimeParser::new().parse_timestamp(text).ok()
+}
+
+/// The part of a line that could be a prefix: what comes before any JSON.
+pub fn lead(line: &[u8]) -> &[u8] {
+    let head = &line[..line.len().min(HEAD_BYTES)];
+    &head[..memchr::memchr3(b'{', b'"', b'}', head).unwrap_or(head.len())]
+}
+
+/// How far a line starts like a lead. Neither length counts the spaces that follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Common {
+    pub in_lead: usize,
+    pub in_line: usize,
+    /// Nothing but clocks and padding differs. A counter or a thread number would make it inexact.
+    pub is_exact: bool,
+}
+
+pub fn common(lead: &[u8], line: &[u8]) -> Common {
+    let mut common = Common { in_lead: 0, in_line: 0, is_exact: true };
+    while let Some((before, ours)) = token(lead, common.in_lead)
+        && let Some((skipped, theirs)) = token(line, common.in_line)
+    {
+        if ours != theirs && !(is_clock(ours) && is_clock(theirs)) {
+            let are_numbers = ours[0].is_ascii_digit() && theirs[0].is_ascii_digit();
+            if !are_numbers || ends_with_name(before) {
+                break;
+            }
+            common.is_exact = false;
+        }
+        common.in_lead = before.len() + ours.len();
+        common.in_line = skipped.len() + theirs.len();
+    }
+    common
+}
+
+/// The first word, number or sign at or after `from`, with all the text before it.
+fn token(text: &[u8], from: usize) -> Option<(&[u8], &[u8])> {
+    let rest = text[from..].trim_ascii_start();
+    let is_digit = |at: usize| rest.get(at).is_some_and(u8::is_ascii_digit);
+    let len = match rest.first()? {
+        b'0'..=b'9' => (0..rest.len())
+            .take_while(|&at| is_digit(at) || (is_separator(rest[at]) && is_digit(at + 1)))
+            .count(),
+        _ => rest.iter().take_while(|byte| byte.is_ascii_alphabetic()).count().max(1),
+    };
+    Some((&text[..text.len() - rest.len()], &rest[..len]))
+}
+
+fn is_separator(byte: u8) -> bool {
+    matches!(byte, b':' | b'.' | b',' | b'/' | b'-')
+}
+
+/// A date, a time, a decimal or a Unix time, but not an IP address.
+fn is_clock(token: &[u8]) -> bool {
+    const UNIX_TIME_DIGITS: usize = 10;
+    token[0].is_ascii_digit()
+        && (token.len() >= UNIX_TIME_DIGITS || token.iter().any(|&byte| is_separator(byte)))
+        && token.iter().filter(|&&byte| byte == b'.').count() < 3
+}
+
+/// Whether a number after this text is part of a writer's name, as in `sync-1`, `web.2` or `app[731]`.
+fn ends_with_name(text: &[u8]) -> bool {
+    match text {
+        [.., letter, b'-' | b'_' | b'.' | b'['] | [.., letter] => letter.is_ascii_alphabetic(),
+        [] => false,
+    }
+}

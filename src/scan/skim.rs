@@ -1,0 +1,141 @@
+//! The fast path: whole lines, while nothing is unfinished.
+//!
+//! It takes only lines for which it is sure to find just what the layers would, and leaves the rest to them.
+
+use memchr::{memchr, memchr_iter, memchr2};
+
+use super::container::Cri;
+use super::sink::{Sink, Spot};
+use super::{Framing, Interest, terminal};
+use crate::json::{Parser, Stop};
+
+/// Lines that are done with.
+pub struct Skimmed {
+    pub end: usize,
+    pub lines: u64,
+}
+
+/// Skims one window of input. Each search runs ahead over many lines, and its result is kept.
+pub struct Skimmer<'a> {
+    window: &'a [u8],
+    may_be_cri: bool,
+    /// The next colour code, lone carriage return or NUL.
+    control: Option<usize>,
+    /// The next sign of an interesting key.
+    sign: Option<usize>,
+    /// Where the last attempt to parse an object failed. Not trying again before it keeps the time linear.
+    parsed_to: usize,
+}
+
+impl<'a> Skimmer<'a> {
+    pub fn new(window: &'a [u8], framing: Framing) -> Self {
+        Self { window, may_be_cri: framing == Framing::Auto, control: None, sign: None, parsed_to: 0 }
+    }
+
+    /// Passes over the lines from `start` that hold nothing to report.
+    pub fn pass_noise(&mut self, start: usize, interest: &Interest) -> Skimmed {
+        let mut skimmed = Skimmed { end: start, lines: 0 };
+        while let Some(line_feed) = self.noise_line(skimmed.end, interest) {
+            skimmed = Skimmed { end: line_feed + 1, lines: skimmed.lines + 1 };
+        }
+        skimmed
+    }
+
+    /// Where the line at `start` ends, if it is text, or text and one dull object.
+    fn noise_line(&mut self, start: usize, interest: &Interest) -> Option<usize> {
+        let rest = &self.window[start..];
+        let content = match rest.first()? {
+            // It may be a byte-order mark.
+            0xEF.. => return None,
+            b'0'..=b'9' if self.may_be_cri => match Cri::read(rest) {
+                Cri::No => start,
+                Cri::Header { len, ends_line: true, .. } => start + len,
+                _ => return None,
+            },
+            _ => start,
+        };
+        let mut end = content;
+        if self.window.get(content) != Some(&b'{') {
+            if interest.lines {
+                return None;
+            }
+            end = self.next_brace_or_line_feed(content)?;
+        }
+        if self.window[end] == b'{' {
+            // With a single opening brace and a closing one at the end, nothing can be left open.
+            let brace = end;
+            end = self.next_brace_or_line_feed(brace + 1)?;
+            let is_closed = matches!(self.window[brace..=end], [.., b'}', b'\n'] | [.., b'}', b'\r', b'\n']);
+            if !is_closed
+                || self.next_sign(brace, interest) < end
+                || may_be_too_deep(&self.window[brace..end])
+            {
+                return None;
+            }
+        }
+        (self.next_control(start) > end).then_some(end)
+    }
+
+    fn next_brace_or_line_feed(&self, from: usize) -> Option<usize> {
+        Some(from + memchr2(b'{', b'\n', &self.window[from..])?)
+    }
+
+    fn next_sign(&mut self, from: usize, interest: &Interest) -> usize {
+        let search = || interest.find(&self.window[from..]).map_or(usize::MAX, |at| from + at);
+        *self.sign.insert(self.sign.filter(|&at| at >= from).unwrap_or_else(search))
+    }
+
+    fn next_control(&mut self, from: usize) -> usize {
+        let search = || {
+            let mut at = from;
+            while let Some(skipped) = terminal::find_control(&self.window[at..]) {
+                at += skipped;
+                if !self.window[at..].starts_with(b"\r\n") {
+                    return at;
+                }
+                at += 2;
+            }
+            usize::MAX
+        };
+        *self.control.insert(self.control.filter(|&at| at >= from).unwrap_or_else(search))
+    }
+
+    /// Reports the object at `start`, if it is whole and has its lines to itself.
+    pub fn take_object(
+        &mut self,
+        start: usize,
+        parser: &mut Parser,
+        spot: &Spot,
+        sink: &mut Sink,
+    ) -> Option<Skimmed> {
+        let rest = &self.window[start..];
+        if start < self.parsed_to || !rest.starts_with(b"{") {
+            return None;
+        }
+        parser.reset();
+        let (len, stop) = parser.push(rest);
+        self.parsed_to = start + len;
+        let line_end = match (stop, &rest[len..]) {
+            (Stop::Done, [b'\n', ..]) => 1,
+            (Stop::Done, [b'\r', b'\n', ..]) => 2,
+            _ => return None,
+        };
+        let mut lines = 1;
+        if parser.text().len() < len {
+            // On several lines, a twin may be the next envelope after a tear, which takes a closer look.
+            if parser.has_twin() {
+                return None;
+            }
+            lines += memchr_iter(b'\n', &rest[..len]).count() as u64;
+        }
+        sink.parsed(parser, spot, &[]);
+        Some(Skimmed { end: start + len + line_end, lines })
+    }
+}
+
+fn may_be_too_deep(object: &[u8]) -> bool {
+    use crate::limits::JSON_DEPTH;
+    object.len() > JSON_DEPTH
+        && memchr(b'[', object).is_some()
+        && memchr_iter(b'[', object).count() >= JSON_DEPTH
+}
