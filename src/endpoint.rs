@@ -87,7 +87,7 @@ pub fn take_login(url: &mut reqwest::Url) -> Option<(String, Secret)> {
 /// follows no redirect, so that credentials go nowhere else.
 pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest::ClientBuilder, String> {
     // An error means that it is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = crypto().install_default();
     let mut builder = reqwest::Client::builder()
         .user_agent(concat!("errd/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none());
@@ -99,6 +99,20 @@ pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest:
         // Plain HTTP must work with no CA bundle, and loading one takes longer than a lookup.
         None if url.scheme() == "http" => builder.tls_certs_only([]),
         None => builder,
+    })
+}
+
+#[expect(deprecated)]
+pub fn crypto() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// Reads a `Retry-After` header: seconds, or a date. The caller bounds it.
+pub fn retry_after(header: &str, now: jiff::Timestamp) -> Option<Duration> {
+    let seconds = header.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.or_else(|| {
+        let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(header).ok()?;
+        now.duration_until(date).try_into().ok()
     })
 }
 
@@ -155,6 +169,15 @@ mod tests {
         let secret = Secret::new("marker");
         assert!(!format!("{secret:?}{}", serde_json::json!(secret)).contains("marker"));
         assert!(!parse_url("ftp://marker").unwrap_err().contains("marker"));
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let now = "2026-12-20T10:00:00Z".parse().unwrap();
+        assert_eq!(retry_after("3", now), Some(Duration::from_secs(3)));
+        assert_eq!(retry_after("Sun, 20 Dec 2026 10:01:00 GMT", now), Some(Duration::from_secs(60)));
+        assert_eq!(retry_after("Sun, 20 Dec 2026 09:00:00 GMT", now), None);
+        assert_eq!(retry_after("soon", now), None);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use super::backend::{self, Target};
 use super::flags::{CheckingFlags, variable};
-use crate::config::Address;
+use crate::config::{Address, Config};
 use crate::endpoint::Secret;
 use crate::exec::{self, Destination, Job};
 use crate::pipeline::Checker;
@@ -44,9 +44,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         socket: url.is_none().then(|| config.socket()),
         url: url.or_else(|| (!store.is_given()).then(usual)),
         // A token that cannot be read must not keep the command from running; its records are spooled.
-        token: variable("ERRD_INGEST_TOKEN")
-            .map(Secret::new)
-            .or_else(|| backend::token(&config).ok().flatten()),
+        token: ingest_token(&config).or_else(|| backend::token(&config).ok().flatten()),
         data_dir: config.data_dir,
     };
     let mut command = args.command.into_iter();
@@ -58,4 +56,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         checker: Checker::new(&rules, &bound)?,
         destination,
     })?)
+}
+
+fn ingest_token(config: &Config) -> Option<Secret> {
+    let file = config.access.ingest_token_file.as_deref();
+    variable("ERRD_INGEST_TOKEN").map(Secret::new).or_else(|| Secret::resolve("", None, file, None).ok()?)
 }

@@ -30,7 +30,7 @@ impl ConfigFlag {
         let mut config = Config::load(self.config.as_deref())?;
         // The URL may hold a password, so it has a variable and no flag.
         if let Some(url) = variable("ERRD_CLICKHOUSE_URL").filter(|_| config.fleet.is_none()) {
-            config.fleet = None::<fleet::Settings>.filter(|_| url.is_empty());
+            config.fleet = Some(fleet::Settings::new(url));
         }
         let access = &mut config.access;
         access.token_file = variable("ERRD_TOKEN_FILE").map(PathBuf::from).or(access.token_file.take());

@@ -28,7 +28,7 @@ pub enum Command {
 }
 
 pub fn run(Command::Schema { cluster, retention, config }: Command) -> Result<ExitCode> {
-    let sql = String::new();
+    let sql = fleet::schema(config.load()?.fleet.as_ref(), cluster.as_deref(), retention)?;
     writeln!(std::io::stdout(), "{}", sql.trim_end())?;
     Ok(ExitCode::SUCCESS)
 }

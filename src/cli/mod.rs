@@ -25,7 +25,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::config::Mistakes;
+use crate::config::{Log, LogLevel, Mistakes};
 
 /// Drift was found, nothing was found, or a change breaks: the job was done, and the answer is no.
 const NO: u8 = 1;
@@ -90,7 +90,12 @@ enum Command {
 
 /// Runs errd with this process's arguments.
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let command = Cli::parse().command;
+    // `run` logs as its config says, and `exec` adds nothing to its command's stderr.
+    if !matches!(command, Command::Run(_) | Command::Exec(_)) {
+        logging::start(Log { level: LogLevel::Warn, ..Log::default() });
+    }
+    let outcome = match command {
         Command::Run(args) => run::run(args),
         Command::Query(args) => block_on(query::run(*args)),
         Command::Check(args) => check::run(args),

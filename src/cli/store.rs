@@ -1,11 +1,12 @@
 //! `errd store`
 
+use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Result;
 
 use super::flags::StoreFlags;
-use super::output::Format;
+use super::output::{self, Format};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -19,6 +20,13 @@ pub enum Command {
     },
 }
 
-pub fn run(Command::Verify { .. }: Command) -> Result<ExitCode> {
-    todo!()
+pub fn run(Command::Verify { store, format }: Command) -> Result<ExitCode> {
+    let report = crate::store::verify(&store.load()?.data_dir)?;
+    let mut out = output::stdout_for(format);
+    match format {
+        Format::Json => output::json_line(&mut out, &report)?,
+        Format::Text => writeln!(out, "{report}")?,
+    }
+    out.flush()?;
+    Ok(super::answer(report.is_sound()))
 }

@@ -10,3 +10,4 @@ mod deployment;
 mod logrotate;
 mod page;
 mod sdks;
+mod store;

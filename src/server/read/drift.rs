@@ -14,27 +14,43 @@ use crate::server::problem::Problem;
 use crate::writer::Muting;
 
 #[derive(Serialize, Deserialize)]
-pub struct Groups {
-    pub groups: Vec<Group>,
+pub struct Groups<G = Group> {
+    pub groups: Vec<G>,
 }
 
-pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Groups> {
+/// A group with the words that an alert would use.
+#[derive(Serialize)]
+pub struct Explained {
+    #[serde(flatten)]
+    group: Group,
+    headline: String,
+    next_step: &'static str,
+}
+
+impl From<Group> for Explained {
+    fn from(group: Group) -> Self {
+        Self { headline: group.headline(), next_step: group.rule.next_step(), group }
+    }
+}
+
+pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Groups<Explained>> {
     let level = params.choice("level")?.unwrap_or(Level::Warning);
-    Ok(Json(Groups { groups: archive(&api, params)?.drift(level).await? }))
+    let groups = archive(&api, params)?.drift(level).await?;
+    Ok(Json(Groups { groups: groups.into_iter().map(Explained::from).collect() }))
 }
 
-pub async fn one(State(api): State<Api>, Path(key): Path<String>, params: Params) -> Answer<Group> {
-    find(&archive(&api, params)?, &key).await.map(Json)
+pub async fn one(State(api): State<Api>, Path(key): Path<String>, params: Params) -> Answer<Explained> {
+    Ok(Json(find(&archive(&api, params)?, &key).await?.into()))
 }
 
-pub async fn mute(State(api): State<Api>, Path(key): Path<String>, mut params: Params) -> Answer<Group> {
+pub async fn mute(State(api): State<Api>, Path(key): Path<String>, mut params: Params) -> Answer<Explained> {
     let period = params.parsed("for", str::parse)?;
     params.finish()?;
-    api.intake.writer.mute(key, Muting::On(period)).await?.map(Json).ok_or_else(no_group)
+    Ok(Json(api.intake.writer.mute(key, Muting::On(period)).await?.ok_or_else(no_group)?.into()))
 }
 
-pub async fn unmute(State(api): State<Api>, Path(key): Path<String>) -> Answer<Group> {
-    api.intake.writer.mute(key, Muting::Off).await?.map(Json).ok_or_else(no_group)
+pub async fn unmute(State(api): State<Api>, Path(key): Path<String>) -> Answer<Explained> {
+    Ok(Json(api.intake.writer.mute(key, Muting::Off).await?.ok_or_else(no_group)?.into()))
 }
 
 async fn find(archive: &Archive, key: &str) -> Result<Group, Problem> {

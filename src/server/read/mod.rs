@@ -16,6 +16,7 @@ pub use records::Counts;
 use super::Api;
 use super::problem::Problem;
 use crate::contract::{Contract, Summary};
+use crate::export::fleet;
 use crate::lookup::{self, Archive, Status};
 use crate::store;
 use params::Params;
@@ -70,7 +71,8 @@ impl From<lookup::Error> for Problem {
     fn from(error: lookup::Error) -> Self {
         let status = match error {
             lookup::Error::Store(store::Error::BadCursor) | lookup::Error::NoFleet => StatusCode::BAD_REQUEST,
-            lookup::Error::Fleet(_) => StatusCode::BAD_GATEWAY,
+            lookup::Error::Fleet(fleet::Error::Unavailable(_)) => StatusCode::BAD_GATEWAY,
+            lookup::Error::Fleet(_) => StatusCode::BAD_REQUEST,
             lookup::Error::Store(_) | lookup::Error::Interrupted(_) => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, error)

@@ -29,7 +29,9 @@ impl<S: Sync> FromRequestParts<S> for Params {
 
 impl Params {
     pub fn text(&mut self, name: &'static str) -> Option<String> {
-        self.known.push(name);
+        if !self.known.contains(&name) {
+            self.known.push(name);
+        }
         let place = self.pairs.iter().position(|(key, _)| key == name)?;
         Some(self.pairs.remove(place).1)
     }
