@@ -6,7 +6,7 @@ use super::limits::{FOREIGN_LINES, IDLE_BUFFER_BYTES};
 use super::prefix::{self, Common};
 use super::salvage::{End, Salvage};
 use super::sink::{Sink, Spot};
-use super::{Mark, Place};
+use super::{Interest, Mark, Place};
 use crate::json::{self, Parser, Stop};
 use crate::model::FaultKind;
 
@@ -163,7 +163,7 @@ impl Draft {
         if self.salvage.is_some() {
             return Progress::Open;
         }
-        if self.stranger().is_some() {
+        if self.stranger(sink.interest).is_some() {
             self.abandon(sink);
             return Progress::Over;
         }
@@ -187,7 +187,7 @@ impl Draft {
         }
         let text = self.salvage.as_ref().map_or(Some(self.parser.text()), Salvage::text);
         let Some(text) = text else { return };
-        let Some(stranger) = self.stranger() else { return sink.broken(text, self.place()) };
+        let Some(stranger) = self.stranger(sink.interest) else { return sink.broken(text, self.place()) };
         sink.broken(&text[..stranger.start], self.place());
         if sink.interest.is_in(&text[stranger.clone()]) {
             let start = self.start_at_margin(&stranger).unwrap_or(&self.start);
@@ -197,9 +197,11 @@ impl Draft {
 
     /// The object at the end of the text, if it is not a member but the next object, which came after a
     /// tear where a value was due.
-    fn stranger(&self) -> Option<Range<usize>> {
+    fn stranger(&self, interest: &Interest) -> Option<Range<usize>> {
         let (span, is_twin) = self.parser.last_object().filter(|_| self.salvage.is_none())?;
-        (is_twin || self.start_at_margin(&span).is_some()).then_some(span)
+        let (before, object) = self.parser.text().split_at(span.start);
+        let follows_noise = !interest.is_in(before) && interest.is_in(object);
+        (is_twin || follows_noise || self.start_at_margin(&span).is_some()).then_some(span)
     }
 
     fn start_at_margin(&self, object: &Range<usize>) -> Option<&Spot> {
@@ -241,7 +243,8 @@ impl Draft {
         let is_settled = self.layout.indent.is_some();
         let prefix =
             prefix::common(if is_settled { &self.lead[..self.layout.prefix] } else { &self.lead }, head);
-        if prefix.in_lead < self.layout.prefix {
+        let has_prefix = prefix.in_lead >= self.layout.prefix;
+        if is_settled && !has_prefix {
             return None;
         }
         let rest = &head[prefix.in_line..];
@@ -250,7 +253,8 @@ impl Draft {
             rest[..rest.len() - body.len()].iter().map(|&byte| if byte == b'\t' { 4 } else { 1 }).sum();
         let role = self.role(body, self.is_inner(indent));
         let may_open_another = body.starts_with(b"{") && !self.is_inner(indent);
-        (prefix.is_exact || (role == Role::Continues && !may_open_another)).then_some(Fit {
+        // A line with only a part of the prefix, or other numbers in it, is no evidence against the draft.
+        ((has_prefix && prefix.is_exact) || (role == Role::Continues && !may_open_another)).then_some(Fit {
             role,
             prefix,
             indent,

@@ -23,6 +23,8 @@ mod scanner;
 mod sink;
 mod skim;
 mod terminal;
+#[cfg(test)]
+mod tests;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};

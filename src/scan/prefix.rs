@@ -71,7 +71,7 @@ pub fn common(lead: &[u8], line: &[u8]) -> Common {
     while let Some((before, ours)) = token(lead, common.in_lead)
         && let Some((skipped, theirs)) = token(line, common.in_line)
     {
-        if ours != theirs && !(is_clock(ours) && is_clock(theirs)) {
+        if ours != theirs && !(is_clock(before, ours) && is_clock(skipped, theirs)) {
             let are_numbers = ours[0].is_ascii_digit() && theirs[0].is_ascii_digit();
             if !are_numbers || ends_with_name(before) {
                 break;
@@ -101,12 +101,12 @@ fn is_separator(byte: u8) -> bool {
     matches!(byte, b':' | b'.' | b',' | b'/' | b'-')
 }
 
-/// A date, a time, a decimal or a Unix time, but not an IP address.
-fn is_clock(token: &[u8]) -> bool {
-    const UNIX_TIME_DIGITS: usize = 10;
-    token[0].is_ascii_digit()
-        && (token.len() >= UNIX_TIME_DIGITS || token.iter().any(|&byte| is_separator(byte)))
-        && token.iter().filter(|&&byte| byte == b'.').count() < 3
+/// A time, a date or a decimal, but not an IP address or the `10-0-1-5` in a host's name.
+fn is_clock(before: &[u8], token: &[u8]) -> bool {
+    const DATE_BYTES: usize = "2026-12-20".len();
+    let dots = token.iter().filter(|&&byte| byte == b'.').count();
+    let is_date_or_decimal = (dots > 0 || token.len() >= DATE_BYTES) && !ends_with_name(before);
+    token[0].is_ascii_digit() && dots < 3 && (token.contains(&b':') || is_date_or_decimal)
 }
 
 /// Whether a number after this text is part of a writer's name, as in `sync-1`, `web.2` or `app[731]`.

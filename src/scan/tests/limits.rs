@@ -1,0 +1,79 @@
+use super::*;
+use crate::limits::{ENVELOPE_BYTES, JSON_DEPTH};
+use crate::scan::limits::{LINE_BYTES, OPEN_OBJECTS, REPLAY_BYTES, WINDOW_BYTES};
+
+#[test]
+fn an_object_over_a_limit_is_one_fault_and_its_members_do_not_surface() {
+    let padding = "x".repeat(ENVELOPE_BYTES);
+    let deep = (0..JSON_DEPTH).fold(envelope("IN"), |inner, _| json!([inner, envelope("IN")]));
+    for (big, fault) in [
+        (
+            json!({"ok": false, "error": {"text": padding, "all": [1, envelope("IN")]}, "last": envelope("IN")}),
+            FaultKind::Oversize,
+        ),
+        (json!({"ok": false, "error": deep}), FaultKind::TooDeep),
+    ] {
+        let unindented: String =
+            format!("{big:#}").lines().map(|line| format!("{}\n", line.trim_start())).collect();
+        for text in [big.to_string(), format!("{big:#}\n"), unindented] {
+            assert_eq!(scan(text + &dense("A")), [Find::Fault(fault), object("A")]);
+        }
+    }
+}
+
+#[test]
+fn an_endless_line_is_one_fault_and_is_still_searched() {
+    let log = format!("{}\n{}{}", dense("A"), "x".repeat(3 * LINE_BYTES), dense("B"));
+    assert_eq!(
+        unplaced(scan_with(Options::default(), true, log)),
+        [object("A"), Find::Fault(FaultKind::Oversize), object("B")]
+    );
+}
+
+#[test]
+fn a_long_line_of_envelopes_is_no_fault_and_can_be_resumed_within() {
+    let item = json!({"error": "x".repeat(50_000), "cause": {"type": 1}}).to_string();
+    let count = REPLAY_BYTES as usize / item.len() + 20;
+    let log = format!("[{}]", vec![item.as_str(); count].join(","));
+    let cut = log.len() - 3 * item.len() / 2;
+
+    let mut first = scanner();
+    let mut finds = feed(&mut first, &log[..cut]);
+    let mark = first.replay_from();
+    assert!(cut - (mark.offset as usize) < item.len());
+    let mut second = Scanner::resume(Options::default(), interest(false), &mark);
+    feed(&mut second, &log[mark.offset as usize..cut]);
+    finds.extend(feed(&mut second, &log[cut..]));
+    assert!(unplaced(finds) == vec![Find::Object(item); count]);
+}
+
+#[test]
+fn an_object_that_holds_back_the_mark_too_long_is_given_up() {
+    let mut scanner = scanner();
+    let mut finds = feed(&mut scanner, cri("stderr", "P", r#"{"error":{"log_id":"STUCK","#));
+    let noise = cri("stdout", "F", "x".repeat(16_000));
+    let mut fed = 0;
+    while finds.is_empty() {
+        assert_eq!(scanner.replay_from().offset, 0);
+        finds = feed(&mut scanner, &noise);
+        fed += noise.len() as u64;
+    }
+    assert!(is_broken(&finds[0].0, "STUCK"));
+    assert!((REPLAY_BYTES..REPLAY_BYTES + 2 * WINDOW_BYTES as u64).contains(&fed));
+    assert!(scanner.replay_from().offset > REPLAY_BYTES);
+}
+
+#[test]
+fn past_the_limit_of_writers_the_oldest_is_given_up() {
+    let opening = |writer| format!("app-{writer} | {{\"error\":\"W{writer}\",\n");
+    let mut scanner = scanner();
+    assert_eq!(feed(&mut scanner, (0..OPEN_OBJECTS).map(opening).collect::<String>()), []);
+    let finds = unplaced(feed(&mut scanner, opening(OPEN_OBJECTS)));
+    assert!(matches!(&finds[..], [oldest] if is_broken(oldest, "\"W0\"")));
+}
+
+#[test]
+fn a_mark_from_an_older_or_newer_release_is_read() {
+    let mark: Mark = serde_json::from_str(r#"{"offset": 7, "later": true}"#).unwrap();
+    assert_eq!(mark, Mark { offset: 7, ..Mark::default() });
+}

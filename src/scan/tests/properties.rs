@@ -1,0 +1,164 @@
+//! Seeded logs of every kind, whole and damaged, against the scanner's two promises.
+
+use fastrand::Rng;
+
+use super::*;
+
+const SEEDS: u64 = 1500;
+
+const SCRAPS: [&str; 24] = [
+    "{",
+    "}",
+    "[",
+    "]",
+    "\"",
+    "\\",
+    ",",
+    ":",
+    " ",
+    "\n",
+    "\r",
+    "\0",
+    "\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0",
+    "\x1b[31m",
+    "\x1b]",
+    "\u{feff}",
+    "{\"n\":1}\n",
+    "{\"error\":",
+    "{\"log\":\"",
+    "text\n",
+    "12",
+    "true",
+    "a-1 | ",
+    "2026-03-01T12:00:00Z stderr P",
+];
+
+fn text(rng: &mut Rng) -> String {
+    let part = |rng: &mut Rng| {
+        let whole = if rng.bool() { dense("A") + "\n" } else { indented("B") };
+        match rng.u8(..6) {
+            0 => whole[..whole.floor_char_boundary(rng.usize(..whole.len()))].to_owned(),
+            1 | 2 => (0..rng.u8(..8)).map(|_| SCRAPS[rng.usize(..SCRAPS.len())]).collect(),
+            _ => whole,
+        }
+    };
+    (0..rng.u8(1..4)).map(|_| part(rng)).collect()
+}
+
+fn two_writers(rng: &mut Rng) -> String {
+    let [first, second] =
+        [1, 2].map(|writer| prefixed(&text(rng), |line| format!("a-{writer} | 12:00:{line:02} ")));
+    interleaved(&first, &second)
+}
+
+/// Two streams in fragments, as a container runtime writes them.
+fn wrapped(rng: &mut Rng, entry: fn(&str, &str) -> Vec<u8>) -> Vec<u8> {
+    let texts = [two_writers(rng), text(rng)];
+    let mut streams = [("stderr", texts[0].as_str()), ("stdout", texts[1].as_str())];
+    let mut log = Vec::new();
+    while streams.iter().any(|(_, rest)| !rest.is_empty()) {
+        let (stream, rest) = &mut streams[rng.usize(..2)];
+        let line = rest.split_inclusive('\n').next().unwrap_or("");
+        let fragment;
+        (fragment, *rest) = rest.split_at(line.ceil_char_boundary(rng.usize(..60)));
+        log.extend(entry(stream, fragment));
+    }
+    log
+}
+
+fn section(rng: &mut Rng) -> Vec<u8> {
+    let mut bytes = match rng.u8(..8) {
+        0 => two_writers(rng).into_bytes(),
+        1 => wrapped(rng, |stream, text| {
+            cri(stream, if text.ends_with('\n') { "F" } else { "P" }, text.trim_end_matches('\n'))
+        }),
+        2 => wrapped(rng, |stream, text| docker(stream, text).into_bytes()),
+        3 => utf16(
+            &format!("\u{feff}{}", text(rng)),
+            if rng.bool() { u16::to_le_bytes } else { u16::to_be_bytes },
+        ),
+        4 => encoding_rs::GBK.encode(&text(rng)).0.into_owned(),
+        _ => text(rng).into_bytes(),
+    };
+    if rng.u8(..4) == 0 {
+        bytes.insert(rng.usize(..=bytes.len()), rng.u8(..));
+    }
+    bytes
+}
+
+struct Case {
+    options: Options,
+    interest: Arc<Interest>,
+    input: Vec<u8>,
+    /// Where the second file starts.
+    rotation: usize,
+}
+
+impl Case {
+    fn new(rng: &mut Rng) -> Self {
+        let input: Vec<u8> = (0..rng.u8(1..4)).flat_map(|_| section(rng)).collect();
+        let framing =
+            [Framing::Plain, Framing::Cri, Framing::Docker].get(rng.usize(..20)).copied().unwrap_or_default();
+        let encoding = ["gbk", "gbk", "utf-16le"].get(rng.usize(..12)).map(|label| label.parse().unwrap());
+        let rotation = rng.usize(..=2 * input.len());
+        Self { options: Options { framing, encoding }, interest: interest(rng.bool()), input, rotation }
+    }
+
+    fn scanner(&self, mark: &Mark) -> Scanner {
+        Scanner::resume(self.options, self.interest.clone(), mark)
+    }
+
+    /// Feeds `from..to`. As a tailer does, it turns to the second file only to read from it.
+    fn feed(&self, scanner: &mut Scanner, from: usize, to: usize) -> Finds {
+        if !(from..to).contains(&self.rotation) {
+            return feed(scanner, &self.input[from..to]);
+        }
+        let mut finds = feed(scanner, &self.input[from..self.rotation]);
+        scanner.next_file(&mut keep(&mut finds));
+        finds.extend(feed(scanner, &self.input[self.rotation..to]));
+        finds
+    }
+
+    fn finish(&self, mut scanner: Scanner, from: usize) -> Finds {
+        let mut finds = self.feed(&mut scanner, from, self.input.len());
+        scanner.close(&mut keep(&mut finds));
+        finds
+    }
+}
+
+#[test]
+fn what_is_found_by_each_byte_does_not_depend_on_the_cuts() {
+    for seed in 0..SEEDS {
+        let rng = &mut Rng::with_seed(seed);
+        let case = Case::new(rng);
+        let [mut coarse, mut fine] = [0; 2].map(|_| case.scanner(&Mark::default()));
+        let mut at = 0;
+        while at < case.input.len() {
+            let end = case.input.len().min(at + rng.usize(1..600));
+            let by_bytes: Finds = (at..end).flat_map(|byte| case.feed(&mut fine, byte, byte + 1)).collect();
+            assert_eq!(case.feed(&mut coarse, at, end), by_bytes, "seed {seed}");
+            at = end;
+        }
+        assert_eq!(case.finish(coarse, at), case.finish(fine, at), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_scanner_resumed_at_the_mark_goes_on_as_the_first_would() {
+    let mut marks_past_the_start = 0;
+    for seed in 0..SEEDS {
+        let rng = &mut Rng::with_seed(seed);
+        let case = Case::new(rng);
+        let cut = rng.usize(..=case.input.len());
+        let mut first = case.scanner(&Mark::default());
+        case.feed(&mut first, 0, cut);
+
+        let mark: Mark = serde_json::from_value(json!(first.replay_from())).unwrap();
+        let mut second = case.scanner(&mark);
+        case.feed(&mut second, mark.offset as usize, cut);
+        assert_eq!(second.replay_from(), mark, "seed {seed}");
+        assert_eq!(case.finish(second, cut), case.finish(first, cut), "seed {seed}");
+        marks_past_the_start += u64::from(mark.offset > 0);
+    }
+    assert!(marks_past_the_start > SEEDS / 3);
+}
