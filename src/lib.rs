@@ -57,4 +57,8 @@ mod daemon;
 
 mod cli;
 
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
+
 pub use cli::main;
