@@ -1,0 +1,107 @@
+// The newest records that match a filter, kept up to date without moving under the reader.
+
+import * as api from "./api.js";
+import { html } from "./dom.js";
+import { exact } from "./numbers.js";
+import { RecordRows } from "./record.js";
+import { MINUTE, parseMoment } from "./time.js";
+import { button } from "./widgets.js";
+
+/** @import { Route } from "./route.js" */
+/** @import { Child, Page, Shell, Status } from "./types.js" */
+
+const PAGE = 50;
+/** Once live updates have grown the list to this, it starts again from one page. */
+const LIVE_ROWS = 200;
+/** What one answer of the tail covers. Further behind, a new search is quicker than catching up. */
+const TAIL_RECORDS = 1000;
+
+export class Feed {
+  /** What errd last said. @type {Page | null} */
+  #latest = null;
+  /** What is on the screen. @type {Page} */
+  #shown = { records: [], next: null };
+  /** The sequence number up to which `#latest` is complete. */
+  #sequence = 0;
+  #hasOlderPages = false;
+  #query;
+  #shell;
+
+  /** @param {api.Query} query @param {Shell} shell */
+  constructor(query, shell) {
+    this.#query = query;
+    this.#shell = shell;
+    this.rows = new RecordRows(shell.redraw);
+  }
+
+  get records() {
+    return this.#shown.records;
+  }
+
+  /** @param {Status} status @param {AbortSignal} signal */
+  async load({ store }, signal) {
+    const isFirst = this.#latest === null;
+    let page = await this.#catchUp(store.last_sequence, signal);
+    if (!page) {
+      page = await api.records({ ...this.#query, limit: String(PAGE) }, signal);
+      this.#sequence = store.last_sequence;
+    }
+    this.#latest = page;
+    if (isFirst || !this.#isBeingRead()) this.#shown = page;
+  }
+
+  /** Reads only what was committed since last time, because a rare filter makes a search read the whole range.
+   * @param {number} sequence @param {AbortSignal} signal @returns {Promise<Page | null>} Null if that cannot do. */
+  async #catchUp(sequence, signal) {
+    const behind = sequence - this.#sequence;
+    if (!this.#latest || this.#query.scope || behind < 0 || behind > TAIL_RECORDS) return null;
+    let { records } = this.#latest;
+    if (behind > 0) {
+      const tail = await api.tail({ ...this.#query, after: String(this.#sequence) }, signal);
+      const known = new Set(records.map(({ id }) => id));
+      records = [...tail.records.filter(({ id }) => !known.has(id)).reverse(), ...records];
+      this.#sequence = Math.min(tail.after, sequence);
+    }
+    const since = parseMoment(this.#query.since) ?? -Infinity;
+    const hasExpired = records.some(({ time }) => Date.parse(time) < since - MINUTE);
+    if (records.length > LIVE_ROWS || (hasExpired && this.#latest.next)) return null;
+    return { ...this.#latest, records: hasExpired ? records.filter(({ time }) => Date.parse(time) >= since) : records };
+  }
+
+  #isBeingRead() {
+    const list = document.getElementById("records");
+    if (!list) return false;
+    const isScrolledInto = list.getBoundingClientRect().top < 0;
+    return this.#hasOlderPages || this.rows.opened.size > 0 || isScrolledInto || !!list.querySelector(":focus-visible");
+  }
+
+  /** Offers the records that arrived while the list was being read. */
+  renderNews() {
+    const latest = this.#latest ?? this.#shown;
+    const place = latest.records.findIndex(({ id }) => id === this.records[0]?.id);
+    const count = place < 0 ? latest.records.length : place;
+    const catchUp = () => {
+      this.#shown = latest;
+      this.#hasOlderPages = false;
+      for (const id of this.rows.opened) {
+        if (!latest.records.some((record) => record.id === id)) this.rows.opened.delete(id);
+      }
+      this.#shell.redraw();
+    };
+    const label = `Show ${exact(count)}${place < 0 ? "+" : ""} new`;
+    return count > 0 && html("button.button.primary", { type: "button", onclick: catchUp }, label);
+  }
+
+  /** @param {Route} route @param {Child} ending What to say when there are no older records. */
+  render(route, ending) {
+    const foot = this.#shown.next ? button("Show older", () => this.#shell.act(() => this.#loadOlder())) : ending;
+    return [this.rows.render(this.records, route), foot && html("div.card-foot", {}, foot)];
+  }
+
+  async #loadOlder() {
+    const shown = this.#shown;
+    this.#hasOlderPages = true;
+    const older = await api.records({ ...this.#query, limit: String(PAGE), cursor: shown.next ?? "" });
+    if (this.#shown === shown) this.#shown = { records: [...shown.records, ...older.records], next: older.next };
+  }
+}

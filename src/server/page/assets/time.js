@@ -1,0 +1,82 @@
+// errd's clock, and instants as people type and read them. Instants are milliseconds since 1970.
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+/** @type {Record<string, number>} */
+const UNITS = { s: SECOND, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY };
+
+const CLOCK = new Intl.DateTimeFormat("en", { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+const DATE = new Intl.DateTimeFormat("en", { month: "short", day: "numeric" });
+const DATE_WITH_YEAR = new Intl.DateTimeFormat("en", { dateStyle: "medium" });
+const ZONE = new Intl.DateTimeFormat("en", { timeZoneName: "short" });
+
+let skew = 0;
+
+/** By errd's clock, since errd decides what `since=15m` means. */
+export function now() {
+  return Date.now() + skew;
+}
+
+/** @param {string | null} header An answer's `Date`, which has whole seconds and took a while to arrive. */
+export function setClock(header) {
+  const difference = Date.parse(header ?? "") - Date.now();
+  skew = Math.abs(difference) > 5 * SECOND ? difference : 0;
+}
+
+/** Reads the usual forms of `since` and `until`, and gives null for the rest. @param {string | null} text */
+export function parseMoment(text) {
+  const back = /^(\d+)([smhdw])(?: ago)?$/.exec(text ?? "");
+  if (back) return now() - Number(back[1]) * UNITS[back[2]];
+  const exact = /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/.exec(text ?? "");
+  const instant = exact ? Date.parse(`${exact[1]}T${exact[2] ?? "00:00"}${exact[3] ?? "Z"}`) : NaN;
+  return Number.isNaN(instant) ? null : instant;
+}
+
+/** `2026-12-20T10:00:00Z` @param {number} instant */
+export function iso(instant) {
+  return new Date(instant).toISOString().replace(".000", "");
+}
+
+/** `10:00`, in the browser's zone like all below. @param {number} instant */
+export function clock(instant) {
+  return CLOCK.format(instant);
+}
+
+/** `Dec 20`, with the year unless it is this one. @param {number} instant */
+export function date(instant) {
+  const isThisYear = new Date(instant).getFullYear() === new Date(now()).getFullYear();
+  return (isThisYear ? DATE : DATE_WITH_YEAR).format(instant);
+}
+
+/** `Dec 20 10:00` @param {number} instant */
+export function moment(instant) {
+  return `${date(instant)} ${clock(instant)}`;
+}
+
+/** `10:00:07`, after its date unless that is today. @param {number} instant */
+export function stamp(instant) {
+  const seconds = String(new Date(instant).getSeconds()).padStart(2, "0");
+  return `${date(instant) === date(now()) ? clock(instant) : moment(instant)}:${seconds}`;
+}
+
+/** `Dec 20 10:00 to 10:30` @param {number} start @param {number} end */
+export function stretch(start, end) {
+  return `${moment(start)} to ${date(start) === date(end) ? clock(end) : moment(end)}`;
+}
+
+/** `5 min ago` @param {string} time */
+export function ago(time) {
+  const past = now() - Date.parse(time);
+  const span = Math.abs(past);
+  if (span < MINUTE) return "just now";
+  const [unit, name] = span < HOUR ? [MINUTE, "min"] : span < 2 * DAY ? [HOUR, "h"] : [DAY, "days"];
+  const amount = `${Math.floor(span / unit)} ${name}`;
+  return past < 0 ? `in ${amount}` : `${amount} ago`;
+}
+
+export function zone() {
+  return ZONE.formatToParts(now()).find((part) => part.type === "timeZoneName")?.value ?? "local time";
+}

@@ -1,0 +1,82 @@
+// Every drift group, worst first.
+
+import * as api from "./api.js";
+import { html } from "./dom.js";
+import { headline, muteButtons, standing, trend } from "./group.js";
+import { counted, exact } from "./numbers.js";
+import { age, button, card, empty, link, switcher } from "./widgets.js";
+
+/** @import { Group, Shell, Status, View } from "./types.js" */
+
+const PAGE = 50;
+
+/** @implements {View} */
+export class DriftView {
+  title = "Drift";
+  /** @type {Group[]} */
+  #groups = [];
+  #limit = PAGE;
+  #shell;
+
+  /** @param {Shell} shell */
+  constructor(shell) {
+    this.#shell = shell;
+  }
+
+  /** Groups keep their places, or a mute button could slide under the pointer. New ones come last.
+   * @param {Status} _status @param {AbortSignal} signal */
+  async load(_status, signal) {
+    const groups = await api.groups(this.#shell.route.pick(["level", "scope"]), signal);
+    const places = new Map(this.#groups.map(({ key }, place) => [key, place]));
+    const place = (/** @type {Group} */ { key }) => places.get(key) ?? places.size;
+    this.#groups = groups.sort((a, b) => place(a) - place(b));
+  }
+
+  render() {
+    const { route } = this.#shell;
+    const level = route.get("level") ?? "warning";
+    const levels = switcher("Level", [
+      ["Errors", route.with({ level: "error" }), level === "error"],
+      ["And warnings", route.with({ level: null }), level === "warning"],
+      ["And harmless", route.with({ level: "info" }), level === "info"],
+    ]);
+    const nothing = empty(
+      level === "error" ? "No drift at the level of errors" : "No drift",
+      "A group appears here when envelopes depart from their producer's contract.",
+      level !== "info" && link(route.with({ level: "info" }), "Show milder changes too"),
+    );
+    const content = this.#groups.length > 0 ? this.#list() : nothing;
+    return html("div.drift", {}, html("h1.unseen", {}, this.title), html("div.toolbar", {}, levels), content);
+  }
+
+  #list() {
+    const groups = this.#groups;
+    const tally = ["firing", "muted", "resolved"].map(
+      (state) => `${exact(groups.filter((group) => group.state === state).length)} ${state}`,
+    );
+    const more = button("Show more", () => {
+      this.#limit += PAGE;
+      this.#shell.redraw();
+    });
+    return card(
+      "Drift groups",
+      html("span.summary", {}, tally.join(", ")),
+      html("ol.groups", {}, groups.slice(0, this.#limit).map((group) => this.#row(group))),
+      groups.length > this.#limit && html("div.card-foot", {}, more),
+    );
+  }
+
+  /** @param {Group} group */
+  #row(group) {
+    const where = group.instances && ` on ${counted(group.instances.length, "instance")}`;
+    const frequency = html("span", {}, counted(group.count, "time"), where, ", last ", age(group.last_seen));
+    const title = html("h3", {}, link(this.#shell.route.to({ drift: group.key }), headline(group)));
+    return html(
+      "li",
+      { "data-key": group.key },
+      html("div.about", {}, title, html("p.standing", {}, standing(group), frequency)),
+      trend(group),
+      muteButtons(group, ["7d"], this.#shell),
+    );
+  }
+}

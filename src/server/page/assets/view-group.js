@@ -1,0 +1,106 @@
+// One drift group: what happened, examples, and how to declare or mute it. Alerts link here.
+
+import * as api from "./api.js";
+import { html } from "./dom.js";
+import { ALL_TIME } from "./filters.js";
+import { headline, muteButtons, standing, trend } from "./group.js";
+import { exact } from "./numbers.js";
+import { RecordRows } from "./record.js";
+import { ago } from "./time.js";
+import { advice, card, empty, facts, link, sentence, snippet } from "./widgets.js";
+
+/** @import { ErrorRecord, Group, Shell, Status, View } from "./types.js" */
+
+/** A fleet may have thousands. */
+const INSTANCES = 20;
+
+/** @implements {View} */
+export class GroupView {
+  title = "Drift";
+  /** @type {Group | null} */
+  #group = null;
+  /** Loaded once, so that an example stays while it is read. @type {{ examples: ErrorRecord[], overlay: string | null } | null} */
+  #evidence = null;
+  #shell;
+  #rows;
+
+  /** @param {Shell} shell */
+  constructor(shell) {
+    this.#shell = shell;
+    this.#rows = new RecordRows(shell.redraw);
+  }
+
+  /** @param {Status} _status @param {AbortSignal} signal */
+  async load(_status, signal) {
+    const { route } = this.#shell;
+    const group = await api.group(route.get("drift") ?? "", route.scope, signal);
+    if (group && !this.#evidence) {
+      const [overlay, records] = await Promise.all([
+        api.overlay(group.key, route.scope, signal),
+        Promise.all(group.examples.map((id) => api.record(id, route.scope, signal))),
+      ]);
+      const examples = records.filter((record) => record !== null);
+      if (examples.length > 0) this.#rows.opened.add(examples[0].id);
+      this.#evidence = { examples, overlay };
+      this.title = headline(group);
+    }
+    this.#group = group;
+  }
+
+  /** @param {Status} status */
+  render(status) {
+    const { route } = this.#shell;
+    const [group, evidence] = [this.#group, this.#evidence];
+    if (!group || !evidence) {
+      return empty(
+        "No drift group has this key",
+        "It may belong to another errd, or have been resolved and forgotten.",
+        status.fleet && !route.isFleet && link(route.with({ scope: "fleet" }), "Look in the whole fleet"),
+        link(route.to({ view: "drift" }), "Show all groups"),
+      );
+    }
+    return html(
+      "div.group",
+      {},
+      html("div.title", {}, html("h1", {}, headline(group)), html("p.standing", {}, standing(group))),
+      html("div.pair", {}, this.#story(group), this.#remedy(group, evidence.overlay)),
+      this.#examples(group, evidence.examples),
+    );
+  }
+
+  /** @param {Group} group */
+  #story(group) {
+    const { instances = [] } = group;
+    const unnamed = instances.length > INSTANCES ? ` and ${exact(instances.length - INSTANCES)} more` : "";
+    const known = facts([
+      ["Rule", group.rule],
+      ["Count", exact(group.count)],
+      ["First seen", `${group.first_seen} (${ago(group.first_seen)})`],
+      ["Last seen", `${group.last_seen} (${ago(group.last_seen)})`],
+      ["Instances", instances.slice(0, INSTANCES).join(", ") + unnamed],
+      ["Key", group.key],
+    ]);
+    return card("What happened", null, html("div.card-body", {}, html("p", {}, advice(group.message)), trend(group), known));
+  }
+
+  /** @param {Group} group @param {string | null} overlay */
+  #remedy(group, overlay) {
+    const declaring = overlay
+      ? [html("p", {}, advice("Save this overlay as a file, and name it with `--contract FILE`:")), snippet(overlay)]
+      : html("p", {}, "errd has no overlay that would declare this drift.");
+    const muting =
+      muteButtons(group, ["1h", "1d", "7d", ""], this.#shell) ??
+      html("p", {}, "A mute belongs to one errd. To quiet the whole fleet, add a silence in Alertmanager.");
+    const steps = [html("h3", {}, "Declare it"), declaring, html("h3", {}, "Mute its alerts"), muting];
+    return card("What to do", null, html("div.card-body", {}, html("p", {}, advice(sentence(group.next_step))), steps));
+  }
+
+  /** @param {Group} group @param {ErrorRecord[]} examples */
+  #examples({ rule, service, contract }, examples) {
+    const { route } = this.#shell;
+    const origin = contract === "_other" ? null : { service, contract };
+    const all = link(route.to({ ...origin, rule, since: ALL_TIME }), "All records that break this rule");
+    const gone = html("p.card-body", {}, "The examples are no longer stored.");
+    return card("Examples", html("span.summary", {}, all), examples.length > 0 ? this.#rows.render(examples, route) : gone);
+  }
+}

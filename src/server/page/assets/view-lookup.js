@@ -1,0 +1,52 @@
+// The records that have one id. No range or filter applies: whoever holds an id wants it found.
+
+import { html } from "./dom.js";
+import { Feed } from "./feed.js";
+import { ALL_TIME } from "./filters.js";
+import { counted } from "./numbers.js";
+import { moment, zone } from "./time.js";
+import { card, empty, link } from "./widgets.js";
+
+/** @import { Shell, Status, View } from "./types.js" */
+
+/** @implements {View} */
+export class LookupView {
+  #route;
+  #feed;
+
+  /** @param {Shell} shell */
+  constructor(shell) {
+    this.#route = shell.route;
+    this.title = shell.route.get("id") ?? "";
+    this.#feed = new Feed({ request_id: this.title, ...shell.route.scope }, shell);
+  }
+
+  /** @param {Status} status @param {AbortSignal} signal */
+  async load(status, signal) {
+    const wasEmpty = this.#feed.records.length === 0;
+    await this.#feed.load(status, signal);
+    const [newest] = this.#feed.records;
+    if (wasEmpty && newest) this.#feed.rows.opened.add(newest.id);
+  }
+
+  /** @param {Status} status */
+  render(status) {
+    const aside = [html("span.summary", {}, `Newest first, times in ${zone()}`), this.#feed.renderNews()];
+    const found = this.#feed.records.length > 0 && card("Records with this id", aside, this.#feed.render(this.#route, null));
+    return html("div.lookup", {}, html("h1.id", {}, this.title), found || this.#nothing(status));
+  }
+
+  /** @param {Status} status */
+  #nothing({ store, fleet }) {
+    const route = this.#route;
+    const holdings = store.oldest
+      ? `This errd holds ${counted(store.records, "record")}, received since ${moment(Date.parse(store.oldest))}.`
+      : "This errd holds no records yet.";
+    return empty(
+      route.isFleet ? "No record in the fleet has this id" : "No record has this id",
+      [!route.isFleet && holdings, " An id must match in full. If the error is still on its way, it will appear here."],
+      fleet && !route.isFleet && link(route.with({ scope: "fleet" }), "Look in the whole fleet"),
+      link(route.to({ grep: this.title, since: ALL_TIME }), "Search for it as text"),
+    );
+  }
+}
