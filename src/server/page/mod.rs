@@ -117,7 +117,9 @@ mod tests {
             assert_eq!(answer.headers()[header::CONTENT_TYPE], media_type);
             let policy = answer.headers()[header::CONTENT_SECURITY_POLICY].to_str().unwrap();
             let directives: Vec<_> = policy.split("; ").collect();
-            for needed in ["default-src 'none'", "frame-ancestors 'none'", "require-trusted-types-for 'script'"] {
+            for needed in
+                ["default-src 'none'", "frame-ancestors 'none'", "require-trusted-types-for 'script'"]
+            {
                 assert!(directives.contains(&needed), "{policy}");
             }
             let mut sources = directives.iter().flat_map(|directive| directive.split(' ').skip(1));
@@ -136,10 +138,16 @@ mod tests {
 
     #[tokio::test]
     async fn every_file_that_the_page_names_is_served() {
-        let names = regex::Regex::new(r#"(?m)(?:^import [^;]* from "\./|(?:src|href)="page/)([^"]+)""#).unwrap();
+        let names =
+            regex::Regex::new(r#"(?m)(?:^import [^;]* from "\./|(?:src|href)="page/)([^"]+)""#).unwrap();
         let named: Vec<_> = ASSETS.iter().flat_map(|asset| names.captures_iter(asset.text)).collect();
         for name in &named {
-            assert_eq!(fetch(&format!("/page/{}", &name[1]), "").await.status(), StatusCode::OK, "{}", &name[1]);
+            assert_eq!(
+                fetch(&format!("/page/{}", &name[1]), "").await.status(),
+                StatusCode::OK,
+                "{}",
+                &name[1]
+            );
         }
         for asset in ASSETS.iter().filter(|asset| asset.name != INDEX) {
             assert!(named.iter().any(|name| &name[1] == asset.name), "nothing uses {}", asset.name);
