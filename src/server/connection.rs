@@ -49,15 +49,13 @@ impl Service {
         let patience = if has_seat { limits::HEAD_TIME } else { limits::REFUSAL_TIME };
         let handshake = self.stop.run_until_cancelled(timeout(patience, self.secure(stream)));
         let Some(Ok(Some(stream))) = handshake.await else { return };
-        let (wire, returned) = Wire::new(stream);
+        let (wire, returned) = Wire::new(stream, Some(limits::STALL_TIME));
         if has_seat {
             self.converse(wire).await;
         } else {
             self.turn_away(wire).await;
         }
-        if let Ok(stream) = returned.await {
-            self.stop.run_until_cancelled(linger(stream)).await;
-        }
+        self.stop.run_until_cancelled(linger(returned)).await;
     }
 
     async fn secure(&self, stream: Stream) -> Option<Stream> {

@@ -1,42 +1,41 @@
 //! `POST /api/v1/envelopes`: any text in, a verdict for each envelope out.
 
-use std::ops::RangeInclusive;
-
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Request, State};
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router, routing};
 use serde::Serialize;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::Api;
 use super::problem::Problem;
+use super::read::params::Params;
 use super::upload::Upload;
-use crate::model::text::{closest, printable, shorten};
-use crate::model::{FaultKind, Faults, Finding, Name, Origin, RecordId, Verdict};
+use super::{Api, parameters};
+use crate::model::{FaultKind, Faults, Finding, Origin, RecordId, Verdict};
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::Binding;
 use crate::source::http::{self, Lease, limits};
 use crate::writer::{Batch, Committed, IdempotencyKey};
 
 const SOURCE: &str = "http";
-const PARAMETERS: [&str; 5] = ["contract", "service", "exit_code", "command", "status"];
 
-/// `binding` is for requests that name no contract or service.
-pub fn routes(binding: Binding) -> Router<Api> {
-    Router::new().route("/api/v1/envelopes", routing::post(post)).layer(Extension(binding))
+pub fn routes() -> Router<Api> {
+    Router::new().route("/api/v1/envelopes", routing::post(post))
 }
 
 async fn post(
     State(api): State<Api>,
     Extension(binding): Extension<Binding>,
+    mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let Parameters { contracts, origin } = Parameters::parse(request.uri().query(), &binding)?;
+    let Binding { contracts, service, scan } = parameters::binding(&mut params, binding)?;
+    let origin = parameters::context(&mut params, Origin::new(SOURCE, service))?;
+    params.finish()?;
     let checker = Checker::new(&api.intake.rules.borrow(), &contracts)?;
-    let header_id = bounded_header(request.headers(), "X-Request-Id")?;
-    let key = bounded_header(request.headers(), "Idempotency-Key")?;
+    let header_id = parameters::label_header(request.headers(), "X-Request-Id")?;
+    let key = parameters::label_header(request.headers(), "Idempotency-Key")?;
     let upload = Upload::from_request(request, &()).await?;
 
     let check = move |body: Bytes, lease: &mut Lease| {
@@ -44,11 +43,10 @@ async fn post(
         let content = || serde_json::json!([xxh3_128(&body).to_string(), contracts, origin]).to_string();
         let key = key.map(|key| IdempotencyKey::new(key.as_bytes(), content().as_bytes()));
         let exit_code = origin.exit_code;
-        let mut pipeline =
-            Pipeline::new(checker.clone(), origin, binding.scan).with_header_id(header_id.as_deref());
+        let mut pipeline = Pipeline::new(checker.clone(), origin, scan).with_header_id(header_id.as_deref());
         let mut output = Output::default();
         http::feed(&mut pipeline, &body, &mut output, lease)?;
-        pipeline.close(&mut output);
+        http::close(&mut pipeline, &mut output, lease)?;
         if let Some(exit_code) = exit_code {
             checker.note_exit(&mut output.records, exit_code);
         }
@@ -61,70 +59,6 @@ async fn post(
         return answer(committed, &faults, lease);
     }
     tokio::task::spawn_blocking(move || answer(committed, &faults, lease)).await?
-}
-
-#[derive(Debug)]
-struct Parameters {
-    contracts: Vec<Name>,
-    origin: Origin,
-}
-
-impl Parameters {
-    fn parse(query: Option<&str>, binding: &Binding) -> Result<Self, Problem> {
-        let pairs: Vec<(String, String)> =
-            serde_urlencoded::from_str(query.unwrap_or_default()).map_err(Problem::bad_request)?;
-        let (mut contracts, mut origin) = (Vec::new(), Origin::new(SOURCE, binding.service.clone()));
-        for (name, value) in pairs {
-            match name.as_str() {
-                name if !PARAMETERS.contains(&name) => return Err(unknown_parameter(name)),
-                // As a script writes it when its variable is not set.
-                _ if value.is_empty() => {}
-                "contract" => {
-                    let names = bounded(&name, value, limits::LABEL_BYTES)?;
-                    contracts.extend(names.split(',').map(|name| Name::from(name.trim())));
-                }
-                "service" => origin.service = Some(bounded(&name, value, limits::LABEL_BYTES)?),
-                "command" => origin.command = Some(bounded(&name, value, limits::CONTEXT_BYTES)?),
-                "exit_code" => origin.exit_code = Some(number(&name, &value, i32::MIN..=i32::MAX)?),
-                _ => origin.status = Some(number(&name, &value, 100..=599)?),
-            }
-        }
-        if contracts.is_empty() {
-            contracts.clone_from(&binding.contracts);
-        }
-        Ok(Self { contracts, origin })
-    }
-}
-
-fn unknown_parameter(name: &str) -> Problem {
-    let advice = match closest(name, PARAMETERS) {
-        Some(known) => format!("did you mean `{known}`?"),
-        None => format!("the parameters are {}", PARAMETERS.join(", ")),
-    };
-    Problem::bad_request(format!("there is no parameter `{}`; {advice}", printable(&shorten(name, 60))))
-}
-
-fn number<T>(name: &str, text: &str, range: RangeInclusive<T>) -> Result<T, Problem>
-where
-    T: std::str::FromStr + PartialOrd + std::fmt::Display,
-{
-    text.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
-        let (least, most) = range.into_inner();
-        Problem::bad_request(format!("`{name}` is not valid; give a whole number from {least} to {most}"))
-    })
-}
-
-fn bounded(name: &str, value: String, limit: usize) -> Result<String, Problem> {
-    if value.len() > limit {
-        return Err(Problem::bad_request(format!("`{name}` is over {limit} bytes; shorten it")));
-    }
-    Ok(value)
-}
-
-fn bounded_header(headers: &HeaderMap, name: &str) -> Result<Option<String>, Problem> {
-    let value = headers.get(name).filter(|value| !value.is_empty());
-    let text = value.map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
-    text.map(|text| bounded(name, text, limits::LABEL_BYTES)).transpose()
 }
 
 #[derive(Serialize)]

@@ -4,12 +4,17 @@ mod access;
 mod connection;
 mod envelopes;
 mod handover;
+mod listeners;
+mod openapi;
+mod otlp;
 mod page;
+mod parameters;
 mod plan;
 mod problem;
 pub mod read;
 mod router;
 mod socket;
+mod tap;
 mod tls;
 mod upload;
 mod wire;
@@ -19,7 +24,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-pub use plan::{Listeners, Plan};
+pub use plan::Plan;
 
 use crate::export::metrics::Metrics;
 use crate::lookup::Lookup;

@@ -11,11 +11,13 @@ use axum::routing::get;
 use axum::{Extension, Router};
 
 use super::access::{Right, Site, Tokens, require_own_site, require_token};
+use super::otlp::Transport;
 use super::problem::Problem;
 use super::upload::Capacity;
-use super::{Api, envelopes, handover, page, read};
+use super::{Api, envelopes, handover, openapi, otlp, page, read};
 use crate::source::Binding;
 use crate::source::http::limits;
+use crate::source::otlp::Receiver;
 
 /// The routes, with the state that all listeners share.
 pub struct Routes {
@@ -24,8 +26,10 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub fn new(api: Api, binding: Binding) -> Self {
-        let ingest = envelopes::routes(binding).merge(handover::routes()).layer(Extension(Capacity::new()));
+    /// `binding` is for requests that name no contract or service.
+    pub fn new(api: Api, binding: Binding, receiver: Receiver) -> Self {
+        let ingest = envelopes::routes().merge(otlp::routes(receiver)).merge(handover::routes());
+        let ingest = ingest.layer(Extension(binding)).layer(Extension(Capacity::new()));
         Self { api, ingest }
     }
 
@@ -37,6 +41,7 @@ impl Routes {
             .merge(self.ingest.clone().route_layer(needs(Right::Ingest)))
             .merge(read::routes().route("/metrics", get(metrics)).route_layer(needs(Right::Full)))
             .merge(page::routes())
+            .merge(openapi::routes())
             .fallback(async || not_found("/openapi.json lists the routes"));
         self.finish(routes, site)
     }
@@ -88,11 +93,14 @@ fn not_found(advice: &str) -> Problem {
 /// Gives every refusal the form that its client expects, and every answer its protective headers.
 async fn polish(request: Request, next: Next) -> Response {
     let may_leave_body_unread = request.version() < Version::HTTP_2 && !request.body().is_end_stream();
-    let method = request.method().clone();
+    let (method, transport) = (request.method().clone(), Transport::of(&request));
     let mut response = next.run(request).await;
     if response.status().as_u16() >= 400 {
         if response.extensions().get::<Problem>().is_none() {
             response = as_problem(response, &method).await;
+        }
+        if let Some((transport, problem)) = transport.zip(response.extensions_mut().remove::<Problem>()) {
+            response = transport.refuse(&problem, response);
         }
         if may_leave_body_unread {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));

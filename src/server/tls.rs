@@ -21,7 +21,7 @@ pub fn load(cert_file: Option<&Path>, key_file: Option<&Path>) -> Result<Option<
     let key = PrivateKeyDer::from_pem_slice(&read("tls_key_file", key_file)?)
         .map_err(|_| format!("{} holds no private key; give an unencrypted PEM file", key_file.display()))?;
 
-    let mut config = ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+    let mut config = ServerConfig::builder_with_provider(crate::endpoint::crypto().into())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
         .map_err(|error| {

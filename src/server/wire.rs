@@ -1,8 +1,9 @@
-//! One API connection's bytes: a client must keep reading, and gets to read a refusal.
+//! One connection's bytes: a client must keep reading, and gets to read a refusal.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::oneshot;
@@ -14,22 +15,24 @@ use crate::source::http::limits;
 /// A stream that fails when writing stalls, and returns to its owner when HTTP is done with it.
 pub struct Wire {
     stream: Stream,
+    patience: Option<Duration>,
     stall: Option<Pin<Box<Sleep>>>,
     owner: Option<oneshot::Sender<Stream>>,
 }
 
 impl Wire {
-    pub fn new(stream: Stream) -> (Self, oneshot::Receiver<Stream>) {
+    /// `patience` is how long one write may stall; `None` waits for ever.
+    pub fn new(stream: Stream, patience: Option<Duration>) -> (Self, oneshot::Receiver<Stream>) {
         let (owner, returned) = oneshot::channel();
-        (Self { stream, stall: None, owner: Some(owner) }, returned)
+        (Self { stream, patience, stall: None, owner: Some(owner) }, returned)
     }
 
     fn unless_stalled<T>(&mut self, cx: &mut Context<'_>, poll: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
-        if poll.is_ready() {
+        let Some(patience) = self.patience.filter(|_| poll.is_pending()) else {
             self.stall = None;
             return poll;
-        }
-        ready!(self.stall.get_or_insert_with(|| Box::pin(sleep(limits::STALL_TIME))).as_mut().poll(cx));
+        };
+        ready!(self.stall.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(cx));
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
@@ -44,7 +47,8 @@ impl Drop for Wire {
 
 /// Closing a socket with unread input resets it, and the reset can destroy an answer that the client has
 /// not read yet. So input is discarded until the client closes, pauses or runs out of time.
-pub async fn linger(mut stream: Stream) {
+pub async fn linger(returned: oneshot::Receiver<Stream>) {
+    let Ok(mut stream) = returned.await else { return };
     let discard = async {
         let _ = stream.shutdown().await;
         let mut scrap = vec![0; 16 * crate::limits::KIB];

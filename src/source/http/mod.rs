@@ -26,6 +26,13 @@ pub fn feed(
     Ok(())
 }
 
+/// Closes a pipeline, and charges the records that this brings out.
+pub fn close(pipeline: &mut Pipeline, output: &mut Output, lease: &mut Lease) -> Result<(), Shortage> {
+    let before = output.records.len();
+    pipeline.close(output);
+    lease.grow(memory_of(&output.records[before..]))
+}
+
 /// About how much memory these records hold.
 pub fn memory_of(records: &[Record]) -> usize {
     let of_finding = |finding: &Finding| size_of::<Finding>() + finding.message.len();

@@ -1,1 +1,9 @@
+//! Envelopes from the network: HTTP, OTLP and the tap, with their access control and limits.
 
+mod access;
+mod client;
+mod envelopes;
+mod limits;
+mod openapi;
+mod otlp;
+mod tap;

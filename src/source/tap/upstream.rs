@@ -1,0 +1,96 @@
+//! The one server that a tap forwards to.
+
+use hyper::body::Incoming;
+use hyper::http::uri::{Authority, Scheme};
+use hyper::{Request, Response, Uri, Version, header};
+use hyper_rustls::HttpsConnector;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::{Client, Error};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use rustls::{ClientConfig, RootCertStore};
+
+use super::limits;
+
+type Pool = Client<HttpsConnector<HttpConnector>, Incoming>;
+
+#[derive(Debug)]
+pub struct Upstream {
+    scheme: Scheme,
+    authority: Authority,
+    /// Goes before each request's path; no slash at its end.
+    base_path: String,
+    http1: Pool,
+    http2: Pool,
+}
+
+impl Upstream {
+    /// Needs no runtime. An HTTPS upstream is checked against the system's certificates, or `SSL_CERT_FILE`.
+    pub fn new(url: &reqwest::Url) -> Result<Self, String> {
+        if !url.username().is_empty() || url.password().is_some() || url.query().is_some() {
+            return Err("a tap's upstream takes no credentials or query; write it as http://host:port".into());
+        }
+        let authority =
+            url.authority().parse().map_err(|error| format!("a tap's upstream has an {error}"))?;
+        let scheme = if url.scheme() == "https" { Scheme::HTTPS } else { Scheme::HTTP };
+        let mut roots = RootCertStore::empty();
+        if scheme == Scheme::HTTPS {
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+            if roots.is_empty() {
+                return Err(format!("no CA certificate to check {authority} against; set SSL_CERT_FILE"));
+            }
+        }
+        let tls = ClientConfig::builder_with_provider(crate::endpoint::crypto().into())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| format!("cannot set up TLS: {error}"))?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        let base_path = url.path().trim_end_matches('/').into();
+        Ok(Self { scheme, authority, base_path, http1: pool(tls.clone(), false), http2: pool(tls, true) })
+    }
+
+    /// Where a request goes. Only its path and query count, so it cannot name another server.
+    pub fn uri_for(&self, asked: &Uri) -> Option<Uri> {
+        let path = match (asked.path(), asked.query()) {
+            ("*", _) => "*".to_owned(),
+            (path, _) if !path.starts_with('/') => return None,
+            (path, None) => format!("{}{path}", self.base_path),
+            (path, Some(query)) => format!("{}{path}?{query}", self.base_path),
+        };
+        let uri = Uri::builder().scheme(self.scheme.clone()).authority(self.authority.clone());
+        uri.path_and_query(path).build().ok()
+    }
+
+    /// Speaks the HTTP version that the client spoke, as the client would have done with no tap.
+    pub async fn send(&self, mut request: Request<Incoming>) -> Result<Response<Incoming>, Error> {
+        if self.scheme == Scheme::HTTPS {
+            // The server expects the name in its certificate, which the client does not know.
+            request.headers_mut().remove(header::HOST);
+        }
+        if request.version() == Version::HTTP_2 {
+            return self.http2.request(request).await;
+        }
+        *request.version_mut() = Version::HTTP_11;
+        self.http1.request(request).await
+    }
+}
+
+impl std::fmt::Display for Upstream {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}://{}", self.scheme, self.authority)
+    }
+}
+
+fn pool(mut tls: ClientConfig, is_http2: bool) -> Pool {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_connect_timeout(Some(limits::CONNECT_TIME));
+    tls.alpn_protocols = vec![if is_http2 { b"h2".into() } else { b"http/1.1".into() }];
+    Client::builder(TokioExecutor::new())
+        .http2_only(is_http2)
+        .http1_preserve_header_case(true)
+        .http1_max_headers(limits::HEADERS)
+        .pool_timer(TokioTimer::new())
+        .pool_idle_timeout(limits::UPSTREAM_IDLE_TIME)
+        .build(HttpsConnector::from((tcp, tls)))
+}

@@ -1,0 +1,156 @@
+//! Clients that do what an ordinary one would not let a test do or see.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+
+use axum::body::Bytes;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use http_body_util::{BodyExt, Full};
+use hyper_util::client::legacy::Client;
+use hyper_util::rt::TokioExecutor;
+use reqwest::blocking::Response;
+use serde_json::Value;
+
+use crate::support::{Daemon, PATIENCE, wait_for};
+
+pub const MIB: usize = 1024 * 1024;
+
+pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes.as_ref()).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// A small body that inflates to a gigabyte.
+pub fn gzip_bomb() -> Vec<u8> {
+    gzip(vec![b' '; MIB]).repeat(1024)
+}
+
+/// Requires a problem document with this status, and returns its detail.
+#[track_caller]
+pub fn problem(response: Response, status: u16) -> String {
+    let (seen, media_type) = (response.status(), response.headers()["content-type"].clone());
+    let document: Value = response.json().unwrap();
+    assert_eq!(
+        (seen.as_u16(), media_type.to_str().unwrap()),
+        (status, "application/problem+json"),
+        "{document}"
+    );
+    assert_eq!(document["status"], status);
+    document["detail"].as_str().unwrap().into()
+}
+
+/// The URL that the daemon logged after these words.
+pub fn logged_url(daemon: &Daemon, words: &str) -> String {
+    wait_for(words, || Some(daemon.log().split_once(words)?.1.split_once([' ', '\n'])?.0.to_owned()))
+}
+
+pub fn peak_memory(daemon: &Daemon) -> usize {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.child.id())).unwrap();
+    let kib = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+    kib.parse::<usize>().unwrap() * 1024
+}
+
+/// One end of a TCP connection, read and written by hand.
+pub struct Raw(BufReader<TcpStream>);
+
+impl Raw {
+    pub fn connect(url: &str) -> Self {
+        Self::new(TcpStream::connect(url.trim_start_matches("http://")).unwrap())
+    }
+
+    pub fn new(stream: TcpStream) -> Self {
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self(BufReader::new(stream))
+    }
+
+    #[track_caller]
+    pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.0.get_mut().write_all(bytes.as_ref()).unwrap();
+        self
+    }
+
+    #[track_caller]
+    pub fn read_through(&mut self, end: &str) -> String {
+        let mut bytes = Vec::new();
+        while !bytes.ends_with(end.as_bytes()) {
+            let count = self.0.read_until(*end.as_bytes().last().unwrap(), &mut bytes).unwrap();
+            assert!(count > 0, "closed before {end:?}, after {:?}", String::from_utf8_lossy(&bytes));
+        }
+        String::from_utf8_lossy(&bytes).into()
+    }
+
+    #[track_caller]
+    pub fn head(&mut self) -> String {
+        self.read_through("\r\n\r\n")
+    }
+
+    #[track_caller]
+    pub fn rest(&mut self) -> String {
+        let mut text = String::new();
+        self.0.read_to_string(&mut text).unwrap();
+        text
+    }
+}
+
+pub const LOGS_SERVICE: &str = "/opentelemetry.proto.collector.logs.v1.LogsService/Export";
+pub const TRACE_SERVICE: &str = "/opentelemetry.proto.collector.trace.v1.TraceService/Export";
+
+#[derive(Debug)]
+pub struct GrpcAnswer {
+    pub code: u32,
+    pub detail: String,
+    pub message: Vec<u8>,
+}
+
+/// A unary call. The message counts as compressed if `headers` name a `grpc-encoding`.
+pub fn grpc(url: &str, method: &str, headers: &[(&str, &str)], message: &[u8]) -> GrpcAnswer {
+    let is_compressed = headers.iter().any(|(name, _)| *name == "grpc-encoding");
+    let frame = [&[is_compressed.into()][..], &(message.len() as u32).to_be_bytes(), message].concat();
+    let request = hyper::Request::post(format!("{url}{method}")).header("content-type", "application/grpc");
+    let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
+    let call = async {
+        let client = Client::builder(TokioExecutor::new()).http2_only(true).build_http();
+        let response = client.request(request.body(Full::new(Bytes::from(frame))).unwrap()).await.unwrap();
+        let (parts, body) = response.into_parts();
+        assert_eq!(
+            (parts.status.as_u16(), parts.headers["content-type"].as_bytes()),
+            (200, &b"application/grpc"[..])
+        );
+        let body = body.collect().await.unwrap();
+        let status = body.trailers().unwrap_or(&parts.headers);
+        GrpcAnswer {
+            code: status["grpc-status"].to_str().unwrap().parse().unwrap(),
+            detail: status.get("grpc-message").map_or("", |detail| detail.to_str().unwrap()).into(),
+            message: body.to_bytes().get(5..).unwrap_or_default().into(),
+        }
+    };
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(call)
+}
+
+/// A daemon whose disk can be made to fail.
+pub mod failing {
+    use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+
+    use crate::support::sandbox::ERRD;
+    use crate::support::{Daemon, Sandbox};
+
+    pub fn run(sandbox: &Sandbox, args: &[&str]) -> Daemon {
+        let script = "trap '' XFSZ; exec \"$0\" run \"$@\"";
+        Daemon::start(sandbox.program("sh").args(["-c", script, ERRD]).args(args))
+    }
+
+    /// No file may grow from now on.
+    pub fn fill_disk(daemon: &Daemon) {
+        limit(daemon, Rlimit { current: Some(1), ..getrlimit(Resource::Fsize) });
+    }
+
+    pub fn free_disk(daemon: &Daemon) {
+        limit(daemon, getrlimit(Resource::Fsize));
+    }
+
+    fn limit(daemon: &Daemon, limit: Rlimit) {
+        prlimit(Some(Pid::from_child(&daemon.child)), Resource::Fsize, limit).unwrap();
+    }
+}

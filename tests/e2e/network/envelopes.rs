@@ -1,0 +1,179 @@
+//! `POST /api/v1/envelopes`.
+
+use serde_json::{Value, json};
+
+use super::client::{Raw, gzip, problem};
+use crate::support::{Daemon, Sandbox, envelope, http, indented, line, log_ids};
+
+const ROUTE: &str = "/api/v1/envelopes";
+
+fn post(
+    daemon: &Daemon,
+    query: &str,
+    headers: &[(&str, &str)],
+    body: impl Into<Vec<u8>>,
+) -> reqwest::blocking::Response {
+    let request = http().post(format!("{}{ROUTE}{query}", daemon.url)).body(body.into());
+    headers.iter().fold(request, |request, &(name, value)| request.header(name, value)).send().unwrap()
+}
+
+#[track_caller]
+fn accepted(response: reqwest::blocking::Response) -> Value {
+    assert_eq!(response.status(), 200, "{:?}", response.text());
+    response.json().unwrap()
+}
+
+#[test]
+fn every_form_of_body_is_on_disk_when_it_is_answered() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    let form = ("content-type", "application/x-www-form-urlencoded");
+    let bodies: [(_, Vec<u8>, _); 8] = [
+        (form, line("A").trim().into(), 1),
+        (form, json!([envelope("not_found", "B"), envelope("not_found", "C")]).to_string().into(), 2),
+        (("content-type", "application/x-ndjson"), (line("D") + &line("E")).into(), 2),
+        (("content-type", "text/plain"), format!("starting {{\n{}done\n", indented("F")).into(), 1),
+        (("content-encoding", "gzip"), [gzip(line("G")), gzip(line("H"))].concat(), 2),
+        (form, gzip(line("I")), 1),
+        (("content-encoding", "zstd"), zstd::encode_all(line("J").as_bytes(), 1).unwrap(), 1),
+        (form, Vec::new(), 0),
+    ];
+    for (header, body, count) in bodies {
+        assert_eq!(accepted(post(&daemon, "", &[header], body))["accepted"], count, "{header:?}");
+    }
+    daemon.kill();
+    assert_eq!(log_ids(&sandbox.records(&[])), ["A", "B", "C", "D", "E", "F", "G", "H", "I", "J"]);
+}
+
+#[test]
+fn the_answer_gives_each_verdict_in_order_and_a_torn_tail_is_damaged() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    let body = format!("{}{}\n{}", line("A"), envelope("ad_hoc_new", "B"), &line("C")[..70]);
+    let answer = accepted(daemon.post(ROUTE, body));
+    let records = answer["records"].as_array().unwrap();
+    assert_eq!(records.iter().map(|it| &it["verdict"]).collect::<Vec<_>>(), ["valid", "drift", "damaged"]);
+    assert_eq!(records[1]["findings"][0]["rule"], "ad_hoc_subtype");
+    assert_eq!(answer["faults"][0]["kind"], "damaged");
+    let stored = daemon.get_json(&format!("/api/v1/records/{}", records[1]["id"].as_str().unwrap()));
+    assert_eq!((&stored["source"], &stored["request_ids"]), (&json!("http"), &json!(["B"])));
+}
+
+#[test]
+fn parameters_and_the_id_header_fill_the_record() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&["--service", "fallback"]);
+    let query = "?contract=lark-cli&contract=so1&service=sync&exit_code=9&command=lark-cli+im+send";
+    let answer = accepted(post(&daemon, query, &[], line("A")));
+    assert_eq!(answer["records"][0]["findings"][0]["rule"], "exit_code_mismatch");
+    let record = &sandbox.records(&["--service", "sync"])[0];
+    assert_eq!(
+        (&record["context"]["exit_code"], &record["context"]["command"]),
+        (&json!(9), &json!("lark-cli im send"))
+    );
+
+    let body = r#"{"error":"invalid_session"}"#;
+    accepted(post(&daemon, "?contract=accounts&service=&status=401", &[("x-request-id", "HEADER")], body));
+    let record = &sandbox.records(&["--request-id", "HEADER"])[0];
+    assert_eq!((&record["service"], &record["context"]["status"]), (&json!("fallback"), &json!(401)));
+}
+
+#[test]
+fn a_mistake_in_a_request_is_named_and_stores_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("own.toml", "name = \"own\"\nextends = \"lark-cli\"\n");
+    let daemon = sandbox.run(&[]);
+    for (query, words) in [
+        ("?servce=a", "did you mean `service`"),
+        ("?contract=lark", "lark"),
+        ("?contract=./own.toml", "own.toml"),
+        ("?status=4xx", "100 to 599"),
+        ("?exit_code=1&exit_code=2", "twice"),
+        (&format!("?service={}", "s".repeat(300)), "over 256 bytes"),
+    ] {
+        let detail = problem(post(&daemon, query, &[], line("A")), 400);
+        assert!(detail.contains(words), "{query}: {detail}");
+    }
+    assert!(
+        problem(post(&daemon, "", &[("x-request-id", &"x".repeat(300))], line("A")), 400)
+            .contains("X-Request-Id")
+    );
+    assert!(problem(post(&daemon, "", &[("content-encoding", "lzma")], line("A")), 415).contains("gzip"));
+    let cut = gzip(line("A").repeat(9));
+    assert!(
+        problem(post(&daemon, "", &[("content-encoding", "gzip")], &cut[..cut.len() - 6]), 400)
+            .contains("gzip")
+    );
+    assert!(problem(daemon.get(ROUTE), 405).contains("use POST"));
+    assert!(problem(daemon.get("/api/v2/records"), 404).contains("/openapi.json"));
+    assert_eq!(sandbox.records(&[]), [Value::Null; 0]);
+}
+
+#[test]
+fn a_retry_with_the_same_key_stores_nothing_twice_even_after_a_crash() {
+    let sandbox = Sandbox::new();
+    let (daemon, key, body) = (sandbox.run(&[]), [("idempotency-key", "job-7")], line("A") + &line("B"));
+    let answers: Vec<_> = std::thread::scope(|scope| {
+        let tries: Vec<_> =
+            (0..4).map(|_| scope.spawn(|| accepted(post(&daemon, "", &key, body.clone())))).collect();
+        tries.into_iter().map(|thread| thread.join().unwrap()).collect()
+    });
+    assert!(answers.iter().all(|answer| *answer == answers[0]));
+    daemon.kill();
+
+    let daemon = sandbox.run(&[]);
+    let retry = post(&daemon, "", &[key[0], ("content-encoding", "gzip")], gzip(&body));
+    assert_eq!(retry.headers()["idempotent-replayed"], "true");
+    assert_eq!(accepted(retry), answers[0]);
+    assert!(problem(post(&daemon, "", &key, line("C")), 422).contains("key"));
+    problem(post(&daemon, "?service=other", &key, body), 422);
+    assert_eq!(log_ids(&sandbox.records(&[])), ["A", "B"]);
+}
+
+#[test]
+fn a_request_in_flight_at_shutdown_is_finished() {
+    let sandbox = Sandbox::new();
+    let (daemon, body) = (sandbox.run(&[]), line("A"));
+    let mut client = Raw::connect(&daemon.url);
+    let head = format!(
+        "POST {ROUTE} HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: {}\r\n\r\n",
+        body.len()
+    );
+    assert!(client.send(head).head().starts_with("HTTP/1.1 100"));
+    daemon.signal(rustix::process::Signal::TERM);
+    let address = daemon.url.trim_start_matches("http://");
+    crate::support::wait_until("the port to close", || std::net::TcpStream::connect(address).is_err());
+    assert!(client.send(body).rest().starts_with("HTTP/1.1 200"));
+}
+
+#[test]
+fn errds_own_problems_pass_its_rfc9457_contract() {
+    let sandbox = Sandbox::new();
+    let daemon =
+        Daemon::start(sandbox.command(&["run"]).env("ERRD_TOKEN", "full").env("ERRD_INGEST_TOKEN", "send"));
+    let (full, key) = (("authorization", "Bearer full"), ("idempotency-key", "k"));
+    accepted(post(&daemon, "", &[full, key], line("A")));
+    let get = |route, token| http().get(format!("{}{route}", daemon.url)).bearer_auth(token).send().unwrap();
+    let refusals = [
+        post(&daemon, "", &[], ""),
+        post(&daemon, "", &[("authorization", "Bearer wrong")], ""),
+        post(&daemon, "", &[("origin", "http://other.test")], ""),
+        post(&daemon, "?contract=none", &[full], ""),
+        post(&daemon, "", &[full, key], line("B")),
+        post(&daemon, "", &[full, ("content-encoding", "lzma")], ""),
+        get("/api/v1/records", "send"),
+        get("/api/v1/records/%ff", "full"),
+        get("/nothing", "full"),
+        get(ROUTE, "full"),
+    ];
+    for refusal in refusals {
+        let (query, document) = (format!("?status={}", refusal.status().as_u16()), refusal.text().unwrap());
+        let answer = accepted(post(&daemon, &query, &[full], document.clone()));
+        assert_eq!(
+            (&answer["accepted"], &answer["records"][0]["findings"]),
+            (&json!(1), &json!([])),
+            "{document}"
+        );
+    }
+    assert_eq!(sandbox.records(&["--contract", "rfc9457"]).len(), 10);
+}

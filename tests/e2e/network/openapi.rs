@@ -1,0 +1,183 @@
+//! Holds `/openapi.json` and the server together: routes, methods, parameters and the answers' fields.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use reqwest::blocking::Response;
+use serde_json::{Value, json};
+
+use crate::support::mock::Mock;
+use crate::support::{Daemon, Sandbox, envelope, http, project_file, wait_for};
+
+/// A daemon with something to say on every route.
+struct Served {
+    daemon: Daemon,
+    document: Value,
+    record: Value,
+    group: Value,
+    _held: (Sandbox, Mock),
+}
+
+impl Served {
+    fn start() -> Self {
+        let (sandbox, receiver) = (Sandbox::new(), Mock::accepting());
+        sandbox.write("app.log", envelope("ad_hoc_new", "A").to_string());
+        sandbox.write("errd.toml", format!("[[alert]]\nkind = 'webhook'\nurl = '{}'", receiver.url));
+        let daemon = sandbox.run(&["--config", "errd.toml", "app.log"]);
+        let group = wait_for("a group", || daemon.get_json("/api/v1/drift")["groups"].get(0).cloned());
+        let record = sandbox.records(&[]).remove(0);
+        Self { document: daemon.get_json("/openapi.json"), daemon, record, group, _held: (sandbox, receiver) }
+    }
+
+    fn operations(&self) -> impl Iterator<Item = (&str, &str, &Value)> {
+        members(&self.document["paths"])
+            .flat_map(|(path, item)| members(item).map(move |(method, operation)| (path, method, operation)))
+    }
+
+    fn resolve<'a>(&'a self, node: &'a Value) -> &'a Value {
+        node["$ref"].as_str().map_or(node, |target| self.document.pointer(&target[1..]).expect(target))
+    }
+
+    fn call(&self, method: &str, path: &str, query: &str) -> Response {
+        let filled = (path.replace("{id}", self.record["id"].as_str().unwrap()))
+            .replace("{key}", self.group["key"].as_str().unwrap())
+            .replace("{name}", "so1");
+        let body = match path {
+            "/api/v1/envelopes" => {
+                format!("{}\n{{\"ok\":false,\"error\":{{\"type\":\"api\",", envelope("ad_hoc_new", "B"))
+            }
+            "/api/v1/records" => json!({"records": [self.record]}).to_string(),
+            _ => "{}".into(),
+        };
+        let request = http()
+            .request(method.to_uppercase().parse().unwrap(), format!("{}{filled}?{query}", self.daemon.url));
+        let request = request
+            .header("content-type", "application/json")
+            .header("idempotency-key", format!("{path}{query}"));
+        request.body(body).send().unwrap()
+    }
+
+    /// Stricter than JSON Schema: a member that the schema does not list is a mistake.
+    fn validate(&self, value: &Value, schema: &Value, place: &str) {
+        let schema = self.resolve(schema);
+        let kind = match value {
+            Value::Null => "null",
+            Value::Bool(_) => "boolean",
+            Value::Number(_) => "integer",
+            Value::String(_) => "string",
+            Value::Array(_) => "array",
+            Value::Object(_) => "object",
+        };
+        assert!(schema["type"] == kind || items(&schema["type"]).any(|it| it == kind), "{place} is {kind}");
+        assert!(
+            schema["enum"].is_null() || items(&schema["enum"]).any(|it| it == value),
+            "{place} is {value}"
+        );
+        for name in items(&schema["required"]) {
+            assert!(value.get(name.as_str().unwrap()).is_some(), "{place} lacks {name}");
+        }
+        items(value).for_each(|item| self.validate(item, &schema["items"], &format!("{place}[]")));
+        if schema.get("properties").or(schema.get("additionalProperties")).is_some() {
+            for (name, member) in members(value) {
+                let schema = schema["properties"].get(name).or(schema.get("additionalProperties"));
+                self.validate(
+                    member,
+                    schema.unwrap_or_else(|| panic!("{place}.{name} is not described")),
+                    name,
+                );
+            }
+        }
+    }
+
+    fn validate_answer(&self, response: Response, described: &Value, place: &str) {
+        let media_type =
+            response.headers()["content-type"].to_str().unwrap().split(';').next().unwrap().to_owned();
+        let content = self.resolve(described)["content"].get(&media_type);
+        let schema = &content.unwrap_or_else(|| panic!("{place} answers {media_type}"))["schema"];
+        let value = if media_type.ends_with("json") {
+            response.json().unwrap()
+        } else {
+            response.text().unwrap().into()
+        };
+        self.validate(&value, schema, place);
+    }
+}
+
+fn members(value: &Value) -> impl Iterator<Item = (&str, &Value)> {
+    value.as_object().into_iter().flatten().map(|(name, member)| (name.as_str(), member))
+}
+
+fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
+
+/// A router cannot list its routes, so they are read from its source. The page's files are no API.
+fn routes_in(directory: &Path, routes: &mut BTreeSet<String>) {
+    for path in std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()) {
+        if path.is_dir() && !path.ends_with("page") {
+            routes_in(&path, routes);
+        } else if path.extension().is_some_and(|extension| extension == "rs") {
+            let source = std::fs::read_to_string(path).unwrap();
+            let literals =
+                source.split(".route(").skip(1).filter_map(|rest| rest.trim_start().strip_prefix('"'));
+            routes.extend(literals.map(|rest| rest.split('"').next().unwrap().to_owned()));
+        }
+    }
+}
+
+#[test]
+fn the_document_has_every_route_and_method_and_no_other() {
+    let served = Served::start();
+    let mut routes = BTreeSet::new();
+    routes_in(Path::new(&project_file("src/server")), &mut routes);
+    routes.retain(|route| !route.starts_with("/opentelemetry."));
+    assert_eq!(routes, members(&served.document["paths"]).map(|(path, _)| path.to_owned()).collect());
+
+    for (path, item) in members(&served.document["paths"]) {
+        let allow = served.call("PATCH", path, "").headers()["allow"].to_str().unwrap().to_lowercase();
+        let allowed: BTreeSet<_> = allow.split(',').filter(|&method| method != "head").collect();
+        assert_eq!(allowed, members(item).map(|(method, _)| method).collect(), "{path}");
+    }
+}
+
+#[test]
+fn the_document_has_every_parameter_and_no_other() {
+    let served = Served::start();
+    for (path, method, operation) in served.operations() {
+        let parameters = items(&operation["parameters"]).map(|parameter| served.resolve(parameter));
+        let described: BTreeSet<_> =
+            parameters.filter(|it| it["in"] == "query").map(|it| it["name"].as_str().unwrap()).collect();
+        let refusal = served.call(method, path, "zzzz=1").text().unwrap();
+        let list = refusal.split_once("this route takes ").filter(|_| path != "/openapi.json");
+        let list = list.map_or("", |(_, rest)| rest.split('"').next().unwrap());
+        // A route may read a filter only to explain why it cannot have it.
+        let works = |name: &&str| {
+            described.contains(name)
+                || !served
+                    .call(method, path, &format!("{name}=bad_value"))
+                    .text()
+                    .unwrap()
+                    .contains("cannot filter")
+        };
+        let taken: BTreeSet<_> =
+            list.split(", ").filter(|name| !name.is_empty() && !name.contains(' ')).filter(works).collect();
+        assert_eq!(taken, described, "{method} {path}");
+    }
+}
+
+#[test]
+fn every_answer_fits_its_schema() {
+    let served = Served::start();
+    for (path, method, operation) in served.operations() {
+        let place = format!("{method} {path}");
+        let query = match path {
+            "/api/v1/counts" => "by=subtype",
+            "/api/v1/tail" => "after=0",
+            _ => "",
+        };
+        let answer = served.call(method, path, query);
+        assert_eq!(answer.status(), 200, "{place}: {:?}", answer.text());
+        served.validate_answer(answer, &operation["responses"]["200"], &place);
+        served.validate_answer(served.call("PATCH", path, ""), &operation["responses"]["default"], &place);
+    }
+}

@@ -1,0 +1,275 @@
+//! The tap: traffic passes unchanged, and errors are copied.
+
+use std::io::Write;
+use std::net::TcpListener;
+
+use axum::response::IntoResponse;
+use serde_json::json;
+
+use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, gzip, logged_url, problem};
+use crate::support::mock::Mock;
+use crate::support::{Daemon, Sandbox, free_address, http, line, log_ids, wait_until};
+
+const ID: &str = "6d1f0c52-93b7-4a08-8e41-5c7a2b9d3f60";
+
+fn tap(sandbox: &Sandbox, upstream: &str) -> (Daemon, String) {
+    let daemon = failing::run(sandbox, &["--tap", &format!("127.0.0.1:0={upstream}"), "--service", "api"]);
+    let url = logged_url(&daemon, "tapping at ");
+    (daemon, url)
+}
+
+/// Answers with the request's own body, and with the status and headers that its `x-answer-` headers name.
+fn mirror() -> Mock {
+    Mock::start(|_, request| {
+        let mut response = request.body.clone().into_response();
+        for (name, value) in &request.headers {
+            match name.as_str().strip_prefix("x-answer-") {
+                Some("status") => *response.status_mut() = value.as_bytes().try_into().unwrap(),
+                Some(name) => drop(
+                    response
+                        .headers_mut()
+                        .insert(name.parse::<hyper::header::HeaderName>().unwrap(), value.clone()),
+                ),
+                None => {}
+            }
+        }
+        Some(response)
+    })
+}
+
+/// Has the mirror send this answer through the tap, and requires that it arrives unchanged.
+#[track_caller]
+fn pass(url: &str, status: u16, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) {
+    let body = body.into();
+    let request = http().post(url).header("x-answer-status", status).body(body.clone());
+    let request = headers
+        .iter()
+        .fold(request, |request, (name, value)| request.header(format!("x-answer-{name}"), *value));
+    let response = request.send().unwrap();
+    assert_eq!(response.status(), status);
+    assert!(headers.iter().all(|&(name, value)| response.headers()[name] == value));
+    assert!(response.bytes().unwrap() == body);
+}
+
+const JSON: (&str, &str) = ("content-type", "application/json; charset=utf-8");
+
+/// A client and an upstream that the test speaks for, with the tap between them.
+struct ByHand {
+    sandbox: Sandbox,
+    daemon: Daemon,
+    client: Raw,
+    upstream: TcpListener,
+}
+
+impl ByHand {
+    fn new() -> Self {
+        let (sandbox, upstream) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let (daemon, url) = tap(&sandbox, &format!("http://{}", upstream.local_addr().unwrap()));
+        Self { sandbox, daemon, client: Raw::connect(&url), upstream }
+    }
+
+    fn ask(&mut self, request: &str) -> Raw {
+        self.client.send(request);
+        Raw::new(self.upstream.accept().unwrap().0)
+    }
+}
+
+#[test]
+fn an_error_is_stored_with_its_status_method_path_and_id_and_nothing_else() {
+    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let (daemon, url) = tap(&sandbox, &upstream.url);
+    let body = json!({"requestId": ID, "error": {"code": "FORBIDDEN", "message": "Not yours."}}).to_string();
+    pass(
+        &format!("{url}/v1/jobs/7?key=marker"),
+        403,
+        &[JSON, ("x-request-id", ID), ("set-cookie", "s=marker")],
+        &*body,
+    );
+    pass(&url, 404, &[JSON, ("x-request-id", "other")], &*body);
+
+    let records = sandbox.wait_for_records(2);
+    assert_eq!(
+        records[1]["context"],
+        json!({"line": 1, "status": 403, "method": "POST", "path": "/v1/jobs/7"})
+    );
+    assert_eq!(
+        [&records[1]["source"], &records[1]["service"], &records[1]["verdict"]],
+        ["tap", "api", "valid"]
+    );
+    let mut rules: Vec<_> =
+        records[0]["findings"].as_array().unwrap().iter().map(|it| it["rule"].as_str().unwrap()).collect();
+    rules.sort_unstable();
+    assert_eq!(rules, ["request_id_mismatch", "status_mismatch"]);
+    assert_eq!(upstream.requests()[0].uri, "/v1/jobs/7?key=marker");
+    assert!(!(json!(records).to_string() + &daemon.stop()).contains("marker"));
+}
+
+#[test]
+fn only_json_errors_within_the_limit_are_copied_however_they_are_compressed() {
+    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let (daemon, url) = tap(&sandbox, &upstream.url);
+    let mut deflate = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
+    deflate.write_all(line("DEFLATE").as_bytes()).unwrap();
+    // One stored block behind its 3-byte header, then an empty last block.
+    let brotli =
+        [&(((line("BR").len() as u32 - 1) << 4) | 1 << 20).to_le_bytes()[..3], line("BR").as_bytes(), &[3]]
+            .concat();
+    for (coding, body) in [
+        ("gzip", gzip(line("GZIP"))),
+        ("deflate", deflate.finish().unwrap()),
+        ("br", brotli),
+        ("zstd", zstd::encode_all(line("ZSTD").as_bytes(), 1).unwrap()),
+        ("gzip", gzip(line("BOMB") + &" ".repeat(2 * MIB))),
+        ("identity", (line("LARGE") + &" ".repeat(2 * MIB)).into()),
+    ] {
+        pass(&url, 500, &[JSON, ("content-encoding", coding)], body);
+    }
+    pass(&url, 200, &[JSON], line("SUCCESS"));
+    pass(&url, 500, &[("content-type", "text/html")], line("HTML"));
+    pass(&url, 500, &[("content-type", "text/plain")], format!("see {}", line("PROSE")));
+    pass(&url, 500, &[("content-type", "text/plain")], line("UNLABELLED"));
+    pass(&url, 400, &[("content-type", "application/problem+json")], line("PROBLEM"));
+    wait_until("the count", || daemon.metric("errd_input_faults_total", &["kind=\"oversize\""]) == Some(2.0));
+    daemon.stop();
+    assert_eq!(log_ids(&sandbox.records(&[])), ["BR", "DEFLATE", "GZIP", "PROBLEM", "UNLABELLED", "ZSTD"]);
+}
+
+#[test]
+fn the_apis_limits_and_checks_do_not_touch_the_traffic() {
+    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let (_daemon, url) = tap(&sandbox, &format!("{}/base/", upstream.url));
+    pass(&url, 200, &[], vec![7; 25 * MIB]);
+    let request = http()
+        .get(format!("{url}/healthz"))
+        .header("host", "shop.test")
+        .header("origin", "http://other.test");
+    assert_eq!(request.send().unwrap().status(), 200);
+    let seen = &upstream.requests()[1];
+    assert_eq!((seen.uri.path(), seen.headers["host"].to_str().unwrap()), ("/base/healthz", "shop.test"));
+}
+
+#[test]
+fn heads_pass_as_written_less_their_hop_by_hop_headers_on_one_upstream_connection() {
+    let mut tap = ByHand::new();
+    let kept = "Host: shop.test\r\nX-oddCase: 1\r\n";
+    let mut upstream = tap.ask(&format!(
+        "HEAD /a/../%7e?q=%zz HTTP/1.1\r\n{kept}Connection: x-hop\r\nX-Hop: 1\r\nKeep-Alive: 5\r\n\r\n"
+    ));
+    assert_eq!(upstream.head(), format!("HEAD /a/../%7e?q=%zz HTTP/1.1\r\n{kept}\r\n"));
+    let answer = "HTTP/1.1 404 No Such Thing\r\nContent-Length: 90\r\nSet-Cookie: a\r\nSet-Cookie: b\r\n";
+    upstream.send(format!("{answer}Keep-Alive: timeout=5\r\n\r\n"));
+    assert_eq!(tap.client.head(), format!("{answer}\r\n"));
+
+    let request = "GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n";
+    tap.client.send(request);
+    assert_eq!(upstream.head(), request);
+}
+
+#[test]
+fn bodies_stream_both_ways_with_their_trailers() {
+    let mut tap = ByHand::new();
+    let chunked = "Transfer-Encoding: chunked\r\nTrailer: x-sum\r\n\r\n";
+    let mut upstream =
+        tap.ask(&format!("POST / HTTP/1.1\r\nHost: a\r\nTE: trailers\r\n{chunked}5\r\nfirst\r\n"));
+    upstream.read_through("first");
+    tap.client.send("0\r\nx-sum: 1\r\n\r\n");
+    upstream.read_through("x-sum: 1\r\n\r\n");
+    upstream.send(format!("HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n{chunked}"));
+    tap.client.head();
+    for event in ["data: 1\n\n", "data: 2\n\n"] {
+        upstream.send(format!("9\r\n{event}\r\n"));
+        tap.client.read_through(event);
+    }
+    upstream.send("0\r\nx-sum: 2\r\n\r\n");
+    tap.client.read_through("x-sum: 2\r\n\r\n");
+}
+
+#[test]
+fn a_websocket_upgrade_becomes_a_tunnel() {
+    let mut tap = ByHand::new();
+    let upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\n";
+    let mut upstream = tap.ask(&format!("GET /ws HTTP/1.1\r\nHost: a\r\n{upgrade}\r\n"));
+    assert!(upstream.head().contains(upgrade));
+    upstream.send(format!("HTTP/1.1 101 Switching Protocols\r\n{upgrade}\r\nhello"));
+    assert!(tap.client.head().contains(upgrade));
+    assert_eq!(tap.client.read_through("hello"), "hello");
+    tap.client.send("ping");
+    assert_eq!(upstream.read_through("ping"), "ping");
+    drop(upstream);
+    assert_eq!(tap.client.rest(), "");
+}
+
+#[test]
+fn an_error_is_copied_whole_when_its_client_leaves_early() {
+    let (mut tap, body) = (ByHand::new(), line("A"));
+    let mut upstream = tap.ask("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+    upstream.head();
+    upstream.send(format!("HTTP/1.1 500 Oops\r\nContent-Length: {}\r\n\r\n{}", body.len(), &body[..9]));
+    tap.client.head();
+    drop(tap.client);
+    assert_eq!(tap.daemon.get("/healthz").status(), 200);
+    upstream.send(&body[9..]);
+    assert_eq!(tap.sandbox.wait_for_records(1)[0]["verdict"], "valid");
+}
+
+#[test]
+fn grpc_passes_over_http2() {
+    let (sandbox, behind) = (Sandbox::new(), Sandbox::new());
+    let upstream = behind.run(&[]);
+    let (_daemon, url) = tap(&sandbox, &upstream.url);
+    assert_eq!(
+        grpc(&url, LOGS_SERVICE, &[("te", "trailers")], &super::otlp::logs(&super::otlp::lines("A"))).code,
+        0
+    );
+    assert_eq!(grpc(&url, LOGS_SERVICE, &[], b"\xff").code, 3);
+    assert_eq!(log_ids(&behind.records(&[])), ["A"]);
+}
+
+#[test]
+fn an_https_upstream_is_checked_against_the_trusted_certificates() {
+    let (sandbox, behind) = (Sandbox::new(), Sandbox::new());
+    let [own, other] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    behind.write("own.pem", own.cert.pem());
+    behind.write("other.pem", other.cert.pem());
+    behind.write("key.pem", own.signing_key.serialize_pem());
+    behind.write("errd.toml", "access = { tls_cert_file = 'own.pem', tls_key_file = 'key.pem' }");
+    let upstream = behind.run(&["--config", "errd.toml"]);
+    for (trusted, status) in [("own.pem", 200), ("other.pem", 502)] {
+        let mut command = sandbox.command(&["run", "--tap", &format!("127.0.0.1:0={}", upstream.url)]);
+        let daemon = Daemon::start(command.env("SSL_CERT_FILE", behind.path(trusted)));
+        let url = logged_url(&daemon, "tapping at ");
+        assert_eq!(http().get(format!("{url}/healthz")).send().unwrap().status(), status);
+    }
+}
+
+#[test]
+fn nothing_is_forwarded_to_any_other_server() {
+    let (sandbox, upstream, other) = (Sandbox::new(), Mock::accepting(), Mock::accepting());
+    let (_daemon, url) = tap(&sandbox, &upstream.url);
+    let elsewhere = other.url.trim_start_matches("http://");
+    let ask = |target: String| {
+        Raw::connect(&url).send(format!("{target} HTTP/1.1\r\nHost: {elsewhere}\r\n\r\n")).head()
+    };
+    assert!(ask(format!("GET http://{elsewhere}/a")).starts_with("HTTP/1.1 200"));
+    assert!(ask(format!("GET //{elsewhere}/b")).starts_with("HTTP/1.1 200"));
+    assert!(ask(format!("CONNECT {elsewhere}")).starts_with("HTTP/1.1 400"));
+    assert_eq!((upstream.requests().len(), other.requests().len()), (2, 0));
+}
+
+#[test]
+fn an_upstream_that_is_down_is_a_502_and_no_record() {
+    let sandbox = Sandbox::new();
+    let (daemon, url) = tap(&sandbox, &format!("http://{}", free_address()));
+    assert!(problem(http().get(url).send().unwrap(), 502).contains("check that the service is running"));
+    daemon.stop();
+    assert!(sandbox.records(&[]).is_empty());
+}
+
+#[test]
+fn a_failing_store_costs_counted_copies_and_no_response() {
+    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let (daemon, url) = tap(&sandbox, &upstream.url);
+    failing::fill_disk(&daemon);
+    (0..3).for_each(|_| pass(&url, 500, &[JSON], line("A")));
+    wait_until("the count", || daemon.metric("errd_input_faults_total", &["kind=\"dropped\""]) == Some(3.0));
+}
