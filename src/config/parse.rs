@@ -149,7 +149,7 @@ fn is_path(key: &str, value: &str) -> bool {
     match key {
         "paths" => value != STDIN,
         "contract" => Contracts::file_of(value).is_some(),
-        _ => ["_file", "_files", "_dir"].iter().any(|ending| key.ends_with(ending)),
+        _ => key == "file" || key.ends_with("_file") || key.ends_with("_dir"),
     }
 }
 
