@@ -1,8 +1,9 @@
-//! Standard input as a source.
+//! Standard input as a source. It is read as a pipe is, on a thread of its own.
 
+use super::file::{Follower, Until};
 use super::{Binding, Intake};
 
 /// Reads until the input ends or `intake.stop` fires. Blocks; the daemon gives it a thread.
-pub fn follow(_binding: &Binding, _intake: &Intake) -> anyhow::Result<()> {
-    todo!()
+pub fn follow(binding: &Binding, intake: &Intake) -> anyhow::Result<()> {
+    Follower::of_stdin(binding, Until::Stopped, intake)?.run()
 }

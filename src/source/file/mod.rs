@@ -1,41 +1,57 @@
 //! Follows files through rotation and restarts, with no loss and no repeat.
+//!
+//! A `log` is a live name. Each rotation ends one `generation` of it, which may go on to be renamed,
+//! copied or compressed, and is known throughout by its `fingerprint`. A `census` lists the files, and a
+//! `survey` matches them with the generations. The `tailer` gives the logs turns at reading, and yields
+//! each `checkpoint` with the records that it covers. It never waits; the `follower` does that around it.
 
-use std::io::Read;
-use std::path::{Path, PathBuf};
+mod alarm;
+mod census;
+mod checkpoint;
+mod content;
+mod cursor;
+mod desk;
+mod fingerprint;
+mod follower;
+mod generation;
+mod hints;
+mod limits;
+mod log;
+mod names;
+mod notices;
+mod origin;
+mod outbox;
+mod pattern;
+mod pipe;
+mod schedule;
+mod survey;
+mod tailer;
+
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use content::unpacked;
+pub(super) use follower::Follower;
+pub use origin::origin_of;
+pub use pattern::Pattern;
+
 use super::{Binding, Intake};
-use crate::model::Origin;
 use crate::model::time::Period;
 
 /// The `[follow]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    /// How often files are looked at when notifications are off, unavailable or seen to miss changes.
     pub poll_interval: Period,
+    /// Whether to ask the system for notice of changes.
     pub notifications: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { poll_interval: Period(std::time::Duration::from_secs(1)), notifications: true }
-    }
-}
-
-/// A path, a directory or a glob.
-#[derive(Clone, Debug)]
-pub struct Pattern {}
-
-impl Pattern {
-    /// The error says what is wrong with the glob.
-    pub fn new(_text: &str) -> Result<Self, String> {
-        todo!()
-    }
-
-    /// The files that match now, in order.
-    pub fn expand(&self) -> Vec<PathBuf> {
-        todo!()
+        Self { poll_interval: Period(Duration::from_millis(200)), notifications: true }
     }
 }
 
@@ -52,22 +68,7 @@ pub enum Until {
     Stopped,
 }
 
-/// Blocks; the daemon gives it a thread. An error means that something readable was not stored.
-pub fn follow(
-    _sources: &[Source],
-    _settings: &Settings,
-    _until: Until,
-    _intake: &Intake,
-) -> anyhow::Result<()> {
-    todo!()
-}
-
-/// A stream's bytes, unpacked if they are gzip.
-pub fn unpacked<'a>(_input: impl Read + 'a) -> std::io::Result<Box<dyn Read + 'a>> {
-    todo!()
-}
-
-/// What a path says about its records: pod names, and the container as the default service.
-pub fn origin_of(_path: &Path, _service: Option<&str>) -> Origin {
-    todo!()
+/// Blocks; the daemon gives it a thread. An error means that something was not stored.
+pub fn follow(sources: &[Source], settings: &Settings, until: Until, intake: &Intake) -> anyhow::Result<()> {
+    Follower::of_files(sources, settings, until, intake)?.run()
 }

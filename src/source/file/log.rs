@@ -1,0 +1,359 @@
+//! A live name and its generations, which are read oldest first as one stream.
+
+use std::io;
+use std::path::Path;
+
+use jiff::Timestamp;
+
+use super::checkpoint::{Home, Key, Progress, SavedLog};
+use super::content::Stamp;
+use super::desk::Desk;
+use super::generation::{Generation, Place, is_moved};
+use super::limits;
+use super::origin::origin_at;
+use crate::health::{SourceState, SourceStatus};
+use crate::model::text::printable;
+use crate::model::{Change, FaultKind, Origin};
+use crate::pipeline::{Output, Pipeline};
+
+#[derive(Debug)]
+pub struct Log {
+    pub id: u64,
+    pub saved: SavedLog,
+    pub is_dirty: bool,
+    pub urgency: Urgency,
+    /// By rank.
+    pub generations: Vec<Generation>,
+    /// Generations whose checkpoints are yet to be removed.
+    pub forgotten: Vec<u64>,
+    /// `None` for a log that only an earlier run followed. Its checkpoints wait for a later one.
+    pub source: Option<usize>,
+    /// The file that has the live name.
+    pub live: Option<Stamp>,
+    /// Its files are not where they were thought to be, so it rests until the next survey.
+    pub is_unsettled: bool,
+    /// Why the last survey could not open one of its files.
+    pub obstacle: Option<String>,
+    /// What the health board was last told.
+    status: Option<SourceStatus>,
+}
+
+/// How soon a log's checkpoints must be stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Urgency {
+    Whenever,
+    Soon,
+    /// The batch holds its records.
+    WithBatch,
+}
+
+/// What a turn came to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    Idle,
+    Worked,
+    /// The generations after this one must wait.
+    WorkedAndBehind,
+    Waiting,
+}
+
+impl Log {
+    pub fn new(id: u64, saved: SavedLog) -> Self {
+        Self {
+            id,
+            saved,
+            is_dirty: false,
+            urgency: Urgency::Whenever,
+            generations: Vec::new(),
+            forgotten: Vec::new(),
+            source: None,
+            live: None,
+            is_unsettled: false,
+            obstacle: None,
+            status: None,
+        }
+    }
+
+    pub fn homes(&self) -> impl DoubleEndedIterator<Item = &Path> {
+        self.saved.homes.iter().map(|Home(path)| path.as_path())
+    }
+
+    pub fn is_live(&self, generation: &Generation) -> bool {
+        generation.place == Place::Named
+            && self.live.is_some_and(|live| live.is_same_file(&generation.saved.stamp))
+    }
+
+    pub fn hasten(&mut self, urgency: Urgency) {
+        self.urgency = self.urgency.max(urgency);
+    }
+
+    /// Looks for new bytes, and returns whether there were any.
+    pub fn look(&mut self) -> bool {
+        let mut has_grown = false;
+        for index in 0..self.generations.len() {
+            let is_live = self.is_live(&self.generations[index]);
+            let generation = &mut self.generations[index];
+            if is_live || generation.saved.progress != Progress::Complete {
+                let before = generation.saved.stamp;
+                generation.error = None;
+                self.is_unsettled |= !generation.look();
+                has_grown |= before != generation.saved.stamp;
+            }
+        }
+        has_grown
+    }
+
+    /// Reads a fair share of what is new. Returns whether there was anything to do.
+    pub fn turn(&mut self, desk: &mut Desk) -> bool {
+        let Some(source) = self.source.filter(|_| !self.is_unsettled) else { return false };
+        let (level, mut has_worked, mut read_bytes) = (desk.level(), false, 0);
+        for index in 0..self.generations.len() {
+            let lag = self.generations[index].lag();
+            let step = self.step(index, source, desk).unwrap_or_else(|error| self.set_back(index, error));
+            read_bytes += lag.saturating_sub(self.generations[index].lag());
+            has_worked |= matches!(step, Step::Worked | Step::WorkedAndBehind);
+            if matches!(step, Step::WorkedAndBehind | Step::Waiting) || desk.is_full() {
+                break;
+            }
+        }
+        if has_worked {
+            let records = desk.attribute(level, &self.saved.name);
+            self.hasten(if records.is_some() { Urgency::WithBatch } else { Urgency::Whenever });
+            self.report(desk, read_bytes, records.unwrap_or(0));
+        }
+        has_worked
+    }
+
+    fn step(&mut self, index: usize, source: usize, desk: &mut Desk) -> io::Result<Step> {
+        let mut step = Step::Idle;
+        let generation = &self.generations[index];
+        if generation.is_unfinished()
+            && generation.pipeline.is_none()
+            && generation.is_present()
+            && generation.error.is_none()
+        {
+            self.resume(index, source, desk)?;
+            step = Step::Worked;
+        }
+        let generation = &self.generations[index];
+        if generation.can_read() {
+            if generation.saved.is_archive && generation.handle.is_none() && !desk.descriptors.can_unpack() {
+                return Ok(Step::Waiting);
+            }
+            if generation.saved.fingerprint.offset == 0
+                && let Some(delay) = self.take_over(index, source, desk)
+            {
+                return Ok(delay);
+            }
+            self.read(index, source, desk)?;
+            step = if self.generations[index].is_behind() { Step::WorkedAndBehind } else { Step::Worked };
+        }
+        if self.generations[index].count_cut(desk) {
+            let path = self.generations[index].saved.path.to_string_lossy();
+            tracing::warn!(
+                "{} is damaged or cut short; errd read as much of it as it could",
+                printable(&path)
+            );
+            step = Step::Worked;
+        }
+        if self.has_ended(index, desk) {
+            self.generations[index].close(&mut desk.output);
+            step = Step::Worked;
+        }
+        Ok(step)
+    }
+
+    fn read(&mut self, index: usize, source: usize, desk: &mut Desk) -> io::Result<()> {
+        let kept = self.generations[index].pipeline.take();
+        let mut pipeline = kept.unwrap_or_else(|| self.pipeline(index, source, desk));
+        let generation = &mut self.generations[index];
+        let result = generation.read(&mut pipeline, desk);
+        generation.pipeline = generation.is_unfinished().then_some(pipeline);
+        result
+    }
+
+    fn set_back(&mut self, index: usize, error: io::Error) -> Step {
+        let generation = &mut self.generations[index];
+        if is_moved(&error) {
+            (generation.is_suspect, self.is_unsettled) = (true, true);
+            return Step::WorkedAndBehind;
+        }
+        generation.error = Some(error);
+        Step::Worked
+    }
+
+    /// Rebuilds, after a restart, the pipeline that held an unfinished envelope.
+    fn resume(&mut self, index: usize, source: usize, desk: &mut Desk) -> io::Result<()> {
+        let mut pipeline = self.pipeline(index, source, desk);
+        for (place, piece) in self.generations[index].saved.cursor.pieces.clone().into_iter().enumerate() {
+            if place > 0 {
+                pipeline.next_file(&mut Output::default());
+            }
+            let holder = self.generations.iter_mut().find(|generation| generation.id == piece.generation);
+            let is_replayed = piece.start == piece.end
+                || holder
+                    .map_or(Ok(false), |holder| holder.replay(piece, &mut pipeline, &mut desk.buffer))?;
+            if !is_replayed {
+                desk.output.faults.add(FaultKind::Gap, 1);
+                self.generations[index].close(&mut desk.output);
+                return Ok(());
+            }
+        }
+        self.generations[index].pipeline = Some(pipeline);
+        Ok(())
+    }
+
+    /// Before a generation's first byte, takes what the one before it left unfinished. Returns the step
+    /// to report if that has to wait.
+    fn take_over(&mut self, index: usize, source: usize, desk: &mut Desk) -> Option<Step> {
+        if self.is_live(&self.generations[index.checked_sub(1)?]) {
+            return None;
+        }
+        let is_newest = index + 1 == self.generations.len();
+        let origin = self.origin(source, desk);
+        let [former, next] = &mut self.generations[index - 1..=index] else { return None };
+        // A writer's last bytes in the old file come before its first in the new, so look once more.
+        let is_first_try = next.waiting_since.is_none();
+        let waiting_since = *next.waiting_since.get_or_insert(desk.now);
+        if is_first_try && !former.look_through_handle() && !former.look() {
+            (next.waiting_since, self.is_unsettled) = (None, true);
+            return Some(Step::WorkedAndBehind);
+        }
+        if former.can_read() {
+            return Some(Step::WorkedAndBehind);
+        }
+        let written = Timestamp::from_nanosecond(former.saved.stamp.modified.into()).unwrap_or_default();
+        let may_go_on = is_newest
+            && former.saved.progress == Progress::AtEnd
+            && !desk.has_lingered(limits::HANDOVER_WAIT, written)
+            && !desk.has_passed(limits::LINGER, waiting_since);
+        if former.is_behind() || former.pipeline.as_ref()?.is_mid_object() && may_go_on {
+            return (!former.is_behind()).then_some(Step::Waiting);
+        }
+        if former.saved.cursor.pieces.len() >= limits::SPANNED_FILES {
+            former.close(&mut desk.output);
+            return None;
+        }
+        let mut pipeline = former.pipeline.take()?;
+        pipeline.next_file(&mut desk.output);
+        pipeline.set_origin(origin);
+        (next.saved.cursor, former.is_dirty) = (std::mem::take(&mut former.saved.cursor), true);
+        next.note_fed(0, &pipeline);
+        next.pipeline = Some(pipeline);
+        None
+    }
+
+    /// Whether something is unfinished in a generation, and neither it nor a later one will finish it.
+    fn has_ended(&self, index: usize, desk: &Desk) -> bool {
+        let generation = &self.generations[index];
+        let next = self.generations.get(index + 1);
+        if generation.pipeline.is_none()
+            || next.is_some_and(|next| next.can_read() && next.saved.fingerprint.offset == 0)
+        {
+            return false;
+        }
+        match generation.place {
+            Place::Gone => desk.has_lingered(limits::LINGER, generation.active_at),
+            _ => {
+                generation.saved.progress == Progress::Complete
+                    && (next.is_some() || self.is_live(generation))
+            }
+        }
+    }
+
+    fn pipeline(&self, index: usize, source: usize, desk: &Desk) -> Box<Pipeline> {
+        desk.pipeline(source, self.origin(source, desk), &self.generations[index].saved.cursor.mark)
+    }
+
+    fn origin(&self, source: usize, desk: &Desk) -> Origin {
+        origin_at(
+            &self.saved.name,
+            self.homes().next_back().unwrap_or(&self.saved.path),
+            desk.service(source),
+        )
+    }
+
+    /// Why it is not being read, with the next step.
+    pub fn trouble(&self) -> Option<String> {
+        let failed =
+            |generation: &Generation| Some(unreadable(&generation.saved.path, generation.error.as_ref()?));
+        self.obstacle.clone().or_else(|| self.generations.iter().find_map(failed))
+    }
+
+    pub fn is_shown(&self) -> bool {
+        let is_current =
+            |generation: &Generation| generation.place != Place::Gone && !generation.saved.is_history;
+        self.live.is_some() || self.obstacle.is_some() || self.generations.iter().any(is_current)
+    }
+
+    /// Tells the health board how it stands, with these added to its totals.
+    pub fn report(&mut self, desk: &Desk, read_bytes: u64, records: u64) {
+        let present = || self.generations.iter().filter(|generation| generation.is_present());
+        let Some(source) = self.source.filter(|_| self.is_shown()) else { return self.withdraw(desk) };
+        let (detail, before) = (self.trouble(), self.status.as_ref());
+        if let Some(detail) = detail.as_ref().filter(|_| before.is_none_or(|status| status.detail.is_none()))
+        {
+            tracing::warn!("{}", printable(detail));
+        }
+        let state = if detail.is_some() {
+            SourceState::Unreadable
+        } else if present().any(Generation::is_behind) {
+            SourceState::Reading
+        } else if present().any(|it| self.is_live(it) && it.saved.progress == Progress::Complete) {
+            SourceState::Finished
+        } else {
+            SourceState::Following
+        };
+        let Origin { source: name, service, .. } = self.origin(source, desk);
+        let status = SourceStatus {
+            name,
+            service,
+            state,
+            detail,
+            read_bytes: read_bytes + before.map_or(0, |status| status.read_bytes),
+            lag_bytes: present().map(Generation::lag).sum(),
+            records: records + before.map_or(0, |status| status.records),
+            last_read: if read_bytes > 0 {
+                Some(desk.now)
+            } else {
+                before.and_then(|status| status.last_read)
+            },
+        };
+        if before != Some(&status) {
+            desk.health.set_source(status.clone());
+            self.status = Some(status);
+        }
+    }
+
+    pub fn withdraw(&mut self, desk: &Desk) {
+        if let Some(status) = self.status.take() {
+            desk.health.remove_source(&status.name);
+        }
+    }
+
+    /// Adds the checkpoints that have changed since the last call.
+    pub fn save(&mut self, changes: &mut Vec<Change>) -> anyhow::Result<()> {
+        if std::mem::take(&mut self.is_dirty) {
+            changes.push(Key::Log(self.id).put(&self.saved)?);
+        }
+        for id in self.forgotten.drain(..) {
+            changes.push(Key::Generation(self.id, id).remove()?);
+        }
+        for generation in self.generations.iter_mut().filter(|generation| generation.is_dirty) {
+            changes.push(Key::Generation(self.id, generation.id).put(&generation.saved)?);
+            generation.is_dirty = false;
+        }
+        self.urgency = Urgency::Whenever;
+        Ok(())
+    }
+}
+
+pub fn unreadable(path: &Path, error: &io::Error) -> String {
+    let advice = match error.kind() {
+        io::ErrorKind::PermissionDenied => {
+            "give errd's user or group read access, and it is read from where it was"
+        }
+        _ => "errd keeps trying",
+    };
+    format!("cannot read {}: {error}; {advice}", path.display())
+}

@@ -1,0 +1,202 @@
+//! Makes a generation of each file that holds none, unless it is only a copy of another file.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io;
+use std::path::PathBuf;
+
+use super::{At, Survey};
+use crate::source::file::census::Sighting;
+use crate::source::file::content::Content;
+use crate::source::file::fingerprint::{Fingerprint, Likeness};
+use crate::source::file::generation::{Generation, Place, is_moved};
+use crate::source::file::limits;
+use crate::source::file::log::{Urgency, unreadable};
+use crate::source::file::names::{self, Kinship};
+
+/// What a new file may be a copy of.
+struct Originals {
+    by_path: HashMap<PathBuf, usize>,
+    /// Each log's live file.
+    lives: HashMap<usize, usize>,
+    held: Vec<At>,
+}
+
+impl Survey<'_> {
+    pub(super) fn adopt(&mut self, known_logs: usize) {
+        let mut newcomers: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+        for file in 0..self.files.len() {
+            if let Some(log) = self.adopter(&self.files[file]) {
+                newcomers.entry(log).or_default().push(file);
+            }
+        }
+        let files = || self.files.iter().zip(0..);
+        let originals = Originals {
+            by_path: files().map(|(file, index)| (file.path.clone(), index)).collect(),
+            lives: files().filter_map(|(file, index)| Some((file.live_of?, index))).collect(),
+            held: self.generations_where(|generation| generation.place == Place::Held),
+        };
+        for (log, mut files) in newcomers {
+            files.sort_by_cached_key(|&file| {
+                let Sighting { path, stamp, live_of, .. } = &self.files[file];
+                (live_of.is_some(), names::age_order(path, stamp.modified))
+            });
+            files.retain(|&file| {
+                self.is_copy(file, &originals)
+                    .map_or_else(|error| self.set_back(log, file, &error), |is_copy| !is_copy)
+            });
+            // A copy is only known as one while its original lasts, so that must not have changed since.
+            if files.iter().any(|&file| self.files[file].kin.is_some()) {
+                self.check_live(self.files[files[0]].kin.map_or(log, |(kin, _)| kin), log);
+            }
+            let is_first_sight =
+                log >= known_logs && !self.known_patterns.contains(&self.logs[log].saved.pattern);
+            for file in files {
+                self.take_in(log, file, is_first_sight && self.files[file].names.is_empty());
+            }
+        }
+    }
+
+    /// The log that is to read a file, if any is.
+    fn adopter(&self, file: &Sighting) -> Option<usize> {
+        if file.holder.is_some() || file.stamp.size == 0 {
+            return None;
+        }
+        if file.live_of.is_some() {
+            return file.live_of;
+        }
+        let (log, kinship) = file.kin.filter(|_| !names::is_unreadable_kind(&file.path))?;
+        // An uncertain name is trusted once the log has been seen to rotate to one like it.
+        let is_like = |known: &Generation| {
+            known.place == Place::Named
+                && !self.logs[log].is_live(known)
+                && names::is_same_scheme(&known.saved.path, &file.path)
+                && known.saved.stamp.modified <= file.stamp.modified
+        };
+        let is_rotated = kinship == Kinship::Rotated || self.logs[log].generations.iter().any(is_like);
+        (!file.names.is_empty() || is_rotated && self.is_followed(log)).then_some(log)
+    }
+
+    /// Whether all of a file's bytes are the start of a file that it could have been copied from.
+    fn is_copy(&mut self, file: usize, originals: &Originals) -> io::Result<bool> {
+        let held: Vec<_> = originals.held.iter().copied().filter(|&at| self.could_hold(file, at)).collect();
+        let Sighting { path, stamp, kin, live_of, .. } = &self.files[file];
+        let kin = kin.filter(|&(_, kinship)| kinship.is_likely()).map(|(log, _)| log);
+        if kin.is_none() && held.is_empty() {
+            return Ok(false);
+        }
+        let mut copy = Copy::open(Content::open(path, stamp)?)?;
+        let open = |file: usize| Content::open(&self.files[file].path, &self.files[file].stamp);
+
+        let plain = originals.by_path.get(&path.with_extension(""));
+        if let Some(&plain) = plain.filter(|&&plain| names::is_archive_of(path, &self.files[plain].path))
+            && copy.starts_like(&mut open(plain)?)?
+        {
+            return Ok(true);
+        }
+        // A file from before the live one was created is an earlier generation, whatever it holds.
+        if let Some(&live) = kin.and_then(|log| originals.lives.get(&log))
+            && self.files[live]
+                .stamp
+                .born
+                .is_none_or(|born| stamp.modified.min(stamp.born.unwrap_or(born)) >= born)
+            && copy.is_start_of_readable(open(live))?
+        {
+            return Ok(true);
+        }
+        for (log, index) in held.into_iter().filter(|&(log, _)| *live_of != Some(log)) {
+            if self.logs[log].generations[index].inspect(|_, original| copy.starts_like(original))? {
+                return Ok(true);
+            }
+        }
+        // A backup of a generation that has since grown, and has been rotated.
+        let rotated = kin.into_iter().flat_map(|log| self.logs[log].generations.iter());
+        for known in
+            rotated.filter(|known| known.place == Place::Named && known.saved.stamp.modified > stamp.modified)
+        {
+            if known.saved.fingerprint.head.compare(&copy.start) != Likeness::Different
+                && !known.saved.is_history
+                && copy.is_start_of_readable(Content::open(&known.saved.path, &known.saved.stamp))?
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn check_live(&mut self, original: usize, adopter: usize) {
+        let log = &mut self.logs[original];
+        let live = log.generations.iter().position(|generation| log.is_live(generation));
+        let has_changed = |generation: &mut Generation| {
+            generation.verify().map_or_else(|error| is_moved(&error), |holds| !holds)
+        };
+        if live.is_some_and(|live| has_changed(&mut log.generations[live])) || log.is_unsettled {
+            self.logs[adopter].is_unsettled = true;
+        }
+    }
+
+    fn take_in(&mut self, log: usize, file: usize, is_history: bool) {
+        if self.logs[log].is_unsettled {
+            return;
+        }
+        let id = self.new_id();
+        let Sighting { path, stamp, names, .. } = &self.files[file];
+        let source = names.first().map(|naming| self.wanted[naming.wanted].source);
+        self.logs[log].source = self.logs[log].source.or(source);
+        match Generation::adopt(id, path, *stamp, is_history, self.desk) {
+            Ok(Some(generation)) => {
+                self.files[file].holder = Some(log);
+                self.insert(log, generation, Urgency::Soon);
+            }
+            Ok(None) => {}
+            Err(error) => drop(self.set_back(log, file, &error)),
+        }
+    }
+
+    /// Adds a generation as the newest, or as the newest but the live one.
+    pub(super) fn insert(&mut self, log: usize, generation: Generation, urgency: Urgency) {
+        let log = &mut self.logs[log];
+        let live = log.generations.iter().position(|generation| log.is_live(generation));
+        let live = live.map(|live| log.generations.remove(live));
+        for mut generation in [Some(generation), live].into_iter().flatten() {
+            generation.saved.rank = log.generations.last().map_or(0, |newest| newest.saved.rank + 1);
+            generation.is_dirty = true;
+            log.generations.push(generation);
+        }
+        log.hasten(urgency);
+    }
+
+    /// Returns false: the file is left for a later survey.
+    fn set_back(&mut self, log: usize, file: usize, error: &io::Error) -> bool {
+        match is_moved(error) {
+            true => self.logs[log].is_unsettled = true,
+            false => self.logs[log].obstacle = Some(unreadable(&self.files[file].path, error)),
+        }
+        false
+    }
+}
+
+/// A file that may be a copy.
+struct Copy {
+    content: Content,
+    start: Vec<u8>,
+}
+
+impl Copy {
+    fn open(mut content: Content) -> io::Result<Self> {
+        Ok(Self { start: content.bytes_at(0, limits::HEAD_BYTES)?, content })
+    }
+
+    /// Enough while the original is about to go, and spares unpacking an archive each time it grows.
+    fn starts_like(&self, original: &mut Content) -> io::Result<bool> {
+        Ok(original.bytes_at(0, self.start.len())? == self.start)
+    }
+
+    fn is_start_of_readable(&mut self, original: io::Result<Content>) -> io::Result<bool> {
+        let mut original = match original {
+            Err(error) if !is_moved(&error) => return Ok(false),
+            opened => opened?,
+        };
+        Ok(self.starts_like(&mut original)?
+            && Fingerprint::of_whole(&mut self.content)?.compare(&mut original)? == Likeness::Same)
+    }
+}
