@@ -29,7 +29,7 @@ impl RuleSources {
 
     pub fn load(&self) -> Result<Arc<Rules>, Mistakes> {
         match (Contracts::load(&self.paths), Redactor::new(&self.redact)) {
-            (Ok(contracts), Ok(redactor)) => Ok(Arc::new(Rules { contracts, redactor })),
+            (Ok(contracts), Ok(redactor)) => Ok(Arc::new(Rules::new(contracts, redactor))),
             (contracts, redactor) => {
                 let mistakes =
                     [contracts.err().map(|e| e.to_string()), redactor.err().map(|e| e.to_string())];

@@ -1,97 +1,147 @@
-//! Contract files: load, match, check.
+//! Contract files: load, match, check. Everything particular to a producer lives in its file.
+//!
+//! `load` finds the files, `tree` lays each over the one that it extends, and `read` turns the result into
+//! a [`Contract`]. `matching` then picks an envelope's [`Shape`], and `check` judges it.
+
+mod catalog;
+mod check;
+mod definition;
+pub mod limits;
+mod load;
+mod masks;
+mod matching;
+mod mistake;
+mod path;
+mod read;
+mod shape;
+mod spec;
+mod text;
+mod tree;
+mod types;
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+pub use catalog::{Catalog, Catalogs, Entry, Set, Status};
+pub use check::{Evidence, add_request_id};
+pub use definition::{AdHoc, Contract, Example, Summary};
+pub use masks::Masks;
+pub use matching::Fit;
+pub use mistake::{LoadError, Mistake};
+pub use path::Path;
+pub use shape::{Check, Role, Shape};
+pub use spec::{Condition, Forbidden, Format, Guard, Literal, Pattern, Spec};
+pub use types::Types;
 
-use crate::model::{Level, Name, Rule};
+use crate::model::Name;
+use crate::model::text::printable;
+use load::Loader;
 
-/// Every mistake in the files, rendered with its line.
+/// Entries in the order in which they were written.
+pub type Table<T> = indexmap::IndexMap<Name, T, foldhash::fast::RandomState>;
+
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct LoadError(String);
-
-#[derive(Debug, thiserror::Error)]
-#[error("no contract is named `{0}`")]
-pub struct UnknownContract(String);
+#[error("no contract is named `{}`; {help}", printable(.name))]
+pub struct UnknownContract {
+    name: String,
+    help: String,
+}
 
 /// The built-in contracts and the user's.
-#[derive(Debug)]
-pub struct Contracts {}
+#[derive(Clone, Debug, Default)]
+pub struct Contracts {
+    /// In the order in which unbound sources try them: the user's own come first.
+    all: Vec<Arc<Contract>>,
+    /// How many of them have a name that no built-in one has.
+    added: usize,
+    /// Each file that was read, and the name of the contract that it defines or overlays.
+    files: Vec<(PathBuf, Name)>,
+}
 
 impl Contracts {
     /// Loads the built-in contracts, then each path: a contract file, or a directory of them.
-    pub fn load(_paths: &[PathBuf]) -> Result<Self, LoadError> {
-        todo!()
+    pub fn load(paths: &[PathBuf]) -> Result<Self, LoadError> {
+        let mut loader = Loader::with_built_ins();
+        paths.iter().for_each(|path| loader.add_path(path));
+        loader.finish()
+    }
+
+    /// These contracts and one more, which is not in a file.
+    pub fn with_text(&self, label: &str, text: String) -> Result<Self, LoadError> {
+        let mut loader = Loader::on_top_of(self.clone());
+        loader.add_source(mistake::Source { label: label.into(), text: text.into(), built_in: false }, None);
+        loader.finish()
     }
 
     /// The file that `NAME|FILE`, as typed after `--contract`, stands for; `None` for a name.
-    pub fn file_of(_name_or_file: &str) -> Option<PathBuf> {
-        todo!()
+    pub fn file_of(name_or_file: &str) -> Option<PathBuf> {
+        let is_file = name_or_file.contains('/') || name_or_file.to_ascii_lowercase().ends_with(".toml");
+        is_file.then(|| name_or_file.into())
     }
 
     /// The contract's name for `NAME|FILE`; the file is one that was loaded.
-    pub fn name_of(&self, _name_or_file: &str) -> Result<Name, UnknownContract> {
-        todo!()
+    pub fn name_of(&self, name_or_file: &str) -> Result<Name, UnknownContract> {
+        let found = match Self::file_of(name_or_file) {
+            Some(file) => self.built_from(&file),
+            None => self.shared(name_or_file),
+        };
+        found.map(|contract| contract.name.clone()).ok_or_else(|| self.unknown(name_or_file))
+    }
+
+    /// The contract of this name. Unlike [`Self::name_of`], it never looks at the disk.
+    pub fn named(&self, name: &str) -> Result<&Arc<Contract>, UnknownContract> {
+        self.shared(name).ok_or_else(|| self.unknown(name))
     }
 
     /// Every file that was read, those reached by `extends` too. A change to one calls for a reload.
     pub fn files(&self) -> Vec<PathBuf> {
-        todo!()
+        self.files.iter().map(|(path, _)| path.clone()).collect()
     }
 
-    pub fn get(&self, _name: &str) -> Option<&Contract> {
-        todo!()
+    pub fn get(&self, name: &str) -> Option<&Contract> {
+        self.shared(name).map(Arc::as_ref)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Contract> {
-        std::iter::empty()
+        self.all.iter().map(Arc::as_ref)
+    }
+
+    /// Those that an unbound source tries, in order.
+    pub fn defaults(&self) -> Vec<Arc<Contract>> {
+        self.all.iter().filter(|contract| contract.default).cloned().collect()
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.all.iter().map(|contract| contract.name())
+    }
+
+    fn unknown(&self, name: &str) -> UnknownContract {
+        let help =
+            format!("{} (a file's name must end in .toml or hold a /)", mistake::suggest(name, self.names()));
+        UnknownContract { name: name.into(), help }
+    }
+
+    fn shared(&self, name: &str) -> Option<&Arc<Contract>> {
+        self.all.iter().find(|contract| contract.name == name)
+    }
+
+    fn built_from(&self, file: &std::path::Path) -> Option<&Arc<Contract>> {
+        let file = load::identity(file);
+        self.shared(&self.files.iter().find(|(path, _)| load::identity(path) == file)?.1)
+    }
+
+    /// A contract takes the place of the one with its name.
+    fn insert(&mut self, contract: Contract, file: Option<PathBuf>) {
+        self.files.extend(file.map(|path| (path, contract.name.clone())));
+        if let Some(place) = self.all.iter_mut().find(|old| old.name == contract.name) {
+            *place = Arc::new(contract);
+        } else {
+            let index = if contract.is_built_in() { self.all.len() } else { self.added };
+            self.added += usize::from(!contract.is_built_in());
+            self.all.insert(index, Arc::new(contract));
+        }
     }
 }
 
-#[derive(Debug)]
-pub struct Contract {}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Summary {
-    pub name: Name,
-    pub description: String,
-    /// Whether unbound sources try it.
-    pub default: bool,
-}
-
-impl Contract {
-    pub fn name(&self) -> &str {
-        todo!()
-    }
-
-    pub fn summary(&self) -> Summary {
-        todo!()
-    }
-
-    /// Every declared category and subtype, as records carry them.
-    pub fn declared_pairs(&self) -> Vec<(Option<Name>, Option<Name>)> {
-        todo!()
-    }
-
-    /// `None` when the rule is off.
-    pub fn level(&self, _rule: Rule) -> Option<Level> {
-        todo!()
-    }
-
-    /// How long a temporary subtype may live.
-    pub fn ad_hoc_deadline(&self) -> Option<Duration> {
-        todo!()
-    }
-
-    /// Whether the contract now allows what this drift group is about.
-    pub fn declares(&self, _rule: Rule, _path: &str, _value: Option<&str>) -> bool {
-        todo!()
-    }
-
-    /// Whether the contract lists this command name as its producer.
-    pub fn is_produced_by(&self, _command: &str) -> bool {
-        todo!()
-    }
-}
+#[cfg(test)]
+mod tests;

@@ -1,17 +1,40 @@
 //! Bytes in, records out: scan, match, check, redact. No I/O and no clock.
+//!
+//! `search` decides what in the scanner's finds is an error, with `binding` to say whose; `build` makes its record.
+
+mod binding;
+mod build;
+mod damaged;
+pub mod limits;
+mod log_record;
+mod lookalike;
+mod recheck;
+mod search;
 
 use std::sync::Arc;
 
+use binding::{Binding, Bindings};
+use build::Builder;
+pub use log_record::is_log_record;
+use search::Search;
+
 use crate::contract::{Contracts, UnknownContract};
-use crate::model::{Faults, Name, Origin, Record};
+use crate::model::{Faults, Name, Origin, Record, Stream, Verdict};
 use crate::redact::Redactor;
-use crate::scan::{self, Mark};
+use crate::scan::{self, Found, Mark, Place, Scanner};
 
 /// Everything that a reload replaces.
 #[derive(Debug)]
 pub struct Rules {
     pub contracts: Contracts,
     pub redactor: Redactor,
+    bindings: Bindings,
+}
+
+impl Rules {
+    pub fn new(contracts: Contracts, redactor: Redactor) -> Self {
+        Self { contracts, redactor, bindings: Bindings::default() }
+    }
 }
 
 /// The rules in force, as the daemon hands them to its parts.
@@ -19,18 +42,38 @@ pub type LiveRules = tokio::sync::watch::Receiver<Arc<Rules>>;
 
 /// The rules as they apply to one binding. Cheap to make and to clone.
 #[derive(Clone, Debug)]
-pub struct Checker {}
+pub struct Checker {
+    rules: Arc<Rules>,
+    binding: Arc<Binding>,
+}
 
 impl Checker {
     /// No names means an unbound source.
-    pub fn new(_rules: &Arc<Rules>, _bound: &[Name]) -> Result<Self, UnknownContract> {
-        todo!()
+    pub fn new(rules: &Arc<Rules>, bound: &[Name]) -> Result<Self, UnknownContract> {
+        Ok(Self { rules: rules.clone(), binding: rules.bindings.get(&rules.contracts, bound)? })
     }
 
     /// Gives records the exit code of the command that printed them, and checks the last envelope
     /// against it when the command is its producer. `Origin::exit_code` alone is never checked.
-    pub fn note_exit(&self, _records: &mut [Record], _exit_code: i32) {
-        todo!()
+    pub fn note_exit(&self, records: &mut [Record], exit_code: i32) {
+        for record in records.iter_mut() {
+            record.origin = Arc::new(Origin { exit_code: Some(exit_code), ..Origin::clone(&record.origin) });
+        }
+        // If the last one is damaged, the exit code was not about the one before it.
+        let is_envelope =
+            |record: &&mut Record| record.contract.is_some() || record.verdict == Verdict::Damaged;
+        let Some(last) = records.iter_mut().rfind(is_envelope) else { return };
+        let Some(contract) = last.contract.as_deref().and_then(|name| self.rules.contracts.get(name)) else {
+            return;
+        };
+        let is_listed =
+            last.origin.command.as_deref().is_some_and(|command| contract.is_produced_by(command));
+        if let Some(finding) =
+            contract.judge_exit(last, exit_code).filter(|_| self.binding.bound || is_listed)
+        {
+            last.findings.push(finding);
+            last.verdict = Verdict::of(&last.findings);
+        }
     }
 }
 
@@ -42,52 +85,89 @@ pub struct Output {
 
 /// One stream of bytes on its way to records.
 #[derive(Debug)]
-pub struct Pipeline {}
+pub struct Pipeline {
+    scanner: Scanner,
+    receiver: Receiver,
+}
+
+/// Takes what the scanner finds.
+#[derive(Debug)]
+struct Receiver {
+    builder: Builder,
+    /// The last line on which an object gave a record, so that the same line gives no second one as text.
+    answered: Option<(u64, Option<Stream>)>,
+}
+
+impl Receiver {
+    fn take(&mut self, found: Found, place: Place, output: &mut Output) {
+        let (line, is_text) = (Some((place.line, place.stream)), matches!(found, Found::Line(_)));
+        if !is_text || self.answered != line {
+            let before = output.records.len();
+            Search::new(&self.builder, place, output).found(found);
+            self.answered = line.filter(|_| !is_text && output.records.len() > before);
+        }
+    }
+}
 
 impl Pipeline {
     /// The origin is redacted here; its `status` is checked against each envelope.
     pub fn new(checker: Checker, origin: Origin, options: scan::Options) -> Self {
-        Self::resume(checker, origin, options, &Mark::default())
+        let scanner = Scanner::new(options, checker.binding.interest.clone());
+        Self::with_scanner(checker, origin, scanner)
     }
 
-    pub fn resume(_checker: Checker, _origin: Origin, _options: scan::Options, _mark: &Mark) -> Self {
-        todo!()
+    pub fn resume(checker: Checker, origin: Origin, options: scan::Options, mark: &Mark) -> Self {
+        let scanner = Scanner::resume(options, checker.binding.interest.clone(), mark);
+        Self::with_scanner(checker, origin, scanner)
+    }
+
+    fn with_scanner(checker: Checker, origin: Origin, scanner: Scanner) -> Self {
+        Self { scanner, receiver: Receiver { builder: Builder::new(checker, origin), answered: None } }
     }
 
     /// The id header that came with these bytes. It joins each record's ids, and is checked against the body's.
-    pub fn with_header_id(self, _id: Option<&str>) -> Self {
-        todo!()
+    pub fn with_header_id(mut self, id: Option<&str>) -> Self {
+        self.receiver.builder.set_header_id(id);
+        self
     }
 
     /// Takes up reloaded rules without losing an unfinished envelope.
-    pub fn set_checker(&mut self, _checker: Checker) {
-        todo!()
+    pub fn set_checker(&mut self, checker: Checker) {
+        self.scanner.set_interest(checker.binding.interest.clone());
+        let builder = &mut self.receiver.builder;
+        builder.checker = checker;
+        builder.set_origin(Origin::clone(&builder.origin));
     }
 
-    pub fn set_origin(&mut self, _origin: Origin) {
-        todo!()
+    pub fn set_origin(&mut self, origin: Origin) {
+        self.receiver.builder.set_origin(origin);
     }
 
-    pub fn feed(&mut self, _bytes: &[u8], _output: &mut Output) {
-        todo!()
+    pub fn feed(&mut self, bytes: &[u8], output: &mut Output) {
+        self.scanner.feed(bytes, &mut |found, place| self.receiver.take(found, place, output));
     }
 
     /// See [`scan::Scanner::next_file`].
-    pub fn next_file(&mut self, _output: &mut Output) {
-        todo!()
+    pub fn next_file(&mut self, output: &mut Output) {
+        self.scanner.next_file(&mut |found, place| self.receiver.take(found, place, output));
+        self.receiver.answered = None;
     }
 
     /// See [`scan::Scanner::close`]. The pipeline can be fed again, as if it were new.
-    pub fn close(&mut self, _output: &mut Output) {
-        todo!()
+    pub fn close(&mut self, output: &mut Output) {
+        self.scanner.close(&mut |found, place| self.receiver.take(found, place, output));
+        self.receiver.answered = None;
     }
 
     /// See [`scan::Scanner::replay_from`].
     pub fn replay_from(&self) -> Mark {
-        todo!()
+        self.scanner.replay_from()
     }
 
     pub fn is_mid_object(&self) -> bool {
-        todo!()
+        self.scanner.is_mid_object()
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -41,7 +41,7 @@ pub fn batch(key: &[u8], body: &[u8], rules: &Arc<Rules>) -> anyhow::Result<Batc
     let Body { records, faults } = serde_json::from_slice(body)?;
     let checker = Checker::new(rules, &[])?;
     let mut output = Output {
-        records: records.into_iter().map(|record| (record, &checker).0).collect(),
+        records: records.into_iter().map(|record| checker.recheck(record)).collect(),
         ..Output::default()
     };
     for (kind, count) in faults {

@@ -1,0 +1,72 @@
+//! Whether an object is a contract's envelope, and in which shape.
+
+use super::{Condition, Contract, Role, Set, Shape};
+use crate::json::{Kind, Value};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Fit<'c> {
+    pub contract: &'c Contract,
+    pub shape: &'c Shape,
+    /// Recognised by so little that it could be chance: by one field, or only because the source is bound.
+    pub weak: bool,
+}
+
+impl Contract {
+    /// Whether the contract says that this object is no error.
+    pub fn ignores(&self, object: Value) -> bool {
+        self.ignore.iter().any(|condition| condition.holds(object, &self.catalogs))
+    }
+
+    /// By `match`.
+    pub fn fit(&self, object: Value) -> Option<Fit<'_>> {
+        let mut holding = self.matches.iter().filter(|condition| condition.holds(object, &self.catalogs));
+        let is_weak = |condition: &Condition| condition.0.len() == 1;
+        let weak = is_weak(holding.next()?) && holding.all(is_weak);
+        Some(Fit { contract: self, shape: self.shape_of(object)?, weak })
+    }
+
+    /// By `bound_match`.
+    pub fn bound_fit(&self, object: Value) -> Option<Fit<'_>> {
+        self.bound_matches.iter().find(|condition| condition.holds(object, &self.catalogs))?;
+        Some(Fit { contract: self, shape: self.shape_of(object)?, weak: true })
+    }
+
+    pub fn shape_of(&self, object: Value) -> Option<&Shape> {
+        self.shapes.iter().find(|shape| shape.text.is_none() && shape.is_picked_by(object))
+    }
+
+    /// The conditions that a source tries.
+    pub fn conditions(&self, bound: bool) -> impl Iterator<Item = &Condition> {
+        self.matches.iter().chain(self.bound_matches.iter().filter(move |_| bound))
+    }
+
+    /// Whether the readable start of a torn object was going to be this producer's error.
+    pub fn is_begun_by(&self, start: Value, bound: bool) -> bool {
+        self.conditions(bound).any(|condition| condition.is_begun_by(start, &self.catalogs))
+    }
+
+    /// Whether the contract speaks of this top-level key.
+    pub fn has_key(&self, key: &str) -> bool {
+        self.shapes.iter().any(|shape| shape.tree.members.iter().any(|member| member.key == key))
+            || self.conditions(true).flat_map(Condition::needed_paths).any(|path| path.first_key() == key)
+    }
+}
+
+impl Shape {
+    pub(super) fn is_picked_by(&self, object: Value) -> bool {
+        self.when.is_empty() || self.when.iter().any(|condition| condition.holds(object, &self.catalogs))
+    }
+
+    /// The value that plays this role.
+    pub fn value_of<'v>(&self, role: Role, object: Value<'v>) -> Option<Value<'v>> {
+        self.paths(role).iter().filter_map(|path| path.get(object)).find(|value| value.kind() != Kind::Null)
+    }
+
+    /// Whether the object has both a category and a subtype that the contract lists, which is past chance.
+    pub fn is_unmistakable(&self, object: Value) -> bool {
+        [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)].into_iter().all(|(role, set)| {
+            let name = self.value_of(role, object).and_then(Value::as_str);
+            name.is_some_and(|name| self.catalogs.get(set).entry(&name).is_some())
+        })
+    }
+}

@@ -1,0 +1,124 @@
+//! Dotted paths, such as `error.params[].name`.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::str::FromStr;
+
+use crate::json::Value;
+use crate::model::Name;
+use crate::model::text::{OTHER, is_name};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Step {
+    Key(Name),
+    /// Each item of an array.
+    Items,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Path {
+    text: Name,
+    steps: Vec<Step>,
+}
+
+impl Path {
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    /// The key at the top of the envelope.
+    pub fn first_key(&self) -> &str {
+        self.keys().next().unwrap_or_default()
+    }
+
+    pub fn last_key(&self) -> &str {
+        self.keys().next_back().unwrap_or_default()
+    }
+
+    fn keys(&self) -> impl DoubleEndedIterator<Item = &str> {
+        self.steps.iter().filter_map(|step| if let Step::Key(key) = step { Some(key.as_str()) } else { None })
+    }
+
+    /// The first value at this path.
+    pub fn get<'v>(&self, root: Value<'v>) -> Option<Value<'v>> {
+        follow(&self.steps, root, &mut ControlFlow::Break).break_value()
+    }
+
+    pub fn for_each<'v>(&self, root: Value<'v>, mut visit: impl FnMut(Value<'v>)) {
+        let _: ControlFlow<()> = follow(&self.steps, root, &mut |value| {
+            visit(value);
+            ControlFlow::Continue(())
+        });
+    }
+
+    /// The path of a member, with what would read as punctuation escaped.
+    pub fn join(parent: &str, key: &str) -> Name {
+        let mut path = Name::from(parent);
+        if !path.is_empty() {
+            path.push('.');
+        }
+        for character in key.chars() {
+            if matches!(character, '.' | '[' | '\\') {
+                path.push('\\');
+            }
+            path.push(character);
+        }
+        path
+    }
+
+    /// The same for a key from input. Free text is folded, since a path names a drift group.
+    pub fn join_input(parent: &str, key: &str) -> Name {
+        Self::join(parent, if is_name(key) && !key.is_empty() { key } else { OTHER })
+    }
+}
+
+fn follow<'v, B>(
+    steps: &[Step],
+    mut value: Value<'v>,
+    visit: &mut impl FnMut(Value<'v>) -> ControlFlow<B>,
+) -> ControlFlow<B> {
+    for (index, step) in steps.iter().enumerate() {
+        match step {
+            Step::Key(key) => match value.get(key) {
+                Some(member) => value = member,
+                None => return ControlFlow::Continue(()),
+            },
+            Step::Items => {
+                return value.items().try_for_each(|item| follow(&steps[index + 1..], item, visit));
+            }
+        }
+    }
+    visit(value)
+}
+
+impl FromStr for Path {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let mut steps = vec![Step::Key(Name::default())];
+        let mut characters = text.chars();
+        while let Some(character) = characters.next() {
+            match (character, steps.last_mut()) {
+                ('.', _) => steps.push(Step::Key(Name::default())),
+                ('[', _) if characters.next() == Some(']') => steps.push(Step::Items),
+                ('[', _) => return Err(()),
+                ('\\', Some(Step::Key(key))) => key.push(characters.next().ok_or(())?),
+                (_, Some(Step::Key(key))) => key.push(character),
+                _ => return Err(()),
+            }
+        }
+        let whole =
+            !steps.contains(&Step::Key(Name::default())) && steps.len() <= 2 * crate::limits::JSON_DEPTH;
+        whole.then(|| Self { text: text.into(), steps }).ok_or(())
+    }
+}
+
+impl fmt::Display for Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}

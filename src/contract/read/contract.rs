@@ -1,0 +1,154 @@
+//! Reads the keys that belong to a whole contract.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use strum::VariantArray;
+
+use super::{Reader, shape};
+use crate::contract::mistake::{Source, suggest};
+use crate::contract::tree::Node;
+use crate::contract::{AdHoc, Condition, Contract, Example, Role, Set};
+use crate::model::time::Period;
+use crate::model::{Level, Name, Rule};
+
+pub const KEYS: [&str; 18] = [
+    "name",
+    "description",
+    "extends",
+    "default",
+    "commands",
+    "match",
+    "bound_match",
+    "ignore",
+    "subtypes",
+    "codes",
+    "default_subtype",
+    "placeholder_ids",
+    "forbid_new_top_level_fields",
+    "ad_hoc",
+    "rules",
+    "accept",
+    "shapes",
+    "examples",
+];
+
+impl Reader<'_> {
+    /// `root` is the merged tree of `layers`.
+    pub fn contract(&mut self, root: &Node, layers: Vec<Arc<Source>>) -> Contract {
+        self.known_keys(root, &KEYS.into_iter().chain(shape::shared_keys()).collect::<Vec<_>>());
+        let catalogs = self.catalogs(root);
+        let contract = Contract {
+            name: self.name(root),
+            description: self.text(root.get("description")).unwrap_or_default().into(),
+            default: self.flag(root.get("default")).unwrap_or(true),
+            commands: self.names(root.get("commands")),
+            matches: self.matches(root.get("match")),
+            bound_matches: self.matches(root.get("bound_match")),
+            ignore: self.matches(root.get("ignore")),
+            default_subtype: self.text(root.get("default_subtype")).map(Name::from),
+            placeholder_ids: self.names(root.get("placeholder_ids")),
+            closed_top_level: self.flag(root.get("forbid_new_top_level_fields")).unwrap_or_default(),
+            ad_hoc: root.get("ad_hoc").and_then(|node| self.ad_hoc(node)),
+            levels: self.levels(root.get("rules")),
+            accepted: self.accepted(root.get("accept")),
+            shapes: self.shapes(root, &catalogs),
+            examples: self.each(root.get("examples"), Self::example),
+            catalogs,
+            layers,
+        };
+        self.must_be_usable(root, &contract);
+        contract
+    }
+
+    fn name(&mut self, root: &Node) -> Name {
+        let Some(node) = root.get("name") else {
+            self.fault(&root.at, "the contract has no name", "add a first line such as name = \"billing\"");
+            return Name::default();
+        };
+        let Some(name) = self.text(Some(node)) else { return Name::default() };
+        let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
+        if !plain || !(1..=64).contains(&name.len()) || name.ends_with(".toml") {
+            self.fault(&node.at, "this cannot be a name", "use up to 64 letters, digits, dots, `-` and `_`");
+        }
+        name.into()
+    }
+
+    fn matches(&mut self, node: Option<&Node>) -> Vec<Condition> {
+        self.each(node, |reader, item| {
+            let before = reader.mistakes.len();
+            let condition = reader.condition(Some(item));
+            if condition.needed_paths().next().is_none() && reader.mistakes.len() == before {
+                reader.fault(
+                    &item.at,
+                    "this would match nearly every object",
+                    "name a field that must be present",
+                );
+            }
+            Some(condition)
+        })
+    }
+
+    fn must_be_usable(&mut self, root: &Node, contract: &Contract) {
+        let takes_json = contract.shapes.iter().any(|shape| shape.text.is_none());
+        if takes_json && contract.matches.is_empty() && contract.bound_matches.is_empty() {
+            let help =
+                "add a line such as match = { \"error.code\" = \"string\" }, or `extends` for an overlay";
+            self.fault(root.get("name").map_or(&root.at, |name| &name.at), "no envelope can match", help);
+        }
+        for (set, role) in [(Set::Subtypes, Role::Subtype), (Set::Codes, Role::Code)] {
+            if let Some(node) = root.get(&set.to_string())
+                && contract.shapes.iter().all(|shape| shape.paths(role).is_empty())
+            {
+                let help = format!("say which field holds it, as in {role} = \"error.code\"");
+                self.fault(&node.key_at, format!("no field is checked against these {set}"), help);
+            }
+        }
+    }
+
+    fn ad_hoc(&mut self, node: &Node) -> Option<AdHoc> {
+        self.known_keys(node, &["prefix", "deadline"]);
+        let deadline = node.get("deadline").and_then(|node| {
+            let period = node.as_text().and_then(|text| text.parse::<Period>().ok());
+            self.expected(period, node, "a duration", "\"7d\"")
+        });
+        let prefix = node.get("prefix").and_then(Node::as_text).filter(|prefix| !prefix.is_empty());
+        let prefix = self.expected(prefix, node, "a `prefix`", "{ prefix = \"tmp_\", deadline = \"7d\" }")?;
+        Some(AdHoc { prefix: prefix.into(), deadline })
+    }
+
+    fn levels(&mut self, node: Option<&Node>) -> BTreeMap<Rule, Option<Level>> {
+        let levels = self.entries(node).into_iter().filter_map(|(rule, node)| {
+            let (rule, word) = (self.rule(rule, &node.key_at), self.text(Some(node))?);
+            let level = word.parse().ok();
+            if level.is_none() && word != "off" {
+                let words = Level::VARIANTS.iter().map(Into::into).chain(["off"]);
+                self.fault(&node.at, format!("unknown level `{word}`"), suggest(word, words));
+            }
+            Some((rule?, level))
+        });
+        levels.collect()
+    }
+
+    fn accepted(&mut self, node: Option<&Node>) -> BTreeMap<Rule, Vec<Name>> {
+        let entries = self.entries(node).into_iter();
+        entries
+            .filter_map(|(rule, node)| Some((self.rule(rule, &node.key_at)?, self.names(Some(node)))))
+            .collect()
+    }
+
+    fn example(&mut self, node: &Node) -> Option<Example> {
+        self.known_keys(node, &["input", "findings", "shape", "status", "exit_code", "record"]);
+        let input =
+            self.expected(node.get("input"), node, "an `input`", "input = '{\"error\": \"boom\"}'")?;
+        Some(Example {
+            input: self.text(Some(input))?.into(),
+            findings: self.each(node.get("findings"), |reader, item| reader.named_rule(Some(item))),
+            shape: self.text(node.get("shape")).map(Name::from),
+            status: self.integer(node.get("status")),
+            exit_code: self.integer(node.get("exit_code")),
+            record: self.flag(node.get("record")).unwrap_or(true),
+            at: input.key_at.clone(),
+        })
+    }
+}

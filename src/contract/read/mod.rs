@@ -1,0 +1,161 @@
+//! From a file's tree to a contract, noting every mistake on the way.
+
+mod catalog;
+mod contract;
+mod shape;
+mod spec;
+
+use std::str::FromStr;
+
+use strum::{VariantArray, VariantNames};
+
+use super::mistake::{At, Mistake, suggest};
+use super::tree::{Data, Node};
+use super::{Path, Pattern};
+use crate::model::{Name, Rule};
+
+/// Each method returns what it could read, so that reading goes on past a mistake.
+pub struct Reader<'a> {
+    pub mistakes: &'a mut Vec<Mistake>,
+}
+
+impl Reader<'_> {
+    fn fault(&mut self, at: &At, problem: impl Into<String>, help: impl Into<String>) {
+        self.mistakes.push(Mistake::new(at, problem, help));
+    }
+
+    fn expected<T>(&mut self, found: Option<T>, node: &Node, what: &str, example: &str) -> Option<T> {
+        if found.is_none() {
+            self.fault(&node.at, format!("expected {what}"), format!("write it like {example}"));
+        }
+        found
+    }
+
+    fn entries<'n>(&mut self, node: Option<&'n Node>) -> Vec<(&'n Name, &'n Node)> {
+        let Some(node) = node else { return Vec::new() };
+        let table = if let Data::Table(table) = &node.data { Some(table) } else { None };
+        self.expected(table, node, "a table", "`{ key = value }`, or under a [heading]")
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+
+    /// Reports the keys of a table that are not among `known`.
+    fn known_keys(&mut self, node: &Node, known: &[&str]) {
+        for (key, value) in self.entries(Some(node)) {
+            if known.contains(&key.as_str()) {
+                continue;
+            }
+            let help = if contract::KEYS.contains(&key.as_str()) {
+                format!("`{key}` belongs to the whole contract: move it above the first [heading]")
+            } else {
+                suggest(key, known.iter().copied())
+            };
+            self.fault(&value.key_at, format!("unknown key `{key}`"), help);
+        }
+    }
+
+    fn text<'n>(&mut self, node: Option<&'n Node>) -> Option<&'n str> {
+        self.expected(node?.as_text(), node?, "text", "\"this\", in quotes")
+    }
+
+    fn flag(&mut self, node: Option<&Node>) -> Option<bool> {
+        let flag = if let Data::Flag(flag) = node?.data { Some(flag) } else { None };
+        self.expected(flag, node?, "true or false", "`true`, without quotes")
+    }
+
+    fn integer<T: TryFrom<i64>>(&mut self, node: Option<&Node>) -> Option<T> {
+        let number = if let Data::Integer(number) = node?.data { number.try_into().ok() } else { None };
+        self.expected(number, node?, "a whole number in range", "`1`, without quotes")
+    }
+
+    /// Reads a list, or a single item in place of one.
+    fn each<T>(
+        &mut self,
+        node: Option<&Node>,
+        mut read: impl FnMut(&mut Self, &Node) -> Option<T>,
+    ) -> Vec<T> {
+        node.map_or(&[][..], Node::one_or_many).iter().filter_map(|item| read(self, item)).collect()
+    }
+
+    fn names(&mut self, node: Option<&Node>) -> Vec<Name> {
+        self.each(node, |reader, item| reader.expected(item.as_name(), item, "a name", "\"this\", in quotes"))
+    }
+
+    /// One of an enum's words.
+    fn word<T: FromStr + VariantNames>(&mut self, node: &Node, what: &str) -> Option<T> {
+        let text = self.text(Some(node))?;
+        let word = text.parse().ok();
+        if word.is_none() {
+            self.fault(
+                &node.at,
+                format!("unknown {what} `{text}`"),
+                suggest(text, T::VARIANTS.iter().copied()),
+            );
+        }
+        word
+    }
+
+    fn rule(&mut self, name: &str, at: &At) -> Option<Rule> {
+        let rule = name.parse().ok();
+        if rule.is_none() {
+            self.fault(
+                at,
+                format!("unknown rule `{name}`"),
+                suggest(name, Rule::VARIANTS.iter().map(Into::into)),
+            );
+        }
+        rule
+    }
+
+    fn named_rule(&mut self, node: Option<&Node>) -> Option<Rule> {
+        let name = self.text(node)?;
+        self.rule(name, &node?.at)
+    }
+
+    fn path(&mut self, text: &str, at: &At) -> Option<Path> {
+        let path = text.parse().ok();
+        if path.is_none() {
+            let help = "join keys with dots and write [] for an array's items, as in \"error.params[].name\"";
+            self.fault(at, format!("`{text}` is not a path"), help);
+        }
+        path
+    }
+
+    fn named_path(&mut self, node: &Node) -> Option<Path> {
+        let text = self.text(Some(node))?;
+        self.path(text, &node.at)
+    }
+
+    /// A table whose keys are paths.
+    fn by_path<'n>(&mut self, node: Option<&'n Node>) -> Vec<(Path, &'n Node)> {
+        let mut found = Vec::new();
+        for (key, value) in self.entries(node) {
+            if value.is_dotted() {
+                // Unquoted, `error.type = "string"` would say that `error` is a string.
+                let inner = self.entries(Some(value)).first().map_or("", |(inner, _)| inner.as_str());
+                self.fault(
+                    &value.key_at,
+                    "a path with dots needs quotes",
+                    format!("write \"{key}.{inner}\" = ..."),
+                );
+            } else {
+                found.extend(self.path(key, &value.key_at).map(|path| (path, value)));
+            }
+        }
+        found
+    }
+
+    fn pattern(&mut self, text: String, at: &At) -> Pattern {
+        let pattern = Pattern::new(text);
+        if !at.source.built_in
+            && let Err(error) = pattern.compiled()
+        {
+            let error = error.to_string();
+            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            let help = "write it in 'single quotes', in the syntax of Rust's regex crate";
+            self.fault(at, format!("bad regular expression: {cause}"), help);
+        }
+        pattern
+    }
+}

@@ -1,0 +1,120 @@
+//! Reads fields and conditions.
+
+use super::Reader;
+use crate::contract::mistake::suggest;
+use crate::contract::tree::{Data, Node};
+use crate::contract::{Condition, Guard, Literal, Path, Spec, Types};
+
+const TEST_KEYS: [&str; 7] = ["type", "values", "pattern", "format", "min", "max", "in"];
+const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
+
+impl Reader<'_> {
+    pub(super) fn fields(&mut self, node: Option<&Node>) -> Vec<(Path, Spec)> {
+        let keys = [&TEST_KEYS[..], &FIELD_KEYS].concat();
+        self.by_path(node).into_iter().map(|(path, node)| (path, self.spec(node, &keys))).collect()
+    }
+
+    pub(super) fn condition(&mut self, node: Option<&Node>) -> Condition {
+        Condition(
+            self.by_path(node).into_iter().map(|(path, node)| (path, self.spec(node, &TEST_KEYS))).collect(),
+        )
+    }
+
+    /// One condition, or a list of which any may hold.
+    pub(super) fn conditions(&mut self, node: Option<&Node>) -> Vec<Condition> {
+        self.each(node, |reader, item| Some(reader.condition(Some(item))))
+    }
+
+    fn spec(&mut self, node: &Node, keys: &[&str]) -> Spec {
+        let mut spec = match &node.data {
+            Data::Text(_) => self.type_words(node),
+            Data::Table(_) => self.spec_table(node, keys),
+            _ => Spec { values: self.values(Some(node)), ..Spec::default() },
+        };
+        if spec.types == Types::default() {
+            spec.types = implied_types(&spec);
+        } else if let Some(stray) = spec.values.iter().find(|value| !spec.types.covers(value.types())) {
+            self.fault(
+                &node.at,
+                format!("the value {stray} is not {}", spec.types),
+                "change the value or the type",
+            );
+        }
+        spec
+    }
+
+    /// Such as `required string | null`.
+    fn type_words(&mut self, node: &Node) -> Spec {
+        let Some(text) = self.text(Some(node)) else { return Spec::of(Types::ANY) };
+        let (required, words) = match text.trim().strip_prefix("required") {
+            Some("") => (true, "any"),
+            Some(rest) => (true, rest),
+            None => (false, text),
+        };
+        let types = Types::parse(words).unwrap_or_else(|word| {
+            let guess = suggest(word, Types::words().chain(["required string"]));
+            self.fault(
+                &node.at,
+                format!("unknown type `{word}`"),
+                format!("{guess} (for that value, write [\"{word}\"])"),
+            );
+            Types::ANY
+        });
+        Spec { required, ..Spec::of(types) }
+    }
+
+    fn spec_table(&mut self, node: &Node, keys: &[&str]) -> Spec {
+        self.known_keys(node, keys);
+        let typed = node.get("type").map(|node| self.type_words(node)).unwrap_or_default();
+        let pattern = node.get("pattern").and_then(|node| Some((self.text(Some(node))?, &node.at)));
+        let spec = Spec {
+            types: typed.types,
+            required: self.flag(node.get("required")).unwrap_or(typed.required),
+            values: self.values(node.get("values")),
+            pattern: pattern.map(|(text, at)| self.pattern(text.into(), at)),
+            format: node.get("format").and_then(|node| self.word(node, "format")),
+            min: self.integer(node.get("min")),
+            max: self.integer(node.get("max")),
+            listed_in: node.get("in").and_then(|node| self.word(node, "set")),
+            guard: Guard {
+                secret: self.flag(node.get("secret")).unwrap_or_default(),
+                forbid: self.each(node.get("forbid"), |reader, item| reader.word(item, "kind of text")),
+                keep_last: self.integer(node.get("keep_last")),
+            },
+        };
+        if spec.min.zip(spec.max).is_some_and(|(min, max)| min > max) {
+            self.fault(&node.at, "`min` is above `max`, so no value fits", "swap them");
+        }
+        spec
+    }
+
+    fn values(&mut self, node: Option<&Node>) -> Vec<Literal> {
+        if let Some(node) = node.filter(|node| node.one_or_many().is_empty()) {
+            self.fault(
+                &node.at,
+                "no value fits an empty list",
+                "list the values, or write a type such as \"any\"",
+            );
+        }
+        self.each(node, |reader, item| {
+            let literal = match &item.data {
+                Data::Flag(flag) => Some(Literal::Flag(*flag)),
+                Data::Integer(number) => Some(Literal::Integer(*number)),
+                Data::Text(text) => Some(Literal::Text(text.clone())),
+                _ => None,
+            };
+            reader.expected(literal, item, "text, a whole number, true or false", "[\"user\", \"bot\"]")
+        })
+    }
+}
+
+/// The type of a spec that names none.
+fn implied_types(spec: &Spec) -> Types {
+    match spec.values.iter().map(Literal::types).reduce(Types::union) {
+        Some(types) => types,
+        None if spec.pattern.is_some() || spec.format.is_some() => Types::STRING,
+        None if spec.min.is_some() || spec.max.is_some() => Types::NUMBER,
+        None if spec.listed_in.is_some() => Types::STRING.union(Types::INTEGER),
+        None => Types::ANY,
+    }
+}

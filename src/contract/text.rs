@@ -1,0 +1,47 @@
+//! Text shapes. A line's parts become the members of an object, which is then checked like any other.
+
+use serde_json::{Map, Value};
+
+use super::{Shape, limits};
+use crate::json::{Document, unescape};
+
+impl Shape {
+    /// The parts of a line that has this shape.
+    pub fn read_line(&self, line: &str) -> Option<Document> {
+        let form = self.text.as_ref()?;
+        let regex = form.pattern.regex()?;
+        let captures = regex.is_match(line).then(|| regex.captures(line))??;
+        let mut parts = Map::new();
+        if form.logfmt {
+            parts.extend(
+                logfmt_pairs(line).take(limits::LOGFMT_PAIRS).map(|(key, text)| (key.into(), text.into())),
+            );
+        }
+        for name in regex.capture_names().flatten() {
+            parts.extend(captures.name(name).map(|found| (name.into(), found.as_str().trim().into())));
+        }
+        Document::parse(&Value::Object(parts).to_string()).filter(|parts| self.is_picked_by(parts.root()))
+    }
+}
+
+/// `key=value` and `key="quoted value"`, as Go's slog and logrus write them.
+fn logfmt_pairs(mut rest: &str) -> impl Iterator<Item = (&str, String)> {
+    std::iter::from_fn(move || {
+        let (before, after) = rest.split_once('=')?;
+        let key = before.rsplit(char::is_whitespace).next()?;
+        let Some(quoted) = after.strip_prefix('"') else {
+            let (value, tail) = after.split_once(char::is_whitespace).unwrap_or((after, ""));
+            rest = tail;
+            return Some((key, value.into()));
+        };
+        let mut escaped = false;
+        let end = quoted.find(|character| {
+            let closes = character == '"' && !escaped;
+            escaped = character == '\\' && !escaped;
+            closes
+        });
+        let (value, tail) = quoted.split_at(end.unwrap_or(quoted.len()));
+        rest = tail;
+        Some((key, unescape(value)))
+    })
+}

@@ -1,0 +1,106 @@
+//! The contracts that one source tries, and which of them an object belongs to.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::log_record::Marks;
+use super::{limits, lookalike};
+use crate::contract::{Contract, Contracts, Fit, Role, UnknownContract};
+use crate::json::Value;
+use crate::model::Name;
+use crate::scan::Interest;
+
+#[derive(Debug, Default)]
+pub struct Bindings(Mutex<HashMap<Vec<Name>, Arc<Binding>>>);
+
+impl Bindings {
+    pub fn get(&self, contracts: &Contracts, names: &[Name]) -> Result<Arc<Binding>, UnknownContract> {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(binding) = known.get(names) {
+            return Ok(binding.clone());
+        }
+        let binding = Arc::new(Binding::new(contracts, names)?);
+        if known.len() < limits::CACHED_BINDINGS {
+            known.insert(names.to_vec(), binding.clone());
+        }
+        Ok(binding)
+    }
+}
+
+#[derive(Debug)]
+pub struct Binding {
+    pub contracts: Vec<Arc<Contract>>,
+    pub bound: bool,
+    /// Whether any text shape is tried.
+    pub reads_lines: bool,
+    pub interest: Arc<Interest>,
+}
+
+/// Where an object stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Position {
+    Outermost,
+    InLogRecord,
+    /// Inside any other object, such as a page of results.
+    InData,
+}
+
+pub enum Identity<'c> {
+    Envelope(Fit<'c>),
+    /// A contract says that it is no error, and so nothing inside it is one.
+    NoError,
+    Unknown,
+}
+
+impl Binding {
+    fn new(all: &Contracts, names: &[Name]) -> Result<Self, UnknownContract> {
+        let bound = !names.is_empty();
+        let named: Result<Vec<_>, _> = names.iter().map(|name| all.named(name).cloned()).collect();
+        let contracts = if bound { named? } else { all.defaults() };
+        let reads_lines =
+            bound && contracts.iter().flat_map(|it| &it.shapes).any(|shape| shape.text.is_some());
+
+        // One key for each condition is enough. It is the first, which a torn envelope is likeliest to have.
+        let mut keys = vec![lookalike::KEY];
+        for condition in contracts.iter().flat_map(|contract| contract.conditions(bound)) {
+            let first = condition.needed_paths().next().map(|path| path.first_key());
+            keys.extend(first.filter(|key| !keys.contains(key)));
+        }
+        // A line of text can also stand in a string of any log record.
+        let interest = Arc::new(Interest::new(Some(&keys[..]).filter(|_| !reads_lines), reads_lines));
+        Ok(Self { contracts, bound, reads_lines, interest })
+    }
+
+    pub fn identify(&self, object: Value, position: Position) -> Identity<'_> {
+        let marks = Marks::of(object, |_| false);
+        for contract in &self.contracts {
+            if contract.ignores(object) && !marks.surely_a_log() {
+                return Identity::NoError;
+            }
+            if let Some(fit) =
+                contract.fit(object).filter(|fit| self.is_credible(fit, object, marks, position))
+            {
+                return Identity::Envelope(fit);
+            }
+        }
+        let loose =
+            self.contracts.iter().filter(|_| self.bound).filter_map(|contract| contract.bound_fit(object));
+        // Inside something else, a bare `{"status": 500}` is only data.
+        let is_named = |fit: &Fit| fit.shape.value_of(Role::Subtype, object).is_some();
+        let mut loose = loose.filter(|fit| position == Position::Outermost || is_named(fit));
+        loose
+            .find(|fit| self.is_credible(fit, object, marks, position))
+            .map_or(Identity::Unknown, Identity::Envelope)
+    }
+
+    /// Log records have fields such as `error` and `requestId` too, and ordinary logs must give no records.
+    fn is_credible(&self, fit: &Fit, object: Value, marks: Marks, position: Position) -> bool {
+        // A key that the contract itself has is no sign of a log.
+        let marks = if marks.any() { Marks::of(object, |key| fit.contract.has_key(key)) } else { marks };
+        if fit.weak {
+            position != Position::InData && (!marks.any() || (self.bound && marks.is_only_time()))
+        } else {
+            !marks.surely_a_log() || fit.shape.is_unmistakable(object)
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Makes records. The original is checked, and only what redaction has passed is kept.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::{Checker, damaged, limits, lookalike};
+use crate::contract::{Contract, Evidence, Fit, Masks, Path, Role, add_request_id};
+use crate::json::Value;
+use crate::model::text::shorten;
+use crate::model::{Envelope, Excerpt, Finding, Level, Origin, Record, Rule, Verdict};
+use crate::redact::{Leak, Redactor};
+
+#[derive(Debug)]
+pub struct Builder {
+    pub checker: Checker,
+    /// Redacted.
+    pub origin: Arc<Origin>,
+    /// Redacted.
+    header_id: Option<String>,
+}
+
+impl Builder {
+    pub fn new(checker: Checker, origin: Origin) -> Self {
+        Self { origin: redacted(origin, &checker.rules.redactor), checker, header_id: None }
+    }
+
+    fn redactor(&self) -> &Redactor {
+        &self.checker.rules.redactor
+    }
+
+    pub fn set_origin(&mut self, origin: Origin) {
+        self.origin = redacted(origin, self.redactor());
+    }
+
+    pub fn set_header_id(&mut self, id: Option<&str>) {
+        self.header_id =
+            id.map(str::trim).filter(|id| !id.is_empty()).map(|id| self.redactor().mask(id).into());
+    }
+
+    pub fn envelope(&self, Fit { contract, shape, .. }: Fit, root: Value) -> Record {
+        let (masks, leaks) = self.redactor().mask_json(root, &mut shape.guarded(root));
+        let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
+        contract.judge(shape, self.evidence(root, &masks), &mut record);
+        conclude(record, Some(contract), leaks)
+    }
+
+    /// `None` unless the line has one of the contract's text shapes.
+    pub fn line(&self, contract: &Contract, line: &str) -> Option<Record> {
+        let (shape, parts) =
+            contract.shapes.iter().find_map(|shape| Some((shape, shape.read_line(line)?)))?;
+        let (masked, credential) = self.redactor().mask_and_report(line);
+        // A secret is often told by what stands around it, so the parts are taken from the masked line.
+        let parts = match &masked {
+            Cow::Borrowed(_) => parts,
+            Cow::Owned(masked) => shape.read_line(masked).or_else(|| crate::json::Document::parse("{}"))?,
+        };
+        let (masks, mut leaks) = self.redactor().mask_json(parts.root(), &mut shape.guarded(parts.root()));
+        leaks.extend(credential.map(|what| Leak { path: "".into(), what }));
+        let text = masks.apply_to_line(parts.root(), masked.into_owned());
+        let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
+        contract.judge(shape, self.evidence(parts.root(), &masks), &mut record);
+        Some(conclude(record, Some(contract), leaks))
+    }
+
+    pub fn lookalike(&self, root: Value) -> Record {
+        let (masks, leaks) = self.redactor().mask_json(root, &mut []);
+        let evidence = self.evidence(root, &masks);
+        let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
+        record.message = lookalike::message(root).and_then(|message| evidence.excerpt(message, &record));
+        for id in lookalike::ids(root) {
+            if let Some(id) = evidence.excerpt(id, &record) {
+                add_request_id(&mut record, id);
+            }
+        }
+        self.add_header_id(&mut record);
+        record.findings.extend(self.no_contract());
+        conclude(record, None, leaks)
+    }
+
+    fn no_contract(&self) -> Option<Finding> {
+        let (binding, rule) = (&self.checker.binding, Rule::NoContract);
+        let (level, seen) = if binding.bound {
+            let set = binding.contracts.iter().find_map(|contract| contract.levels.get(&rule));
+            let names: Vec<_> = binding.contracts.iter().map(|contract| contract.name()).collect();
+            let seen = format!(
+                "This looks like an error, but does not fit {}, to which its source is bound",
+                names.join(" or ")
+            );
+            (set.copied().unwrap_or(Some(Level::Warning))?, Cow::Owned(seen))
+        } else {
+            (rule.default_level(), Cow::Borrowed("This looks like an error, but fits no default contract"))
+        };
+        Some(Finding {
+            rule,
+            level,
+            path: "".into(),
+            value: None,
+            message: format!("{seen}. {}", rule.next_step()),
+        })
+    }
+
+    pub fn damaged(&self, text: &str) -> Record {
+        let contracts = &self.checker.binding.contracts;
+        let shapes = || contracts.iter().flat_map(|contract| &contract.shapes);
+        let mut text = Cow::Borrowed(text.trim_end());
+        for (path, _) in
+            shapes().flat_map(|shape| shape.fields.values()).filter(|(_, spec)| spec.guard.secret)
+        {
+            text = damaged::mask_under(text, path.last_key());
+        }
+        let text = self.redactor().mask(&text).into_owned();
+
+        let own_keys = shapes().flat_map(|shape| shape.paths(Role::RequestId)).map(Path::last_key);
+        let mut keys: Vec<_> = lookalike::ID_KEYS.into_iter().chain(own_keys).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        let is_real =
+            |id: &String| !contracts.iter().flat_map(|it| &it.placeholder_ids).any(|known| known == id);
+        let ids: Vec<_> =
+            keys.iter().flat_map(|key| damaged::strings_under(&text, key)).filter(is_real).collect();
+
+        let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
+        ids.into_iter().for_each(|id| add_request_id(&mut record, Excerpt::Own(id.into())));
+        self.add_header_id(&mut record);
+        record.verdict = Verdict::Damaged;
+        record
+    }
+
+    fn evidence<'a>(&'a self, root: Value<'a>, masks: &'a Masks) -> Evidence<'a> {
+        Evidence { root, masks, header_id: self.header_id.as_deref() }
+    }
+
+    fn add_header_id(&self, record: &mut Record) {
+        if let Some(id) = &self.header_id {
+            add_request_id(record, Excerpt::Own(id.as_str().into()));
+        }
+    }
+}
+
+/// Adds the leaks to the findings, puts the worst first and gives the verdict.
+fn conclude(mut record: Record, contract: Option<&Contract>, leaks: Vec<Leak>) -> Record {
+    for Leak { path, what } in leaks {
+        let rule = Rule::SecretLeak;
+        let place = if path.is_empty() { "The line".into() } else { format!("`{path}`") };
+        let message =
+            format!("{place} holds {what}, which does not belong in this error. {}", rule.next_step());
+        let mut finding = Finding { rule, level: rule.default_level(), path, value: None, message };
+        if contract.is_none_or(|contract| contract.weigh(&mut finding)) {
+            record.findings.push(finding);
+        }
+    }
+    record.findings.sort_by_key(|finding| std::cmp::Reverse(finding.level));
+    record.verdict = Verdict::of(&record.findings);
+    record
+}
+
+fn redacted(mut origin: Origin, redactor: &Redactor) -> Arc<Origin> {
+    let Origin {
+        source,
+        service,
+        namespace,
+        pod,
+        container,
+        command,
+        method,
+        path,
+        instance,
+        exit_code: _,
+        status: _,
+    } = &mut origin;
+    let optional = [service, namespace, pod, container, command, method, path, instance];
+    for text in optional.into_iter().flatten().chain([source]) {
+        if let Cow::Owned(masked) = redactor.mask(text) {
+            *text = masked;
+        }
+        if let Cow::Owned(short) = shorten(text, limits::ORIGIN_BYTES) {
+            *text = short;
+        }
+    }
+    Arc::new(origin)
+}

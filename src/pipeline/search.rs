@@ -1,0 +1,142 @@
+//! Finds the errors in one thing that the scanner found: the thing itself, or those inside it.
+
+use super::binding::{Binding, Identity, Position};
+use super::build::Builder;
+use super::log_record::{self, Marks};
+use super::{Output, damaged, limits, lookalike};
+use crate::json::{Kind, Value};
+use crate::model::{FaultKind, Record};
+use crate::scan::{Found, Framing, Options, Place, Scanner};
+
+pub struct Search<'a> {
+    builder: &'a Builder,
+    binding: &'a Binding,
+    place: Place,
+    output: &'a mut Output,
+    /// How many strings deep the search has gone.
+    layer: usize,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(builder: &'a Builder, place: Place, output: &'a mut Output) -> Self {
+        Self { builder, binding: &builder.checker.binding, place, output, layer: 0 }
+    }
+
+    pub fn found(&mut self, found: Found) {
+        match found {
+            Found::Object(object) => self.outermost(object),
+            Found::Broken(text) => self.broken(text),
+            Found::Line(line) => self.line(line),
+            Found::Fault(kind) => self.output.faults.add(kind, 1),
+        }
+    }
+
+    fn emit(&mut self, mut record: Record) {
+        (record.line, record.stream, record.event_time) =
+            (Some(self.place.line), self.place.stream, self.place.time);
+        self.output.records.push(record);
+    }
+
+    fn outermost(&mut self, object: Value) {
+        let before = self.output.records.len();
+        let is_unclaimed = self.object(object, Position::Outermost) && self.output.records.len() == before;
+        if is_unclaimed && lookalike::has_error(object) && !Marks::of(object, |_| false).any() {
+            self.emit(self.builder.lookalike(object));
+        }
+    }
+
+    /// Returns whether no contract knew the object itself.
+    fn object(&mut self, object: Value, position: Position) -> bool {
+        match self.binding.identify(object, position) {
+            Identity::Envelope(fit) => self.emit(self.builder.envelope(fit, object)),
+            Identity::NoError => {}
+            Identity::Unknown => {
+                self.inside(object, position);
+                return true;
+            }
+        }
+        false
+    }
+
+    fn inside(&mut self, object: Value, position: Position) {
+        let is_log = Marks::of(object, |_| false).any();
+        let inner = if is_log || position == Position::InLogRecord {
+            Position::InLogRecord
+        } else {
+            Position::InData
+        };
+        let (before, outer_time) = (self.output.records.len(), self.place.time);
+        if is_log {
+            self.place.time = log_record::time_of(object).or(outer_time);
+        }
+        for (_, member) in object.members() {
+            // A logger often repeats an error's text in several fields.
+            let takes_text = self.output.records.len() == before;
+            self.member(member, inner, takes_text);
+        }
+        self.place.time = outer_time;
+    }
+
+    fn member(&mut self, value: Value, position: Position, takes_text: bool) {
+        match value.kind() {
+            Kind::Object => drop(self.object(value, position)),
+            Kind::Array => value.items().for_each(|item| self.member(item, position, takes_text)),
+            Kind::String if self.layer < limits::ESCAPED_LAYERS => self.string(value, position, takes_text),
+            _ => {}
+        }
+    }
+
+    fn string(&mut self, value: Value, position: Position, takes_text: bool) {
+        let takes_text = takes_text && self.binding.reads_lines && position == Position::InLogRecord;
+        // The quotes of an object's keys need escapes.
+        let may_hold_json = value.raw().contains('\\') && value.raw().contains('{');
+        let Some(text) = (takes_text || may_hold_json).then(|| value.as_str()).flatten() else { return };
+        let before = self.output.records.len();
+        if may_hold_json {
+            self.escaped_json(&text, position);
+        }
+        if takes_text && self.output.records.len() == before {
+            text.lines().for_each(|line| self.line(line));
+        }
+    }
+
+    fn escaped_json(&mut self, text: &str, position: Position) {
+        let options = Options { framing: Framing::Plain, ..Options::default() };
+        let mut scanner = Scanner::new(options, self.binding.interest.clone());
+        self.layer += 1;
+        let mut take = |found: Found, _| match found {
+            Found::Object(object) => drop(self.object(object, position)),
+            Found::Broken(text) if position == Position::InLogRecord => self.broken(text),
+            _ => {}
+        };
+        scanner.feed(text.as_bytes(), &mut take);
+        scanner.close(&mut take);
+        self.layer -= 1;
+    }
+
+    fn line(&mut self, line: &str) {
+        let mut contracts = self.binding.contracts.iter().filter(|_| self.binding.reads_lines);
+        if let Some(record) = contracts.find_map(|contract| self.builder.line(contract, line)) {
+            self.emit(record);
+        }
+    }
+
+    fn broken(&mut self, text: &str) {
+        let Some(start) = damaged::readable_start(text) else { return };
+        let start = start.root();
+        let was_envelope = match self.binding.identify(start, Position::Outermost) {
+            Identity::Envelope(_) => true,
+            Identity::NoError => false,
+            Identity::Unknown => {
+                let is_begun =
+                    self.binding.contracts.iter().any(|it| it.is_begun_by(start, self.binding.bound));
+                !Marks::of(start, |_| false).any()
+                    && (is_begun || (self.layer == 0 && lookalike::has_error(start)))
+            }
+        };
+        if was_envelope {
+            self.output.faults.add(FaultKind::Damaged, 1);
+            self.emit(self.builder.damaged(text));
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Finds secrets in plain text. One vectorised search spots the words that could give one away, and a few
+//! bytes around each settle it, so ordinary text costs little more than reading it.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use aho_corasick::{AhoCorasick, Input, MatchKind};
+use smallvec::SmallVec;
+
+use super::limits::REACH_BYTES;
+use super::values::{self, is_placeholder, is_word_byte, leading_token, run, tail};
+use super::{Hit, Kind, named, names};
+
+/// What must follow a key's prefix.
+#[derive(Clone, Copy)]
+enum Tail {
+    /// Eight characters or more.
+    Any,
+    /// This many, with digits, after a prefix that also starts ordinary names.
+    Random(usize),
+}
+
+const KEY_PREFIXES: [(&str, Tail); 25] = [
+    ("sk-", Tail::Any),
+    ("sk_live_", Tail::Any),
+    ("sk_test_", Tail::Any),
+    ("rk_live_", Tail::Any),
+    ("rk_test_", Tail::Any),
+    ("whsec_", Tail::Any),
+    ("ghp_", Tail::Any),
+    ("gho_", Tail::Any),
+    ("ghu_", Tail::Any),
+    ("ghs_", Tail::Any),
+    ("ghr_", Tail::Any),
+    ("github_pat_", Tail::Any),
+    ("glpat-", Tail::Any),
+    ("xoxb-", Tail::Any),
+    ("xoxp-", Tail::Any),
+    ("xoxa-", Tail::Any),
+    ("xoxs-", Tail::Any),
+    ("xapp-", Tail::Any),
+    ("AKIA", Tail::Any),
+    ("AIza", Tail::Any),
+    ("ya29.", Tail::Any),
+    ("hvs.", Tail::Any),
+    ("ASIA", Tail::Random(16)),
+    ("npm_", Tail::Random(30)),
+    ("hf_", Tail::Random(30)),
+];
+
+#[derive(Clone, Copy)]
+enum Clue {
+    Name,
+    Bearer,
+    Basic,
+    Jwt,
+    Prefix(&'static str, Tail),
+    /// `t-` and `u-`, with the byte before them: alone they are too short to search for.
+    LetterPrefix,
+    /// A URL whose path is its credential.
+    Webhook,
+    PrivateKey,
+    Home,
+}
+
+struct Clues {
+    words: AhoCorasick,
+    meanings: Vec<Clue>,
+}
+
+static CLUES: LazyLock<Clues> = LazyLock::new(|| {
+    let mut clues = vec![
+        ("bearer", Clue::Bearer),
+        ("basic ", Clue::Basic),
+        ("eyj", Clue::Jwt),
+        ("-----begin ", Clue::PrivateKey),
+        ("hooks.slack.com/services/", Clue::Webhook),
+        ("/bot/v2/hook/", Clue::Webhook),
+    ];
+    clues.extend(["/home/", "/users/", "\\users\\"].map(|word| (word, Clue::Home)));
+    clues.extend([" t-", " u-", "\"t-", "\"u-"].map(|word| (word, Clue::LetterPrefix)));
+    clues.extend(names::STEMS.map(|stem| (stem, Clue::Name)));
+    clues.extend(KEY_PREFIXES.map(|(prefix, tail)| (prefix, Clue::Prefix(prefix, tail))));
+    let words = clues.iter().map(|(word, _)| word.to_ascii_lowercase());
+    let words = AhoCorasick::builder().match_kind(MatchKind::LeftmostFirst).build(words);
+    Clues {
+        words: words.expect("a few short words fit any automaton"),
+        meanings: clues.iter().map(|it| it.1).collect(),
+    }
+});
+
+/// In no particular order.
+pub fn secrets(text: &str) -> Vec<Hit> {
+    // A space ahead of the text makes its start a word's start like any other.
+    let mut lower = SmallVec::<[u8; 1024]>::with_capacity(text.len() + 1);
+    lower.push(b' ');
+    lower.extend_from_slice(text.as_bytes());
+    lower.make_ascii_lowercase();
+
+    let (clues, mut hits, mut from) = (&*CLUES, Vec::new(), 0);
+    while let Some(found) = clues.words.find(Input::new(&lower[..]).range(from..)) {
+        let word = found.start().saturating_sub(1)..found.end() - 1;
+        let hit = follow(clues.meanings[found.pattern().as_usize()], text, word);
+        from = hit.as_ref().map_or(found.start() + 1, |hit| found.end().max(hit.range.end + 1));
+        hits.extend(hit);
+    }
+    hits.extend(
+        memchr::memchr_iter(b'@', text.as_bytes())
+            .filter_map(|at| url_password(text, at).or_else(|| email(text, at))),
+    );
+    hits
+}
+
+fn follow(clue: Clue, text: &str, word: Range<usize>) -> Option<Hit> {
+    let (range, what) = match clue {
+        Clue::Name => (named::value_of(text, word.start)?, "a value under a secret's name"),
+        Clue::Bearer => (after_scheme(text, word, values::is_bearer_value)?, "a Bearer token"),
+        Clue::Basic => {
+            (after_scheme(text, word.start..word.end - 1, values::is_basic_value)?, "a Basic credential")
+        }
+        Clue::Jwt => (jwt(text, word.start)?, "a JWT"),
+        Clue::Prefix(prefix, tail) => {
+            (prefixed(text, word.start, prefix, tail)?, "a key with a known prefix")
+        }
+        Clue::LetterPrefix => (access_token(text, word.end - 2)?, "an access token"),
+        Clue::Webhook => {
+            let length = leading_token(&text[word.end..]).len();
+            let secret = &text[word.end..word.end + length];
+            (
+                values::looks_like_token(secret, 16).then(|| word.end..word.end + length)?,
+                "a webhook's secret URL",
+            )
+        }
+        Clue::PrivateKey => (private_key(text, word.start)?, "a private key"),
+        Clue::Home => return Some(Hit { range: user_name(text, word)?, kind: Kind::UserName }),
+    };
+    Some(Hit { range, kind: Kind::Credential(what) })
+}
+
+fn starts_word(text: &str, at: usize) -> bool {
+    !text[..at].ends_with(|character: char| character.is_ascii_alphanumeric() || character == '_')
+}
+
+fn after_scheme(text: &str, scheme: Range<usize>, is_secret: fn(&str, bool) -> bool) -> Option<Range<usize>> {
+    let rest = &text[scheme.end..];
+    let start = scheme.end + run(rest, |byte| byte == b' ' || byte == b'\t');
+    if start == scheme.end || !starts_word(text, scheme.start) {
+        return None;
+    }
+    let ahead = text[..scheme.start].trim_end_matches([' ', '"', '\'', '[']);
+    let header = ahead.strip_suffix([':', '=']).map(|ahead| ahead.trim_end_matches(['"', '\'']));
+    let in_header = header.is_some_and(|ahead| {
+        tail(ahead, "authorization".len(), |byte| byte.is_ascii_alphabetic())
+            .eq_ignore_ascii_case("authorization")
+    });
+    let value = leading_token(&text[start..]);
+    is_secret(value, in_header).then(|| start..start + value.len())
+}
+
+/// A torn one counts too, from its second part on.
+fn jwt(text: &str, at: usize) -> Option<Range<usize>> {
+    let rest = &text[at..];
+    if !rest.starts_with("eyJ")
+        || text[..at].bytes().next_back().is_some_and(|byte| is_word_byte(byte) || byte == b'.')
+    {
+        return None;
+    }
+    let token = rest[..run(rest, |byte| is_word_byte(byte) || b".=".contains(&byte))].trim_end_matches('.');
+    // Without a dot it is any JSON in base64, such as a page's cursor.
+    let (header, rest) = token.split_once('.')?;
+    (header.len() >= 8 && rest.len() >= 4).then(|| at..at + token.len())
+}
+
+fn prefixed(text: &str, at: usize, prefix: &str, tail: Tail) -> Option<Range<usize>> {
+    let rest = text[at..].strip_prefix(prefix).filter(|_| starts_word(text, at))?;
+    let (length, fits) = match tail {
+        Tail::Any => {
+            let length = run(rest, is_word_byte);
+            (length, length >= 8)
+        }
+        Tail::Random(shortest) => {
+            let length = run(rest, |byte| byte.is_ascii_alphanumeric());
+            (length, values::looks_like_token(&rest[..length], shortest))
+        }
+    };
+    (fits && !is_placeholder(&rest[..length])).then(|| at..at + prefix.len() + length)
+}
+
+fn access_token(text: &str, at: usize) -> Option<Range<usize>> {
+    let rest = text[at..].strip_prefix("t-").or_else(|| text[at..].strip_prefix("u-"))?;
+    let head = &rest[..run(rest, |byte| byte.is_ascii_alphanumeric() || b"._".contains(&byte))];
+    // Ids of up to 32 hexadecimal digits have such prefixes too.
+    let shortest = if head.bytes().all(|byte| byte.is_ascii_hexdigit()) { 40 } else { 18 };
+    values::looks_like_token(head, shortest).then(|| at..at + 2 + leading_token(rest).len())
+}
+
+fn private_key(text: &str, at: usize) -> Option<Range<usize>> {
+    const LABEL_END: &str = "PRIVATE KEY-----";
+    let label = text[at..text.floor_char_boundary(at + 48)].find(LABEL_END)?;
+    let rest = &text[at + label + LABEL_END.len()..];
+    let end = match rest.find(LABEL_END) {
+        Some(closing) => closing + LABEL_END.len(),
+        // Torn; or only the marker, named in a message.
+        None => rest
+            .find('"')
+            .or(Some(rest.len()))
+            .filter(|&end| rest[..end].split_whitespace().next().is_some_and(|body| body.len() >= 16))?,
+    };
+    Some(at..text.len() - rest.len() + end)
+}
+
+/// `/home/NAME`, `/Users/NAME` and `C:\Users\NAME`, but not the same words within a URL's path.
+fn user_name(text: &str, word: Range<usize>) -> Option<Range<usize>> {
+    const MOUNTS: [&str; 6] = ["/var", "/usr", "/export", "/data", "/mnt", "/System/Volumes"];
+    let ahead = tail(&text[..word.start], REACH_BYTES, |byte| is_word_byte(byte) || b"/.".contains(&byte));
+    let is_rooted = ahead.trim_matches('/').is_empty() || MOUNTS.iter().any(|mount| ahead.starts_with(mount));
+    let has_drive = text[..word.start].trim_end_matches('\\').ends_with(':');
+    let is_home = match &text[word.clone()] {
+        "/home/" | "/Users/" => is_rooted,
+        other => other.starts_with('\\') && has_drive,
+    };
+    let rest = text[word.end..].trim_start_matches('\\');
+    let in_name = |character: char| character.is_alphanumeric() || "._-".contains(character);
+    let mut name = &rest[..rest.find(|character| !in_name(character)).unwrap_or(rest.len())];
+    if has_drive {
+        // Windows allows spaces, so the name runs to the next separator if one is near.
+        let folder =
+            rest.char_indices().take(40).find(|&(_, character)| !in_name(character) && character != ' ');
+        name = folder.filter(|(_, next)| matches!(next, '\\' | '/')).map_or(name, |(end, _)| &rest[..end]);
+    }
+    let (start, name) = (text.len() - rest.len(), name.trim_end_matches('.'));
+    (is_home && !name.is_empty()).then(|| start..start + name.len())
+}
+
+/// `scheme://user:PASSWORD@host`.
+fn url_password(text: &str, at: usize) -> Option<Hit> {
+    let user_part =
+        tail(&text[..at], REACH_BYTES, |byte| byte.is_ascii_graphic() && !b"/\"\\".contains(&byte));
+    let (_, password) =
+        user_part.split_once(':').filter(|_| text[..at - user_part.len()].ends_with("://"))?;
+    let kind = Kind::Credential("a password in a URL");
+    (!is_placeholder(password)).then(|| Hit { range: at - password.len()..at, kind })
+}
+
+fn email(text: &str, at: usize) -> Option<Hit> {
+    const FILE_TYPES: [&str; 8] = ["png", "jpg", "jpeg", "gif", "svg", "webp", "js", "service"];
+    let local = tail(&text[..at], 64, |byte| is_word_byte(byte) || b".+".contains(&byte));
+    let rest = &text[at + 1..];
+    let domain = rest[..run(rest, |byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte))]
+        .trim_end_matches(['.', '-']);
+    let (_, ending) = domain.rsplit_once('.')?;
+    // The `n` of an escaped line break is not part of it; the address is found behind the escape.
+    let is_escaped = text[..at - local.len()].ends_with('\\') && local.starts_with(['n', 'r', 't', 'u']);
+    let local = if is_escaped { &local[1..] } else { local };
+    let is_address = !["", "git"].contains(&local)
+        && ending.len() >= 2
+        && ending.bytes().all(|byte| byte.is_ascii_alphabetic())
+        && !FILE_TYPES.contains(&ending);
+    is_address.then(|| Hit { range: at - local.len()..at + 1 + domain.len(), kind: Kind::Email })
+}

@@ -1,0 +1,155 @@
+//! Redacts an envelope: every key and string, and whatever stands under a secret's name.
+
+use std::borrow::Cow;
+
+use super::names::{Secrecy, secrecy};
+use super::values::is_placeholder;
+use super::{MASK, Redactor, credential, find, forbidden, limits, masked, named};
+use crate::contract::{Forbidden, Guard, Masks, Path};
+use crate::json::{Kind, Value};
+use crate::model::Name;
+
+/// A field that held what it must not.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Leak {
+    pub path: Name,
+    /// Such as "a JWT".
+    pub what: &'static str,
+}
+
+impl Redactor {
+    /// `guarded` holds the values that the contract wants treated specially.
+    pub fn mask_json(&self, envelope: Value, guarded: &mut [(Value, &Guard)]) -> (Masks, Vec<Leak>) {
+        if guarded.is_empty() && self.is_plainly_clean(envelope.raw()) {
+            return Default::default();
+        }
+        guarded.sort_by_key(|(value, _)| value.span().start);
+        self.walk(envelope, guarded)
+    }
+
+    /// Without escapes, the JSON text shows each string as it is, so one search covers them all.
+    pub(super) fn is_plainly_clean(&self, json: &str) -> bool {
+        self.patterns.is_empty()
+            && memchr::memchr2(b'\\', b'%', json.as_bytes()).is_none()
+            && find::secrets(json).is_empty()
+    }
+
+    pub(super) fn walk(&self, envelope: Value, guarded: &[(Value, &Guard)]) -> (Masks, Vec<Leak>) {
+        let mut walk =
+            Walk { redactor: self, guarded, steps: Vec::new(), masks: Masks::default(), leaks: Vec::new() };
+        walk.value(envelope, Treatment::default());
+        (walk.masks, walk.leaks)
+    }
+}
+
+/// What a value's surroundings ask for.
+#[derive(Clone, Copy, Default)]
+struct Treatment<'a> {
+    declared_secret: bool,
+    forbid: &'a [Forbidden],
+    keep_last: Option<usize>,
+    /// The secret's name that it stands under, and whether it does so as the first of a list.
+    named: Option<(Secrecy, bool)>,
+}
+
+struct Walk<'a> {
+    redactor: &'a Redactor,
+    /// In document order.
+    guarded: &'a [(Value<'a>, &'a Guard)],
+    /// The keys down to the present value; `None` for an array's item.
+    steps: Vec<Option<Value<'a>>>,
+    masks: Masks,
+    leaks: Vec<Leak>,
+}
+
+impl<'a> Walk<'a> {
+    fn value(&mut self, value: Value<'a>, mut treatment: Treatment<'a>) {
+        if let Ok(index) = self.guarded.binary_search_by_key(&value.span().start, |(it, _)| it.span().start) {
+            let guard = self.guarded[index].1;
+            treatment.declared_secret |= guard.secret;
+            treatment.forbid = if guard.forbid.is_empty() { treatment.forbid } else { &guard.forbid };
+            treatment.keep_last = guard.keep_last.or(treatment.keep_last);
+        }
+        match value.kind() {
+            Kind::String | Kind::Number if treatment.declared_secret => {
+                self.masks.replace(value, MASK.into())
+            }
+            Kind::String => self.string(value, treatment),
+            Kind::Object => self.members(value, treatment),
+            Kind::Array => self.items(value, treatment),
+            Kind::Null | Kind::Bool | Kind::Number => {}
+        }
+    }
+
+    fn members(&mut self, object: Value<'a>, treatment: Treatment<'a>) {
+        for (key, value) in object.members() {
+            self.steps.push(Some(key));
+            self.string(key, Treatment::default());
+            self.value(value, Treatment { named: secret_name(key).map(|name| (name, false)), ..treatment });
+            self.steps.pop();
+        }
+    }
+
+    fn items(&mut self, array: Value<'a>, treatment: Treatment<'a>) {
+        // A map is often written as a list of pairs, `[["password", "..."]]`.
+        let is_pair = matches!(self.steps.last(), Some(None)) && array.items().take(3).count() == 2;
+        let mut named = treatment.named.filter(|&(_, listed)| !listed).map(|(name, _)| (name, true));
+        self.steps.push(None);
+        for item in array.items() {
+            self.value(item, Treatment { named, ..treatment });
+            if is_pair {
+                named = secret_name(item).map(|name| (name, false));
+            }
+        }
+        self.steps.pop();
+    }
+
+    fn string(&mut self, value: Value<'a>, treatment: Treatment) {
+        let text = value.as_str().unwrap_or_default();
+        let is_named =
+            treatment.named.is_some_and(|(name, listed)| !listed || named::could_be_listed(&text, name));
+        if is_named && !is_placeholder(&text) {
+            self.masks.replace(value, MASK.into());
+            return self.leak("a value under a secret's name");
+        }
+        let hits = self.redactor.hits(&text);
+        let mut shown = masked(&text, &hits);
+        if let Some(kept) = treatment.keep_last.and_then(|bytes| last_part(&shown, bytes)) {
+            shown = Cow::Owned(kept);
+        }
+        if let Cow::Owned(shown) = shown {
+            self.masks.replace(value, shown);
+        }
+        let forbidden = || treatment.forbid.iter().find_map(|&kind| forbidden::found(kind, &text, &hits));
+        if let Some(what) = credential(&hits).or_else(forbidden) {
+            self.leak(what);
+        }
+    }
+
+    fn leak(&mut self, what: &'static str) {
+        if self.leaks.len() == limits::LEAKS {
+            return;
+        }
+        let path = self.steps.iter().fold(Name::default(), |path, step| match step {
+            _ if path.len() > crate::limits::NAME_BYTES => path,
+            Some(key) => Path::join_input(&path, &self.masks.text(*key).unwrap_or_default()),
+            None => path + "[]",
+        });
+        if self.leaks.iter().all(|leak| leak.path != path) {
+            self.leaks.push(Leak { path, what });
+        }
+    }
+}
+
+fn secret_name(key: Value) -> Option<Secrecy> {
+    let name = key.as_str().filter(|name| name.len() <= 64)?;
+    // A sentence can be a key too, and the word that it ends with names nothing.
+    secrecy(&name, "").filter(|&found| found != Secrecy::Signature && name.matches(' ').count() < 2)
+}
+
+/// `None` when the text is short enough, or has been cut before.
+fn last_part(text: &str, bytes: usize) -> Option<String> {
+    const NOTE_ROOM: usize = 64;
+    let start = (text.len() > bytes + NOTE_ROOM).then(|| text.ceil_char_boundary(text.len() - bytes))?;
+    Some(format!("[the first {start} bytes were cut] {}", &text[start..]))
+}

@@ -1,0 +1,147 @@
+//! Which names are the names of secrets.
+
+use crate::model::Name;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Secrecy {
+    /// Chosen by a person, so it may look like a word.
+    Password,
+    Token,
+    Authorization,
+    Cookie,
+    /// A secret only as a parameter of a URL.
+    Signature,
+}
+
+/// Every secret's name holds one of these, in lower case.
+pub const STEMS: [&str; 11] = [
+    "token",
+    "secret",
+    "passw",
+    "passph",
+    "pwd",
+    "key",
+    "authorization",
+    "cookie",
+    "credential",
+    "signature",
+    "sig=",
+];
+
+const SECRET_KEYS: [&str; 14] = [
+    "api",
+    "secret",
+    "private",
+    "access",
+    "signing",
+    "encrypt",
+    "encryption",
+    "account",
+    "master",
+    "auth",
+    "app",
+    "license",
+    "subscription",
+    "session",
+];
+
+/// A token of one of these names a position or a thing, and grants nothing.
+const IDENTIFYING_TOKENS: [&str; 51] = [
+    "page",
+    "paging",
+    "pagination",
+    "next",
+    "prev",
+    "previous",
+    "continuation",
+    "continue",
+    "cursor",
+    "sync",
+    "delta",
+    "resume",
+    "scroll",
+    "start",
+    "end",
+    "last",
+    "idempotency",
+    "request",
+    "cancellation",
+    "unexpected",
+    "expected",
+    "file",
+    "folder",
+    "doc",
+    "docx",
+    "document",
+    "node",
+    "obj",
+    "object",
+    "wiki",
+    "space",
+    "sheet",
+    "spreadsheet",
+    "base",
+    "bitable",
+    "app",
+    "minute",
+    "minutes",
+    "whiteboard",
+    "board",
+    "image",
+    "media",
+    "parent",
+    "source",
+    "target",
+    "block",
+    "resource",
+    "slides",
+    "attachment",
+    "template",
+    "origin",
+];
+
+/// `before` is the word ahead of the name in prose, as in "page token" or "API key".
+pub fn secrecy(name: &str, before: &str) -> Option<Secrecy> {
+    let mut words = words(name).rev();
+    let last = words.next()?;
+    let last = last.trim_end_matches(|c: char| c.is_ascii_digit());
+    let previous = words.next().unwrap_or_else(|| before.to_ascii_lowercase().into());
+    // Both `access_token` and `accesstoken`.
+    let qualifier =
+        |noun| last.strip_suffix(noun).map(|joined| if joined.is_empty() { &*previous } else { joined });
+
+    if ["password", "passwd", "passphrase"].iter().any(|noun| last.ends_with(noun)) || last == "pwd" {
+        // The shell's working directory.
+        return (name != "PWD").then_some(Secrecy::Password);
+    }
+    if let Some(qualifier) = qualifier("token") {
+        return (!IDENTIFYING_TOKENS.contains(&qualifier)).then_some(Secrecy::Token);
+    }
+    if let Some(qualifier) = qualifier("key") {
+        return SECRET_KEYS.contains(&qualifier).then_some(Secrecy::Token);
+    }
+    match last {
+        "credential" | "credentials" => Some(Secrecy::Token),
+        "authorization" => Some(Secrecy::Authorization),
+        "cookie" | "cookies" => Some(Secrecy::Cookie),
+        "signature" | "sig" => Some(Secrecy::Signature),
+        "confirmation" | "hash" if previous == "password" => Some(Secrecy::Password),
+        _ => last.ends_with("secret").then_some(Secrecy::Token),
+    }
+}
+
+/// The lower-cased words of `snake_case`, `kebab-case` or `camelCase`.
+fn words(name: &str) -> impl DoubleEndedIterator<Item = Name> {
+    let mut words = smallvec::SmallVec::<[Name; 4]>::new();
+    let mut previous = '_';
+    for character in name.chars() {
+        if character.is_alphanumeric() {
+            if !previous.is_alphanumeric() || (previous.is_lowercase() && character.is_uppercase()) {
+                words.push(Name::default());
+            }
+            words.last_mut().into_iter().for_each(|word| word.push(character.to_ascii_lowercase()));
+        }
+        previous = character;
+    }
+    words.into_iter()
+}
