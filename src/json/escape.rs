@@ -12,7 +12,8 @@ pub fn unescape(inner: &str) -> String {
 /// As [`unescape`], appending to `text`.
 pub fn unescape_into(inner: &str, text: &mut String) {
     let mut rest = inner;
-    while let Some((plain, escape)) = rest.split_once('\\') {
+    while let Some(backslash) = memchr::memchr(b'\\', rest.as_bytes()) {
+        let (plain, escape) = (&rest[..backslash], &rest[backslash + 1..]);
         let (character, length) = decode(escape).unwrap_or((REPLACEMENT_CHARACTER, 0));
         text.push_str(plain);
         text.push(character);

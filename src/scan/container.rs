@@ -1,94 +1,13 @@
 //! Takes off the wrappers of container runtimes, and keeps their two streams apart.
 
 use super::channel::Channel;
+use super::cri::Cri;
+use super::docker::DockerEntry;
 use super::limits::HOLE_BYTES;
 use super::sink::{Sink, Spot, Stamp};
 use super::{Found, Framing, Interest, Mark, Options, Place};
-use crate::json::{self, Kind, Value};
+use crate::json;
 use crate::model::{FaultKind, Stream};
-
-/// What the start of a line says about CRI: `2026-12-20T10:00:00.5Z stderr F `.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Cri {
-    No,
-    Undecided,
-    Header { len: usize, time_len: usize, stream: Stream, ends_line: bool },
-}
-
-impl Cri {
-    /// Room for a torn time in front of a whole header.
-    const HEADER_BYTES: usize = 96;
-
-    pub fn read(line: &[u8]) -> Self {
-        if !line.first().is_none_or(u8::is_ascii_digit) {
-            return Self::No;
-        }
-        let line = &line[..line.len().min(Self::HEADER_BYTES)];
-        match Self::read_fields(line) {
-            Self::Undecided if line.len() == Self::HEADER_BYTES => Self::No,
-            read => read,
-        }
-    }
-
-    fn read_fields(line: &[u8]) -> Self {
-        let time_len = line.iter().take_while(|byte| matches!(byte, b'+'..=b':' | b'T' | b'Z')).count();
-        let (time, rest) = line.split_at(time_len);
-        let (stream, tags) = match rest.split_first_chunk() {
-            Some((b" stderr ", tags)) => (Stream::Stderr, tags),
-            Some((b" stdout ", tags)) => (Stream::Stdout, tags),
-            None if b" stderr".starts_with(rest) || b" stdout".starts_with(rest) => return Self::Undecided,
-            _ => return Self::No,
-        };
-        // Only the first of the tags has a meaning.
-        let tags_len = tags.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b':').count();
-        match tags.split_at(tags_len) {
-            _ if !time.contains(&b'T') => Self::No,
-            (_, [] | [b'\n', ..]) => Self::Undecided,
-            ([tag @ (b'F' | b'P')] | [tag @ (b'F' | b'P'), b':', ..], [b' ' | b'\r', ..]) => {
-                let len = line.len() - tags.len() + tags_len + 1;
-                Self::Header { len, time_len, stream, ends_line: *tag == b'F' }
-            }
-            _ => Self::No,
-        }
-    }
-}
-
-/// One object of Docker's json-file log.
-struct DockerEntry<'a> {
-    /// Still escaped.
-    log: &'a str,
-    stream: Stream,
-    time: Option<Stamp>,
-}
-
-impl<'a> DockerEntry<'a> {
-    /// Unless the framing is forced, any other key marks an application's own log record.
-    fn read(object: Value<'a>, is_forced: bool) -> Option<Self> {
-        let inside =
-            |value: Value<'a>| (value.kind() == Kind::String).then(|| &value.raw()[1..value.raw().len() - 1]);
-        let (mut log, mut stream, mut time) = (None, None, None);
-        for (key, value) in object.members() {
-            match inside(key)? {
-                "log" => log = inside(value),
-                "stream" => stream = inside(value),
-                "time" => time = inside(value),
-                "attrs" => {}
-                _ if is_forced => {}
-                _ => return None,
-            }
-        }
-        let stream = match stream? {
-            "stdout" => Stream::Stdout,
-            "stderr" => Stream::Stderr,
-            _ => return None,
-        };
-        (time.is_some() || is_forced).then_some(Self {
-            log: log?,
-            stream,
-            time: time.and_then(|time| Stamp::new(time.as_bytes())),
-        })
-    }
-}
 
 /// The channels of a container's two streams. A file that is no container's pays nothing for them.
 struct Streams {

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::Mark;
 use super::draft::{Draft, Fit, Progress, Role};
-use super::limits::OPEN_OBJECTS;
+use super::limits::{DOUBTFUL_BRACES, OPEN_OBJECTS};
 use super::sink::{Sink, Spot};
 use crate::json::Parser;
 
@@ -156,13 +156,24 @@ impl Drafts {
             return false;
         }
         if draft.first_key().is_none() {
-            self.waiting.retain(|stray| stray.first_key().is_some() || !stray.has_lead_of(&draft));
+            self.forget_stray_braces(&draft);
         }
         if self.waiting.len() == OPEN_OBJECTS {
             self.waiting.remove(0).abandon(sink);
         }
         self.waiting.push(draft);
         true
+    }
+
+    /// Makes room for a draft that is only a brace so far.
+    fn forget_stray_braces(&mut self, new: &Draft) {
+        self.waiting.retain(|old| old.first_key().is_some() || !old.has_lead_of(new));
+        let is_doubtful = |draft: &Draft| draft.first_key().is_none() && draft.was_interrupted();
+        if self.waiting.iter().filter(|draft| is_doubtful(draft)).count() >= DOUBTFUL_BRACES
+            && let Some(oldest) = self.waiting.iter().position(|draft| is_doubtful(draft))
+        {
+            self.waiting.remove(oldest);
+        }
     }
 
     /// Input was lost, so no unfinished object can be trusted any more.

@@ -8,6 +8,8 @@ pub const LINE_BYTES: usize = ENVELOPE_BYTES;
 pub const HEAD_BYTES: usize = 512;
 /// Unfinished objects in one stream: one for each writer whose lines are interleaved. The oldest is given up.
 pub const OPEN_OBJECTS: usize = 128;
+/// Braces that ended a line and were followed by other text. Most are stray, and each slows every line.
+pub const DOUBTFUL_BRACES: usize = 32;
 /// Lines of other text in a row between two lines of one object, when no prefix tells them apart.
 pub const FOREIGN_LINES: u32 = 100;
 /// Input that may pass while one object is unfinished, which bounds what a restart reads again.

@@ -3,7 +3,7 @@
 //! Input passes through these layers, each of which can stop at any byte:
 //!
 //! 1. `encoding` makes UTF-8 of UTF-16.
-//! 2. `container` takes off CRI and Docker wrappers, and hands each stream's bytes to its own channel.
+//! 2. `container` takes off the `cri` and `docker` wrappers, and hands each stream's bytes to its own channel.
 //! 3. A `channel` decodes legacy code pages, drops `terminal` codes and cuts lines.
 //! 4. `drafts` gives each line to the unfinished object whose `prefix` it has, or looks in it for a new one.
 //! 5. A `draft` parses one object, and `salvage` finds the end of one that stopped being JSON.
@@ -12,6 +12,8 @@
 
 mod channel;
 mod container;
+mod cri;
+mod docker;
 mod draft;
 mod drafts;
 mod encoding;

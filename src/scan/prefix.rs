@@ -67,7 +67,10 @@ pub struct Common {
 }
 
 pub fn common(lead: &[u8], line: &[u8]) -> Common {
-    let mut common = Common { in_lead: 0, in_line: 0, is_exact: true };
+    // Words that are the same need no closer look.
+    let same = &lead[..lead.iter().zip(line).take_while(|(ours, theirs)| ours == theirs).count()];
+    let words = same[..same.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0)].trim_ascii_end().len();
+    let mut common = Common { in_lead: words, in_line: words, is_exact: true };
     while let Some((before, ours)) = token(lead, common.in_lead)
         && let Some((skipped, theirs)) = token(line, common.in_line)
     {

@@ -157,7 +157,7 @@ impl Reader {
     }
 
     fn may_skim(&self) -> bool {
-        self.last_idle.offset == self.next.offset
+        self.lines.plain.is_idle()
             && matches!(self.options.framing, Framing::Auto | Framing::Plain)
             && !self.charset().is_wide()
             && !self.lines.plain.is_legacy(self.next.charset)
@@ -165,17 +165,20 @@ impl Reader {
 
     fn skim(&mut self, skimmer: &mut Skimmer, mut at: usize, sink: &mut Sink) -> usize {
         loop {
-            let noise = skimmer.pass_noise(at, sink.interest);
-            at = self.pass(at, noise);
-            let object = self.lines.with_plain(sink, |plain, spot, sink| {
-                skimmer.take_object(at, plain.drafts.spare_parser(), spot, sink)
+            let mut object = None;
+            // While a container's stream has an object open, only Docker's own entries can be skimmed.
+            if self.last_idle.offset == self.next.offset {
+                at = self.pass(at, skimmer.pass_noise(at, sink.interest));
+                object =
+                    skimmer.take_cri_object(at, self.lines.plain.drafts.spare_parser(), &self.next, sink);
+            }
+            let object = object.or_else(|| {
+                self.lines.with_plain(sink, |plain, spot, sink| {
+                    skimmer.take_object(at, plain.drafts.spare_parser(), spot, sink)
+                })
             });
             let Some(object) = object else { return at };
             at = self.pass(at, object);
-            // A Docker entry may have left an object open.
-            if !self.may_skim() {
-                return at;
-            }
         }
     }
 

@@ -4,10 +4,12 @@
 
 use memchr::{memchr, memchr_iter, memchr2};
 
-use super::container::Cri;
-use super::sink::{Sink, Spot};
-use super::{Framing, Interest, terminal};
+use super::cri::Cri;
+use super::sink::{Sink, Spot, Stamp};
+use super::{Framing, Interest, Mark, terminal};
 use crate::json::{Parser, Stop};
+use crate::limits::JSON_DEPTH;
+use crate::model::Stream;
 
 /// Lines that are done with.
 pub struct Skimmed {
@@ -108,34 +110,76 @@ impl<'a> Skimmer<'a> {
         spot: &Spot,
         sink: &mut Sink,
     ) -> Option<Skimmed> {
+        self.begin_object(start, parser)?;
         let rest = &self.window[start..];
-        if start < self.parsed_to || !rest.starts_with(b"{") {
-            return None;
-        }
-        parser.reset();
         let (len, stop) = parser.push(rest);
         self.parsed_to = start + len;
-        let line_end = match (stop, &rest[len..]) {
-            (Stop::Done, [b'\n', ..]) => 1,
-            (Stop::Done, [b'\r', b'\n', ..]) => 2,
-            _ => return None,
-        };
-        let mut lines = 1;
-        if parser.text().len() < len {
-            // On several lines, a twin may be the next envelope after a tear, which takes a closer look.
-            if parser.has_twin() {
-                return None;
+        let end = self.end_of_object(stop)?;
+        let is_compact = parser.text().len() == len;
+        let lines = if is_compact { 1 } else { memchr_iter(b'\n', &self.window[start..end]).count() as u64 };
+        report(parser, is_compact, spot, sink).then_some(Skimmed { end, lines })
+    }
+
+    /// The same for an object in the whole CRI lines of one stream.
+    pub fn take_cri_object(
+        &mut self,
+        start: usize,
+        parser: &mut Parser,
+        mark: &Mark,
+        sink: &mut Sink,
+    ) -> Option<Skimmed> {
+        let (mut content, stream, time) = self.whole_cri_line(start)?;
+        self.begin_object(content, parser)?;
+        let spot = Spot { mark: mark.clone(), stream: Some(stream), stamp: Stamp::new(time) };
+        let mut lines = 0;
+        loop {
+            let line_end = content + memchr(b'\n', &self.window[content..])? + 1;
+            let (len, stop) = parser.push(&self.window[content..line_end]);
+            self.parsed_to = content + len;
+            lines += 1;
+            if stop != Stop::More {
+                let end = self.end_of_object(stop)?;
+                return report(parser, parser.text().len() == len && lines == 1, &spot, sink)
+                    .then_some(Skimmed { end, lines });
             }
-            lines += memchr_iter(b'\n', &rest[..len]).count() as u64;
+            (content, ..) = self.whole_cri_line(line_end).filter(|&(_, next, _)| next == stream)?;
         }
-        sink.parsed(parser, spot, &[]);
-        Some(Skimmed { end: start + len + line_end, lines })
+    }
+
+    /// Where the content starts, with the stream and the time.
+    fn whole_cri_line(&self, start: usize) -> Option<(usize, Stream, &'a [u8])> {
+        let line = &self.window[start..];
+        match Cri::read(line) {
+            Cri::Header { len, time_len, stream, ends_line: true } if self.may_be_cri => {
+                Some((start + len, stream, &line[..time_len]))
+            }
+            _ => None,
+        }
+    }
+
+    fn begin_object(&self, start: usize, parser: &mut Parser) -> Option<()> {
+        (start >= self.parsed_to && self.window.get(start) == Some(&b'{')).then(|| parser.reset())
+    }
+
+    /// Where the next line starts, if the parser stopped with a whole object at the end of this one.
+    fn end_of_object(&self, stop: Stop) -> Option<usize> {
+        match (stop, &self.window[self.parsed_to..]) {
+            (Stop::Done, [b'\n', ..]) => Some(self.parsed_to + 1),
+            (Stop::Done, [b'\r', b'\n', ..]) => Some(self.parsed_to + 2),
+            _ => None,
+        }
     }
 }
 
+/// Declines an object in which a twin may be the next envelope after a tear: that takes a closer look.
+fn report(parser: &Parser, is_compact: bool, spot: &Spot, sink: &mut Sink) -> bool {
+    let is_plain_to_see = is_compact || !parser.has_twin();
+    if is_plain_to_see {
+        sink.parsed(parser, spot, &[]);
+    }
+    is_plain_to_see
+}
+
 fn may_be_too_deep(object: &[u8]) -> bool {
-    use crate::limits::JSON_DEPTH;
-    object.len() > JSON_DEPTH
-        && memchr(b'[', object).is_some()
-        && memchr_iter(b'[', object).count() >= JSON_DEPTH
+    memchr(b'[', object).is_some() && memchr_iter(b'[', object).count() >= JSON_DEPTH
 }

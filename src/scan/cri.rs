@@ -1,0 +1,65 @@
+//! The header that Kubernetes container runtimes put on each line.
+
+use crate::model::Stream;
+
+/// What the start of a line says about CRI: `2026-12-20T10:00:00.5Z stderr F `.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Cri {
+    No,
+    Undecided,
+    Header { len: usize, time_len: usize, stream: Stream, ends_line: bool },
+}
+
+impl Cri {
+    /// Room for a torn time in front of a whole header.
+    const HEADER_BYTES: usize = 96;
+
+    pub fn read(line: &[u8]) -> Self {
+        if !line.first().is_none_or(u8::is_ascii_digit) {
+            return Self::No;
+        }
+        let line = &line[..line.len().min(Self::HEADER_BYTES)];
+        match Self::read_fields(line) {
+            Self::Undecided if line.len() == Self::HEADER_BYTES => Self::No,
+            read => read,
+        }
+    }
+
+    fn read_fields(line: &[u8]) -> Self {
+        let time_len = time_len(line);
+        let rest = &line[time_len..];
+        let (stream, tags) = match rest.split_first_chunk() {
+            Some((b" stderr ", tags)) => (Stream::Stderr, tags),
+            Some((b" stdout ", tags)) => (Stream::Stdout, tags),
+            None if b" stderr".starts_with(rest) || b" stdout".starts_with(rest) => return Self::Undecided,
+            _ => return Self::No,
+        };
+        // Only the first of the tags has a meaning.
+        let tags_len = tags.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b':').count();
+        match tags.split_at(tags_len) {
+            _ if time_len < "2026-12-20T10:00:00Z".len() => Self::No,
+            (_, [] | [b'\n', ..]) => Self::Undecided,
+            ([tag @ (b'F' | b'P')] | [tag @ (b'F' | b'P'), b':', ..], [b' ' | b'\r', ..]) => {
+                let len = line.len() - tags.len() + tags_len + 1;
+                Self::Header { len, time_len, stream, ends_line: *tag == b'F' }
+            }
+            _ => Self::No,
+        }
+    }
+}
+
+/// How many bytes could be part of a time, which lie from `+` to `Z`. Looks at eight at a time.
+fn time_len(line: &[u8]) -> usize {
+    const ONES: u64 = u64::MAX / 0xFF;
+    let (words, tail) = line.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(*word);
+        let below = word.wrapping_sub(ONES * u64::from(b'+'));
+        let above = word.wrapping_add(ONES * u64::from(0x7F - b'Z'));
+        let outside = (below | above | word) & (ONES << 7);
+        if outside != 0 {
+            return index * 8 + outside.trailing_zeros() as usize / 8;
+        }
+    }
+    words.len() * 8 + tail.iter().take_while(|byte| matches!(byte, b'+'..=b'Z')).count()
+}
