@@ -82,29 +82,32 @@ impl Parser {
         let (mut at, mut copied) = (0, 0);
         let mut expect = self.expect;
         let stop = loop {
+            if expect == Text {
+                at += plain_text_len(&input[at..]);
+                if input.get(at) == Some(&b'"') {
+                    at += 1;
+                    self.last_node().end = (self.text.len() + at - copied) as u32;
+                    expect = self.after_text;
+                    // A branch here is predicted better than the one below.
+                    if let (Colon, Some(b':')) = (expect, input.get(at)) {
+                        (expect, at) = (Value, at + 1);
+                    }
+                }
+            }
             let Some(&byte) = input.get(at) else { break Stop::More };
             let position = self.text.len() + at - copied;
             expect = match (expect, byte) {
-                (Text, _) => {
-                    at += plain_text_len(&input[at..]);
-                    match input.get(at) {
-                        Some(b'"') => {
-                            self.last_node().end = (self.text.len() + at - copied + 1) as u32;
-                            self.after_text
-                        }
-                        Some(b'\\') => {
-                            self.last_node().escaped = true;
-                            Escape
-                        }
-                        Some(_) => break Stop::Invalid,
-                        None => break Stop::More,
-                    }
+                (Key | KeyOrEnd, b'"') => self.begin_text(position, Colon),
+                (Value | ValueOrEnd, b'"') => self.begin_text(position, CommaOrEnd),
+                (Text, b'\\') => {
+                    self.last_node().escaped = true;
+                    Escape
                 }
                 (Escape, b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't') => Text,
                 (Escape, b'u') => Hex(4),
                 (Hex(1), _) if byte.is_ascii_hexdigit() => Text,
                 (Hex(left), _) if byte.is_ascii_hexdigit() => Hex(left - 1),
-                (Escape | Hex(_), _) => break Stop::Invalid,
+                (Text | Escape | Hex(_), _) => break Stop::Invalid,
                 (Word, _) => {
                     at += input[at..].iter().take_while(|&&byte| is_word_byte(byte)).count();
                     if at == input.len() {
@@ -124,8 +127,6 @@ impl Parser {
                     copied = at;
                     continue;
                 }
-                (Key | KeyOrEnd, b'"') => self.begin_text(position, Colon),
-                (Value | ValueOrEnd, b'"') => self.begin_text(position, CommaOrEnd),
                 (Colon, b':') => Value,
                 (CommaOrEnd, b',') if self.inside() == Some(Kind::Object) => Key,
                 (CommaOrEnd, b',') => Value,
