@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, Permissions};
-use std::io;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::PermissionsExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
@@ -12,7 +12,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 
 use serde::{Deserialize, Serialize};
 
-use super::directory::{create_private, create_private_dir, size_of_tree};
+use super::directory::{self, create_private, create_private_dir, size_of_tree};
 use super::error::{damaged, if_present, is_lack_of_room};
 use super::extent::Extent;
 use super::tables::{Tables, Write};
@@ -26,9 +26,6 @@ const TABLE: u8 = b't';
 /// Present while a write that takes several batches is under way.
 const UNSETTLED: u8 = b'u';
 
-/// A file that is present while sled reads the others, in case that kills the process.
-const OPENING: &str = "opening";
-
 /// The end of a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Position {
@@ -40,6 +37,8 @@ pub struct Position {
 pub struct Head {
     pub instance: InstanceId,
     pub position: Position,
+    /// Of the open segment.
+    pub first_sequence: u64,
     pub next_sequence: u64,
     pub digest: u64,
 }
@@ -57,7 +56,7 @@ pub struct Contents {
 #[derive(Debug)]
 pub enum Failure {
     Missing,
-    /// A crash interrupted its making.
+    /// errd last ended while making it or reading it.
     Unfinished,
     Damaged(String),
     /// The fault is not in its files.
@@ -84,13 +83,8 @@ pub struct Catalog {
 impl Catalog {
     /// Opens the catalog and reads all of it, on a thread of its own since damage can make sled panic or hang.
     pub fn open(path: &Path) -> Result<(Self, Contents), Failure> {
-        let marker = path.join(OPENING);
-        if !path.exists() {
-            return Err(Failure::Missing);
-        } else if marker.exists() {
-            return Err(Failure::Damaged("errd last ended while reading it".into()));
-        }
-        let _ = create_private(&marker);
+        Self::require_finished(path)?;
+        let _ = create_private(&marker(path));
         let (sender, receiver) = mpsc::channel();
         let owned = path.to_owned();
         let thread = std::thread::Builder::new().name("catalog".into());
@@ -100,20 +94,23 @@ impl Catalog {
                 RecvTimeoutError::Disconnected => Err(io::Error::other("sled panicked on it")),
             })
         });
-        let _ = fs::remove_file(marker);
-        match outcome.map_err(Failure::Unavailable)? {
-            Ok((catalog, contents)) => Ok((catalog, contents.ok_or(Failure::Unfinished)?)),
-            Err(error) if is_lack_of_room(&error) || error.kind() == io::ErrorKind::PermissionDenied => {
-                Err(Failure::Unavailable(error))
-            }
-            Err(error) if error.kind() == io::ErrorKind::ReadOnlyFilesystem => {
-                Err(Failure::Unavailable(error))
-            }
-            Err(error) => Err(Failure::Damaged(error.to_string())),
+        let _ = fs::remove_file(marker(path));
+        outcome.map_err(Failure::Unavailable)?.map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => Failure::Unavailable(error),
+            _ if is_lack_of_room(&error) => Failure::Unavailable(error),
+            _ => Failure::Damaged(error.to_string()),
+        })
+    }
+
+    pub fn require_finished(path: &Path) -> Result<(), Failure> {
+        match (marker(path).exists(), path.exists()) {
+            (true, _) => Err(Failure::Unfinished),
+            (false, false) => Err(Failure::Missing),
+            (false, true) => Ok(()),
         }
     }
 
-    fn read(path: &Path) -> io::Result<(Self, Option<Contents>)> {
+    fn read(path: &Path) -> io::Result<(Self, Contents)> {
         let mut catalog = Self::start(path)?;
         let (mut head, mut segments, mut tables, mut is_settled) =
             (None, BTreeMap::new(), Tables::default(), true);
@@ -128,24 +125,27 @@ impl Catalog {
                 _ => return Err(damaged()),
             }
         }
-        let contents = match head {
-            Some((FORMAT, head)) if !is_settled => Some(Contents { head, segments, tables: None }),
-            Some((FORMAT, head)) if head.digest == tables.digest() => {
-                Some(Contents { head, segments, tables: Some(tables) })
+        match head {
+            Some((FORMAT, head)) if !is_settled || head.digest == tables.digest() => {
+                Ok((catalog, Contents { head, segments, tables: is_settled.then_some(tables) }))
             }
-            None if !is_settled => None,
-            _ => return Err(io::Error::other("entries are missing from it")),
-        };
-        Ok((catalog, contents))
+            _ => Err(io::Error::other("entries are missing from it")),
+        }
     }
 
-    /// Makes an empty catalog in place of whatever is there.
-    pub fn create(path: &Path) -> io::Result<Self> {
-        if_present(fs::remove_dir_all(path))?;
+    /// Makes a catalog in place of whatever is there.
+    pub fn create<'a>(
+        path: &Path,
+        head: Head,
+        updates: impl Iterator<Item = Update<'a>>,
+    ) -> io::Result<Self> {
+        let _ = create_private(&marker(path));
+        directory::remove(path).map_err(io::Error::other)?;
         create_private_dir(path)?;
-        let catalog = guarded(|| Self::start(path))?;
+        let mut catalog = guarded(|| Self::start(path))?;
         File::open(path)?.sync_all()?;
-        Ok(catalog)
+        catalog.write(head, updates)?;
+        if_present(fs::remove_file(marker(path))).map(|_| catalog)
     }
 
     fn start(path: &Path) -> io::Result<Self> {
@@ -210,6 +210,11 @@ impl Drop for Catalog {
         // sled unwraps its last sync.
         let _ = guarded(|| Ok(self.db.take()).map(drop));
     }
+}
+
+/// A file that is present while the catalog is made, and while sled reads it in case that kills the process.
+fn marker(path: &Path) -> PathBuf {
+    path.with_extension("busy")
 }
 
 /// Returns the size of the value.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, RwLock};
 
 use super::catalog::{Catalog, Contents, Failure, Head, Update};
 use super::directory::{Directory, Lock};
@@ -18,7 +18,7 @@ use crate::model::{Change, Record, RecordId};
 pub struct Store {
     pub(super) shared: Arc<Shared>,
     pub(super) retention: Retention,
-    tables: Arc<std::sync::RwLock<Tables>>,
+    tables: Arc<RwLock<Tables>>,
     /// `None` only until the first segment could be made.
     pub(super) log: Option<Log>,
     /// `None` when it has to be made afresh.
@@ -27,6 +27,7 @@ pub struct Store {
     next_segment: u64,
     pub(super) needs_new_segment: bool,
     needs_identity: bool,
+    needs_reserve: bool,
     /// The latest write failed, so the next begins by finding out whether there is room.
     pub(super) is_failing: bool,
     pub(super) upkeep: Upkeep,
@@ -63,7 +64,7 @@ impl Store {
         let log = log.transpose()?;
         let segments =
             closed.into_iter().map(Arc::new).chain(log.iter().map(|log| log.segment.clone())).collect();
-        let tables = Arc::new(std::sync::RwLock::new(tables));
+        let tables = Arc::new(RwLock::new(tables));
         let mut store = Self {
             shared: Shared::new(
                 directory,
@@ -80,6 +81,7 @@ impl Store {
             next_segment,
             needs_new_segment,
             needs_identity: named_instance != Some(instance),
+            needs_reserve: true,
             is_failing: false,
             upkeep: Upkeep::default(),
             _lock: lock,
@@ -132,7 +134,9 @@ impl Store {
     /// Does whatever must be done before the next commit, which is nearly always nothing.
     pub(super) fn prepare(&mut self) -> Result<(), Error> {
         self.needs_new_segment |= self.log.as_ref().is_none_or(Log::is_unlinked);
-        if !(self.is_failing || self.needs_new_segment || self.needs_identity || self.catalog.is_none()) {
+        let lacks_files =
+            self.needs_new_segment || self.needs_identity || self.needs_reserve || self.catalog.is_none();
+        if !lacks_files && !self.is_failing {
             return Ok(());
         }
         let was_failing = std::mem::replace(&mut self.is_failing, true);
@@ -144,7 +148,9 @@ impl Store {
         if self.needs_new_segment {
             self.begin_segment()?;
         }
+        self.needs_reserve = true;
         self.shared.directory.keep_reserve()?;
+        self.needs_reserve = false;
         if was_failing {
             self.with_log(Log::try_room)?;
         }
@@ -186,9 +192,12 @@ impl Store {
     }
 
     fn head(&self) -> Option<Head> {
+        let log = self.log.as_ref()?;
+        let extent = log.segment.extent();
         Some(Head {
             instance: self.shared.instance,
-            position: self.log.as_ref()?.position(),
+            position: log.position(),
+            first_sequence: if extent.is_empty() { self.next_sequence } else { extent.first },
             next_sequence: self.next_sequence,
             digest: reading(&self.tables).digest(),
         })
@@ -210,11 +219,8 @@ impl Store {
             (self.shared.directory.catalog(), reading(&self.tables), self.closed());
         let listed =
             segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
-        let mut catalog = Catalog::create(&path).map_err(Error::io("create", &path))?;
-        catalog
-            .write(head, listed.chain(tables.snapshot().map(Update::Table)))
-            .map_err(Error::io("write to", &path))?;
-        self.catalog = Some(catalog);
+        let updates = listed.chain(tables.snapshot().map(Update::Table));
+        self.catalog = Some(Catalog::create(&path, head, updates).map_err(Error::io("write to", &path))?);
         Ok(())
     }
 

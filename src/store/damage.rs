@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::directory::{self, Directory, SegmentFile, create_private, create_private_dir, size_of_tree};
-use super::extent::Extent;
+
 use super::segment::Walk;
 use super::{Retention, limits};
 use crate::model::text::counted;
@@ -76,9 +76,8 @@ impl Damage {
         Self { path: file.path.clone(), problem, effect, lost_records, lost, spans: Vec::new() }
     }
 
-    pub(super) fn missing(file: &SegmentFile, instance: InstanceId, extent: Extent) -> Self {
-        let lost = extent.sequences().map(|sequences| *sequences.start()..sequences.end() + 1);
-        Self::of_records(file, "the file is missing".into(), instance, lost.as_slice())
+    pub(super) fn missing(file: &SegmentFile, instance: InstanceId, lost: Range<u64>) -> Self {
+        Self::of_records(file, "the file is missing".into(), instance, &[lost])
     }
 
     /// The gaps that a walk found, if it found any.
@@ -93,11 +92,14 @@ impl Damage {
             0 => format!("it is cut short at byte {first}"),
             bytes => format!("a checksum fails for {}, from byte {first}", counted(bytes, "byte")),
         };
-        Some(Self::of_records(file, problem, instance, &walk.lost(expected)).keeping(walk.gaps.clone()))
+        Some(Self {
+            spans: walk.gaps.clone(),
+            ..Self::of_records(file, problem, instance, &walk.lost(expected))
+        })
     }
 
-    pub(super) fn keeping(self, spans: Vec<Range<u64>>) -> Self {
-        Self { spans, ..self }
+    pub(super) fn keeping(self, span: Range<u64>) -> Self {
+        Self { spans: vec![span], ..self }
     }
 
     pub(super) fn and(mut self, effect: &str) -> Self {

@@ -61,6 +61,10 @@ impl Directory {
         &self.0
     }
 
+    pub fn identity(&self) -> PathBuf {
+        self.0.join(IDENTITY)
+    }
+
     pub fn catalog(&self) -> PathBuf {
         self.0.join(CATALOG)
     }
@@ -108,13 +112,9 @@ impl Directory {
         }
     }
 
-    pub fn has_identity(&self) -> bool {
-        self.0.join(IDENTITY).exists()
-    }
-
     /// The instance that `store.json` names, unless it is missing or damaged.
     pub fn read_identity(&self) -> Result<Option<InstanceId>, Error> {
-        let path = self.0.join(IDENTITY);
+        let path = self.identity();
         let bytes = if_present(fs::read(&path)).map_err(Error::io("read", &path))?.unwrap_or_default();
         match serde_json::from_slice(&bytes) {
             Ok(Identity { format: found, .. }) if found > FORMAT => Err(Error::NewerFormat { path, found }),
@@ -126,7 +126,7 @@ impl Directory {
     }
 
     pub fn write_identity(&self, instance: InstanceId) -> Result<(), Error> {
-        let path = self.0.join(IDENTITY);
+        let path = self.identity();
         let identity = serde_json::json!(Identity { format: FORMAT, instance: instance.to_string().into() });
         create_whole(&path, |file| writeln!(file, "{identity}")).map(drop).map_err(Error::io("write", &path))
     }
@@ -141,7 +141,17 @@ impl Directory {
 
     /// Closes the directory to other users, unless it also holds what is not errd's, such as logs.
     pub fn make_private(&self) {
-        let ours = [IDENTITY, SEGMENTS, CATALOG, RESERVE, DAMAGED, "errd.sock", "spool", "lost+found"];
+        let ours = [
+            IDENTITY,
+            SEGMENTS,
+            CATALOG,
+            RESERVE,
+            DAMAGED,
+            "catalog.busy",
+            "errd.sock",
+            "spool",
+            "lost+found",
+        ];
         let mut entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         let is_sticky = fs::metadata(&self.0).is_ok_and(|found| found.permissions().mode() & 0o1000 != 0);
         if !is_sticky && entries.all(|entry| ours.iter().any(|name| entry.file_name() == *name)) {

@@ -1,6 +1,6 @@
 //! Where records lie in sequence and in time.
 
-use std::ops::RangeInclusive;
+use std::ops::Range;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -75,12 +75,12 @@ impl Extent {
         self.records == 0
     }
 
-    pub fn sequences(&self) -> Option<RangeInclusive<u64>> {
-        (!self.is_empty()).then_some(self.first..=self.last)
+    pub fn sequences(&self) -> Range<u64> {
+        if self.is_empty() { 0..0 } else { self.first..self.last.saturating_add(1) }
     }
 
     pub fn holds(&self, sequence: u64) -> bool {
-        self.sequences().is_some_and(|sequences| sequences.contains(&sequence))
+        self.sequences().contains(&sequence)
     }
 
     pub fn merged(self, other: Self) -> Self {

@@ -50,7 +50,10 @@ impl Header {
             instance: InstanceId(u64::from_le_bytes(field(&bytes, 12))),
             first_sequence: u64::from_le_bytes(field(&bytes, 20)),
         };
-        Ok((was_read && header.to_bytes() == bytes).then_some(header))
+        Ok((was_read
+            && (header.format > FORMAT || header.first_sequence < limits::SEQUENCE)
+            && header.to_bytes() == bytes)
+            .then_some(header))
     }
 }
 

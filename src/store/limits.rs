@@ -14,6 +14,8 @@ pub const BLOCK_RECORDS: u64 = 4096;
 pub const FRAME_BYTES: usize = 32 * MIB;
 /// Bytes read or written at a time when a whole segment is gone through, and what a buffer shrinks back to.
 pub const BUFFER_BYTES: usize = 256 * KIB;
+/// No store comes near this sequence number, so a higher one is damage and sums of lower ones fit.
+pub const SEQUENCE: u64 = 1 << 62;
 
 // Segments
 

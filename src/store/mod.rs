@@ -13,6 +13,8 @@ mod directory;
 mod error;
 mod extent;
 mod frame;
+#[cfg(any(test, fuzzing))]
+mod fuzzing;
 mod labels;
 mod limits;
 mod read;
@@ -20,6 +22,8 @@ mod recovery;
 mod rollup;
 mod segment;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 mod verify;
 
@@ -31,6 +35,8 @@ use serde::{Deserialize, Serialize};
 
 pub use commit::Store;
 pub use error::Error;
+#[cfg(fuzzing)]
+pub use fuzzing::fuzz;
 pub use read::{Chart, Counter, Reader};
 pub use verify::verify;
 

@@ -19,7 +19,7 @@ pub struct Upkeep {
     next_attempt: Alarm,
     next_measure: Alarm,
     next_expiry: Alarm,
-    /// The sequence number and the open segment's size when the disk was last measured.
+    /// The open segment's size when the disk was last measured.
     measured_at: Option<u64>,
 }
 
@@ -120,8 +120,7 @@ impl Store {
         let cap = self.retention.max_size.as_u64();
         let room = cap.saturating_sub(view.other_bytes).max(cap / 2);
         let is_over = view.segments.iter().map(|segment| segment.bytes()).sum::<u64>() > room;
-        let is_expired =
-            age > millis(self.retention.max_age.0) && (oldest.is_sealed() || !oldest.extent().is_empty());
+        let is_expired = age > millis(self.retention.max_age.0) && !oldest.extent().is_empty();
         (is_expired || (is_over && !later.is_empty())).then(|| oldest.clone())
     }
 

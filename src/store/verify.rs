@@ -11,8 +11,8 @@ use serde::Serialize;
 use super::catalog::{Catalog, Contents, Failure};
 use super::damage::Damage;
 use super::directory::Directory;
-use super::error::if_present;
-use super::recovery::{Recovery, Survey};
+
+use super::recovery::{Recovery, Survey, Tail};
 use super::{Error, FORMAT, segment};
 use crate::model::InstanceId;
 use crate::model::text::counted;
@@ -25,6 +25,9 @@ pub struct Report {
     pub segments: u64,
     /// Those that can be read.
     pub records: u64,
+    /// The part of `records` that is in sealed segments, and the size of those.
+    pub sealed_records: u64,
+    pub sealed_bytes: u64,
     /// Why the catalog was not checked, if it was not.
     pub catalog_unchecked: Option<String>,
     pub damage: Vec<Damage>,
@@ -62,29 +65,36 @@ pub fn verify(dir: &Path) -> Result<Report, Error> {
         Err(Error::InUse(_)) => (examine_in_use(&directory)?, Some("a running errd has it".into())),
         Err(error) => return Err(error),
     };
-    let Recovery { instance, closed, tail, mut damage, .. } = recovery;
-    let mut segments = u64::from(tail.is_some());
-    let mut records = tail.map_or(0, |tail| tail.walk.index.extent.records);
+    let Recovery { instance, closed, tail, damage, .. } = recovery;
+    let kept = fs::read_dir(directory.damaged()).into_iter().flatten().flatten();
+    let mut report = Report {
+        instance: instance.to_string(),
+        format_version: FORMAT,
+        segments: u64::from(tail.is_some()),
+        records: tail.map_or(0, |tail| tail.walk.index.extent.records),
+        sealed_records: 0,
+        sealed_bytes: 0,
+        catalog_unchecked,
+        damage,
+        set_aside: kept.map(|entry| entry.path().display().to_string()).collect(),
+    };
+    report.set_aside.sort();
     for segment in &closed {
         let inspected = segment::inspect(segment, instance).map_err(Error::io("read", &segment.file.path))?;
-        if let Some((sound, found)) = inspected {
-            (segments, records) = (segments + 1, records + sound);
-            damage.extend(found);
+        let Some((records, damage)) = inspected else { continue };
+        report.segments += 1;
+        report.records += records;
+        report.damage.extend(damage);
+        if segment.is_sealed() {
+            report.sealed_records += records;
+            report.sealed_bytes += segment.bytes();
         }
     }
-    let kept = fs::read_dir(directory.damaged()).into_iter().flatten().flatten();
-    let mut set_aside: Vec<_> = kept.map(|entry| entry.path().display().to_string()).collect();
-    set_aside.sort();
-    let instance = instance.to_string();
-    Ok(Report { instance, format_version: FORMAT, segments, records, catalog_unchecked, damage, set_aside })
-}
-
-fn survey(directory: &Directory) -> Result<Survey, Error> {
-    Survey::take(directory)?.ok_or_else(|| Error::NoStore(directory.path().to_owned()))
+    Ok(report)
 }
 
 fn examine_at_rest(directory: &Directory) -> Result<(Recovery, Option<String>), Error> {
-    let survey = survey(directory)?;
+    let survey = Survey::require(directory)?;
     let catalog = read_copy(&directory.catalog());
     let unchecked = match &catalog {
         Err(Failure::Unavailable(cause)) => {
@@ -102,37 +112,31 @@ fn examine_in_use(directory: &Directory) -> Result<Recovery, Error> {
         Ok(survey) => survey.tail.is_none(),
         Err(error) => matches!(error, Error::Io { cause, .. } if cause.kind() == io::ErrorKind::NotFound),
     };
-    let steady = (1..ATTEMPTS).map(|_| survey(directory)).find(|found| !has_moved(found));
-    let mut survey = steady.unwrap_or_else(|| survey(directory))?;
-    if let Some(walk) = survey.tail.as_mut().map(|tail| &mut tail.walk)
-        && let Some((end, _)) = walk.last_commit
-    {
-        walk.cut(end);
-    }
+    let steady = (1..ATTEMPTS).map(|_| Survey::require(directory)).find(|found| !has_moved(found));
+    let mut survey = steady.unwrap_or_else(|| Survey::require(directory))?;
+    survey.tail.as_mut().map(Tail::cut_to_last_commit);
     Recovery::plan(directory, survey, Err(Failure::Unfinished))
 }
 
 /// sled writes as it opens, so it is given a copy.
 fn read_copy(catalog: &Path) -> Result<Contents, Failure> {
-    if !catalog.exists() {
-        return Err(Failure::Missing);
-    }
-    let copy = std::env::temp_dir().join(format!("errd-verify-{}", InstanceId::random()));
-    DirBuilder::new().mode(0o700).create(&copy).map_err(Failure::Unavailable)?;
+    Catalog::require_finished(catalog)?;
+    let scratch = std::env::temp_dir().join(format!("errd-verify-{}", InstanceId::random()));
+    DirBuilder::new().mode(0o700).create(&scratch).map_err(Failure::Unavailable)?;
+    let copy = scratch.join("catalog");
     let opened = copy_tree(catalog, &copy).map_err(Failure::Unavailable).and_then(|()| Catalog::open(&copy));
     let contents = opened.map(|(_, contents)| contents);
-    let _ = if_present(fs::remove_dir_all(&copy));
+    let _ = fs::remove_dir_all(&scratch);
     contents
 }
 
 fn copy_tree(from: &Path, to: &Path) -> io::Result<()> {
-    for entry in fs::read_dir(from)? {
-        let (source, target) = entry.map(|entry| (entry.path(), to.join(entry.file_name())))?;
-        if source.is_dir() {
-            fs::create_dir(&target).and_then(|()| copy_tree(&source, &target))?;
-        } else {
-            io::copy(&mut fs::File::open(source)?, &mut fs::File::create(target)?)?;
-        }
+    if !from.is_dir() {
+        return io::copy(&mut fs::File::open(from)?, &mut fs::File::create(to)?).map(drop);
     }
-    Ok(())
+    fs::create_dir(to)?;
+    fs::read_dir(from)?.try_for_each(|entry| {
+        let name = entry?.file_name();
+        copy_tree(&from.join(&name), &to.join(&name))
+    })
 }

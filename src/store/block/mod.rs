@@ -29,7 +29,7 @@ impl Head {
         let head: Self = super::frame::take(payload)?;
         let Extent { records, first, last, .. } = head.extent;
         let is_run = last.checked_sub(first).is_some_and(|span| records.checked_sub(1) == Some(span));
-        let is_possible = is_run && records <= limits::BLOCK_RECORDS && last < 1 << 62;
+        let is_possible = is_run && records <= limits::BLOCK_RECORDS && last < limits::SEQUENCE;
         if is_possible { Ok(head) } else { Err(super::error::damaged()) }
     }
 

@@ -77,18 +77,16 @@ impl Reader {
     pub fn open(dir: &Path) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let _lock = directory.lock_to_read()?;
-        let survey = Survey::take(&directory)?.ok_or_else(|| Error::NoStore(dir.to_owned()))?;
-        Ok(Self::of_survey(directory, survey))
-    }
-
-    pub(super) fn of_survey(directory: Directory, survey: Survey) -> Self {
-        let mut segments: Vec<_> = survey.closed.into_iter().map(Arc::new).collect();
-        let (mut state, mut last_sequence) = (State::Live(Arc::default()), 0);
-        if let Some(Tail { file, handle, mut walk }) = survey.tail {
-            if let Some((end, commit)) = walk.last_commit {
-                walk.cut(end);
-                last_sequence = commit.next_sequence.saturating_sub(1);
-            }
+        let Survey { instance, closed, mut tail, .. } = Survey::require(&directory)?;
+        let commit = tail.as_mut().and_then(Tail::cut_to_last_commit);
+        let last_sequence = commit.map_or(0, |commit| commit.next_sequence.saturating_sub(1));
+        let mut segments: Vec<_> = closed.into_iter().map(Arc::new).collect();
+        segments
+            .iter()
+            .filter(|segment| segment.file.is_sealed && !segment.is_sealed())
+            .for_each(|segment| segment.report_damage());
+        let mut state = State::Live(Arc::default());
+        if let Some(Tail { file, handle, walk }) = tail {
             let handle = Arc::new(handle);
             let segment = Segment::loose(file, handle.clone(), Arc::new(RwLock::new(walk.index)));
             if !walk.gaps.is_empty() {
@@ -97,12 +95,9 @@ impl Reader {
             segments.push(Arc::new(segment));
             state = State::Journal(handle, walk.journal);
         }
-        let last_sequence =
-            segments.iter().map(|segment| segment.extent().last).fold(last_sequence, u64::max);
-        let shared =
-            Shared::new(directory, survey.instance.unwrap_or_default(), segments, last_sequence, state);
+        let shared = Shared::new(directory, instance.unwrap_or_default(), segments, last_sequence, state);
         writing(&shared.view).other_bytes = shared.directory.other_bytes();
-        Self { shared }
+        Ok(Self { shared })
     }
 
     /// In key order.

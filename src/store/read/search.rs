@@ -4,6 +4,7 @@ use super::matcher::Matcher;
 use super::{Flow, Reader, visit_segments};
 use crate::model::{Filter, Page, Query, Record, RecordId};
 use crate::store::block::{Block, Row, Unpacker};
+use crate::store::extent::Extent;
 use crate::store::{Error, limits, reading};
 
 /// Records up to a number and a size.
@@ -77,7 +78,7 @@ impl Reader {
     pub fn get(&self, id: RecordId) -> Result<Option<Record>, Error> {
         let filter = Filter { request_id: Some(id.to_string()), ..Filter::default() };
         let matcher = Matcher::new(&filter, self.shared.instance, id.sequence.saturating_add(1));
-        let holds = |extent: &crate::store::extent::Extent| extent.holds(id.sequence);
+        let holds = |extent: &Extent| extent.holds(id.sequence);
         let mut batch = Batch::new(1);
         visit_segments(self.segments(holds).iter(), |segment| {
             let visit = |block: &Block| batch.fill(self, block, matcher.rows(block));
@@ -92,7 +93,7 @@ impl Reader {
         let (mut batch, mut unpacker) = (Batch::new(limit), Unpacker::default());
         visit_segments(self.segments(|extent| extent.last > sequence).iter(), |segment| {
             let index = segment.index()?;
-            let first = reading(&index).place_of(sequence + 1);
+            let first = reading(&index).place_of(sequence.saturating_add(1));
             for entry in (first..).map_while(|place| reading(&index).blocks.get(place).copied()) {
                 if let Some(block) = segment.block(&mut unpacker, entry.offset, |_| true)? {
                     batch.fill(self, &block, block.rows.iter().filter(|row| row.sequence > sequence));

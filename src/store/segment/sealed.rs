@@ -35,7 +35,7 @@ impl Summary {
         let trailer = frame::read(file, bytes.saturating_sub(TRAILER_BYTES), Kind::Trailer, &mut buffer)?;
         let offset = u32::from_le_bytes(frame::decode(trailer)?);
         let summary: Self = frame::decode(frame::read(file, offset.into(), Kind::Summary, &mut buffer)?)?;
-        if summary.extent.last < 1 << 62 { Ok(summary) } else { Err(damaged()) }
+        if summary.extent.last < limits::SEQUENCE { Ok(summary) } else { Err(damaged()) }
     }
 
     /// The offsets of the blocks that may hold an id with this hash, in order.

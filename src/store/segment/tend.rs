@@ -29,7 +29,7 @@ pub fn tend(segment: &Segment, directory: &Directory, instance: InstanceId) -> i
         return Ok(tended);
     }
     let Some(handle) = handle_of(segment)? else {
-        Damage::missing(&segment.file, instance, segment.extent()).log();
+        Damage::missing(&segment.file, instance, segment.extent().sequences()).log();
         return Ok(Tended::Empty);
     };
     if segment.is_sealed() && !segment.is_suspect() && walk(segment, &handle)?.gaps.is_empty() {
@@ -73,7 +73,7 @@ fn examine(segment: &Segment, handle: &File, instance: InstanceId) -> io::Result
     walk.add_detail(handle)?;
     let known = if segment.is_sealed() { Some(segment.extent()) } else { segment.promised };
     let expected = known.filter(|known| !known.is_empty());
-    let expected = expected.map_or_else(|| walk.sequences(), |known| known.first..known.last + 1);
+    let expected = expected.map_or_else(|| walk.sequences(), |known| known.sequences());
     let damage = Damage::in_segment(&segment.file, instance, &walk, &expected);
     Ok((walk, damage))
 }

@@ -9,6 +9,7 @@ use super::index::{Entry, Index};
 use crate::store::block::{Head, Unpacker};
 use crate::store::error::{damaged, if_sound};
 use crate::store::frame::{self, Header, Kind, Step, Walker};
+use crate::store::limits;
 
 #[derive(Debug, Default)]
 pub struct Walk {
@@ -59,7 +60,11 @@ impl Walk {
             }
             Kind::Changes => self.journal.push(span.start),
             Kind::Commit => {
-                self.commit_before = self.last_commit.replace((span.end, frame::decode(payload)?))
+                let commit: Commit = frame::decode(payload)?;
+                if commit.next_sequence >= limits::SEQUENCE {
+                    return Err(damaged());
+                }
+                self.commit_before = self.last_commit.replace((span.end, commit));
             }
             Kind::Ids | Kind::Blocks | Kind::Rollup | Kind::Summary | Kind::Trailer => {}
         }
@@ -110,6 +115,6 @@ impl Walk {
         let found = self.index.extent;
         let start = self.header.map_or(found.first, |header| header.first_sequence);
         let committed = self.last_commit.map_or(0, |(_, commit)| commit.next_sequence);
-        start..committed.max(found.sequences().map_or(start, |found| found.end() + 1))
+        start..committed.max(found.sequences().end)
     }
 }

@@ -1,0 +1,45 @@
+//! The segments as they are found on disk.
+
+use super::Tail;
+use crate::model::InstanceId;
+use crate::store::Error;
+use crate::store::directory::Directory;
+use crate::store::segment::{self, Segment, Walk};
+
+pub struct Survey {
+    pub instance: Option<InstanceId>,
+    /// What `store.json` says.
+    pub named_instance: Option<InstanceId>,
+    /// Oldest first.
+    pub closed: Vec<Segment>,
+    pub tail: Option<Tail>,
+}
+
+impl Survey {
+    /// `None` where there is no store. Refuses a newer format.
+    pub fn take(directory: &Directory) -> Result<Option<Self>, Error> {
+        let named_instance = directory.read_identity()?;
+        let files = directory.segments()?;
+        if files.is_empty() && !directory.identity().exists() {
+            return Ok(None);
+        }
+        let newest = files.last().map(|file| file.number);
+        let mut survey = Self { instance: named_instance, named_instance, closed: Vec::new(), tail: None };
+        for file in files {
+            let (handle, header) = segment::open_file(&file)?;
+            survey.instance = header.map(|header| header.instance).or(survey.instance);
+            let path = file.path.clone();
+            if Some(file.number) == newest && !file.is_sealed {
+                let walk = handle.metadata().and_then(|found| Walk::through(&handle, found.len()));
+                survey.tail = Some(Tail { walk: walk.map_err(Error::io("read", &path))?, file, handle });
+            } else {
+                survey.closed.push(Segment::load(file, handle).map_err(Error::io("read", &path))?);
+            }
+        }
+        Ok(Some(survey))
+    }
+
+    pub fn require(directory: &Directory) -> Result<Self, Error> {
+        Self::take(directory)?.ok_or_else(|| Error::NoStore(directory.path().to_owned()))
+    }
+}

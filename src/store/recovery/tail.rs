@@ -1,0 +1,157 @@
+//! Decides how much of the open segment counts, and where the tables come from.
+
+use std::fs::File;
+use std::io;
+
+use super::STATE_LOST;
+use crate::model::InstanceId;
+use crate::model::text::counted;
+use crate::store::catalog::{Head, Position};
+use crate::store::damage::Damage;
+use crate::store::directory::SegmentFile;
+use crate::store::limits;
+use crate::store::segment::{Commit, Walk};
+use crate::store::tables::Tables;
+
+/// The open segment.
+pub struct Tail {
+    pub file: SegmentFile,
+    pub handle: File,
+    pub walk: Walk,
+}
+
+pub struct Salvage {
+    pub tables: Tables,
+    pub next_sequence: u64,
+    pub damage: Vec<Damage>,
+}
+
+/// Where the tables come from, which decides where the segment ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Source {
+    Journal,
+    /// The catalog, for want of a sound journal. The segment counts up to this offset.
+    Catalog(u64),
+    /// What is left of the journal, for want of anything better.
+    Remains,
+}
+
+impl Tail {
+    /// Leaves out a commit that was not finished, and returns the last one that was.
+    pub fn cut_to_last_commit(&mut self) -> Option<Commit> {
+        let (end, commit) = self.walk.last_commit?;
+        self.walk.cut(end);
+        Some(commit)
+    }
+
+    /// Whether the catalog is behind by more than the one write that a crash can interrupt.
+    pub fn is_far_ahead_of(&self, head: Head) -> bool {
+        match self.walk.commit_before {
+            Some((end, _)) => head.position < self.position(end),
+            None => head.position.segment + 1 < self.file.number,
+        }
+    }
+
+    /// Cuts the walk to what counts, and reads that in detail. `floor` follows the closed segments' records.
+    pub fn salvage(
+        &mut self,
+        instance: InstanceId,
+        floor: u64,
+        head: Option<Head>,
+        copy: Option<Tables>,
+    ) -> io::Result<Salvage> {
+        let (length, commit) = (self.walk.index.bytes, self.last_good_commit(head));
+        let committed = commit.map_or(0, |(end, _)| end);
+        let first = self.first_sequence(head).unwrap_or(floor);
+        let next_committed = commit.map_or(first, |(_, commit)| commit.next_sequence);
+        // The catalog tells of commits that are no longer here.
+        let beyond = head.filter(|head| head.position > self.position(committed));
+
+        let (tables, source) = self.choose_tables(commit, next_committed, head.zip(copy))?;
+        let end = match source {
+            Source::Catalog(end) => end.min(length),
+            Source::Remains if commit.is_none() => length,
+            Source::Journal | Source::Remains => committed,
+        };
+        self.walk.cut(end);
+        self.walk.add_detail(&self.handle)?;
+        let next_kept = next_committed.max(self.walk.index.extent.last + 1);
+
+        let mut damage =
+            Vec::from_iter(Damage::in_segment(&self.file, instance, &self.walk, &(first..next_kept)));
+        let is_torn = end < length || commit.is_none() || beyond.is_some();
+        if is_torn {
+            let problem = match beyond {
+                Some(_) => "its tail is torn: its last commits are not all there".into(),
+                None => format!(
+                    "its tail is torn: no commit ends its last {}",
+                    counted(length - committed, "byte")
+                ),
+            };
+            let lost = beyond.map(|head| next_kept..head.next_sequence);
+            let torn =
+                Damage::of_records(&self.file, problem, instance, lost.as_slice()).keeping(end..length);
+            damage.push(match source {
+                Source::Journal if torn.lost_records > 0 => {
+                    torn.and("those that files still hold are read again")
+                }
+                _ => torn,
+            });
+        }
+        if source == Source::Remains {
+            damage.push(Damage::new(self.file.path.clone(), "its journal is not whole", STATE_LOST));
+        }
+        let has_no_witness = is_torn && head.is_none_or(|head| self.is_far_ahead_of(head));
+        let next_sequence = next_kept + if has_no_witness { limits::SEQUENCE_MARGIN } else { 0 };
+        Ok(Salvage { tables, next_sequence, damage })
+    }
+
+    fn choose_tables(
+        &self,
+        commit: Option<(u64, Commit)>,
+        next_committed: u64,
+        catalog: Option<(Head, Tables)>,
+    ) -> io::Result<(Tables, Source)> {
+        let committed = self.position(commit.map_or(0, |(end, _)| end));
+        let journal = self.walk.journal.iter().copied().filter(|&offset| offset < committed.offset);
+        let replayed = Tables::default().replay(&self.handle, journal.clone())?;
+        let is_whole = commit.is_some_and(|(_, commit)| commit.digest == replayed.digest());
+        Ok(match catalog {
+            Some((head, copy)) if !is_whole => {
+                let later = journal.filter(|&offset| self.position(offset) >= head.position);
+                (copy.replay(&self.handle, later)?, Source::Catalog(head.position.max(committed).offset))
+            }
+            // Going back to the last commit has files read again, which is only worth it for lost records.
+            Some((head, copy)) if head.position > committed && self.reaches(next_committed, head) => {
+                (copy, Source::Catalog(head.position.offset))
+            }
+            _ => (replayed, if is_whole { Source::Journal } else { Source::Remains }),
+        })
+    }
+
+    fn position(&self, offset: u64) -> Position {
+        Position { segment: self.file.number, offset }
+    }
+
+    fn first_sequence(&self, head: Option<Head>) -> Option<u64> {
+        let head = head.filter(|head| head.position.segment == self.file.number);
+        self.walk.header.map(|header| header.first_sequence).or(head.map(|head| head.first_sequence))
+    }
+
+    /// A commit that the catalog has not heard of was not acknowledged, and counts only if all of it was written.
+    fn last_good_commit(&self, head: Option<Head>) -> Option<(u64, Commit)> {
+        let (Some((start, _)), Some((end, _))) = (self.walk.commit_before, self.walk.last_commit) else {
+            return self.walk.last_commit;
+        };
+        let is_torn = self.walk.gaps.iter().any(|gap| (start..end).contains(&gap.start));
+        let is_unheard_of = head.is_some_and(|head| head.position == self.position(start));
+        if is_torn && is_unheard_of { self.walk.commit_before } else { self.walk.last_commit }
+    }
+
+    /// Whether every record from this one to the catalog's last is still here.
+    fn reaches(&self, from: u64, head: Head) -> bool {
+        let blocks = self.walk.index.blocks.iter().map(|block| block.extent);
+        let found = blocks.filter(|extent| from <= extent.first && extent.last < head.next_sequence);
+        from + found.map(|extent| extent.records).sum::<u64>() >= head.next_sequence
+    }
+}

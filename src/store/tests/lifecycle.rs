@@ -1,0 +1,204 @@
+//! Opening, locking, sealing and retention.
+
+use std::os::unix::fs::PermissionsExt;
+
+use super::*;
+use crate::model::InstanceId;
+use crate::store::directory::{Directory, size_of_tree};
+use crate::store::frame::Header;
+use crate::store::{Error, limits, verify};
+
+#[test]
+fn one_writer_at_a_time_and_no_reader_keeps_it_out() {
+    let mut bench = Bench::new();
+    bench.commit_some(3);
+    assert!(matches!(Store::open(bench.dir.path(), Retention::default()), Err(Error::InUse(_))));
+    assert!(matches!(Reader::open(bench.dir.path()), Err(Error::InUse(_))));
+
+    bench.close();
+    let (first, second) = (bench.reader(), bench.reader());
+    bench.reopen();
+    bench.commit_some(2);
+    bench.seal();
+    assert_eq!([first, second].map(|reader| all(&reader, &Filter::default(), 9).len()), [3, 3]);
+}
+
+#[test]
+fn a_start_waits_for_a_reader_that_is_listing_the_segments() {
+    let mut bench = Bench::new();
+    bench.close();
+    let listing = Directory::new(bench.dir.path()).lock_to_read().unwrap();
+    std::thread::scope(|scope| {
+        let starting = scope.spawn(|| Store::open(bench.dir.path(), Retention::default()).map(drop));
+        verify(bench.dir.path()).unwrap();
+        assert!(!starting.is_finished());
+        drop(listing);
+        starting.join().unwrap().unwrap();
+    });
+}
+
+#[test]
+fn reading_and_verifying_change_no_byte() {
+    let mut bench = Bench::new();
+    bench.commit_some(30);
+    assert!(verify(bench.dir.path()).unwrap().catalog_unchecked.is_some());
+    bench.close();
+    let before = files(bench.dir.path());
+    bench.assert_whole();
+    let report = verify(bench.dir.path()).unwrap();
+    assert!(report.is_sound() && report.catalog_unchecked.is_none() && report.records == 30, "{report}");
+    assert!(files(bench.dir.path()) == before);
+    assert!(matches!(Reader::open(&bench.path("segments")), Err(Error::NoStore(_))));
+    assert!(matches!(verify(&bench.path("absent")), Err(Error::NoStore(_))));
+}
+
+#[test]
+fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
+    let newer = Header { format: 2, instance: InstanceId(1), first_sequence: 1 }.to_bytes();
+    for (name, start) in [
+        ("store.json", br#"{"format":2,"instance":{},"more":1}         "#.to_vec()),
+        ("segments/0000000001.seg", newer),
+    ] {
+        let mut bench = Bench::new();
+        bench.commit_some(3);
+        bench.seal();
+        bench.close();
+        rewrite(&bench.path(name), |bytes| drop(bytes.splice(..start.len().min(bytes.len()), start)));
+        fs::write(bench.path("segments/0000000009.tmp"), "a newer errd's").unwrap();
+        let (dir, before) = (bench.dir.path(), files(bench.dir.path()));
+        for result in [
+            Store::open(dir, Retention::default()).map(drop),
+            Reader::open(dir).map(drop),
+            verify(dir).map(drop),
+        ] {
+            assert!(matches!(result, Err(Error::NewerFormat { found: 2, .. })), "{result:?}");
+        }
+        assert!(files(dir) == before);
+    }
+}
+
+#[test]
+fn the_store_is_private_and_leaves_what_is_not_its_own() {
+    let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+    let mut bench = Bench::new();
+    bench.commit_some(3);
+    bench.seal();
+    for entry in walkdir::WalkDir::new(bench.dir.path()).into_iter().map(Result::unwrap) {
+        assert_eq!(mode(entry.path()) & 0o077, 0, "{entry:?}");
+    }
+
+    let shared = tempfile::tempdir().unwrap();
+    fs::set_permissions(&shared, fs::Permissions::from_mode(0o775)).unwrap();
+    fs::write(shared.path().join("catalog"), "someone's").unwrap();
+    assert!(matches!(Store::open(shared.path(), Retention::default()), Err(Error::Foreign(_))));
+    fs::rename(shared.path().join("catalog"), shared.path().join("app.log")).unwrap();
+    Store::open(shared.path(), Retention::default()).unwrap();
+    assert_eq!(mode(shared.path()), 0o775);
+    assert_eq!(fs::read(shared.path().join("app.log")).unwrap(), b"someone's");
+}
+
+#[test]
+fn records_expire_on_time_while_state_and_sequence_outlive_them() {
+    let mut bench = Bench::new();
+    bench.commit_some(5);
+    (0..7).for_each(|_| bench.wait(DAY));
+    bench.commit_some(2);
+    (0..6).for_each(|_| bench.wait(DAY));
+    bench.assert_whole();
+    bench.wait(DAY);
+    bench.records.drain(..5);
+    bench.assert_whole();
+    bench.wait(7 * DAY);
+    bench.records.clear();
+
+    let next = bench.store().next_id();
+    bench.close();
+    fs::remove_dir_all(bench.path("catalog")).unwrap();
+    bench.reopen();
+    bench.assert_whole();
+    assert_eq!((bench.store().next_id(), next.sequence), (next, 8));
+    let stats = bench.reader().stats();
+    assert_eq!((stats.records, stats.segments, stats.last_sequence, stats.oldest), (0, 1, 7, None));
+}
+
+#[test]
+fn the_size_on_disk_stays_near_the_cap_and_the_oldest_go_first() {
+    let cap = ByteSize::mib(8);
+    let mut bench = Bench::capped(cap);
+    for _ in 0..150 {
+        let noise =
+            |_| plain_record(&(0..200).map(|_| format!("{:x}", bench.random.u64(..))).collect::<String>());
+        let records = (0..64).map(noise).collect();
+        bench.commit(records, Vec::new());
+        bench.wait(Duration::from_secs(1));
+        assert!(size_of_tree(bench.dir.path()) <= cap.as_u64() * 17 / 16);
+    }
+    let stats = bench.reader().stats();
+    assert_eq!(stats.bytes, size_of_tree(bench.dir.path()));
+    assert!(stats.bytes > cap.as_u64() * 3 / 4 && stats.records < 150 * 64, "{stats:?}");
+    bench.records.drain(..bench.records.len() - stats.records as usize);
+    bench.assert_whole();
+}
+
+#[test]
+fn sealing_makes_a_trickle_as_small_as_bulk() {
+    let sealed_size = |per_commit: usize| {
+        let mut bench = Bench::new();
+        for _ in 0..400 / per_commit {
+            let records =
+                (0..per_commit).map(|_| plain_record(&format!("{:032x}", bench.random.u128(..)))).collect();
+            bench.commit(
+                records,
+                vec![Change::put(Table::Checkpoints, "a.log", bench.records.len().to_string())],
+            );
+        }
+        bench.seal();
+        bench.assert_whole();
+        verify(bench.dir.path()).unwrap().sealed_bytes
+    };
+    assert!(sealed_size(2) < sealed_size(400) * 11 / 10);
+}
+
+#[test]
+fn large_commits_and_large_values_are_in_both_the_journal_and_the_catalog() {
+    let mut bench = Bench::new();
+    let keys = (0..3000_u32)
+        .map(|number| Change::put(Table::Checkpoints, number.to_be_bytes(), [number as u8; 200]));
+    let large = Change::put(Table::DriftGroups, "large", vec![7; 50 * limits::CATALOG_VALUE_BYTES]);
+    bench.commit(Vec::new(), keys.chain([large, Change::put(Table::Cursors, "", "")]).collect());
+    bench.close();
+    bench.assert_whole();
+    assert_eq!(bench.reader().entry(Table::Cursors, b"").unwrap(), Some(Vec::new()));
+    fs::remove_file(bench.path("segments/0000000001.open")).unwrap();
+    bench.reopen();
+    bench.assert_whole();
+}
+
+#[test]
+fn changes_alone_neither_grow_the_catalog_nor_pile_up_segments() {
+    let mut bench = Bench::capped(ByteSize::mib(1));
+    let mut largest = 0;
+    for _ in 0..60 {
+        let mut change = |key: u8| {
+            Change::put(Table::Cursors, [key], (0..2000).map(|_| bench.random.u8(..)).collect::<Vec<_>>())
+        };
+        let changes = (0..40).map(&mut change).collect();
+        bench.commit(Vec::new(), changes);
+        bench.wait(Duration::from_secs(1));
+        largest = largest.max(size_of_tree(&bench.path("catalog")));
+    }
+    assert!(largest <= limits::CATALOG_SLACK_BYTES + limits::CATALOG_GROWTH * 40 * 2002, "{largest}");
+    assert_eq!(bench.reader().stats().segments, 1);
+    bench.reopen();
+    bench.assert_whole();
+}
+
+#[test]
+fn an_open_segment_that_is_deleted_under_the_daemon_is_written_out_again() {
+    let mut bench = Bench::new();
+    bench.commit_some(3);
+    fs::remove_dir_all(bench.path("segments")).unwrap();
+    bench.commit_some(2);
+    bench.reopen();
+    bench.assert_whole();
+}
