@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow, ensure};
 
 use super::{output, progress};
 use crate::config::STDIN;
@@ -105,11 +105,8 @@ fn expand(argument: &Path) -> Result<Vec<PathBuf>> {
     if argument == STDIN || argument.metadata().is_ok_and(|file| !file.is_dir()) {
         return Ok(vec![argument.into()]);
     }
-    let missing = || format!("no file matches {}; check the path, or pipe the log in", argument.display());
-    let paths = Pattern::new(argument.to_str().with_context(missing)?).map_err(anyhow::Error::msg)?.expand();
-    if paths.is_empty() {
-        bail!(missing());
-    }
+    let paths = Pattern::from_path(argument).map_err(anyhow::Error::msg)?.expand();
+    ensure!(!paths.is_empty(), "no file matches {}; check the path, or pipe the log in", argument.display());
     Ok(paths)
 }
 
