@@ -82,10 +82,13 @@ impl<'a> Streams<'a> {
             std::mem::replace(&mut open.fragment.stamp, line.stamp).apply(&mut output.records[before..]);
         }
         if open.pipeline.is_mid_object() {
-            self.keep(open, line, output, lease)
-        } else {
-            close(&mut open.pipeline, line.stamp, output, lease)
+            return self.keep(open, line, output, lease);
         }
+        close(&mut open.pipeline, line.stamp, output, lease)?;
+        if Arc::ptr_eq(&open.fragment.sender, &reader.sender) {
+            reader.idle = Some(open.pipeline);
+        }
+        Ok(())
     }
 
     /// Leaves the open streams for the next request. Those that find no room end here.
