@@ -209,7 +209,7 @@ pub fn fuzz(bytes: &[u8]) {
         let contracts = crate::contract::Contracts::load(&[]).expect("the built-in contracts load");
         let redactor =
             crate::redact::Redactor::new(&Default::default()).expect("the default patterns compile");
-        Checker::new(&Arc::new(crate::pipeline::Rules { contracts, redactor }), &[])
+        Checker::new(&Arc::new(crate::pipeline::Rules::new(contracts, redactor)), &[])
             .expect("no name is unknown")
     });
     for (signal, is_json) in

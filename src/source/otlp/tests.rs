@@ -25,7 +25,7 @@ impl Fixture {
         let (contracts, redactor) =
             (Contracts::load(&[]).unwrap(), Redactor::new(&Default::default()).unwrap());
         let bound: Vec<_> = bound.iter().map(|&name| name.into()).collect();
-        let checker = Checker::new(&Arc::new(Rules { contracts, redactor }), &bound).unwrap();
+        let checker = Checker::new(&Arc::new(Rules::new(contracts, redactor)), &bound).unwrap();
         Self { receiver: Receiver::default(), checker, now: Instant::now() }
     }
 

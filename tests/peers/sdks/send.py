@@ -7,8 +7,8 @@ import importlib
 import json
 import sys
 
-from opentelemetry.sdk._logs import LoggerProvider
-from opentelemetry.sdk._logs.export import BatchLogRecordProcessor
+from opentelemetry.sdk.logs import LoggerProvider
+from opentelemetry.sdk.logs.export import BatchLogRecordProcessor
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor
 
@@ -24,7 +24,7 @@ def exporter(module, name):
 
 
 logs, traces = LoggerProvider(), TracerProvider()
-logs.add_log_record_processor(BatchLogRecordProcessor(exporter("_log_exporter", "OTLPLogExporter")))
+logs.add_log_record_processor(BatchLogRecordProcessor(exporter("log_exporter", "OTLPLogExporter")))
 traces.add_span_processor(BatchSpanProcessor(exporter("trace_exporter", "OTLPSpanExporter")))
 logger, tracer = logs.get_logger("sync"), traces.get_tracer("sync")
 
