@@ -76,12 +76,12 @@ pub enum Urls {
 #[serde(
     untagged,
     deny_unknown_fields,
-    expecting = "expected a string, { file = PATH } or { env = VARIABLE }"
+    expecting = "expected a string, { value_file = PATH } or { value_env = NAME }"
 )]
 pub enum Header {
     Value(Secret),
-    File { file: PathBuf },
-    Variable { env: String },
+    File { value_file: PathBuf },
+    Variable { value_env: String },
 }
 
 /// The groups that a receiver hears of.
@@ -194,8 +194,8 @@ impl Settings {
                 Err("`name` must be one word, such as `on-call`".into())
             }
             // They share the health board and the metrics' labels.
-            Some(name) if name == "fleet" || name.starts_with("otlp") => {
-                Err(format!("the name `{name}` is kept for errd's other exports; choose another"))
+            Some(name) if name.starts_with("fleet") || name.starts_with("otlp") => {
+                Err("names that start with `fleet` or `otlp` are kept for errd's other exports; choose another".into())
             }
             _ => Ok(()),
         }
@@ -258,10 +258,10 @@ fn header(name: &str, setting: &Header) -> Result<(HeaderName, HeaderValue), Str
     })?;
     let value = match setting {
         Header::Value(value) => Secret::resolve("value", Some(value), None, None),
-        Header::File { file } => Secret::resolve("value", None, Some(file), None),
-        Header::Variable { env } => Secret::resolve("value", None, None, Some(env)),
+        Header::File { value_file } => Secret::resolve("value", None, Some(value_file), None),
+        Header::Variable { value_env } => Secret::resolve("value", None, None, Some(value_env)),
     };
-    let value = value.map_err(|mistake| format!("header `{shown}`: {}", mistake.replace("`value_", "`")))?;
+    let value = value.map_err(|mistake| format!("header `{shown}`: {mistake}"))?;
     let mut value = HeaderValue::try_from(value.as_ref().map_or("", Secret::expose)).map_err(|_| {
         format!("header `{shown}` has a line break or a control character in its value; remove it")
     })?;

@@ -26,7 +26,7 @@ families! {
     UNKNOWN_CODES: "errd_unknown_api_codes_total" ["contract", "code"]
         "Errors with an API code that their producer does not know.";
     DRIFT_GROUPS: "errd_drift_groups" ["level", "state"] "Drift groups in the store.";
-    DRIFT_ALERTS: "errd_drift_alerts" ["rule"] "Drift groups that are firing at warning level or above.";
+    DRIFT_ALERTS: "errd_drift_alerts" ["rule", "level"] "Drift groups that are firing at warning level or above.";
     DRIFT_LAST_SEEN: "errd_drift_last_seen_timestamp_seconds" ["rule"]
         "When errd last received a finding of the rule, or 0.";
     INPUT_FAULTS: "errd_input_faults_total" ["kind"] "Input that was lost or could not be read.";

@@ -22,12 +22,16 @@ pub fn drift(groups: &[Tracked]) -> [MetricFamily; 3] {
         })
     });
     let of_rule = |rule: Rule| groups.iter().filter(move |tracked| tracked.group.rule == rule);
-    let alerts =
-        |&rule: &Rule| ([rule.into()], of_rule(rule).filter(|it| it.group.is_alerting()).count() as f64);
+    let alerts = Rule::VARIANTS.iter().flat_map(|&rule| {
+        [Level::Warning, Level::Error].map(|level| {
+            let count = of_rule(rule).filter(|it| it.group.is_alerting() && it.group.level == level).count();
+            ([rule.into(), level.into()], count as f64)
+        })
+    });
     let last_seen = |&rule: &Rule| ([rule.into()], seconds(of_rule(rule).map(|it| it.last_received).max()));
     [
         family::DRIFT_GROUPS.of(by_state),
-        family::DRIFT_ALERTS.of(Rule::VARIANTS.iter().map(alerts)),
+        family::DRIFT_ALERTS.of(alerts),
         family::DRIFT_LAST_SEEN.of(Rule::VARIANTS.iter().map(last_seen)),
     ]
 }
