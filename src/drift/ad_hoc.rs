@@ -60,16 +60,17 @@ impl Calendar {
         if record.time() <= later(first_seen, deadline) || finding(Rule::AdHocOverdue).is_some() {
             return None;
         }
-        let subtype = if is_name(subtype) { subtype } else { "the subtype" };
+        let subtype = if is_name(subtype) { format!("`{subtype}` ") } else { String::new() };
         Some(Finding {
             rule: Rule::AdHocOverdue,
             level: contract.level(Rule::AdHocOverdue)?,
             path: temporary.path.clone(),
             value: temporary.value.clone(),
             message: format!(
-                "{subtype} was first seen at {first_seen:.0}, and {name} allows a temporary subtype {}; \
-                 promote it to a declared subtype",
-                Period(deadline)
+                "The subtype {subtype}was first seen at {first_seen:.0}, and the contract allows a temporary \
+                 one for {}. {}",
+                Period(deadline),
+                Rule::AdHocOverdue.next_step()
             ),
         })
     }

@@ -18,6 +18,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use group::{Group, State, sort_worst_first};
+pub use limits::TREND_HOURS;
 pub use notice::{Event, LAST_NOTICE_KEY, Notice, decode_sequence};
 pub use subject::Subject;
 pub use tracked::{Tracked, decode_groups, decode_tracked};

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::limits;
-use super::wording::{Sender, inert};
+use super::wording::{Sender, finding, inert};
 use crate::drift::{self, Event, Group, Notice};
 use crate::model::time;
 
@@ -83,10 +83,7 @@ fn annotations(notice: &Notice, sender: &Sender) -> Pairs {
     present([
         ("summary", Some(inert(&group.headline()))),
         // Most templates show only these two, so this one stands alone.
-        (
-            "description",
-            Some(format!("{}\nSeen {frequency}.\nNext: {next_step}{example}", inert(&group.message))),
-        ),
+        ("description", Some(format!("{}\nSeen {frequency}.\nNext: {next_step}{example}", finding(group)))),
         ("count", Some(group.count.to_string())),
         ("first_seen", Some(time::rfc3339(group.first_seen).to_string())),
         ("last_seen", Some(time::rfc3339(group.last_seen).to_string())),
@@ -104,7 +101,8 @@ fn present<const N: usize>(pairs: [(&'static str, Option<String>); N]) -> Pairs 
 
 /// The API's URL, from Alertmanager's own or from the API's.
 pub fn alerts_url(mut url: Url) -> Url {
-    let base = url.path().trim_end_matches('/').trim_end_matches("/alerts").trim_end_matches("/api/v2");
+    let base =
+        url.path().trim_end_matches('/').trim_end_matches("/api/v2/alerts").trim_end_matches("/api/v2");
     url.set_path(&format!("{base}/api/v2/alerts"));
     url
 }

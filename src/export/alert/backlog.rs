@@ -91,12 +91,13 @@ pub fn news(reader: &Reader, heard: u64, interest: &Interest) -> Result<News, Er
     Ok(News::Batch(batch))
 }
 
-/// Skips what a later firing of the same group has made stale, and stops before a group comes again: an
+/// Skips what a later firing of the same alert has made stale, and stops before a group comes again: an
 /// alert that began and ended during an outage is still told, but its flapping is not.
 pub fn condense(mut notices: Vec<Notice>, span: Span) -> Batch {
+    let alert = |notice: &Notice| (notice.group.key.clone(), notice.group.level);
     let fired = notices.iter().filter(|notice| notice.event == Event::Fired);
-    let last_fired: HashMap<_, _> = fired.map(|notice| (notice.group.key.clone(), notice.sequence)).collect();
-    notices.retain(|notice| last_fired.get(&notice.group.key).is_none_or(|&last| last <= notice.sequence));
+    let last_fired: HashMap<_, _> = fired.map(|notice| (alert(notice), notice.sequence)).collect();
+    notices.retain(|notice| last_fired.get(&alert(notice)).is_none_or(|&last| last <= notice.sequence));
     let mut seen = HashSet::default();
     let distinct = notices.iter().take_while(|notice| seen.insert(&notice.group.key)).count();
     let mut batch = Batch { notices, span, behind: 0 };

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use jiff::Timestamp;
 use reqwest::StatusCode;
 
 use super::limits;
@@ -35,14 +34,4 @@ impl Failure {
         };
         Self::after(tries, format!("answered {status}{advice}"))
     }
-}
-
-/// Reads a `Retry-After` header: seconds, or a date.
-pub fn retry_after(header: &str, now: Timestamp) -> Option<Duration> {
-    let seconds = header.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    let date = || {
-        let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(header).ok()?;
-        now.duration_until(date).try_into().ok()
-    };
-    Some(seconds.or_else(date)?.min(limits::LONGEST_RETRY_AFTER))
 }

@@ -6,7 +6,7 @@ use reqwest::header::RETRY_AFTER;
 use reqwest::{RequestBuilder, Response, StatusCode, Url};
 
 use super::alertmanager::{self, Listed};
-use super::failure::{self, Failure};
+use super::failure::Failure;
 use super::settings::{Interest, Kind};
 use super::wording::Sender;
 use super::{chat, limits};
@@ -65,7 +65,8 @@ impl Receiver {
         let response = request.send().await.map_err(|error| self.unreachable(error))?;
         let status = response.status();
         let header = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
-        let retry_after = header.and_then(|header| failure::retry_after(header, time::now()));
+        let retry_after = header.and_then(|header| endpoint::retry_after(header, time::now()));
+        let retry_after = retry_after.map(|wait| wait.min(limits::LONGEST_RETRY_AFTER));
         let verdict =
             match (self.kind, status.is_success()) {
                 // The status says it all, so a body that never ends must not make errd send again.

@@ -194,9 +194,10 @@ impl Settings {
                 Err("`name` must be one word, such as `on-call`".into())
             }
             // They share the health board and the metrics' labels.
-            Some(name) if name.starts_with("fleet") || name.starts_with("otlp") => {
-                Err("names that start with `fleet` or `otlp` are kept for errd's other exports; choose another".into())
-            }
+            Some(name) if name.starts_with("fleet") || name.starts_with("otlp") => Err(
+                "names that start with `fleet` or `otlp` are kept for errd's other exports; choose another"
+                    .into(),
+            ),
             _ => Ok(()),
         }
     }

@@ -26,7 +26,7 @@ pub async fn run(outlet: Outlet, receivers: Vec<String>) {
 
 /// The notice that all have heard, and the changes that clear the table up to it. `swept` is what the
 /// last sweep gave.
-fn sweep(reader: &Reader, receivers: &[String], swept: Option<u64>) -> Result<(u64, Vec<Change>), Error> {
+pub fn sweep(reader: &Reader, receivers: &[String], swept: Option<u64>) -> Result<(u64, Vec<Change>), Error> {
     let mut heard = backlog::last_notice(reader)?;
     if swept == Some(heard) {
         return Ok((heard, Vec::new()));

@@ -54,7 +54,7 @@ impl Sender {
         if let Some(reason) = notice.reason() {
             lines.push(format!("Why: {reason}."));
         } else {
-            lines.push(inert(&group.message));
+            lines.push(finding(group));
             lines.push(format!("Next: {}", group.rule.next_step()));
         }
         lines.extend(group.example_command().map(|command| format!("Example: {command}")));
@@ -97,6 +97,11 @@ impl Sender {
     fn place(&self) -> String {
         self.instance.as_deref().map(|instance| format!(" on {}", inert(instance))).unwrap_or_default()
     }
+}
+
+/// The finding's message, less the next step where it ends with that: a notice gives it a line of its own.
+pub fn finding(group: &Group) -> String {
+    inert(group.message.trim_end_matches(group.rule.next_step()).trim_end())
 }
 
 fn title(notice: &Notice) -> String {
