@@ -55,6 +55,17 @@ impl Channel {
         Self { decoder: encoding.and_then(Encoding::legacy_decoder), ..Self::default() }
     }
 
+    /// Takes up a line that is known to be oversize.
+    pub fn resume_long_line(&mut self, spot: &Spot) {
+        let start = spot.clone();
+        self.line =
+            Line { has_begun: true, start, len: LINE_BYTES + 1, owner: Owner::Text, ..Line::default() };
+    }
+
+    pub fn is_in_long_line(&self) -> bool {
+        self.line.is_oversize()
+    }
+
     pub fn is_idle(&self) -> bool {
         !self.line.has_begun && self.drafts.is_empty()
     }

@@ -90,14 +90,42 @@ pub struct Unwrapper {
 
 impl Unwrapper {
     pub fn new(options: Options, mark: Mark) -> Self {
-        Self {
+        let [plain, stdout, stderr] = mark.long_lines;
+        let mut lines = Self {
             spot: Spot { mark, ..Spot::default() },
             wrapper: Wrapper::Undecided,
             undecided: Vec::new(),
             nuls: 0,
             plain: Channel::new(options.encoding),
             streams: Streams { options, channels: None, unescaped: String::new() },
+        };
+        if plain {
+            lines.wrapper = Wrapper::None;
+            lines.plain.resume_long_line(&lines.spot);
         }
+        for (stream, is_long) in [(Stream::Stdout, stdout), (Stream::Stderr, stderr)] {
+            if is_long {
+                lines.streams.channel(stream).resume_long_line(&lines.spot);
+            }
+        }
+        lines
+    }
+
+    /// Notes that a replay can start at `next`, and returns whether nothing is unfinished there.
+    pub fn mark(&mut self, next: &Mark) -> bool {
+        let is_idle = self.is_idle();
+        let mut long_lines = [false; 3];
+        if !is_idle {
+            for (is_long, channel) in long_lines.iter_mut().zip(self.channels()) {
+                *is_long = channel.is_in_long_line();
+            }
+        }
+        self.spot.mark = Mark { long_lines, ..*next };
+        is_idle
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.channels().all(Channel::is_idle)
     }
 
     pub fn channels(&self) -> impl Iterator<Item = &Channel> {

@@ -89,5 +89,13 @@ pub struct Mark {
     pub offset: u64,
     /// Lines of this file that end before this point.
     lines: u64,
+    #[serde(skip_serializing_if = "is_default")]
     charset: Charset,
+    /// Which of the plain text, stdout and stderr is inside a line that has been counted as oversize.
+    #[serde(skip_serializing_if = "is_default")]
+    long_lines: [bool; 3],
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

@@ -27,11 +27,12 @@ impl Scanner {
 
     /// A scanner whose next byte is the one at `mark`.
     pub fn resume(options: Options, interest: Arc<Interest>, mark: &Mark) -> Self {
+        let [in_endless_line, ..] = mark.long_lines;
         let reader = Reader {
             options,
-            next: mark.clone(),
-            at_line_start: true,
-            in_endless_line: false,
+            next: Mark { long_lines: [false; 3], ..*mark },
+            at_line_start: !in_endless_line,
+            in_endless_line,
             last_idle: mark.clone(),
             lines: Unwrapper::new(options, mark.clone()),
         };
@@ -123,7 +124,7 @@ struct Reader {
     at_line_start: bool,
     /// The line is too long to read again from its start, so each closing brace counts as a start.
     in_endless_line: bool,
-    /// The last line start at which nothing was unfinished.
+    /// The last line start at which nothing was unfinished, or else where this scanner started.
     last_idle: Mark,
     lines: Unwrapper,
 }
@@ -167,7 +168,7 @@ impl Reader {
         loop {
             let mut object = None;
             // While a container's stream has an object open, only Docker's own entries can be skimmed.
-            if self.last_idle.offset == self.next.offset {
+            if self.lines.is_idle() {
                 at = self.pass(at, skimmer.pass_noise(at, sink.interest));
                 object =
                     skimmer.take_cri_object(at, self.lines.plain.drafts.spare_parser(), &self.next, sink);
@@ -198,7 +199,7 @@ impl Reader {
         self.at_line_start = false;
         if charset != self.charset() {
             self.next.charset = charset;
-            self.lines.spot.mark.clone_from(&self.next);
+            self.lines.mark(&self.next);
         }
         Some(mark_len)
     }
@@ -230,24 +231,22 @@ impl Reader {
             self.next.lines += 1;
             self.begin_line();
         } else if self.in_endless_line && text.ends_with(b"}") {
-            self.lines.spot.mark.clone_from(&self.next);
+            self.lines.mark(&self.next);
         }
     }
 
     fn begin_line(&mut self) {
         (self.at_line_start, self.in_endless_line) = (true, false);
-        self.lines.spot.mark.clone_from(&self.next);
-        if self.lines.channels().all(Channel::is_idle) {
+        if self.lines.mark(&self.next) {
             self.last_idle.clone_from(&self.next);
         }
     }
 
     /// Keeps the start of the oldest unfinished thing within reach of a replay.
     fn bound_replay(&mut self, sink: &mut Sink) {
-        let start = &mut self.lines.spot.mark;
-        self.in_endless_line |= self.next.offset - start.offset > LINE_BYTES as u64;
+        self.in_endless_line |= self.next.offset - self.lines.spot.mark.offset > LINE_BYTES as u64;
         if self.in_endless_line {
-            start.clone_from(&self.next);
+            self.lines.mark(&self.next);
         }
         let horizon = self.next.offset.saturating_sub(REPLAY_BYTES);
         self.lines.with_each(sink, |channel, spot, sink| channel.give_up_before(horizon, spot, sink));

@@ -31,6 +31,19 @@ fn an_endless_line_is_one_fault_and_is_still_searched() {
 }
 
 #[test]
+fn an_endless_line_is_counted_once_however_often_the_scanner_is_resumed() {
+    let text = "x".repeat(WINDOW_BYTES);
+    for piece in [text.clone().into_bytes(), cri("stderr", "P", &text)] {
+        let log = piece.repeat(REPLAY_BYTES as usize / WINDOW_BYTES + 12);
+        let mut first = scanner();
+        assert_eq!(unplaced(feed(&mut first, &log)), [Find::Fault(FaultKind::Oversize)]);
+        let mark = first.replay_from();
+        assert_eq!(mark.offset, log.len() as u64);
+        assert_eq!(feed(&mut Scanner::resume(Options::default(), interest(false), &mark), &log), []);
+    }
+}
+
+#[test]
 fn a_long_line_of_envelopes_is_no_fault_and_can_be_resumed_within() {
     let item = json!({"error": "x".repeat(50_000), "cause": {"type": 1}}).to_string();
     let count = REPLAY_BYTES as usize / item.len() + 20;
