@@ -84,6 +84,8 @@ pub struct Unwrapper {
     /// The start of a line that may yet be a CRI header.
     undecided: Vec<u8>,
     nuls: usize,
+    /// A CRI fragment ends in a carriage return so far.
+    held_return: bool,
     pub plain: Channel,
     streams: Streams,
 }
@@ -96,6 +98,7 @@ impl Unwrapper {
             wrapper: Wrapper::Undecided,
             undecided: Vec::new(),
             nuls: 0,
+            held_return: false,
             plain: Channel::new(options.encoding),
             streams: Streams { options, channels: None, unescaped: String::new() },
         };
@@ -179,9 +182,22 @@ impl Unwrapper {
         }
         match self.wrapper {
             Wrapper::None => self.with_plain(sink, |plain, spot, sink| plain.push(bytes, spot, sink)),
-            Wrapper::Cri { stream, .. } => self.streams.channel(stream).push(bytes, &self.spot, sink),
+            Wrapper::Cri { stream, ends_line: true } => {
+                self.streams.channel(stream).push(bytes, &self.spot, sink)
+            }
+            Wrapper::Cri { stream, ends_line: false } => self.push_fragment(stream, bytes, sink),
             Wrapper::Undecided | Wrapper::Missing => {}
         }
+    }
+
+    /// Holds back a last carriage return, which may be half of the CRLF that a copy of the file was given.
+    fn push_fragment(&mut self, stream: Stream, bytes: &[u8], sink: &mut Sink) {
+        let channel = self.streams.channel(stream);
+        let before_return = bytes.strip_suffix(b"\r");
+        if std::mem::replace(&mut self.held_return, before_return.is_some()) {
+            channel.push(b"\r", &self.spot, sink);
+        }
+        channel.push(before_return.unwrap_or(bytes), &self.spot, sink);
     }
 
     fn note_no_header(&mut self, sink: &mut Sink) {
@@ -203,8 +219,15 @@ impl Unwrapper {
             Wrapper::Cri { stream, ends_line: true } => {
                 self.streams.channel(stream).end_line(&self.spot, sink)
             }
+            // Outside an object it is more likely the end of a progress line.
+            Wrapper::Cri { stream, .. }
+                if self.held_return && !self.streams.channel(stream).is_mid_object() =>
+            {
+                self.streams.channel(stream).push(b"\r", &self.spot, sink);
+            }
             _ => {}
         }
+        self.held_return = false;
         (self.spot.stream, self.spot.stamp, self.nuls) = (None, None, 0);
     }
 

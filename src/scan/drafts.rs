@@ -77,6 +77,10 @@ impl Drafts {
         let writer = |fit: Fit| (fit.prefix.is_exact, fit.prefix.in_line);
         let fits: SmallVec<[_; 8]> = self.waiting.iter().map(|draft| draft.fit(head)).collect();
         let ranked = fits.iter().enumerate().filter_map(|(index, fit)| Some((index, (*fit)?)));
+        // A number may differ from a draft's only if no other draft has that very number.
+        let exact =
+            ranked.clone().filter(|(_, fit)| fit.prefix.is_exact).map(|(_, fit)| fit.prefix.in_line).max();
+        let ranked = ranked.filter(|(_, fit)| fit.prefix.is_exact || Some(fit.prefix.in_line) > exact);
         // Of equals the last wins: it began later, so the other was torn.
         let (chosen, best) = ranked.max_by_key(|&(_, fit)| (fit.role == Role::Continues, writer(fit)))?;
 

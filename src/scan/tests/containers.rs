@@ -20,6 +20,19 @@ fn cri_fragments_of_any_size_are_joined_for_each_stream() {
 }
 
 #[test]
+fn fragments_are_joined_in_a_copy_with_crlf() {
+    let text = dense("A");
+    let log = [
+        cri("stderr", "P", "40%\r"),
+        cri("stderr", "F", "Error: no\r"),
+        cri("stderr", "P", format!("{}\r", &text[..15])),
+        cri("stderr", "F", format!("{}\r", &text[15..])),
+    ];
+    let finds = unplaced(scan_with(Options::default(), true, log.concat()));
+    assert_eq!(finds, [Find::Line("40%".into()), Find::Line("Error: no".into()), object("A")]);
+}
+
+#[test]
 fn a_last_fragment_needs_no_final_entry() {
     assert_eq!(feed(&mut scanner(), cri("stderr", "P", dense("A"))), [(object("A"), place(1))]);
     assert_eq!(feed(&mut scanner(), docker("stderr", &dense("A")).trim_end()), [(object("A"), place(1))]);

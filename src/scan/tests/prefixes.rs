@@ -86,6 +86,13 @@ fn one_writers_tear_or_progress_leaves_the_others_whole() {
 }
 
 #[test]
+fn a_damaged_writers_lines_do_not_go_to_its_neighbour() {
+    let first = prefixed(&indented("TORN").replace("false,", "false"), |_| "[1] ".into());
+    let finds = scan(interleaved(&first, &prefixed(&indented("A"), |_| "[2] ".into())));
+    assert!(is_broken(&finds[0], "TORN") && finds[1..] == [object("A")], "{finds:?}");
+}
+
+#[test]
 fn a_writer_may_be_silent_for_many_lines_of_another() {
     let burst = "db-1 | checkpoint\n".repeat(500);
     let log = prefixed(&indented("A"), |_| format!("{burst}app-1 | "));
