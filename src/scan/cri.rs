@@ -38,9 +38,10 @@ impl Cri {
         let tags_len = tags.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b':').count();
         match tags.split_at(tags_len) {
             _ if time_len < "2026-12-20T10:00:00Z".len() => Self::No,
-            (_, [] | [b'\n', ..]) => Self::Undecided,
-            ([tag @ (b'F' | b'P')] | [tag @ (b'F' | b'P'), b':', ..], [b' ' | b'\r', ..]) => {
-                let len = line.len() - tags.len() + tags_len + 1;
+            (_, []) => Self::Undecided,
+            ([tag @ (b'F' | b'P')] | [tag @ (b'F' | b'P'), b':', ..], [end @ (b' ' | b'\r' | b'\n'), ..]) => {
+                // The space after the tag may have been trimmed from an empty entry.
+                let len = line.len() - tags.len() + tags_len + usize::from(*end == b' ');
                 Self::Header { len, time_len, stream, ends_line: *tag == b'F' }
             }
             _ => Self::No,

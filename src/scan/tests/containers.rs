@@ -33,6 +33,16 @@ fn fragments_are_joined_in_a_copy_with_crlf() {
 }
 
 #[test]
+fn an_empty_entry_may_have_lost_its_space() {
+    let empty = |tag| [cri("stderr", tag, "").trim_ascii_end(), b"\n"].concat();
+    let log = [empty("P"), cri("stderr", "P", dense("A")), empty("F"), cri("stderr", "F", dense("B"))];
+    assert_eq!(
+        scan_with(Options::default(), false, log.concat()),
+        [(object("A"), place(1)), (object("B"), place(4))]
+    );
+}
+
+#[test]
 fn a_last_fragment_needs_no_final_entry() {
     assert_eq!(feed(&mut scanner(), cri("stderr", "P", dense("A"))), [(object("A"), place(1))]);
     assert_eq!(feed(&mut scanner(), docker("stderr", &dense("A")).trim_end()), [(object("A"), place(1))]);
