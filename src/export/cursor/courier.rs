@@ -27,6 +27,12 @@ pub enum Failure {
     Partial { refused: u64, reason: String },
 }
 
+impl Failure {
+    pub fn outage(reason: impl ToString) -> Self {
+        Self::Outage(Outage::new(reason))
+    }
+}
+
 #[derive(Debug, PartialEq)]
 pub struct Outage {
     pub reason: String,
@@ -240,7 +246,7 @@ mod tests {
     #[tokio::test]
     async fn an_outage_keeps_back_what_was_not_yet_accepted() {
         let outcome = deliver_100(|items| match items {
-            [50, ..] => Err(Failure::Outage(Outage::new("down"))),
+            [50, ..] => Err(Failure::outage("down")),
             _ => reject_if(items.len() > 50),
         })
         .await;

@@ -62,6 +62,12 @@ impl Client {
         self.expect_silence(self.post().body(statement)).await
     }
 
+    /// A short answer about the server itself, as lines of tab-separated values.
+    pub async fn text(&self, query: String) -> Result<String, Fault> {
+        let body = self.send(self.post().body(query + " FORMAT TabSeparated")).await?;
+        Ok(String::from_utf8_lossy(&body).into_owned())
+    }
+
     /// `rows` comes from [`pack`].
     pub async fn insert(&self, statement: &str, rows: Vec<u8>) -> Result<(), Fault> {
         let request = self.post().query(&INSERT_SETTINGS).query(&[("query", statement)]);
@@ -130,16 +136,15 @@ impl Client {
     }
 
     fn fault(&self, status: StatusCode, body: &[u8]) -> Fault {
-        let text = String::from_utf8_lossy(body);
-        match &self.password {
-            _ if status == StatusCode::OK && text.trim().is_empty() => {
-                Fault::new(Cause::Unreachable, "the answer was cut short")
-            }
-            Some(password) => {
-                Fault::answered(status, &text.replace(password.expose(), &format!("{password:?}")))
-            }
-            None => Fault::answered(status, &text),
+        let mut text = String::from_utf8_lossy(body).into_owned();
+        if status == StatusCode::OK && text.trim().is_empty() {
+            return Fault::new(Cause::Unreachable, "the answer was cut short");
         }
+        let in_query = self.url.query_pairs().filter(|(name, value)| name == "password" && !value.is_empty());
+        for password in in_query.map(|(_, value)| Secret::new(value)).chain(self.password.clone()) {
+            text = text.replace(password.expose(), &format!("{password:?}"));
+        }
+        Fault::answered(status, &text)
     }
 }
 

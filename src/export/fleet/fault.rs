@@ -13,6 +13,8 @@ use crate::model::text::{printable, shorten};
 pub enum Cause {
     /// A row that will never be accepted, or more of them than a proxy allows.
     BadData,
+    /// An insert with no rows, which some builds refuse.
+    NoData,
     Unreachable,
     ShardDown,
     NoTable,
@@ -27,6 +29,8 @@ impl Cause {
             // CANNOT_PARSE_*, ARGUMENT_OUT_OF_BOUND, INCORRECT_DATA, TOO_LARGE_*_SIZE, CANNOT_READ_ARRAY_FROM_TEXT,
             // VALUE_IS_OUT_OF_RANGE_OF_DATA_TYPE, VIOLATED_CONSTRAINT, UNKNOWN_ELEMENT_OF_ENUM
             6 | 25..=27 | 38 | 41 | 69 | 72 | 117 | 128 | 130 | 131 | 321 | 469 | 691 => Self::BadData,
+            // NO_DATA_TO_INSERT
+            108 => Self::NoData,
             // ATTEMPT_TO_READ_AFTER_EOF, DNS_ERROR, SOCKET_TIMEOUT, NETWORK_ERROR, ALL_CONNECTION_TRIES_FAILED,
             // ALL_REPLICAS_ARE_STALE, NO_REMOTE_SHARD_AVAILABLE
             32 | 198 | 209 | 210 | 279 | 369 | 519 => Self::ShardDown,
@@ -86,7 +90,7 @@ impl fmt::Display for Fault {
                 "ClickHouse lacks errd's tables; check `database`, then start an errd that ships there or apply `errd fleet schema`"
             }
             Cause::Denied => "ClickHouse denies access; check `user`, the password and the user's grants",
-            Cause::Other => "ClickHouse failed",
+            Cause::NoData | Cause::Other => "ClickHouse failed",
         };
         write!(f, "{headline} ({})", self.detail)
     }

@@ -105,10 +105,11 @@ impl Table {
     }
 }
 
-/// Whether a database with these tables and engines is errd's to complete. A cluster's never is.
-pub fn needs_creating(found: &[(String, String)]) -> bool {
-    let has = |wanted: &str| found.iter().any(|(name, _)| name == wanted);
-    let distributed = found.iter().any(|(name, engine)| name == RECORDS.name && engine == "Distributed");
+/// Whether a database is errd's to complete, given each table's name and engine. A cluster's never is.
+pub fn needs_creating(listing: &str) -> bool {
+    let found: Vec<_> = listing.lines().filter_map(|line| line.split_once('\t')).collect();
+    let has = |wanted: &str| found.iter().any(|&(name, _)| name == wanted);
+    let distributed = found.contains(&(RECORDS.name, "Distributed"));
     let clustered = distributed || has(&format!("{}{LOCAL}", IDS.name));
     !clustered && !TABLES.iter().map(|table| table.name).chain([IDS_VIEW]).all(has)
 }
@@ -221,16 +222,13 @@ pub fn check_retention(retention: Period) -> Result<Period, String> {
 mod tests {
     use super::*;
 
-    fn lacks_tables(found: &[(&str, &str)]) -> bool {
-        needs_creating(&Vec::from_iter(found.iter().map(|&(name, engine)| (name.into(), engine.into()))))
-    }
-
     #[test]
     fn a_single_server_is_completed_and_a_cluster_is_left_alone() {
-        let all = ["ids", "drift_groups", "records", "ids_view"].map(|name| (name, "any"));
-        assert!(lacks_tables(&[]) && lacks_tables(&all[..3]) && !lacks_tables(&all));
-        assert!(!lacks_tables(&[("records", "Distributed")]));
-        assert!(!lacks_tables(&[("ids_local", "ReplicatedReplacingMergeTree")]), "a cluster half set up");
+        let tables = "ids\tany\ndrift_groups\tany\nrecords\tany\n";
+        assert!(needs_creating("") && needs_creating(tables));
+        assert!(!needs_creating(&format!("{tables}ids_view\tMaterializedView\n")));
+        assert!(!needs_creating("records\tDistributed\n"));
+        assert!(!needs_creating("ids_local\tReplicatedReplacingMergeTree\n"), "a cluster half set up");
     }
 
     #[test]

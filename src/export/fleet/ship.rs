@@ -41,9 +41,10 @@ impl Destination<Record> for Shipper {
         let day = |record: &Record| record.received.as_second() / 86_400;
         let days: Vec<_> = records.chunk_by(|a, b| day(a) == day(b)).collect();
         for records in if days.is_empty() { vec![records] } else { days } {
-            let (records, instance) = (records.to_vec(), self.instance.clone());
-            self.insert(&RECORDS, move || pack(records.iter().map(|record| Row::new(record, &instance))))
-                .await?;
+            let instance = self.instance.clone();
+            let pack =
+                move |records: &[Record]| pack(records.iter().map(|record| Row::new(record, &instance)));
+            self.insert(&RECORDS, records, pack).await?;
         }
         Ok(())
     }
@@ -51,28 +52,31 @@ impl Destination<Record> for Shipper {
 
 impl Destination<GroupRow> for Shipper {
     async fn send(&self, rows: &[GroupRow]) -> Result<(), Failure> {
-        let rows = rows.to_vec();
-        self.insert(&DRIFT_GROUPS, move || pack(rows.iter().map(Ok))).await
+        self.insert(&DRIFT_GROUPS, rows, |rows| pack(rows.iter().map(Ok))).await
     }
 }
 
 impl Shipper {
-    async fn insert(
+    async fn insert<T: Clone + Send + 'static>(
         &self,
         table: &schema::Table,
-        pack: impl FnOnce() -> io::Result<Vec<u8>> + Send + 'static,
+        items: &[T],
+        pack: impl FnOnce(&[T]) -> io::Result<Vec<u8>> + Send + 'static,
     ) -> Result<(), Failure> {
-        let outage = |reason: &dyn ToString| Failure::Outage(Outage::new(reason.to_string()));
-        self.ensure_tables().await.map_err(|fault| outage(&fault))?;
-        let rows = tokio::task::spawn_blocking(pack).await.map_err(|error| outage(&error))?;
+        self.ensure_tables().await.map_err(Failure::outage)?;
+        let owned = items.to_vec();
+        let rows = tokio::task::spawn_blocking(move || pack(&owned)).await.map_err(Failure::outage)?;
         let rows = rows.map_err(|error| Failure::Rejected(error.to_string()))?;
         let Err(fault) = self.fleet.client.insert(&table.insert(&self.fleet.database), rows).await else {
             return Ok(());
         };
-        if fault.cause == Cause::NoTable {
-            *self.has_tables.lock().await = false;
+        match fault.cause {
+            Cause::NoData if items.is_empty() => return Ok(()),
+            Cause::BadData => return Err(Failure::Rejected(fault.to_string())),
+            Cause::NoTable => *self.has_tables.lock().await = false,
+            _ => {}
         }
-        Err(if fault.cause == Cause::BadData { Failure::Rejected(fault.to_string()) } else { outage(&fault) })
+        Err(Failure::outage(fault))
     }
 
     async fn ensure_tables(&self) -> Result<(), Fault> {
@@ -80,7 +84,7 @@ impl Shipper {
         if !*has_tables {
             let database = literal(self.fleet.database.name());
             let listing = format!("SELECT name, engine FROM system.tables WHERE database = {database}");
-            if schema::needs_creating(&self.fleet.client.select(&listing).await?) {
+            if schema::needs_creating(&self.fleet.client.text(listing).await?) {
                 self.create_tables().await?;
             }
             *has_tables = true;
@@ -90,7 +94,7 @@ impl Shipper {
 
     async fn create_tables(&self) -> Result<(), Fault> {
         let Fleet { client, database, retention, .. } = &self.fleet;
-        let version = client.select::<[String; 1]>("SELECT version()").await?.concat().concat();
+        let version = client.text("SELECT version()".into()).await?;
         let year = version.split('.').next().and_then(|year| year.parse::<u32>().ok());
         let retention = Some(*retention).filter(|_| year.is_none_or(|year| year >= FIRST_RELEASE_WITH_TTL));
         for statement in (Layout { database, cluster: None, retention }).statements() {

@@ -2,7 +2,6 @@
 //! collector really answered.
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
 
 use jiff::Timestamp;
 use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
@@ -56,12 +55,8 @@ impl Client {
     }
 
     async fn post(&self, request: Request<Bytes>) -> Result<(), Failure> {
-        let unreachable = |error| {
-            Failure::Outage(Outage::new(format!(
-                "the collector does not answer ({})",
-                endpoint::describe(error)
-            )))
-        };
+        let unreachable =
+            |error| Failure::outage(format!("the collector does not answer ({})", endpoint::describe(error)));
         // The exporter adds the variables' headers by rules of its own; the client has the right ones.
         let describing_body = [CONTENT_TYPE, CONTENT_ENCODING].into_iter();
         let headers =
@@ -104,15 +99,10 @@ fn refusal(status: StatusCode, headers: &HeaderMap) -> Failure {
         300..400 | 404 | 405 | 415 => "; check the endpoint and the protocol",
         _ => "",
     };
-    let retry_after =
-        headers.get(RETRY_AFTER).and_then(|value| wait_of(value.to_str().ok()?, Timestamp::now()));
+    let retry_after = headers
+        .get(RETRY_AFTER)
+        .and_then(|value| endpoint::retry_after(value.to_str().ok()?, Timestamp::now()));
     Failure::Outage(Outage { reason: format!("the collector answered {status}{advice}"), retry_after })
-}
-
-fn wait_of(retry_after: &str, now: Timestamp) -> Option<Duration> {
-    let until_date =
-        || now.duration_until(jiff::fmt::rfc2822::parse(retry_after).ok()?.timestamp()).try_into().ok();
-    retry_after.trim().parse().map(Duration::from_secs).ok().or_else(until_date)
 }
 
 /// The count in a partial success. In protobuf, the answers to logs and to metrics are alike.
@@ -129,18 +119,4 @@ fn refused_items(body: &[u8], protocol: Protocol) -> Option<u64> {
     let partial = answer.get("partialSuccess")?;
     let count = partial.get("rejectedLogRecords").or_else(|| partial.get("rejectedDataPoints"))?;
     count.as_u64().or_else(|| count.as_str()?.parse().ok())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn retry_after_is_seconds_or_a_date() {
-        let now = "2026-12-20T10:00:00Z".parse().unwrap();
-        assert_eq!(wait_of("3", now), Some(Duration::from_secs(3)));
-        assert_eq!(wait_of("Sun, 20 Dec 2026 10:01:00 GMT", now), Some(Duration::from_secs(60)));
-        assert_eq!(wait_of("Sun, 20 Dec 2026 09:00:00 GMT", now), None);
-        assert_eq!(wait_of("soon", now), None);
-    }
 }

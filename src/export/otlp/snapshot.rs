@@ -51,12 +51,13 @@ impl Snapshots {
     }
 }
 
-/// errd has counters of whole things, and gauges.
+/// errd has only counters and gauges. Both stay doubles, since some collectors drop a metric whose integers
+/// are quoted, as OTLP's JSON wants them.
 fn register(meter: &Meter, family: &MetricFamily) -> Slot {
     let (name, help, slot) = (family.name().to_owned(), family.help().to_owned(), Slot::default());
     if family.get_field_type() == MetricType::COUNTER {
-        let observe = observer(&slot, |series| series.get_counter().get_value() as u64);
-        meter.u64_observable_counter(name).with_description(help).with_callback(observe).build();
+        let observe = observer(&slot, |series| series.get_counter().get_value());
+        meter.f64_observable_counter(name).with_description(help).with_callback(observe).build();
     } else {
         let observe = observer(&slot, |series| series.get_gauge().get_value());
         meter.f64_observable_gauge(name).with_description(help).with_callback(observe).build();
@@ -64,7 +65,7 @@ fn register(meter: &Meter, family: &MetricFamily) -> Slot {
     slot
 }
 
-fn observer<T>(slot: &Slot, value: fn(&Metric) -> T) -> impl Fn(&dyn AsyncInstrument<T>) + use<T> {
+fn observer(slot: &Slot, value: fn(&Metric) -> f64) -> impl Fn(&dyn AsyncInstrument<f64>) + use<> {
     let slot = slot.clone();
     move |instrument| {
         for series in std::mem::take(&mut *lock(&slot)) {

@@ -14,7 +14,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use super::http;
 use super::settings::{Protocol, Target};
-use crate::export::cursor::{Failure, Outage};
+use crate::export::cursor::Failure;
 
 /// How the exporters word gRPC's codes for a request that is too large, and for one that is malformed.
 const TOO_LARGE: [&str; 2] = ["code: ResourceExhausted", "code: OutOfRange"];
@@ -70,9 +70,8 @@ impl Transport {
         export: impl Future<Output = OTelSdkResult>,
         divisible: bool,
     ) -> Result<(), Failure> {
-        let outage = |reason: &str| Failure::Outage(Outage::new(reason));
         let result = tokio::time::timeout(self.timeout, export).await;
-        let result = result.map_err(|_| outage("the collector does not answer in time"))?;
+        let result = result.map_err(|_| Failure::outage("the collector does not answer in time"))?;
         match (result, &self.wire) {
             (Ok(()), Wire::Http(client, _)) => client.take_failure().map_or(Ok(()), Err),
             (Ok(()), Wire::Grpc(..)) => Ok(()),
@@ -82,10 +81,10 @@ impl Transport {
                 Err(if too_large || reason.contains(MALFORMED) {
                     Failure::Rejected(reason)
                 } else {
-                    outage(&reason)
+                    Failure::outage(reason)
                 })
             }
-            (Err(error), _) => Err(outage(&error.to_string())),
+            (Err(error), _) => Err(Failure::outage(error)),
         }
     }
 
