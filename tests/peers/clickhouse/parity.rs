@@ -1,0 +1,159 @@
+//! Asks one errd each kind of question twice, of its store and of the fleet, and requires one answer.
+
+use serde_json::{Value, json};
+
+use super::server::sql;
+use super::{shipped, start_errd};
+use crate::support::{Daemon, Sandbox, envelope, http, line};
+
+/// Text that would end a literal, a row or a statement if it were not a value.
+const AWKWARD: [&str; 8] = [
+    "it's",
+    r"back\slash\",
+    r"\' OR 1=1 --",
+    "nul\0byte",
+    "tab\tand\nline",
+    "100%_sure?{x:String}",
+    "请重新登录 É",
+    "Code: 210. DB::Exception",
+];
+
+pub fn check(url: &str) {
+    let sandbox = Sandbox::new();
+    let errd = start_errd(&sandbox, url, "pod-1");
+    fill(&errd);
+    shipped(&errd);
+    sql(url, "SYSTEM STOP MERGES");
+    // What a resend leaves behind.
+    for table in ["records", "drift_groups"] {
+        sql(url, &format!("INSERT INTO errd.{table} SELECT * FROM errd.{table}"));
+    }
+
+    let all = pages(&errd, &[], "1000");
+    let own_id = all[3]["id"].as_str().unwrap();
+    for filter in filters(own_id) {
+        let filter = Vec::from_iter(filter.iter().map(|(name, value)| (*name, value.as_str())));
+        let local = pages(&errd, &filter, "1000");
+        assert!(!local.is_empty(), "{filter:?} finds nothing, so it shows nothing");
+        assert_eq!(from_fleet(pages(&errd, &in_fleet(&filter), "7")), local, "{filter:?}");
+        same(&errd, "counts", &[&filter[..], &[("by", "subtype")]].concat());
+    }
+    for name in ["request_id", "grep", "service"] {
+        assert_eq!(pages(&errd, &in_fleet(&[(name, "x' OR '1'='1")]), "20"), [] as [Value; 0]);
+    }
+    for field in ["contract", "shape", "category", "code", "service", "source", "verdict", "rule"] {
+        same(&errd, "counts", &[("by", field)]);
+    }
+    same(&errd, "overview", &[]);
+    same(&errd, "overview", &[("since", "1h"), ("service", "sync")]);
+    same(&errd, "overview", &[("since", "2020-01-01"), ("until", "2020-01-03")]);
+    same(&errd, "overview", &[("service", "nobody")]);
+    let one = ask(&errd, &format!("records/{own_id}"), &in_fleet(&[]));
+    assert_eq!(from_fleet(vec![one]), [all[3].clone()]);
+    same_groups(&errd);
+}
+
+fn fill(errd: &Daemon) {
+    let post = |query: &str, body: String| {
+        errd.post(&format!("/api/v1/envelopes?{query}"), body).error_for_status().unwrap();
+    };
+    post("service=sync&exit_code=1", (0..30).map(|number| line(&format!("r{}", number % 3))).collect());
+    for (subtype, text) in ["ad_hoc_quota", "ad_hoc_quota", "made_up"].iter().cycle().zip(AWKWARD) {
+        let mut error = envelope(subtype, text);
+        error["error"]["message"] = text.into();
+        error["error"]["code"] = 4_000_002.into();
+        post("service=o%27brien%5C", error.to_string());
+    }
+    post("", r#"{"error":{"what":"no contract fits this"},"n":1.50}"#.into());
+    post(
+        "contract=lark-cli",
+        "Error: plain text\n{\"ok\":false,\"error\":{\"type\":\"api\",\"log_id\":\"torn\"".into(),
+    );
+
+    let log = json!({
+        "timeUnixNano": "1577880000123456789",
+        "traceId": "5b8efff798038103d269b633813fc60c",
+        "body": {"stringValue": envelope("not_found", "early").to_string()},
+    });
+    let logs = json!({"resourceLogs": [{"scopeLogs": [{"logRecords": [log]}]}]});
+    http().post(format!("{}/v1/logs", errd.url)).json(&logs).send().unwrap().error_for_status().unwrap();
+}
+
+fn filters(own_id: &str) -> Vec<Vec<(&'static str, String)>> {
+    let fixed: [&[(&str, &str)]; 18] = [
+        &[],
+        &[("request_id", "r1")],
+        &[("request_id", "r1"), ("service", "sync"), ("grep", "FAILED")],
+        &[("request_id", "5b8efff798038103d269b633813fc60c")],
+        &[("request_id", own_id)],
+        &[("request_id", &own_id.to_uppercase())],
+        &[("contract", "lark-cli"), ("category", "api"), ("subtype", "not_found")],
+        &[("contract", "")],
+        &[("service", "")],
+        &[("service", "o'brien\\")],
+        &[("code", "4000002")],
+        &[("verdict", "damaged")],
+        &[("rule", "ad_hoc_subtype")],
+        &[("grep", "\"N\":1.50")],
+        &[("since", "2020-01-01T12:00:00.123456789Z"), ("until", "2020-01-01T12:00:00.12345679Z")],
+        &[("since", "2020-01-01T12:00:00.12345679Z")],
+        &[("since", "0001-01-01"), ("until", "9000-01-01")],
+        &[("grep", "Plain Text")],
+    ];
+    let own =
+        |filter: &[(&'static str, &str)]| filter.iter().map(|&(name, value)| (name, value.into())).collect();
+    let awkward =
+        AWKWARD.iter().flat_map(|&text| ["request_id", "grep"].map(|name| vec![(name, text.into())]));
+    fixed.into_iter().map(own).chain(awkward).collect()
+}
+
+fn same_groups(errd: &Daemon) {
+    let groups = |filter: &[(&str, &str)]| ask(errd, "drift", filter)["groups"].as_array().unwrap().clone();
+    let key = groups(&[])[0]["key"].as_str().unwrap().to_owned();
+    errd.post(&format!("/api/v1/drift/{key}/mute?for=1h"), "").error_for_status().unwrap();
+
+    let mut local = groups(&[("level", "info")]);
+    assert!(local.len() > 2 && local.iter().any(|group| group["state"] == "muted"), "{local:#?}");
+    local.iter_mut().for_each(|group| group["instances"] = json!(["pod-1"]));
+    let in_fleet = crate::support::wait_for("the mute to reach the fleet", || {
+        let groups = groups(&in_fleet(&[("level", "info")]));
+        groups.iter().any(|group| group["state"] == "muted").then_some(groups)
+    });
+    assert_eq!(in_fleet, local);
+}
+
+#[track_caller]
+fn same(errd: &Daemon, route: &str, filter: &[(&str, &str)]) {
+    assert_eq!(ask(errd, route, &in_fleet(filter)), ask(errd, route, filter), "{route} {filter:?}");
+}
+
+fn in_fleet<'a>(filter: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
+    [filter, &[("scope", "fleet")]].concat()
+}
+
+fn from_fleet(mut records: Vec<Value>) -> Vec<Value> {
+    for record in &mut records {
+        assert_eq!(record.as_object_mut().unwrap().shift_remove("instance"), Some("pod-1".into()));
+    }
+    records
+}
+
+fn pages(errd: &Daemon, filter: &[(&str, &str)], limit: &str) -> Vec<Value> {
+    let (mut records, mut cursor) = (Vec::new(), String::new());
+    loop {
+        let page = ask(errd, "records", &[filter, &[("limit", limit), ("cursor", &cursor)]].concat());
+        let found = page["records"].as_array().unwrap();
+        records.extend_from_slice(found);
+        let Some(next) = page["next"].as_str() else { return records };
+        assert_eq!(found.len().to_string(), limit, "only the last page may be short");
+        cursor = next.into();
+    }
+}
+
+#[track_caller]
+fn ask(errd: &Daemon, route: &str, query: &[(&str, &str)]) -> Value {
+    let response = http().get(format!("{}/api/v1/{route}", errd.url)).query(query).send().unwrap();
+    let (status, answer) = (response.status(), response.json::<Value>().unwrap());
+    assert!(status.is_success(), "{route} {query:?}: {answer}");
+    answer
+}
