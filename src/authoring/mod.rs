@@ -1,12 +1,26 @@
 //! Lint, diff and learn, built on the pipeline.
 
-#[derive(Default)]
-pub struct Coverage {}
+mod coverage;
+mod diff;
+mod learn;
+pub mod limits;
+mod lint;
+mod overlay;
+mod write;
 
-impl Coverage {
-    pub fn observe(&mut self, _record: &crate::model::Record) {}
+use std::sync::Arc;
 
-    pub fn report(&self, _contracts: &crate::contract::Contracts) -> Vec<String> {
-        Vec::new()
-    }
+pub use coverage::Coverage;
+pub use diff::{Impact, diff};
+pub use learn::Learner;
+pub use lint::failed_examples;
+pub use overlay::Overlay;
+
+use crate::contract::{Contracts, UnknownContract};
+use crate::pipeline::{Checker, Rules};
+use crate::redact::Redactor;
+
+/// A checker bound to one contract, with no patterns of the user's: results must not depend on a config.
+fn bound_to(contracts: Contracts, name: &str) -> Result<Checker, UnknownContract> {
+    Checker::new(&Arc::new(Rules::new(contracts, Redactor::default())), &[name.into()])
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::mistake::{At, Source};
-use super::{Catalogs, Condition, Role, Set, Shape, load};
+use super::{Catalogs, Condition, Path, Role, Set, Shape, load};
 use crate::model::time::Period;
 use crate::model::{Finding, Level, Name, Rule};
 
@@ -174,7 +174,10 @@ impl Contract {
             }),
             Rule::UnknownTopLevelField if !self.closed_top_level => true,
             Rule::UnknownField | Rule::UnknownTopLevelField => {
-                shapes().all(|shape| shape.spec_at(path).is_some())
+                let parent = path.parse::<Path>().map(|path| Name::from(path.parent())).unwrap_or_default();
+                let mut holders =
+                    shapes().filter(|shape| parent.is_empty() || shape.spec_at(&parent).is_some());
+                holders.all(|shape| shape.spec_at(path).is_some())
             }
             Rule::MissingField => {
                 shapes().all(|shape| shape.spec_at(path).is_none_or(|spec| !spec.required))

@@ -4,6 +4,8 @@ use crate::limits::MIB;
 
 /// One contract file. The largest built-in one has 20 KB; a file past this is a log named by mistake.
 pub const FILE_BYTES: u64 = 4 * MIB as u64;
+/// Mistakes reported at once. A file with more is not a contract, and its first ones show that.
+pub const MISTAKES: usize = 200;
 /// Findings of one rule on one record. It takes endlessly new keys to reach it.
 pub const FINDINGS_PER_RULE: usize = 16;
 /// Input quoted in a finding's message. The whole value is in the envelope.

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::mistake::{LoadError, Mistake, Source, suggest};
+use super::mistake::{LoadError, Mistake, Report, Source, suggest};
 use super::read::Reader;
 use super::tree::Node;
 use super::{Contract, Contracts, limits};
@@ -44,7 +44,7 @@ pub struct Loader {
     /// The names that the user's files have defined, as opposed to overlaid.
     defined: Vec<(Name, String)>,
     mistakes: Vec<Mistake>,
-    unreadable: Vec<String>,
+    unreadable: Vec<Report>,
 }
 
 impl Loader {
@@ -102,8 +102,7 @@ impl Loader {
     }
 
     fn cannot_read(&mut self, path: &Path, error: impl std::fmt::Display) {
-        let problem = format_args!("cannot read this contract: {error}");
-        self.unreadable.extend(LoadError::of_file(&path.display().to_string(), problem).0);
+        self.unreadable.push(Report::unreadable(path.display().to_string(), error));
     }
 
     pub fn add_source(&mut self, source: Source, path: Option<&Path>) {

@@ -1,12 +1,15 @@
 //! Mistakes in contract files, and where they are.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use serde::Serialize;
 
-use crate::model::text::{closest, counted, printable};
+use super::limits;
+use crate::model::text::{closest, printable};
 
 /// The text of one contract file.
 #[derive(Debug)]
@@ -36,44 +39,69 @@ impl Mistake {
         Self { at: at.clone(), problem: problem.into(), help: help.into() }
     }
 
-    fn render(&self) -> String {
+    fn report(&self) -> Report {
         let At { source, span } = &self.at;
         let span = source.text.floor_char_boundary(span.start)..source.text.ceil_char_boundary(span.end);
+        let line = 1 + source.text[..span.start].matches('\n').count();
         let snippet = Snippet::source(source.text.as_ref())
             .path(source.label.as_str())
             .annotation(AnnotationKind::Primary.span(span));
-        let report = Level::ERROR
+        let group = Level::ERROR
             .primary_title(printable(&self.problem))
             .element(snippet)
             .element(Level::HELP.message(printable(&self.help)));
-        Renderer::plain().render(&[report])
+        Report {
+            file: source.label.clone(),
+            line: Some(line),
+            problem: self.problem.clone(),
+            help: Some(self.help.clone()),
+            rendered: Renderer::plain().render(&[group]),
+        }
     }
 }
 
-/// Every mistake in the files, rendered with its line.
+/// A mistake, as it is told.
+#[derive(Debug, PartialEq, Eq, Serialize)]
+pub struct Report {
+    pub file: String,
+    pub line: Option<usize>,
+    pub problem: String,
+    pub help: Option<String>,
+    /// With the line and a caret.
+    #[serde(skip)]
+    pub rendered: String,
+}
+
+impl Report {
+    pub(super) fn unreadable(file: String, error: impl fmt::Display) -> Self {
+        let problem = format!("cannot read this contract: {error}");
+        let rendered = format!("error: {}: {problem}", printable(&file));
+        Self { file, line: None, problem, help: None, rendered }
+    }
+}
+
+/// Every mistake in the files.
 #[derive(Debug, thiserror::Error)]
-#[error("{} in contract files\n\n{}", counted(.0.len() as u64, "mistake"), .0.join("\n\n"))]
-pub struct LoadError(pub(super) Vec<String>);
+pub struct LoadError(pub(super) Vec<Report>);
 
 impl LoadError {
-    /// A mistake that is not on any one line.
-    pub(super) fn of_file(label: &str, problem: impl std::fmt::Display) -> Self {
-        Self(vec![format!("error: {}: {problem}", printable(label))])
-    }
-
-    /// Each mistake, rendered.
-    pub fn mistakes(&self) -> &[String] {
+    pub fn reports(&self) -> &[Report] {
         &self.0
+    }
+}
+
+impl fmt::Display for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.iter().map(|report| report.rendered.as_str()).collect::<Vec<_>>().join("\n\n"))
     }
 }
 
 impl From<Vec<Mistake>> for LoadError {
     fn from(mut mistakes: Vec<Mistake>) -> Self {
-        mistakes.sort_by_key(|mistake| (mistake.at.source.label.clone(), mistake.at.span.start));
-        let mut rendered: Vec<_> = mistakes.iter().map(Mistake::render).collect();
+        mistakes.sort_by_cached_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
         // What all shapes share is read once for each.
-        rendered.dedup();
-        Self(rendered)
+        mistakes.dedup_by_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
+        Self(mistakes.iter().take(limits::MISTAKES).map(Mistake::report).collect())
     }
 }
 

@@ -30,7 +30,7 @@ pub use matching::Fit;
 pub use mistake::{LoadError, Mistake};
 pub use path::Path;
 pub use shape::{Check, Role, Shape};
-pub use spec::{Condition, Forbidden, Format, Guard, Literal, Pattern, Spec};
+pub use spec::{Condition, Forbidden, Guard, Literal, Pattern, Spec};
 pub use types::Types;
 
 use crate::model::Name;
@@ -77,6 +77,12 @@ impl Contracts {
     pub fn file_of(name_or_file: &str) -> Option<PathBuf> {
         let is_file = name_or_file.contains('/') || name_or_file.to_ascii_lowercase().ends_with(".toml");
         is_file.then(|| name_or_file.into())
+    }
+
+    /// Whether a contract may have this name.
+    pub fn is_name(name: &str) -> bool {
+        let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
+        is_plain && (1..=64).contains(&name.len()) && Self::file_of(name).is_none()
     }
 
     /// The contract's name for `NAME|FILE`; the file is one that was loaded.

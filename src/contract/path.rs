@@ -39,6 +39,12 @@ impl Path {
         self.keys().next_back().unwrap_or_default()
     }
 
+    /// The path of the object that holds it; empty at the top.
+    pub fn parent(&self) -> &str {
+        let key = Self::join("", self.last_key());
+        self.text.trim_end_matches("[]").strip_suffix(key.as_str()).unwrap_or_default().trim_end_matches('.')
+    }
+
     fn keys(&self) -> impl DoubleEndedIterator<Item = &str> {
         self.steps.iter().filter_map(|step| if let Step::Key(key) = step { Some(key.as_str()) } else { None })
     }

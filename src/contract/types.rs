@@ -36,6 +36,7 @@ const WORDS: [(&str, u8); 9] = [
 ];
 
 impl Types {
+    pub const ABSENT: Self = Self { own: ABSENT, items: 0 };
     pub const ANY: Self = Self { own: ANY, items: ANY };
     pub const ARRAY: Self = Self { own: ARRAY, items: ANY };
     pub const BOOLEAN: Self = Self { own: BOOLEAN, items: 0 };
@@ -77,6 +78,10 @@ impl Types {
         self.union(other) == self
     }
 
+    pub fn lists_only_objects(self) -> bool {
+        self.items == OBJECT
+    }
+
     pub fn allows_absence(self) -> bool {
         self.own & ABSENT != 0
     }
@@ -84,7 +89,9 @@ impl Types {
     pub fn allows(self, value: Value) -> bool {
         let own = bit(value);
         self.own & own != 0
-            && (own != ARRAY || self.items == ANY || value.items().all(|item| self.items & bit(item) != 0))
+            && (own != ARRAY
+                || matches!(self.items, 0 | ANY)
+                || value.items().all(|item| self.items & bit(item) != 0))
     }
 }
 

@@ -51,7 +51,7 @@ enum Kind {
     Email,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Redactor {
     patterns: Vec<Regex>,
 }

@@ -8,7 +8,7 @@ use strum::VariantArray;
 use super::{Reader, shape};
 use crate::contract::mistake::{Source, suggest};
 use crate::contract::tree::Node;
-use crate::contract::{AdHoc, Condition, Contract, Example, Role, Set};
+use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, Set};
 use crate::model::time::Period;
 use crate::model::{Level, Name, Rule};
 
@@ -67,8 +67,7 @@ impl Reader<'_> {
             return Name::default();
         };
         let Some(name) = self.text(Some(node)) else { return Name::default() };
-        let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
-        if !plain || !(1..=64).contains(&name.len()) || name.ends_with(".toml") {
+        if !Contracts::is_name(name) {
             self.fault(&node.at, "this cannot be a name", "use up to 64 letters, digits, dots, `-` and `_`");
         }
         name.into()

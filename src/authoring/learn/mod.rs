@@ -1,0 +1,224 @@
+//! Drafts a contract from an unknown producer's errors.
+//!
+//! This file picks the errors out of the input, `survey` sums up their fields, `roles` guesses what each
+//! field means, and `draft` writes the file.
+
+mod draft;
+mod roles;
+mod survey;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::Hash;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::limits;
+use crate::json::{Document, Kind, Value};
+use crate::model::Name;
+use crate::pipeline::{Rules, is_log_record};
+use crate::scan::{Found, Interest, Options, Scanner};
+
+/// Keys that hold an error.
+const HOLDERS: [&str; 8] = ["error", "errors", "err", "Error", "Errors", "fault", "exception", "failure"];
+
+/// How sure it is that an object is an error, best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    Error,
+    /// A log record with an error's parts in it: used when the input has no error that stands alone.
+    LogOfError,
+    /// Used only when nothing looks like an error.
+    Object,
+}
+
+/// Objects that are taken to be one producer's: those that hold their error under one key, as one type.
+type Family = (Likeness, Option<(&'static str, &'static str)>);
+
+/// A redacted error, and how many like it were seen.
+struct Sample {
+    document: Document,
+    count: u64,
+}
+
+#[derive(Default)]
+struct Samples {
+    by_signature: IndexMap<u64, Sample>,
+    /// The paths at which redaction masked a credential.
+    leaks: BTreeSet<Name>,
+    count: u64,
+}
+
+pub struct Learner<'a> {
+    rules: &'a Rules,
+    scanner: Scanner,
+    families: Families,
+}
+
+#[derive(Default)]
+struct Families {
+    all: BTreeMap<Family, Samples>,
+    samples: usize,
+    bytes: usize,
+    is_full: bool,
+}
+
+pub struct Learnt {
+    pub text: String,
+    /// What the person should know, besides the draft.
+    pub notes: Vec<String>,
+}
+
+impl<'a> Learner<'a> {
+    pub fn new(rules: &'a Rules, options: Options) -> Self {
+        Self { rules, scanner: Scanner::new(options, every_object()), families: Families::default() }
+    }
+
+    pub fn feed(&mut self, bytes: &[u8]) {
+        self.scanner.feed(bytes, &mut |found, _| self.families.take(found, self.rules));
+    }
+
+    /// Ends one input.
+    pub fn close(&mut self) {
+        self.scanner.close(&mut |found, _| self.families.take(found, self.rules));
+    }
+
+    /// `None` when the input held nothing to learn from.
+    pub fn finish(self, name: &str) -> Option<Learnt> {
+        let all = &self.families.all;
+        let (family, samples) =
+            all.iter().min_by_key(|((likeness, _), samples)| (*likeness, u64::MAX - samples.count))?;
+        let mut notes = Vec::new();
+        let others: u64 = all
+            .iter()
+            .filter(|(other, _)| other.0 == family.0 && *other != family)
+            .map(|(_, it)| it.count)
+            .sum();
+        if others > 0 {
+            notes.push(format!("{others} more of another form were left out; learn from those apart"));
+        }
+        if family.0 == Likeness::Object {
+            notes.push("no object looked like an error, so all were taken for errors".into());
+        }
+        if self.families.is_full {
+            notes.push(
+                "the errors differ too much to keep them all, so the draft rests on the first ones".into(),
+            );
+        }
+        if !samples.leaks.is_empty() {
+            notes.push(
+                "the errors hold credentials, which `errd check` will report; the draft says where".into(),
+            );
+        }
+        let holder = family.1.map(|(key, _)| key);
+        Some(Learnt { text: draft::text(name, holder, samples, &self.rules.contracts), notes })
+    }
+}
+
+fn every_object() -> Arc<Interest> {
+    Arc::new(Interest::new(None, false))
+}
+
+impl Families {
+    fn take(&mut self, found: Found, rules: &Rules) {
+        let Found::Object(object) = found else { return };
+        if !is_log_record(object) {
+            return self.add(
+                if looks_like_error(object) { Likeness::Error } else { Likeness::Object },
+                object,
+                rules,
+            );
+        }
+        for (_, member) in object.members() {
+            if member.kind() == Kind::Object && looks_like_error(member) {
+                self.add(Likeness::Error, member, rules);
+            } else if let Some(text) = member.as_str().filter(|text| text.contains("\":")) {
+                let mut scanner = Scanner::new(Options::default(), every_object());
+                scanner.feed(text.as_bytes(), &mut |found, _| match found {
+                    Found::Object(inner) if looks_like_error(inner) => {
+                        self.add(Likeness::Error, inner, rules)
+                    }
+                    _ => {}
+                });
+            }
+        }
+        if looks_like_error(object) {
+            self.add(Likeness::LogOfError, object, rules);
+        }
+    }
+
+    fn add(&mut self, likeness: Likeness, object: Value, rules: &Rules) {
+        if object.members().next().is_none() || self.all.keys().any(|(better, _)| *better < likeness) {
+            return;
+        }
+        let samples = self.all.entry((likeness, holder(object))).or_default();
+        let (masks, leaks) = rules.redactor.mask_json(object, &mut []);
+        samples.leaks.extend(
+            leaks
+                .into_iter()
+                .map(|leak| leak.path)
+                .take(limits::LEARNT_MEMBERS.saturating_sub(samples.leaks.len())),
+        );
+        let mut hasher = Xxh3Default::new();
+        sign(object, "", limits::LEARNT_DEPTH, &mut hasher);
+        let signature = hasher.digest();
+        if let Some(sample) = samples.by_signature.get_mut(&signature) {
+            sample.count += 1;
+        } else if self.samples >= limits::SAMPLES || self.bytes >= limits::SAMPLE_BYTES {
+            self.is_full = true;
+            return;
+        } else if let Some(document) = Document::parse(&masks.apply(object)) {
+            (self.samples, self.bytes) = (self.samples + 1, self.bytes + object.raw().len());
+            samples.by_signature.insert(signature, Sample { document, count: 1 });
+        }
+        samples.count += 1;
+    }
+}
+
+/// The key that holds the error, and the type that it has.
+fn holder(object: Value) -> Option<(&'static str, &'static str)> {
+    HOLDERS.into_iter().find_map(|key| {
+        let value = object.get(key).filter(|value| value.raw().len() > 2)?;
+        match value.kind() {
+            Kind::Object => Some((key, "object")),
+            Kind::Array => Some((key, "array")),
+            Kind::String => Some((key, "string")),
+            _ => None,
+        }
+    })
+}
+
+fn looks_like_error(object: Value) -> bool {
+    let members = || object.members().filter_map(|(key, value)| Some((roles::plain(&key.as_str()?), value)));
+    let says = |good: bool| {
+        members().any(|(key, value)| match (key.as_str(), value.as_i64()) {
+            ("ok" | "success", _) => value.as_bool() == Some(good),
+            ("status" | "statuscode", Some(status)) => (status < 400) == good,
+            ("code" | "errcode" | "errorcode" | "errno", Some(0 | 200)) => good,
+            ("status" | "result" | "type" | "object", None) => value.as_str().is_some_and(|word| {
+                let words = if good { ["ok", "success", "succeeded"] } else { ["error", "fail", "failure"] };
+                words.contains(&word.to_ascii_lowercase().as_str())
+            }),
+            _ => false,
+        })
+    };
+    let has = |names: &[&str]| members().any(|(key, _)| names.contains(&key.as_str()));
+    holder(object).is_some() || (!says(true) && (says(false) || (has(roles::CODES) && has(roles::MESSAGES))))
+}
+
+/// Hashes what a draft depends on: keys, types, and the values that could be codes.
+fn sign(value: Value, key: &str, depth: usize, hasher: &mut Xxh3Default) {
+    (value.kind() as u8, value.kind() == Kind::Number && value.as_i64().is_none()).hash(hasher);
+    match value.kind() {
+        Kind::Object if depth > 0 => value.members().for_each(|(key, member)| {
+            let key = key.as_str().unwrap_or_default();
+            key.hash(hasher);
+            sign(member, &key, depth - 1, hasher);
+        }),
+        Kind::Array if depth > 0 => value.items().for_each(|item| sign(item, key, depth - 1, hasher)),
+        Kind::Object | Kind::Array => {}
+        _ if roles::could_be_code(key, value) => value.raw().hash(hasher),
+        _ => {}
+    }
+}

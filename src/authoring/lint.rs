@@ -1,0 +1,73 @@
+//! Runs a contract's examples.
+
+use std::collections::BTreeSet;
+
+use crate::contract::{Contracts, Example, LoadError, Mistake, UnknownContract};
+use crate::model::{Level, Origin, Record, Rule, Verdict};
+use crate::pipeline::{Checker, Output, Pipeline};
+use crate::scan;
+
+/// The examples that do not give what they say, as mistakes in the file; `None` when all do.
+pub fn failed_examples(contracts: &Contracts, name: &str) -> Result<Option<LoadError>, UnknownContract> {
+    let checker = super::bound_to(contracts.clone(), name)?;
+    let failures = contracts.named(name)?.examples.iter().filter_map(|example| {
+        let (problem, help) = fault(example, &records(example, &checker))?;
+        Some(Mistake::new(&example.at, problem, help))
+    });
+    let failures: Vec<_> = failures.collect();
+    Ok((!failures.is_empty()).then(|| failures.into()))
+}
+
+fn records(example: &Example, checker: &Checker) -> Vec<Record> {
+    let origin = Origin { status: example.status, ..Origin::new("example", None) };
+    let mut pipeline = Pipeline::new(checker.clone(), origin, scan::Options::default());
+    let mut output = Output::default();
+    pipeline.feed(example.input.as_bytes(), &mut output);
+    pipeline.close(&mut output);
+    if let Some(exit_code) = example.exit_code {
+        checker.note_exit(&mut output.records, exit_code);
+    }
+    output.records
+}
+
+/// What is wrong, and what to do.
+fn fault(example: &Example, records: &[Record]) -> Option<(String, String)> {
+    let said = |problem: &str, help: &str| Some((problem.to_owned(), help.to_owned()));
+    let record = match records {
+        [] if !example.record => return None,
+        _ if !example.record => {
+            return said("this example gives a record", "add it to `ignore`, or narrow `match`");
+        }
+        [record] if record.verdict == Verdict::Damaged => {
+            return said("this example is not JSON", "check its quotes and commas");
+        }
+        [record] if record.contract.is_some() || example.findings.contains(&Rule::NoContract) => record,
+        [] | [_] => {
+            return said(
+                "this example does not match",
+                "widen `match`, or write record = false if it is no error",
+            );
+        }
+        _ => return said("this example holds several errors", "give each an [[examples]] of its own"),
+    };
+    if let Some(shape) = example.shape.as_ref().filter(|&shape| record.shape.as_ref() != Some(shape)) {
+        let actual = record.shape.as_deref().unwrap_or_default();
+        return said(
+            &format!("this example has the shape `{actual}`, not `{shape}`"),
+            "check the shapes' `when`",
+        );
+    }
+    let expected: BTreeSet<_> = example.findings.iter().copied().collect();
+    let counted =
+        || record.findings.iter().filter(|found| found.level > Level::Info || expected.contains(&found.rule));
+    let raised: BTreeSet<_> = counted().map(|found| found.rule).collect();
+    let fix = format!(
+        "if that is right, write findings = {}",
+        super::write::list(raised.iter().map(|rule| format!("\"{rule}\"")))
+    );
+    if let Some(extra) = counted().find(|found| !expected.contains(&found.rule)) {
+        let seen = extra.message.strip_suffix(extra.rule.next_step()).unwrap_or(&extra.message).trim_end();
+        return said(&format!("this example raises `{}`: {seen}", extra.rule), &fix);
+    }
+    said(&format!("this example does not raise `{}`", expected.difference(&raised).next()?), &fix)
+}

@@ -1,0 +1,64 @@
+//! Contract files as text, in the shortest form that the format has.
+
+use std::fmt::Display;
+
+use crate::contract::{Guard, Literal, Spec, Types};
+
+pub fn string(text: &str) -> String {
+    let is_plain = |character: char| character != '\'' && !character.is_control();
+    if text.contains(['"', '\\']) && text.chars().all(is_plain) {
+        return format!("'{text}'");
+    }
+    // JSON's escapes are all TOML's, but TOML also wants DEL escaped.
+    serde_json::Value::from(text).to_string().replace('\x7f', "\\u007f")
+}
+
+pub fn key(name: &str) -> String {
+    let is_bare = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+    if is_bare && !name.is_empty() { name.into() } else { string(name) }
+}
+
+pub fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+    format!("[{}]", items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", "))
+}
+
+/// A single item needs no list.
+pub fn one_or_list(items: impl IntoIterator<Item = String>) -> String {
+    match <[String; 1]>::try_from(items.into_iter().collect::<Vec<_>>()) {
+        Ok([only]) => only,
+        Err(items) => list(items),
+    }
+}
+
+pub fn table<'a>(entries: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    let entries: Vec<_> =
+        entries.into_iter().map(|(name, value)| format!("{} = {value}", key(name))).collect();
+    if entries.is_empty() { "{}".into() } else { format!("{{ {} }}", entries.join(", ")) }
+}
+
+pub fn spec(spec: &Spec) -> String {
+    let types = string(&format!("{}{}", if spec.required { "required " } else { "" }, spec.types));
+    let values = list(spec.values.iter().map(|value| match value {
+        Literal::Text(text) => string(text),
+        other => other.to_string(),
+    }));
+    let Guard { secret, forbid, keep_last } = &spec.guard;
+    let options = [
+        ("values", Some(values.clone()).filter(|_| !spec.values.is_empty())),
+        ("pattern", spec.pattern.as_ref().map(|pattern| string(&pattern.text))),
+        ("format", spec.format.map(|format| string(&format.to_string()))),
+        ("min", spec.min.map(|min| min.to_string())),
+        ("max", spec.max.map(|max| max.to_string())),
+        ("in", spec.listed_in.map(|set| string(&set.to_string()))),
+        ("secret", secret.then(|| "true".into())),
+        ("forbid", (!forbid.is_empty()).then(|| list(forbid.iter().map(|kind| string(&kind.to_string()))))),
+        ("keep_last", keep_last.map(|bytes| bytes.to_string())),
+    ];
+    let options: Vec<_> = options.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+    let only_values = spec.values.iter().map(Literal::types).reduce(Types::union) == Some(spec.types);
+    match options.len() {
+        0 => types,
+        1 if only_values && !spec.required => values,
+        _ => table([("type", types)].into_iter().chain(options)),
+    }
+}

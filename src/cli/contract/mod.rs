@@ -1,0 +1,212 @@
+//! `errd contract`
+
+mod learn;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail};
+
+use super::answer;
+use super::flags::ConfigFlag;
+use super::output::{self, ERROR, Format, GOOD, Table, cell, plain};
+use crate::authoring::{self, Impact};
+use crate::config::{Config, RuleSources};
+use crate::contract::{Contract, Contracts, LoadError};
+use crate::model::text::counted;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// A directory of your own contract files
+    #[arg(long, env = "ERRD_CONTRACTS_DIR", value_name = "DIR", global = true)]
+    contracts_dir: Option<PathBuf>,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List the built-in contracts and your own
+    #[command(
+        after_help = "Examples:\n  errd contract list\n  errd contract list --contracts-dir contracts --format json"
+    )]
+    List(Common),
+    /// Print a contract's file, or as JSON all that it comes to with the files that it extends
+    #[command(
+        after_help = "Examples:\n  errd contract show so1\n  errd contract show lark-cli --format json | jq .subtypes"
+    )]
+    Show {
+        #[arg(value_name = "NAME|FILE")]
+        contract: String,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Report every mistake in contract files, and run their examples; exit 1 on a mistake
+    #[command(
+        after_help = "Examples:\n  errd contract lint billing.toml\n  errd contract lint contracts/*.toml"
+    )]
+    Lint {
+        #[arg(value_name = "NAME|FILE", required = true)]
+        contracts: Vec<String>,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// List each change as additive or breaking; exit 1 on a breaking one
+    #[command(
+        after_help = "Examples:\n  errd contract diff lark-cli-1.0.45 lark-cli\n  errd contract diff released/billing.toml billing.toml"
+    )]
+    Diff {
+        /// A contract's name or file
+        old: String,
+        /// Likewise
+        new: String,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Print a draft contract for a log, or the overlay that declares a contract's drift
+    Learn(learn::Args),
+}
+
+#[derive(clap::Args)]
+struct Common {
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    config: ConfigFlag,
+}
+
+pub fn run(Args { command, contracts_dir }: Args) -> Result<ExitCode> {
+    // The user's files that the config and the flag name.
+    let own = |common: &Common| -> Result<_> { Ok(own_files(common.config.load()?, contracts_dir.clone())) };
+    match command {
+        Command::List(common) => list(&Contracts::load(&own(&common)?)?, common.format),
+        Command::Show { contract, common } => show(&Named::load(&contract, &own(&common)?)?, common.format),
+        Command::Lint { contracts, common } => lint(&contracts, &own(&common)?, common.format),
+        Command::Diff { old, new, common } => {
+            let own = own(&common)?;
+            diff(Named::load(&old, &own)?.contract()?, Named::load(&new, &own)?.contract()?, common.format)
+        }
+        Command::Learn(args) => learn::run(args, contracts_dir),
+    }
+}
+
+fn own_files(mut config: Config, contracts_dir: Option<PathBuf>) -> Vec<PathBuf> {
+    config.contracts_dir = contracts_dir.or(config.contracts_dir);
+    RuleSources::of(&config).paths
+}
+
+/// The contracts, loaded for the sake of one `NAME|FILE`.
+struct Named<'a> {
+    contracts: Contracts,
+    typed: &'a str,
+}
+
+impl<'a> Named<'a> {
+    /// A file is read by itself if it can be, so that the user's other files neither change it nor clash with it.
+    fn load(typed: &'a str, own: &[PathBuf]) -> Result<Self> {
+        let Some(file) = Contracts::file_of(typed) else {
+            return Ok(Self { contracts: Contracts::load(own)?, typed });
+        };
+        if file.is_dir() {
+            bail!("{typed} is a directory; name its files, as in {}/*.toml", typed.trim_end_matches('/'));
+        }
+        std::fs::File::open(&file).with_context(|| format!("cannot read {typed}"))?;
+        let alone = Contracts::load(std::slice::from_ref(&file));
+        let contracts =
+            alone.or_else(|error| Contracts::load(&[own, &[file]].concat()).map_err(|_| error))?;
+        Ok(Self { contracts, typed })
+    }
+
+    fn contract(&self) -> Result<&Contract> {
+        Ok(self.contracts.named(&self.contracts.name_of(self.typed)?)?)
+    }
+}
+
+fn list(contracts: &Contracts, format: Format) -> Result<ExitCode> {
+    let mut summaries: Vec<_> = contracts.iter().map(Contract::summary).collect();
+    summaries.sort_by(|a, b| a.name.cmp(&b.name));
+    let mut out = output::stdout_for(format);
+    let mut table = Table::with_headings(&["NAME", "TRIED", "FROM", "DESCRIPTION"]);
+    for summary in &summaries {
+        let from = if summary.files.is_empty() { "built in".into() } else { summary.files.join(", ") };
+        let tried = if summary.default { "always" } else { "when named" };
+        table.row([plain(&summary.name), plain(tried), plain(from), plain(&summary.description)]);
+    }
+    match format {
+        Format::Json => summaries.iter().try_for_each(|summary| output::json_line(&mut out, summary))?,
+        Format::Text => table.print(&mut out, "")?,
+    }
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn show(named: &Named, format: Format) -> Result<ExitCode> {
+    let mut out = output::stdout_for(format);
+    match format {
+        Format::Json => output::json_line(&mut out, &named.contract()?.resolved())?,
+        Format::Text => out.write_all(named.contract()?.text().as_bytes())?,
+    }
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn lint(typed: &[String], own: &[PathBuf], format: Format) -> Result<ExitCode> {
+    let mut out = output::stdout_for(format);
+    let mut mistakes = 0;
+    for typed in typed {
+        let (error, examples) = match Named::load(typed, own) {
+            Ok(named) => {
+                let contract = named.contract()?;
+                (authoring::failed_examples(&named.contracts, contract.name())?, contract.examples.len())
+            }
+            Err(error) => (Some(error.downcast::<LoadError>()?), 0),
+        };
+        let reports = error.as_ref().map_or(&[][..], LoadError::reports);
+        mistakes += reports.len();
+        for report in reports {
+            match format {
+                Format::Json => output::json_line(&mut out, report)?,
+                Format::Text => writeln!(out, "{}\n", report.rendered)?,
+            }
+        }
+        out.flush()?;
+        output::note(match reports.len() {
+            0 => format!("{}: no mistakes, {} run", plain(typed), counted(examples as u64, "example")),
+            count => format!("{}: {}", plain(typed), counted(count as u64, "mistake")),
+        });
+    }
+    Ok(answer(mistakes == 0))
+}
+
+fn diff(old: &Contract, new: &Contract, format: Format) -> Result<ExitCode> {
+    let changes = authoring::diff(old, new);
+    let mut out = output::stdout_for(format);
+    let mut table = Table::default();
+    for change in &changes {
+        let impact = cell(change.impact, if change.impact == Impact::Breaking { ERROR } else { GOOD });
+        let shapes = if change.shapes.is_empty() {
+            String::new()
+        } else {
+            format!(" (in {})", change.shapes.join(", "))
+        };
+        table.row([
+            impact,
+            plain(&change.kind),
+            plain(&change.name),
+            plain(format_args!("{}{shapes}", change.change)),
+        ]);
+    }
+    match format {
+        Format::Json => changes.iter().try_for_each(|change| output::json_line(&mut out, change))?,
+        Format::Text => table.print(&mut out, "")?,
+    }
+    out.flush()?;
+    let breaking = changes.iter().filter(|change| change.impact == Impact::Breaking).count();
+    output::note(match (changes.len() as u64, breaking) {
+        (0, _) => "No changes.".into(),
+        (all, 0) => format!("{}, all additive.", counted(all, "change")),
+        (all, _) => format!("{}, {breaking} of them breaking.", counted(all, "change")),
+    });
+    Ok(answer(breaking == 0))
+}
