@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::params::Params;
 use super::{Answer, archive, not_found};
+use crate::authoring::Overlay;
 use crate::drift::Group;
 use crate::lookup::Archive;
 use crate::model::Level;
@@ -51,6 +52,28 @@ pub async fn mute(State(api): State<Api>, Path(key): Path<String>, mut params: P
 
 pub async fn unmute(State(api): State<Api>, Path(key): Path<String>) -> Answer<Explained> {
     Ok(Json(api.intake.writer.mute(key, Muting::Off).await?.ok_or_else(no_group)?.into()))
+}
+
+#[derive(Serialize)]
+pub struct Declaration {
+    /// `None` when no change to a contract would declare the drift.
+    overlay: Option<String>,
+}
+
+pub async fn overlay(State(api): State<Api>, Path(key): Path<String>, params: Params) -> Answer<Declaration> {
+    let archive = archive(&api, params)?;
+    let group = find(&archive, &key).await?;
+    let mut examples = Vec::new();
+    for &id in &group.examples {
+        examples.extend(archive.get(id).await?);
+    }
+    let rules = api.intake.rules.borrow().clone();
+    let overlay = group.contract.and_then(|contract| {
+        let mut overlay = Overlay::new(&rules.contracts, &contract).ok()?;
+        overlay.add_group(group.rule, &group.path, group.value.as_deref(), &examples);
+        (!overlay.is_empty()).then(|| overlay.text(&contract))
+    });
+    Ok(Json(Declaration { overlay }))
 }
 
 async fn find(archive: &Archive, key: &str) -> Result<Group, Problem> {

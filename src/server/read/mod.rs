@@ -33,6 +33,7 @@ pub fn routes() -> Router<Api> {
         .route("/api/v1/drift", get(drift::list))
         .route("/api/v1/drift/{key}", get(drift::one))
         .route("/api/v1/drift/{key}/mute", post(drift::mute).delete(drift::unmute))
+        .route("/api/v1/drift/{key}/overlay", get(drift::overlay))
         .route("/api/v1/status", get(status))
         .route("/api/v1/contracts", get(contracts))
         .route("/api/v1/contracts/{name}", get(contract))
