@@ -49,6 +49,8 @@ struct Layout {
     prefix: usize,
     /// The second line's indentation. That line also settles the prefix.
     indent: Option<usize>,
+    /// The second line had another process id or the like, so any line may.
+    is_renamed: bool,
     line_is_inner: bool,
     /// The last object that started a line at the margin, where a member would be indented.
     at_margin: Option<(usize, Spot)>,
@@ -201,7 +203,8 @@ impl Draft {
         let (span, is_twin) = self.parser.last_object().filter(|_| self.salvage.is_none())?;
         let (before, object) = self.parser.text().split_at(span.start);
         let follows_noise = !interest.is_in(before) && interest.is_in(object);
-        (is_twin || follows_noise || self.start_at_margin(&span).is_some()).then_some(span)
+        let is_set_apart = is_twin || follows_noise || self.start_at_margin(&span).is_some();
+        (is_set_apart || interest.wraps_object(object)).then_some(span)
     }
 
     fn start_at_margin(&self, object: &Range<usize>) -> Option<&Spot> {
@@ -244,7 +247,7 @@ impl Draft {
         let prefix =
             prefix::common(if is_settled { &self.lead[..self.layout.prefix] } else { &self.lead }, head);
         let has_prefix = prefix.in_lead >= self.layout.prefix;
-        if is_settled && !has_prefix {
+        if is_settled && (!has_prefix || (prefix.is_renamed && !self.layout.is_renamed)) {
             return None;
         }
         let rest = &head[prefix.in_line..];
@@ -286,6 +289,7 @@ impl Draft {
         if self.layout.indent.is_none() {
             self.layout.indent = Some(fit.indent);
             self.layout.prefix = fit.prefix.in_lead;
+            self.layout.is_renamed = fit.prefix.is_renamed;
         }
         self.layout.line_is_inner = is_inner;
         self.layout.foreign_lines = 0;

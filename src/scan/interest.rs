@@ -27,6 +27,12 @@ impl Interest {
         }
     }
 
+    /// Whether one of the keys has an object as its value, as `error` has in most envelopes.
+    pub(super) fn wraps_object(&self, compact: &[u8]) -> bool {
+        let mut signs = self.signs.iter().flat_map(|signs| signs.find_iter(compact));
+        signs.any(|sign| compact[sign.end()..].starts_with(b":{"))
+    }
+
     pub(super) fn is_in(&self, text: &[u8]) -> bool {
         self.find(text).is_some()
     }

@@ -64,22 +64,25 @@ pub struct Common {
     pub in_line: usize,
     /// Nothing but clocks and padding differs. A counter or a thread number would make it inexact.
     pub is_exact: bool,
+    /// A number differs that usually names the writer, as in `app[731]` or `node2`.
+    pub is_renamed: bool,
 }
 
 pub fn common(lead: &[u8], line: &[u8]) -> Common {
     // Words that are the same need no closer look.
     let same = &lead[..lead.iter().zip(line).take_while(|(ours, theirs)| ours == theirs).count()];
     let words = same[..same.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0)].trim_ascii_end().len();
-    let mut common = Common { in_lead: words, in_line: words, is_exact: true };
+    let mut common = Common { in_lead: words, in_line: words, is_exact: true, is_renamed: false };
     while let Some((before, ours)) = token(lead, common.in_lead)
         && let Some((skipped, theirs)) = token(line, common.in_line)
     {
         if ours != theirs && !(is_clock(before, ours) && is_clock(skipped, theirs)) {
             let are_numbers = ours[0].is_ascii_digit() && theirs[0].is_ascii_digit();
-            if !are_numbers || ends_with_name(before) {
+            if !are_numbers || is_replica(before) {
                 break;
             }
             common.is_exact = false;
+            common.is_renamed |= is_name(before);
         }
         common.in_lead = before.len() + ours.len();
         common.in_line = skipped.len() + theirs.len();
@@ -108,14 +111,19 @@ fn is_separator(byte: u8) -> bool {
 fn is_clock(before: &[u8], token: &[u8]) -> bool {
     const DATE_BYTES: usize = "2026-12-20".len();
     let dots = token.iter().filter(|&&byte| byte == b'.').count();
-    let is_date_or_decimal = (dots > 0 || token.len() >= DATE_BYTES) && !ends_with_name(before);
+    let is_date_or_decimal = (dots > 0 || token.len() >= DATE_BYTES) && !is_replica(before);
     token[0].is_ascii_digit() && dots < 3 && (token.contains(&b':') || is_date_or_decimal)
 }
 
-/// Whether a number after this text is part of a writer's name, as in `sync-1`, `web.2` or `app[731]`.
-fn ends_with_name(text: &[u8]) -> bool {
-    match text {
-        [.., letter, b'-' | b'_' | b'.' | b'['] | [.., letter] => letter.is_ascii_alphabetic(),
-        [] => false,
+/// Whether a number after this text tells replicas apart, as in `sync-1` or `web.2`.
+fn is_replica(before: &[u8]) -> bool {
+    matches!(before, [.., letter, b'-' | b'_' | b'.'] if letter.is_ascii_alphabetic())
+}
+
+/// Whether a number after this text is joined to a word, and not to a unit as in `1m30s`.
+fn is_name(before: &[u8]) -> bool {
+    match before.strip_suffix(b"[").unwrap_or(before) {
+        [.., b'0'..=b'9', _] | [] => false,
+        [.., last] => last.is_ascii_alphabetic(),
     }
 }

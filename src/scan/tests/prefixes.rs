@@ -41,8 +41,15 @@ fn writers_are_told_apart_by_their_prefixes() {
 
 #[test]
 fn a_prefix_may_count_up_and_the_first_line_may_say_more() {
-    for prefix in [|line| format!("{line}: "), |line| format!("sync +{line}ms "), |_| "npm ERR! ".to_owned()]
-    {
+    let prefixes: [fn(usize) -> String; 6] = [
+        |line| format!("{line}: "),
+        |line| format!("sync +{line}ms "),
+        |line| format!("[1m{}s] ", line / 4),
+        |line| format!("20260301T1200{:02}Z ", line / 4),
+        |line| format!("Mar  1 12:00:00 node-a logger[{line}]: "),
+        |_| "npm ERR! ".to_owned(),
+    ];
+    for prefix in prefixes {
         assert_eq!(scan(prefixed(&format!("it failed: {}", indented("A")), prefix)), [object("A")]);
     }
 }
@@ -90,6 +97,15 @@ fn a_damaged_writers_lines_do_not_go_to_its_neighbour() {
     let first = prefixed(&indented("TORN").replace("false,", "false"), |_| "[1] ".into());
     let finds = scan(interleaved(&first, &prefixed(&indented("A"), |_| "[2] ".into())));
     assert!(is_broken(&finds[0], "TORN") && finds[1..] == [object("A")], "{finds:?}");
+}
+
+#[test]
+fn lines_whose_start_was_never_seen_do_not_join_another_writers_envelope() {
+    for prefix in &KNOWN[..8] {
+        let headless = prefixed(&format!("tick\n{}", "  \"extra\": 1,\n".repeat(9)), |line| prefix(2, line));
+        let log = interleaved(&prefixed(&indented("A"), |line| prefix(1, line)), &headless);
+        assert_eq!(scan(log), [object("A")], "{}", prefix(1, 0));
+    }
 }
 
 #[test]

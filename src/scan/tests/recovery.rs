@@ -76,7 +76,7 @@ fn an_envelope_where_a_value_was_due_does_not_wait_for_more_input() {
 
 #[test]
 fn a_torn_log_record_does_not_take_the_envelope_after_it() {
-    let record = r#"{"level":"info","tags":["a"],"msg":"done"}"#;
+    let record = r#"{"level":"info","tags":["a"],"error":null,"msg":"done"}"#;
     for cut in 1..record.len() {
         for next in [dense("A") + "\n", indented("A")] {
             assert_eq!(scan(format!("{}{next}", &record[..cut])).last(), Some(&object("A")), "{cut}");
