@@ -106,7 +106,7 @@ impl Daemon {
             spawn_source(Box::new(move |intake| file::follow(&files, &config.follow, until, intake)));
         }
         if let Some(binding) = stdin {
-            spawn_source(Box::new(move |intake| stdin::follow(&binding, intake)));
+            spawn_source(Box::new(move |intake| stdin::follow(&binding, until, intake)));
         }
         sources.spawn(spool::follow(intake.clone(), until));
 

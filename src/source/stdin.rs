@@ -4,6 +4,6 @@ use super::file::{Follower, Until};
 use super::{Binding, Intake};
 
 /// Reads until the input ends or `intake.stop` fires. Blocks; the daemon gives it a thread.
-pub fn follow(binding: &Binding, intake: &Intake) -> anyhow::Result<()> {
-    Follower::of_stdin(binding, Until::Stopped, intake)?.run()
+pub fn follow(binding: &Binding, until: Until, intake: &Intake) -> anyhow::Result<()> {
+    Follower::of_stdin(binding, until, intake)?.run()
 }

@@ -68,6 +68,8 @@ pub struct Sighting {
     pub kin: Option<(usize, Kinship)>,
     /// The log that has a generation in it.
     pub holder: Option<usize>,
+    /// It may turn out to hold a known generation, so it is not to be adopted yet.
+    pub is_reserved: bool,
 }
 
 #[derive(Debug)]
@@ -175,6 +177,7 @@ impl Census {
                 live_of: None,
                 kin: None,
                 holder: None,
+                is_reserved: false,
             });
         }
         &mut self.files[index]

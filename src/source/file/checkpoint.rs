@@ -70,6 +70,8 @@ pub struct SavedGeneration {
     pub cursor: Cursor,
     pub progress: Progress,
     pub is_archive: bool,
+    /// A copy of it was seen while it was live, so one that is shorter may be all that is left of it.
+    pub was_copied: bool,
     /// Its file is a copy that was made before the last bytes that errd read.
     pub is_short: bool,
     /// It was rotated before errd first looked, and no pattern names it. It is known so as not to be read.

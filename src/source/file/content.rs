@@ -7,6 +7,7 @@ use std::path::Path;
 use std::time::UNIX_EPOCH;
 
 use flate2::read::MultiGzDecoder;
+use jiff::Timestamp;
 use rustix::fs::{Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
@@ -55,7 +56,7 @@ impl Stamp {
             inode: metadata.ino(),
             born: since_epoch.and_then(|age| age.as_nanos().try_into().ok()),
             size: metadata.len(),
-            modified: metadata.mtime().saturating_mul(1_000_000_000).saturating_add(metadata.mtime_nsec()),
+            modified: nanoseconds(metadata.mtime(), metadata.mtime_nsec()),
         }
     }
 
@@ -66,10 +67,18 @@ impl Stamp {
         self.inode == other.inode && agree(self.born, other.born) && agree(self.device, other.device)
     }
 
+    pub fn modified_at(&self) -> Timestamp {
+        Timestamp::from_nanosecond(self.modified.into()).unwrap_or_default()
+    }
+
     /// True of a file that was not written to, and of a copy that kept its time.
     pub fn is_same_version(&self, other: &Self) -> bool {
         self.size == other.size && self.modified == other.modified
     }
+}
+
+pub fn nanoseconds(seconds: i64, fraction: i64) -> i64 {
+    seconds.saturating_mul(1_000_000_000).saturating_add(fraction)
 }
 
 #[derive(Debug)]

@@ -1,5 +1,6 @@
 //! What every file and pipe shares while it is read: the clock, the buffer, the rules and the batch.
 
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use super::content::Content;
 use super::limits;
 use crate::contract::UnknownContract;
 use crate::health::Health;
-use crate::model::Origin;
+use crate::model::{Faults, Origin, time};
 use crate::pipeline::{Checker, Output, Pipeline, Rules};
 use crate::scan::Mark;
 use crate::source::Binding;
@@ -37,7 +38,7 @@ pub struct Desk {
 #[derive(Clone, Copy, Debug)]
 pub struct Level {
     records: usize,
-    faults: crate::model::Faults,
+    faults: Faults,
 }
 
 impl Desk {
@@ -50,7 +51,7 @@ impl Desk {
         let reading =
             |binding: Binding| Checker::new(rules, &binding.contracts).map(|checker| (binding, checker));
         Ok(Self {
-            now: crate::model::time::now(),
+            now: time::now(),
             is_finishing: false,
             health,
             buffer: vec![0; limits::TAIL_BYTES + limits::CHUNK_BYTES].into(),
@@ -99,7 +100,7 @@ impl Desk {
 
     /// Puts what was added since `before` down to this source. Returns how many records that is, or
     /// `None` if there were neither records nor faults.
-    pub fn attribute(&mut self, before: Level, source: &std::path::Path) -> Option<u64> {
+    pub fn attribute(&mut self, before: Level, source: &Path) -> Option<u64> {
         let records = self.output.records.len() - before.records;
         if self.output.faults != before.faults {
             self.fault_source = source.display().to_string();
@@ -145,6 +146,10 @@ impl Descriptors {
     pub fn hold(&self, content: Content) -> Handle {
         let counter = if content.is_archive() { &self.archives } else { &self.files };
         Handle { content, _share: counter.clone() }
+    }
+
+    pub fn has_room_for(&self, content: &Content) -> bool {
+        if content.is_archive() { self.can_unpack() } else { !self.are_used_up() }
     }
 
     pub fn are_used_up(&self) -> bool {

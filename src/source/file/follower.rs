@@ -197,7 +197,7 @@ impl Follower {
     /// Finds out what has changed, as far as the schedule allows.
     fn look(&mut self) {
         let (news, now) = (self.hints.take(), Instant::now());
-        news.written.iter().for_each(|path| self.tailer.look_at(path));
+        news.written.iter().for_each(|path| self.tailer.look_at(path, &self.desk));
         if self.schedule.is_flood(news.events, now) {
             self.hints.watch([]);
         }

@@ -7,7 +7,7 @@ use std::path::Path;
 use jiff::Timestamp;
 
 use super::checkpoint::{Progress, SavedGeneration};
-use super::content::{Content, Stamp};
+use super::content::{Content, Stamp, nanoseconds};
 use super::cursor::{Cursor, Piece};
 use super::desk::{Desk, Handle};
 use super::fingerprint::{Fingerprint, Likeness};
@@ -102,6 +102,7 @@ impl Generation {
             cursor: Cursor::default(),
             progress: if is_history { Progress::Complete } else { Progress::Behind },
             is_archive,
+            was_copied: false,
             is_short: false,
             is_history,
             gone_since: None,
@@ -142,6 +143,8 @@ impl Generation {
         if !stamp.is_same_version(&self.saved.stamp) && !self.saved.is_history {
             self.saved.progress = Progress::Behind;
             self.is_dirty = true;
+            // An archive that was seen to end has to be unpacked afresh.
+            self.handle.take_if(|handle| handle.content.is_cut() && self.place == Place::Named);
         }
         self.saved.stamp = stamp;
     }
@@ -294,9 +297,10 @@ impl Generation {
         is_due
     }
 
-    pub fn is_deleted(&self) -> bool {
-        let metadata = self.handle.as_ref().and_then(|handle| handle.content.metadata().ok());
-        metadata.is_none_or(|metadata| metadata.nlink() == 0)
+    /// When its open file lost its last name, in the stamp's units.
+    pub fn deleted_at(&self) -> Option<i64> {
+        let metadata = self.handle.as_ref()?.content.metadata().ok()?;
+        (metadata.nlink() == 0).then(|| nanoseconds(metadata.ctime(), metadata.ctime_nsec()))
     }
 
     /// Closes a held file whose unread bytes have been counted as lost.

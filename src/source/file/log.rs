@@ -3,15 +3,13 @@
 use std::io;
 use std::path::Path;
 
-use jiff::Timestamp;
-
 use super::checkpoint::{Home, Key, Progress, SavedLog};
 use super::content::Stamp;
 use super::desk::Desk;
 use super::generation::{Generation, Place, is_moved};
 use super::limits;
 use super::origin::origin_at;
-use crate::health::{SourceState, SourceStatus};
+use crate::health::SourceStatus;
 use crate::model::text::printable;
 use crate::model::{Change, FaultKind, Origin};
 use crate::pipeline::{Output, Pipeline};
@@ -35,7 +33,7 @@ pub struct Log {
     /// Why the last survey could not open one of its files.
     pub obstacle: Option<String>,
     /// What the health board was last told.
-    status: Option<SourceStatus>,
+    pub status: Option<SourceStatus>,
 }
 
 /// How soon a log's checkpoints must be stored.
@@ -83,12 +81,24 @@ impl Log {
             && self.live.is_some_and(|live| live.is_same_file(&generation.saved.stamp))
     }
 
+    pub fn live_index(&self) -> Option<usize> {
+        self.generations.iter().position(|generation| self.is_live(generation))
+    }
+
+    /// Notes that the live file has been copied.
+    pub fn note_copy(&mut self) {
+        if let Some(index) = self.live_index() {
+            let generation = &mut self.generations[index];
+            generation.is_dirty |= !std::mem::replace(&mut generation.saved.was_copied, true);
+        }
+    }
+
     pub fn hasten(&mut self, urgency: Urgency) {
         self.urgency = self.urgency.max(urgency);
     }
 
     /// Looks for new bytes, and returns whether there were any.
-    pub fn look(&mut self) -> bool {
+    pub fn look(&mut self, desk: &Desk) -> bool {
         let mut has_grown = false;
         for index in 0..self.generations.len() {
             let is_live = self.is_live(&self.generations[index]);
@@ -99,6 +109,9 @@ impl Log {
                 self.is_unsettled |= !generation.look();
                 has_grown |= before != generation.saved.stamp;
             }
+        }
+        if has_grown {
+            self.report(desk, 0, 0);
         }
         has_grown
     }
@@ -222,13 +235,18 @@ impl Log {
         if former.can_read() {
             return Some(Step::WorkedAndBehind);
         }
-        let written = Timestamp::from_nanosecond(former.saved.stamp.modified.into()).unwrap_or_default();
+        // Its writer, or gzip, may be about to add the rest.
         let may_go_on = is_newest
             && former.saved.progress == Progress::AtEnd
-            && !desk.has_lingered(limits::HANDOVER_WAIT, written)
+            && former.pipeline.as_ref()?.is_mid_object()
+            && !desk.has_lingered(limits::HANDOVER_WAIT, former.saved.stamp.modified_at())
             && !desk.has_passed(limits::LINGER, waiting_since);
-        if former.is_behind() || former.pipeline.as_ref()?.is_mid_object() && may_go_on {
-            return (!former.is_behind()).then_some(Step::Waiting);
+        if may_go_on {
+            return Some(Step::Waiting);
+        }
+        // The end of an unreadable file or of a cut archive is not where the next generation begins.
+        if former.is_behind() || (former.saved.is_archive && former.saved.progress != Progress::Complete) {
+            return None;
         }
         if former.saved.cursor.pieces.len() >= limits::SPANNED_FILES {
             former.close(&mut desk.output);
@@ -265,70 +283,12 @@ impl Log {
         desk.pipeline(source, self.origin(source, desk), &self.generations[index].saved.cursor.mark)
     }
 
-    fn origin(&self, source: usize, desk: &Desk) -> Origin {
+    pub fn origin(&self, source: usize, desk: &Desk) -> Origin {
         origin_at(
             &self.saved.name,
             self.homes().next_back().unwrap_or(&self.saved.path),
             desk.service(source),
         )
-    }
-
-    /// Why it is not being read, with the next step.
-    pub fn trouble(&self) -> Option<String> {
-        let failed =
-            |generation: &Generation| Some(unreadable(&generation.saved.path, generation.error.as_ref()?));
-        self.obstacle.clone().or_else(|| self.generations.iter().find_map(failed))
-    }
-
-    pub fn is_shown(&self) -> bool {
-        let is_current =
-            |generation: &Generation| generation.place != Place::Gone && !generation.saved.is_history;
-        self.live.is_some() || self.obstacle.is_some() || self.generations.iter().any(is_current)
-    }
-
-    /// Tells the health board how it stands, with these added to its totals.
-    pub fn report(&mut self, desk: &Desk, read_bytes: u64, records: u64) {
-        let present = || self.generations.iter().filter(|generation| generation.is_present());
-        let Some(source) = self.source.filter(|_| self.is_shown()) else { return self.withdraw(desk) };
-        let (detail, before) = (self.trouble(), self.status.as_ref());
-        if let Some(detail) = detail.as_ref().filter(|_| before.is_none_or(|status| status.detail.is_none()))
-        {
-            tracing::warn!("{}", printable(detail));
-        }
-        let state = if detail.is_some() {
-            SourceState::Unreadable
-        } else if present().any(Generation::is_behind) {
-            SourceState::Reading
-        } else if present().any(|it| self.is_live(it) && it.saved.progress == Progress::Complete) {
-            SourceState::Finished
-        } else {
-            SourceState::Following
-        };
-        let Origin { source: name, service, .. } = self.origin(source, desk);
-        let status = SourceStatus {
-            name,
-            service,
-            state,
-            detail,
-            read_bytes: read_bytes + before.map_or(0, |status| status.read_bytes),
-            lag_bytes: present().map(Generation::lag).sum(),
-            records: records + before.map_or(0, |status| status.records),
-            last_read: if read_bytes > 0 {
-                Some(desk.now)
-            } else {
-                before.and_then(|status| status.last_read)
-            },
-        };
-        if before != Some(&status) {
-            desk.health.set_source(status.clone());
-            self.status = Some(status);
-        }
-    }
-
-    pub fn withdraw(&mut self, desk: &Desk) {
-        if let Some(status) = self.status.take() {
-            desk.health.remove_source(&status.name);
-        }
     }
 
     /// Adds the checkpoints that have changed since the last call.
@@ -346,14 +306,4 @@ impl Log {
         self.urgency = Urgency::Whenever;
         Ok(())
     }
-}
-
-pub fn unreadable(path: &Path, error: &io::Error) -> String {
-    let advice = match error.kind() {
-        io::ErrorKind::PermissionDenied => {
-            "give errd's user or group read access, and it is read from where it was"
-        }
-        _ => "errd keeps trying",
-    };
-    format!("cannot read {}: {error}; {advice}", path.display())
 }

@@ -24,8 +24,11 @@ mod outbox;
 mod pattern;
 mod pipe;
 mod schedule;
+mod status;
 mod survey;
 mod tailer;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

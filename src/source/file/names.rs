@@ -62,21 +62,19 @@ fn live_names(name: &[u8]) -> Vec<(Vec<u8>, Kinship)> {
     names
 }
 
-/// Whether `path` could hold a generation that was last seen at or beside `home`: `app.log.2.gz` for
-/// `app.log` and for `app.log.1`, and `old/app.log.1` for `app.log`.
-pub fn could_succeed(home: &Path, path: &Path) -> bool {
-    let (former, name) = (home.file_name().unwrap_or_default(), path.file_name().unwrap_or_default());
-    let is_beside = home.parent() == path.parent();
-    let counted_from = counter(former).map(|(live, _)| live);
-    live_names(name.as_bytes()).iter().any(|(live, kinship)| {
-        (live == former.as_bytes() && (is_beside || *kinship == Kinship::Rotated))
-            || (is_beside && counted_from == Some(live))
-    })
+/// The live file that a counted name comes from: `app.log` for `app.log.2`.
+pub fn counted_from(path: &Path) -> Option<PathBuf> {
+    Some(path.with_file_name(OsStr::from_bytes(counter(path.file_name()?)?.0)))
 }
 
-/// Whether `archive` is named as the compressed form of `plain`.
-pub fn is_archive_of(archive: &Path, plain: &Path) -> bool {
-    archive.as_os_str().as_bytes().strip_suffix(b".gz") == Some(plain.as_os_str().as_bytes())
+/// Whether two rotated names of one log show that `path` was rotated later than `other`.
+pub fn is_younger(path: &Path, other: &Path) -> bool {
+    is_same_scheme(path, other) && age_order(path, 0).cmp(&age_order(other, 0)).is_gt()
+}
+
+/// `app.log.1` for `app.log.1.gz`.
+pub fn unpacked_path(archive: &Path) -> Option<&Path> {
+    archive.as_os_str().as_bytes().strip_suffix(b".gz").map(|plain| Path::new(OsStr::from_bytes(plain)))
 }
 
 pub fn is_unreadable_kind(path: &Path) -> bool {
@@ -163,10 +161,10 @@ mod tests {
     }
 
     #[test]
-    fn a_generation_is_sought_in_its_family_and_nowhere_else() {
-        let could = |home, path| could_succeed(Path::new(home), Path::new(path));
-        assert!(could("l/a.log", "l/a.log.2.gz") && could("l/a.log.1", "l/a.log.2.gz"));
-        assert!(could("l/a.log", "l/old/a.log.1.gz"));
-        assert!(!could("l/job-1.log", "l/job-2.log") && !could("l/a.log", "m/a.log"));
+    fn packing_does_not_make_a_name_younger() {
+        let is_younger = |path, other| is_younger(Path::new(path), Path::new(other));
+        assert!(is_younger("a.log.1.gz", "a.log.5") && is_younger("a.log-20261220", "a.log-20261219"));
+        assert!(!is_younger("a.log.5.gz", "a.log.5") && !is_younger("a.log.6", "a.log.5"));
+        assert!(!is_younger("a.log-20261220.gz", "a.log-20261220") && !is_younger("a.log.1", "a.log"));
     }
 }

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use super::census::{Absence, Census};
-use super::log::unreadable;
+use super::status::unreadable;
 use super::tailer::Tailer;
 use crate::health::{Health, SourceState, SourceStatus};
 use crate::model::text::{counted, printable};

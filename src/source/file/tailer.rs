@@ -23,8 +23,10 @@ pub struct Tailer {
     excluded: Excluded,
     next_id: u64,
     known_patterns: BTreeSet<u64>,
-    /// Changes that belong to no log, and are stored after those that do.
-    loose_changes: Vec<(Key, bool)>,
+    /// Patterns whose first survey is not stored yet. They go after the history that it found.
+    new_patterns: Vec<u64>,
+    /// Checkpoints to remove that belong to no log any more.
+    obsolete: Vec<Key>,
     /// Directories, and files that hold no generation yet. A change to any of them calls for a survey.
     watched: BTreeMap<PathBuf, Pulse>,
     /// The log that has a generation in each file.
@@ -49,11 +51,8 @@ impl Tailer {
         let in_use: BTreeSet<_> =
             logs.values().map(|log| log.saved.pattern).chain(wanted.iter().map(|it| it.hash)).collect();
         Self {
-            loose_changes: saved
-                .patterns
-                .difference(&in_use)
-                .map(|&hash| (Key::Pattern(hash), false))
-                .collect(),
+            new_patterns: Vec::new(),
+            obsolete: saved.patterns.difference(&in_use).copied().map(Key::Pattern).collect(),
             wanted,
             logs: logs.into_values().collect(),
             excluded,
@@ -82,7 +81,7 @@ impl Tailer {
         Survey { logs, files: &mut census.files, wanted, known_patterns, next_id, desk }.run(&census.homes);
         for Wanted { hash, .. } in &self.wanted {
             if self.known_patterns.insert(*hash) {
-                self.loose_changes.push((Key::Pattern(*hash), true));
+                self.new_patterns.push(*hash);
             }
         }
         self.forget_gone(desk);
@@ -113,7 +112,7 @@ impl Tailer {
         for mut log in self.logs.extract_if(.., |_| is_needed.next() == Some(false)) {
             log.withdraw(desk);
             let generations = log.forgotten.iter().map(|&id| Key::Generation(log.id, id));
-            self.loose_changes.extend(generations.chain([Key::Log(log.id)]).map(|key| (key, false)));
+            self.obsolete.extend(generations.chain([Key::Log(log.id)]));
         }
         self.holders.clear();
         for (index, log) in self.logs.iter_mut().enumerate() {
@@ -144,20 +143,15 @@ impl Tailer {
     /// Looks at every file and directory. Returns whether anything had changed.
     pub fn poll(&mut self, desk: &Desk) -> bool {
         self.is_stale |= self.watched.iter().any(|(path, pulse)| Pulse::take(path) != *pulse);
-        let mut has_changed = false;
-        for log in self.logs.iter_mut().filter(|log| log.source.is_some()) {
-            if log.look() {
-                log.report(desk, 0, 0);
-                has_changed = true;
-            }
-        }
+        let followed = self.logs.iter_mut().filter(|log| log.source.is_some());
+        let has_changed = followed.fold(false, |has_changed, log| log.look(desk) | has_changed);
         has_changed || self.needs_survey()
     }
 
     /// Looks at a file that is said to have been written to.
-    pub fn look_at(&mut self, path: &Path) {
+    pub fn look_at(&mut self, path: &Path, desk: &Desk) {
         if let Some(&log) = self.holders.get(path) {
-            self.logs[log].look();
+            self.logs[log].look(desk);
         }
         self.is_stale |= self.watched.contains_key(path);
     }
@@ -194,7 +188,8 @@ impl Tailer {
             for generation in
                 log.generations.iter_mut().filter(|it| it.place == Place::Held && !it.can_read())
             {
-                let wait = if generation.is_deleted() { limits::LINGER } else { limits::MOVED_LINGER };
+                let wait =
+                    if generation.deleted_at().is_some() { limits::LINGER } else { limits::MOVED_LINGER };
                 if desk.has_lingered(wait, generation.active_at) {
                     generation.look_through_handle();
                     if !generation.can_read() || desk.is_finishing {
@@ -210,7 +205,7 @@ impl Tailer {
     pub fn abandon_deleted(&mut self, desk: &Desk) {
         for log in &mut self.logs {
             for generation in
-                log.generations.iter_mut().filter(|it| it.place == Place::Held && it.is_deleted())
+                log.generations.iter_mut().filter(|it| it.place == Place::Held && it.deleted_at().is_some())
             {
                 if !desk.has_passed(limits::ABANDON_AFTER, generation.active_at) {
                     continue;
@@ -249,12 +244,14 @@ impl Tailer {
     }
 
     pub fn has_checkpoints_due(&self) -> bool {
-        !self.loose_changes.is_empty() || self.logs.iter().any(|log| log.urgency != Urgency::Whenever)
+        !self.new_patterns.is_empty()
+            || !self.obsolete.is_empty()
+            || self.logs.iter().any(|log| log.urgency != Urgency::Whenever)
     }
 
     /// The checkpoints that must go with the desk's batch, and as many other due ones as fit.
     pub fn checkpoints(&mut self, desk: &Desk) -> anyhow::Result<Vec<Change>> {
-        let mut changes = Vec::new();
+        let mut changes: Vec<_> = self.obsolete.drain(..).map(Key::remove).collect::<Result<_, _>>()?;
         for urgency in [Urgency::WithBatch, Urgency::Soon] {
             for log in self.logs.iter_mut().filter(|log| log.urgency == urgency) {
                 if urgency == Urgency::WithBatch || changes.len() < limits::BATCH_CHECKPOINTS {
@@ -262,9 +259,9 @@ impl Tailer {
                 }
             }
         }
-        let room = limits::BATCH_CHECKPOINTS.saturating_sub(changes.len()).min(self.loose_changes.len());
-        for (key, is_kept) in self.loose_changes.drain(..room) {
-            changes.push(if is_kept { key.put(&())? } else { key.remove()? });
+        let room = limits::BATCH_CHECKPOINTS.saturating_sub(changes.len()).min(self.new_patterns.len());
+        for hash in self.new_patterns.drain(..room) {
+            changes.push(Key::Pattern(hash).put(&())?);
         }
         if desk.has_passed(limits::QUIET_CHECKPOINT, self.all_saved_at) {
             self.save_all(desk);

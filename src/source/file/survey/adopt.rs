@@ -10,15 +10,17 @@ use crate::source::file::content::Content;
 use crate::source::file::fingerprint::{Fingerprint, Likeness};
 use crate::source::file::generation::{Generation, Place, is_moved};
 use crate::source::file::limits;
-use crate::source::file::log::{Urgency, unreadable};
+use crate::source::file::log::Urgency;
 use crate::source::file::names::{self, Kinship};
+use crate::source::file::status::unreadable;
 
 /// What a new file may be a copy of.
 struct Originals {
     by_path: HashMap<PathBuf, usize>,
     /// Each log's live file.
     lives: HashMap<usize, usize>,
-    held: Vec<At>,
+    /// For each file, the deleted but open generations that its name fits.
+    held: HashMap<usize, Vec<At>>,
 }
 
 impl Survey<'_> {
@@ -29,16 +31,21 @@ impl Survey<'_> {
                 newcomers.entry(log).or_default().push(file);
             }
         }
+        let (leads, mut held) = (self.leads(), HashMap::<_, Vec<_>>::new());
+        for at in self.generations_where(|generation| generation.place == Place::Held) {
+            self.candidates(at, &leads).into_iter().for_each(|file| held.entry(file).or_default().push(at));
+        }
         let files = || self.files.iter().zip(0..);
         let originals = Originals {
             by_path: files().map(|(file, index)| (file.path.clone(), index)).collect(),
             lives: files().filter_map(|(file, index)| Some((file.live_of?, index))).collect(),
-            held: self.generations_where(|generation| generation.place == Place::Held),
+            held,
         };
         for (log, mut files) in newcomers {
             files.sort_by_cached_key(|&file| {
                 let Sighting { path, stamp, live_of, .. } = &self.files[file];
-                (live_of.is_some(), names::age_order(path, stamp.modified))
+                let is_former_target = self.logs[log].homes().any(|home| home == path);
+                (live_of.is_some(), is_former_target, names::age_order(path, stamp.modified))
             });
             files.retain(|&file| {
                 self.is_copy(file, &originals)
@@ -58,10 +65,11 @@ impl Survey<'_> {
 
     /// The log that is to read a file, if any is.
     fn adopter(&self, file: &Sighting) -> Option<usize> {
-        if file.holder.is_some() || file.stamp.size == 0 {
+        if file.holder.is_some() || file.is_reserved {
             return None;
         }
-        if file.live_of.is_some() {
+        // An empty live file is tried too, to learn whether it can be read.
+        if file.live_of.is_some() || file.stamp.size == 0 {
             return file.live_of;
         }
         let (log, kinship) = file.kin.filter(|_| !names::is_unreadable_kind(&file.path))?;
@@ -78,7 +86,7 @@ impl Survey<'_> {
 
     /// Whether all of a file's bytes are the start of a file that it could have been copied from.
     fn is_copy(&mut self, file: usize, originals: &Originals) -> io::Result<bool> {
-        let held: Vec<_> = originals.held.iter().copied().filter(|&at| self.could_hold(file, at)).collect();
+        let held = originals.held.get(&file).map_or(&[][..], Vec::as_slice);
         let Sighting { path, stamp, kin, live_of, .. } = &self.files[file];
         let kin = kin.filter(|&(_, kinship)| kinship.is_likely()).map(|(log, _)| log);
         if kin.is_none() && held.is_empty() {
@@ -87,8 +95,7 @@ impl Survey<'_> {
         let mut copy = Copy::open(Content::open(path, stamp)?)?;
         let open = |file: usize| Content::open(&self.files[file].path, &self.files[file].stamp);
 
-        let plain = originals.by_path.get(&path.with_extension(""));
-        if let Some(&plain) = plain.filter(|&&plain| names::is_archive_of(path, &self.files[plain].path))
+        if let Some(&plain) = names::unpacked_path(path).and_then(|plain| originals.by_path.get(plain))
             && copy.starts_like(&mut open(plain)?)?
         {
             return Ok(true);
@@ -101,9 +108,10 @@ impl Survey<'_> {
                 .is_none_or(|born| stamp.modified.min(stamp.born.unwrap_or(born)) >= born)
             && copy.is_start_of_readable(open(live))?
         {
+            kin.into_iter().for_each(|log| self.logs[log].note_copy());
             return Ok(true);
         }
-        for (log, index) in held.into_iter().filter(|&(log, _)| *live_of != Some(log)) {
+        for &(log, index) in held.iter().filter(|&&(log, _)| *live_of != Some(log)) {
             if self.logs[log].generations[index].inspect(|_, original| copy.starts_like(original))? {
                 return Ok(true);
             }
@@ -125,7 +133,7 @@ impl Survey<'_> {
 
     fn check_live(&mut self, original: usize, adopter: usize) {
         let log = &mut self.logs[original];
-        let live = log.generations.iter().position(|generation| log.is_live(generation));
+        let live = log.live_index();
         let has_changed = |generation: &mut Generation| {
             generation.verify().map_or_else(|error| is_moved(&error), |holds| !holds)
         };
@@ -155,7 +163,7 @@ impl Survey<'_> {
     /// Adds a generation as the newest, or as the newest but the live one.
     pub(super) fn insert(&mut self, log: usize, generation: Generation, urgency: Urgency) {
         let log = &mut self.logs[log];
-        let live = log.generations.iter().position(|generation| log.is_live(generation));
+        let live = log.live_index();
         let live = live.map(|live| log.generations.remove(live));
         for mut generation in [Some(generation), live].into_iter().flatten() {
             generation.saved.rank = log.generations.last().map_or(0, |newest| newest.saved.rank + 1);

@@ -98,7 +98,9 @@ impl Survey<'_> {
                 .filter_map(|file| self.logs[file.live_of?].homes().next_back().zip(file.live_of)),
         );
         for file in self.files.iter_mut() {
-            let lives = names::live_paths(&file.path).into_iter().rev();
+            // Where a link used to lead is as good as a rotated name.
+            let former_target = file.live_of.is_none().then(|| (file.path.clone(), Kinship::Rotated));
+            let lives = names::live_paths(&file.path).into_iter().rev().chain(former_target);
             let kin = lives.filter_map(|(live, kinship)| Some((*by_home.get(live.as_path())?, kinship)));
             file.kin = kin.filter(|&(log, _)| file.live_of != Some(log)).max_by_key(|&(_, kinship)| kinship);
         }

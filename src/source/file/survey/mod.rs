@@ -1,12 +1,13 @@
 //! Works out what became of each known generation, and which files are new.
 //!
 //! Names only nominate: a file is a known generation if it has that generation's bytes. The steps are to
-//! give each live name a log (`attach`), to find each generation's file (`claim`), and to make generations
-//! of the files that are left, unless they are copies (`adopt`).
+//! give each live name a log (`attach`), to find each generation's file by inode (`claim`) or else by
+//! content (`trace`), and to make generations of the files that are left, unless they are copies (`adopt`).
 
 mod adopt;
 mod attach;
 mod claim;
+mod trace;
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
@@ -29,12 +30,24 @@ pub struct Survey<'a> {
 /// A log, and one of its generations, by index.
 type At = (usize, usize);
 
+/// A generation that is not in the file where it was.
+struct Stray {
+    at: At,
+    /// That file is still there, with other bytes.
+    is_truncated: bool,
+    /// A file that might hold it is half written, or could not be read.
+    is_in_doubt: bool,
+}
+
 impl Survey<'_> {
     /// New logs are added at the end.
     pub fn run(mut self, homes: &HashSet<PathBuf>) {
         let known_logs = self.logs.len();
         self.attach(homes);
-        self.claim();
+        let mut strays = self.claim_by_inode();
+        self.trace(&mut strays);
+        strays.iter().for_each(|stray| self.give_up(stray));
+        self.hand_to_new_names();
         self.adopt(known_logs);
     }
 
@@ -55,13 +68,6 @@ impl Survey<'_> {
             );
         }
         places
-    }
-
-    /// Whether a file's name allows it to be a later form of this generation.
-    fn could_hold(&self, file: usize, (log, index): At) -> bool {
-        let log = &self.logs[log];
-        let mut homes = log.homes().chain([log.generations[index].saved.path.as_path()]);
-        homes.any(|home| super::names::could_succeed(home, &self.files[file].path))
     }
 
     /// Whether a pattern of this run matches the log's live name, or did when that last existed.

@@ -1,0 +1,233 @@
+//! Traces a generation that has left its file to the copy or the archive that now holds it.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::{At, Stray, Survey};
+use crate::source::file::checkpoint::Progress;
+use crate::source::file::content::Content;
+use crate::source::file::fingerprint::{Fingerprint, Likeness};
+use crate::source::file::generation::{Generation, Place, is_moved};
+use crate::source::file::limits;
+use crate::source::file::log::Urgency;
+use crate::source::file::names::{self, Kinship};
+
+/// What a file is to a generation.
+enum Verdict {
+    Unrelated,
+    Holder(Content, Likeness),
+    /// An archive that agrees so far, and is still being written.
+    Undecided,
+}
+
+type Test<'a> = fn(&mut Survey<'a>, &Stray, usize) -> io::Result<Verdict>;
+
+/// The files that hold no generation, under each name that they could have come from.
+#[derive(Default)]
+pub struct Leads {
+    by_former_path: HashMap<PathBuf, Vec<usize>>,
+    /// Rotated names with no live file beside them, as logrotate's `olddir` leaves them.
+    by_former_name: HashMap<PathBuf, Vec<usize>>,
+}
+
+impl<'a> Survey<'a> {
+    /// Leaves in `strays` those that no file holds. A file holds one generation at most.
+    pub(super) fn trace(&mut self, strays: &mut Vec<Stray>) {
+        if strays.is_empty() {
+            return;
+        }
+        // A generation that is only a banner fits every file, so the longer ones choose first.
+        strays.sort_by_key(|&Stray { at: (log, index), .. }| {
+            let generation = &self.logs[log].generations[index];
+            (generation.place == Place::Gone, Reverse((generation.saved.fingerprint.extent(), index)))
+        });
+        let leads = self.leads();
+        let tests: [Test<'a>; 3] = [Self::is_rotated_form, Self::is_replacement, Self::is_early_copy];
+        for test in tests {
+            strays.retain_mut(|stray| !self.follow_leads(stray, &leads, test));
+        }
+    }
+
+    pub(super) fn leads(&self) -> Leads {
+        let mut leads = Leads::default();
+        let rotated = self.files.iter().filter(|file| file.live_of.is_none());
+        let rotated: HashSet<_> = rotated.map(|file| file.path.as_path()).collect();
+        for (index, file) in self.files.iter().enumerate() {
+            let is_unreadable = file.live_of.is_none() && names::is_unreadable_kind(&file.path);
+            // An archive stands for nothing while the file that it is made from is there.
+            let is_second = names::unpacked_path(&file.path).is_some_and(|plain| rotated.contains(plain));
+            if file.holder.is_some() || file.stamp.size == 0 || is_unreadable || is_second {
+                continue;
+            }
+            leads.by_former_path.entry(file.path.clone()).or_default().push(index);
+            for (live, kinship) in names::live_paths(&file.path) {
+                if kinship == Kinship::Rotated && file.kin.is_none_or(|(_, kinship)| !kinship.is_likely()) {
+                    leads
+                        .by_former_name
+                        .entry(live.file_name().unwrap_or_default().into())
+                        .or_default()
+                        .push(index);
+                }
+                leads.by_former_path.entry(live).or_default().push(index);
+            }
+        }
+        leads
+    }
+
+    /// The free files whose names allow them to hold a generation, oldest first.
+    pub(super) fn candidates(&self, (log, index): At, leads: &Leads) -> Vec<usize> {
+        let (log, last_path) = (&self.logs[log], self.logs[log].generations[index].saved.path.as_path());
+        let mut files: Vec<usize> = Vec::new();
+        for former in log.homes().chain([last_path]) {
+            files.extend(leads.by_former_path.get(former).into_iter().flatten());
+            files.extend(
+                former
+                    .file_name()
+                    .and_then(|name| leads.by_former_name.get(Path::new(name)))
+                    .into_iter()
+                    .flatten(),
+            );
+        }
+        // `app.log.1` may become `app.log.2.gz` though no `app.log` is known.
+        let cousins = names::counted_from(last_path).and_then(|live| leads.by_former_path.get(&live));
+        files.extend(
+            cousins
+                .into_iter()
+                .flatten()
+                .filter(|&&file| names::unpacked_path(&self.files[file].path).is_some()),
+        );
+        files.retain(|&file| {
+            self.files[file].holder.is_none() && !names::is_younger(&self.files[file].path, last_path)
+        });
+        files.sort_by_cached_key(|&file| {
+            (names::age_order(&self.files[file].path, self.files[file].stamp.modified), file)
+        });
+        files.dedup();
+        files
+    }
+
+    /// Returns whether the generation was found.
+    fn follow_leads(&mut self, stray: &mut Stray, leads: &Leads, test: Test<'a>) -> bool {
+        for file in self.candidates(stray.at, leads) {
+            match test(self, stray, file) {
+                Ok(Verdict::Unrelated) => {}
+                Ok(Verdict::Holder(content, likeness)) => {
+                    self.move_to(stray.at, file, content, likeness);
+                    return true;
+                }
+                Ok(Verdict::Undecided) => (stray.is_in_doubt, self.files[file].is_reserved) = (true, true),
+                Err(error) => {
+                    stray.is_in_doubt = true;
+                    let file = &self.files[file];
+                    let concerned = [Some(stray.at.0), file.live_of, file.kin.map(|(log, _)| log)];
+                    concerned
+                        .into_iter()
+                        .flatten()
+                        .for_each(|log| self.logs[log].is_unsettled |= is_moved(&error));
+                }
+            }
+        }
+        false
+    }
+
+    fn move_to(&mut self, at: At, file: usize, content: Content, likeness: Likeness) {
+        let (stamp, generation) = (self.files[file].stamp, &mut self.logs[at.0].generations[at.1]);
+        let saved = &mut generation.saved;
+        if !(saved.is_archive && content.is_archive() && saved.stamp.size == stamp.size) {
+            saved.progress = Progress::Behind;
+        }
+        (saved.stamp, saved.is_archive, saved.is_short) =
+            (stamp, content.is_archive(), likeness == Likeness::Shorter);
+        (generation.handle, generation.error, generation.is_dirty) = (None, None, true);
+        // An archive stands unpacked up to the offset, which is worth keeping.
+        if generation.is_behind() && self.desk.descriptors.has_room_for(&content) {
+            generation.handle = Some(self.desk.descriptors.hold(content));
+        }
+        self.logs[at.0].hasten(Urgency::Soon);
+        self.settle(at, file);
+    }
+
+    /// A copy or an archive under a rotated name, with every byte that was read.
+    fn is_rotated_form(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+        let Some(generation) = self.seeking_copy(stray, file) else { return Ok(Verdict::Unrelated) };
+        let (saved, sighting) = (&generation.saved, &self.files[file]);
+        // An archive is the last form that a generation takes, unless it is restored or unpacked.
+        let is_possible = sighting.stamp.is_same_version(&saved.stamp)
+            || match saved.is_archive {
+                true => {
+                    sighting.stamp.size == saved.stamp.size
+                        || names::unpacked_path(&saved.path) == Some(&sighting.path)
+                }
+                false => !self.is_long_gone(generation),
+            };
+        if !is_possible {
+            return Ok(Verdict::Unrelated);
+        }
+        let mut content = Content::open(&sighting.path, &sighting.stamp)?;
+        Ok(holder_if_same(saved.fingerprint.compare(&mut content)?, content))
+    }
+
+    /// The same bytes under the same name in a new file, as an editor, rsync or a restore leaves them.
+    fn is_replacement(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+        let (sighting, generation) = (&self.files[file], &mut self.logs[stray.at.0].generations[stray.at.1]);
+        let (old, new) = (generation.saved.stamp, sighting.stamp);
+        let is_rerun = new.size == old.size && new.size <= limits::RERUN_BYTES;
+        // A copy is made while its original exists.
+        let is_too_late = generation.place == Place::Gone
+            || generation.deleted_at().zip(new.born).is_some_and(|(deleted, born)| born >= deleted);
+        let is_new = !new.is_same_version(&old) && (is_rerun || is_too_late);
+        if stray.is_truncated || sighting.path != generation.saved.path || is_new {
+            return Ok(Verdict::Unrelated);
+        }
+        let mut content = Content::open(&sighting.path, &new)?;
+        let likeness = match generation.place {
+            Place::Held => generation.inspect(|_, old| Fingerprint::of_whole(old))?.compare(&mut content)?,
+            _ => generation.saved.fingerprint.compare(&mut content)?,
+        };
+        Ok(holder_if_same(likeness, content))
+    }
+
+    /// A copy that was made before the last bytes that errd read, or an archive that is half written.
+    fn is_early_copy(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+        let is_open_to_it =
+            |it: &&Generation| !self.is_long_gone(it) && (!it.saved.is_archive || it.saved.is_short);
+        let Some(generation) = self.seeking_copy(stray, file).filter(is_open_to_it) else {
+            return Ok(Verdict::Unrelated);
+        };
+        let (saved, sighting) = (&generation.saved, &self.files[file]);
+        let mut content = Content::open(&sighting.path, &sighting.stamp)?;
+        if saved.fingerprint.compare(&mut content)? != Likeness::Shorter {
+            return Ok(Verdict::Unrelated);
+        }
+        if content.is_cut() && !self.desk.has_passed(limits::LATE_COPY, sighting.stamp.modified_at()) {
+            return Ok(Verdict::Undecided);
+        }
+        // A short file cannot be checked to its last byte, so there must be a reason to expect one.
+        let is_expected = stray.is_truncated
+            || saved.was_copied
+            || saved.is_short
+            || content.is_cut()
+            || sighting.stamp.modified < saved.stamp.modified;
+        Ok(match is_expected && generation.place != Place::Gone && content.length()? > 0 {
+            true => Verdict::Holder(content, Likeness::Shorter),
+            false => Verdict::Unrelated,
+        })
+    }
+
+    /// The stray's generation, unless it is still open or the file has a live name of its log.
+    fn seeking_copy(&self, &Stray { at: (log, index), .. }: &Stray, file: usize) -> Option<&Generation> {
+        let is_live = self.logs[log].homes().any(|home| home == self.files[file].path);
+        Some(&self.logs[log].generations[index])
+            .filter(|generation| generation.place != Place::Held && !is_live)
+    }
+
+    fn is_long_gone(&self, generation: &Generation) -> bool {
+        generation.saved.gone_since.is_some_and(|since| self.desk.has_passed(limits::LATE_COPY, since))
+    }
+}
+
+fn holder_if_same(likeness: Likeness, content: Content) -> Verdict {
+    if likeness == Likeness::Same { Verdict::Holder(content, likeness) } else { Verdict::Unrelated }
+}
