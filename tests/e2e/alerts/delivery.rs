@@ -192,3 +192,22 @@ fn alert_test_reports_on_each_receiver() {
     outcome.exits(2).prints("good").prints("delivered").prints("channel_is_archived");
     assert!(good.requests()[0].text().contains("This is a test"));
 }
+
+#[test]
+fn a_receiver_behind_tls_is_trusted_by_its_ca_file_only() {
+    // Another errd is the server: it takes any text at this route.
+    let server = sandbox("access = { tls_cert_file = 'own.pem', tls_key_file = 'key.pem' }");
+    let [own, other] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    server.write("own.pem", own.cert.pem());
+    server.write("other.pem", other.cert.pem());
+    server.write("key.pem", own.signing_key.serialize_pem());
+    let daemon = server.run(RUN);
+    for (ca_file, code, word) in [("own.pem", 0, "delivered"), ("other.pem", 2, "certificate")] {
+        let url = format!("{}/api/v1/envelopes", daemon.url);
+        server.write(
+            "client.toml",
+            format!("[[alert]]\nkind = 'webhook'\nurl = '{url}'\nca_file = '{ca_file}'"),
+        );
+        server.errd(&["alert", "test", "--config", "client.toml"]).exits(code).prints(word);
+    }
+}
