@@ -24,3 +24,6 @@ use crate::redact::Redactor;
 fn bound_to(contracts: Contracts, name: &str) -> Result<Checker, UnknownContract> {
     Checker::new(&Arc::new(Rules::new(contracts, Redactor::default())), &[name.into()])
 }
+
+#[cfg(test)]
+mod tests;

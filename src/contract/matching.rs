@@ -62,11 +62,24 @@ impl Shape {
         self.paths(role).iter().filter_map(|path| path.get(object)).find(|value| value.kind() != Kind::Null)
     }
 
-    /// Whether the object has both a category and a subtype that the contract lists, which is past chance.
+    /// Whether the object has a category or a subtype that the contract lists.
+    pub fn names_itself(&self, object: Value) -> bool {
+        self.listed_names(object) > 0
+    }
+
+    /// Whether it has both, which is past chance.
     pub fn is_unmistakable(&self, object: Value) -> bool {
-        [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)].into_iter().all(|(role, set)| {
+        self.listed_names(object) == 2
+    }
+
+    fn listed_names(&self, object: Value) -> usize {
+        let is_listed = |&(role, set): &(Role, Set)| {
             let name = self.value_of(role, object).and_then(Value::as_str);
             name.is_some_and(|name| self.catalogs.get(set).entry(&name).is_some())
-        })
+        };
+        [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)]
+            .into_iter()
+            .filter(is_listed)
+            .count()
     }
 }

@@ -41,6 +41,8 @@ pub struct Binding {
 pub enum Position {
     Outermost,
     InLogRecord,
+    /// Inside an object that looks like an error itself.
+    InLookalike,
     /// Inside any other object, such as a page of results.
     InData,
 }
@@ -97,10 +99,12 @@ impl Binding {
     fn is_credible(&self, fit: &Fit, object: Value, marks: Marks, position: Position) -> bool {
         // A key that the contract itself has is no sign of a log.
         let marks = if marks.any() { Marks::of(object, |key| fit.contract.has_key(key)) } else { marks };
-        if fit.weak {
-            position != Position::InData && (!marks.any() || (self.bound && marks.is_only_time()))
-        } else {
-            !marks.surely_a_log() || fit.shape.is_unmistakable(object)
+        match position {
+            Position::InData | Position::InLookalike if fit.weak => false,
+            // Otherwise the outer object is the better record, since it has the ids.
+            Position::InLookalike if !fit.shape.names_itself(object) => false,
+            _ if fit.weak => !marks.any() || (self.bound && marks.is_only_time()),
+            _ => !marks.surely_a_log() || fit.shape.is_unmistakable(object),
         }
     }
 }

@@ -24,7 +24,7 @@ impl<'a> Search<'a> {
 
     pub fn found(&mut self, found: Found) {
         match found {
-            Found::Object(object) => self.outermost(object),
+            Found::Object(object) => self.object(object, Position::Outermost),
             Found::Broken(text) => self.broken(text),
             Found::Line(line) => self.line(line),
             Found::Fault(kind) => self.output.faults.add(kind, 1),
@@ -37,33 +37,22 @@ impl<'a> Search<'a> {
         self.output.records.push(record);
     }
 
-    fn outermost(&mut self, object: Value) {
-        let before = self.output.records.len();
-        let is_unclaimed = self.object(object, Position::Outermost) && self.output.records.len() == before;
-        if is_unclaimed && lookalike::has_error(object) && !Marks::of(object, |_| false).any() {
-            self.emit(self.builder.lookalike(object));
-        }
-    }
-
-    /// Returns whether no contract knew the object itself.
-    fn object(&mut self, object: Value, position: Position) -> bool {
+    fn object(&mut self, object: Value, position: Position) {
         match self.binding.identify(object, position) {
             Identity::Envelope(fit) => self.emit(self.builder.envelope(fit, object)),
             Identity::NoError => {}
-            Identity::Unknown => {
-                self.inside(object, position);
-                return true;
-            }
+            Identity::Unknown => self.unknown(object, position),
         }
-        false
     }
 
-    fn inside(&mut self, object: Value, position: Position) {
+    fn unknown(&mut self, object: Value, position: Position) {
         let is_log = Marks::of(object, |_| false).any();
-        let inner = if is_log || position == Position::InLogRecord {
-            Position::InLogRecord
-        } else {
-            Position::InData
+        let is_lookalike = position == Position::Outermost && !is_log && lookalike::has_error(object);
+        let inner = match position {
+            _ if is_log => Position::InLogRecord,
+            _ if is_lookalike => Position::InLookalike,
+            Position::Outermost => Position::InData,
+            inner => inner,
         };
         let (before, outer_time) = (self.output.records.len(), self.place.time);
         if is_log {
@@ -75,11 +64,14 @@ impl<'a> Search<'a> {
             self.member(member, inner, takes_text);
         }
         self.place.time = outer_time;
+        if is_lookalike && self.output.records.len() == before {
+            self.emit(self.builder.lookalike(object));
+        }
     }
 
     fn member(&mut self, value: Value, position: Position, takes_text: bool) {
         match value.kind() {
-            Kind::Object => drop(self.object(value, position)),
+            Kind::Object => self.object(value, position),
             Kind::Array => value.items().for_each(|item| self.member(item, position, takes_text)),
             Kind::String if self.layer < limits::ESCAPED_LAYERS => self.string(value, position, takes_text),
             _ => {}
@@ -105,7 +97,7 @@ impl<'a> Search<'a> {
         let mut scanner = Scanner::new(options, self.binding.interest.clone());
         self.layer += 1;
         let mut take = |found: Found, _| match found {
-            Found::Object(object) => drop(self.object(object, position)),
+            Found::Object(object) => self.object(object, position),
             Found::Broken(text) if position == Position::InLogRecord => self.broken(text),
             _ => {}
         };

@@ -123,14 +123,7 @@ fn follow(clue: Clue, text: &str, word: Range<usize>) -> Option<Hit> {
             (prefixed(text, word.start, prefix, tail)?, "a key with a known prefix")
         }
         Clue::LetterPrefix => (access_token(text, word.end - 2)?, "an access token"),
-        Clue::Webhook => {
-            let length = leading_token(&text[word.end..]).len();
-            let secret = &text[word.end..word.end + length];
-            (
-                values::looks_like_token(secret, 16).then(|| word.end..word.end + length)?,
-                "a webhook's secret URL",
-            )
-        }
+        Clue::Webhook => (webhook_path(text, word.end)?, "a webhook's secret URL"),
         Clue::PrivateKey => (private_key(text, word.start)?, "a private key"),
         Clue::Home => return Some(Hit { range: user_name(text, word)?, kind: Kind::UserName }),
     };
@@ -165,7 +158,7 @@ fn jwt(text: &str, at: usize) -> Option<Range<usize>> {
     {
         return None;
     }
-    let token = rest[..run(rest, |byte| is_word_byte(byte) || b".=".contains(&byte))].trim_end_matches('.');
+    let token = rest[..run(rest, |byte| is_word_byte(byte) || byte == b'.')].trim_end_matches('.');
     // Without a dot it is any JSON in base64, such as a page's cursor.
     let (header, rest) = token.split_once('.')?;
     (header.len() >= 8 && rest.len() >= 4).then(|| at..at + token.len())
@@ -192,6 +185,11 @@ fn access_token(text: &str, at: usize) -> Option<Range<usize>> {
     // Ids of up to 32 hexadecimal digits have such prefixes too.
     let shortest = if head.bytes().all(|byte| byte.is_ascii_hexdigit()) { 40 } else { 18 };
     values::looks_like_token(head, shortest).then(|| at..at + 2 + leading_token(rest).len())
+}
+
+fn webhook_path(text: &str, at: usize) -> Option<Range<usize>> {
+    let path = leading_token(&text[at..text.floor_char_boundary(at + REACH_BYTES)]);
+    values::looks_like_token(path, 16).then(|| at..at + path.len())
 }
 
 fn private_key(text: &str, at: usize) -> Option<Range<usize>> {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::names::{Secrecy, secrecy};
+use super::names::{Secrecy, secrecy_at_end};
 use super::values::is_placeholder;
 use super::{MASK, Redactor, credential, find, forbidden, limits, masked, named};
 use crate::contract::{Forbidden, Guard, Masks, Path};
@@ -28,9 +28,11 @@ impl Redactor {
     }
 
     /// Without escapes, the JSON text shows each string as it is, so one search covers them all.
+    /// Only a list of pairs needs the structure to be understood.
     pub(super) fn is_plainly_clean(&self, json: &str) -> bool {
         self.patterns.is_empty()
             && memchr::memchr2(b'\\', b'%', json.as_bytes()).is_none()
+            && !json.contains("[[")
             && find::secrets(json).is_empty()
     }
 
@@ -48,8 +50,9 @@ struct Treatment<'a> {
     declared_secret: bool,
     forbid: &'a [Forbidden],
     keep_last: Option<usize>,
-    /// The secret's name that it stands under, and whether it does so as the first of a list.
+    /// The secret's name that it stands under, and whether it does so as an item of a list.
     named: Option<(Secrecy, bool)>,
+    in_list_of_lists: bool,
 }
 
 struct Walk<'a> {
@@ -85,18 +88,20 @@ impl<'a> Walk<'a> {
         for (key, value) in object.members() {
             self.steps.push(Some(key));
             self.string(key, Treatment::default());
-            self.value(value, Treatment { named: secret_name(key).map(|name| (name, false)), ..treatment });
+            let named = secret_name(key).map(|name| (name, false));
+            self.value(value, Treatment { named, in_list_of_lists: false, ..treatment });
             self.steps.pop();
         }
     }
 
     fn items(&mut self, array: Value<'a>, treatment: Treatment<'a>) {
         // A map is often written as a list of pairs, `[["password", "..."]]`.
-        let is_pair = matches!(self.steps.last(), Some(None)) && array.items().take(3).count() == 2;
+        let is_pair = treatment.in_list_of_lists && array.items().take(3).count() == 2;
+        let in_list_of_lists = array.raw().starts_with("[[");
         let mut named = treatment.named.filter(|&(_, listed)| !listed).map(|(name, _)| (name, true));
         self.steps.push(None);
         for item in array.items() {
-            self.value(item, Treatment { named, ..treatment });
+            self.value(item, Treatment { named, in_list_of_lists, ..treatment });
             if is_pair {
                 named = secret_name(item).map(|name| (name, false));
             }
@@ -142,9 +147,10 @@ impl<'a> Walk<'a> {
 }
 
 fn secret_name(key: Value) -> Option<Secrecy> {
-    let name = key.as_str().filter(|name| name.len() <= 64)?;
+    let name = key.as_str()?;
     // A sentence can be a key too, and the word that it ends with names nothing.
-    secrecy(&name, "").filter(|&found| found != Secrecy::Signature && name.matches(' ').count() < 2)
+    let found = secrecy_at_end(name.strip_suffix(']').unwrap_or(&name))?;
+    (found != Secrecy::Signature && name.matches(' ').count() < 2).then_some(found)
 }
 
 /// `None` when the text is short enough, or has been cut before.

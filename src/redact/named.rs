@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::limits::REACH_BYTES;
-use super::names::{Secrecy, secrecy};
+use super::limits::{NAME_BYTES, REACH_BYTES};
+use super::names::{Secrecy, secrecy_at_end};
 use super::values::{is_placeholder, is_word_byte, leading_token, looks_like_token, run, tail};
 
 /// What joins a name to its value.
@@ -19,24 +19,24 @@ enum Link {
 /// The value of the name that holds the byte at `at`, if both are a secret's.
 pub fn value_of(text: &str, at: usize) -> Option<Range<usize>> {
     let end =
-        at + text.as_bytes()[at..].iter().take(REACH_BYTES).take_while(|&&byte| is_word_byte(byte)).count();
-    let name = || tail(&text[..end], REACH_BYTES, is_word_byte);
+        at + text.as_bytes()[at..].iter().take(NAME_BYTES).take_while(|&&byte| is_word_byte(byte)).count();
+    let name = || tail(&text[..end], NAME_BYTES, is_word_byte);
     let (link, rest) = link(&text[end..], || name().starts_with("--"))?;
-
-    let name = name();
-    let ahead = &text[..end - name.len()];
-    let before =
-        ahead.strip_suffix(' ').map_or("", |ahead| tail(ahead, 16, |byte| byte.is_ascii_alphabetic()));
-    let secrecy = secrecy(name, before)?;
+    let secrecy = secrecy_at_end(&text[..end])?;
+    let ahead = &text[..end - name().len()];
     if secrecy == Secrecy::Signature && !(link == Link::Equals && ahead.ends_with(['?', '&'])) {
         return None;
     }
-    let value = match rest.strip_prefix(['"', '\'']) {
-        Some(inside) => quoted(inside, rest.as_bytes()[0], link, secrecy),
-        None if secrecy == Secrecy::Cookie && link != Link::Member => cookies(rest),
-        None if secrecy == Secrecy::Authorization => after_scheme(rest),
-        None if link == Link::Equals => Some(assigned(rest)).filter(|_| !is_placeholder(bracketed(rest))),
-        None => in_prose(rest, secrecy),
+    let value = match rest.as_bytes() {
+        [b'[', b'"' | b'\'', ..] => listed(&rest[1..], secrecy),
+        [b'"' | b'\'', ..] => {
+            Some(quoted(rest)).filter(|it| link != Link::Prose || could_be_listed(it, secrecy))
+        }
+        _ if starts_with_placeholder(rest) => None,
+        _ if secrecy == Secrecy::Cookie && link != Link::Member => cookies(rest),
+        _ if secrecy == Secrecy::Authorization => after_scheme(rest),
+        _ if link == Link::Equals => Some(assigned(rest)),
+        _ => in_prose(rest, secrecy),
     };
     let value = value.filter(|value| !is_placeholder(value))?;
     let start = value.as_ptr().addr() - text.as_ptr().addr();
@@ -45,6 +45,8 @@ pub fn value_of(text: &str, at: usize) -> Option<Range<usize>> {
 
 /// The link after a name, and the text after the link.
 fn link(after: &str, is_flag: impl Fn() -> bool) -> Option<(Link, &str)> {
+    // Both `"user[password]"` and `params["password"]`.
+    let after = after.strip_prefix(']').unwrap_or(after);
     let unquoted = after.strip_prefix(['"', '\'']);
     let after = unquoted.unwrap_or(after);
     let after = after.strip_prefix(']').unwrap_or(after);
@@ -60,23 +62,36 @@ fn link(after: &str, is_flag: impl Fn() -> bool) -> Option<(Link, &str)> {
         _ if spaced.len() < after.len() && is_flag() => (Link::Prose, spaced),
         _ => return None,
     };
-    let rest = rest.trim_start_matches([' ', '\t']);
-    // The first of a list, as headers are often dumped. It may also be a list of complaints about the field.
-    match rest.strip_prefix('[').filter(|list| list.starts_with(['"', '\''])) {
-        Some(list) => Some((Link::Prose, list)),
-        None => Some((link, rest)),
-    }
+    Some((link, rest.trim_start_matches([' ', '\t'])))
 }
 
-fn quoted(inside: &str, quote: u8, link: Link, secrecy: Secrecy) -> Option<&str> {
+/// The inside of the quotes that the text starts with, to the end of the line if they never close.
+fn quoted(text: &str) -> &str {
+    let (quote, inside) = (text.as_bytes()[0], &text[1..]);
     let mut escaped = false;
     let end = inside.bytes().position(|byte| {
         let closes = (byte == quote && !escaped) || byte == b'\n';
         escaped = byte == b'\\' && !escaped;
         closes
     });
-    let value = &inside[..end.unwrap_or(inside.len())];
-    (link != Link::Prose || could_be_listed(value, secrecy)).then_some(value)
+    &inside[..end.unwrap_or(inside.len())]
+}
+
+/// From the first secret to the last in a list of quoted strings, as headers are often dumped.
+fn listed(list: &str, secrecy: Secrecy) -> Option<&str> {
+    let (mut rest, mut found) = (list, None::<Range<usize>>);
+    while rest.starts_with(['"', '\'']) {
+        let (item, start) = (quoted(rest), list.len() - rest.len() + 1);
+        if could_be_listed(item, secrecy) {
+            found = Some(found.map_or(start, |first| first.start)..start + item.len());
+        }
+        rest = rest
+            .get(item.len() + 2..)
+            .and_then(|after| after.strip_prefix(','))
+            .unwrap_or_default()
+            .trim_start();
+    }
+    found.map(|range| &list[range])
 }
 
 /// Whether a string that only stands near a secret's name, in a list or after a colon, is the secret.
@@ -110,11 +125,11 @@ fn assigned(rest: &str) -> &str {
     rest[..end].trim_end_matches(['.', ':', ')', ']', '}'])
 }
 
-/// The start of the text up to its first closing bracket, which a placeholder ends with.
-fn bracketed(rest: &str) -> &str {
-    let end = rest.bytes().take(64).position(|byte| b">})]".contains(&byte));
-    let closed = end.map(|end| end + 1 + usize::from(rest[end..].starts_with("}}")));
-    closed.filter(|_| rest.starts_with(['<', '{', '$', '[', '('])).map_or("value", |end| &rest[..end])
+/// Whether the text starts with a placeholder in brackets, such as `<token>` or the mask.
+fn starts_with_placeholder(rest: &str) -> bool {
+    let end = rest.bytes().take(NAME_BYTES).position(|byte| b">})]".contains(&byte));
+    let closed = end.map(|end| &rest[..end + 1 + usize::from(rest[end..].starts_with("}}"))]);
+    rest.starts_with(['<', '{', '$', '[', '(']) && closed.is_some_and(is_placeholder)
 }
 
 fn in_prose(rest: &str, secrecy: Secrecy) -> Option<&str> {

@@ -1,5 +1,7 @@
 //! Which names are the names of secrets.
 
+use super::limits::NAME_BYTES;
+use super::values::{is_word_byte, tail};
 use crate::model::Name;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,8 +102,11 @@ const IDENTIFYING_TOKENS: [&str; 51] = [
     "origin",
 ];
 
-/// `before` is the word ahead of the name in prose, as in "page token" or "API key".
-pub fn secrecy(name: &str, before: &str) -> Option<Secrecy> {
+/// Judges the name that the text ends with. The word ahead of it counts too, as in "page token" or `api.key`.
+pub fn secrecy_at_end(text: &str) -> Option<Secrecy> {
+    let name = tail(text, NAME_BYTES, is_word_byte);
+    let ahead = text[..text.len() - name.len()].strip_suffix([' ', '.']).unwrap_or_default();
+    let before = tail(ahead, NAME_BYTES, |byte| byte.is_ascii_alphabetic());
     let mut words = words(name).rev();
     let last = words.next()?;
     let last = last.trim_end_matches(|c: char| c.is_ascii_digit());
@@ -125,7 +130,9 @@ pub fn secrecy(name: &str, before: &str) -> Option<Secrecy> {
         "authorization" => Some(Secrecy::Authorization),
         "cookie" | "cookies" => Some(Secrecy::Cookie),
         "signature" | "sig" => Some(Secrecy::Signature),
-        "confirmation" | "hash" if previous == "password" => Some(Secrecy::Password),
+        "confirmation" | "hash" if previous == "password" && name.len() > last.len() => {
+            Some(Secrecy::Password)
+        }
         _ => last.ends_with("secret").then_some(Secrecy::Token),
     }
 }

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use super::MASK;
+use super::limits::NAME_BYTES;
 
 /// The length of the run of bytes at the start that pass the test.
 pub fn run(text: &str, test: impl Fn(u8) -> bool) -> usize {
@@ -27,7 +28,7 @@ pub fn leading_token(text: &str) -> &str {
 
 /// Whether a value is already masked, or stands where a secret would: `***`, `<token>`, `$TOKEN`, `null`.
 pub fn is_placeholder(value: &str) -> bool {
-    const WORDS: [&str; 14] = [
+    const WORDS: [&str; 13] = [
         "null",
         "nil",
         "none",
@@ -41,7 +42,6 @@ pub fn is_placeholder(value: &str) -> bool {
         "empty",
         "missing",
         "unset",
-        "(empty",
     ];
     let value =
         ["Bearer ", "Basic "].iter().find_map(|scheme| value.strip_prefix(scheme)).unwrap_or(value).trim();
@@ -49,8 +49,13 @@ pub fn is_placeholder(value: &str) -> bool {
         |name: &str| name.len() > 2 && name.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
     let wrapped = [("<", ">"), ("${", "}"), ("{{", "}}"), ("$(", ")")];
     let bare = value.trim_matches(['[', ']', '*', '(', ')']);
-    value.starts_with(MASK)
-        || value.chars().all(|character| matches!(character, '*' | 'x' | 'X' | '.' | '…' | '•' | '-' | '?'))
+    let is_filler = |character| "*.…•-?".contains(character) || (value.len() > 2 && "xX".contains(character));
+    if value.chars().all(is_filler) {
+        return true;
+    } else if value.len() > NAME_BYTES {
+        return false;
+    }
+    value == MASK
         || WORDS.iter().any(|word| bare.eq_ignore_ascii_case(word))
         || wrapped.iter().any(|(open, close)| value.starts_with(open) && value.ends_with(close))
         || value.strip_prefix('$').is_some_and(is_constant)
@@ -100,7 +105,11 @@ pub fn is_bearer_value(value: &str, in_header: bool) -> bool {
     const PROSE_ENDS: [&str; 8] = ["ed", "ing", "tion", "ly", "ment", "able", "ance", "style"];
     let lower = value.get(..value.len().min(32)).unwrap_or_default().to_ascii_lowercase();
     let starts_as_prose = PROSE_STARTS.iter().any(|start| lower.starts_with(start));
-    if is_placeholder(value) || ["oauth2", "oauth2.0"].contains(&&*lower) {
+    // A challenge has parameters where a request has its token.
+    if is_placeholder(value)
+        || value.trim_end_matches('=').contains('=')
+        || ["oauth2", "oauth2.0"].contains(&&*lower)
+    {
         return false;
     }
     if value.contains(|character: char| character.is_ascii_digit()) {

@@ -6,7 +6,7 @@ use std::fmt::Write;
 use super::survey::{Field, Survey};
 use super::{Samples, roles};
 use crate::authoring::write;
-use crate::contract::{Catalogs, Condition, Contracts, Literal, Path, Role, Set, Spec, Types};
+use crate::contract::{Catalogs, Condition, Contracts, Literal, Masks, Path, Role, Set, Spec, Types};
 use crate::json::{Document, Kind, Value};
 use crate::model::Name;
 use crate::model::text::{counted, printable};
@@ -53,8 +53,13 @@ impl<'a> Draft<'a> {
         self.path(role)?.parse::<Path>().ok()?.get(root).filter(|value| value.kind() != Kind::Null)
     }
 
-    fn name(&self, role: Role, root: Value<'a>) -> Option<Name> {
-        self.value(role, root).map(|value| value.as_str().map_or(value.raw().into(), Name::from))
+    /// There are several when an envelope lists its errors.
+    fn names(&self, role: Role, root: Value<'a>) -> Vec<Name> {
+        let mut names = Vec::new();
+        if let Some(path) = self.path(role).and_then(|path| path.parse::<Path>().ok()) {
+            path.for_each(root, |value| names.extend(Masks::default().text(value).map(Name::from)));
+        }
+        names
     }
 
     fn recognition(&mut self, others: &Contracts) {
@@ -201,11 +206,11 @@ impl<'a> Draft<'a> {
         let mut subtypes = BTreeMap::<Name, (BTreeSet<Name>, BTreeSet<Name>)>::new();
         let mut categories = BTreeSet::new();
         for root in self.roots() {
-            let category = self.name(Role::Category, root);
-            if let Some(subtype) = self.name(Role::Subtype, root) {
+            let category = self.names(Role::Category, root);
+            for subtype in self.names(Role::Subtype, root) {
                 let (under, statuses) = subtypes.entry(subtype).or_default();
                 under.extend(category.clone());
-                statuses.extend(self.name(Role::Status, root));
+                statuses.extend(self.names(Role::Status, root));
             }
             categories.extend(category);
         }

@@ -159,3 +159,10 @@ impl Reader<'_> {
         pattern
     }
 }
+
+#[cfg(test)]
+pub fn all_keys() -> impl Iterator<Item = &'static str> {
+    let lists =
+        [&contract::KEYS[..], &shape::OWN_KEYS, &shape::CHECK_KEYS, &spec::TEST_KEYS, &spec::FIELD_KEYS];
+    lists.into_iter().flatten().copied().chain(shape::shared_keys())
+}

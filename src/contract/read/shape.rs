@@ -10,7 +10,8 @@ use crate::contract::{Catalogs, Check, Path, Pattern, Role, Set, Shape, Table};
 
 /// What a contract may say for all its JSON shapes at once, besides the roles.
 const SHARED_KEYS: [&str; 5] = ["fields", "checks", "request_id_in", "categories", "open"];
-const OWN_KEYS: [&str; 4] = ["when", "pattern", "logfmt", "raise"];
+pub const OWN_KEYS: [&str; 4] = ["when", "pattern", "logfmt", "raise"];
+pub const CHECK_KEYS: [&str; 6] = ["when", "unless", "require", "raise", "path", "message"];
 /// The shape of a contract that names none.
 const ONLY_SHAPE: &str = "json";
 
@@ -138,7 +139,7 @@ impl Reader<'_> {
     }
 
     fn check(&mut self, node: &Node) -> Check {
-        self.known_keys(node, &["when", "unless", "require", "raise", "path", "message"]);
+        self.known_keys(node, &CHECK_KEYS);
         if node.get("require").or(node.get("raise")).is_none() {
             self.fault(&node.key_at, "this check does nothing", "add `require`, or the rule to `raise`");
         }

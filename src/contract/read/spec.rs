@@ -5,8 +5,8 @@ use crate::contract::mistake::suggest;
 use crate::contract::tree::{Data, Node};
 use crate::contract::{Condition, Guard, Literal, Path, Spec, Types};
 
-const TEST_KEYS: [&str; 7] = ["type", "values", "pattern", "format", "min", "max", "in"];
-const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
+pub const TEST_KEYS: [&str; 7] = ["type", "values", "pattern", "format", "min", "max", "in"];
+pub const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
 
 impl Reader<'_> {
     pub(super) fn fields(&mut self, node: Option<&Node>) -> Vec<(Path, Spec)> {
