@@ -90,7 +90,11 @@ impl Service {
         let mut builder = builder(limits::REFUSAL_TIME);
         builder.http1().keep_alive(false);
         let service = hyper_util::service::TowerToHyperService::new(self.crowded.clone());
-        let _ = timeout(limits::REFUSAL_TIME, builder.serve_connection(TokioIo::new(wire), service)).await;
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(wire), service));
+        if timeout(limits::REFUSAL_TIME, &mut connection).await.is_err() {
+            connection.as_mut().graceful_shutdown();
+            let _ = timeout(limits::REFUSAL_TIME, connection).await;
+        }
     }
 }
 

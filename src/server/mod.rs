@@ -16,6 +16,7 @@ mod router;
 mod socket;
 mod tap;
 mod tls;
+mod unread;
 mod upload;
 mod wire;
 

@@ -162,7 +162,7 @@ impl Transport {
                 let message = ExportLogsServiceResponse { partial_success }.encode_to_vec();
                 let frame = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
                 let trailers = std::future::ready(Some(Ok(grpc_status(Code::Ok, ""))));
-                // A stream, so that no Content-Length is added: some gRPC clients refuse one.
+                // `map_frame` hides the length, since gRPC's answers carry no Content-Length.
                 Body::new(Full::new(Bytes::from(frame)).with_trailers(trailers).map_frame(|frame| frame))
             }
         };

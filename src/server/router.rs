@@ -13,6 +13,7 @@ use axum::{Extension, Router};
 use super::access::{Right, Site, Tokens, require_own_site, require_token};
 use super::otlp::Transport;
 use super::problem::Problem;
+use super::unread::Unread;
 use super::upload::Capacity;
 use super::{Api, envelopes, handover, openapi, otlp, page, read};
 use crate::source::Binding;
@@ -91,8 +92,9 @@ fn not_found(advice: &str) -> Problem {
 }
 
 /// Gives every refusal the form that its client expects, and every answer its protective headers.
-async fn polish(request: Request, next: Next) -> Response {
-    let may_leave_body_unread = request.version() < Version::HTTP_2 && !request.body().is_end_stream();
+async fn polish(mut request: Request, next: Next) -> Response {
+    let has_body = !request.body().is_end_stream();
+    let unread = (has_body && request.version() == Version::HTTP_2).then(|| Unread::of(request.body_mut()));
     let (method, transport) = (request.method().clone(), Transport::of(&request));
     let mut response = next.run(request).await;
     if response.status().as_u16() >= 400 {
@@ -102,7 +104,10 @@ async fn polish(request: Request, next: Next) -> Response {
         if let Some((transport, problem)) = transport.zip(response.extensions_mut().remove::<Problem>()) {
             response = transport.refuse(&problem, response);
         }
-        if may_leave_body_unread {
+        if let Some(unread) = unread {
+            unread.discard().await;
+        } else if has_body {
+            // What is left of the body stands where the next request would.
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
     }

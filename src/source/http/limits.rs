@@ -52,7 +52,7 @@ pub const SLOWEST_BYTES_PER_SECOND: usize = 32 * KIB;
 pub const IDLE_TIME: Duration = Duration::from_secs(120);
 /// How long it then has to finish: enough for the largest body at the slowest rate.
 pub const CLOSING_TIME: Duration = Duration::from_secs(720);
-/// How long a connection past the limit has to ask, and to read its refusal.
+/// How long errd waits at each step for a client that it is refusing: to ask, to finish sending, to close.
 pub const REFUSAL_TIME: Duration = Duration::from_secs(2);
 /// How long input is discarded after a refusal, so that a client that is still sending can read it.
 pub const LINGER_TIME: Duration = Duration::from_secs(30);

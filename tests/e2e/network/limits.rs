@@ -29,6 +29,10 @@ fn a_client_that_sends_all_of_a_large_body_first_still_reads_its_refusal() {
     assert!(Raw::connect(&daemon.url).send(asking_first).head().starts_with("HTTP/1.1 413"));
     assert_eq!(grpc(&daemon.url, LOGS_SERVICE, &[], &blanks.repeat(21)).code, 8);
 
+    let client = reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).http2_prior_knowledge();
+    let request = client.build().unwrap().post(format!("{}{ROUTE}", daemon.url));
+    assert!(problem(request.body(blanks.repeat(21)).send().unwrap(), 413).contains("over 20 MiB"));
+
     let huge_head = head(ROUTE, &format!("Cookie: {}", "c".repeat(MIB)));
     assert!(Raw::connect(&daemon.url).send(huge_head).head().starts_with("HTTP/1.1 431"));
 }
