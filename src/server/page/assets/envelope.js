@@ -73,15 +73,16 @@ function prefix({ depth, path }) {
 function markField(lines, finding) {
   if (!finding.path || finding.rule === "missing_field") return false;
   const fitting = lines.filter((line) => !line.isEnd && line.path === finding.path);
-  /** @type {((value: Json) => boolean)[]} */
-  const clues = [
-    (value) => "text" in value && value.text === finding.value,
-    (value) => stringify(value) === finding.value || value.type === finding.value,
-    (value) => finding.rule === "secret_leak" && /redacted/i.test(stringify(value)),
-  ];
-  const meant = clues.map((clue) => fitting.filter((line) => clue(line.value))).find((some) => some.length > 0);
-  for (const line of (meant ?? fitting).slice(0, LINES)) line.findings.push(finding);
+  const meant = fitting.filter((line) => isMeant(line.value, finding));
+  for (const line of (meant.length > 0 ? meant : fitting).slice(0, LINES)) line.findings.push(finding);
   return fitting.length > 0;
+}
+
+/** @param {Json} json @param {Finding} finding */
+function isMeant(json, { rule, value }) {
+  if (rule === "wrong_type") return json.type === (value === "integer" ? "number" : value);
+  if (rule === "secret_leak") return stringify(json).includes("[REDACTED]");
+  return "text" in json && json.text === value;
 }
 
 /** Adds a line for a missing field at the end of each object that lacks it. @param {Line[]} lines @param {Finding} finding */
