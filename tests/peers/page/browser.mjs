@@ -22,12 +22,19 @@ export function launch() {
 export async function inBrowser(scenario, { url = process.env.ERRD_URL, ...options } = {}) {
   const browser = await launch();
   const permissions = ["clipboard-read", "clipboard-write"];
-  const context = await browser.newContext({ baseURL: `${url}/`, timezoneId: "UTC", permissions, ...options });
+  const context = await browser.newContext({
+    baseURL: `${url}/`,
+    timezoneId: "UTC",
+    permissions,
+    ...options,
+  });
   context.setDefaultTimeout(PATIENCE);
   const offences = [];
   await context.exposeFunction("reportViolation", (text) => offences.push(text));
   await context.addInitScript(() =>
-    addEventListener("securitypolicyviolation", (event) => globalThis.reportViolation(event.violatedDirective)),
+    addEventListener("securitypolicyviolation", (event) =>
+      globalThis.reportViolation(event.violatedDirective),
+    ),
   );
   context.on("request", (request) => request.url().startsWith(`${url}/`) || offences.push(request.url()));
   context.on("weberror", (error) => offences.push(error.error().stack));

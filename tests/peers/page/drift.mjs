@@ -15,7 +15,10 @@ await inBrowser(async (page) => {
 
   await page.reload();
   const titles = () => page.locator(".groups h3").allTextContents();
-  await until(async () => String(await titles()), /^Secret or forbidden text.*,Subtype outside the closed set: sheet_locked/);
+  await until(
+    async () => String(await titles()),
+    /^Secret or forbidden text.*,Subtype outside the closed set: sheet_locked/,
+  );
   assert.equal(await page.locator("#nav .tally").innerText(), "2");
   const row = page.getByRole("listitem").filter({ hasText: "sheet_locked" });
   assert.equal(await row.locator(".trend rect:not(.idle)").count(), 2);
@@ -50,7 +53,10 @@ await inBrowser(async (page) => {
   // As an alert links to it.
   await page.goto(`?drift=${leak.key}`);
   await sees(page, "no overlay");
-  assert.match(await page.locator(".marked.error mark").innerText(), /^"message": "sent Bearer \[REDACTED\]"/);
+  assert.match(
+    await page.locator(".marked.error mark").innerText(),
+    /^"message": "sent Bearer \[REDACTED\]"/,
+  );
 
   for (const key of ["000000000000", "..", "../status"]) {
     await page.goto(`?drift=${key}`);

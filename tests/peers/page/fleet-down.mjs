@@ -7,7 +7,10 @@ await send(envelope("api/ad_hoc_locked", "local", { log_id: "here-1" }));
 
 await inBrowser(async (page) => {
   const fails = async () => {
-    await until(() => page.locator("main").innerText(), /^The fleet did not answer[^]*shard 2 is down[^]*Ask only this errd$/);
+    await until(
+      () => page.locator("main").innerText(),
+      /^The fleet did not answer[^]*shard 2 is down[^]*Ask only this errd$/,
+    );
     assert.equal(query(page).scope, "fleet");
   };
 
@@ -27,5 +30,8 @@ await inBrowser(async (page) => {
   }
 
   await click(page, "link", /^Sources/);
-  await until(() => page.getByRole("region", { name: "Deliveries" }).innerText(), /shard 2 is down[^]*failing/);
+  await until(
+    () => page.getByRole("region", { name: "Deliveries" }).innerText(),
+    /shard 2 is down[^]*failing/,
+  );
 });

@@ -16,7 +16,10 @@ await inBrowser(async (page) => {
   // The command that the empty page offers works as it stands, and its record appears unasked.
   await page.goto("");
   await sees(page, "No errors yet");
-  execSync(await page.locator("pre", { hasText: "curl" }).innerText(), { stdio: "pipe", env: { PATH: process.env.PATH } });
+  execSync(await page.locator("pre", { hasText: "curl" }).innerText(), {
+    stdio: "pipe",
+    env: { PATH: process.env.PATH },
+  });
   await lists(page, ["no such document"]);
 
   const search = page.getByRole("searchbox", { name: "record id" });

@@ -7,7 +7,10 @@ import { HOUR, envelope, loggedAgo, send } from "./errd.mjs";
 const EXACT =
   '{"ok":false,"error":{"type":"api","subtype":"not_found","message":"exact","log_id":"exact-1",' +
   '"extra":{"z":1.50,"2":123456789012345678901234567890}}}';
-const params = [{ name: "--a", reason: "good" }, { name: 7, reason: "bad" }];
+const params = [
+  { name: "--a", reason: "good" },
+  { name: 7, reason: "bad" },
+];
 
 const [old] = await send(
   loggedAgo(200 * HOUR, envelope("api/ad_hoc_locked", "locked", { log_id: "log/1+a b", hint: "try later" })),
@@ -39,7 +42,10 @@ await inBrowser(async (page) => {
   await page.keyboard.press("Enter");
   await lists(page, ["locked"]);
   assert.deepEqual(query(page), { id: "log/1+a b" });
-  assert.match(await page.locator(".record").innerText(), /locked\s+Hint try later[^]*Command\s+lark-cli sheets \+write/);
+  assert.match(
+    await page.locator(".record").innerText(),
+    /locked\s+Hint try later[^]*Command\s+lark-cli sheets \+write/,
+  );
   assert.deepEqual(await marks(), ['"subtype": "ad_hoc_locked",']);
   assert.match(await page.locator(".marked .finding").innerText(), /^warning: ad_hoc_subtype /);
 
@@ -50,7 +56,10 @@ await inBrowser(async (page) => {
   assert.equal(await search.inputValue(), old.id);
 
   await look("exact-1");
-  assert.match(await page.locator(".envelope").innerText(), /"z": 1\.50,\s+"2": 123456789012345678901234567890\s/);
+  assert.match(
+    await page.locator(".envelope").innerText(),
+    /"z": 1\.50,\s+"2": 123456789012345678901234567890\s/,
+  );
   await click(page, "button", "Copy envelope");
   await until(() => clipboard(page), EXACT);
 

@@ -19,7 +19,11 @@ const RECENT = ["busy", "locked", "gone", "slow"];
 await inBrowser(async (page) => {
   const chart = page.getByRole("region", { name: "Errors over time" });
   const legend = () => chart.locator(".legend li").allTextContents();
-  const colour = () => chart.getByRole("link", { name: "network" }).locator("rect").evaluate((box) => getComputedStyle(box).fill);
+  const colour = () =>
+    chart
+      .getByRole("link", { name: "network" })
+      .locator("rect")
+      .evaluate((box) => getComputedStyle(box).fill);
 
   await page.goto("");
   await lists(page, RECENT);

@@ -11,7 +11,12 @@ const USUAL = {
     [1, "internal/file_io", "cannot write the export: no space left on device"],
   ],
   "calendar-bot": [
-    [8, "authorization/missing_scope", "the user has not granted calendar:calendar.event:create", { code: 99991679 }],
+    [
+      8,
+      "authorization/missing_scope",
+      "the user has not granted calendar:calendar.event:create",
+      { code: 99991679 },
+    ],
     [4, "authentication/token_expired", "the user's access token has expired", { code: 99991677 }],
     [1, "api/unknown", "the room cannot be booked at this time", { code: 4000002 }],
   ],
@@ -39,7 +44,12 @@ function errorsOfOneMinute(service, past) {
   if (service === "nightly-sync") {
     const hint = "ask the editor to release the lock, then retry";
     kinds.push([110 * Math.exp(-((hours - 8) ** 2) * 3), "network/timeout", kinds[2][2], kinds[2][3]]);
-    kinds.push([hours < 4 ? 24 : 0, "api/ad_hoc_sheet_locked", "the sheet is locked by another editor", { hint }]);
+    kinds.push([
+      hours < 4 ? 24 : 0,
+      "api/ad_hoc_sheet_locked",
+      "the sheet is locked by another editor",
+      { hint },
+    ]);
   }
   const happening = [...kinds, ...kinds].filter(([rate]) => random() < (rate * load) / 120);
   return happening.map(([, kind, message, fields]) => line(past - random() * 50_000, kind, message, fields));
@@ -53,6 +63,7 @@ export async function sendSample() {
       service,
       lines: batch.flatMap((past) => errorsOfOneMinute(service, past)),
     }));
-    for (const { service, lines } of posts.filter(({ lines }) => lines.length > 0)) await send(lines, { service });
+    for (const { service, lines } of posts.filter(({ lines }) => lines.length > 0))
+      await send(lines, { service });
   }
 }

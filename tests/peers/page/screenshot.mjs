@@ -9,7 +9,11 @@ import { inBrowser, sees } from "./browser.mjs";
 import { ask } from "./errd.mjs";
 import { sendSample } from "./sample.mjs";
 
-assert.equal((await ask("status")).store.records, 0, "this errd has records; start one on an empty directory");
+assert.equal(
+  (await ask("status")).store.records,
+  0,
+  "this errd has records; start one on an empty directory",
+);
 await sendSample();
 await inBrowser(
   async (page) => {

@@ -39,7 +39,11 @@ await inBrowser(
 
     await page.reload();
     await lists(page, ["private"]);
-    const kept = await page.evaluate(() => [Object.values(sessionStorage), localStorage.length, document.cookie]);
+    const kept = await page.evaluate(() => [
+      Object.values(sessionStorage),
+      localStorage.length,
+      document.cookie,
+    ]);
     assert.deepEqual(kept, [[ERRD_TOKEN], 0, ""]);
 
     await click(page, "link", /^Drift/);
@@ -55,7 +59,10 @@ await inBrowser(
     await sees(page, "This errd needs a token");
     assert.equal(await page.getByText("private").count(), 0);
     assert.equal(await page.evaluate(() => sessionStorage.length), 0);
-    assert.deepEqual([...addresses, page.url()].filter((address) => address.includes(ERRD_TOKEN)), []);
+    assert.deepEqual(
+      [...addresses, page.url()].filter((address) => address.includes(ERRD_TOKEN)),
+      [],
+    );
   },
   { url: `http://127.0.0.1:${proxy.address().port}${PREFIX}` },
 );

@@ -45,7 +45,9 @@ export function hasToken() {
 /** @param {string | null} value */
 export function setToken(value) {
   token = value;
-  withStorage((storage) => (value === null ? storage.removeItem(TOKEN_KEY) : storage.setItem(TOKEN_KEY, value)));
+  withStorage((storage) =>
+    value === null ? storage.removeItem(TOKEN_KEY) : storage.setItem(TOKEN_KEY, value),
+  );
 }
 
 /**
@@ -69,7 +71,8 @@ async function ask(path, query, { signal, method, patience = SEARCH_PATIENCE, pa
   signal?.throwIfAborted();
   const type = response.headers.get("content-type") ?? "";
   if (response.ok && type.startsWith("application/json")) return parse(text);
-  if (type.startsWith("application/problem+json")) throw new ApiError(response.status, JSON.parse(text).detail);
+  if (type.startsWith("application/problem+json"))
+    throw new ApiError(response.status, JSON.parse(text).detail);
   throw new ApiError(0, `Something else answered in its place, with HTTP status ${response.status}.`);
 }
 

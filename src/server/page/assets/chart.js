@@ -43,7 +43,11 @@ export class Chart {
       "Errors over time",
       html("span.summary", {}, summary),
       this.#plot(columns, series, route, timeAxis(columns, since, route.get("until"))),
-      html("ul.legend", {}, series.map((one, index) => legendEntry(one, counts[index], route))),
+      html(
+        "ul.legend",
+        {},
+        series.map((one, index) => legendEntry(one, counts[index], route)),
+      ),
     );
   }
 
@@ -73,7 +77,13 @@ export class Chart {
     });
     const group = svg("g", { onkeydown: moveFocus, onpointerleave: point(null) }, bars);
     const label = "Arrow keys move between bars, and Enter narrows the range to one";
-    const plot = svg("svg", { height: HEIGHT + 22, role: "group", "aria-label": label }, grid(top), ticks(axis), group);
+    const plot = svg(
+      "svg",
+      { height: HEIGHT + 22, role: "group", "aria-label": label },
+      grid(top),
+      ticks(axis),
+      group,
+    );
     return html("div.plot", {}, plot);
   }
 }
@@ -88,7 +98,9 @@ function seriesOf({ categories, total }) {
     total: totals.get(category) ?? 0,
   }));
   const rest = total - sum([...totals.values()]);
-  return rest > 0 ? [...series, { category: null, paint: { colour: "colour-none", hatch: 1 }, total: rest }] : series;
+  return rest > 0
+    ? [...series, { category: null, paint: { colour: "colour-none", hatch: 1 }, total: rest }]
+    : series;
 }
 
 /** @param {Overview} overview @param {Series[]} series @returns {Column[]} */
@@ -128,7 +140,10 @@ function stack({ counts }, series, { left, right, top }) {
   return series.map(({ paint }, index) => {
     const height = counts[index] * scale;
     y -= height;
-    return height > 0 && paintedBox(paint, { x: percent(left + gap), width: percent(right - left - 2 * gap), y, height });
+    return (
+      height > 0 &&
+      paintedBox(paint, { x: percent(left + gap), width: percent(right - left - 2 * gap), y, height })
+    );
   });
 }
 
@@ -165,7 +180,10 @@ function legendEntry({ category, paint }, count, route) {
   const name = category === null ? "all others" : category || "no category";
   const content = [swatch(paint), html("span.name", {}, name), html("span.count", {}, exact(count))];
   if (category === null) return html("li", {}, html("span.entry", {}, content));
-  const attributes = { href: route.toggled("category", category).href, "aria-current": route.get("category") === category };
+  const attributes = {
+    href: route.toggled("category", category).href,
+    "aria-current": route.get("category") === category,
+  };
   return html("li", { "data-key": category }, html("a.entry", attributes, content));
 }
 

@@ -5,7 +5,15 @@
 /** @typedef {Record<string, string | number | boolean | null | undefined | ((event: any) => void)>} Attributes */
 
 /** The handlers that views may set. */
-const HANDLERS = ["onclick", "onsubmit", "onkeydown", "onfocus", "onblur", "onpointerenter", "onpointerleave"];
+const HANDLERS = [
+  "onclick",
+  "onsubmit",
+  "onkeydown",
+  "onfocus",
+  "onblur",
+  "onpointerenter",
+  "onpointerleave",
+];
 
 /** Characters that are invisible, or that reorder the text around them. */
 const UNPRINTABLE = /(?![\t\n]|\r\n)[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
@@ -46,7 +54,10 @@ function nodes(child) {
 
 /** @param {string} text */
 function printable(text) {
-  return text.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return text.replace(
+    UNPRINTABLE,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }
 
 /** An element of index.html. @param {string} id */
@@ -86,7 +97,9 @@ function patchChildren(parent, fresh) {
 
 /** @param {Node} node */
 function identity(node) {
-  return node instanceof Element ? `${node.tagName}.${node.classList[0]} ${node.getAttribute("data-key")}` : "";
+  return node instanceof Element
+    ? `${node.tagName}.${node.classList[0]} ${node.getAttribute("data-key")}`
+    : "";
 }
 
 /** @param {Node | undefined} old @param {Node} fresh */

@@ -35,7 +35,8 @@ export function renderEnvelope(envelope, findings) {
     {},
     unplaced.map(explanation),
     drawn.map(renderLine),
-    hidden > 0 && html("div.omitted", {}, `${counted(hidden, "more line")} without findings. A copy has them all.`),
+    hidden > 0 &&
+      html("div.omitted", {}, `${counted(hidden, "more line")} without findings. A copy has them all.`),
   );
 }
 
@@ -88,7 +89,9 @@ function isMeant(json, { rule, value }) {
 /** Adds a line for a missing field at the end of each object that lacks it. @param {Line[]} lines @param {Finding} finding */
 function markAbsence(lines, finding) {
   if (finding.rule !== "missing_field") return false;
-  const above = lines.filter((line) => line.isEnd && line.value.type === "object" && finding.path.startsWith(prefix(line)));
+  const above = lines.filter(
+    (line) => line.isEnd && line.value.type === "object" && finding.path.startsWith(prefix(line)),
+  );
   const depth = above.reduce((deepest, line) => Math.max(deepest, line.depth), 0);
   const lacking = above.filter((end) => {
     const key = finding.path.slice(prefix(end).length);
@@ -96,7 +99,15 @@ function markAbsence(lines, finding) {
   });
   for (const end of lacking.slice(0, LINES)) {
     const key = finding.path.slice(prefix(end).length);
-    const line = { ...end, depth: depth + 1, path: finding.path, key, text: "", isEnd: false, hasComma: false };
+    const line = {
+      ...end,
+      depth: depth + 1,
+      path: finding.path,
+      key,
+      text: "",
+      isEnd: false,
+      hasComma: false,
+    };
     lines.splice(lines.indexOf(end), 0, { ...line, findings: [finding] });
   }
   return lacking.length > 0;
@@ -111,7 +122,8 @@ function renderLine({ depth, key, text, value, hasComma, findings }) {
     hasComma && ",",
   ];
   if (findings.length === 0) return html("div.line", {}, indent, html("span", {}, code));
-  const worst = ["error", "warning"].find((level) => findings.some((finding) => finding.level === level)) ?? "info";
+  const worst =
+    ["error", "warning"].find((level) => findings.some((finding) => finding.level === level)) ?? "info";
   const marked = html("div", {}, html("mark", {}, code), findings.map(explanation));
   return html(`div.line.marked.${tone(worst)}`, {}, indent, marked);
 }

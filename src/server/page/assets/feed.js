@@ -65,14 +65,22 @@ export class Feed {
     const since = parseMoment(this.#query.since) ?? -Infinity;
     const hasExpired = records.some(({ time }) => Date.parse(time) < since - MINUTE);
     if (records.length > LIVE_ROWS || (hasExpired && this.#latest.next)) return null;
-    return { ...this.#latest, records: hasExpired ? records.filter(({ time }) => Date.parse(time) >= since) : records };
+    return {
+      ...this.#latest,
+      records: hasExpired ? records.filter(({ time }) => Date.parse(time) >= since) : records,
+    };
   }
 
   #isBeingRead() {
     const list = document.getElementById("records");
     if (!list) return false;
     const isScrolledInto = list.getBoundingClientRect().top < 0;
-    return this.#hasOlderPages || this.rows.opened.size > 0 || isScrolledInto || !!list.querySelector(":focus-visible");
+    return (
+      this.#hasOlderPages ||
+      this.rows.opened.size > 0 ||
+      isScrolledInto ||
+      !!list.querySelector(":focus-visible")
+    );
   }
 
   /** Offers the records that arrived while the list was being read. */
@@ -94,7 +102,9 @@ export class Feed {
 
   /** @param {Route} route @param {Child} ending What to say when there are no older records. */
   render(route, ending) {
-    const foot = this.#shown.next ? button("Show older", () => this.#shell.act(() => this.#loadOlder())) : ending;
+    const foot = this.#shown.next
+      ? button("Show older", () => this.#shell.act(() => this.#loadOlder()))
+      : ending;
     return [this.rows.render(this.records, route), foot && html("div.card-foot", {}, foot)];
   }
 
@@ -102,6 +112,7 @@ export class Feed {
     const shown = this.#shown;
     this.#hasOlderPages = true;
     const older = await api.records({ ...this.#query, limit: String(PAGE), cursor: shown.next ?? "" });
-    if (this.#shown === shown) this.#shown = { records: [...shown.records, ...older.records], next: older.next };
+    if (this.#shown === shown)
+      this.#shown = { records: [...shown.records, ...older.records], next: older.next };
   }
 }

@@ -26,10 +26,15 @@ export function toolbar(route) {
   const chips = Object.entries(route.pick([...ROLLUP_FILTERS, ...LIST_FILTERS])).map(([name, value]) =>
     chip(name === "grep" ? "text" : name, value || "none", route.with({ [name]: null })),
   );
-  if (!RANGES.includes(range ?? "")) chips.push(chip("time", describeRange(route), route.with({ since: null, until: null })));
+  if (!RANGES.includes(range ?? ""))
+    chips.push(chip("time", describeRange(route), route.with({ since: null, until: null })));
   const ranges = switcher(
     "Range",
-    RANGES.map((since) => [since === ALL_TIME ? "All" : since, route.with({ since, until: null }), since === range]),
+    RANGES.map((since) => [
+      since === ALL_TIME ? "All" : since,
+      route.with({ since, until: null }),
+      since === range,
+    ]),
   );
   const clear = chips.length > 1 && link(route.to({}), "Clear all");
   return html("div.toolbar", {}, ranges, html("div.chips", {}, chips, clear), textFilter(route));
@@ -37,7 +42,11 @@ export function toolbar(route) {
 
 /** @param {string} name @param {string} value @param {Route} without */
 function chip(name, value, without) {
-  const attributes = { "data-key": name, href: without.href, "aria-label": `Remove the filter ${name}: ${value}` };
+  const attributes = {
+    "data-key": name,
+    href: without.href,
+    "aria-label": `Remove the filter ${name}: ${value}`,
+  };
   return html("a.chip", attributes, html("span.label", {}, name), html("span.name", {}, value), "×");
 }
 
@@ -46,14 +55,24 @@ function describeRange(route) {
   const [since, until] = [sinceOf(route), route.get("until")];
   const [start, end] = [parseMoment(since), parseMoment(until)];
   if (start && end) return stretch(start, end);
-  const bounds = [since && `since ${start ? moment(start) : since}`, until && `until ${end ? moment(end) : until}`];
+  const bounds = [
+    since && `since ${start ? moment(start) : since}`,
+    until && `until ${end ? moment(end) : until}`,
+  ];
   return bounds.filter(Boolean).join(" ");
 }
 
 /** @param {Route} route */
 function textFilter(route) {
   const [label, value] = ["Filter by text", route.get("grep")];
-  const input = html("input", { id: "grep", "data-key": value, type: "search", value, placeholder: label, "aria-label": label });
+  const input = html("input", {
+    id: "grep",
+    "data-key": value,
+    type: "search",
+    value,
+    placeholder: label,
+    "aria-label": label,
+  });
   /** @param {SubmitEvent & { target: HTMLFormElement }} event */
   const onsubmit = (event) => {
     event.preventDefault();
@@ -69,7 +88,11 @@ export function facets({ subtypes, verdicts, services, contracts, total }, route
     const top = counts.slice(0, TOP_VALUES);
     const rest = total - sum(top.map(({ count }) => count));
     const rows = top.map((row) => facetRow(name, row, total, route));
-    return card(title, rest > 0 && html("span.summary", {}, `${exact(rest)} in others`), html("ul.facet", {}, rows));
+    return card(
+      title,
+      rest > 0 && html("span.summary", {}, `${exact(rest)} in others`),
+      html("ul.facet", {}, rows),
+    );
   };
   return html(
     "div.facets",

@@ -15,7 +15,13 @@ export function tabs(route, status) {
   /** @param {string} label @param {string | null} view @param {boolean} isCurrent @param {number} count @param {string} meaning */
   const tab = (label, view, isCurrent, count = 0, meaning = "") => {
     const tally = count > 0 && html("span.tally", { title: `${count} ${meaning}` }, compact(count));
-    return html("a", { href: route.to({ view }).href, "aria-current": isCurrent && "page" }, label, " ", tally);
+    return html(
+      "a",
+      { href: route.to({ view }).href, "aria-current": isCurrent && "page" },
+      label,
+      " ",
+      tally,
+    );
   };
   // The status counts this errd's groups, not the fleet's.
   const firing = route.isFleet ? 0 : status?.drift_groups.firing;
@@ -37,7 +43,11 @@ export function scopes(route, status) {
 
 /** @param {boolean} isPaused @param {boolean} isFailing @param {() => void} onclick */
 export function liveButton(isPaused, isFailing, onclick) {
-  const [label, tone] = isPaused ? ["Paused", "neutral"] : isFailing ? ["Retrying", "error"] : ["Live", "good"];
+  const [label, tone] = isPaused
+    ? ["Paused", "neutral"]
+    : isFailing
+      ? ["Retrying", "error"]
+      : ["Live", "good"];
   const title = isPaused ? "Resume live updates" : "Pause live updates";
   return html(`button.live.${tone}`, { type: "button", title, onclick }, label);
 }
@@ -83,7 +93,9 @@ function nameFailure(error, route) {
 /** Stands in for a view that never loaded, so that a failure cannot pass for an empty result.
  * @param {Error} error @param {Route} route */
 export function failure(error, route) {
-  const way = route.isFleet ? link(route.with({ scope: null }), "Ask only this errd") : link(route.to({}), "Start over");
+  const way = route.isFleet
+    ? link(route.with({ scope: null }), "Ask only this errd")
+    : link(route.to({}), "Start over");
   const content = empty(nameFailure(error, route), advice(sentence(error.message)), way);
   return html("div.failure", { role: "alert" }, content);
 }
@@ -91,5 +103,10 @@ export function failure(error, route) {
 /** @param {Error} error @param {Route} route @param {number} loaded When the view last loaded. */
 export function staleWarning(error, route, loaded) {
   const title = html("strong", {}, `${nameFailure(error, route)}.`);
-  return html("p.toast.error", {}, title, ` ${sentence(error.message)} What you see is from ${stamp(loaded)}.`);
+  return html(
+    "p.toast.error",
+    {},
+    title,
+    ` ${sentence(error.message)} What you see is from ${stamp(loaded)}.`,
+  );
 }

@@ -28,15 +28,25 @@ export function standing({ level, state, muted_until }) {
 /** Hourly counts up to now or, for a group that has been quiet for longer, up to its last finding. @param {Group} group */
 export function trend(group) {
   const hours = new Map(group.trend.map(([hour, count]) => [Date.parse(hour), count]));
-  const [thisHour, lastHour] = [now(), Date.parse(group.last_seen)].map((instant) => Math.floor(instant / HOUR) * HOUR);
+  const [thisHour, lastHour] = [now(), Date.parse(group.last_seen)].map(
+    (instant) => Math.floor(instant / HOUR) * HOUR,
+  );
   const isRecent = lastHour <= thisHour && thisHour - lastHour < TREND_HOURS * HOUR;
   const start = (isRecent ? thisHour : lastHour) - (TREND_HOURS - 1) * HOUR;
   const counts = Array.from({ length: TREND_HOURS }, (_, index) => hours.get(start + index * HOUR) ?? 0);
   const most = Math.max(1, ...counts);
   const bars = counts.map((count, index) => {
     const height = count === 0 ? 0.04 : Math.max(0.12, count / most);
-    const box = { x: percent(index / TREND_HOURS), width: percent(0.75 / TREND_HOURS), y: percent(1 - height) };
-    const tooltip = svg("title", {}, `${stretch(start + index * HOUR, start + (index + 1) * HOUR)}: ${count}`);
+    const box = {
+      x: percent(index / TREND_HOURS),
+      width: percent(0.75 / TREND_HOURS),
+      y: percent(1 - height),
+    };
+    const tooltip = svg(
+      "title",
+      {},
+      `${stretch(start + index * HOUR, start + (index + 1) * HOUR)}: ${count}`,
+    );
     return svg(count === 0 ? "rect.idle" : "rect", { ...box, height: percent(height) }, tooltip);
   });
   const period = isRecent ? "the last 24 h" : `24 h to ${moment(lastHour + HOUR)}`;
@@ -63,7 +73,11 @@ export function muteButtons(group, periods, shell) {
       }),
     );
   const mute = (/** @type {string} */ period) =>
-    control(`Mute ${MUTE_LABELS[period]}`, () => api.mute(group.key, period), "Muted. errd still counts it, but sends no alerts.");
+    control(
+      `Mute ${MUTE_LABELS[period]}`,
+      () => api.mute(group.key, period),
+      "Muted. errd still counts it, but sends no alerts.",
+    );
   const unmute = control("Unmute", () => api.unmute(group.key), "Unmuted.");
   return html("div.actions", {}, group.state === "muted" ? unmute : periods.map(mute));
 }

@@ -35,7 +35,9 @@ function read(token, next) {
 function plain(json) {
   if (json.type === "array") return json.items.map(plain);
   if (json.type !== "object") return json.type === "string" ? json.text : JSON.parse(json.text);
-  return Object.fromEntries(json.members.map(([key, value]) => [key, key === "envelope" ? value : plain(value)]));
+  return Object.fromEntries(
+    json.members.map(([key, value]) => [key, key === "envelope" ? value : plain(value)]),
+  );
 }
 
 /** Writes a tree on one line, as a log would hold it. @param {Json} json @returns {string} */

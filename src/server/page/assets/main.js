@@ -15,7 +15,13 @@ import { advice, note, say, sentence } from "./widgets.js";
 /** @import { Shell, Status, View } from "./types.js" */
 
 /** @type {Record<Route["view"], new (shell: Shell) => View>} */
-const VIEWS = { errors: ErrorsView, lookup: LookupView, drift: DriftView, group: GroupView, sources: SourcesView };
+const VIEWS = {
+  errors: ErrorsView,
+  lookup: LookupView,
+  drift: DriftView,
+  group: GroupView,
+  sources: SourcesView,
+};
 
 const LOCAL_INTERVAL = 2 * SECOND;
 const FLEET_INTERVAL = 10 * SECOND;
@@ -106,7 +112,11 @@ function togglePause() {
 
 function draw() {
   const refused = refusal();
-  const controls = [scopes(route, status), forgetButton(refresh), liveButton(isPaused, error !== null, togglePause)];
+  const controls = [
+    scopes(route, status),
+    forgetButton(refresh),
+    liveButton(isPaused, error !== null, togglePause),
+  ];
   show(byId("nav"), tabs(route, status));
   show(byId("controls"), !refused && controls);
   show(byId("trouble"), error && !refused && loaded !== null && staleWarning(error, route, loaded));
@@ -117,7 +127,10 @@ function draw() {
     show(main, tokenForm(refused, refresh));
   } else if (status && loaded !== null) {
     const title = html("strong", {}, "errd cannot store new errors. ");
-    show(main, [status.store_error && note("error", title, advice(sentence(status.store_error))), view.render(status)]);
+    show(main, [
+      status.store_error && note("error", title, advice(sentence(status.store_error))),
+      view.render(status),
+    ]);
   } else if (error) {
     show(main, failure(error, route));
   }

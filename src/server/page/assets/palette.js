@@ -46,10 +46,17 @@ export function paintAll(categories) {
 
 /** @param {Paint} paint @param {Record<string, string | number>} box */
 export function paintedBox({ colour, hatch }, box) {
-  return [svg(`rect.paint.${colour}`, box), hatch > 0 && svg("rect.hatch", { ...box, fill: `url(#hatch-${hatch})` })];
+  return [
+    svg(`rect.paint.${colour}`, box),
+    hatch > 0 && svg("rect.hatch", { ...box, fill: `url(#hatch-${hatch})` }),
+  ];
 }
 
 /** @param {Paint} paint */
 export function swatch(paint) {
-  return svg("svg.swatch", { "aria-hidden": true }, paintedBox(paint, { width: "100%", height: "100%", rx: 3 }));
+  return svg(
+    "svg.swatch",
+    { "aria-hidden": true },
+    paintedBox(paint, { width: "100%", height: "100%", rx: 3 }),
+  );
 }

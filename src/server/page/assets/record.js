@@ -41,7 +41,11 @@ export class RecordRows {
 /** @param {ErrorRecord} record */
 function cells({ time, category, subtype, message, envelope, service, instance, verdict }) {
   const text = message ?? (envelope.type === "string" ? envelope.text : "");
-  const name = [category && html("span.category", {}, category), " ", subtype ?? (!category && "unclassified")];
+  const name = [
+    category && html("span.category", {}, category),
+    " ",
+    subtype ?? (!category && "unclassified"),
+  ];
   return [
     html("time", { datetime: time, title: time }, stamp(Date.parse(time))),
     html("span.kind", {}, swatch({ colour: colourOf(category), hatch: 0 }), html("span", {}, name)),
@@ -56,13 +60,19 @@ function details(record, route) {
   const { envelope, findings, message, hint } = record;
   const original = () => (envelope.type === "string" ? envelope.text : stringify(envelope));
   const address = () => new URL(route.to({ id: record.id }).href, location.href).href;
-  const actions = html("div.actions", {}, copyButton("Copy envelope", original), copyButton("Copy link", address));
+  const actions = html(
+    "div.actions",
+    {},
+    copyButton("Copy envelope", original),
+    copyButton("Copy link", address),
+  );
   return html(
     "article.record",
     { "aria-label": `Record ${record.id}` },
     message && html("p.message", {}, message),
     hint && html("p.hint", {}, html("strong", {}, "Hint"), " ", hint),
-    record.verdict === "damaged" && html("p.hint", {}, "This text began as an envelope and did not end as JSON."),
+    record.verdict === "damaged" &&
+      html("p.hint", {}, "This text began as an envelope and did not end as JSON."),
     html("div.context", {}, facts([...identity(record, route), ...origin(record, route)])),
     html("div.original", {}, renderEnvelope(envelope, findings), actions),
   );
@@ -79,7 +89,10 @@ function identity(record, route) {
     ["Time", `${record.time} (${ago(record.time)})`],
     ["Request id", each(record.request_ids.map((id) => link(route.to({ id }), id)))],
     ["Service", filter("service", record.service)],
-    ["Contract", record.contract ? [filter("contract", record.contract), record.shape && ` (${record.shape})`] : "none"],
+    [
+      "Contract",
+      record.contract ? [filter("contract", record.contract), record.shape && ` (${record.shape})`] : "none",
+    ],
     ["Category", filter("category", record.category)],
     ["Subtype", filter("subtype", record.subtype)],
     ["Code", filter("code", record.code)],

@@ -7,7 +7,17 @@ export const NAME_FILTERS = ["service", "contract", "category", "subtype"];
 export const ROLLUP_FILTERS = [...NAME_FILTERS, "verdict"];
 export const LIST_FILTERS = ["code", "rule", "grep"];
 
-const PARAMETERS = ["id", "drift", "view", "level", ...ROLLUP_FILTERS, ...LIST_FILTERS, "since", "until", "scope"];
+const PARAMETERS = [
+  "id",
+  "drift",
+  "view",
+  "level",
+  ...ROLLUP_FILTERS,
+  ...LIST_FILTERS,
+  "since",
+  "until",
+  "scope",
+];
 
 /** @typedef {Record<string, string | null>} Changes Null removes a parameter. */
 

@@ -114,7 +114,13 @@ export interface Status {
   started: string;
   data_dir: string;
   fleet: boolean;
-  store: { records: number; bytes: number; oldest: string | null; newest: string | null; last_sequence: number };
+  store: {
+    records: number;
+    bytes: number;
+    oldest: string | null;
+    newest: string | null;
+    last_sequence: number;
+  };
   store_error: string | null;
   drift_groups: Record<string, number>;
   sources: Source[];

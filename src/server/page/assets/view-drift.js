@@ -61,7 +61,11 @@ export class DriftView {
     return card(
       "Drift groups",
       html("span.summary", {}, tally.join(", ")),
-      html("ol.groups", {}, groups.slice(0, this.#limit).map((group) => this.#row(group))),
+      html(
+        "ol.groups",
+        {},
+        groups.slice(0, this.#limit).map((group) => this.#row(group)),
+      ),
       groups.length > this.#limit && html("div.card-foot", {}, more),
     );
   }

@@ -62,7 +62,8 @@ export class ErrorsView {
     const overview = await api.overview(query(route, ROLLUP_FILTERS), signal);
     if (overview.total > 0 || !this.#isBounded()) return { overview, outside: 0 };
     const everything = await api.overview(query(this.#allTime(), ROLLUP_FILTERS), signal);
-    if (everything.total === 0 || route.get("since") || route.get("until")) return { overview, outside: everything.total };
+    if (everything.total === 0 || route.get("since") || route.get("until"))
+      return { overview, outside: everything.total };
     this.#route = this.#allTime();
     this.#feed = this.#newFeed();
     return { overview: everything, outside: 0 };
@@ -85,7 +86,8 @@ export class ErrorsView {
       {},
       html("h1.unseen", {}, this.title),
       toolbar(route),
-      route !== this.#shell.route && note("neutral", "Nothing matches in the last 24 hours, so this shows all time."),
+      route !== this.#shell.route &&
+        note("neutral", "Nothing matches in the last 24 hours, so this shows all time."),
       this.#overview(),
       this.#feed.records.length > 0 ? this.#list() : this.#nothing(),
     );
@@ -95,14 +97,22 @@ export class ErrorsView {
     const [route, overview] = [this.#route, this.#summary?.overview];
     if (!overview?.buckets.length) return null;
     const unapplied = Object.keys(route.pick(LIST_FILTERS));
-    if (unapplied.length === 0) return [this.#chart.render(overview, route, sinceOf(route)), facets(overview, route)];
+    if (unapplied.length === 0)
+      return [this.#chart.render(overview, route, sinceOf(route)), facets(overview, route)];
     const names = unapplied.map((name) => (name === "grep" ? "text" : name)).join(" or ");
     const without = route.with(Object.fromEntries(unapplied.map((name) => [name, null])));
-    return note("neutral", `The chart cannot be narrowed by ${names}, so it is hidden. `, link(without, "Back to the chart"));
+    return note(
+      "neutral",
+      `The chart cannot be narrowed by ${names}, so it is hidden. `,
+      link(without, "Back to the chart"),
+    );
   }
 
   #list() {
-    const ending = this.#isBounded() && ["That is all in this range. ", link(this.#allTime(), "Show all time")];
+    const ending = this.#isBounded() && [
+      "That is all in this range. ",
+      link(this.#allTime(), "Show all time"),
+    ];
     const aside = [html("span.summary", {}, `Newest first, times in ${zone()}`), this.#feed.renderNews()];
     return card("Recent records", aside, this.#feed.render(this.#route, ending));
   }
@@ -113,7 +123,8 @@ export class ErrorsView {
     const outside = Object.keys(route.pick(LIST_FILTERS)).length > 0 ? 0 : (this.#summary?.outside ?? 0);
     return empty(
       isFiltered ? "No errors match these filters" : "No errors in this range",
-      outside > 0 && `Other times have ${counted(outside, "error")}. The range goes by when an error happened.`,
+      outside > 0 &&
+        `Other times have ${counted(outside, "error")}. The range goes by when an error happened.`,
       this.#isBounded() && link(this.#allTime(), "Show all time"),
       isFiltered && link(route.to(route.pick(["since", "until"])), "Clear the filters"),
     );

@@ -80,19 +80,30 @@ export class GroupView {
       ["Instances", instances.slice(0, INSTANCES).join(", ") + unnamed],
       ["Key", group.key],
     ]);
-    return card("What happened", null, html("div.card-body", {}, html("p", {}, advice(group.message)), trend(group), known));
+    return card(
+      "What happened",
+      null,
+      html("div.card-body", {}, html("p", {}, advice(group.message)), trend(group), known),
+    );
   }
 
   /** @param {Group} group @param {string | null} overlay */
   #remedy(group, overlay) {
     const declaring = overlay
-      ? [html("p", {}, advice("Save this overlay as a file, and name it with `--contract FILE`:")), snippet(overlay)]
+      ? [
+          html("p", {}, advice("Save this overlay as a file, and name it with `--contract FILE`:")),
+          snippet(overlay),
+        ]
       : html("p", {}, "errd has no overlay that would declare this drift.");
     const muting =
       muteButtons(group, ["1h", "1d", "7d", ""], this.#shell) ??
       html("p", {}, "A mute belongs to one errd. To quiet the whole fleet, add a silence in Alertmanager.");
     const steps = [html("h3", {}, "Declare it"), declaring, html("h3", {}, "Mute its alerts"), muting];
-    return card("What to do", null, html("div.card-body", {}, html("p", {}, advice(sentence(group.next_step))), steps));
+    return card(
+      "What to do",
+      null,
+      html("div.card-body", {}, html("p", {}, advice(sentence(group.next_step))), steps),
+    );
   }
 
   /** @param {Group} group @param {ErrorRecord[]} examples */
@@ -101,6 +112,10 @@ export class GroupView {
     const origin = contract === "_other" ? null : { service, contract };
     const all = link(route.to({ ...origin, rule, since: ALL_TIME }), "All records that break this rule");
     const gone = html("p.card-body", {}, "The examples are no longer stored.");
-    return card("Examples", html("span.summary", {}, all), examples.length > 0 ? this.#rows.render(examples, route) : gone);
+    return card(
+      "Examples",
+      html("span.summary", {}, all),
+      examples.length > 0 ? this.#rows.render(examples, route) : gone,
+    );
   }
 }

@@ -32,7 +32,9 @@ export class LookupView {
   /** @param {Status} status */
   render(status) {
     const aside = [html("span.summary", {}, `Newest first, times in ${zone()}`), this.#feed.renderNews()];
-    const found = this.#feed.records.length > 0 && card("Records with this id", aside, this.#feed.render(this.#route, null));
+    const found =
+      this.#feed.records.length > 0 &&
+      card("Records with this id", aside, this.#feed.render(this.#route, null));
     return html("div.lookup", {}, html("h1.id", {}, this.title), found || this.#nothing(status));
   }
 
@@ -44,7 +46,10 @@ export class LookupView {
       : "This errd holds no records yet.";
     return empty(
       route.isFleet ? "No record in the fleet has this id" : "No record has this id",
-      [!route.isFleet && holdings, " An id must match in full. If the error is still on its way, it will appear here."],
+      [
+        !route.isFleet && holdings,
+        " An id must match in full. If the error is still on its way, it will appear here.",
+      ],
       fleet && !route.isFleet && link(route.with({ scope: "fleet" }), "Look in the whole fleet"),
       link(route.to({ grep: this.title, since: ALL_TIME }), "Search for it as text"),
     );

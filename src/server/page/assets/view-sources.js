@@ -31,7 +31,12 @@ export class SourcesView {
       "div.sources",
       {},
       html("h1.unseen", {}, this.title),
-      error && note("warning", "The contracts did not reload, so the old ones are in force.", html("samp", {}, error)),
+      error &&
+        note(
+          "warning",
+          "The contracts did not reload, so the old ones are in force.",
+          html("samp", {}, error),
+        ),
       sourcesCard(status.sources),
       status.deliveries.length > 0 && deliveriesCard(status.deliveries),
       html("div.pair", {}, storeCard(status), faultsCard(status.input_faults)),
@@ -58,7 +63,8 @@ export function sourcesCard(sources) {
       source.last_read ? age(source.last_read) : "never",
     ],
   }));
-  const rest = sources.length > ROWS && advice(`\`errd status\` lists the other ${exact(sources.length - ROWS)}.`);
+  const rest =
+    sources.length > ROWS && advice(`\`errd status\` lists the other ${exact(sources.length - ROWS)}.`);
   return card(
     "Sources",
     null,
@@ -79,7 +85,16 @@ function deliveriesCard(deliveries) {
       delivery.last_success ? age(delivery.last_success) : "never",
     ],
   }));
-  const headings = ["Destination", "State", "Kind", "Delivered", "Pending", "Failed", "Dropped", "Last success"];
+  const headings = [
+    "Destination",
+    "State",
+    "Kind",
+    "Delivered",
+    "Pending",
+    "Failed",
+    "Dropped",
+    "Last success",
+  ];
   return card("Deliveries", null, table(headings, rows));
 }
 
@@ -90,7 +105,11 @@ function table(headings, rows) {
     const data = cells.map((cell, index) => html("td", { "data-label": headings[index + 1] }, cell));
     return html("tr", { "data-key": name }, title, data);
   });
-  const head = html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading)));
+  const head = html(
+    "tr",
+    {},
+    headings.map((heading) => html("th", { scope: "col" }, heading)),
+  );
   return html("table", {}, html("thead", {}, head), html("tbody", {}, body));
 }
 
@@ -110,7 +129,8 @@ function storeCard({ store, instance, version, started, data_dir }) {
 /** @param {Record<string, number>} faults */
 function faultsCard(faults) {
   const seen = Object.entries(faults).filter(([, count]) => count > 0);
-  const summary = seen.length > 0 ? "input that was lost or unreadable; errd's log says where and why" : "none";
+  const summary =
+    seen.length > 0 ? "input that was lost or unreadable; errd's log says where and why" : "none";
   const counts = facts(seen.map(([kind, count]) => [kind, exact(count)]));
   const content = html("div.card-body", {}, html("p", {}, sentence(summary)), seen.length > 0 && counts);
   return card("Input faults", html("span.summary", {}, "Since the start"), content);

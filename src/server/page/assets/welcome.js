@@ -8,7 +8,10 @@ import { card, empty, link, snippet } from "./widgets.js";
 /** @import { Route } from "./route.js" */
 /** @import { Status } from "./types.js" */
 
-const SAMPLE = { ok: false, error: { type: "api", subtype: "not_found", message: "no such document", log_id: "demo-1" } };
+const SAMPLE = {
+  ok: false,
+  error: { type: "api", subtype: "not_found", message: "no such document", log_id: "demo-1" },
+};
 
 /** @param {Status} status @param {Route} route */
 export function welcome({ sources, fleet }, route) {

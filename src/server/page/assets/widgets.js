@@ -35,7 +35,9 @@ export function button(label, onclick) {
 
 /** Links of which at most one is current. @param {string} label @param {[Child, Route, boolean][]} choices */
 export function switcher(label, choices) {
-  const links = choices.map(([name, route, isCurrent]) => html("a", { href: route.href, "aria-current": isCurrent }, name));
+  const links = choices.map(([name, route, isCurrent]) =>
+    html("a", { href: route.href, "aria-current": isCurrent }, name),
+  );
   return html("div.switcher", { role: "group", "aria-label": label }, links);
 }
 
@@ -59,7 +61,11 @@ export function note(weight, ...content) {
 /** Names and values; those with no value are left out. @param {[string, Child][]} rows */
 export function facts(rows) {
   const known = rows.filter(([, value]) => value);
-  return html("dl.facts", {}, known.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
+  return html(
+    "dl.facts",
+    {},
+    known.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]),
+  );
 }
 
 /** How long ago, with the instant in a tooltip. @param {string} time */
@@ -79,17 +85,28 @@ export function advice(text) {
 
 /** @param {string} text */
 export function snippet(text) {
-  return html("div.snippet", {}, html("pre", {}, text), copyButton("Copy", () => text));
+  return html(
+    "div.snippet",
+    {},
+    html("pre", {}, text),
+    copyButton("Copy", () => text),
+  );
 }
 
 /** @param {string} label @param {() => string} text */
 export function copyButton(label, text) {
-  return button(label, async () => say((await copy(text())) ? "Copied." : "The browser did not allow copying."));
+  return button(label, async () =>
+    say((await copy(text())) ? "Copied." : "The browser did not allow copying."),
+  );
 }
 
 /** @param {string} text */
 async function copy(text) {
-  if (isSecureContext) return navigator.clipboard.writeText(text).then(() => true, () => false);
+  if (isSecureContext)
+    return navigator.clipboard.writeText(text).then(
+      () => true,
+      () => false,
+    );
   // Plain HTTP to another machine has only the older way.
   document.oncopy = (event) => {
     event.clipboardData?.setData("text/plain", text);
