@@ -32,7 +32,7 @@ await inBrowser(async (page) => {
   await page.keyboard.press("Enter");
   await until(async () => (await stored()).state, "firing");
 
-  await click(page, "link", "And harmless");
+  await click(page, "link", "Everything");
   await until(async () => String(await titles()), /New field: shard/);
 
   await click(row, "link", "sheet_locked");

@@ -6,12 +6,14 @@ import { envelope, send } from "./errd.mjs";
 
 await inBrowser(async (page) => {
   await page.clock.install();
-  const skip = () => page.clock.fastForward(31_000);
-  /** Skips the waits between updates until the page shows this. */
-  const soon = (pattern) => until(() => skip().then(() => page.locator("body").innerText()), pattern);
   const sendOne = (message) => send(envelope("api/not_found", message));
-  let requests = 0;
+  let [requests, answers] = [0, 0];
   page.on("request", () => requests++);
+  page.on("requestfinished", () => answers++);
+  page.on("requestfailed", () => answers++);
+  /** Skips the wait between two updates, but not the wait for an answer, which would time out. */
+  const skip = () => until(() => requests - answers, 0).then(() => page.clock.fastForward(5000));
+  const soon = (pattern) => until(() => skip().then(() => page.locator("body").innerText()), pattern);
 
   // The command that the empty page offers works as it stands, and its record appears unasked.
   await page.goto("");
@@ -71,5 +73,5 @@ await inBrowser(async (page) => {
   await page.context().setOffline(false);
   await send(Array.from({ length: 1200 }, (_, number) => envelope("api/not_found", `burst ${number}`)));
   await soon(/1,205 errors[^]*burst 1199/);
-  assert.equal(await page.getByText("unreachable").count(), 0);
+  await until(() => page.getByText("unreachable").count(), 0);
 });

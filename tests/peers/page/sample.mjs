@@ -2,31 +2,29 @@
 
 import { HOUR, MINUTE, envelope, loggedAgo, send } from "./errd.mjs";
 
-/** Errors an hour, and what they say. @type {Record<string, [number, string, string, object?][]>} */
-const USUAL = {
-  "nightly-sync": [
-    [14, "api/rate_limit", "too many requests to the sheets API", { code: 99991400, retryable: true }],
-    [9, "api/not_found", "the task was deleted or never existed", { code: 1470404 }],
-    [5, "network/timeout", "no answer from the server within 30s", { retryable: true }],
-    [1, "internal/file_io", "cannot write the export: no space left on device"],
-  ],
-  "calendar-bot": [
-    [
-      8,
-      "authorization/missing_scope",
-      "the user has not granted calendar:calendar.event:create",
-      { code: 99991679 },
-    ],
-    [4, "authentication/token_expired", "the user's access token has expired", { code: 99991677 }],
-    [1, "api/unknown", "the room cannot be booked at this time", { code: 4000002 }],
-  ],
-  "release-agent": [
-    [10, "validation/invalid_argument", "--range must look like Sheet1!A1:D20", { param: "--range" }],
-    [0.5, "api/conflict", "the document changed while it was being written", { code: "131009" }],
-  ],
-};
+/** @typedef {[service: string, kind: string, message: string, fields?: object]} Template */
+/** @typedef {[perHour: number, ...Template]} Kind */
 
-let seed = 7;
+const [SYNC, BOT, AGENT] = ["nightly-sync", "calendar-bot", "release-agent"];
+
+/** @type {Template} */
+const TIMEOUT = [SYNC, "network/timeout", "no answer from the server within 30s", { retryable: true }];
+/** @type {Template} */
+const LOCKED = [SYNC, "api/ad_hoc_sheet_locked", "the sheet is locked by another editor", { hint: "retry later" }];
+/** @type {Kind[]} */
+const USUAL = [
+  [5, ...TIMEOUT],
+  [14, SYNC, "api/rate_limit", "too many requests to the sheets API", { code: 99991400, retryable: true }],
+  [9, SYNC, "api/not_found", "the task was deleted or never existed", { code: 1470404 }],
+  [1, SYNC, "internal/file_io", "cannot write the export: no space left on device"],
+  [8, BOT, "authorization/missing_scope", "the user has not granted calendar:calendar", { code: 99991679 }],
+  [4, BOT, "authentication/token_expired", "the user's access token has expired", { code: 99991677 }],
+  [1, BOT, "api/unknown", "the room cannot be booked at this time", { code: 4000002 }],
+  [10, AGENT, "validation/invalid_argument", "--range must look like Sheet1!A1:D20", { param: "--range" }],
+  [0.5, AGENT, "api/conflict", "the document changed while it was being written", { code: "131009" }],
+];
+
+let seed = 11;
 const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
 
 /** @param {number} past @param {string} kind @param {string} message @param {object} [fields] */
@@ -36,34 +34,30 @@ function line(past, kind, message, fields) {
   return loggedAgo(past, envelope(kind, message, { ...fields, log_id: time + noise.toUpperCase() }));
 }
 
-/** @param {string} service @param {number} past */
-function errorsOfOneMinute(service, past) {
+/** @param {number} past The minute's start. */
+function errorsOfOneMinute(past) {
   const hours = past / HOUR;
   const load = 1 + 0.55 * Math.cos((hours - 3) / 3.8);
-  const kinds = [...USUAL[service]];
-  if (service === "nightly-sync") {
-    const hint = "ask the editor to release the lock, then retry";
-    kinds.push([110 * Math.exp(-((hours - 8) ** 2) * 3), "network/timeout", kinds[2][2], kinds[2][3]]);
-    kinds.push([
-      hours < 4 ? 24 : 0,
-      "api/ad_hoc_sheet_locked",
-      "the sheet is locked by another editor",
-      { hint },
-    ]);
-  }
+  /** @type {Kind[]} */
+  const kinds = [
+    ...USUAL,
+    [150 * Math.exp(-3 * (hours - 8) ** 2), ...TIMEOUT],
+    [hours < 4 ? 26 : 0, ...LOCKED],
+  ];
   const happening = [...kinds, ...kinds].filter(([rate]) => random() < (rate * load) / 120);
-  return happening.map(([, kind, message, fields]) => line(past - random() * 50_000, kind, message, fields));
+  return happening.map(([, service, kind, message, fields], index) => {
+    const within = ((index + random()) / happening.length) * MINUTE;
+    return { service, line: line(past - within, kind, message, fields) };
+  });
 }
 
 export async function sendSample() {
-  // The list goes by arrival, so the last minutes are sent one by one, as they would have come.
-  const minutes = Array.from({ length: 24 * 60 }, (_, index) => (24 * 60 - index) * MINUTE);
-  for (const batch of [minutes.slice(0, -20), ...minutes.slice(-20).map((past) => [past])]) {
-    const posts = Object.keys(USUAL).map((service) => ({
-      service,
-      lines: batch.flatMap((past) => errorsOfOneMinute(service, past)),
-    }));
-    for (const { service, lines } of posts.filter(({ lines }) => lines.length > 0))
-      await send(lines, { service });
+  const errors = Array.from({ length: 24 * 60 }, (_, index) => errorsOfOneMinute((24 * 60 - index) * MINUTE)).flat();
+  // The list goes by arrival, so the last ones are sent one by one, as they would have come.
+  const last = errors.splice(-50);
+  for (const service of [SYNC, BOT, AGENT]) {
+    const lines = errors.filter((error) => error.service === service).map((error) => error.line);
+    await send(lines, { service });
   }
+  for (const { service, line } of last) await send(line, { service });
 }

@@ -17,6 +17,7 @@ const SERIES = 12;
 const HEIGHT = 150;
 const TICKS = 8;
 const TICK_STEPS = [
+  ...[1, 2, 5, 10, 30].map((count) => count * SECOND),
   ...[1, 2, 5, 10, 15, 30].map((count) => count * MINUTE),
   ...[1, 2, 4, 6, 12].map((count) => count * HOUR),
   ...[1, 2, 7, 14].map((count) => count * DAY),

@@ -24,7 +24,7 @@ const LINES = 1000;
 /** @param {Json} envelope @param {Finding[]} findings */
 export function renderEnvelope(envelope, findings) {
   if (envelope.type === "string") {
-    return html("div.envelope", {}, html("div.line", {}, envelope.text), findings.map(explanation));
+    return html("div.envelope", {}, html("pre", {}, envelope.text), findings.map(explanation));
   }
   const lines = layOut(envelope, { depth: 0, path: "", key: null, hasComma: false }, []);
   const unplaced = findings.filter((finding) => !markField(lines, finding) && !markAbsence(lines, finding));
@@ -81,7 +81,7 @@ function markField(lines, finding) {
 
 /** @param {Json} json @param {Finding} finding */
 function isMeant(json, { rule, value }) {
-  if (rule === "wrong_type") return json.type === (value === "integer" ? "number" : value);
+  if (rule === "wrong_type") return (json.type === "number" && /^-?\d+$/.test(json.text) ? "integer" : json.type) === value;
   if (rule === "secret_leak") return stringify(json).includes("[REDACTED]");
   return "text" in json && json.text === value;
 }
@@ -115,17 +115,16 @@ function markAbsence(lines, finding) {
 
 /** @param {Line} line @returns {Child} */
 function renderLine({ depth, key, text, value, hasComma, findings }) {
-  const indent = html("span.indent", {}, "  ".repeat(depth));
   const code = [
     key !== null && [html("span.key", {}, JSON.stringify(key)), ": "],
     text ? html(`span.${value.type}`, {}, text) : html("span.absent", {}, "missing"),
     hasComma && ",",
   ];
-  if (findings.length === 0) return html("div.line", {}, indent, html("span", {}, code));
+  const line = html("div.line", {}, "  ".repeat(depth), findings.length > 0 ? html("mark", {}, code) : code);
+  if (findings.length === 0) return line;
   const worst =
     ["error", "warning"].find((level) => findings.some((finding) => finding.level === level)) ?? "info";
-  const marked = html("div", {}, html("mark", {}, code), findings.map(explanation));
-  return html(`div.line.marked.${tone(worst)}`, {}, indent, marked);
+  return html(`div.marked.${tone(worst)}`, {}, line, findings.map(explanation));
 }
 
 /** @param {Finding} finding */

@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { html } from "./dom.js";
 import { exact } from "./numbers.js";
 import { RecordRows } from "./record.js";
-import { MINUTE, parseMoment } from "./time.js";
+import { SECOND, parseMoment } from "./time.js";
 import { button } from "./widgets.js";
 
 /** @import { Route } from "./route.js" */
@@ -41,34 +41,32 @@ export class Feed {
   /** @param {Status} status @param {AbortSignal} signal */
   async load({ store }, signal) {
     const isFirst = this.#latest === null;
-    let page = await this.#catchUp(store.last_sequence, signal);
-    if (!page) {
-      page = await api.records({ ...this.#query, limit: String(PAGE) }, signal);
-      this.#sequence = store.last_sequence;
-    }
-    this.#latest = page;
+    const page =
+      (await this.#catchUp(store.last_sequence, signal)) ??
+      (await api.records({ ...this.#query, limit: String(PAGE) }, signal));
+    [this.#latest, this.#sequence] = [page, store.last_sequence];
     if (isFirst || !this.#isBeingRead()) this.#shown = page;
   }
 
-  /** Reads only what was committed since last time, because a rare filter makes a search read the whole range.
-   * @param {number} sequence @param {AbortSignal} signal @returns {Promise<Page | null>} Null if that cannot do. */
+  /**
+   * Reads only what was committed since last time, because a rare filter makes a search read the whole range.
+   * @param {number} sequence @param {AbortSignal} signal
+   * @returns {Promise<Page | null>} Null when it takes a search after all.
+   */
   async #catchUp(sequence, signal) {
     const behind = sequence - this.#sequence;
     if (!this.#latest || this.#query.scope || behind < 0 || behind > TAIL_RECORDS) return null;
-    let { records } = this.#latest;
+    let { records, next } = this.#latest;
     if (behind > 0) {
       const tail = await api.tail({ ...this.#query, after: String(this.#sequence) }, signal);
+      if (tail.after < sequence) return null;
       const known = new Set(records.map(({ id }) => id));
       records = [...tail.records.filter(({ id }) => !known.has(id)).reverse(), ...records];
-      this.#sequence = Math.min(tail.after, sequence);
     }
-    const since = parseMoment(this.#query.since) ?? -Infinity;
-    const hasExpired = records.some(({ time }) => Date.parse(time) < since - MINUTE);
-    if (records.length > LIVE_ROWS || (hasExpired && this.#latest.next)) return null;
-    return {
-      ...this.#latest,
-      records: hasExpired ? records.filter(({ time }) => Date.parse(time) >= since) : records,
-    };
+    // The margin is for the two clocks' difference.
+    const since = (parseMoment(this.#query.since) ?? -Infinity) - 10 * SECOND;
+    records = records.filter(({ time }) => Date.parse(time) >= since);
+    return records.length > LIVE_ROWS || (records.length === 0 && next) ? null : { records, next };
   }
 
   #isBeingRead() {

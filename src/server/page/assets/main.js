@@ -69,12 +69,13 @@ async function refresh() {
   } catch (thrown) {
     if (signal.aborted) return;
     error = /** @type {Error} */ (thrown);
+    if (refusal()) [status, loaded] = [null, null];
   }
   draw();
   if (refusal()) return byId("token").focus();
   if (pendingScroll !== undefined) scrollTo(0, pendingScroll);
   pendingScroll = undefined;
-  const rest = Math.min(LONGEST_INTERVAL, error ? 0 : REST * (performance.now() - started));
+  const rest = Math.min(LONGEST_INTERVAL, REST * (performance.now() - started));
   timer = setTimeout(tick, Math.max(route.isFleet ? FLEET_INTERVAL : LOCAL_INTERVAL, rest));
 }
 
@@ -119,7 +120,7 @@ function draw() {
   ];
   show(byId("nav"), tabs(route, status));
   show(byId("controls"), !refused && controls);
-  show(byId("trouble"), error && !refused && loaded !== null && staleWarning(error, route, loaded));
+  show(byId("trouble"), error && loaded !== null && staleWarning(error, route, loaded));
   document.title = `${view.title} · errd`;
   // The view before stays, dimmed, while the next one loads: a quick answer then causes no flash.
   main.ariaBusy = String(loaded === null && !error);

@@ -8,7 +8,8 @@ export const DAY = 24 * HOUR;
 /** @type {Record<string, number>} */
 const UNITS = { s: SECOND, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY };
 
-const CLOCK = new Intl.DateTimeFormat("en", { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+const CLOCK = new Intl.DateTimeFormat("en", { timeStyle: "short", hourCycle: "h23" });
+const CLOCK_WITH_SECONDS = new Intl.DateTimeFormat("en", { timeStyle: "medium", hourCycle: "h23" });
 const DATE = new Intl.DateTimeFormat("en", { month: "short", day: "numeric" });
 const DATE_WITH_YEAR = new Intl.DateTimeFormat("en", { dateStyle: "medium" });
 const ZONE = new Intl.DateTimeFormat("en", { timeZoneName: "short" });
@@ -40,9 +41,9 @@ export function iso(instant) {
   return new Date(instant).toISOString().replace(".000", "");
 }
 
-/** `10:00`, in the browser's zone like all below. @param {number} instant */
+/** `10:00`, or `10:00:30` between minutes; in the browser's zone, like all below. @param {number} instant */
 export function clock(instant) {
-  return CLOCK.format(instant);
+  return (instant % MINUTE === 0 ? CLOCK : CLOCK_WITH_SECONDS).format(instant);
 }
 
 /** `Dec 20`, with the year unless it is this one. @param {number} instant */
@@ -53,18 +54,17 @@ export function date(instant) {
 
 /** `Dec 20 10:00` @param {number} instant */
 export function moment(instant) {
-  return `${date(instant)} ${clock(instant)}`;
+  return `${date(instant)} ${CLOCK.format(instant)}`;
 }
 
 /** `10:00:07`, after its date unless that is today. @param {number} instant */
 export function stamp(instant) {
-  const seconds = String(new Date(instant).getSeconds()).padStart(2, "0");
-  return `${date(instant) === date(now()) ? clock(instant) : moment(instant)}:${seconds}`;
+  return `${date(instant) === date(now()) ? "" : `${date(instant)} `}${CLOCK_WITH_SECONDS.format(instant)}`;
 }
 
 /** `Dec 20 10:00 to 10:30` @param {number} start @param {number} end */
 export function stretch(start, end) {
-  return `${moment(start)} to ${date(start) === date(end) ? clock(end) : moment(end)}`;
+  return `${date(start)} ${clock(start)} to ${date(start) === date(end) ? "" : `${date(end)} `}${clock(end)}`;
 }
 
 /** `5 min ago` @param {string} time */
@@ -73,7 +73,7 @@ export function ago(time) {
   const span = Math.abs(past);
   if (span < MINUTE) return "just now";
   const [unit, name] = span < HOUR ? [MINUTE, "min"] : span < 2 * DAY ? [HOUR, "h"] : [DAY, "days"];
-  const amount = `${Math.floor(span / unit)} ${name}`;
+  const amount = `${Math.round(span / unit)} ${name}`;
   return past < 0 ? `in ${amount}` : `${amount} ago`;
 }
 

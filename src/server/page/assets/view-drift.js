@@ -23,11 +23,12 @@ export class DriftView {
     this.#shell = shell;
   }
 
-  /** Groups keep their places, or a mute button could slide under the pointer. New ones come last.
-   * @param {Status} _status @param {AbortSignal} signal */
+  /** @param {Status} _status @param {AbortSignal} signal */
   async load(_status, signal) {
     const groups = await api.groups(this.#shell.route.pick(["level", "scope"]), signal);
-    const places = new Map(this.#groups.map(({ key }, place) => [key, place]));
+    // Groups keep their places while they are in use, or another's mute button could slide under the pointer.
+    const isInUse = document.querySelector(".groups:is(:hover, :focus-within)");
+    const places = new Map(isInUse ? this.#groups.map(({ key }, place) => [key, place]) : []);
     const place = (/** @type {Group} */ { key }) => places.get(key) ?? places.size;
     this.#groups = groups.sort((a, b) => place(a) - place(b));
   }
@@ -36,9 +37,9 @@ export class DriftView {
     const { route } = this.#shell;
     const level = route.get("level") ?? "warning";
     const levels = switcher("Level", [
-      ["Errors", route.with({ level: "error" }), level === "error"],
-      ["And warnings", route.with({ level: null }), level === "warning"],
-      ["And harmless", route.with({ level: "info" }), level === "info"],
+      ["Errors only", route.with({ level: "error" }), level === "error"],
+      ["Warnings too", route.with({ level: null }), level === "warning"],
+      ["Everything", route.with({ level: "info" }), level === "info"],
     ]);
     const nothing = empty(
       level === "error" ? "No drift at the level of errors" : "No drift",
