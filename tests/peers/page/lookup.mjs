@@ -23,7 +23,7 @@ await send([
   envelope("api/not_found", "second try", { log_id: "twice" }),
   envelope("api/not_found", "long", { log_id: "long-1", params: [...Array(1500).fill({}), { name: 7 }] }),
 ]);
-await send(envelope("api/not_found", "exit", { log_id: "exit-1" }), { exit_code: 4 });
+await send('{"error":{"reason":"unheard of"},"request_id":"stranger-1"}');
 await send('{"ok":false,"error":{"type":"api","log_id":"torn-1","message":"cut sh');
 
 await inBrowser(async (page) => {
@@ -58,7 +58,7 @@ await inBrowser(async (page) => {
   await look("exact-1");
   assert.match(
     await page.locator(".envelope").innerText(),
-    /"z": 1\.50,\s+"2": 123456789012345678901234567890\s/,
+    /\n {6}"z": 1\.50,\n {6}"2": 123456789012345678901234567890\n/,
   );
   await click(page, "button", "Copy envelope");
   await until(() => clipboard(page), EXACT);
@@ -67,9 +67,9 @@ await inBrowser(async (page) => {
   assert.deepEqual(await marks(), ['"name": 7,', '"message": missing']);
   await look("long-1");
   assert.deepEqual(await marks(), ['"name": 7']);
-  await sees(page, /more lines without findings/);
-  await look("exit-1");
-  assert.match(await page.locator(".envelope").innerText(), /error: exit_code_mismatch/);
+  await sees(page, /more lines not shown/);
+  await look("stranger-1");
+  assert.match(await page.locator(".envelope").innerText(), /info: no_contract/);
   await look("torn-1");
   await sees(page, "did not end as JSON");
 

@@ -10,7 +10,12 @@ const [SYNC, BOT, AGENT] = ["nightly-sync", "calendar-bot", "release-agent"];
 /** @type {Template} */
 const TIMEOUT = [SYNC, "network/timeout", "no answer from the server within 30s", { retryable: true }];
 /** @type {Template} */
-const LOCKED = [SYNC, "api/ad_hoc_sheet_locked", "the sheet is locked by another editor", { hint: "retry later" }];
+const LOCKED = [
+  SYNC,
+  "api/ad_hoc_sheet_locked",
+  "the sheet is locked by another editor",
+  { hint: "retry later" },
+];
 /** @type {Kind[]} */
 const USUAL = [
   [5, ...TIMEOUT],
@@ -52,7 +57,9 @@ function errorsOfOneMinute(past) {
 }
 
 export async function sendSample() {
-  const errors = Array.from({ length: 24 * 60 }, (_, index) => errorsOfOneMinute((24 * 60 - index) * MINUTE)).flat();
+  const errors = Array.from({ length: 24 * 60 }, (_, index) =>
+    errorsOfOneMinute((24 * 60 - index) * MINUTE),
+  ).flat();
   // The list goes by arrival, so the last ones are sent one by one, as they would have come.
   const last = errors.splice(-50);
   for (const service of [SYNC, BOT, AGENT]) {

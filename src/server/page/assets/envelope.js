@@ -28,15 +28,15 @@ export function renderEnvelope(envelope, findings) {
   }
   const lines = layOut(envelope, { depth: 0, path: "", key: null, hasComma: false }, []);
   const unplaced = findings.filter((finding) => !markField(lines, finding) && !markAbsence(lines, finding));
-  const drawn = lines.filter((line, index) => index < LINES || line.findings.length > 0);
+  const marked = lines.slice(LINES).filter((line) => line.findings.length > 0);
+  const drawn = [...lines.slice(0, LINES), ...marked.slice(0, LINES)];
   const hidden = lines.length - drawn.length;
   return html(
     "div.envelope",
     {},
     unplaced.map(explanation),
     drawn.map(renderLine),
-    hidden > 0 &&
-      html("div.omitted", {}, `${counted(hidden, "more line")} without findings. A copy has them all.`),
+    hidden > 0 && html("div.omitted", {}, `${counted(hidden, "more line")} not shown. A copy has them all.`),
   );
 }
 
@@ -75,13 +75,14 @@ function markField(lines, finding) {
   if (!finding.path || finding.rule === "missing_field") return false;
   const fitting = lines.filter((line) => !line.isEnd && line.path === finding.path);
   const meant = fitting.filter((line) => isMeant(line.value, finding));
-  for (const line of (meant.length > 0 ? meant : fitting).slice(0, LINES)) line.findings.push(finding);
+  for (const line of meant.length > 0 ? meant : fitting) line.findings.push(finding);
   return fitting.length > 0;
 }
 
 /** @param {Json} json @param {Finding} finding */
 function isMeant(json, { rule, value }) {
-  if (rule === "wrong_type") return (json.type === "number" && /^-?\d+$/.test(json.text) ? "integer" : json.type) === value;
+  if (rule === "wrong_type")
+    return (json.type === "number" && /^-?\d+$/.test(json.text) ? "integer" : json.type) === value;
   if (rule === "secret_leak") return stringify(json).includes("[REDACTED]");
   return "text" in json && json.text === value;
 }

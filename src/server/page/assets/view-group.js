@@ -83,7 +83,13 @@ export class GroupView {
     return card(
       "What happened",
       null,
-      html("div.card-body", {}, html("p", {}, advice(group.message.replace(group.next_step, ""))), trend(group), known),
+      html(
+        "div.card-body",
+        {},
+        html("p", {}, advice(group.message.replace(group.next_step, ""))),
+        trend(group),
+        known,
+      ),
     );
   }
 
