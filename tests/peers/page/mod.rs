@@ -2,9 +2,10 @@
 
 use std::process::Command;
 
+use crate::clickhouse::server::ClickHouse;
 use crate::support::mock::{Mock, reply};
 use crate::support::peer::peer;
-use crate::support::{Daemon, Outcome, Sandbox, project_file};
+use crate::support::{Daemon, Outcome, Sandbox, envelope, line, project_file};
 
 const TOKEN: &str = "page-test-full-token";
 const INGEST_TOKEN: &str = "page-test-ingest-token";
@@ -49,7 +50,7 @@ fn drift_is_explained_declared_and_muted() {
 #[test]
 fn markup_stays_text_and_nothing_overflows_a_narrow_screen() {
     let sandbox = Sandbox::new();
-    sandbox.write("<img src=x onerror=alert(1)>.log", crate::support::line("from-a-file"));
+    sandbox.write("<img src=x onerror=alert(1)>.log", line("from-a-file"));
     passes(&mut script("markup", &sandbox.run(&["*.log", "missing/*.log"])));
 }
 
@@ -66,4 +67,16 @@ fn a_fleet_that_is_down_is_an_error_and_not_an_empty_result() {
     let (sandbox, clickhouse) = (Sandbox::new(), Mock::start(|_, _| reply(503, "shard 2 is down")));
     let daemon = Daemon::start(sandbox.command(&["run"]).env("ERRD_CLICKHOUSE_URL", &clickhouse.url));
     passes(&mut script("fleet-down", &daemon));
+}
+
+#[test]
+fn the_fleet_has_the_records_of_an_errd_that_is_gone() {
+    let clickhouse = ClickHouse::single();
+    let fleet = [("ERRD_CLICKHOUSE_URL", &clickhouse.url)];
+    let gone = Sandbox::new();
+    gone.write("app.log", format!("{}\n", envelope("ad_hoc_locked", "elsewhere-1")));
+    Outcome::of(gone.command(&["run", "--once", "--instance", "pod-gone", "app.log"]).envs(fleet)).exits(0);
+
+    let sandbox = Sandbox::new();
+    passes(&mut script("fleet", &Daemon::start(sandbox.command(&["run"]).envs(fleet))));
 }
