@@ -22,7 +22,7 @@ await inBrowser(async (page) => {
     stdio: "pipe",
     env: { PATH: process.env.PATH },
   });
-  await lists(page, ["no such document"]);
+  await lists(page, ["not there"]);
 
   const search = page.getByRole("searchbox", { name: "record id" });
   await search.pressSequentially("half an i");
@@ -39,11 +39,11 @@ await inBrowser(async (page) => {
   const place = await row.boundingBox();
   await sendOne("third");
   await soon(/3 errors[^]*Show 1 new/);
-  await lists(page, ["second", "no such document"]);
+  await lists(page, ["second", "not there"]);
   assert.deepEqual(await row.boundingBox(), place);
   assert.equal(await page.evaluate(() => String(getSelection())), "second");
   await click(page, "button", "Show 1 new");
-  await lists(page, ["third", "second", "no such document"]);
+  await lists(page, ["third", "second", "not there"]);
   await page.locator(".row[aria-expanded=true]").click();
 
   const hide = (hidden) =>

@@ -2,7 +2,7 @@
 
 import { svg } from "./dom.js";
 
-/** One name for each colour of the stylesheet, so that the commonest categories never share one. */
+/** The built-in contracts' categories take the colours in turn, so that no two of one contract share one. */
 const COMMON = [
   "api",
   "validation",
@@ -13,8 +13,13 @@ const COMMON = [
   "config",
   "policy",
   "confirmation",
+  "biz",
+  "sys",
+  "conf",
+  "logic",
 ];
-/** The patterns in index.html. */
+/** The colours in the stylesheet, and the patterns in index.html. */
+const COLOURS = 9;
 const HATCHES = 3;
 
 /** @typedef {{ colour: string, hatch: number }} Paint */
@@ -22,9 +27,9 @@ const HATCHES = 3;
 /** The class that colours a category. @param {string | null} category */
 export function colourOf(category) {
   if (!category) return "colour-none";
-  if (COMMON.includes(category)) return `colour-${COMMON.indexOf(category)}`;
+  if (COMMON.includes(category)) return `colour-${COMMON.indexOf(category) % COLOURS}`;
   const hash = [...category].reduce((hash, letter) => Math.imul(hash ^ letter.charCodeAt(0), 16777619), 0);
-  return `colour-${(hash >>> 0) % COMMON.length}`;
+  return `colour-${(hash >>> 0) % COLOURS}`;
 }
 
 /**

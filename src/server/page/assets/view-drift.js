@@ -74,7 +74,14 @@ export class DriftView {
   /** @param {Group} group */
   #row(group) {
     const where = group.instances && ` on ${counted(group.instances.length, "instance")}`;
-    const frequency = html("span", {}, counted(group.count, "time"), where, ", last ", age(group.last_seen));
+    const frequency = html(
+      "span",
+      {},
+      counted(group.count, "time"),
+      where,
+      ", last seen ",
+      age(group.last_seen),
+    );
     const title = html("h3", {}, link(this.#shell.route.to({ drift: group.key }), headline(group)));
     return html(
       "li",

@@ -31,7 +31,7 @@ export class LookupView {
 
   /** @param {Status} status */
   render(status) {
-    const aside = [html("span.summary", {}, `Newest first, times in ${zone()}`), this.#feed.renderNews()];
+    const aside = [html("span.summary", {}, `Times in ${zone()}`), this.#feed.renderNews()];
     const found =
       this.#feed.records.length > 0 &&
       card("Records with this id", aside, this.#feed.render(this.#route, null));

@@ -101,7 +101,12 @@ function deliveriesCard(deliveries) {
 /** @param {string[]} headings @param {{ name: string, detail: string | null, cells: Child[] }[]} rows */
 function table(headings, rows) {
   const body = rows.map(({ name, detail, cells }) => {
-    const title = html("th", { scope: "row" }, name, detail && html("p.detail", {}, advice(detail)));
+    const title = html(
+      "th",
+      { scope: "row" },
+      name,
+      detail && html("p.detail", {}, advice(sentence(detail))),
+    );
     const data = cells.map((cell, index) => html("td", { "data-label": headings[index + 1] }, cell));
     return html("tr", { "data-key": name }, title, data);
   });

@@ -10,7 +10,7 @@ import { card, empty, link, snippet } from "./widgets.js";
 
 const SAMPLE = {
   ok: false,
-  error: { type: "api", subtype: "not_found", message: "no such document", log_id: "demo-1" },
+  error: { type: "api", subtype: "not_found", message: "not there", log_id: "demo-1" },
 };
 
 /** @param {Status} status @param {Route} route */
