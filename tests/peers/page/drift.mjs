@@ -52,11 +52,16 @@ await inBrowser(async (page) => {
 
   // As an alert links to it.
   await page.goto(`?drift=${leak.key}`);
-  await sees(page, "no overlay");
+  await sees(page, "Rotate any credential");
   assert.match(
     await page.locator(".marked.error mark").innerText(),
     /^"message": "sent Bearer \[REDACTED\]"/,
   );
+
+  await send('{"error":{"reason":"fits no contract"}}');
+  const stranger = (await ask("drift?level=info")).groups.find(({ rule }) => rule === "no_contract");
+  await page.goto(`?drift=${stranger.key}`);
+  await sees(page, "errd has no overlay");
 
   for (const key of ["000000000000", "..", "../status"]) {
     await page.goto(`?drift=${key}`);

@@ -89,6 +89,16 @@ await inBrowser(async (page) => {
   await page.goto("?category=config");
   await sees(page, "so this shows all time");
   await lists(page, backlog.toReversed().slice(0, 50));
+  await page.locator(".row").nth(30).click();
+  const recordId = page.locator(".record a").last();
+  await recordId.scrollIntoViewIfNeeded();
+  const scroll = () => page.evaluate(() => scrollY);
+  const before = await scroll();
+  await recordId.click();
+  await lists(page, ["old 29"]);
+  assert(before > 0 && (await scroll()) === 0);
+  await page.goBack();
+  await until(scroll, before);
   await click(page, "button", "Show older");
   await lists(page, backlog.toReversed());
 

@@ -5,7 +5,7 @@ import { html } from "./dom.js";
 import { compact } from "./numbers.js";
 import { stamp } from "./time.js";
 import { troubles } from "./view-sources.js";
-import { advice, button, empty, link, sentence, switcher } from "./widgets.js";
+import { advice, button, empty, link, note, sentence, switcher } from "./widgets.js";
 
 /** @import { Route } from "./route.js" */
 /** @import { Status } from "./types.js" */
@@ -109,4 +109,10 @@ export function staleWarning(error, route, loaded) {
     title,
     ` ${sentence(error.message)} What you see is from ${stamp(loaded)}.`,
   );
+}
+
+/** @param {Status} status */
+export function storeWarning({ store_error }) {
+  const title = html("strong", {}, "errd cannot store new errors. ");
+  return store_error && note("error", title, advice(sentence(store_error)));
 }

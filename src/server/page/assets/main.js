@@ -1,8 +1,17 @@
 // Shows the view that the address names, and keeps it up to date.
 
 import * as api from "./api.js";
-import { byId, html, show } from "./dom.js";
-import { failure, forgetButton, liveButton, scopes, staleWarning, tabs, tokenForm } from "./frame.js";
+import { byId, show } from "./dom.js";
+import {
+  failure,
+  forgetButton,
+  liveButton,
+  scopes,
+  staleWarning,
+  storeWarning,
+  tabs,
+  tokenForm,
+} from "./frame.js";
 import { Route, followAddress, navigate } from "./route.js";
 import { SECOND, now } from "./time.js";
 import { DriftView } from "./view-drift.js";
@@ -10,7 +19,7 @@ import { ErrorsView } from "./view-errors.js";
 import { GroupView } from "./view-group.js";
 import { LookupView } from "./view-lookup.js";
 import { SourcesView } from "./view-sources.js";
-import { advice, note, say, sentence } from "./widgets.js";
+import { say, sentence } from "./widgets.js";
 
 /** @import { Shell, Status, View } from "./types.js" */
 
@@ -41,16 +50,15 @@ let status = null;
 let loaded = null;
 /** Why the latest update failed. @type {Error | null} */
 let error = null;
-/** Where to scroll once the view has loaded. @type {number | undefined} */
-let pendingScroll;
+/** Where the reader was, if they came by Back or Forward. @type {number | undefined} */
+let formerScroll;
 let isPaused = false;
 let update = new AbortController();
 let timer = 0;
 
 /** @param {Route} next @param {number | undefined} scroll */
 function visit(next, scroll) {
-  pendingScroll = scroll ?? (next.view === "errors" && route.view === "errors" ? undefined : 0);
-  route = next;
+  [route, formerScroll] = [next, scroll];
   view = new VIEWS[route.view]({ route, redraw: draw, act });
   search.value = route.get("id") ?? "";
   [loaded, error] = [null, null];
@@ -61,6 +69,7 @@ function visit(next, scroll) {
 async function refresh() {
   const { signal } = cancelUpdate();
   const started = performance.now();
+  const isArrival = loaded === null && error === null;
   try {
     status = await api.status(signal);
     await view.load(status, signal);
@@ -73,8 +82,8 @@ async function refresh() {
   }
   draw();
   if (refusal()) return byId("token").focus();
-  if (pendingScroll !== undefined) scrollTo(0, pendingScroll);
-  pendingScroll = undefined;
+  // A filter that is still there after it was clicked keeps its place on the screen.
+  if (isArrival) scrollTo(0, formerScroll ?? (main.querySelector(":focus") ? scrollY : 0));
   const rest = Math.min(LONGEST_INTERVAL, REST * (performance.now() - started));
   timer = setTimeout(tick, Math.max(route.isFleet ? FLEET_INTERVAL : LOCAL_INTERVAL, rest));
 }
@@ -127,13 +136,20 @@ function draw() {
   if (refused) {
     show(main, tokenForm(refused, refresh));
   } else if (status && loaded !== null) {
-    const title = html("strong", {}, "errd cannot store new errors. ");
-    show(main, [
-      status.store_error && note("error", title, advice(sentence(status.store_error))),
-      view.render(status),
-    ]);
+    show(main, content(status));
   } else if (error) {
     show(main, failure(error, route));
+  }
+}
+
+/** @param {Status} status */
+function content(status) {
+  try {
+    return [storeWarning(status), view.render(status)];
+  } catch (thrown) {
+    // The screen before must not stay up as if it were live.
+    reportError(thrown);
+    return failure(/** @type {Error} */ (thrown), route);
   }
 }
 

@@ -97,7 +97,7 @@ export class GroupView {
   #remedy(group, overlay) {
     const declaring = overlay
       ? [
-          html("p", {}, advice("Save this overlay as a file, and name it with `--contract FILE`:")),
+          html("p", {}, advice("Save this overlay in `contracts_dir`, or load it with `--contract FILE`:")),
           snippet(overlay),
         ]
       : html("p", {}, "errd has no overlay that would declare this drift.");
