@@ -37,6 +37,7 @@ await inBrowser(
     await enter(` ${ERRD_TOKEN} `);
     await lists(page, ["private"]);
 
+    assert(await hasFocus(page.getByRole("searchbox", { name: "record id" })));
     await page.reload();
     await lists(page, ["private"]);
     const kept = await page.evaluate(() => [

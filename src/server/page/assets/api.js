@@ -26,8 +26,11 @@ export class ApiError extends Error {
   }
 }
 
-/** A browser that blocks storage throws on any use of it; the token then lasts until the page is left.
- * @template T @param {(storage: Storage) => T} use */
+/**
+ * A browser that blocks storage throws on any use of it; the token then lasts until the page is left.
+ * @template T
+ * @param {(storage: Storage) => T} use
+ */
 function withStorage(use) {
   try {
     return use(sessionStorage);
@@ -92,12 +95,21 @@ export function records(query, signal) {
   return ask(["records"], query, { signal, parse: parseRecords });
 }
 
-/** @param {string} id @param {Query} scope @param {AbortSignal} signal @returns {Promise<ErrorRecord | null>} */
+/**
+ * @param {string} id
+ * @param {Query} scope
+ * @param {AbortSignal} signal
+ * @returns {Promise<ErrorRecord | null>}
+ */
 export function record(id, scope, signal) {
   return ask(["records", id], scope, { signal, parse: parseRecords }).catch(nullIfAbsent);
 }
 
-/** @param {Query} query @param {AbortSignal} signal @returns {Promise<{ records: ErrorRecord[], after: number }>} */
+/**
+ * @param {Query} query
+ * @param {AbortSignal} signal
+ * @returns {Promise<{ records: ErrorRecord[], after: number }>}
+ */
 export function tail(query, signal) {
   return ask(["tail"], query, { signal, parse: parseRecords });
 }

@@ -1,4 +1,4 @@
-// Errors over time, stacked by category. Widths are percentages, so it fits any screen and its text keeps its size.
+// Errors over time, stacked by category. Widths are percentages, so it fits any screen at one size of text.
 
 import { html, svg } from "./dom.js";
 import { compact, counted, exact, percent, sum } from "./numbers.js";
@@ -9,7 +9,7 @@ import { card } from "./widgets.js";
 /** @import { Paint } from "./palette.js" */
 /** @import { Route } from "./route.js" */
 /** @import { Overview } from "./types.js" */
-/** @typedef {{ category: string | null, paint: Paint, total: number }} Series A null category holds all the rest. */
+/** @typedef {{ category: string | null, paint: Paint, total: number }} Series Null stands for the rest. */
 /** @typedef {{ start: number, end: number, counts: number[] }} Column It has a count for each series. */
 
 /** More colours than this cannot be told apart, so smaller categories share one grey. */
@@ -24,7 +24,10 @@ const TICK_STEPS = [
 ];
 
 export class Chart {
-  /** The start of the column under the pointer or the focus, whose counts the legend shows. @type {number | null} */
+  /**
+   * The start of the column under the pointer or the focus, whose counts the legend shows.
+   * @type {number | null}
+   */
   #pointed = null;
   #redraw;
 
@@ -33,7 +36,11 @@ export class Chart {
     this.#redraw = redraw;
   }
 
-  /** @param {Overview} overview It has at least one record. @param {Route} route @param {string | null} since */
+  /**
+   * @param {Overview} overview It has at least one record.
+   * @param {Route} route
+   * @param {string | null} since
+   */
   render(overview, route, since) {
     const series = seriesOf(overview);
     const columns = columnsOf(overview, series);
@@ -52,7 +59,12 @@ export class Chart {
     );
   }
 
-  /** @param {Column[]} columns @param {Series[]} series @param {Route} route @param {ReturnType<timeAxis>} axis */
+  /**
+   * @param {Column[]} columns
+   * @param {Series[]} series
+   * @param {Route} route
+   * @param {ReturnType<timeAxis>} axis
+   */
   #plot(columns, series, route, axis) {
     const top = roundUp(Math.max(...columns.map((column) => sum(column.counts))));
     /** @param {number | null} start */
@@ -115,8 +127,12 @@ function columnsOf({ buckets, step_seconds }, series) {
   });
 }
 
-/** Spans the range that was asked for, and every column. @param {Column[]} columns @param {string | null} since
- * @param {string | null} until */
+/**
+ * Spans the range that was asked for, and every column.
+ * @param {Column[]} columns
+ * @param {string | null} since
+ * @param {string | null} until
+ */
 function timeAxis(columns, since, until) {
   const [first, last] = [columns[0], columns[columns.length - 1]];
   const end = Math.max(last.end, parseMoment(until) ?? now());
@@ -131,7 +147,11 @@ function roundUp(count) {
   return unit * ([2, 4, 6, 8, 10, 12, 16].find((factor) => factor * unit >= count) ?? 20);
 }
 
-/** @param {Column} column @param {Series[]} series @param {{ left: number, right: number, top: number }} frame */
+/**
+ * @param {Column} column
+ * @param {Series[]} series
+ * @param {{ left: number, right: number, top: number }} frame
+ */
 function stack({ counts }, series, { left, right, top }) {
   const gap = Math.min(0.12 * (right - left), 0.002);
   const total = sum(counts);

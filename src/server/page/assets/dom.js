@@ -32,7 +32,12 @@ export function svg(selector, attributes = {}, ...children) {
   return build("http://www.w3.org/2000/svg", selector, attributes, children);
 }
 
-/** @param {string} namespace @param {string} selector @param {Attributes} attributes @param {Child} children */
+/**
+ * @param {string} namespace
+ * @param {string} selector
+ * @param {Attributes} attributes
+ * @param {Child} children
+ */
 function build(namespace, selector, attributes, children) {
   const [tag, ...classes] = selector.split(".");
   const element = document.createElementNS(namespace, tag);

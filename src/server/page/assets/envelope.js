@@ -40,7 +40,11 @@ export function renderEnvelope(envelope, findings) {
   );
 }
 
-/** @param {Json} value @param {Pick<Line, "depth" | "path" | "key" | "hasComma">} place @param {Line[]} lines */
+/**
+ * @param {Json} value
+ * @param {Pick<Line, "depth" | "path" | "key" | "hasComma">} place
+ * @param {Line[]} lines
+ */
 function layOut(value, place, lines) {
   const children = childrenOf(value);
   if (!children) {
@@ -57,8 +61,11 @@ function layOut(value, place, lines) {
   return lines;
 }
 
-/** An empty object has two lines like any other, so that a missing field has a place.
- * @param {Json} value @returns {[string | null, Json][] | null} */
+/**
+ * An empty object has two lines like any other, so that a missing field has a place.
+ * @param {Json} value
+ * @returns {[string | null, Json][] | null}
+ */
 function childrenOf(value) {
   if (value.type === "object") return value.members;
   return value.type === "array" && value.items.length > 0 ? value.items.map((item) => [null, item]) : null;
@@ -69,8 +76,11 @@ function prefix({ depth, path }) {
   return depth === 0 ? "" : `${path}.`;
 }
 
-/** A path with `[]` fits every item of an array, so the finding's value picks the ones that are meant.
- * @param {Line[]} lines @param {Finding} finding */
+/**
+ * A path with `[]` fits every item of an array, so the finding's value picks the ones that are meant.
+ * @param {Line[]} lines
+ * @param {Finding} finding
+ */
 function markField(lines, finding) {
   if (!finding.path || finding.rule === "missing_field") return false;
   const fitting = lines.filter((line) => !line.isEnd && line.path === finding.path);
@@ -87,7 +97,11 @@ function isMeant(json, { rule, value }) {
   return "text" in json && json.text === value;
 }
 
-/** Adds a line for a missing field at the end of each object that lacks it. @param {Line[]} lines @param {Finding} finding */
+/**
+ * Adds a line for a missing field at the end of each object that lacks it.
+ * @param {Line[]} lines
+ * @param {Finding} finding
+ */
 function markAbsence(lines, finding) {
   if (finding.rule !== "missing_field") return false;
   const above = lines.filter(

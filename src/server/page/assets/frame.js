@@ -1,7 +1,7 @@
 // What stands around every view, and in its place when it cannot be shown.
 
 import { ApiError, hasToken, setToken } from "./api.js";
-import { html } from "./dom.js";
+import { byId, html } from "./dom.js";
 import { compact } from "./numbers.js";
 import { stamp } from "./time.js";
 import { troubles } from "./view-sources.js";
@@ -12,7 +12,13 @@ import { advice, button, empty, link, note, sentence, switcher } from "./widgets
 
 /** @param {Route} route @param {Status | null} status */
 export function tabs(route, status) {
-  /** @param {string} label @param {string | null} view @param {boolean} isCurrent @param {number} count @param {string} meaning */
+  /**
+   * @param {string} label
+   * @param {string | null} view
+   * @param {boolean} isCurrent
+   * @param {number} count
+   * @param {string} meaning
+   */
   const tab = (label, view, isCurrent, count = 0, meaning = "") => {
     const tally = count > 0 && html("span.tally", { title: `${count} ${meaning}` }, compact(count));
     return html(
@@ -61,12 +67,18 @@ export function forgetButton(retry) {
   return hasToken() && button("Forget token", forget);
 }
 
-/** The input has no name, so no browser can put the token in an address. @param {ApiError} refusal @param {() => void} retry */
+/**
+ * The input has no name, so no browser can put the token in an address.
+ * @param {ApiError} refusal
+ * @param {() => void} retry
+ */
 export function tokenForm(refusal, retry) {
   /** @param {SubmitEvent & { target: HTMLFormElement }} event */
   const onsubmit = (event) => {
     event.preventDefault();
     setToken(event.target.token.value.trim());
+    event.target.reset();
+    byId("search").focus();
     retry();
   };
   const rule = { required: "", pattern: " *[!-~][ -~]*", title: "A token is one line of ASCII" };
@@ -90,8 +102,11 @@ function nameFailure(error, route) {
   return route.isFleet && error.status >= 500 ? "The fleet did not answer" : "errd could not answer";
 }
 
-/** Stands in for a view that never loaded, so that a failure cannot pass for an empty result.
- * @param {Error} error @param {Route} route */
+/**
+ * Stands in for a view that never loaded, so that a failure cannot pass for an empty result.
+ * @param {Error} error
+ * @param {Route} route
+ */
 export function failure(error, route) {
   const way = route.isFleet
     ? link(route.with({ scope: null }), "Ask only this errd")

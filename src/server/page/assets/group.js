@@ -25,7 +25,10 @@ export function standing({ level, state, muted_until }) {
   return [badge(level), badge(state === "muted" ? state + until : state)];
 }
 
-/** Hourly counts up to now or, for a group that has been quiet for longer, up to its last finding. @param {Group} group */
+/**
+ * Hourly counts up to now or, for a group that has been quiet for longer, up to its last finding.
+ * @param {Group} group
+ */
 export function trend(group) {
   const hours = new Map(group.trend.map(([hour, count]) => [Date.parse(hour), count]));
   const [thisHour, lastHour] = [now(), Date.parse(group.last_seen)].map(

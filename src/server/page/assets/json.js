@@ -4,7 +4,10 @@
 
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\]]|[^\s{}[\],:"]+/g;
 
-/** Reads an answer that holds records. Each `envelope` stays a tree; the rest become ordinary values. @param {string} text */
+/**
+ * Reads an answer that holds records. Each `envelope` stays a tree; the rest become ordinary values.
+ * @param {string} text
+ */
 export function parseRecords(text) {
   // Commas and colons are skipped below, so the built-in parser judges the syntax.
   JSON.parse(text);

@@ -63,7 +63,11 @@ export class Route {
     return this.view === "errors" ? this.with({ [name]: value }) : this.to({ [name]: value });
   }
 
-  /** This screen with a filter set, or cleared if it has that value. @param {string} name @param {string} value */
+  /**
+   * This screen with a filter set, or cleared if it has that value.
+   * @param {string} name
+   * @param {string} value
+   */
   toggled(name, value) {
     return this.with({ [name]: this.get(name) === value ? null : value });
   }
@@ -99,8 +103,10 @@ export function navigate(route) {
   dispatchEvent(new PopStateEvent("popstate"));
 }
 
-/** Calls back now and whenever the address changes, with where the reader was if they come back to it.
- * @param {(route: Route, scroll: number | undefined) => void} visit */
+/**
+ * Calls back now and whenever the address changes, with where the reader was if they come back to it.
+ * @param {(route: Route, scroll: number | undefined) => void} visit
+ */
 export function followAddress(visit) {
   addEventListener("popstate", (event) => visit(Route.parse(location.search), event.state?.scroll));
   addEventListener("click", (event) => {

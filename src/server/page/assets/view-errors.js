@@ -56,7 +56,10 @@ export class ErrorsView {
     await this.#feed.load(status, signal);
   }
 
-  /** A backlog has old event times, so an empty range is checked against all time. @param {AbortSignal} signal */
+  /**
+   * A backlog has old event times, so an empty range is checked against all time.
+   * @param {AbortSignal} signal
+   */
   async #summarise(signal) {
     const route = this.#route;
     const overview = await api.overview(query(route, ROLLUP_FILTERS), signal);

@@ -19,7 +19,10 @@ export class GroupView {
   title = "Drift";
   /** @type {Group | null} */
   #group = null;
-  /** Loaded once, so that an example stays while it is read. @type {{ examples: ErrorRecord[], overlay: string | null } | null} */
+  /**
+   * Loaded once, so that an example stays while it is read.
+   * @type {{ examples: ErrorRecord[], overlay: string | null } | null}
+   */
   #evidence = null;
   #shell;
   #rows;

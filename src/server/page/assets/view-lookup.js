@@ -41,9 +41,8 @@ export class LookupView {
   /** @param {Status} status */
   #nothing({ store, fleet }) {
     const route = this.#route;
-    const holdings = store.oldest
-      ? `This errd holds ${counted(store.records, "record")}, received since ${moment(Date.parse(store.oldest))}.`
-      : "This errd holds no records yet.";
+    const since = store.oldest ? `, received since ${moment(Date.parse(store.oldest))}` : "";
+    const holdings = `This errd holds ${counted(store.records, "record")}${since}.`;
     return empty(
       route.isFleet ? "No record in the fleet has this id" : "No record has this id",
       [

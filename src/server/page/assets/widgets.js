@@ -6,7 +6,9 @@ import { SECOND, ago } from "./time.js";
 /** @import { Route } from "./route.js" */
 /** @import { Child } from "./types.js" */
 
-/** Verdicts, levels and states by how much they matter. The word is always shown, so colour only repeats it. */
+/**
+ * Verdicts, levels and states by how much they matter. The word is always shown, so colour only repeats it.
+ */
 const TONES = {
   good: ["valid", "resolved", "following", "working"],
   warning: ["drift", "warning", "waiting", "reading"],
@@ -23,7 +25,11 @@ export function badge(word) {
   return html(`span.badge.${tone(word)}`, {}, word);
 }
 
-/** Links lead only to routes, so no URL from input can become one. @param {Route} route @param {Child} label */
+/**
+ * Links lead only to routes, so no URL from input can become one.
+ * @param {Route} route
+ * @param {Child} label
+ */
 export function link(route, label) {
   return html("a", { href: route.href }, label);
 }
@@ -47,7 +53,11 @@ export function card(title, aside, ...content) {
   return html("section.card", { "data-key": title, "aria-label": title }, heading, content);
 }
 
-/** Says why there is nothing to show, and what to do next. @param {string} title @param {Child[]} paragraphs */
+/**
+ * Says why there is nothing to show, and what to do next.
+ * @param {string} title
+ * @param {Child[]} paragraphs
+ */
 export function empty(title, ...paragraphs) {
   const said = paragraphs.filter(Boolean).map((paragraph) => html("p", {}, paragraph));
   return html("div.empty", {}, html("h2", {}, title), said);
@@ -119,7 +129,10 @@ async function copy(text) {
 
 let silence = 0;
 
-/** Shows the outcome of an action for as long as it takes to read, and tells screen readers. @param {string} text */
+/**
+ * Shows the outcome of an action for as long as it takes to read, and tells screen readers.
+ * @param {string} text
+ */
 export function say(text) {
   show(byId("said"), html("p.toast", {}, text));
   clearTimeout(silence);
