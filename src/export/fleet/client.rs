@@ -140,11 +140,15 @@ impl Client {
         if status == StatusCode::OK && text.trim().is_empty() {
             return Fault::new(Cause::Unreachable, "the answer was cut short");
         }
+        // Before the masking, which could change the code's digits.
+        let cause = Fault::answered(status, &text).cause;
         let in_query = self.url.query_pairs().filter(|(name, value)| name == "password" && !value.is_empty());
         for password in in_query.map(|(_, value)| Secret::new(value)).chain(self.password.clone()) {
             text = text.replace(password.expose(), &format!("{password:?}"));
         }
-        Fault::answered(status, &text)
+        let mut fault = Fault::answered(status, &text);
+        fault.cause = cause;
+        fault
     }
 }
 
@@ -185,5 +189,16 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Wide<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let json = <&serde_json::value::RawValue>::deserialize(deserializer)?;
         serde_json::from_str(json.get().trim_matches('"')).map(Self).map_err(de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn masking_a_password_does_not_turn_an_outage_into_bad_data() {
+        let client = Client::new(&Settings::new("http://me:9@127.0.0.1:1")).unwrap();
+        assert_eq!(client.fault(StatusCode::INTERNAL_SERVER_ERROR, b"Code: 279.").cause, Cause::ShardDown);
     }
 }

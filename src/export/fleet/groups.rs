@@ -151,7 +151,7 @@ impl Sum {
             (0, _) => State::Resolved,
         };
         let mute_ends = state == State::Muted && self.muted_until_ms.0 != FOR_GOOD;
-        let horizon = self.last_seen_ms.0 - 24 * 3_600_000;
+        let horizon = self.last_seen_ms.0 - drift::TREND_HOURS * 3_600_000;
         let recent = self.trend.0.into_iter().zip(self.trend.1).filter(|(hour, _)| hour.0 > horizon);
         Ok(Group {
             count: self.count.0,
@@ -163,5 +163,52 @@ impl Sum {
             instances: self.instances,
             ..serde_json::from_str(&self.latest_details)?
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    const THEN: &str = "2026-12-20T10:00:00Z";
+
+    fn group(key: &str, count: u64) -> serde_json::Value {
+        json!({"key": key, "rule": "ad_hoc_subtype", "level": "warning", "path": "", "count": count,
+               "first_seen": THEN, "last_seen": THEN, "state": "firing", "examples": [], "message": "", "trend": []})
+    }
+
+    #[test]
+    fn a_group_is_sent_when_it_changes_and_withdrawn_when_it_is_gone() {
+        let mut sent = Sent::default();
+        let mut send = |groups: &[(&str, u64)]| {
+            let tracked = |&(key, count): &(&str, u64)| {
+                let json = json!({"group": group(key, count), "last_received": THEN, "expires": THEN, "fired": THEN, "notice": 0});
+                serde_json::from_value(json).unwrap()
+            };
+            let rows = sent.changes(&Vec::from_iter(groups.iter().map(tracked)), 1, "pod").unwrap();
+            sent.note(&rows);
+            Vec::from_iter(rows.iter().map(|row| format!("{}={}", row.group_key, row.content.occurrences)))
+        };
+        assert_eq!(send(&[("a", 1)]), ["a=1"]);
+        assert_eq!(send(&[("a", 1), ("b", 2)]), ["b=2"]);
+        assert_eq!(send(&[("a", 1), ("b", 3)]), ["b=3"]);
+        assert_eq!(send(&[("b", 3)]), ["a=0"]);
+        assert!(send(&[("b", 3)]).is_empty());
+    }
+
+    #[test]
+    fn a_mute_shows_only_while_it_lasts_and_no_errd_fires() {
+        for (firing_in, muted_until_ms, state, has_end) in [
+            (1, FOR_GOOD, State::Firing, false),
+            (0, FOR_GOOD, State::Muted, false),
+            (0, 101, State::Muted, true),
+            (0, 100, State::Resolved, false),
+        ] {
+            let row = json!([group("a", 1).to_string(), "2", 0, 0, firing_in, muted_until_ms, [[], []], []]);
+            let summed = serde_json::from_str::<Sum>(&row.to_string()).unwrap().into_group(100).unwrap();
+            assert_eq!((summed.count, summed.state, summed.muted_until.is_some()), (2, state, has_end));
+        }
     }
 }

@@ -109,7 +109,7 @@ impl Resolver<'_> {
         let protocol = self.protocol(signal);
         let url = self.url(signal, protocol, &named_by, &address);
         let mut headers = self.headers(signal);
-        let (timeout, identity) = (self.milliseconds(self.option(signal, "TIMEOUT")), self.identity(signal));
+        let (timeout, identity) = (self.timeout(signal), self.identity(signal));
         let mut url = url?;
         if let Some(login) = endpoint::take_login(&mut url).and_then(basic_auth) {
             headers.entry(AUTHORIZATION).or_insert(login);
@@ -120,7 +120,7 @@ impl Resolver<'_> {
             protocol,
             headers,
             gzip: self.settings.gzip || self.gzip(signal),
-            timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
+            timeout,
             ca_file: self.settings.ca_file.clone().or_else(|| self.path(signal, "CERTIFICATE")),
             identity,
         })
@@ -220,6 +220,13 @@ impl Resolver<'_> {
             self.mistakes.push(mistake.into());
         }
         Some([certificate?, key?])
+    }
+
+    /// A push of metrics is one request, so the shorter of its two limits holds.
+    fn timeout(&mut self, signal: Signal) -> Duration {
+        let request = self.milliseconds(self.option(signal, "TIMEOUT")).unwrap_or(DEFAULT_TIMEOUT);
+        let push = self.variable("OTEL_METRIC_EXPORT_TIMEOUT").filter(|_| signal == Signal::Metrics);
+        self.milliseconds(push).map_or(request, |push| push.min(request))
     }
 
     /// 0 counts as unset.

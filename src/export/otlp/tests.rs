@@ -83,13 +83,14 @@ fn a_signals_own_options_win_and_empty_ones_do_not() {
         ("OTEL_EXPORTER_OTLP_LOGS_HEADERS", "Authorization=Bearer t"),
         ("OTEL_EXPORTER_OTLP_LOGS_PROTOCOL", "http/json"),
         ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "250"),
+        ("OTEL_METRIC_EXPORT_TIMEOUT", "100"),
     ];
     let (metrics, logs) = (target("", variables, Signal::Metrics), target("", variables, Signal::Logs));
     assert_eq!(
         ["x-team", "x-key", "authorization"].map(|name| &metrics.headers[name]),
         ["a b", "k==", "Basic bWU6cEBzcw=="]
     );
-    assert_eq!((metrics.protocol, metrics.timeout), (Protocol::HttpProtobuf, Duration::from_secs(10)));
+    assert_eq!((metrics.protocol, metrics.timeout), (Protocol::HttpProtobuf, Duration::from_millis(100)));
     assert_eq!(Vec::from_iter(logs.headers.values()), ["Bearer t"]);
     assert_eq!((logs.protocol, logs.timeout), (Protocol::HttpJson, Duration::from_millis(250)));
 }

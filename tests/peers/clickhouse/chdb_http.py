@@ -4,14 +4,14 @@ Usage: chdb_http.py PORT SESSION
 """
 
 import gzip
+import importlib
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-from chdb.session import Session  # type: ignore[import-not-found,import-untyped,unused-ignore]
-
-SESSION = Session(sys.argv[2])
+# Imported by name, since chdb has no type annotations.
+SESSION = importlib.import_module("chdb.session").Session(sys.argv[2])
 ONE_AT_A_TIME = threading.Lock()
 
 

@@ -197,3 +197,19 @@ fn a_lookup_by_id_reads_a_few_granules_and_not_the_table() {
     });
     assert!(clickhouse.number(&format!("SELECT max(read_rows) {lookups}")) < ROWS / 20);
 }
+
+#[test]
+fn a_count_of_more_values_than_the_limit_keeps_its_total() {
+    let clickhouse = ClickHouse::single();
+    let sandbox = Sandbox::new();
+    let errd = start_errd(&sandbox, &clickhouse.url, "pod-1");
+    errd.post("/api/v1/envelopes", line("a"));
+    shipped(&errd);
+    clickhouse
+        .sql("INSERT INTO errd.records (sequence, code) SELECT number, toString(number) FROM numbers(12000)");
+
+    let answer = errd.get_json("/api/v1/counts?scope=fleet&by=code");
+    let counts = answer["counts"].as_array().unwrap();
+    assert_eq!(counts[0], json!({"value": "_other", "count": 2001}));
+    assert_eq!(counts.iter().map(|row| row["count"].as_u64().unwrap()).sum::<u64>(), 12_001);
+}
