@@ -1,0 +1,10 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [deployment.yaml]
+images:
+  - name: errd
+    newName: registry.example.com/errd
+    newTag: 0.1.0
+configMapGenerator:
+  - name: errd-deployment
+    files: [errd.toml]
