@@ -102,13 +102,20 @@ def idle(bench: Bench) -> None:
 
 def growth(bench: Bench) -> None:
     """What ten times the input costs, also when it is made to hurt."""
-    for layout, has_envelopes in {"dense": True, "new-keys": True, "unclosed-braces": False, "endless-line": False}.items():
+    for layout, has_envelopes in {
+        "dense": True,
+        "new-keys": True,
+        "unclosed-braces": False,
+        "endless-line": False,
+    }.items():
         costs: dict[int, list[Cost]] = {100_000: [], 1_000_000: []}
         for _ in range(ROUNDS):
             for count, runs in costs.items():
                 runs.append(bench.ingest(bench.corpus(layout, count), count if has_envelopes else None)[0])
         small, large = map(median, costs.values())
-        print(f"ten times {layout}: {large.cpu_seconds / small.cpu_seconds:.1f} times the CPU, {large.peak_mib:.0f} MiB")
+        print(
+            f"ten times {layout}: {large.cpu_seconds / small.cpu_seconds:.1f} times the CPU, {large.peak_mib:.0f} MiB"
+        )
 
 
 def sample_ids(corpus: Path, count: int) -> list[str]:
