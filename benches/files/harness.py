@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 PATIENCE_SECONDS = 600
 
@@ -88,12 +88,13 @@ class Bench:
         path.mkdir()
         return path
 
-    def ask(self, store: Path, *arguments: str) -> list[dict[str, object]]:
+    def ask(self, store: Path, *arguments: str) -> list[dict[str, Any]]:
         command: list[str | Path] = [self.errd, *arguments, "--data-dir", store, "--format", "json"]
-        return [json.loads(line) for line in subprocess.run(command, capture_output=True).stdout.splitlines()]
+        printed = subprocess.run(command, capture_output=True, check=False).stdout
+        return [json.loads(line) for line in printed.splitlines()]
 
     def stored(self, store: Path) -> int:
-        return sum(int(str(row["count"])) for row in self.ask(store, "query", "--count-by", "verdict"))
+        return sum(row["count"] for row in self.ask(store, "query", "--count-by", "verdict"))
 
     def ingest(self, corpus: Path, envelopes: int | None) -> tuple[Cost, Path]:
         """Runs errd with its defaults on a new store, and checks that it stored every envelope."""

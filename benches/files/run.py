@@ -81,9 +81,8 @@ def trickle(bench: Bench) -> None:
         for line in lines:
             ask(api, "POST", "/api/v1/envelopes", line)
     require(bench.stored(store) == TRICKLE, "errd did not store the whole trickle")
-    segments = json.loads(json.dumps(bench.ask(store, "store", "verify")[0]))["segments"]
-    sealed = [segment for segment in segments if segment["sealed"]]
-    size, records = (sum(segment[key] for segment in sealed) for key in ("bytes", "records"))
+    report = bench.ask(store, "store", "verify")[0]
+    size, records = report["sealed_bytes"], report["sealed_records"]
     print(f"a trickle, sealed: {size / records:.1f} bytes each of {records} records")
 
 

@@ -17,7 +17,7 @@ fn kustomized(directory: &str) -> Vec<Value> {
     let sandbox = Sandbox::new();
     sandbox.write("all.yaml", passes("kubectl", &["kustomize", directory]).stdout);
     let file = sandbox.path("all.yaml");
-    passes("kubernetes-validate", &["--strict", file.to_str().unwrap()]).prints("Validated");
+    passes("kubernetes-validate", &["--strict", file.to_str().unwrap()]).prints("passed for resource");
     let to_json = "import json, sys, yaml; [print(json.dumps(it)) for it in yaml.safe_load_all(open(sys.argv[1]))]";
     passes("python", &["-c", to_json, file.to_str().unwrap()]).json_lines()
 }
