@@ -1,4 +1,4 @@
-//! Every bound on a buffer, queue or table, with its reason.
+//! The bounds that several modules share, each with its reason. A module with more has a `limits.rs` of its own.
 
 use std::time::Duration;
 

@@ -35,7 +35,7 @@ spec:
               cpu: 10m
               memory: 32Mi
             limits:
-              memory: 256Mi
+              memory: 384Mi
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
