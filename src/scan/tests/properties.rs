@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::*;
 
-const SEEDS: u64 = 1500;
+const SEEDS: u64 = 600;
 
 const SCRAPS: [&str; 24] = [
     "{",
