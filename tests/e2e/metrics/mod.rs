@@ -54,7 +54,8 @@ fn drift_gauges_are_right_after_a_restart() {
 
 #[test]
 fn a_flood_of_distinct_values_is_capped_and_every_total_stays_exact() {
-    const FLOOD: usize = 100_000;
+    // Ten times the larger cap, which a debug build gets through in a few seconds.
+    const FLOOD: usize = 20_000;
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let distinct = |number| {
