@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 
 use super::problem::Problem;
-use crate::source::http::{Budget, Coding, Lease, limits};
+use crate::source::http::{Budget, Coding, Lease, limits, make_room};
 use crate::writer::{Batch, Committed, Writer};
 
 /// The memory and the threads that all uploads share. The router adds it to each request.
@@ -79,7 +79,7 @@ pub async fn commit(writer: &Writer, batch: Batch, lease: Lease) -> Result<(Comm
 async fn read(mut body: Body, lease: &mut Lease) -> Result<Bytes, Problem> {
     let announced = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     check_size(announced)?;
-    let mut bytes = Vec::with_capacity(announced.min(crate::limits::MIB));
+    let mut bytes = Vec::with_capacity(announced.min(limits::LARGE_BODY_BYTES));
     let start = Instant::now();
     loop {
         let earned = Duration::from_secs((bytes.len() / limits::SLOWEST_BYTES_PER_SECOND) as u64);
@@ -91,6 +91,7 @@ async fn read(mut body: Body, lease: &mut Lease) -> Result<Bytes, Problem> {
         if let Some(data) = frame.map_err(torn)?.data_ref() {
             check_size(bytes.len() + data.len())?;
             lease.grow(data.len())?;
+            make_room(&mut bytes);
             bytes.extend_from_slice(data);
         }
     }

@@ -63,6 +63,7 @@ impl Coding {
         let mut reader = self.reader(&body).map_err(corrupt)?;
         let mut plain = Vec::new();
         loop {
+            super::make_room(&mut plain);
             let mut step = reader.by_ref().take(limits::STEP_BYTES as u64);
             match step.read_to_end(&mut plain).map_err(corrupt)? {
                 0 => return Ok(plain.into()),

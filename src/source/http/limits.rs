@@ -14,6 +14,10 @@ pub const SHARED_BYTES: usize = 64 * MIB;
 /// What one request at a time may hold beyond its share, so that large ones never starve each other. A
 /// full body of 100-byte envelopes fits.
 pub const OVERDRAFT_BYTES: usize = 128 * MIB;
+/// A body's buffer that grows past this is given [`MAPPED_BYTES`] of address space at once.
+pub const LARGE_BODY_BYTES: usize = MIB;
+/// Just over the largest block that glibc keeps after it is freed. Untouched pages cost no memory.
+pub const MAPPED_BYTES: usize = 33 * MIB;
 /// Work is charged to the budget after each step of this size.
 pub const STEP_BYTES: usize = 64 * KIB;
 /// A zstd frame's window, as a power of two: the 8 MiB that HTTP's zstd coding allows.

@@ -11,6 +11,14 @@ pub use coding::{Coding, InflateError};
 use crate::model::{Finding, Record};
 use crate::pipeline::{Output, Pipeline};
 
+/// Prepares a body's buffer to grow, such that a large one goes back to the system when it is dropped.
+pub fn make_room(buffer: &mut Vec<u8>) {
+    if buffer.len() >= limits::LARGE_BODY_BYTES {
+        // With no address space to spare, it grows as any vector does.
+        let _ = buffer.try_reserve_exact(limits::MAPPED_BYTES.saturating_sub(buffer.len()));
+    }
+}
+
 /// Feeds a pipeline, and charges the records that come out to `lease` as they appear.
 pub fn feed(
     pipeline: &mut Pipeline,

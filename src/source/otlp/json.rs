@@ -28,7 +28,8 @@ pub struct Unreadable(String);
 
 /// Reads one request, or several in a row as the Collector's file exporter writes them.
 pub fn to_protobuf(signal: Signal, json: &[u8]) -> Result<Vec<u8>, Unreadable> {
-    let text = String::from_utf8_lossy(json);
+    // Checking is several times faster than mending, and nearly always enough.
+    let text = str::from_utf8(json).map_or_else(|_| String::from_utf8_lossy(json), Into::into);
     let mut parser = serde_json::Deserializer::from_str(text.trim_start_matches('\u{feff}'));
     let mut protobuf = Vec::new();
     while parser.end().is_err() {
