@@ -70,9 +70,11 @@ pub struct SavedGeneration {
     pub cursor: Cursor,
     pub progress: Progress,
     pub is_archive: bool,
-    /// A copy of it was seen while it was live, so one that is shorter may be all that is left of it.
-    pub was_copied: bool,
-    /// Its file is a copy that was made before the last bytes that errd read.
+    /// When its bytes were last written to. A copy or an archive may have a later time.
+    pub written: i64,
+    /// The longest copy that was seen of it while it was live.
+    pub copy: Option<Fingerprint>,
+    /// That copy is all that is left, and was made before the last bytes that errd read.
     pub is_short: bool,
     /// It was rotated before errd first looked, and no pattern names it. It is known so as not to be read.
     pub is_history: bool,

@@ -102,7 +102,8 @@ impl Generation {
             cursor: Cursor::default(),
             progress: if is_history { Progress::Complete } else { Progress::Behind },
             is_archive,
-            was_copied: false,
+            written: stamp.modified,
+            copy: None,
             is_short: false,
             is_history,
             gone_since: None,
@@ -141,8 +142,8 @@ impl Generation {
     /// Notes how its file stands now.
     pub fn observe(&mut self, stamp: Stamp) {
         if !stamp.is_same_version(&self.saved.stamp) && !self.saved.is_history {
-            self.saved.progress = Progress::Behind;
-            self.is_dirty = true;
+            (self.saved.progress, self.saved.written, self.is_dirty) =
+                (Progress::Behind, stamp.modified, true);
             // An archive that was seen to end has to be unpacked afresh.
             self.handle.take_if(|handle| handle.content.is_cut() && self.place == Place::Named);
         }
@@ -184,6 +185,11 @@ impl Generation {
     pub fn verify(&mut self) -> io::Result<bool> {
         let likeness = self.inspect(Fingerprint::compare)?;
         Ok(self.accepts(likeness))
+    }
+
+    /// What its file is known by.
+    pub fn identity(&self) -> &Fingerprint {
+        self.saved.copy.as_ref().filter(|_| self.saved.is_short).unwrap_or(&self.saved.fingerprint)
     }
 
     pub fn accepts(&self, likeness: Likeness) -> bool {
@@ -301,6 +307,10 @@ impl Generation {
     pub fn deleted_at(&self) -> Option<i64> {
         let metadata = self.handle.as_ref()?.content.metadata().ok()?;
         (metadata.nlink() == 0).then(|| nanoseconds(metadata.ctime(), metadata.ctime_nsec()))
+    }
+
+    pub fn was_deleted_by(&self, time: i64) -> bool {
+        self.deleted_at().is_some_and(|deleted| deleted <= time)
     }
 
     /// Closes a held file whose unread bytes have been counted as lost.

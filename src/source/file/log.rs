@@ -6,9 +6,10 @@ use std::path::Path;
 use super::checkpoint::{Home, Key, Progress, SavedLog};
 use super::content::Stamp;
 use super::desk::Desk;
+use super::fingerprint::Fingerprint;
 use super::generation::{Generation, Place, is_moved};
-use super::limits;
 use super::origin::origin_at;
+use super::{limits, names};
 use crate::health::SourceStatus;
 use crate::model::text::printable;
 use crate::model::{Change, FaultKind, Origin};
@@ -85,11 +86,27 @@ impl Log {
         self.generations.iter().position(|generation| self.is_live(generation))
     }
 
-    /// Notes that the live file has been copied.
-    pub fn note_copy(&mut self) {
-        if let Some(index) = self.live_index() {
-            let generation = &mut self.generations[index];
-            generation.is_dirty |= !std::mem::replace(&mut generation.saved.was_copied, true);
+    /// Notes a copy of the live file, unless a longer one is known.
+    pub fn note_copy(&mut self, copy: Fingerprint) {
+        let Some(live) = self.live_index().map(|index| &mut self.generations[index]) else { return };
+        if copy.offset > live.saved.copy.as_ref().map_or(0, |known| known.offset) {
+            (live.saved.copy, live.is_dirty) = (Some(copy), true);
+        }
+    }
+
+    /// Adds a generation where its name puts it, and otherwise as the newest but the live one.
+    pub fn insert(&mut self, generation: Generation) {
+        let is_newer = |known: &Generation| {
+            self.is_live(known)
+                || (known.place == Place::Named
+                    && !self.is_live(&generation)
+                    && names::is_younger(&known.saved.path, &generation.saved.path))
+        };
+        let place = self.generations.iter().position(is_newer).unwrap_or(self.generations.len());
+        let first_rank = place.checked_sub(1).map_or(0, |before| self.generations[before].saved.rank + 1);
+        self.generations.insert(place, generation);
+        for (generation, rank) in self.generations[place..].iter_mut().zip(first_rank..) {
+            (generation.saved.rank, generation.is_dirty) = (rank, true);
         }
     }
 

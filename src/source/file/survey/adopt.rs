@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::{At, Survey};
 use crate::source::file::census::Sighting;
-use crate::source::file::content::Content;
+use crate::source::file::content::{Content, Stamp};
 use crate::source::file::fingerprint::{Fingerprint, Likeness};
 use crate::source::file::generation::{Generation, Place, is_moved};
 use crate::source::file::limits;
@@ -92,38 +92,38 @@ impl Survey<'_> {
         if kin.is_none() && held.is_empty() {
             return Ok(false);
         }
-        let mut copy = Copy::open(Content::open(path, stamp)?)?;
-        let open = |file: usize| Content::open(&self.files[file].path, &self.files[file].stamp);
-
+        let mut suspect = Suspect::new(Content::open(path, stamp)?)?;
         if let Some(&plain) = names::unpacked_path(path).and_then(|plain| originals.by_path.get(plain))
-            && copy.starts_like(&mut open(plain)?)?
+            && suspect.starts_like(&mut Content::open(&self.files[plain].path, &self.files[plain].stamp)?)?
         {
-            return Ok(true);
-        }
-        // A file from before the live one was created is an earlier generation, whatever it holds.
-        if let Some(&live) = kin.and_then(|log| originals.lives.get(&log))
-            && self.files[live]
-                .stamp
-                .born
-                .is_none_or(|born| stamp.modified.min(stamp.born.unwrap_or(born)) >= born)
-            && copy.is_start_of_readable(open(live))?
-        {
-            kin.into_iter().for_each(|log| self.logs[log].note_copy());
             return Ok(true);
         }
         for &(log, index) in held.iter().filter(|&&(log, _)| *live_of != Some(log)) {
-            if self.logs[log].generations[index].inspect(|_, original| copy.starts_like(original))? {
+            let original = &mut self.logs[log].generations[index];
+            // A few bytes written after the deletion are a new generation that starts the same way.
+            let is_short = !suspect.content.is_archive() && stamp.size < original.saved.stamp.size;
+            if !(is_short && original.was_deleted_by(stamp.modified))
+                && original.inspect(|_, it| suspect.starts_like(it))?
+            {
                 return Ok(true);
             }
         }
-        // A backup of a generation that has since grown, and has been rotated.
-        let rotated = kin.into_iter().flat_map(|log| self.logs[log].generations.iter());
-        for known in
-            rotated.filter(|known| known.place == Place::Named && known.saved.stamp.modified > stamp.modified)
+        let Some(log) = kin else { return Ok(false) };
+        // A file from before the live one was created is an earlier generation, whatever it holds.
+        if let Some(live) = originals.lives.get(&log).map(|&live| &self.files[live])
+            && live.stamp.born.is_none_or(|born| stamp.modified.min(stamp.born.unwrap_or(born)) >= born)
+            && let Some(copy) = suspect.as_start_of(&live.path, &live.stamp)?
         {
-            if known.saved.fingerprint.head.compare(&copy.start) != Likeness::Different
-                && !known.saved.is_history
-                && copy.is_start_of_readable(Content::open(&known.saved.path, &known.saved.stamp))?
+            self.logs[log].note_copy(copy);
+            return Ok(true);
+        }
+        // A backup of a generation that has since grown and been rotated.
+        for Generation { saved, place, .. } in &self.logs[log].generations {
+            if *place == Place::Named
+                && !saved.is_history
+                && stamp.modified < saved.written
+                && saved.fingerprint.head.compare(&suspect.start) != Likeness::Different
+                && suspect.as_start_of(&saved.path, &saved.stamp)?.is_some()
             {
                 return Ok(true);
             }
@@ -153,24 +153,12 @@ impl Survey<'_> {
         match Generation::adopt(id, path, *stamp, is_history, self.desk) {
             Ok(Some(generation)) => {
                 self.files[file].holder = Some(log);
-                self.insert(log, generation, Urgency::Soon);
+                self.logs[log].insert(generation);
+                self.logs[log].hasten(Urgency::Soon);
             }
             Ok(None) => {}
             Err(error) => drop(self.set_back(log, file, &error)),
         }
-    }
-
-    /// Adds a generation as the newest, or as the newest but the live one.
-    pub(super) fn insert(&mut self, log: usize, generation: Generation, urgency: Urgency) {
-        let log = &mut self.logs[log];
-        let live = log.live_index();
-        let live = live.map(|live| log.generations.remove(live));
-        for mut generation in [Some(generation), live].into_iter().flatten() {
-            generation.saved.rank = log.generations.last().map_or(0, |newest| newest.saved.rank + 1);
-            generation.is_dirty = true;
-            log.generations.push(generation);
-        }
-        log.hasten(urgency);
     }
 
     /// Returns false: the file is left for a later survey.
@@ -184,13 +172,13 @@ impl Survey<'_> {
 }
 
 /// A file that may be a copy.
-struct Copy {
+struct Suspect {
     content: Content,
     start: Vec<u8>,
 }
 
-impl Copy {
-    fn open(mut content: Content) -> io::Result<Self> {
+impl Suspect {
+    fn new(mut content: Content) -> io::Result<Self> {
         Ok(Self { start: content.bytes_at(0, limits::HEAD_BYTES)?, content })
     }
 
@@ -199,12 +187,16 @@ impl Copy {
         Ok(original.bytes_at(0, self.start.len())? == self.start)
     }
 
-    fn is_start_of_readable(&mut self, original: io::Result<Content>) -> io::Result<bool> {
-        let mut original = match original {
-            Err(error) if !is_moved(&error) => return Ok(false),
+    /// Its fingerprint, if another file starts with all of its bytes.
+    fn as_start_of(&mut self, path: &Path, stamp: &Stamp) -> io::Result<Option<Fingerprint>> {
+        let mut original = match Content::open(path, stamp) {
+            Err(error) if !is_moved(&error) => return Ok(None),
             opened => opened?,
         };
-        Ok(self.starts_like(&mut original)?
-            && Fingerprint::of_whole(&mut self.content)?.compare(&mut original)? == Likeness::Same)
+        if !self.starts_like(&mut original)? {
+            return Ok(None);
+        }
+        let whole = Fingerprint::of_whole(&mut self.content)?;
+        Ok((whole.compare(&mut original)? == Likeness::Same).then_some(whole))
     }
 }

@@ -148,7 +148,8 @@ impl Survey<'_> {
             self.logs[holder].hasten(Urgency::WithBatch);
             self.files[file].holder = heir.filter(|_| !generation.saved.is_history);
             if let Some(heir) = self.files[file].holder {
-                self.insert(heir, generation, Urgency::WithBatch);
+                self.logs[heir].insert(generation);
+                self.logs[heir].hasten(Urgency::WithBatch);
             }
         }
     }

@@ -17,7 +17,9 @@ use crate::source::file::names::{self, Kinship};
 /// What a file is to a generation.
 enum Verdict {
     Unrelated,
-    Holder(Content, Likeness),
+    Holder(Content),
+    /// It holds all but the last bytes that errd read, and has this fingerprint.
+    EarlyCopy(Content, Fingerprint),
     /// An archive that agrees so far, and is still being written.
     Undecided,
 }
@@ -41,13 +43,12 @@ impl<'a> Survey<'a> {
         // A generation that is only a banner fits every file, so the longer ones choose first.
         strays.sort_by_key(|&Stray { at: (log, index), .. }| {
             let generation = &self.logs[log].generations[index];
-            (generation.place == Place::Gone, Reverse((generation.saved.fingerprint.extent(), index)))
+            (generation.place == Place::Gone, Reverse((generation.identity().extent(), index)))
         });
         let leads = self.leads();
-        let tests: [Test<'a>; 3] = [Self::is_rotated_form, Self::is_replacement, Self::is_early_copy];
-        for test in tests {
-            strays.retain_mut(|stray| !self.follow_leads(stray, &leads, test));
-        }
+        strays.retain_mut(|stray| !self.follow_leads(stray, &leads, Self::is_exact_form));
+        let tests: [Test<'a>; 3] = [Self::is_grown_form, Self::is_replacement, Self::is_early_copy];
+        strays.retain_mut(|stray| !tests.iter().any(|&test| self.follow_leads(stray, &leads, test)));
     }
 
     pub(super) fn leads(&self) -> Leads {
@@ -113,8 +114,14 @@ impl<'a> Survey<'a> {
         for file in self.candidates(stray.at, leads) {
             match test(self, stray, file) {
                 Ok(Verdict::Unrelated) => {}
-                Ok(Verdict::Holder(content, likeness)) => {
-                    self.move_to(stray.at, file, content, likeness);
+                Ok(Verdict::Holder(content)) => {
+                    self.move_to(stray.at, file, content);
+                    return true;
+                }
+                Ok(Verdict::EarlyCopy(content, copy)) => {
+                    let saved = &mut self.generation(stray.at).saved;
+                    (saved.copy, saved.is_short) = (Some(copy), true);
+                    self.move_to(stray.at, file, content);
                     return true;
                 }
                 Ok(Verdict::Undecided) => (stray.is_in_doubt, self.files[file].is_reserved) = (true, true),
@@ -132,14 +139,15 @@ impl<'a> Survey<'a> {
         false
     }
 
-    fn move_to(&mut self, at: At, file: usize, content: Content, likeness: Likeness) {
+    fn move_to(&mut self, at: At, file: usize, content: Content) {
         let (stamp, generation) = (self.files[file].stamp, &mut self.logs[at.0].generations[at.1]);
         let saved = &mut generation.saved;
         if !(saved.is_archive && content.is_archive() && saved.stamp.size == stamp.size) {
             saved.progress = Progress::Behind;
         }
-        (saved.stamp, saved.is_archive, saved.is_short) =
-            (stamp, content.is_archive(), likeness == Likeness::Shorter);
+        (saved.stamp, saved.is_archive) = (stamp, content.is_archive());
+        saved.written = saved.written.min(stamp.modified);
+        saved.copy.take_if(|_| !saved.is_short);
         (generation.handle, generation.error, generation.is_dirty) = (None, None, true);
         // An archive stands unpacked up to the offset, which is worth keeping.
         if generation.is_behind() && self.desk.descriptors.has_room_for(&content) {
@@ -149,8 +157,28 @@ impl<'a> Survey<'a> {
         self.settle(at, file);
     }
 
-    /// A copy or an archive under a rotated name, with every byte that was read.
-    fn is_rotated_form(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+    /// A copy or an archive under a rotated name, with the bytes that were seen and no more.
+    fn is_exact_form(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+        let generation = self.generation(stray.at);
+        let extent = generation.identity().extent();
+        // Beyond any banner, a match of the start is proof enough.
+        let is_ambiguous = generation.saved.is_short || extent <= limits::HEAD_BYTES as u64;
+        let Verdict::Holder(mut content) = self.is_rotated_form(stray, file)? else {
+            return Ok(Verdict::Unrelated);
+        };
+        let is_exact = !is_ambiguous || (content.bytes_at(extent, 1)?.is_empty() && !content.is_cut());
+        Ok(if is_exact { Verdict::Holder(content) } else { Verdict::Unrelated })
+    }
+
+    /// The same, with bytes that were written since.
+    fn is_grown_form(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+        let generation = self.generation(stray.at);
+        let may_have_grown =
+            !generation.saved.is_short && generation.identity().extent() <= limits::HEAD_BYTES as u64;
+        if may_have_grown { self.is_rotated_form(stray, file) } else { Ok(Verdict::Unrelated) }
+    }
+
+    fn is_rotated_form(&self, stray: &Stray, file: usize) -> io::Result<Verdict> {
         let Some(generation) = self.seeking_copy(stray, file) else { return Ok(Verdict::Unrelated) };
         let (saved, sighting) = (&generation.saved, &self.files[file]);
         // An archive is the last form that a generation takes, unless it is restored or unpacked.
@@ -166,54 +194,58 @@ impl<'a> Survey<'a> {
             return Ok(Verdict::Unrelated);
         }
         let mut content = Content::open(&sighting.path, &sighting.stamp)?;
-        Ok(holder_if_same(saved.fingerprint.compare(&mut content)?, content))
+        Ok(holder_if_same(generation.identity().compare(&mut content)?, content))
     }
 
     /// The same bytes under the same name in a new file, as an editor, rsync or a restore leaves them.
     fn is_replacement(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
-        let (sighting, generation) = (&self.files[file], &mut self.logs[stray.at.0].generations[stray.at.1]);
+        let (sighting, log) = (&self.files[file], &mut self.logs[stray.at.0]);
+        // A rotated name passes from one generation to the next, so it says nothing.
+        let is_live = log.homes().any(|home| home == sighting.path);
+        let generation = &mut log.generations[stray.at.1];
         let (old, new) = (generation.saved.stamp, sighting.stamp);
         let is_rerun = new.size == old.size && new.size <= limits::RERUN_BYTES;
         // A copy is made while its original exists.
-        let is_too_late = generation.place == Place::Gone
-            || generation.deleted_at().zip(new.born).is_some_and(|(deleted, born)| born >= deleted);
+        let is_too_late =
+            generation.place == Place::Gone || new.born.is_some_and(|born| generation.was_deleted_by(born));
         let is_new = !new.is_same_version(&old) && (is_rerun || is_too_late);
-        if stray.is_truncated || sighting.path != generation.saved.path || is_new {
+        if stray.is_truncated || !is_live || sighting.path != generation.saved.path || is_new {
             return Ok(Verdict::Unrelated);
         }
         let mut content = Content::open(&sighting.path, &new)?;
         let likeness = match generation.place {
             Place::Held => generation.inspect(|_, old| Fingerprint::of_whole(old))?.compare(&mut content)?,
-            _ => generation.saved.fingerprint.compare(&mut content)?,
+            _ => generation.identity().compare(&mut content)?,
         };
         Ok(holder_if_same(likeness, content))
     }
 
     /// A copy that was made before the last bytes that errd read, or an archive that is half written.
     fn is_early_copy(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
-        let is_open_to_it =
-            |it: &&Generation| !self.is_long_gone(it) && (!it.saved.is_archive || it.saved.is_short);
+        let is_open_to_it = |it: &&Generation| !self.is_long_gone(it) && !it.saved.is_archive;
         let Some(generation) = self.seeking_copy(stray, file).filter(is_open_to_it) else {
             return Ok(Verdict::Unrelated);
         };
         let (saved, sighting) = (&generation.saved, &self.files[file]);
         let mut content = Content::open(&sighting.path, &sighting.stamp)?;
-        if saved.fingerprint.compare(&mut content)? != Likeness::Shorter {
+        if generation.identity().compare(&mut content)? != Likeness::Shorter {
             return Ok(Verdict::Unrelated);
         }
         if content.is_cut() && !self.desk.has_passed(limits::LATE_COPY, sighting.stamp.modified_at()) {
             return Ok(Verdict::Undecided);
         }
         // A short file cannot be checked to its last byte, so there must be a reason to expect one.
-        let is_expected = stray.is_truncated
-            || saved.was_copied
-            || saved.is_short
-            || content.is_cut()
-            || sighting.stamp.modified < saved.stamp.modified;
-        Ok(match is_expected && generation.place != Place::Gone && content.length()? > 0 {
-            true => Verdict::Holder(content, Likeness::Shorter),
-            false => Verdict::Unrelated,
-        })
+        let is_expected = match &saved.copy {
+            _ if content.is_cut() => true,
+            Some(seen) => seen.compare(&mut content)? == Likeness::Same,
+            None if saved.stamp.born.is_some_and(|born| sighting.stamp.modified < born) => false,
+            None => stray.is_truncated || sighting.stamp.modified < saved.written,
+        };
+        if !is_expected || generation.place == Place::Gone {
+            return Ok(Verdict::Unrelated);
+        }
+        let copy = Fingerprint::of_whole(&mut content)?;
+        Ok(if copy.offset > 0 { Verdict::EarlyCopy(content, copy) } else { Verdict::Unrelated })
     }
 
     /// The stray's generation, unless it is still open or the file has a live name of its log.
@@ -229,5 +261,5 @@ impl<'a> Survey<'a> {
 }
 
 fn holder_if_same(likeness: Likeness, content: Content) -> Verdict {
-    if likeness == Likeness::Same { Verdict::Holder(content, likeness) } else { Verdict::Unrelated }
+    if likeness == Likeness::Same { Verdict::Holder(content) } else { Verdict::Unrelated }
 }

@@ -62,6 +62,23 @@ fn a_rerun_that_prints_the_same_error_into_a_new_file_is_stored_again() {
 }
 
 #[test]
+fn a_copy_that_missed_the_last_write_is_not_read_again() {
+    running_and_stopped(&["app.log*"], |rig, read| {
+        rig.append("app.log", line("1"));
+        rig.write("app.log.1", rig.bytes("app.log"));
+        rig.append("app.log", line("2"));
+        read(rig);
+        rig.write("app.log", line("3"));
+        read(rig);
+        rig.write("app.log.1.gz", gzip(&rig.bytes("app.log.1")));
+        rig.remove("app.log.1");
+        read(rig);
+        read(rig);
+        rig.expect(&["1", "2", "3"], &[]);
+    });
+}
+
+#[test]
 fn a_file_replaced_by_a_longer_copy_goes_on_where_it_was() {
     running_and_stopped(&["app.log"], |rig, read| {
         rig.append("app.log", line("1"));

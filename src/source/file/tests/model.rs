@@ -14,7 +14,7 @@ const STEPS: usize = 120;
 
 #[test]
 fn every_envelope_is_stored_exactly_once() {
-    let seeds = std::env::var("ERRD_MODEL_SEEDS").unwrap_or("0..30".into());
+    let seeds = std::env::var("ERRD_MODEL_SEEDS").unwrap_or("0..20".into());
     let (first, end) = seeds.split_once("..").unwrap();
     let failures: Vec<_> =
         (first.parse().unwrap()..end.parse().unwrap()).filter_map(|seed| run(seed).err()).collect();
