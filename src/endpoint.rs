@@ -86,8 +86,6 @@ pub fn take_login(url: &mut reqwest::Url) -> Option<(String, Secret)> {
 /// A client for one URL's server. It trusts the certificates in `ca_file`, or else the system's, and
 /// follows no redirect, so that credentials go nowhere else.
 pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest::ClientBuilder, String> {
-    // An error means that it is installed already.
-    let _ = crypto().install_default();
     let mut builder = reqwest::Client::builder()
         .user_agent(concat!("errd/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none());
@@ -100,11 +98,6 @@ pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest:
         None if url.scheme() == "http" => builder.tls_certs_only([]),
         None => builder,
     })
-}
-
-#[expect(deprecated)]
-pub fn crypto() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
 }
 
 /// Reads a `Retry-After` header: seconds, or a date. The caller bounds it.

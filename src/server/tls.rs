@@ -21,13 +21,16 @@ pub fn load(cert_file: Option<&Path>, key_file: Option<&Path>) -> Result<Option<
     let key = PrivateKeyDer::from_pem_slice(&read("tls_key_file", key_file)?)
         .map_err(|_| format!("{} holds no private key; give an unencrypted PEM file", key_file.display()))?;
 
-    let mut config = ServerConfig::builder_with_provider(crate::endpoint::crypto().into())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map_err(|error| {
-            let (cert_file, key_file) = (cert_file.display(), key_file.display());
-            format!("cannot use {cert_file} with {key_file} ({error}); give a certificate and its own key")
-        })?;
+    let mut config =
+        ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+            .map_err(|error| {
+                let (cert_file, key_file) = (cert_file.display(), key_file.display());
+                format!(
+                    "cannot use {cert_file} with {key_file} ({error}); give a certificate and its own key"
+                )
+            })?;
     config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
     Ok(Some(Arc::new(config)))
 }

@@ -3,10 +3,12 @@
 // Each test target uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
+pub mod collector;
 pub mod daemon;
 pub mod mock;
 pub mod peer;
 pub mod sandbox;
+pub mod tls;
 
 use std::time::{Duration, Instant};
 
@@ -65,7 +67,6 @@ pub fn free_address() -> std::net::SocketAddr {
 }
 
 pub fn http() -> reqwest::blocking::Client {
-    let _ = rustls::crypto::ring::default_provider().install_default();
     reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
 }
 

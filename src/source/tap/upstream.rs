@@ -39,7 +39,7 @@ impl Upstream {
                 return Err(format!("no CA certificate to check {authority} against; set SSL_CERT_FILE"));
             }
         }
-        let tls = ClientConfig::builder_with_provider(crate::endpoint::crypto().into())
+        let tls = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
             .with_safe_default_protocol_versions()
             .map_err(|error| format!("cannot set up TLS: {error}"))?
             .with_root_certificates(roots)

@@ -1,7 +1,5 @@
 //! Shipping to a mock of ClickHouse. What the SQL means is tested against real servers, with the peers.
 
-pub mod tls;
-
 use std::io::Read;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -9,8 +7,8 @@ use std::sync::{Arc, Mutex};
 use serde_json::Value;
 
 use crate::support::mock::{Mock, Request, reply};
+use crate::support::tls::TlsFront;
 use crate::support::{Daemon, Sandbox, envelope, line, wait_for, wait_until};
-use tls::TlsFront;
 
 const RECORDS: &[&str] = &["destination=\"fleet\""];
 const SHARD_DOWN: &str = "Code: 279. DB::NetException: All connection tries failed.";

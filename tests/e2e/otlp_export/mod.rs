@@ -1,7 +1,5 @@
 //! Metrics and records out over OTLP, to a mock collector.
 
-mod collector;
-
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
@@ -10,10 +8,12 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use serde_json::json;
 
-use crate::fleet::tls::TlsFront;
+use crate::support::collector::{
+    Collector, attributes, grpc_reply, is_gzipped, log_id, plain, series, series_name,
+};
 use crate::support::mock::{Mock, reply};
+use crate::support::tls::TlsFront;
 use crate::support::{Daemon, Outcome, Sandbox, envelope, free_address, line, wait_for, wait_until};
-use collector::{Collector, attributes, grpc_reply, is_gzipped, log_id, plain, series, series_name};
 
 const PROTOCOLS: [&str; 3] = ["http/protobuf", "http/json", "grpc"];
 const RECORDS: &[&str] = &["destination=\"otlp-records\""];

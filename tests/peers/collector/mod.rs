@@ -1,16 +1,11 @@
 //! The OTLP export against a real collector, rotel, which passes on to a mock what it has understood.
 
-// The end-to-end tests use the rest of it.
-#[allow(dead_code)]
-#[path = "../../e2e/otlp_export/collector.rs"]
-mod mock_collector;
-
 use std::net::TcpStream;
 use std::process::Command;
 
+use crate::support::collector::{Collector, attributes, series};
 use crate::support::peer::{Server, peer};
 use crate::support::{Daemon, Outcome, Sandbox, envelope, free_address, line, wait_for, wait_until};
-use mock_collector::{Collector, attributes, series};
 
 /// The program inside the Python package.
 fn rotel() -> Command {

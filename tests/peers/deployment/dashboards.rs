@@ -9,7 +9,8 @@ use crate::support::{Outcome, Sandbox, free_address, http, project_file, wait_un
 fn dashboards() -> Vec<Value> {
     let files = std::fs::read_dir(project_file("dashboards")).unwrap().map(|entry| entry.unwrap().path());
     let read = |path| serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
-    let all: Vec<Value> = files.filter(|path| path.extension().is_some_and(|end| end == "json")).map(read).collect();
+    let all: Vec<Value> =
+        files.filter(|path| path.extension().is_some_and(|end| end == "json")).map(read).collect();
     assert_eq!(all.len(), 3);
     all
 }
@@ -24,7 +25,10 @@ fn type_check(dashboards: &[Value]) -> Outcome {
     // JSON holds an enum's string where the schema's types want the enum itself.
     let types = "import type { Dashboard } from '@grafana/schema';
         type Plain<T> = T extends string ? `${T}` : T extends object ? { [K in keyof T]: Plain<T[K]> } : T;";
-    sandbox.write("check.ts", format!("{types}\nexport const all: Plain<Dashboard>[] = {:#};", json!(dashboards)));
+    sandbox.write(
+        "check.ts",
+        format!("{types}\nexport const all: Plain<Dashboard>[] = {:#};", json!(dashboards)),
+    );
     let flags = ["--strict", "--noEmit", "--skipLibCheck", "--module", "preserve", "check.ts"];
     Outcome::of(peer("node").current_dir(sandbox.root()).arg("node_modules/typescript/bin/tsc").args(flags))
 }
@@ -52,8 +56,12 @@ fn every_panel_takes_its_data_source_from_the_variable() {
 fn every_query_has_data_in_a_prometheus_that_scrapes_errd() {
     let (sandbox, hook, address) = (Sandbox::new(), Mock::accepting(), free_address());
     let violation = json!({"ok": false, "error": {"type": "billing", "subtype": "x", "message": "m"}});
-    sandbox.write("app.log", std::fs::read_to_string(project_file("examples/lark-cli.log")).unwrap() + &violation.to_string());
-    sandbox.write("errd.toml", format!("service = 'sync'\n[[alert]]\nkind = 'webhook'\nurl = '{}'", hook.url));
+    sandbox.write(
+        "app.log",
+        std::fs::read_to_string(project_file("examples/lark-cli.log")).unwrap() + &violation.to_string(),
+    );
+    sandbox
+        .write("errd.toml", format!("service = 'sync'\n[[alert]]\nkind = 'webhook'\nurl = '{}'", hook.url));
     let daemon = sandbox.run(&["--config", "errd.toml", "app.log"]);
     let targets = [daemon.url.trim_start_matches("http://")];
     let job = json!({"job_name": "errd", "scrape_interval": "1s", "static_configs": [{"targets": targets}]});
@@ -71,7 +79,8 @@ fn every_query_has_data_in_a_prometheus_that_scrapes_errd() {
     };
     for dashboard in dashboards() {
         for target in list(&dashboard["panels"]).iter().flat_map(|panel| list(&panel["targets"])) {
-            let query = target["expr"].as_str().unwrap().replace("$__rate_interval", "1m").replace("$__range", "6h");
+            let query =
+                target["expr"].as_str().unwrap().replace("$__rate_interval", "1m").replace("$__range", "6h");
             for (service, contract) in [(".*", ".*"), ("sync", "lark-cli")] {
                 let query = query.replace("$service", service).replace("$contract", contract);
                 wait_until(&query, || has_data(&query));

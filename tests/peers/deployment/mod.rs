@@ -18,7 +18,8 @@ fn kustomized(directory: &str) -> Vec<Value> {
     sandbox.write("all.yaml", passes("kubectl", &["kustomize", directory]).stdout);
     let file = sandbox.path("all.yaml");
     passes("kubernetes-validate", &["--strict", file.to_str().unwrap()]).prints("passed for resource");
-    let to_json = "import json, sys, yaml; [print(json.dumps(it)) for it in yaml.safe_load_all(open(sys.argv[1]))]";
+    let to_json =
+        "import json, sys, yaml; [print(json.dumps(it)) for it in yaml.safe_load_all(open(sys.argv[1]))]";
     passes("python", &["-c", to_json, file.to_str().unwrap()]).json_lines()
 }
 
@@ -101,7 +102,13 @@ fn the_compose_file_and_each_services_config_are_valid() {
 
 #[test]
 fn the_sample_producer_drifts_in_two_ways_and_no_other() {
-    let run = |number: u8| Outcome::of(peer("busybox").args(["sh", &project_file("deploy/compose/producer.sh"), &number.to_string()]));
+    let run = |number: u8| {
+        Outcome::of(peer("busybox").args([
+            "sh",
+            &project_file("deploy/compose/producer.sh"),
+            &number.to_string(),
+        ]))
+    };
     let stderr: String = (0..20).map(|number| run(number).exits(1).stderr).collect();
     Sandbox::new().errd_with_input(&["check"], stderr).exits(1).prints("20 envelopes: 18 valid, 2 drift");
 }
@@ -112,7 +119,10 @@ fn the_systemd_unit_is_valid_and_hardened() {
     let unit = std::fs::read_to_string(project_file("deploy/systemd/errd.service")).unwrap();
     sandbox.write("errd.service", unit.replace("/usr/local/bin/errd", ERRD));
     let unit = sandbox.path("errd.service");
-    assert_eq!(passes("systemd-analyze", &["verify", "--recursive-errors=no", unit.to_str().unwrap()]).stderr, "");
+    assert_eq!(
+        passes("systemd-analyze", &["verify", "--recursive-errors=no", unit.to_str().unwrap()]).stderr,
+        ""
+    );
     passes("systemd-analyze", &["security", "--offline=true", "--threshold=20", unit.to_str().unwrap()]);
 }
 

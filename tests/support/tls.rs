@@ -9,8 +9,8 @@ use rustls::{RootCertStore, ServerConfig};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
-use crate::support::Sandbox;
-use crate::support::mock::Mock;
+use super::Sandbox;
+use super::mock::Mock;
 
 pub struct TlsFront {
     pub url: String,
@@ -43,8 +43,7 @@ impl TlsFront {
 }
 
 fn config(sandbox: &Sandbox, mutual: bool) -> ServerConfig {
-    #[expect(deprecated, reason = "errd itself is built with ring")]
-    let crypto = Arc::new(rustls::crypto::ring::default_provider());
+    let crypto = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let certified = || rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     let (CertifiedKey { cert, signing_key }, client) = (certified(), certified());
     sandbox.write("ca.pem", cert.pem());

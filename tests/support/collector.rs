@@ -18,7 +18,7 @@ use prost::Message;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::support::mock::{Mock, Reply, Request};
+use super::mock::{Mock, Reply, Request};
 
 pub struct Collector {
     pub mock: Mock,
