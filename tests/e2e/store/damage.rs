@@ -1,0 +1,110 @@
+//! Damage is reported alike by `errd store verify` and by the start that repairs it.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::Value;
+
+use super::{bulky_line, files, log_id, post_once, sequence, verify};
+use crate::support::{Sandbox, envelope, http, line, log_ids};
+
+fn rewrite(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = fs::read(path).unwrap();
+    change(&mut bytes);
+    fs::write(path, bytes).unwrap();
+}
+
+/// Appends envelopes to app.log and stores them. Returns the log.
+fn ingest(sandbox: &Sandbox, prefix: &str, count: usize) -> String {
+    let lines: String = (0..count).map(|number| bulky_line(&format!("{prefix}-{number}"), 2000)).collect();
+    sandbox.append("app.log", lines);
+    sandbox.errd(&["run", "--once", "app.log"]).exits(0).stderr
+}
+
+/// Requires the start to say what `verify` said, and to leave nothing for it to say. Returns the damage.
+#[track_caller]
+fn repair(sandbox: &Sandbox) -> Vec<Value> {
+    let damage = verify(sandbox, 1)["damage"].as_array().unwrap().clone();
+    let log = ingest(sandbox, "", 0);
+    for text in damage.iter().flat_map(|found| ["path", "problem", "effect"].map(|key| &found[key])) {
+        assert!(log.contains(text.as_str().unwrap()), "{text} is not in:\n{log}");
+    }
+    verify(sandbox, 0);
+    damage
+}
+
+#[test]
+fn a_torn_tail_is_set_aside_and_its_records_are_read_again_under_new_ids() {
+    let sandbox = Sandbox::new();
+    ingest(&sandbox, "first", 5);
+    ingest(&sandbox, "second", 5);
+    let before = sandbox.records(&[]);
+    rewrite(&files(&sandbox, "segments")[0], |bytes| bytes.truncate(bytes.len() - 2000));
+
+    assert_eq!(repair(&sandbox)[0]["lost_records"], 5);
+    let after = sandbox.records(&[]);
+    assert_eq!(log_ids(&after), log_ids(&before));
+    assert_eq!(after.iter().map(sequence).collect::<Vec<_>>(), [15, 14, 13, 12, 11, 5, 4, 3, 2, 1]);
+    assert_eq!(files(&sandbox, "damaged").len(), 1);
+}
+
+#[test]
+fn a_flipped_bit_costs_the_records_that_are_named_and_no_others() {
+    for (count, extension) in [(100, "open"), (400, "seg")] {
+        let sandbox = Sandbox::new();
+        ingest(&sandbox, "id", count);
+        let (before, segment) = (sandbox.records(&[]), &files(&sandbox, "segments")[0]);
+        assert_eq!(segment.extension().unwrap(), extension);
+        rewrite(segment, |bytes| bytes[50_000] ^= 1);
+        sandbox.errd(&["query", "--limit", "0"]).exits(0).warns("errd store verify");
+
+        let lost = &repair(&sandbox)[0]["lost"][0];
+        let place = |end: &str| before.iter().position(|record| record["id"] == lost[end]).unwrap();
+        let kept = [&before[..place("last")], &before[place("first") + 1..]].concat();
+        assert!(kept.len() > count - 40);
+        assert_eq!(sandbox.records(&[]), kept);
+        assert_eq!(sandbox.records(&["--log-id", &log_id(&kept[0])]), kept[..1]);
+    }
+}
+
+#[test]
+fn a_zeroed_halved_or_deleted_catalog_is_rebuilt_with_offsets_mutes_and_keys() {
+    let ruins: [fn(&Path); 3] = [
+        |path| rewrite(path, |bytes| bytes.fill(0)),
+        |path| rewrite(path, |bytes| bytes.truncate(bytes.len() / 2)),
+        |path| fs::remove_file(path).unwrap(),
+    ];
+    for ruin in ruins {
+        let sandbox = Sandbox::new();
+        sandbox.write("app.log", format!("{}{}\n", line("plain"), envelope("ad_hoc_locked", "drifting")));
+        let daemon = sandbox.run(&["app.log"]);
+        sandbox.wait_for_records(2);
+        let answer = post_once(&http(), &daemon.url, "key", &line("posted")).unwrap();
+        let groups = || sandbox.errd(&["drift", "--format", "json"]).json_lines();
+        sandbox.errd(&["drift", "mute", groups()[0]["key"].as_str().unwrap()]).exits(0);
+        daemon.stop();
+        let before = (sandbox.records(&[]), groups());
+        assert_eq!(before.1[0]["state"], "muted");
+        files(&sandbox, "catalog").iter().for_each(|path| ruin(path));
+
+        assert_eq!(repair(&sandbox)[0]["lost_records"], 0);
+        let daemon = sandbox.run(&["app.log"]);
+        assert_eq!(post_once(&http(), &daemon.url, "key", &line("posted")), Some(answer));
+        daemon.stop();
+        assert_eq!((sandbox.records(&[]), groups()), before);
+    }
+}
+
+#[test]
+fn a_store_of_a_newer_format_is_refused_and_left_untouched() {
+    let sandbox = Sandbox::new();
+    ingest(&sandbox, "id", 3);
+    fs::write(sandbox.data_dir().join("store.json"), r#"{"format":2}"#).unwrap();
+    let contents =
+        || files(&sandbox, "").into_iter().map(|path| (fs::read(&path).unwrap(), path)).collect::<Vec<_>>();
+    let before = contents();
+    for command in [&["run", "--once", "app.log"][..], &["query"], &["status"], &["store", "verify"]] {
+        sandbox.errd(command).exits(2).warns("store format 2").warns("upgrade errd");
+    }
+    assert!(contents() == before);
+}
