@@ -9,7 +9,7 @@ use super::directory::{Directory, Lock};
 use super::read::{Shared, State};
 use super::recovery::{Recovery, Survey};
 use super::segment::{Commit, Log};
-use super::tables::{Delta, Tables};
+use super::tables::{Delta, Tables, catalogued};
 use super::upkeep::Upkeep;
 use super::{Error, Reader, Retention, error, reading, writing};
 use crate::model::{Change, Record, RecordId};
@@ -127,7 +127,7 @@ impl Store {
         delta.writes().for_each(|write| tables.apply(write));
         drop(tables);
         writing(&self.shared.view).last_sequence = self.next_sequence - 1;
-        self.update_catalog(delta.writes().map(Update::Table));
+        self.update_catalog(catalogued(delta.writes()).map(Update::Table));
         Ok(())
     }
 
@@ -219,13 +219,13 @@ impl Store {
             (self.shared.directory.catalog(), reading(&self.tables), self.closed());
         let listed =
             segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
-        let updates = listed.chain(tables.snapshot().map(Update::Table));
+        let updates = listed.chain(catalogued(tables.snapshot()).map(Update::Table));
         self.catalog = Some(Catalog::create(&path, head, updates).map_err(Error::io("write to", &path))?);
         Ok(())
     }
 
-    pub(super) fn table_bytes(&self) -> u64 {
-        reading(&self.tables).bytes()
+    pub(super) fn catalogued_bytes(&self) -> u64 {
+        reading(&self.tables).catalogued_bytes()
     }
 }
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::ops::Range;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::error::{Error, if_present};
 use super::{FORMAT, limits};
+use crate::limits::KIB;
 use crate::model::InstanceId;
 
 const IDENTITY: &str = "store.json";
@@ -199,8 +201,7 @@ impl Directory {
         if fs::metadata(&path).is_ok_and(|found| found.len() == limits::RESERVE_BYTES as u64) {
             return Ok(());
         }
-        let written =
-            create_private(&path).and_then(|mut file| file.write_all(&filler(limits::RESERVE_BYTES)));
+        let written = create_private(&path).and_then(|file| fill(&file, 0..limits::RESERVE_BYTES as u64));
         written.inspect_err(|_| self.free_reserve()).map_err(Error::io("write", &path))
     }
 
@@ -214,11 +215,15 @@ impl Directory {
     }
 }
 
-/// Bytes that take their full size even on a filesystem that compresses.
-pub fn filler(size: usize) -> Vec<u8> {
-    let mut bytes = vec![0; size];
-    fastrand::fill(&mut bytes);
-    bytes
+/// Writes bytes that take their full size even on a filesystem that compresses.
+pub fn fill(file: &File, span: Range<u64>) -> io::Result<()> {
+    // In pieces: once a large buffer is freed, glibc clears sled's untouched tables by hand, which costs 5 MB.
+    let mut piece = [0; 16 * KIB];
+    for offset in span.clone().step_by(piece.len()) {
+        fastrand::fill(&mut piece);
+        file.write_all_at(&piece[..piece.len().min((span.end - offset) as usize)], offset)?;
+    }
+    Ok(())
 }
 
 pub fn size_of_tree(path: &Path) -> u64 {
@@ -245,11 +250,11 @@ pub fn create_private(path: &Path) -> io::Result<File> {
 }
 
 /// Creates or replaces a file so that, whenever the power fails, it is whole or as it was.
-pub fn create_whole(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<File> {
+pub fn create_whole(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<File> {
     path.parent().map(create_private_dir).transpose()?;
     let draft = path.with_extension(DRAFT);
     let created = create_private(&draft).and_then(|mut file| {
-        fill(&mut file)?;
+        write(&mut file)?;
         file.sync_data()?;
         fs::rename(&draft, path)?;
         sync_parent(path).map(|()| file)

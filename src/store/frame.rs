@@ -8,6 +8,7 @@ use std::os::unix::fs::FileExt;
 use serde::{Deserialize, Serialize};
 use strum::FromRepr;
 use zstd::bulk::{Compressor, Decompressor};
+use zstd::zstd_safe::CParameter;
 
 use super::error::{damaged, if_sound};
 use super::{FORMAT, limits};
@@ -211,7 +212,34 @@ impl<'a> Walker<'a> {
 
 /// Appends a value in postcard's wire format, in which a struct is its fields in order.
 pub fn put(out: &mut Vec<u8>, value: &impl Serialize) {
-    postcard::to_io(value, out).expect("plain data always encodes into a vector");
+    postcard::serialize_with_flavor(value, Appender(out)).expect("plain data always encodes into a vector");
+}
+
+/// postcard's own writers call `memcpy` for every small number, and a record is mostly those.
+struct Appender<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Appender<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        match *bytes {
+            [only] => self.0.push(only),
+            [first, second] => self.0.extend_from_slice(&[first, second]),
+            _ => self.0.extend_from_slice(bytes),
+        }
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
 }
 
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
@@ -239,7 +267,10 @@ pub struct Deflater {
 
 impl Deflater {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { context: Compressor::new(1)?, output: Vec::new() })
+        let mut context = Compressor::new(1)?;
+        // Shorter matches are mostly chance ones inside ids, which cost more than they save.
+        context.set_parameter(CParameter::MinMatch(7))?;
+        Ok(Self { context, output: Vec::new() })
     }
 
     pub fn compress(&mut self, raw: &[u8]) -> io::Result<&[u8]> {

@@ -30,6 +30,16 @@ fn number(table: Table) -> u8 {
     }
 }
 
+/// Idempotency keys are in the journal alone. Fifty thousand would cost sled 20 MB of memory and as much disk.
+fn is_catalogued(key: &[u8]) -> bool {
+    key.first() != Some(&number(Table::IdempotencyKeys))
+}
+
+/// The writes that the catalog is to hear of.
+pub fn catalogued<'a>(writes: impl Iterator<Item = Write<'a>>) -> impl Iterator<Item = Write<'a>> {
+    writes.filter(|(key, _)| is_catalogued(key))
+}
+
 fn full_key(table: Table, key: &[u8]) -> Key {
     let mut full = Key::from_slice(&[number(table)]);
     full.extend_from_slice(key);
@@ -56,13 +66,14 @@ impl<'a> Delta<'a> {
 #[derive(Debug, Default)]
 pub struct Tables {
     entries: BTreeMap<Key, Value>,
-    /// The sum of the entries' hashes. Each commit states it, which shows whether a copy is whole.
+    /// The sum of the catalogued entries' hashes. Each commit states it, which shows whether a copy is whole.
     digest: u64,
     bytes: u64,
+    catalogued_bytes: u64,
 }
 
 fn hash(key: &[u8], value: Option<&[u8]>) -> u64 {
-    value.map_or(0, |value| xxh3_64_with_seed(value, xxh3_64(key)))
+    value.filter(|_| is_catalogued(key)).map_or(0, |value| xxh3_64_with_seed(value, xxh3_64(key)))
 }
 
 impl Tables {
@@ -82,6 +93,10 @@ impl Tables {
         self.bytes
     }
 
+    pub fn catalogued_bytes(&self) -> u64 {
+        self.catalogued_bytes
+    }
+
     pub fn apply(&mut self, (key, new): Write) {
         let old = match new {
             Some(value) => self.entries.insert(Key::from_slice(key), Value::from_slice(value)),
@@ -89,7 +104,16 @@ impl Tables {
         };
         let size = |value: Option<&[u8]>| value.map_or(0, |value| (key.len() + value.len()) as u64);
         self.bytes = self.bytes + size(new) - size(old.as_deref());
+        if is_catalogued(key) {
+            self.catalogued_bytes = self.catalogued_bytes + size(new) - size(old.as_deref());
+        }
         self.digest = self.digest.wrapping_sub(hash(key, old.as_deref())).wrapping_add(hash(key, new));
+    }
+
+    /// Adds to the catalog's copy what only the journal holds.
+    pub fn completed_from(mut self, journal: &Self) -> Self {
+        journal.snapshot().filter(|(key, _)| !is_catalogued(key)).for_each(|write| self.apply(write));
+        self
     }
 
     /// The writes that make these tables out of none.

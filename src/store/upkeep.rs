@@ -93,7 +93,7 @@ impl Store {
         if progress != self.upkeep.measured_at && self.upkeep.next_measure.every(Duration::from_secs(1), now)
         {
             self.upkeep.measured_at = progress;
-            if self.catalog.as_ref().is_some_and(|catalog| catalog.is_bloated(self.table_bytes())) {
+            if self.catalog.as_ref().is_some_and(|catalog| catalog.is_bloated(self.catalogued_bytes())) {
                 (self.catalog, self.upkeep.measured_at) = (None, None);
             }
             let bytes = self.shared.directory.other_bytes();

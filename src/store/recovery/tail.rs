@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 
 use super::STATE_LOST;
 use crate::model::InstanceId;
@@ -113,20 +114,23 @@ impl Tail {
         catalog: Option<(Head, Tables)>,
     ) -> io::Result<(Tables, Source)> {
         let committed = self.position(commit.map_or(0, |(end, _)| end));
-        let journal = self.walk.journal.iter().copied().filter(|&offset| offset < committed.offset);
-        let replayed = Tables::default().replay(&self.handle, journal.clone())?;
+        let replayed = Tables::default().replay(&self.handle, self.journal(self.position(0)..committed))?;
         let is_whole = commit.is_some_and(|(_, commit)| commit.digest == replayed.digest());
-        Ok(match catalog {
-            Some((head, copy)) if !is_whole => {
-                let later = journal.filter(|&offset| self.position(offset) >= head.position);
-                (copy.replay(&self.handle, later)?, Source::Catalog(head.position.max(committed).offset))
-            }
-            // Going back to the last commit has files read again, which is only worth it for lost records.
-            Some((head, copy)) if head.position > committed && self.reaches(next_committed, head) => {
-                (copy, Source::Catalog(head.position.offset))
-            }
-            _ => (replayed, if is_whole { Source::Journal } else { Source::Remains }),
-        })
+        // Going back to the last commit has files read again, which is only worth it for lost records.
+        let stands_in =
+            |head: Head| !is_whole || (head.position > committed && self.reaches(next_committed, head));
+        let Some((head, copy)) = catalog.filter(|&(head, _)| stands_in(head)) else {
+            return Ok((replayed, if is_whole { Source::Journal } else { Source::Remains }));
+        };
+        let end = head.position.max(committed);
+        let replayed = replayed.replay(&self.handle, self.journal(committed..end))?;
+        let copy = copy.replay(&self.handle, self.journal(head.position..end))?;
+        Ok((copy.completed_from(&replayed), Source::Catalog(end.offset)))
+    }
+
+    /// The offsets of the journal's frames in this stretch.
+    fn journal(&self, stretch: Range<Position>) -> impl Iterator<Item = u64> {
+        self.walk.journal.iter().copied().filter(move |&offset| stretch.contains(&self.position(offset)))
     }
 
     fn position(&self, offset: u64) -> Position {

@@ -11,7 +11,7 @@ use super::{Index, Segment};
 use crate::model::{InstanceId, Record};
 use crate::store::block::{Outline, Packer};
 use crate::store::catalog::Position;
-use crate::store::directory::{SegmentFile, create_whole, filler};
+use crate::store::directory::{SegmentFile, create_whole, fill};
 use crate::store::frame::{self, Deflater, Header, Kind};
 use crate::store::tables::{self, Tables, Write};
 use crate::store::{limits, reading, writing};
@@ -148,7 +148,7 @@ impl Log {
     pub fn try_room(&mut self) -> io::Result<()> {
         let size = self.frames.len().clamp(limits::RESUME_BYTES, limits::SEGMENT_BYTES as usize);
         self.has_excess = true;
-        let written = self.handle.write_all_at(&filler(size), self.segment.bytes());
-        written.and(self.trim())
+        let end = self.segment.bytes();
+        fill(&self.handle, end..end + size as u64).and(self.trim())
     }
 }

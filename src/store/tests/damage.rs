@@ -175,6 +175,29 @@ fn a_ruined_catalog_is_rebuilt_whole_from_the_segments() {
 }
 
 #[test]
+fn idempotency_keys_outlive_their_segment_the_catalog_and_damage_to_other_commits() {
+    let mut bench = Bench::new();
+    let key = |name: &str| vec![Change::put(Table::IdempotencyKeys, name, "used")];
+    bench.commit(vec![plain_record("first")], key("in the snapshot"));
+    bench.seal();
+    bench.commit(Vec::new(), key("in the journal"));
+    bench.close();
+    fs::remove_dir_all(bench.path("catalog")).unwrap();
+    assert_eq!(repair(&mut bench), 0);
+
+    bench.reopen();
+    let start = fs::read(bench.path(OPEN)).unwrap().len();
+    bench.commit_some(0);
+    bench.commit(Vec::new(), key("in a commit that is torn"));
+    bench.close();
+    rewrite(&bench.path(OPEN), |bytes| {
+        bytes[start + 20] ^= 1;
+        bytes.pop();
+    });
+    assert_eq!(repair(&mut bench), 0);
+}
+
+#[test]
 fn ids_do_not_come_twice_when_the_catalog_and_the_tail_are_lost_together() {
     let mut specimen = Specimen::new();
     let (size, last) = (specimen.history[1].0, specimen.records.last().unwrap().id);

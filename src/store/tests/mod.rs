@@ -92,7 +92,8 @@ impl Bench {
         let mut changes =
             vec![Change::put(Table::Checkpoints, "a.log", (self.records.len() + count).to_string())];
         for _ in 0..3 {
-            let (table, key) = (*self.random.choice(Table::VARIANTS).unwrap(), [self.random.u8(..6)]);
+            let tables = [Table::Checkpoints, Table::DriftGroups, Table::Notices, Table::Cursors];
+            let (table, key) = (self.random.choice(tables).unwrap(), [self.random.u8(..6)]);
             let value = self.random.u64(..).to_string();
             changes.push(if self.random.u8(..4) == 0 {
                 Change::remove(table, key)

@@ -12,14 +12,22 @@ fn fixture(name: &str) -> String {
 }
 
 fn expected(name: &str) -> Vec<Value> {
-    fs::read_to_string(fixture(name)).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    fs::read_to_string(fixture(name))
+        .unwrap()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 fn copy_store(sandbox: &Sandbox) {
     let store = fixture("store");
-    for entry in walkdir::WalkDir::new(&store).into_iter().map(Result::unwrap).filter(|entry| entry.path().is_file()) {
+    for entry in
+        walkdir::WalkDir::new(&store).into_iter().map(Result::unwrap).filter(|entry| entry.path().is_file())
+    {
         let copy = sandbox.data_dir().join(entry.path().strip_prefix(&store).unwrap());
-        fs::create_dir_all(copy.parent().unwrap()).and_then(|()| fs::write(copy, fs::read(entry.path())?)).unwrap();
+        fs::create_dir_all(copy.parent().unwrap())
+            .and_then(|()| fs::write(copy, fs::read(entry.path())?))
+            .unwrap();
     }
 }
 
@@ -44,7 +52,9 @@ fn assert_whole(sandbox: &Sandbox) {
 
     // Time resolves groups, so of their state only a mute is compared.
     let lasting = |groups: Vec<Value>| {
-        let part = |group: &Value| format!("{} {} {} {}", group["key"], group["count"], group["examples"], group["state"] == "muted");
+        let part = |group: &Value| {
+            format!("{} {} {} {}", group["key"], group["count"], group["examples"], group["state"] == "muted")
+        };
         groups.iter().map(part).collect::<std::collections::BTreeSet<_>>()
     };
     let groups = sandbox.errd(&["drift", "--format", "json", "--level", "info"]).exits(0).json_lines();
@@ -55,15 +65,20 @@ fn assert_whole(sandbox: &Sandbox) {
 fn a_store_of_format_1_is_found_whole_and_goes_on() {
     let sandbox = Sandbox::new();
     copy_store(&sandbox);
-    let kinds: Vec<_> = files(&sandbox, "segments").iter().map(|path| path.extension().unwrap().to_owned()).collect();
+    let kinds: Vec<_> =
+        files(&sandbox, "segments").iter().map(|path| path.extension().unwrap().to_owned()).collect();
     assert_eq!(kinds, ["seg", "open"]);
     assert_eq!(verify(&sandbox, 0)["catalog_unchecked"], Value::Null);
     assert_whole(&sandbox);
 
     sandbox.write("new.log", "");
-    let daemon = sandbox.run(&[&with_retention(&sandbox, r#"max_age = "100000d""#)[..], &["new.log"]].concat());
+    let daemon =
+        sandbox.run(&[&with_retention(&sandbox, r#"max_age = "100000d""#)[..], &["new.log"]].concat());
     let route = format!("{}/api/v1/envelopes?service=checkout&exit_code=2&command=lark-cli", daemon.url);
-    let repeat = http().post(route).header("idempotency-key", "fixture").body(fs::read(fixture("posted.json")).unwrap());
+    let repeat = http()
+        .post(route)
+        .header("idempotency-key", "fixture")
+        .body(fs::read(fixture("posted.json")).unwrap());
     assert_eq!(repeat.send().unwrap().status(), 200);
     assert_whole(&sandbox);
 

@@ -1,4 +1,4 @@
-//! One record and one idempotency key a commit, which is the most that a record can cost the catalog.
+//! One record and one idempotency key a commit.
 //!
 //! `ERRD_TEST_TRICKLE_COMMITS=1000000` with `--nocapture` runs the long form and prints each tenth of it.
 
@@ -36,7 +36,7 @@ fn memory_and_the_catalog_level_off() {
     if commits >= LONG {
         assert!((0..2).all(|of| peak(&peaks[5..], of) <= peak(&peaks[..5], of) * 11 / 10), "{peaks:?}");
     } else {
-        assert!(peak(&peaks, 1) < 4096 + commits.min(50_000) / 2, "{peaks:?}");
+        assert!(peak(&peaks, 1) < 4096, "{peaks:?}");
     }
     let mut stored = (0..commits).rev().map(id);
     let printed = sandbox.errd(&["query", "--format", "json", "--limit", "0"]).exits(0).stdout;
