@@ -65,7 +65,7 @@ pub const CATALOG_BATCH: usize = 256;
 pub const CATALOG_VALUE_BYTES: usize = 4 * KIB;
 /// The catalog is written afresh once it is this much larger than `CATALOG_GROWTH` times its content.
 pub const CATALOG_SLACK_BYTES: u64 = 3 * MIB as u64;
-/// A fresh catalog takes about half of this for each byte of content.
+/// sled keeps several versions of each page, so a healthy catalog is some times larger than its content.
 pub const CATALOG_GROWTH: u64 = 12;
 /// sled can hang on a damaged file. The largest sound catalog opens in well under a second.
 pub const CATALOG_PATIENCE: Duration = Duration::from_secs(15);

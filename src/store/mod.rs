@@ -20,6 +20,7 @@ mod limits;
 mod read;
 mod recovery;
 mod rollup;
+mod sealer;
 mod segment;
 mod tables;
 #[cfg(test)]

@@ -2,19 +2,19 @@
 
 use std::io;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::catalog::Update;
+use super::sealer::Sealer;
 use super::segment::{Segment, Tended, tend};
 use super::{Error, Store, damage, directory, limits, reading, writing};
 
 #[derive(Default)]
 pub struct Upkeep {
-    /// One segment at a time is tended, on a thread of its own so that commits go on.
-    job: Option<(Arc<Segment>, JoinHandle<io::Result<Tended>>)>,
+    sealer: Sealer,
     next_check: Alarm,
     next_attempt: Alarm,
     next_measure: Alarm,
@@ -55,9 +55,7 @@ impl Store {
     pub fn maintain(&mut self, now: Timestamp) -> Result<(), Error> {
         self.needs_new_segment |= self.is_segment_due(now);
         // Waiting here keeps a fast writer from leaving unsealed segments behind it without end.
-        if self.needs_new_segment || self.upkeep.job.as_ref().is_some_and(|(_, job)| job.is_finished()) {
-            self.finish_job(now);
-        }
+        self.collect_job(self.needs_new_segment, now);
         self.measure(now);
         // While writes fail it is `commit` that tries again, and retention may be what makes the room.
         let prepared = if self.is_failing { Ok(()) } else { self.prepare() };
@@ -103,7 +101,7 @@ impl Store {
 
     fn retire(&mut self, now: Timestamp) {
         while let Some(oldest) = self.next_to_retire(now) {
-            if self.upkeep.job.as_ref().is_some_and(|(tended, _)| Arc::ptr_eq(tended, &oldest)) {
+            if self.upkeep.sealer.current().is_some_and(|tended| Arc::ptr_eq(tended, &oldest)) {
                 self.finish_job(now);
             } else {
                 self.replace(&oldest, None);
@@ -121,7 +119,9 @@ impl Store {
         let room = cap.saturating_sub(view.other_bytes).max(cap / 2);
         let is_over = view.segments.iter().map(|segment| segment.bytes()).sum::<u64>() > room;
         let is_expired = age > millis(self.retention.max_age.0) && !oldest.extent().is_empty();
-        (is_expired || (is_over && !later.is_empty())).then(|| oldest.clone())
+        // The newest records stay even if their segment alone is too large, unless that is what stops the writes.
+        let may_go = !later.is_empty() || self.is_failing;
+        (is_expired || (is_over && may_go)).then(|| oldest.clone())
     }
 
     /// Takes a segment out of the view, the catalog and the directory, in that order.
@@ -142,17 +142,12 @@ impl Store {
     }
 
     fn start_job(&mut self, now: Timestamp) {
-        if self.upkeep.job.is_some() || !self.upkeep.next_attempt.has_rung(now) {
+        if self.upkeep.sealer.current().is_some() || !self.upkeep.next_attempt.has_rung(now) {
             return;
         }
         let Some(segment) = self.next_to_tend(now) else { return };
-        let (shared, tended) = (self.shared.clone(), segment.clone());
-        match thread::Builder::new()
-            .name("sealer".into())
-            .spawn(move || tend(&tended, &shared.directory, shared.instance))
-        {
-            Ok(job) => self.upkeep.job = Some((segment, job)),
-            Err(error) => self.postpone(&segment, error, now),
+        if let Err(error) = self.upkeep.sealer.begin(segment.clone(), &self.shared) {
+            self.postpone(&segment, error, now);
         }
     }
 
@@ -169,9 +164,13 @@ impl Store {
 
     /// Waits for the segment that is being tended, if one is.
     pub(super) fn finish_job(&mut self, now: Timestamp) {
-        let Some((segment, job)) = self.upkeep.job.take() else { return };
-        let outcome = job.join().unwrap_or_else(|_| Err(io::Error::other("the thread panicked")));
-        if let Err(error) = self.adopt(&segment, outcome) {
+        self.collect_job(true, now);
+    }
+
+    fn collect_job(&mut self, wait: bool, now: Timestamp) {
+        if let Some((segment, outcome)) = self.upkeep.sealer.collect(wait)
+            && let Err(error) = self.adopt(&segment, outcome)
+        {
             self.postpone(&segment, error, now);
         }
     }

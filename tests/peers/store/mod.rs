@@ -10,7 +10,7 @@ use std::process::Command;
 
 use disk::{Disk, loses_nothing_and_resumes};
 
-use crate::support::{Daemon, Outcome, Sandbox, line, log_ids, wait_until};
+use crate::support::{Daemon, Outcome, Sandbox, envelope, line, log_ids, wait_until};
 
 /// A small tmpfs at the sandbox's data directory.
 struct Volume(PathBuf);
@@ -78,9 +78,9 @@ fn a_store_that_filled_its_own_disk_frees_it_once_the_cap_is_lowered() {
     let _volume = Volume::mount(&sandbox);
     let daemon = sandbox.run(&[]);
     let request = || {
-        (0..500)
-            .map(|_| line(&format!("{:x}{:x}", fastrand::u128(..), fastrand::u128(..))))
-            .collect::<String>()
+        let mut envelope = envelope("not_found", "id");
+        envelope["error"]["message"] = (0..200_000).map(|_| fastrand::digit(16)).collect::<String>().into();
+        envelope.to_string()
     };
     while daemon.post("/api/v1/envelopes", request()).status() == 200 {}
     daemon.kill();
