@@ -81,7 +81,15 @@ fn the_daemon_set_keeps_its_store_on_the_node() {
 #[test]
 fn the_scrape_config_and_rules_are_valid_and_become_a_config_map() {
     assert!(kustomized("deploy/prometheus")[0]["data"]["rules.yml"].is_string());
-    passes("promtool", &["check", "config", "deploy/prometheus/kubernetes.yml"]).prints("rules found");
+    // Debian builds promtool without Kubernetes discovery, so a fixed list of targets stands in for it.
+    let read = |name| std::fs::read_to_string(project_file(&format!("deploy/prometheus/{name}"))).unwrap();
+    let config =
+        read("kubernetes.yml").replace("kubernetes_sd_configs:\n      - role: pod", "static_configs: []");
+    let sandbox = Sandbox::new();
+    sandbox.write("prometheus.yml", config);
+    sandbox.write("rules.yml", read("rules.yml"));
+    passes("promtool", &["check", "config", sandbox.path("prometheus.yml").to_str().unwrap()])
+        .prints("rules found");
 }
 
 #[test]
