@@ -30,9 +30,13 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn over_network(url: &str, token: Option<Secret>) -> Result<Self> {
+    /// Reads a daemon's address, whose scheme may be left out.
+    pub fn parse_url(url: &str) -> Result<Url> {
         let with_scheme = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-        let base = endpoint::parse_url(&with_scheme).map_err(|error| anyhow!("--url: {error}"))?;
+        endpoint::parse_url(&with_scheme).map_err(|error| anyhow!("--url: {error}"))
+    }
+
+    pub fn over_network(base: Url, token: Option<Secret>) -> Result<Self> {
         let builder = endpoint::client_for(&base, None).map_err(anyhow::Error::msg)?;
         Self::new(builder, base.origin().ascii_serialization(), base, token, None)
     }

@@ -1,5 +1,6 @@
 //! Finds who can answer: the daemon that owns the store, the store itself, or the fleet.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -36,7 +37,8 @@ impl Target {
     pub async fn connect(&self, scope: Scope) -> Result<Backend> {
         let config = self.store.load()?;
         if let Some(url) = &self.url {
-            return Ok(Backend::Daemon(Client::over_network(url, token(&config)?)?, scope));
+            let token = token("ERRD_TOKEN", config.access.token_file.as_deref())?;
+            return Ok(Backend::Daemon(Client::over_network(Client::parse_url(url)?, token)?, scope));
         }
         if let Some(settings) = config.fleet.as_ref().filter(|_| scope == Scope::Fleet) {
             return Ok(Backend::Direct(
@@ -67,12 +69,12 @@ impl Target {
     }
 }
 
-/// The token for a daemon across the network.
-pub fn token(config: &Config) -> Result<Option<Secret>> {
-    if let Some(token) = variable("ERRD_TOKEN") {
+/// A token for a daemon across the network: the variable's, or else the file's.
+pub fn token(variable_name: &str, file: Option<&Path>) -> Result<Option<Secret>> {
+    if let Some(token) = variable(variable_name) {
         return Ok(Some(Secret::new(token.trim())));
     }
-    Secret::resolve("token", None, config.access.token_file.as_deref(), None).map_err(anyhow::Error::msg)
+    Secret::resolve("token", None, file, None).map_err(anyhow::Error::msg)
 }
 
 pub enum Backend {

@@ -7,9 +7,10 @@ use anyhow::{Context, Result};
 
 use super::backend::{self, Target};
 use super::flags::{CheckingFlags, variable};
+use crate::client::Client;
 use crate::config::{Address, Config};
-use crate::endpoint::Secret;
 use crate::exec::{self, Destination, Job};
+use crate::model::Name;
 use crate::pipeline::Checker;
 
 const EXAMPLES: &str = "\
@@ -35,30 +36,40 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.target.store.load()?;
     args.checking.apply(&mut config);
-    let (rules, bound) = config.rules()?;
-    let Target { store, url } = args.target;
-    // With no flag at all, a daemon on the usual port will do, whichever directory it stores in.
-    let usual =
-        || format!("http://{}", variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string()));
-    let destination = Destination {
-        socket: url.is_none().then(|| config.socket()),
-        url: url.or_else(|| (!store.is_given()).then(usual)),
-        // A token that cannot be read must not keep the command from running; its records are spooled.
-        token: ingest_token(&config).or_else(|| backend::token(&config).ok().flatten()),
-        data_dir: config.data_dir,
-    };
     let mut command = args.command.into_iter();
+    let program = command.next().context("name a command after `--`")?;
     Ok(exec::run(Job {
-        program: command.next().context("name a command after `--`")?,
+        checker: checker(&config, &program.to_string_lossy())?,
+        destination: destination(&args.target, &config)?,
+        program,
         arguments: command.collect(),
         service: config.service,
         scan: args.checking.scan(),
-        checker: Checker::new(&rules, &bound)?,
-        destination,
     })?)
 }
 
-fn ingest_token(config: &Config) -> Option<Secret> {
-    let file = config.access.ingest_token_file.as_deref();
-    variable("ERRD_INGEST_TOKEN").map(Secret::new).or_else(|| Secret::resolve("", None, file, None).ok()?)
+/// With no contract named, those that list the program as their producer bind it.
+fn checker(config: &Config, program: &str) -> Result<Checker> {
+    let (rules, mut bound) = config.rules()?;
+    if bound.is_empty() {
+        let produced = rules.contracts.defaults().into_iter().filter(|it| it.is_produced_by(program));
+        bound.extend(produced.map(|contract| Name::from(contract.name())));
+    }
+    Ok(Checker::new(&rules, &bound)?)
+}
+
+fn destination(Target { store, url }: &Target, config: &Config) -> Result<Destination> {
+    let named = url.as_deref().map(Client::parse_url).transpose()?;
+    // With no flag at all, a daemon on the usual port will do, whichever directory it stores in.
+    let usual = variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string());
+    let usual = Client::parse_url(&usual).ok().filter(|_| !store.is_given());
+    let access = &config.access;
+    let tokens = [("ERRD_INGEST_TOKEN", &access.ingest_token_file), ("ERRD_TOKEN", &access.token_file)];
+    Ok(Destination {
+        socket: named.is_none().then(|| config.socket()),
+        url: named.or(usual),
+        // A token that cannot be read must not keep the command from running; its records are spooled.
+        token: tokens.into_iter().find_map(|(name, file)| backend::token(name, file.as_deref()).ok()?),
+        data_dir: config.data_dir.clone(),
+    })
 }

@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{ChildStderr, Command, ExitCode, ExitStatus, Stdio};
 
+use rustix::io::Errno;
 use rustix::process::{Pid, Resource, Rlimit, Signal, WaitOptions, getpid, kill_process, setrlimit, wait};
 use signal_hook::consts::signal::*;
 use signal_hook::iterator::SignalsInfo;
@@ -12,7 +13,8 @@ use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::low_level::emulate_default_handler;
 use signal_hook::low_level::siginfo::Cause;
 
-const FORWARDED: [i32; 9] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
+const FORWARDED: [i32; 10] =
+    [SIGHUP, SIGINT, SIGQUIT, SIGABRT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCONT];
 /// A terminal sends these to the command too.
 const FROM_TERMINAL: [i32; 3] = [SIGINT, SIGQUIT, SIGWINCH];
 
@@ -27,7 +29,14 @@ impl Child {
         let ignored = ignored_signals();
         let heeded = FORWARDED.into_iter().filter(|signal| ignored & (1 << (signal - 1)) == 0);
         let signals = SignalsInfo::new(heeded.chain([SIGCHLD]))?;
-        let mut child = Command::new(program).args(arguments).stderr(Stdio::piped()).spawn()?;
+        let start = |command: &mut Command| command.args(arguments).stderr(Stdio::piped()).spawn();
+        let mut child = match start(&mut Command::new(program)) {
+            // A script with no `#!` line, which shells and `env` run with `sh`.
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::NOEXEC) => {
+                start(Command::new("/bin/sh").args(["-c", r#"exec "$0" "$@""#]).arg(program))?
+            }
+            started => started?,
+        };
         let stderr = child.stderr.take().ok_or(io::ErrorKind::BrokenPipe)?;
         Ok((Self { pid: Pid::from_child(&child), signals }, stderr))
     }

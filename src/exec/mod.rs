@@ -49,7 +49,7 @@ pub fn run(job: Job) -> io::Result<ExitCode> {
         let status = child.wait();
         drop(exit_notifier);
         let _ = tee.join();
-        let _ = events.send(report::Event::Exit(status.as_ref().ok().copied().map(child::exit_code)));
+        let _ = events.send(report::Event::Exit(status.as_ref().ok().copied()));
         status
     })?;
     Ok(child::end_like(status))

@@ -1,43 +1,44 @@
 //! Hands a command's records to the daemon, or to the spool when the daemon is down or slow.
 
 use std::path::PathBuf;
+use std::process::ExitStatus;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use reqwest::Method;
-use serde::de::IgnoredAny;
+use reqwest::{Method, Url};
 
+use super::child::exit_code;
 use crate::client::Client;
 use crate::endpoint::Secret;
 use crate::limits;
-use crate::model::{InstanceId, time};
+use crate::model::{InstanceId, Record, time};
 use crate::pipeline::{Checker, Output};
-use crate::source::handover::Handover;
+use crate::source::handover::{Handover, Receipt};
 use crate::source::spool;
 
 /// How long records wait for the exit code. Those of a command that runs on go out without one.
 const HOLD: Duration = Duration::from_secs(5);
-/// With the spool's write, this keeps the wait after a command's end under a second.
-const SEND_TIMEOUT: Duration = Duration::from_millis(400);
-/// After a failed send, handovers go straight to the spool for this long.
-const REST: Duration = Duration::from_secs(5);
+/// How long all the sends of one `ROUND` may take. With the spool's write, it keeps the delay under a second.
+const PATIENCE: Duration = Duration::from_millis(400);
+const ROUND: Duration = Duration::from_secs(5);
 
 pub enum Event {
     Found(Output),
-    Exit(Option<i32>),
+    Exit(Option<ExitStatus>),
 }
 
 pub struct Destination {
     pub data_dir: PathBuf,
     /// Tried first.
     pub socket: Option<PathBuf>,
-    pub url: Option<String>,
+    pub url: Option<Url>,
     pub token: Option<Secret>,
 }
 
 pub fn run(events: &Receiver<Event>, checker: &Checker, destination: Destination) {
-    let mut sender = Sender { destination, failed_at: None, has_warned: false };
+    let mut sender = Sender { destination, patience: Patience::new(Instant::now()), has_warned: false };
     let mut held = Held::default();
     loop {
         let wait = held.since.map_or(Duration::MAX, |since| HOLD.saturating_sub(since.elapsed()));
@@ -49,11 +50,21 @@ pub fn run(events: &Receiver<Event>, checker: &Checker, destination: Destination
                 }
             }
             Err(RecvTimeoutError::Timeout) => sender.send(held.take_due()),
-            Ok(Event::Exit(Some(code))) => break checker.note_exit(&mut held.output.records, code),
+            Ok(Event::Exit(Some(status))) => break note_end(&mut held.output.records, status, checker),
             Ok(Event::Exit(None)) | Err(RecvTimeoutError::Disconnected) => break,
         }
     }
     sender.send(held.output);
+}
+
+/// A command that a signal killed did not choose its exit code, so that is recorded and not checked.
+fn note_end(records: &mut [Record], status: ExitStatus, checker: &Checker) {
+    if let Some(code) = status.code() {
+        return checker.note_exit(records, code);
+    }
+    for record in records {
+        Arc::make_mut(&mut record.origin).exit_code = Some(exit_code(status));
+    }
 }
 
 /// The records that wait for the exit code. The newest, which the code is checked against, waits longest.
@@ -91,9 +102,32 @@ impl Held {
     }
 }
 
+/// The time that the daemon may still take in this round. With none left, handovers go straight to the spool.
+struct Patience {
+    round_began: Instant,
+    left: Duration,
+}
+
+impl Patience {
+    fn new(now: Instant) -> Self {
+        Self { round_began: now, left: PATIENCE }
+    }
+
+    fn left(&mut self, now: Instant) -> Option<Duration> {
+        if now >= self.round_began + ROUND {
+            *self = Self::new(now);
+        }
+        Some(self.left).filter(|left| !left.is_zero())
+    }
+
+    fn spend(&mut self, time: Duration) {
+        self.left = self.left.saturating_sub(time);
+    }
+}
+
 struct Sender {
     destination: Destination,
-    failed_at: Option<Instant>,
+    patience: Patience,
     has_warned: bool,
 }
 
@@ -117,26 +151,44 @@ impl Sender {
         let records = output.records.len();
         let key = format!("{:016x}-{}", jiff::Timestamp::now().as_nanosecond(), InstanceId::random());
         let handover = Handover::new(key, output)?;
-        if self.failed_at.is_none_or(|failure| failure.elapsed() > REST) {
-            if self.post(&handover).is_ok() {
+        let start = Instant::now();
+        if let Some(timeout) = self.patience.left(start) {
+            let answer = self.post(&handover, timeout);
+            self.patience.spend(start.elapsed());
+            if answer.is_ok_and(|receipt| receipt.accepted == records) {
                 return Ok(());
             }
-            self.failed_at = Some(Instant::now());
         }
         Ok(spool::put(&self.destination.data_dir, &handover, records)?)
     }
 
-    fn post(&self, handover: &Handover) -> Result<IgnoredAny> {
+    fn post(&self, handover: &Handover, timeout: Duration) -> Result<Receipt> {
         let Destination { socket, url, token, .. } = &self.destination;
         let client = match socket.as_deref().map(Client::over_socket).transpose()?.flatten() {
             Some(client) => client,
-            None => Client::over_network(url.as_deref().context("no daemon")?, token.clone())?,
+            None => Client::over_network(url.clone().context("no daemon")?, token.clone())?,
         };
         let request = client.request(Method::POST, &["records"]).header("idempotency-key", &handover.key);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let answer = runtime.block_on(client.send(request.body(handover.body.clone()).timeout(SEND_TIMEOUT)));
+        let answer = runtime.block_on(client.send(request.body(handover.body.clone()).timeout(timeout)));
         // A name lookup that hangs must not be waited for.
         runtime.shutdown_background();
         answer
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_slow_sends_cost_no_more_than_one_that_hangs() {
+        let start = Instant::now();
+        let mut patience = Patience::new(start);
+        patience.spend(PATIENCE * 3 / 4);
+        assert_eq!(patience.left(start + PATIENCE), Some(PATIENCE / 4));
+        patience.spend(PATIENCE / 2);
+        assert_eq!(patience.left(start + ROUND / 2), None);
+        assert_eq!(patience.left(start + ROUND), Some(PATIENCE));
     }
 }

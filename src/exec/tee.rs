@@ -75,14 +75,16 @@ fn has_ended(pipe: &impl AsFd) -> bool {
         && rustix::io::ioctl_fionread(pipe) == Ok(0)
 }
 
-/// Writes to stderr, waiting for room even if whoever shares it made it non-blocking.
+/// Writes to stderr, waiting for room even if whoever shares it made it non-blocking. It fails only when
+/// the reader is gone: a full disk would cost the command its output, and must not cost it its life.
 fn pass_on(mut bytes: &[u8]) -> io::Result<()> {
     let stderr = io::stderr();
     while !bytes.is_empty() {
         match rustix::io::write(&stderr, bytes) {
             Ok(written) => bytes = &bytes[written..],
             Err(Errno::AGAIN | Errno::INTR) => drop(poll(&mut [PollFd::new(&stderr, PollFlags::OUT)], None)),
-            Err(error) => return Err(error.into()),
+            Err(Errno::PIPE) => return Err(Errno::PIPE.into()),
+            Err(_) => break,
         }
     }
     Ok(())

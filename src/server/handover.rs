@@ -4,18 +4,18 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::routing::post;
 use axum::{Json, Router};
-use serde_json::{Value, json};
 
 use super::Api;
 use super::problem::Problem;
 use super::upload::{self, Upload};
-use crate::source::{handover, http};
+use crate::source::handover::{self, Receipt};
+use crate::source::http;
 
 pub fn routes() -> Router<Api> {
     Router::new().route("/api/v1/records", post(take))
 }
 
-async fn take(State(api): State<Api>, headers: HeaderMap, upload: Upload) -> Result<Json<Value>, Problem> {
+async fn take(State(api): State<Api>, headers: HeaderMap, upload: Upload) -> Result<Json<Receipt>, Problem> {
     let misuse = |cause: String| {
         Problem::bad_request(format!("{cause}; this route is for `errd exec`, so use /api/v1/envelopes"))
     };
@@ -33,5 +33,5 @@ async fn take(State(api): State<Api>, headers: HeaderMap, upload: Upload) -> Res
         })
         .await?;
     let (committed, _lease) = upload::commit(&api.intake.writer, batch, lease).await?;
-    Ok(Json(json!({"accepted": committed.records.len()})))
+    Ok(Json(Receipt { accepted: committed.records.len() }))
 }

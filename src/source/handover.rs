@@ -25,6 +25,12 @@ pub struct Handover {
     pub body: Vec<u8>,
 }
 
+/// The daemon's answer. No other counts, since any program may have the port.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Receipt {
+    pub accepted: usize,
+}
+
 impl Handover {
     pub fn new(key: String, output: Output) -> serde_json::Result<Self> {
         let faults = output

@@ -7,6 +7,7 @@ use std::process::Stdio;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
+use crate::support::mock::{Mock, reply};
 use crate::support::{Daemon, Outcome, Sandbox, envelope, indented, line, log_ids, wait_for, wait_until};
 
 /// A program that prints `stderr` and exits with its first argument.
@@ -168,4 +169,58 @@ fn records_that_cannot_be_kept_at_all_are_not_lost_in_silence() {
         .errd(&["exec", "--data-dir", "stderr.txt/data", "--", &program, "1"])
         .exits(1)
         .warns("went unrecorded");
+}
+
+#[test]
+fn a_listed_command_name_binds_its_text_shapes() {
+    let sandbox = Sandbox::new();
+    for name in ["lark-cli", "other"] {
+        sandbox.errd(&["exec", "--", &producer(&sandbox, name, "Error: unknown flag\n"), "1"]).exits(1);
+    }
+    sandbox.errd(&["run", "--once"]).exits(0);
+    let records = sandbox.records(&[]);
+    assert_eq!((records.len(), rules(&records[0])), (1, vec!["untyped_error"]));
+    assert_eq!(records[0]["context"]["command"], "lark-cli");
+}
+
+#[test]
+fn a_death_by_signal_is_not_the_producers_drift() {
+    let sandbox = Sandbox::new();
+    sandbox.write("stderr.txt", line("A"));
+    let args = ["exec", "--contract", "lark-cli", "--", "sh", "-c", "cat stderr.txt >&2; kill -KILL $$"];
+    assert_eq!(sandbox.command(&args).output().unwrap().status.signal(), Some(9));
+    sandbox.errd(&["run", "--once"]).exits(0);
+    let record = sandbox.records(&[]).remove(0);
+    assert_eq!((&record["context"]["exit_code"], rules(&record)), (&json!(137), vec![]));
+}
+
+#[test]
+fn a_full_disk_under_stderr_costs_neither_the_command_nor_its_records() {
+    let sandbox = Sandbox::new();
+    sandbox.write("stderr.txt", "more than a pipe holds\n".repeat(20_000) + &line("A"));
+    let mut command = sandbox.command(&["exec", "--", "sh", "-c", "cat stderr.txt >&2"]);
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    assert!(command.stderr(full).status().unwrap().success());
+    assert_eq!(spooled(&sandbox).len(), 1);
+}
+
+#[test]
+fn a_script_with_no_interpreter_line_runs_as_in_a_shell() {
+    let sandbox = Sandbox::new();
+    sandbox.write("script", "echo \"got $1\"; exit 5\n");
+    std::fs::set_permissions(sandbox.path("script"), PermissionsExt::from_mode(0o755)).unwrap();
+    sandbox.errd(&["exec", "--", "./script", "a  b"]).exits(5).prints("got a  b");
+}
+
+#[test]
+fn a_success_from_another_program_is_no_receipt() {
+    let (sandbox, stranger) = (Sandbox::new(), Mock::start(|_, _| reply(200, "{}")));
+    let program = producer(&sandbox, "lark-cli", &line("A"));
+    sandbox.errd(&["exec", "--url", &stranger.url, "--", &program, "1"]).exits(1);
+    assert_eq!(spooled(&sandbox).len(), 1);
+}
+
+#[test]
+fn a_url_that_can_never_work_is_refused() {
+    Sandbox::new().errd(&["exec", "--url", "ftp://127.0.0.1:1", "--", "true"]).exits(2).warns("--url");
 }
