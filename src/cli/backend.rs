@@ -9,6 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::flags::{StoreFlags, variable};
+use super::output;
 use crate::client::Client;
 use crate::config::{Config, Mistakes};
 use crate::drift::{Group, Tracker};
@@ -17,6 +18,7 @@ use crate::export::fleet::Fleet;
 use crate::lookup::{self, Archive, Scope, Status, Tail};
 use crate::model::{Count, Field, Filter, Level, Page, Query, Table, time};
 use crate::server::read::{Counts, Groups};
+use crate::source::spool;
 use crate::store::{self, Reader, Store};
 use crate::writer::Muting;
 
@@ -65,6 +67,15 @@ impl Target {
                 ),
                 Err(error) => bail!(error),
             }
+        }
+    }
+
+    /// Says so if records wait for a daemon, since until then no query finds them.
+    pub fn mention_spool(&self) {
+        if let Ok(config) = self.store.load()
+            && spool::waiting(&config.data_dir) > 0
+        {
+            output::note("Records from `errd exec` wait for a daemon; `errd run --once` takes them in.");
         }
     }
 }

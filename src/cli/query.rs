@@ -104,7 +104,11 @@ impl From<Filters> for Filter {
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
-    let backend = args.target.connect(if args.fleet { Scope::Fleet } else { Scope::Local }).await?;
+    let backend = args.target.connect(if args.fleet { Scope::Fleet } else { Scope::Local }).await;
+    if !args.fleet && !matches!(backend, Ok(Backend::Daemon(..))) {
+        args.target.mention_spool();
+    }
+    let backend = backend?;
     let filter = Filter::from(args.filter);
     let limit = if args.limit == 0 { usize::MAX } else { args.limit };
     let found = if let Some(field) = args.count_by {

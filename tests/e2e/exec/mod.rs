@@ -224,3 +224,27 @@ fn a_success_from_another_program_is_no_receipt() {
 fn a_url_that_can_never_work_is_refused() {
     Sandbox::new().errd(&["exec", "--url", "ftp://127.0.0.1:1", "--", "true"]).exits(2).warns("--url");
 }
+
+#[test]
+fn a_query_with_no_daemon_says_that_records_wait() {
+    let sandbox = Sandbox::new();
+    sandbox.errd(&["exec", "--", &producer(&sandbox, "lark-cli", &line("A")), "1"]).exits(1);
+    sandbox.errd(&["query"]).exits(2).warns("`errd run --once` takes them in");
+    sandbox.errd(&["run", "--once"]).exits(0);
+    assert_eq!(sandbox.errd(&["query"]).exits(0).stderr, "");
+}
+
+#[test]
+fn a_spool_that_cannot_be_read_is_reported_and_kept() {
+    let sandbox = Sandbox::new();
+    sandbox.errd(&["run", "--once"]).exits(0);
+    let spool = sandbox.data_dir().join("spool");
+    std::fs::write(&spool, "").unwrap();
+    sandbox.errd(&["run", "--once"]).exits(0).warns("the records of `errd exec` wait in");
+
+    std::fs::remove_file(&spool).unwrap();
+    std::fs::create_dir_all(spool.join("b.json")).unwrap();
+    std::fs::write(spool.join("a.json"), "{").unwrap();
+    sandbox.errd(&["run", "--once"]).exits(0).warns("a.unreadable aside").warns("wait in");
+    assert!(spool.join("b.json").exists());
+}
