@@ -83,7 +83,9 @@ impl Daemon {
 
         tracing::info!("listening on {}", listeners.url());
         let api = Api { intake: intake.clone(), lookup, metrics: metrics.clone() };
-        let server = tokio::spawn(listeners.serve(api, stop));
+        // A stream through the tap may never end, so connections get only a part of the time.
+        let deadline = config.shutdown_deadline.0;
+        let server = tokio::spawn(listeners.serve(api, stop, deadline / 2));
 
         let mut exports = JoinSet::new();
         exports.spawn(alerts.run(outlet.clone()));
@@ -99,8 +101,8 @@ impl Daemon {
             let intake = intake.clone();
             sources.spawn_blocking(move || source(&intake));
         };
-        if files.is_empty() && stdin.is_none() && until == Until::Stopped {
-            tracing::info!("following no files; name some after `errd run`, or POST to /api/v1/envelopes");
+        if files.is_empty() && stdin.is_none() {
+            tracing::info!("following no files; name some after `errd run`, or `-` for standard input");
         }
         if !files.is_empty() {
             spawn_source(Box::new(move |intake| file::follow(&files, &config.follow, until, intake)));
@@ -113,7 +115,7 @@ impl Daemon {
         Ok(Self {
             intake,
             drain,
-            deadline: config.shutdown_deadline.0,
+            deadline,
             first_sequence: stats.last_sequence,
             sources,
             server,
@@ -175,10 +177,8 @@ impl Daemon {
     async fn deliver(&mut self) {
         let start = Instant::now();
         self.intake.stop.cancel();
-        // A stream through the tap may never end, so the server gets only a part of the time.
-        if timeout_at(start + self.deadline / 2, &mut self.server).await.is_err() {
-            tracing::warn!("closing connections that are still in use");
-        }
+        // It ends by storing what it held in memory, so it is never cut short.
+        let _ = (&mut self.server).await;
         self.drain.cancel();
         let all_sent = async { while self.exports.join_next().await.is_some() {} };
         if timeout_at(start + self.deadline, all_sent).await.is_err() {

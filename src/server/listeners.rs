@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
@@ -14,7 +15,6 @@ use super::router::Routes;
 use super::socket::Socket;
 use super::{Api, tap};
 use crate::source::Binding;
-use crate::source::http::limits;
 use crate::source::otlp::Receiver;
 use crate::source::tap::{Proxy, Upstream};
 
@@ -77,9 +77,9 @@ impl Listeners {
         self.plan.url(self.address)
     }
 
-    /// Logs the listeners other than the main one, and serves until `stop`; then lets requests in flight
-    /// finish, and stores what is held in memory.
-    pub async fn serve(self, api: Api, stop: CancellationToken) {
+    /// Logs the listeners other than the main one, and serves until `stop`; then gives requests in flight
+    /// `grace` to finish, and stores what is held in memory.
+    pub async fn serve(self, api: Api, stop: CancellationToken, grace: Duration) {
         let Self { plan, address, sockets } = self;
         let (connections, holders, done) = (TaskTracker::new(), TaskTracker::new(), CancellationToken::new());
         let (intake, receiver) = (api.intake.clone(), Receiver::default());
@@ -115,7 +115,9 @@ impl Listeners {
         stop.cancelled().await;
         connections.close();
         // Whoever is cut off had no success answer, and so sends again.
-        let _ = timeout(limits::SHUTDOWN_TIME, connections.wait()).await;
+        if timeout(grace, connections.wait()).await.is_err() {
+            tracing::warn!("closing connections that are still in use");
+        }
         done.cancel();
         holders.close();
         holders.wait().await;

@@ -24,6 +24,8 @@ pub struct Capacity {
 impl Capacity {
     pub fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        // On a large node they would take every thread that lookups and exports read the store on.
+        let cores = cores.min(crate::limits::BLOCKING_THREADS / 2);
         let budget = Budget::new(limits::SHARED_BYTES, limits::OVERDRAFT_BYTES);
         Self { budget, cores: Arc::new(Semaphore::new(cores)) }
     }

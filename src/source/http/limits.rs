@@ -60,5 +60,3 @@ pub const CLOSING_TIME: Duration = Duration::from_secs(720);
 pub const REFUSAL_TIME: Duration = Duration::from_secs(2);
 /// How long input is discarded after a refusal, so that a client that is still sending can read it.
 pub const LINGER_TIME: Duration = Duration::from_secs(30);
-/// How long requests in flight have at shutdown.
-pub const SHUTDOWN_TIME: Duration = Duration::from_secs(3);

@@ -5,3 +5,4 @@ mod config;
 mod main_job;
 mod query;
 mod reload;
+mod shutdown;
