@@ -34,6 +34,13 @@ impl Secret {
         let value = match (inline, file, variable) {
             (None, None, None) => return Ok(None),
             (Some(secret), None, None) => secret.0.clone(),
+            // The messages below quote the name, so the secret must not stand in its place.
+            (None, Some(path), None) if path.to_string_lossy().contains("://") => {
+                return Err(format!("`{key}_file` takes the path of a file that holds the value"));
+            }
+            (None, None, Some(name)) if name.contains([':', '/', ' ', '=']) => {
+                return Err(format!("`{key}_env` takes the name of a variable that holds the value"));
+            }
             (None, Some(path), None) => std::fs::read(path)
                 .map_err(|error| error.to_string())
                 .and_then(|bytes| decode_text_file(&bytes))
@@ -73,6 +80,13 @@ pub fn parse_url(text: &str) -> Result<reqwest::Url, String> {
 /// For `#[serde(serialize_with)]`: the URL as it was typed, unless it holds a login or a query.
 pub fn serialize_url<S: Serializer>(url: &Secret, serializer: S) -> Result<S::Ok, S::Error> {
     if url.0.contains(['@', '?']) { url.serialize(serializer) } else { serializer.serialize_str(&url.0) }
+}
+
+pub fn serialize_optional_url<S: Serializer>(url: &Option<Secret>, serializer: S) -> Result<S::Ok, S::Error> {
+    match url {
+        Some(url) => serialize_url(url, serializer),
+        None => serializer.serialize_none(),
+    }
 }
 
 /// Takes `user:password@` out of a URL.
@@ -120,6 +134,17 @@ fn read_certificates(path: &Path) -> Result<Vec<reqwest::Certificate>, String> {
     certificates.ok_or_else(|| format!("{} holds no certificate; give a PEM file", path.display()))
 }
 
+/// An answer's body. It stops reading once it has `limit` bytes.
+pub async fn read_up_to(mut response: reqwest::Response, limit: usize) -> reqwest::Result<Vec<u8>> {
+    let mut body = Vec::new();
+    while body.len() < limit
+        && let Some(chunk) = response.chunk().await?
+    {
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
 /// Why a request failed, without its URL.
 pub fn describe(error: reqwest::Error) -> String {
     if error.is_timeout() {
@@ -162,6 +187,10 @@ mod tests {
         let secret = Secret::new("marker");
         assert!(!format!("{secret:?}{}", serde_json::json!(secret)).contains("marker"));
         assert!(!parse_url("ftp://marker").unwrap_err().contains("marker"));
+        let misplaced = "https://hooks.example.test/marker";
+        for (file, variable) in [(Some(Path::new(misplaced)), None), (None, Some(misplaced))] {
+            assert!(!Secret::resolve("url", None, file, variable).unwrap_err().contains("marker"));
+        }
     }
 
     #[test]

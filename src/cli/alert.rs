@@ -3,13 +3,12 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::flags::ConfigFlag;
 use super::output::{self, ERROR, Format, GOOD, Table, cell, plain};
 use crate::config::Mistakes;
-use crate::endpoint::parse_url;
 use crate::export::alert::Alerts;
 
 #[derive(clap::Subcommand)]
@@ -32,8 +31,7 @@ pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> 
         !config.alert.is_empty(),
         "there are no receivers; pass --config with a file that has an [[alert]] table"
     );
-    let external_url = config.external_url.as_deref().map(parse_url).transpose();
-    let external_url = external_url.map_err(|error| anyhow!("`external_url`: {error}"))?;
+    let external_url = config.page_url().map_err(Mistakes)?;
     let outcomes = Alerts::new(&config.alert, external_url.as_ref()).map_err(Mistakes)?.test().await;
 
     let (mut out, mut table) = (output::stdout_for(format), Table::default());

@@ -38,7 +38,8 @@ pub struct Target {
 impl Target {
     pub async fn connect(&self, scope: Scope) -> Result<Backend> {
         let config = self.store.load()?;
-        if let Some(url) = &self.url {
+        let is_overridden = self.store.has_data_dir_flag() && self.url == variable("ERRD_URL");
+        if let Some(url) = self.url.as_ref().filter(|_| !is_overridden) {
             let token = token("ERRD_TOKEN", config.access.token_file.as_deref())?;
             return Ok(Backend::Daemon(Client::over_network(Client::parse_url(url)?, token)?, scope));
         }

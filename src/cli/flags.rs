@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
 use strum::VariantArray;
 
 use crate::config::{Config, Mistakes};
@@ -65,6 +65,11 @@ impl StoreFlags {
     pub fn is_given(&self) -> bool {
         self.config.is_given() || self.data_dir.is_some()
     }
+
+    /// Whether the flag names a directory, and not only the variable.
+    pub fn has_data_dir_flag(&self) -> bool {
+        self.data_dir.is_some() && self.data_dir != variable("ERRD_DATA_DIR").map(PathBuf::from)
+    }
 }
 
 /// How input is read and checked.
@@ -105,4 +110,13 @@ impl CheckingFlags {
 /// An empty variable counts as unset.
 pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+/// The same for the flags' variables: a template or a compose file leaves empty what it was not given.
+pub fn ignoring_empty_variables(command: clap::Command) -> clap::Command {
+    let command = command.mut_args(|flag| match flag.get_env().and_then(std::env::var_os) {
+        Some(value) if value.is_empty() => flag.env(Resettable::<clap::builder::OsStr>::Reset),
+        _ => flag,
+    });
+    command.mut_subcommands(ignoring_empty_variables)
 }

@@ -23,7 +23,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::config::{Log, LogLevel, Mistakes};
 
@@ -90,7 +90,8 @@ enum Command {
 
 /// Runs errd with this process's arguments.
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let matches = flags::ignoring_empty_variables(Cli::command()).get_matches();
+    let Cli { command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     // `run` logs as its config says, and `exec` adds nothing to its command's stderr.
     if !matches!(command, Command::Run(_) | Command::Exec(_)) {
         logging::start(Log { level: LogLevel::Warn, ..Log::default() });

@@ -30,9 +30,9 @@ const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The most records to print; 0 for all
-    #[arg(long, short = 'n', default_value_t = Query::DEFAULT_LIMIT)]
-    limit: usize,
+    /// The most to print; 0 for all [default: 20 records, or all counts]
+    #[arg(long, short = 'n')]
+    limit: Option<usize>,
     /// Count the matching records by a field instead
     #[arg(long, value_name = "FIELD", value_parser = choice::<Field>(), conflicts_with_all = ["follow", "full"])]
     count_by: Option<Field>,
@@ -110,10 +110,11 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     }
     let backend = backend?;
     let filter = Filter::from(args.filter);
-    let limit = if args.limit == 0 { usize::MAX } else { args.limit };
+    let limit = args.limit.map(|limit| if limit == 0 { usize::MAX } else { limit });
     let found = if let Some(field) = args.count_by {
-        count(&backend, filter.clone(), field, args.format).await?
+        count(&backend, filter.clone(), field, limit.unwrap_or(usize::MAX), args.format).await?
     } else {
+        let limit = limit.unwrap_or(Query::DEFAULT_LIMIT);
         let mut printer = Printer::new(args.format, args.full || filter.request_id.is_some(), args.fleet);
         if args.follow {
             return follow(&args.target, backend, filter, limit, printer).await;
@@ -153,8 +154,15 @@ async fn pages(
     }
 }
 
-async fn count(backend: &Backend, filter: Filter, field: Field, format: Format) -> Result<bool> {
-    let counts = backend.count_by(filter, field).await?;
+async fn count(
+    backend: &Backend,
+    filter: Filter,
+    field: Field,
+    limit: usize,
+    format: Format,
+) -> Result<bool> {
+    let mut counts = backend.count_by(filter, field).await?;
+    counts.truncate(limit);
     let mut out = output::stdout_for(format);
     match format {
         Format::Json => counts.iter().try_for_each(|count| output::json_line(&mut out, count))?,

@@ -10,6 +10,7 @@ use super::flags::{CheckingFlags, StoreFlags};
 use super::{FAILED, logging, progress};
 use crate::config::{Address, Config, LogFormat, LogLevel, Mistakes, Setup, Source, Tap};
 use crate::daemon;
+use crate::endpoint::Secret;
 use crate::health::Health;
 use crate::source::file::Until;
 
@@ -62,10 +63,10 @@ pub struct Settings {
     #[arg(long, env = "ERRD_INSTANCE", value_name = "NAME")]
     instance: Option<String>,
     /// The format of errd's own log [default: text]
-    #[arg(long, env = "ERRD_LOG_FORMAT", value_enum, value_name = "FORMAT")]
+    #[arg(long, env = "ERRD_LOG_FORMAT", value_enum, ignore_case = true, value_name = "FORMAT")]
     log_format: Option<LogFormat>,
     /// How much errd logs [default: info]
-    #[arg(long, env = "ERRD_LOG_LEVEL", value_enum, value_name = "LEVEL")]
+    #[arg(long, env = "ERRD_LOG_LEVEL", value_enum, ignore_case = true, value_name = "LEVEL")]
     log_level: Option<LogLevel>,
 }
 
@@ -87,7 +88,7 @@ impl Settings {
         config.otlp |= self.otlp;
         config.listen = self.listen.unwrap_or(config.listen);
         config.metrics_listen = self.metrics_listen.or(config.metrics_listen);
-        config.external_url = self.external_url.or(config.external_url);
+        config.external_url = self.external_url.map(Secret::new).or(config.external_url);
         config.instance = self.instance.or(config.instance);
         config.log.format = self.log_format.unwrap_or(config.log.format);
         config.log.level = self.log_level.unwrap_or(config.log.level);
@@ -96,9 +97,10 @@ impl Settings {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
+    let has_listen_flag = args.settings.listen.is_some();
     let mut config = args.settings.load()?;
     // A run that is about to end has no use for the well-known port, which a daemon may have.
-    if args.once && config.listen == Address::DEFAULT {
+    if args.once && !has_listen_flag && config.listen == Address::DEFAULT {
         config.listen = Address::ANY_PORT;
     }
     logging::start(config.log);

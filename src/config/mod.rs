@@ -14,6 +14,7 @@ pub use address::Address;
 pub use rules::RuleSources;
 pub use setup::Setup;
 
+use crate::endpoint::{self, Secret};
 use crate::export::{alert, fleet, metrics, otlp};
 use crate::model::time::Period;
 use crate::source::file;
@@ -32,7 +33,8 @@ pub struct Config {
     pub listen: Address,
     pub metrics_listen: Option<Address>,
     pub otlp: bool,
-    pub external_url: Option<String>,
+    #[serde(serialize_with = "endpoint::serialize_optional_url")]
+    pub external_url: Option<Secret>,
     pub instance: Option<String>,
     #[serde(deserialize_with = "one_or_many")]
     pub contract: Vec<String>,
@@ -88,6 +90,19 @@ impl Config {
         file.map_or_else(|| Ok(Self::default()), parse::read)
     }
 
+    /// `external_url`, checked.
+    pub fn page_url(&self) -> Result<Option<reqwest::Url>, Vec<String>> {
+        let check = |text: &Secret| {
+            let mut url = endpoint::parse_url(text.expose())?;
+            match endpoint::take_login(&mut url) {
+                None => Ok(url),
+                Some(_) => Err("every alert would show its login; leave that out".to_owned()),
+            }
+        };
+        let url = self.external_url.as_ref().map(check).transpose();
+        url.map_err(|mistake| vec![format!("`external_url`: {mistake}")])
+    }
+
     /// The socket on which the daemon that owns the data directory answers the CLI.
     pub fn socket(&self) -> PathBuf {
         self.data_dir.join("errd.sock")
@@ -116,7 +131,8 @@ pub const STDIN: &str = "-";
 #[serde(deny_unknown_fields)]
 pub struct Tap {
     pub listen: Address,
-    pub upstream: String,
+    #[serde(serialize_with = "endpoint::serialize_url")]
+    pub upstream: Secret,
     #[serde(default, deserialize_with = "one_or_many")]
     pub contract: Vec<String>,
     pub service: Option<String>,
@@ -128,7 +144,12 @@ impl std::str::FromStr for Tap {
     fn from_str(text: &str) -> Result<Self, String> {
         let (listen, upstream) =
             text.split_once('=').ok_or("write LISTEN=URL, such as 127.0.0.1:8081=http://127.0.0.1:8080")?;
-        Ok(Self { listen: listen.parse()?, upstream: upstream.into(), contract: Vec::new(), service: None })
+        Ok(Self {
+            listen: listen.parse()?,
+            upstream: Secret::new(upstream),
+            contract: Vec::new(),
+            service: None,
+        })
     }
 }
 

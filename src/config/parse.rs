@@ -2,7 +2,7 @@
 //! it, since the line may hold a credential.
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use toml::Spanned;
@@ -121,6 +121,7 @@ fn reword(message: &str, key: Option<&str>) -> String {
             Some((_, "a sequence")) => format!("`{key}` must be a list"),
             Some((_, expected)) if expected.starts_with("struct ") => format!("`{key}` must be a table"),
             Some((_, "usize" | "u64" | "u32")) => format!("`{key}` must be a whole number, 0 or more"),
+            Some((_, "parsable string")) => format!("`{key}` must be a size, such as 500MB or 1GiB"),
             Some((_, expected)) => format!("`{key}` must be {expected}"),
             None => format!("`{key}`: {message}"),
         },
@@ -139,17 +140,24 @@ fn anchor_value(key: &str, value: &mut Spanned<DeValue>, directory: &Path) {
         DeValue::Table(table) => anchor_paths(table, directory),
         DeValue::Array(items) => items.iter_mut().for_each(|item| anchor_value(key, item, directory)),
         DeValue::String(text) if is_path(key, text) => {
-            *text = directory.join(&**text).to_string_lossy().into_owned().into();
+            *text = anchored(text, directory, key == "paths").to_string_lossy().into_owned().into();
         }
         _ => {}
     }
+}
+
+fn anchored(path: &str, directory: &Path, is_glob: bool) -> PathBuf {
+    let home = std::env::home_dir();
+    let (start, rest) = home.as_deref().zip(path.strip_prefix("~/")).unwrap_or((directory, path));
+    // Only what the author wrote is a glob: the directory's own brackets stand for themselves.
+    if is_glob { Path::new(&globset::escape(&start.to_string_lossy())).join(rest) } else { start.join(rest) }
 }
 
 fn is_path(key: &str, value: &str) -> bool {
     match key {
         "paths" => value != STDIN,
         "contract" => Contracts::file_of(value).is_some(),
-        _ => key == "file" || key.ends_with("_file") || key.ends_with("_dir"),
+        _ => key.ends_with("_file") || key.ends_with("_dir"),
     }
 }
 
@@ -166,7 +174,7 @@ mod tests {
     #[test]
     fn every_mistake_is_reported_once() {
         let text = "lisen = 1\notlp = 'yes'\n[[source]]\npath = 'a'\n[[source]]\nservice = 'x'\n\
-                    [[source]]\npaths = 'b'\nframing = 'xml'\n[retention]\nmax_age = '2 fortnights'\nmax_sise = 3";
+                    [[source]]\npaths = 'b'\nframing = 'xml'\n[retention]\nmax_age = '2 fortnights'\nmax_sise = 3\nmax_size = 'big'";
         assert_eq!(
             messages(text),
             [
@@ -177,6 +185,7 @@ mod tests {
                 "`framing` must be one of auto, plain, cri, docker",
                 "`max_age`: `2 fortnights` is not a duration; write 30s, 15m, 24h or 14d",
                 "unknown key `max_sise`; did you mean `max_size`?",
+                "`max_size` must be a size, such as 500MB or 1GiB",
             ]
         );
     }

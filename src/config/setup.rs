@@ -36,8 +36,7 @@ impl Setup {
         review.rules = review.all(RuleSources::of(&config).load().map_err(|mistakes| mistakes.0));
         review.ranges();
         let (files, stdin) = review.sources();
-        let external_url =
-            config.external_url.as_ref().and_then(|url| review.one("external_url", parse_url(url)));
+        let external_url = review.all(config.page_url()).flatten();
         let server = review.server(external_url.clone());
         let alerts = review.all(Alerts::new(&config.alert, external_url.as_ref()));
         let own_listeners = server.as_ref().map(server::Plan::otlp_addresses).unwrap_or_default();
@@ -105,7 +104,7 @@ impl Review<'_> {
         let config = self.config;
         let taps = config.tap.iter().filter_map(|tap| {
             let binding = self.binding(&tap.contract, tap.service.as_ref());
-            let upstream = self.one("upstream", parse_url(&tap.upstream))?;
+            let upstream = self.one("upstream", parse_url(tap.upstream.expose()))?;
             Some(server::Tap { listen: tap.listen.0, upstream, binding })
         });
         let settings = server::Settings {

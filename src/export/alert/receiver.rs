@@ -3,7 +3,7 @@
 use std::fmt;
 
 use reqwest::header::RETRY_AFTER;
-use reqwest::{RequestBuilder, Response, StatusCode, Url};
+use reqwest::{RequestBuilder, StatusCode, Url};
 
 use super::alertmanager::{self, Listed};
 use super::failure::Failure;
@@ -11,7 +11,7 @@ use super::settings::{Interest, Kind};
 use super::wording::Sender;
 use super::{chat, limits};
 use crate::drift::Notice;
-use crate::endpoint::{self, Secret};
+use crate::endpoint::{self, Secret, read_up_to};
 use crate::model::time;
 
 pub struct Receiver {
@@ -105,14 +105,4 @@ impl Receiver {
         }
         Failure::after(Failure::FOR_EVER, format!("cannot be reached: {cause}"))
     }
-}
-
-async fn read_up_to(mut response: Response, limit: usize) -> reqwest::Result<Vec<u8>> {
-    let mut body = Vec::new();
-    while body.len() < limit
-        && let Some(chunk) = response.chunk().await?
-    {
-        body.extend_from_slice(&chunk);
-    }
-    Ok(body)
 }

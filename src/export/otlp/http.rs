@@ -62,16 +62,11 @@ impl Client {
         let headers =
             describing_body.filter_map(|name| Some((name.clone(), request.headers().get(name)?.clone())));
         let post = self.http.post(self.url.clone()).headers(headers.collect());
-        let mut response = post.body(request.into_body()).send().await.map_err(unreachable)?;
+        let response = post.body(request.into_body()).send().await.map_err(unreachable)?;
         if !response.status().is_success() {
             return Err(refusal(response.status(), response.headers()));
         }
-        let mut body = Vec::new();
-        while body.len() < limits::ANSWER_BYTES
-            && let Some(chunk) = response.chunk().await.map_err(unreachable)?
-        {
-            body.extend_from_slice(&chunk);
-        }
+        let body = endpoint::read_up_to(response, limits::ANSWER_BYTES).await.map_err(unreachable)?;
         match refused_items(&body, self.protocol) {
             None | Some(0) => Ok(()),
             Some(refused) => {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue};
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString};
 
 use crate::endpoint::{self, Secret};
@@ -23,7 +23,7 @@ const RECORDS_VARIABLE: &str = "ERRD_OTLP_EXPORT_RECORDS";
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// The collector's base URL. Over HTTP, `v1/metrics` or `v1/logs` is added to it.
-    #[serde(serialize_with = "serialize_endpoint")]
+    #[serde(serialize_with = "endpoint::serialize_optional_url")]
     pub endpoint: Option<Secret>,
     pub protocol: Option<Protocol>,
     /// A file that holds `name=value` pairs, percent-encoded and parted by commas or lines.
@@ -38,13 +38,6 @@ pub struct Settings {
     pub interval: Option<Period>,
     /// Send each record as a log. Off by default.
     pub records: Option<bool>,
-}
-
-fn serialize_endpoint<S: Serializer>(url: &Option<Secret>, serializer: S) -> Result<S::Ok, S::Error> {
-    match url {
-        Some(url) => endpoint::serialize_url(url, serializer),
-        None => serializer.serialize_none(),
-    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, EnumString)]

@@ -91,3 +91,52 @@ fn the_annotated_config_names_every_key_and_no_other() {
         }
     }
 }
+
+#[test]
+fn an_empty_variable_counts_as_unset() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.log", line("A"));
+    let names = [
+        "CONFIG",
+        "DATA_DIR",
+        "METRICS_LISTEN",
+        "OTLP",
+        "TAP",
+        "EXTERNAL_URL",
+        "LOG_LEVEL",
+        "FRAMING",
+        "URL",
+    ];
+    for args in [&["run", "--once", "a.log"][..], &["query"], &["exec", "--", "true"]] {
+        Outcome::of(sandbox.command(args).envs(names.map(|name| (format!("ERRD_{name}"), "")))).exits(0);
+    }
+}
+
+#[test]
+fn a_directory_on_the_command_line_overrides_a_url_in_the_environment() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.log", line("A"));
+    sandbox.errd(&["run", "--once", "--data-dir", "data", "a.log"]).exits(0);
+    let query = |args| Outcome::of(sandbox.command(args).env("ERRD_URL", "ftp://nowhere"));
+    query(&["query", "--data-dir", "data"][..]).exits(0);
+    query(&["query"][..]).exits(2).warns("--url");
+}
+
+#[test]
+fn a_login_in_the_pages_or_an_upstreams_url_is_refused_and_never_shown() {
+    let sandbox = Sandbox::new();
+    let url = "http://user:marker@127.0.0.1:2";
+    let flags = ["--external-url", url, "--tap", &format!("127.0.0.1:1={url}")];
+    let printed = sandbox.errd(&[&["config", "print"][..], &flags].concat()).exits(0);
+    let checked = sandbox.errd(&[&["config", "check"][..], &flags].concat()).exits(2).warns("external_url");
+    assert!(!(printed.stdout + &checked.stderr).contains("marker"));
+}
+
+#[test]
+fn a_tilde_is_the_home_directory_and_the_files_own_directory_is_no_glob() {
+    let sandbox = Sandbox::new();
+    sandbox.write("etc [old]/errd.toml", "data_dir = '~/data'\n[[source]]\npaths = ['*.log']");
+    sandbox.write("etc [old]/a.log", line("A"));
+    sandbox.errd(&["run", "--once", "--config", "etc [old]/errd.toml"]).exits(0);
+    assert_eq!(sandbox.records(&["--data-dir", "data"]).len(), 1);
+}

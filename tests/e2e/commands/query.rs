@@ -135,3 +135,13 @@ fn the_api_refuses_a_misspelt_filter() {
         assert!(answer.json::<Value>().unwrap()["detail"].as_str().unwrap().contains(detail), "{route}");
     }
 }
+
+#[test]
+fn a_limit_keeps_the_largest_counts() {
+    let sandbox = Sandbox::new();
+    let subtypes = ["not_found", "conflict", "conflict"];
+    sandbox.write("a.log", subtypes.map(|it| format!("{}\n", crate::support::envelope(it, "A"))).concat());
+    sandbox.errd(&["run", "--once", "a.log"]).exits(0);
+    let counts = sandbox.errd(&["query", "--count-by", "subtype", "--limit", "1", "--format", "json"]);
+    assert_eq!(counts.exits(0).stdout, "{\"value\":\"conflict\",\"count\":2}\n");
+}

@@ -16,7 +16,8 @@ fn a_connection_that_never_ends_does_not_cost_what_is_held_in_memory() {
     upstream.wait_for_requests(1);
 
     let fragment = r#"{"ok": false, "error": {"log_id": "A", "type": "api","#;
-    let logs = json!({"resourceLogs": [{"scopeLogs": [{"logRecords": [{"body": {"stringValue": fragment}}]}]}]});
+    let logs =
+        json!({"resourceLogs": [{"scopeLogs": [{"logRecords": [{"body": {"stringValue": fragment}}]}]}]});
     assert_eq!(http().post(format!("{}/v1/logs", daemon.url)).json(&logs).send().unwrap().status(), 200);
     assert!(daemon.stop().contains("closing connections that are still in use"));
     assert_eq!(log_ids(&sandbox.records(&["--verdict", "damaged"])), ["A"]);
