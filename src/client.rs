@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use reqwest::{Method, RequestBuilder, StatusCode, Url};
+use rustix::io::Errno;
+use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
@@ -44,7 +45,7 @@ impl Client {
     /// `None` when no daemon listens on the socket. Whoever may open it needs no token.
     pub fn over_socket(socket: &Path) -> Result<Option<Self>> {
         let (path, directory) = short_path(socket);
-        if UnixStream::connect(&path).is_err() {
+        if !is_listening(&path) {
             return Ok(None);
         }
         let base = Url::parse("http://localhost")?;
@@ -97,6 +98,14 @@ impl Client {
             (_, Err(_)) => bail!("{place} answered {status}; check that it is errd's address"),
         }
     }
+}
+
+/// A blocking connect would wait for ever on a frozen daemon whose backlog has filled up.
+fn is_listening(socket: &Path) -> bool {
+    let flags = SocketFlags::NONBLOCK | SocketFlags::CLOEXEC;
+    let probe = net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None);
+    let connected = probe.and_then(|probe| net::connect(probe, &SocketAddrUnix::new(socket)?));
+    matches!(connected, Ok(()) | Err(Errno::AGAIN))
 }
 
 /// A socket's path must fit in about 100 bytes, so a longer one goes through its open directory.

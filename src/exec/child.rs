@@ -1,5 +1,6 @@
 //! The command's process: signals go to it, and its end becomes errd's.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::process::ExitStatusExt;
@@ -21,6 +22,7 @@ const FROM_TERMINAL: [i32; 3] = [SIGINT, SIGQUIT, SIGWINCH];
 pub struct Child {
     pid: Pid,
     signals: SignalsInfo<WithOrigin>,
+    received: HashSet<i32>,
 }
 
 impl Child {
@@ -38,7 +40,7 @@ impl Child {
             started => started?,
         };
         let stderr = child.stderr.take().ok_or(io::ErrorKind::BrokenPipe)?;
-        Ok((Self { pid: Pid::from_child(&child), signals }, stderr))
+        Ok((Self { pid: Pid::from_child(&child), signals, received: HashSet::new() }, stderr))
     }
 
     /// Forwards signals until the command ends.
@@ -51,6 +53,7 @@ impl Child {
                 }
             }
             for origin in self.signals.wait() {
+                self.received.insert(origin.signal);
                 let has_it = origin.cause == Cause::Kernel && FROM_TERMINAL.contains(&origin.signal);
                 if let Some(signal) = Signal::from_named_raw(origin.signal).filter(|_| !has_it)
                     && signal != Signal::CHILD
@@ -60,6 +63,11 @@ impl Child {
                 }
             }
         }
+    }
+
+    /// Whether the command died of a signal that was meant for errd too.
+    pub fn shares_fate(&self, status: ExitStatus) -> bool {
+        status.signal().is_some_and(|signal| self.received.contains(&signal))
     }
 }
 

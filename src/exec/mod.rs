@@ -7,9 +7,10 @@ mod tee;
 use std::ffi::OsString;
 use std::io;
 use std::path::Path;
-use std::process::{ExitCode, ExitStatus};
+use std::process::ExitCode;
 use std::sync::mpsc;
 use std::thread;
+use std::time::Duration;
 
 pub use report::Destination;
 pub use tee::relay;
@@ -20,6 +21,9 @@ use crate::pipeline::{Checker, Pipeline};
 use crate::scan;
 use crate::source::handover;
 use child::Child;
+
+/// How long a stalled reader of stderr can keep errd from the signal that has killed its command.
+const LAST_WORDS: Duration = Duration::from_secs(1);
 
 pub struct Job {
     pub program: OsString,
@@ -43,15 +47,19 @@ pub fn run(job: Job) -> io::Result<ExitCode> {
 
     let (events, queue) = mpsc::sync_channel(limits::EXEC_QUEUED_READS);
     let (exit_notice, exit_notifier) = io::pipe()?;
-    let status = thread::scope(|scope| -> io::Result<ExitStatus> {
-        scope.spawn(move || report::run(&queue, &job.checker, job.destination));
-        let tee = scope.spawn(|| tee::run(stderr, &exit_notice, pipeline, &events));
-        let status = child.wait();
-        drop(exit_notifier);
-        let _ = tee.join();
-        let _ = events.send(report::Event::Exit(status.as_ref().ok().copied()));
-        status
-    })?;
+    let (tee_runs, tee_end) = mpsc::channel::<()>();
+    let found = events.clone();
+    let reporter = thread::spawn(move || report::run(&queue, &job.checker, job.destination));
+    thread::spawn(move || {
+        tee::run(stderr, &exit_notice, pipeline, &found);
+        drop(tee_runs);
+    });
+
+    let status = child.wait()?;
+    drop(exit_notifier);
+    let _ = tee_end.recv_timeout(if child.shares_fate(status) { LAST_WORDS } else { Duration::MAX });
+    let _ = events.send(report::Event::Exit(status));
+    let _ = reporter.join();
     Ok(child::end_like(status))
 }
 

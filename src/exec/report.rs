@@ -26,7 +26,7 @@ const ROUND: Duration = Duration::from_secs(5);
 
 pub enum Event {
     Found(Output),
-    Exit(Option<ExitStatus>),
+    Exit(ExitStatus),
 }
 
 pub struct Destination {
@@ -50,8 +50,8 @@ pub fn run(events: &Receiver<Event>, checker: &Checker, destination: Destination
                 }
             }
             Err(RecvTimeoutError::Timeout) => sender.send(held.take_due()),
-            Ok(Event::Exit(Some(status))) => break note_end(&mut held.output.records, status, checker),
-            Ok(Event::Exit(None)) | Err(RecvTimeoutError::Disconnected) => break,
+            Ok(Event::Exit(status)) => break note_end(&mut held.output.records, status, checker),
+            Err(RecvTimeoutError::Disconnected) => break,
         }
     }
     sender.send(held.output);

@@ -248,3 +248,30 @@ fn a_spool_that_cannot_be_read_is_reported_and_kept() {
     sandbox.errd(&["run", "--once"]).exits(0).warns("a.unreadable aside").warns("wait in");
     assert!(spool.join("b.json").exists());
 }
+
+#[test]
+fn a_frozen_daemon_with_a_full_backlog_does_not_hold_the_command() {
+    let sandbox = Sandbox::new();
+    std::fs::create_dir_all(sandbox.data_dir()).unwrap();
+    let socket = sandbox.data_dir().join("errd.sock");
+    let frozen = std::os::unix::net::UnixListener::bind(&socket).unwrap();
+    rustix::net::listen(&frozen, 0).unwrap();
+    let _queued = std::os::unix::net::UnixStream::connect(&socket).unwrap();
+
+    let program = producer(&sandbox, "lark-cli", &line("A"));
+    let mut exec = Daemon::spawn(&mut sandbox.command(&["exec", "--", &program, "1"]));
+    assert_eq!(wait_for("exec to end", || exec.child.try_wait().unwrap()).code(), Some(1));
+    assert_eq!(spooled(&sandbox).len(), 1);
+}
+
+#[test]
+fn a_stalled_reader_of_stderr_does_not_keep_errd_from_a_signal() {
+    let sandbox = Sandbox::new();
+    let (reader, writer) = std::io::pipe().unwrap();
+    let capacity = rustix::pipe::fcntl_getpipe_size(&reader).unwrap();
+    let script = format!("head -c {} /dev/zero >&2; touch written; exec sleep 60", capacity + 1);
+    let mut exec = sandbox.command(&["exec", "--", "sh", "-c", &script]).stderr(writer).spawn().unwrap();
+    wait_until("the command to write", || sandbox.path("written").exists());
+    rustix::process::kill_process(rustix::process::Pid::from_child(&exec), Signal::TERM).unwrap();
+    assert_eq!(wait_for("exec to end", || exec.try_wait().unwrap()).signal(), Some(Signal::TERM.as_raw()));
+}
