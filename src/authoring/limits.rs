@@ -12,7 +12,8 @@ pub const LEARNT_DEPTH: usize = 4;
 pub const LEARNT_MEMBERS: usize = 60;
 /// Distinct findings that one overlay declares. More is not drift but another contract.
 pub const OVERLAY_FINDINGS: usize = 2000;
-/// Times that an overlay is tried on its records: declaring a category brings its subtype to be judged, and so on.
+/// Times that an overlay is tried on its records. Declaring a category can bring out a finding on its subtype,
+/// and that one on its code.
 pub const OVERLAY_ROUNDS: usize = 6;
 /// Names of one kind that coverage remembers for a contract. The largest built-in set has 211.
 pub const COVERED_NAMES: usize = 10_000;

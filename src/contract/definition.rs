@@ -191,9 +191,10 @@ impl Contract {
         self.level(rule).is_none() || self.accepts(rule, path, value) || by_catalog()
     }
 
-    /// Whether the contract lists this command name as its producer.
+    /// Whether the contract lists this command as its producer. It may come with its path, or with arguments.
     pub fn is_produced_by(&self, command: &str) -> bool {
-        let name = command.rsplit('/').next().unwrap_or(command);
-        self.commands.iter().any(|listed| listed == name)
+        let programs = [command, command.split_whitespace().next().unwrap_or_default()];
+        let is_listed = |name: &str| self.commands.iter().any(|listed| listed == name);
+        programs.iter().any(|program| program.rsplit('/').next().is_some_and(is_listed))
     }
 }

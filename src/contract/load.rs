@@ -198,10 +198,11 @@ pub fn identity(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.into())
 }
 
-/// Leaves out hidden files: editors' locks and a Kubernetes volume's bookkeeping.
+/// Leaves out hidden files, which are editors' locks and a Kubernetes volume's bookkeeping, and empty ones,
+/// which a shell has made for a command that is yet to write them.
 fn is_contract(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-    name.ends_with(".toml") && !name.starts_with('.')
+    name.ends_with(".toml") && !name.starts_with('.') && !path.metadata().is_ok_and(|file| file.len() == 0)
 }
 
 fn read_text(path: &Path) -> Result<String, String> {

@@ -19,6 +19,7 @@ impl Masks {
     }
 
     /// A string's or a number's text, as it may be shown.
+    #[inline]
     pub fn text<'a>(&'a self, value: Value<'a>) -> Option<Cow<'a, str>> {
         match self.0.binary_search_by_key(&value.span().start, |(span, _)| span.start) {
             Ok(index) => Some(Cow::Borrowed(&self.0[index].1)),

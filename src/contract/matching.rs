@@ -47,7 +47,7 @@ impl Contract {
 
     /// Whether the contract speaks of this top-level key.
     pub fn has_key(&self, key: &str) -> bool {
-        self.shapes.iter().any(|shape| shape.tree.members.iter().any(|member| member.key == key))
+        self.shapes.iter().any(|shape| shape.tree.position(key).is_some())
             || self.conditions(true).flat_map(Condition::needed_paths).any(|path| path.first_key() == key)
     }
 }

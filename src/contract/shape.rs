@@ -85,7 +85,7 @@ impl Shape {
     pub fn spec_at(&self, path: &str) -> Option<&Spec> {
         let path: Path = path.parse().ok()?;
         let field = path.steps().iter().try_fold(&self.tree, |field, step| match step {
-            Step::Key(key) => field.members.iter().find(|member| member.key == key),
+            Step::Key(key) => field.position(key).map(|index| &field.members[index]),
             Step::Items => field.items.as_deref(),
         });
         field.map(|field| &field.spec)
@@ -104,7 +104,7 @@ impl Shape {
                 path.steps().iter().fold(&mut self.tree, Field::child).roles.push((role, rank));
             }
         }
-        self.tree.put_required_first();
+        self.tree.arrange();
     }
 }
 
@@ -115,6 +115,8 @@ pub struct Field {
     pub spec: Spec,
     /// The required ones come first.
     pub members: Vec<Field>,
+    /// One for each member, so that looking a key up compares numbers that lie side by side.
+    tags: Vec<u32>,
     pub items: Option<Box<Field>>,
     /// Whether the contract declares members here. If not, the object is free-form.
     pub lists_members: bool,
@@ -152,8 +154,21 @@ impl Field {
         self.spec.required
     }
 
-    fn put_required_first(&mut self) {
+    fn arrange(&mut self) {
         self.members.sort_by_key(|member| !member.spec.required);
-        self.members.iter_mut().chain(self.items.as_deref_mut()).for_each(Self::put_required_first);
+        self.tags = self.members.iter().map(|member| tag(&member.key)).collect();
+        self.members.iter_mut().chain(self.items.as_deref_mut()).for_each(Self::arrange);
     }
+
+    /// The place among the members of the one with this key.
+    pub fn position(&self, key: &str) -> Option<usize> {
+        let tag = tag(key);
+        self.tags.iter().zip(&self.members).position(|(&own, member)| own == tag && member.key == key)
+    }
+}
+
+/// A key's length with its first and last bytes, which tell nearly all real keys apart.
+fn tag(key: &str) -> u32 {
+    let end = |byte: Option<&u8>| byte.copied().unwrap_or_default();
+    u32::from_le_bytes([key.len() as u8, end(key.as_bytes().first()), end(key.as_bytes().last()), 0])
 }

@@ -67,6 +67,7 @@ impl Spec {
     }
 
     /// The rule that a value, or its absence, breaks.
+    #[inline]
     pub fn broken_by(&self, value: Option<Value>, catalogs: &Catalogs) -> Option<Rule> {
         match value {
             None => (!self.types.allows_absence()).then_some(Rule::MissingField),

@@ -145,6 +145,7 @@ fn files_build_on_each_other_whatever_their_order() {
             "\u{feff}name = 'shop'\r\nmatch = { fault = 'string' }\r\nsubtype = 'fault'\r\nsubtypes = ['z']\r\n",
         ),
         (".#z.toml", "an editor's lock"),
+        ("unwritten.toml", ""),
     ]);
     let contracts = contracts.unwrap();
     let copy = contracts.get("copy").unwrap();

@@ -86,15 +86,18 @@ impl Types {
         self.own & ABSENT != 0
     }
 
+    #[inline]
     pub fn allows(self, value: Value) -> bool {
         let own = bit(value);
-        self.own & own != 0
-            && (own != ARRAY
-                || matches!(self.items, 0 | ANY)
-                || value.items().all(|item| self.items & bit(item) != 0))
+        self.own & own != 0 && (own != ARRAY || matches!(self.items, 0 | ANY) || self.allows_items(value))
+    }
+
+    fn allows_items(self, array: Value) -> bool {
+        array.items().all(|item| self.items & bit(item) != 0)
     }
 }
 
+#[inline]
 fn bit(value: Value) -> u8 {
     match value.kind() {
         Kind::Null => NULL,

@@ -41,7 +41,8 @@ impl Builder {
         let (masks, leaks) = self.redactor().mask_json(root, &mut shape.guarded(root));
         let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
         contract.judge(shape, self.evidence(root, &masks), &mut record);
-        conclude(record, Some(contract), leaks)
+        conclude(&mut record, Some(contract), leaks);
+        record
     }
 
     /// `None` unless the line has one of the contract's text shapes.
@@ -59,7 +60,8 @@ impl Builder {
         let text = masks.apply_to_line(parts.root(), masked.into_owned());
         let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
         contract.judge(shape, self.evidence(parts.root(), &masks), &mut record);
-        Some(conclude(record, Some(contract), leaks))
+        conclude(&mut record, Some(contract), leaks);
+        Some(record)
     }
 
     pub fn lookalike(&self, root: Value) -> Record {
@@ -74,7 +76,8 @@ impl Builder {
         }
         self.add_header_id(&mut record);
         record.findings.extend(self.no_contract());
-        conclude(record, None, leaks)
+        conclude(&mut record, None, leaks);
+        record
     }
 
     fn no_contract(&self) -> Option<Finding> {
@@ -138,7 +141,7 @@ impl Builder {
 }
 
 /// Adds the leaks to the findings, puts the worst first and gives the verdict.
-fn conclude(mut record: Record, contract: Option<&Contract>, leaks: Vec<Leak>) -> Record {
+fn conclude(record: &mut Record, contract: Option<&Contract>, leaks: Vec<Leak>) {
     for Leak { path, what } in leaks {
         let rule = Rule::SecretLeak;
         let place = if path.is_empty() { "The line".into() } else { format!("`{path}`") };
@@ -151,7 +154,6 @@ fn conclude(mut record: Record, contract: Option<&Contract>, leaks: Vec<Leak>) -
     }
     record.findings.sort_by_key(|finding| std::cmp::Reverse(finding.level));
     record.verdict = Verdict::of(&record.findings);
-    record
 }
 
 fn redacted(mut origin: Origin, redactor: &Redactor) -> Arc<Origin> {

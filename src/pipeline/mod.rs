@@ -1,6 +1,7 @@
 //! Bytes in, records out: scan, match, check, redact. No I/O and no clock.
 //!
-//! `search` decides what in the scanner's finds is an error, with `binding` to say whose; `build` makes its record.
+//! `search` decides what in the scanner's finds is an error, with `binding` to say whose;
+//! `build` makes its record.
 
 mod binding;
 mod build;
@@ -56,7 +57,7 @@ impl Checker {
     /// Gives records the exit code of the command that printed them, and checks the last envelope
     /// against it when the command is its producer. `Origin::exit_code` alone is never checked.
     pub fn note_exit(&self, records: &mut [Record], exit_code: i32) {
-        for record in records.iter_mut() {
+        for record in records.iter_mut().filter(|record| record.origin.exit_code != Some(exit_code)) {
             record.origin = Arc::new(Origin { exit_code: Some(exit_code), ..Origin::clone(&record.origin) });
         }
         // If the last one is damaged, the exit code was not about the one before it.
@@ -66,8 +67,8 @@ impl Checker {
         let Some(contract) = last.contract.as_deref().and_then(|name| self.rules.contracts.get(name)) else {
             return;
         };
-        let is_listed =
-            last.origin.command.as_deref().is_some_and(|command| contract.is_produced_by(command));
+        // A sender that names no command is saying that the exit code is the envelope's.
+        let is_listed = last.origin.command.as_deref().is_none_or(|command| contract.is_produced_by(command));
         if let Some(finding) =
             contract.judge_exit(last, exit_code).filter(|_| self.binding.bound || is_listed)
         {
@@ -104,7 +105,9 @@ impl Receiver {
         if !is_text || self.answered != line {
             let before = output.records.len();
             Search::new(&self.builder, place, output).found(found);
-            self.answered = line.filter(|_| !is_text && output.records.len() > before);
+            // A lookalike may be only what the line's own error quotes.
+            let is_answered = output.records[before..].iter().any(|record| record.contract.is_some());
+            self.answered = line.filter(|_| !is_text && is_answered).or(self.answered);
         }
     }
 }

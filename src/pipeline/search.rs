@@ -58,10 +58,9 @@ impl<'a> Search<'a> {
         if is_log {
             self.place.time = log_record::time_of(object).or(outer_time);
         }
-        for (_, member) in object.members() {
-            // A logger often repeats an error's text in several fields.
-            let takes_text = self.output.records.len() == before;
-            self.member(member, inner, takes_text);
+        object.members().for_each(|(_, member)| self.member(member, inner));
+        if inner == Position::InLogRecord && self.binding.reads_lines {
+            self.text_in(object, before);
         }
         self.place.time = outer_time;
         if is_lookalike && self.output.records.len() == before {
@@ -69,26 +68,28 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn member(&mut self, value: Value, position: Position, takes_text: bool) {
+    fn member(&mut self, value: Value, position: Position) {
         match value.kind() {
             Kind::Object => self.object(value, position),
-            Kind::Array => value.items().for_each(|item| self.member(item, position, takes_text)),
-            Kind::String if self.layer < limits::ESCAPED_LAYERS => self.string(value, position, takes_text),
+            Kind::Array => value.items().for_each(|item| self.member(item, position)),
+            // The quotes of an object's keys need escapes.
+            Kind::String
+                if self.layer < limits::ESCAPED_LAYERS
+                    && value.raw().contains('\\')
+                    && value.raw().contains('{') =>
+            {
+                self.escaped_json(&value.as_str().unwrap_or_default(), position);
+            }
             _ => {}
         }
     }
 
-    fn string(&mut self, value: Value, position: Position, takes_text: bool) {
-        let takes_text = takes_text && self.binding.reads_lines && position == Position::InLogRecord;
-        // The quotes of an object's keys need escapes.
-        let may_hold_json = value.raw().contains('\\') && value.raw().contains('{');
-        let Some(text) = (takes_text || may_hold_json).then(|| value.as_str()).flatten() else { return };
-        let before = self.output.records.len();
-        if may_hold_json {
-            self.escaped_json(&text, position);
-        }
-        if takes_text && self.output.records.len() == before {
-            text.lines().for_each(|line| self.line(line));
+    /// A logger often repeats an error in several fields, so text counts only until something is found.
+    fn text_in(&mut self, record: Value, found_before: usize) {
+        for text in record.members().filter_map(|(_, member)| member.as_str()) {
+            if self.output.records.len() == found_before {
+                text.lines().for_each(|line| self.line(line));
+            }
         }
     }
 

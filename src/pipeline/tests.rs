@@ -189,6 +189,14 @@ fn text_shapes_are_read_only_on_bound_sources() {
     for input in [text.to_owned(), in_json.to_string()] {
         assert_eq!(one(&checker(&["devcontainer"]), input).message(), Some("pull \"a:1\" failed"));
     }
+    let both = json!({"level": "ERROR", "msg": text, "err": {"Code": "image_not_found", "Reason": "r"}});
+    assert_eq!(one(&checker(&["devcontainer"]), both).shape.unwrap(), "json");
+    assert_eq!(
+        one(&checker(&["lark-cli"]), format!("Error: {}\n", lark("api", "conflict", json!({}))))
+            .shape
+            .unwrap(),
+        "typed"
+    );
 }
 
 #[test]
@@ -219,6 +227,7 @@ fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
     for (command, bound, exit_code, is_drift) in [
         ("lark-cli", &[][..], 1, true),
         ("lark-cli", &[], 4, false),
+        ("/opt/bin/lark-cli im send --file a/b", &[], 1, true),
         ("sh", &[], 1, false),
         ("sh", &["lark-cli"], 1, true),
     ] {

@@ -66,7 +66,7 @@ impl<'a> Draft<'a> {
         let mut strict = self.telling_fields();
         if strict.needed_paths().next().is_some() {
             self.keep_clear_of(others, &mut strict);
-            self.line("\n# How any source recognises these errors. Keep it loose, so that a changed field is reported.");
+            self.line("\n# How any source knows these errors. Keep it loose, so that changes are reported.");
             self.line(format!("match = {}", condition(&strict)));
         }
         let mut loose: Vec<&str> = Vec::new();
@@ -219,7 +219,10 @@ impl<'a> Draft<'a> {
             categories.iter().for_each(|category| self.line(format!("{} = {{}}", write::key(category))));
         }
         if !subtypes.is_empty() {
-            self.line("\n# A closed set: any other is drift. To allow new ones, write open = [\"subtypes\"] under `name`.\n[subtypes]");
+            self.line(
+                "\n# A closed set: any other is drift, unless open = [\"subtypes\"] stands at the top.",
+            );
+            self.line("[subtypes]");
         }
         for (name, (under, statuses)) in subtypes {
             let category =

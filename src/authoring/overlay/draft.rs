@@ -178,7 +178,10 @@ impl<'a> Draft<'a> {
             self.accepted.iter().map(entries),
         );
         if !self.leaks.is_empty() {
-            text.push_str("\n# Leaks are not declared: mend the producer. If one is a false alarm, add its line to [accept].\n");
+            text.push_str(
+                "\n# Leaks are not declared: mend the producer. \
+                 If one is a false alarm, add its line to [accept].\n",
+            );
         }
         for (rule, names) in self.leaks.iter().map(entries) {
             let _ = writeln!(text, "# {rule} = {}", printable(&names));

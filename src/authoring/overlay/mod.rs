@@ -115,7 +115,7 @@ impl<'a> Overlay<'a> {
     pub fn text(&self, base: &str) -> String {
         let mut draft = Draft::new(self.contract);
         self.drifts.iter().for_each(|drift| draft.declare(drift));
-        // Try it, since one declaration can bring out the next finding, and some findings no declaration reaches.
+        // Try it: one declaration can bring out the next finding, and some findings none reaches.
         for _ in 0..limits::OVERLAY_ROUNDS {
             let before = draft.text(&self.contract.name);
             self.mend(&mut draft, before.clone());

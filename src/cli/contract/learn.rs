@@ -27,7 +27,8 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Logs to learn from; - is standard input [default: standard input; with --extend, the store if nothing is piped in]
+    /// Logs to learn from; - is standard input [default: standard input; with --extend, the store if one is
+    /// named or nothing is piped in]
     #[arg(value_name = "LOG")]
     logs: Vec<PathBuf>,
     /// Print an overlay for this contract, and not a new one
@@ -87,7 +88,8 @@ fn draft(args: &Args, config: &Config) -> Result<String> {
     }
     drop(inputs);
     let learnt = learner.finish(&name).context(
-        "the input holds no JSON error to learn from; for errors that are lines of text, write a shape with a `pattern`",
+        "the input holds no JSON error to learn from; \
+         for errors that are lines of text, write a shape with a `pattern`",
     )?;
     learnt.notes.iter().for_each(|note| output::note(format_args!("note: {note}")));
     Ok(learnt.text)

@@ -16,6 +16,26 @@ use crate::config::{Config, RuleSources};
 use crate::contract::{Contract, Contracts, LoadError};
 use crate::model::text::counted;
 
+const LIST_EXAMPLES: &str = "\
+Examples:
+  errd contract list
+  errd contract list --contracts-dir contracts --format json";
+
+const SHOW_EXAMPLES: &str = "\
+Examples:
+  errd contract show so1
+  errd contract show lark-cli --format json | jq .subtypes";
+
+const LINT_EXAMPLES: &str = "\
+Examples:
+  errd contract lint billing.toml
+  errd contract lint contracts/*.toml";
+
+const DIFF_EXAMPLES: &str = "\
+Examples:
+  errd contract diff lark-cli-1.0.45 lark-cli
+  errd contract diff released/billing.toml billing.toml";
+
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -28,14 +48,10 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// List the built-in contracts and your own
-    #[command(
-        after_help = "Examples:\n  errd contract list\n  errd contract list --contracts-dir contracts --format json"
-    )]
+    #[command(after_help = LIST_EXAMPLES)]
     List(Common),
     /// Print a contract's file, or as JSON all that it comes to with the files that it extends
-    #[command(
-        after_help = "Examples:\n  errd contract show so1\n  errd contract show lark-cli --format json | jq .subtypes"
-    )]
+    #[command(after_help = SHOW_EXAMPLES)]
     Show {
         #[arg(value_name = "NAME|FILE")]
         contract: String,
@@ -43,9 +59,7 @@ enum Command {
         common: Common,
     },
     /// Report every mistake in contract files, and run their examples; exit 1 on a mistake
-    #[command(
-        after_help = "Examples:\n  errd contract lint billing.toml\n  errd contract lint contracts/*.toml"
-    )]
+    #[command(after_help = LINT_EXAMPLES)]
     Lint {
         #[arg(value_name = "NAME|FILE", required = true)]
         contracts: Vec<String>,
@@ -53,9 +67,7 @@ enum Command {
         common: Common,
     },
     /// List each change as additive or breaking; exit 1 on a breaking one
-    #[command(
-        after_help = "Examples:\n  errd contract diff lark-cli-1.0.45 lark-cli\n  errd contract diff released/billing.toml billing.toml"
-    )]
+    #[command(after_help = DIFF_EXAMPLES)]
     Diff {
         /// A contract's name or file
         old: String,

@@ -36,7 +36,9 @@ impl<'a> Judge<'a> {
             _ => category,
         };
         let entries = [code, subtype, category];
-        self.expectations(entries, record);
+        if entries.iter().flatten().any(|entry| !entry.expect.0.is_empty()) {
+            self.expectations(entries, record);
+        }
         let status = self.statuses(entries, record);
         if self.shape.paths(Role::Category).is_empty()
             || (self.shape.text.is_some() && record.category.is_none())

@@ -13,7 +13,7 @@ impl<'a> Judge<'a> {
         let mut seen = 0_u64;
         for (key, value) in object.members() {
             let name = key.as_str().unwrap_or_default();
-            match field.members.iter().position(|member| member.key == *name) {
+            match field.position(&name) {
                 Some(index) => {
                     seen |= 1_u64.unbounded_shl(index as u32);
                     self.value(&field.members[index], value);
