@@ -112,8 +112,17 @@ impl<'a> Value<'a> {
 
     /// The first member with this key.
     pub fn get(self, key: &str) -> Option<Value<'a>> {
-        let mut members = self.members();
-        members.find(|(name, _)| name.as_str().is_some_and(|name| name == key)).map(|(_, value)| value)
+        self.members().find(|(name, _)| name.reads(key)).map(|(_, value)| value)
+    }
+
+    /// Whether this string has this text. Most keys are told apart by their length alone.
+    fn reads(self, text: &str) -> bool {
+        let Node { start, end, escaped, .. } = self.nodes[0];
+        if escaped {
+            return self.as_str().is_some_and(|own| own == text);
+        }
+        (end - start) as usize == text.len() + 2
+            && self.text.as_bytes()[start as usize + 1..].starts_with(text.as_bytes())
     }
 
     fn children(self, of: Kind) -> impl Iterator<Item = Value<'a>> {
