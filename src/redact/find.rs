@@ -20,7 +20,7 @@ enum Tail {
     Random(usize),
 }
 
-const KEY_PREFIXES: [(&str, Tail); 25] = [
+const KEY_PREFIXES: [(&str, Tail); 27] = [
     ("sk-", Tail::Any),
     ("sk_live_", Tail::Any),
     ("sk_test_", Tail::Any),
@@ -38,6 +38,8 @@ const KEY_PREFIXES: [(&str, Tail); 25] = [
     ("xoxp-", Tail::Any),
     ("xoxa-", Tail::Any),
     ("xoxs-", Tail::Any),
+    ("xoxr-", Tail::Any),
+    ("xoxe-", Tail::Any),
     ("xapp-", Tail::Any),
     ("AKIA", Tail::Any),
     ("AIza", Tail::Any),
@@ -68,6 +70,7 @@ struct Clues {
     meanings: Vec<Clue>,
 }
 
+/// The search is vectorised only up to 64 words.
 static CLUES: LazyLock<Clues> = LazyLock::new(|| {
     let mut clues = vec![
         ("bearer", Clue::Bearer),
@@ -78,7 +81,8 @@ static CLUES: LazyLock<Clues> = LazyLock::new(|| {
         ("/bot/v2/hook/", Clue::Webhook),
     ];
     clues.extend(["/home/", "/users/", "\\users\\"].map(|word| (word, Clue::Home)));
-    clues.extend([" t-", " u-", "\"t-", "\"u-"].map(|word| (word, Clue::LetterPrefix)));
+    let letters = [" t-", " u-", "\"t-", "\"u-", "'t-", "'u-", "=t-", "=u-", ":t-", ":u-", "(t-", "(u-"];
+    clues.extend(letters.map(|word| (word, Clue::LetterPrefix)));
     clues.extend(names::STEMS.map(|stem| (stem, Clue::Name)));
     clues.extend(KEY_PREFIXES.map(|(prefix, tail)| (prefix, Clue::Prefix(prefix, tail))));
     let words = clues.iter().map(|(word, _)| word.to_ascii_lowercase());
@@ -114,7 +118,10 @@ pub fn secrets(text: &str) -> Vec<Hit> {
 fn follow(clue: Clue, text: &str, word: Range<usize>) -> Option<Hit> {
     let (range, what) = match clue {
         Clue::Name => (named::value_of(text, word.start)?, "a value under a secret's name"),
-        Clue::Bearer => (after_scheme(text, word, values::is_bearer_value)?, "a Bearer token"),
+        Clue::Bearer => {
+            let value = after_scheme(text, word.clone(), values::is_bearer_value);
+            (value.or_else(|| named::value_of(text, word.start))?, "a Bearer token")
+        }
         Clue::Basic => {
             (after_scheme(text, word.start..word.end - 1, values::is_basic_value)?, "a Basic credential")
         }
@@ -130,23 +137,37 @@ fn follow(clue: Clue, text: &str, word: Range<usize>) -> Option<Hit> {
     Some(Hit { range, kind: Kind::Credential(what) })
 }
 
+/// The text before a place; nothing if a colour code ends there, whose last letter is no part of a word.
+fn ahead_of(text: &str, at: usize) -> &str {
+    let is_coloured = text[..at].strip_suffix('m').is_some_and(|ahead| {
+        let numbers = tail(ahead, 32, |byte| byte.is_ascii_digit() || byte == b';');
+        ahead[..ahead.len() - numbers.len()].ends_with("\x1b[")
+    });
+    if is_coloured { "" } else { &text[..at] }
+}
+
 fn starts_word(text: &str, at: usize) -> bool {
-    !text[..at].ends_with(|character: char| character.is_ascii_alphanumeric() || character == '_')
+    !ahead_of(text, at).ends_with(|character: char| character.is_ascii_alphanumeric() || character == '_')
 }
 
 fn after_scheme(text: &str, scheme: Range<usize>, is_secret: fn(&str, bool) -> bool) -> Option<Range<usize>> {
     let rest = &text[scheme.end..];
-    let start = scheme.end + run(rest, |byte| byte == b' ' || byte == b'\t');
-    if start == scheme.end || !starts_word(text, scheme.start) {
+    let gap = run(rest, |byte| byte.is_ascii_whitespace());
+    if gap == 0 || !starts_word(text, scheme.start) {
         return None;
     }
+    let start = scheme.end + gap + usize::from(rest[gap..].starts_with(['"', '\'']));
     let ahead = text[..scheme.start].trim_end_matches([' ', '"', '\'', '[']);
     let header = ahead.strip_suffix([':', '=']).map(|ahead| ahead.trim_end_matches(['"', '\'']));
     let in_header = header.is_some_and(|ahead| {
         tail(ahead, "authorization".len(), |byte| byte.is_ascii_alphabetic())
             .eq_ignore_ascii_case("authorization")
     });
-    let value = leading_token(&text[start..]);
+    // Some issuers put the token's number first, as in `12|...` and `12:...`.
+    let digits = run(&text[start..], |byte| byte.is_ascii_digit());
+    let number = if digits > 0 && text[start + digits..].starts_with(['|', ':']) { digits + 1 } else { 0 };
+    let value =
+        text[start..start + number + leading_token(&text[start + number..]).len()].trim_end_matches(':');
     is_secret(value, in_header).then(|| start..start + value.len())
 }
 
@@ -154,7 +175,7 @@ fn after_scheme(text: &str, scheme: Range<usize>, is_secret: fn(&str, bool) -> b
 fn jwt(text: &str, at: usize) -> Option<Range<usize>> {
     let rest = &text[at..];
     if !rest.starts_with("eyJ")
-        || text[..at].bytes().next_back().is_some_and(|byte| is_word_byte(byte) || byte == b'.')
+        || ahead_of(text, at).bytes().next_back().is_some_and(|byte| is_word_byte(byte) || byte == b'.')
     {
         return None;
     }
@@ -210,12 +231,16 @@ fn private_key(text: &str, at: usize) -> Option<Range<usize>> {
 /// `/home/NAME`, `/Users/NAME` and `C:\Users\NAME`, but not the same words within a URL's path.
 fn user_name(text: &str, word: Range<usize>) -> Option<Range<usize>> {
     const MOUNTS: [&str; 6] = ["/var", "/usr", "/export", "/data", "/mnt", "/System/Volumes"];
-    let ahead = tail(&text[..word.start], REACH_BYTES, |byte| is_word_byte(byte) || b"/.".contains(&byte));
+    const METHODS: [&str; 6] = ["GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE "];
+    let ahead =
+        tail(ahead_of(text, word.start), REACH_BYTES, |byte| is_word_byte(byte) || b"/.".contains(&byte));
+    let is_route = METHODS.iter().any(|method| text[..word.start].ends_with(method));
     let is_rooted = ahead.trim_matches('/').is_empty() || MOUNTS.iter().any(|mount| ahead.starts_with(mount));
     let has_drive = text[..word.start].trim_end_matches('\\').ends_with(':');
     let is_home = match &text[word.clone()] {
-        "/home/" | "/Users/" => is_rooted,
-        other => other.starts_with('\\') && has_drive,
+        "/home/" | "/Users/" => is_rooted && !is_route,
+        other if other.starts_with('\\') => has_drive,
+        _ => has_drive && tail(&text[..word.start - 1], 2, |byte| byte.is_ascii_alphabetic()).len() == 1,
     };
     let rest = text[word.end..].trim_start_matches('\\');
     let in_name = |character: char| character.is_alphanumeric() || "._-".contains(character);
@@ -230,12 +255,12 @@ fn user_name(text: &str, word: Range<usize>) -> Option<Range<usize>> {
     (is_home && !name.is_empty()).then(|| start..start + name.len())
 }
 
-/// `scheme://user:PASSWORD@host`.
+/// `scheme://user:PASSWORD@host`, and Go's `user:PASSWORD@tcp(host)`.
 fn url_password(text: &str, at: usize) -> Option<Hit> {
     let user_part =
         tail(&text[..at], REACH_BYTES, |byte| byte.is_ascii_graphic() && !b"/\"\\".contains(&byte));
-    let (_, password) =
-        user_part.split_once(':').filter(|_| text[..at - user_part.len()].ends_with("://"))?;
+    let is_url = text[..at - user_part.len()].ends_with("://") || text[at..].starts_with("@tcp(");
+    let (_, password) = user_part.split_once(':').filter(|_| is_url)?;
     let kind = Kind::Credential("a password in a URL");
     (!is_placeholder(password)).then(|| Hit { range: at - password.len()..at, kind })
 }

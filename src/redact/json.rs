@@ -85,10 +85,12 @@ impl<'a> Walk<'a> {
     }
 
     fn members(&mut self, object: Value<'a>, treatment: Treatment<'a>) {
+        let mut previous = None;
         for (key, value) in object.members() {
             self.steps.push(Some(key));
             self.string(key, Treatment::default());
-            let named = secret_name(key).map(|name| (name, false));
+            let label = previous.replace(value).filter(|_| key.raw().eq_ignore_ascii_case(named::VALUE_KEY));
+            let named = secret_name(label.unwrap_or(key)).map(|name| (name, false));
             self.value(value, Treatment { named, in_list_of_lists: false, ..treatment });
             self.steps.pop();
         }
@@ -98,21 +100,23 @@ impl<'a> Walk<'a> {
         // A map is often written as a list of pairs, `[["password", "..."]]`.
         let is_pair = treatment.in_list_of_lists && array.items().take(3).count() == 2;
         let in_list_of_lists = array.raw().starts_with("[[");
-        let mut named = treatment.named.filter(|&(_, listed)| !listed).map(|(name, _)| (name, true));
+        let inherited = treatment.named.filter(|&(_, listed)| !listed).map(|(name, _)| (name, true));
+        let mut named = inherited;
         self.steps.push(None);
         for item in array.items() {
             self.value(item, Treatment { named, in_list_of_lists, ..treatment });
-            if is_pair {
-                named = secret_name(item).map(|name| (name, false));
-            }
+            let is_flag = item.raw().starts_with("\"--");
+            named =
+                if is_pair || is_flag { secret_name(item).map(|name| (name, is_flag)) } else { inherited };
         }
         self.steps.pop();
     }
 
     fn string(&mut self, value: Value<'a>, treatment: Treatment) {
         let text = value.as_str().unwrap_or_default();
-        let is_named =
-            treatment.named.is_some_and(|(name, listed)| !listed || named::could_be_listed(&text, name));
+        let is_named = treatment.named.is_some_and(|(name, listed)| {
+            (!listed && name != Secrecy::Doubtful) || named::could_be_listed(&text, name)
+        });
         if is_named && !is_placeholder(&text) {
             self.masks.replace(value, MASK.into());
             return self.leak("a value under a secret's name");
@@ -149,7 +153,7 @@ impl<'a> Walk<'a> {
 fn secret_name(key: Value) -> Option<Secrecy> {
     let name = key.as_str()?;
     // A sentence can be a key too, and the word that it ends with names nothing.
-    let found = secrecy_at_end(name.strip_suffix(']').unwrap_or(&name))?;
+    let found = secrecy_at_end(name.strip_suffix(']').unwrap_or(&name), true)?;
     (found != Secrecy::Signature && name.matches(' ').count() < 2).then_some(found)
 }
 

@@ -6,6 +6,9 @@ use super::limits::{NAME_BYTES, REACH_BYTES};
 use super::names::{Secrecy, secrecy_at_end};
 use super::values::{is_placeholder, is_word_byte, leading_token, looks_like_token, run, tail};
 
+/// The key, as JSON, that takes its name from the member before it.
+pub const VALUE_KEY: &str = "\"value\"";
+
 /// What joins a name to its value.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Link {
@@ -22,21 +25,24 @@ pub fn value_of(text: &str, at: usize) -> Option<Range<usize>> {
         at + text.as_bytes()[at..].iter().take(NAME_BYTES).take_while(|&&byte| is_word_byte(byte)).count();
     let name = || tail(&text[..end], NAME_BYTES, is_word_byte);
     let (link, rest) = link(&text[end..], || name().starts_with("--"))?;
-    let secrecy = secrecy_at_end(&text[..end])?;
+    let secrecy = secrecy_at_end(&text[..end], link == Link::Prose)?;
     let ahead = &text[..end - name().len()];
     if secrecy == Secrecy::Signature && !(link == Link::Equals && ahead.ends_with(['?', '&'])) {
         return None;
     }
+    let is_certain = link != Link::Prose && secrecy != Secrecy::Doubtful;
     let value = match rest.as_bytes() {
         [b'[', b'"' | b'\'', ..] => listed(&rest[1..], secrecy),
-        [b'"' | b'\'', ..] => {
-            Some(quoted(rest)).filter(|it| link != Link::Prose || could_be_listed(it, secrecy))
-        }
+        [b'"' | b'\'', ..] => Some(quoted(rest)).filter(|it| is_certain || could_be_listed(it, secrecy)),
         _ if starts_with_placeholder(rest) => None,
         _ if secrecy == Secrecy::Cookie && link != Link::Member => cookies(rest),
         _ if secrecy == Secrecy::Authorization => after_scheme(rest),
-        _ if link == Link::Equals => Some(assigned(rest)),
-        _ => in_prose(rest, secrecy),
+        _ if link == Link::Equals && is_certain => Some(assigned(rest)),
+        _ if link == Link::Equals => {
+            in_prose(&rest[..rest.floor_char_boundary(REACH_BYTES)], secrecy).map(|_| assigned(rest))
+        }
+        // Go prints a header as `Name:[value]`.
+        _ => in_prose(rest.strip_prefix('[').unwrap_or(rest), secrecy),
     };
     let value = value.filter(|value| !is_placeholder(value))?;
     let start = value.as_ptr().addr() - text.as_ptr().addr();
@@ -58,11 +64,22 @@ fn link(after: &str, is_flag: impl Fn() -> bool) -> Option<(Link, &str)> {
         [b'=', ..] if spaced.len() == after.len() => return Some((Link::Equals, &spaced[1..])),
         [b'=', ..] => (Link::Equals, &spaced[1..]),
         [b':', ..] => (if unquoted.is_some() { Link::Member } else { Link::Prose }, &spaced[1..]),
+        [b',', ..] if unquoted.is_some() => neighbour(spaced[1..].trim_start_matches(' '), is_flag)?,
         _ if spaced.starts_with('：') => (Link::Prose, &spaced['：'.len_utf8()..]),
         _ if spaced.len() < after.len() && is_flag() => (Link::Prose, spaced),
         _ => return None,
     };
     Some((link, rest.trim_start_matches([' ', '\t'])))
+}
+
+/// A name that is a string itself: `"name": "password", "value": "..."`, or `["--password", "..."]`.
+fn neighbour(next: &str, is_flag: impl Fn() -> bool) -> Option<(Link, &str)> {
+    match next.split_at_checked(VALUE_KEY.len()) {
+        Some((key, rest)) if key.eq_ignore_ascii_case(VALUE_KEY) => {
+            Some((Link::Member, rest.strip_prefix(':')?))
+        }
+        _ => is_flag().then_some((Link::Prose, next)),
+    }
 }
 
 /// The inside of the quotes that the text starts with, to the end of the line if they never close.
@@ -98,12 +115,15 @@ fn listed(list: &str, secrecy: Secrecy) -> Option<&str> {
 pub fn could_be_listed(value: &str, secrecy: Secrecy) -> bool {
     match secrecy {
         Secrecy::Cookie => value.contains('='),
-        _ => !value.contains(' ') && looks_like_token(value, shortest(secrecy)),
+        _ => !value.contains(' ') && looks_secret(value, secrecy),
     }
 }
 
-fn shortest(secrecy: Secrecy) -> usize {
-    if secrecy == Secrecy::Password { 6 } else { 8 }
+fn looks_secret(value: &str, secrecy: Secrecy) -> bool {
+    match secrecy {
+        Secrecy::Password => looks_like_token(value, 6) || (value.len() >= 6 && value.parse::<u64>().is_ok()),
+        _ => looks_like_token(value, 8),
+    }
 }
 
 /// An unquoted value after `=`. Punctuation ends it only where another pair or a space follows.
@@ -140,7 +160,7 @@ fn in_prose(rest: &str, secrecy: Secrecy) -> Option<&str> {
     // `oauth2: cannot fetch` is a link in a chain of errors, and `code=401` another pair.
     let continues = rest[value.len()..].starts_with(": ") || rest[value.len()..].starts_with("://");
     let is_pair = value.trim_end_matches('=').contains('=') && secrecy != Secrecy::Password;
-    (looks_like_token(value, shortest(secrecy)) && !continues && !is_pair).then_some(value)
+    (looks_secret(value, secrecy) && !continues && !is_pair).then_some(value)
 }
 
 /// `Bearer` and `Basic` are found by their own rules.

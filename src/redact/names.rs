@@ -13,14 +13,16 @@ pub enum Secrecy {
     Cookie,
     /// A secret only as a parameter of a URL.
     Signature,
+    /// As often a count or a word, so only a value that looks like a token is a secret: `pass`, `tokens`.
+    Doubtful,
 }
 
 /// Every secret's name holds one of these, in lower case.
 pub const STEMS: [&str; 11] = [
     "token",
     "secret",
-    "passw",
-    "passph",
+    "pass",
+    "jwt",
     "pwd",
     "key",
     "authorization",
@@ -48,7 +50,7 @@ const SECRET_KEYS: [&str; 14] = [
 ];
 
 /// A token of one of these names a position or a thing, and grants nothing.
-const IDENTIFYING_TOKENS: [&str; 51] = [
+const IDENTIFYING_TOKENS: [&str; 58] = [
     "page",
     "paging",
     "pagination",
@@ -100,13 +102,36 @@ const IDENTIFYING_TOKENS: [&str; 51] = [
     "attachment",
     "template",
     "origin",
+    "table",
+    "mindnote",
+    "note",
+    "meeting",
+    "drive",
+    "max",
+    "min",
 ];
 
-/// Judges the name that the text ends with. The word ahead of it counts too, as in "page token" or `api.key`.
-pub fn secrecy_at_end(text: &str) -> Option<Secrecy> {
+/// Each makes a doubtful name of a secret's: `api_keys`, `secret_value`, `SECRET_KEY_BASE`.
+const ENDINGS: [&str; 5] = ["s", "value", "base", "old", "new"];
+
+/// Judges the name that the text ends with. The word ahead of it counts too, as in "api key" or `page.token`.
+/// Only in prose can that word make a token harmless, since anything may stand before `token=`.
+pub fn secrecy_at_end(text: &str, in_prose: bool) -> Option<Secrecy> {
+    let without = |ending: &&str| {
+        let (stem, last) = text.split_at_checked(text.len().checked_sub(ending.len())?)?;
+        last.eq_ignore_ascii_case(ending).then(|| stem.strip_suffix(['_', '-']).unwrap_or(stem))
+    };
+    by_last_words(text, in_prose).or_else(|| {
+        let secrecy = by_last_words(ENDINGS.iter().find_map(without)?, in_prose)?;
+        (secrecy != Secrecy::Signature).then_some(Secrecy::Doubtful)
+    })
+}
+
+fn by_last_words(text: &str, in_prose: bool) -> Option<Secrecy> {
     let name = tail(text, NAME_BYTES, is_word_byte);
-    let ahead = text[..text.len() - name.len()].strip_suffix([' ', '.']).unwrap_or_default();
-    let before = tail(ahead, NAME_BYTES, |byte| byte.is_ascii_alphabetic());
+    let ahead = &text[..text.len() - name.len()];
+    let before =
+        tail(ahead.strip_suffix([' ', '.']).unwrap_or_default(), NAME_BYTES, |it| it.is_ascii_alphabetic());
     let mut words = words(name).rev();
     let last = words.next()?;
     let last = last.trim_end_matches(|c: char| c.is_ascii_digit());
@@ -120,16 +145,19 @@ pub fn secrecy_at_end(text: &str) -> Option<Secrecy> {
         return (name != "PWD").then_some(Secrecy::Password);
     }
     if let Some(qualifier) = qualifier("token") {
-        return (!IDENTIFYING_TOKENS.contains(&qualifier)).then_some(Secrecy::Token);
+        let stands_alone = !in_prose && ahead.ends_with(' ') && name.eq_ignore_ascii_case("token");
+        return (stands_alone || !IDENTIFYING_TOKENS.contains(&qualifier)).then_some(Secrecy::Token);
     }
     if let Some(qualifier) = qualifier("key") {
-        return SECRET_KEYS.contains(&qualifier).then_some(Secrecy::Token);
+        // Capitals hide where a word starts, as in `AWSSecretKey`.
+        return SECRET_KEYS.iter().any(|kind| qualifier.ends_with(kind)).then_some(Secrecy::Token);
     }
     match last {
         "credential" | "credentials" => Some(Secrecy::Token),
         "authorization" => Some(Secrecy::Authorization),
         "cookie" | "cookies" => Some(Secrecy::Cookie),
         "signature" | "sig" => Some(Secrecy::Signature),
+        "pass" | "jwt" | "bearer" => Some(Secrecy::Doubtful),
         "confirmation" | "hash" if previous == "password" && name.len() > last.len() => {
             Some(Secrecy::Password)
         }

@@ -39,6 +39,24 @@ const CREDENTIALS: &[&str] = &[
     r"line\nBearer «abc123def456»",
     r"cb?x=1\u0026token\u003d«abc»\u0026y=2",
     "next=%2Fcb%3Faccess_token%3D«abc»%26y%3D2",
+    "failed request token=«abc»",
+    "Bearer «my_secret»",
+    "Bearer «pretend-token»",
+    "Bearer \"«abc123def456»\"",
+    "Bearer: «abc123def456»",
+    "Bearer «12|abc123def456»: refused",
+    "Authorization: Bearer «authXYZabc»",
+    "\x1b[1;31m«sk-abcdefgh»\x1b[0m",
+    "tat=«t-g1044ghJRUIJJ5ZPPZMOHKWZ»",
+    "map[X-Api-Key:[«abc123def456»]]",
+    "AWSSecretKey=«abc»",
+    "SMTP_PASS=«hunter22» SMTP_PORT=25",
+    "SECRET_KEY_BASE=«abc123def456»",
+    "password: «12345678»",
+    "secret: «deadbeefcafebabe»",
+    "dial app:«hunter»@tcp(db:3306)/orders",
+    r#"env [{"name": "DB_PASSWORD", "value": "«plain»"}]"#,
+    "ran ['cli', '--app-secret', '«Zx81Kq92Lm»']",
     "Cookie: «sid=abc; theme=dark»\nHost: a",
     "«-----BEGIN RSA PRIVATE KEY-----\nMIIE\n-----END RSA PRIVATE KEY-----» is bad",
     "POST https://hooks.slack.com/services/«T000/B000/a1b2c3d4e5f6» failed",
@@ -50,6 +68,7 @@ const PERSONAL: &[&str] = &[
     r"C:\Users\«Robin Kay»\a.txt",
     r"C:\\Users\\«robin»\\a.txt",
     r"\/home\/«robin»\/a",
+    "c:/users/«robin»/a",
     "/mnt/c/Users/«robin»/a",
     "no user «robin+x@mail.example.org».",
     "to=«robin%40example.org»",
@@ -81,6 +100,10 @@ const ORDINARY: &[&str] = &[
     "max_tokens=4096 token_type=bearer idempotency_key=a1b2c3d4e5 key=color",
     "if token == nil",
     "PWD=/srv/app",
+    "Bearer permission denied; Bearer parameters; Bearer token-based; Bearer access_token",
+    "pass=12 fail=0 jwt=expired tokens=4096 file_tokens=boxcnAbc123456789 max_token=4096",
+    "get token: AccessDeniedException",
+    "no route for GET /home/feed",
     "task-list.md disk-usage-report sk-SK risk-assessment",
     "npm_config_registry hf_hub_download ASIAPACIFIC",
     "a t-shirt-size-large for u-0123456789abcdef0123456789abcdef",
@@ -134,6 +157,18 @@ fn json_keeps_its_order_numbers_and_other_escapes() {
     );
     assert_eq!(leaks, ["m", "h.X-Auth-Token", r"\[REDACTED]", r"\[REDACTED][][]"]);
     assert_eq!(json(&Redactor::default(), &masked), (masked, vec![]));
+}
+
+#[test]
+fn a_name_that_stands_beside_its_value_gives_it_away() {
+    for case in [
+        r#"{"headers":[{"name":"X-Api-Key","value":"«x»"},{"name":"Accept","value":"a1b2c3d4e5"}]}"#,
+        r#"{"argv":["--app-secret","«Zx81Kq92Lm»","om_a1b2c3d4e5"]}"#,
+        r#"{"api_keys":["«a1b2c3d4e5»"],"pass":"second"}"#,
+    ] {
+        let (text, want) = unmarked(case);
+        assert_eq!(json(&Redactor::default(), &text).0, want);
+    }
 }
 
 #[test]
@@ -204,9 +239,20 @@ fn a_long_string_is_masked_before_it_is_cut_and_is_cut_once() {
 /// Were any of these quadratic, the test would not end.
 #[test]
 fn long_runs_of_clues_are_read_in_linear_time() {
-    for clue in
-        ["eyJ=", "sk-your-", "token=your_", "token=[REDACTED]", "/bot/v2/hook/", "token:", "bearer ", "\\\\"]
-    {
+    for clue in [
+        "eyJ=",
+        "sk-your-",
+        "token=your_",
+        "token=[REDACTED]",
+        "/bot/v2/hook/",
+        "token:",
+        "bearer ",
+        "\\\\",
+        "=eyJa",
+        "pass=",
+        "bearer=",
+        "token:[",
+    ] {
         let text = clue.repeat(200_000 / clue.len()) + " password=last1";
         assert!(Redactor::default().mask(&text).ends_with(MASK), "{clue}");
     }
@@ -222,7 +268,8 @@ fn text() -> impl Strategy<Value = String> {
         .flat_map(|case| case.split_inclusive([' ', '=', ':']).map(String::from).collect::<Vec<_>>())
         .collect();
     pieces.extend(
-        ["password", "api.key", "user[token]", "cookie", "é", "[", "\"", "\\", "%"].map(String::from),
+        ["password", "--token", "tokens", "api.key", "user[token]", "cookie", "é", "[", "\"", "\\", "%"]
+            .map(String::from),
     );
     prop::collection::vec(prop::sample::select(pieces), 0..5).prop_map(|pieces| pieces.concat())
 }
@@ -232,7 +279,7 @@ proptest! {
 
     #[test]
     fn the_quick_look_at_an_envelope_misses_nothing_that_the_walk_finds(key in text(), a in text(), b in text()) {
-        for value in [serde_json::json!({ &key: a }), serde_json::json!({ &key: [a, b] }), serde_json::json!({ "x": [[key, a]] })] {
+        for value in [serde_json::json!({ &key: a }), serde_json::json!({ &key: [a, b] }), serde_json::json!({ "x": [[key, a]] }), serde_json::json!({ "x": [key, a] }), serde_json::json!({ "name": key, "value": a })] {
             let (redactor, document) = (Redactor::default(), Document::parse(&value.to_string()).unwrap());
             let (masks, _) = redactor.walk(document.root(), &[]);
             prop_assert!(masks.is_empty() || !redactor.is_plainly_clean(document.root().raw()), "{value}");

@@ -67,7 +67,8 @@ pub fn is_placeholder(value: &str) -> bool {
         || matches!(value, "%s" | "%v" | "%q")
 }
 
-/// Whether a value looks drawn at random: letters with digits, or capitals too many for a name.
+/// Whether a value looks drawn at random: letters with digits, capitals too many for a name, or more letters
+/// in a row than a word has.
 pub fn looks_like_token(value: &str, shortest: usize) -> bool {
     let count = |test: fn(&u8) -> bool| value.bytes().filter(test).count();
     let (digits, upper, lower) =
@@ -79,12 +80,35 @@ pub fn looks_like_token(value: &str, shortest: usize) -> bool {
     let is_path = value.starts_with(['/', '.', '~']);
     let mixed = digits > 0 && upper + lower > 0;
     let scrambled = value.len() >= 16 && upper.min(lower) * 10 >= value.len() * 3;
-    value.len() >= shortest && !is_date && !is_path && (mixed || scrambled || digits >= 20)
+    let unbroken = upper.max(lower) == value.len()
+        && (value.len() > 20 || (value.len() >= 16 && value.bytes().all(|byte| byte.is_ascii_hexdigit())));
+    value.len() >= shortest && !is_date && !is_path && (mixed || scrambled || unbroken || digits >= 20)
 }
 
 /// Whether what follows `Bearer` is a credential. After a header's name it needs less to be one.
 pub fn is_bearer_value(value: &str, in_header: bool) -> bool {
-    const PROSE_STARTS: [&str; 16] = [
+    // A challenge has parameters where a request has its token.
+    let is_challenge = value.trim_end_matches('=').contains('=');
+    let is_protocol = ["oauth2", "oauth2.0"].iter().any(|name| value.eq_ignore_ascii_case(name));
+    if is_placeholder(value) || is_challenge || is_protocol {
+        return false;
+    }
+    if value.contains(|character: char| character.is_ascii_digit()) {
+        return value.len() >= if in_header { 3 } else { 6 };
+    }
+    let words = || value.split(['-', '_']);
+    let shortest = match in_header {
+        true => 5,
+        false if words().count() > 1 => 8,
+        false => 10,
+    };
+    looks_like_token(value, 16) || (value.len() >= shortest && !words().all(is_prose))
+}
+
+/// Whether a word is one that a sentence about `Bearer` could go on with.
+fn is_prose(word: &str) -> bool {
+    const LONGEST: usize = "authentications".len();
+    const STARTS: [&str; 19] = [
         "token",
         "auth",
         "access",
@@ -101,22 +125,18 @@ pub fn is_bearer_value(value: &str, in_header: bool) -> bool {
         "jwt",
         "oauth",
         "security",
+        "param",
+        "certificate",
+        "mechanism",
     ];
-    const PROSE_ENDS: [&str; 8] = ["ed", "ing", "tion", "ly", "ment", "able", "ance", "style"];
-    let lower = value.get(..value.len().min(32)).unwrap_or_default().to_ascii_lowercase();
-    let starts_as_prose = PROSE_STARTS.iter().any(|start| lower.starts_with(start));
-    // A challenge has parameters where a request has its token.
-    if is_placeholder(value)
-        || value.trim_end_matches('=').contains('=')
-        || ["oauth2", "oauth2.0"].contains(&&*lower)
-    {
-        return false;
+    const ENDS: [&str; 9] = ["ed", "ing", "tion", "sion", "ly", "ment", "able", "ance", "style"];
+    let has_one_case = [u8::is_ascii_lowercase, u8::is_ascii_uppercase]
+        .iter()
+        .any(|case| word.as_bytes().iter().skip(1).all(case));
+    word.len() <= LONGEST && (has_one_case || word == "OAuth") && {
+        let word = word.to_ascii_lowercase();
+        STARTS.iter().any(|start| word.starts_with(start)) || ENDS.iter().any(|end| word.ends_with(end))
     }
-    if value.contains(|character: char| character.is_ascii_digit()) {
-        return value.len() >= if in_header { 3 } else { 6 };
-    }
-    let is_prose = starts_as_prose || PROSE_ENDS.iter().any(|end| lower.ends_with(end));
-    looks_like_token(value, 16) || (!is_prose && value.len() >= if in_header { 5 } else { 10 })
 }
 
 /// Whether what follows `Basic` is a credential: the word is far more common than `Bearer`.
