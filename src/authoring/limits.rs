@@ -10,6 +10,8 @@ pub const SAMPLE_BYTES: usize = 64 * MIB;
 pub const LEARNT_DEPTH: usize = 4;
 /// Members of one object that a draft declares. An object with more is a map, whose keys are data.
 pub const LEARNT_MEMBERS: usize = 60;
+/// Distinct ways to say "success", such as `code: 0`, that a draft can ignore. A real producer has one or two.
+pub const SUCCESS_MARKS: usize = 8;
 /// Distinct findings that one overlay declares. More is not drift but another contract.
 pub const OVERLAY_FINDINGS: usize = 2000;
 /// Times that an overlay is tried on its records. Declaring a category can bring out a finding on its subtype,

@@ -175,6 +175,21 @@ fn drafts_find_the_code_and_the_id_and_report_a_new_code() {
 }
 
 #[test]
+fn a_draft_accepts_a_sample_whose_successes_have_a_code_too() {
+    let input = lines(&[
+        json!({"code": 7001, "msg": "no such chat"}),
+        json!({"code": 0, "msg": "success", "data": {}}),
+        json!({"code": 7002, "msg": "too long", "error": {"log_id": "A1"}}),
+    ]);
+    let rules = Rules::new(built_in(), Redactor::default());
+    let mut learner = Learner::new(&rules, Options::default());
+    learner.feed(input.as_bytes());
+    let text = learner.finish("new").unwrap().text;
+    let found = checked(&with(&rules.contracts, &text), "new", &input);
+    assert_eq!((found.len(), self::rules(&found)), (2, vec![]), "{text}");
+}
+
+#[test]
 fn a_draft_repeats_no_secret_and_says_where_one_was() {
     let rules = Rules::new(built_in(), Redactor::default());
     let mut learner = Learner::new(&rules, Options::default());

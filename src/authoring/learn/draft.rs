@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use super::survey::{Field, Survey};
-use super::{Samples, roles};
+use super::{Samples, Successes, roles};
 use crate::authoring::write;
 use crate::contract::{Catalogs, Condition, Contracts, Literal, Masks, Path, Role, Set, Spec, Types};
 use crate::json::{Document, Kind, Value};
@@ -19,7 +19,13 @@ struct Draft<'a> {
     text: String,
 }
 
-pub fn text(name: &str, holder: Option<&str>, samples: &Samples, others: &Contracts) -> String {
+pub fn text(
+    name: &str,
+    holder: Option<&str>,
+    samples: &Samples,
+    successes: &Successes,
+    others: &Contracts,
+) -> String {
     let survey = &Survey::of(samples);
     let mut draft =
         Draft { samples, survey, holder, roles: roles::guess(survey, holder), text: String::new() };
@@ -28,7 +34,7 @@ pub fn text(name: &str, holder: Option<&str>, samples: &Samples, others: &Contra
         counted(samples.count, "error")
     ));
     draft.line(format!("name = {}", write::string(name)));
-    draft.recognition(others);
+    draft.recognition(successes, others);
     draft.roles();
     draft.fields();
     draft.sets();
@@ -62,7 +68,7 @@ impl<'a> Draft<'a> {
         names
     }
 
-    fn recognition(&mut self, others: &Contracts) {
+    fn recognition(&mut self, successes: &Successes, others: &Contracts) {
         let mut strict = self.telling_fields();
         if strict.needed_paths().next().is_some() {
             self.keep_clear_of(others, &mut strict);
@@ -85,10 +91,33 @@ impl<'a> Draft<'a> {
         }
         let test =
             |path: &&str| write::table([(*path, write::spec(&Spec::of(self.survey.fields[*path].types)))]);
-        let loose = write::one_or_list(loose.iter().map(test));
+        let tests = write::one_or_list(loose.iter().map(test));
         self.line(format!(
-            "# What is enough on a source that --contract binds to this contract.\nbound_match = {loose}"
+            "# What is enough on a source that --contract binds to this contract.\nbound_match = {tests}"
         ));
+        self.ignore(successes, &loose);
+    }
+
+    /// Successes that have one of the `loose` keys would be taken for errors.
+    fn ignore(&mut self, successes: &Successes, loose: &[&str]) {
+        let in_errors = |key: &str, value: &str| {
+            self.roots().any(|root| root.get(key).is_some_and(|it| it.raw() == value))
+        };
+        let tests: Vec<_> = successes
+            .iter()
+            .filter(|((key, value), _)| !in_errors(key, value))
+            .filter_map(|((key, value), keys)| {
+                let shared = loose.iter().find(|path| keys.iter().any(|key| key == **path))?;
+                let (mark, beside) = ((key.as_str(), format!("[{value}]")), (*shared, write::string("any")));
+                Some(write::table([mark].into_iter().chain((key != *shared).then_some(beside))))
+            })
+            .collect();
+        if !tests.is_empty() {
+            self.line(format!(
+                "# Successes that look much like the errors.\nignore = {}",
+                write::one_or_list(tests)
+            ));
+        }
     }
 
     /// Up to three fields that every error had, with fixed values where they are a protocol's marks.

@@ -50,6 +50,9 @@ struct Samples {
     count: u64,
 }
 
+/// By a key and its value as JSON, such as `code` and `0`: the keys of an object that said so of itself.
+type Successes = BTreeMap<(Name, Name), Vec<Name>>;
+
 pub struct Learner<'a> {
     rules: &'a Rules,
     scanner: Scanner,
@@ -59,6 +62,7 @@ pub struct Learner<'a> {
 #[derive(Default)]
 struct Families {
     all: BTreeMap<Family, Samples>,
+    successes: Successes,
     samples: usize,
     bytes: usize,
     is_full: bool,
@@ -112,7 +116,10 @@ impl<'a> Learner<'a> {
             );
         }
         let holder = family.1.map(|(key, _)| key);
-        Some(Learnt { text: draft::text(name, holder, samples, &self.rules.contracts), notes })
+        Some(Learnt {
+            text: draft::text(name, holder, samples, &self.families.successes, &self.rules.contracts),
+            notes,
+        })
     }
 }
 
@@ -124,11 +131,11 @@ impl Families {
     fn take(&mut self, found: Found, rules: &Rules) {
         let Found::Object(object) = found else { return };
         if !is_log_record(object) {
-            return self.add(
-                if looks_like_error(object) { Likeness::Error } else { Likeness::Object },
-                object,
-                rules,
-            );
+            if looks_like_error(object) {
+                return self.add(Likeness::Error, object, rules);
+            }
+            self.note_success(object);
+            return self.add(Likeness::Object, object, rules);
         }
         for (_, member) in object.members() {
             if member.kind() == Kind::Object && looks_like_error(member) {
@@ -148,11 +155,20 @@ impl Families {
         }
     }
 
+    fn note_success(&mut self, object: Value) {
+        let name = |key: Value| Name::from(key.as_str().unwrap_or_default());
+        let mark = object.members().find(|&(key, value)| says_success(key, value) == Some(true));
+        if let Some((key, value)) = mark.filter(|_| self.successes.len() < limits::SUCCESS_MARKS) {
+            let keys = || object.members().take(limits::LEARNT_MEMBERS).map(|(key, _)| name(key)).collect();
+            self.successes.entry((name(key), value.raw().into())).or_insert_with(keys);
+        }
+    }
+
     fn add(&mut self, likeness: Likeness, object: Value, rules: &Rules) {
         if object.members().next().is_none() || self.all.keys().any(|(better, _)| *better < likeness) {
             return;
         }
-        let samples = self.all.entry((likeness, holder(object))).or_default();
+        let samples = self.all.entry((likeness, holder(object).filter(|_| !is_flat(object)))).or_default();
         let (masks, leaks) = rules.redactor.mask_json(object, &mut []);
         samples.leaks.extend(
             leaks
@@ -189,22 +205,37 @@ fn holder(object: Value) -> Option<(&'static str, &'static str)> {
     })
 }
 
+/// Whether a member says that all went well, or that it did not.
+fn says_success(key: Value, value: Value) -> Option<bool> {
+    match (roles::plain(&key.as_str()?).as_str(), value.as_i64()) {
+        ("ok" | "success", _) => value.as_bool(),
+        ("status" | "statuscode", Some(status)) => Some(status < 400),
+        ("code" | "errcode" | "errorcode" | "errno", Some(0 | 200)) => Some(true),
+        ("status" | "result" | "type" | "object" | "code", None) => {
+            match value.as_str()?.to_ascii_lowercase().as_str() {
+                "ok" | "success" | "succeeded" => Some(true),
+                "error" | "fail" | "failure" => Some(false),
+                _ => None,
+            }
+        }
+        _ => None,
+    }
+}
+
+fn has_any(object: Value, names: &[&str]) -> bool {
+    object.members().any(|(key, _)| key.as_str().is_some_and(|key| names.contains(&&*roles::plain(&key))))
+}
+
 fn looks_like_error(object: Value) -> bool {
-    let members = || object.members().filter_map(|(key, value)| Some((roles::plain(&key.as_str()?), value)));
-    let says = |good: bool| {
-        members().any(|(key, value)| match (key.as_str(), value.as_i64()) {
-            ("ok" | "success", _) => value.as_bool() == Some(good),
-            ("status" | "statuscode", Some(status)) => (status < 400) == good,
-            ("code" | "errcode" | "errorcode" | "errno", Some(0 | 200)) => good,
-            ("status" | "result" | "type" | "object", None) => value.as_str().is_some_and(|word| {
-                let words = if good { ["ok", "success", "succeeded"] } else { ["error", "fail", "failure"] };
-                words.contains(&word.to_ascii_lowercase().as_str())
-            }),
-            _ => false,
-        })
-    };
-    let has = |names: &[&str]| members().any(|(key, _)| names.contains(&key.as_str()));
-    holder(object).is_some() || (!says(true) && (says(false) || (has(roles::CODES) && has(roles::MESSAGES))))
+    let says = |success| object.members().any(|(key, value)| says_success(key, value) == Some(success));
+    let has_parts = || has_any(object, roles::CODES) && has_any(object, roles::MESSAGES);
+    holder(object).is_some() || (!says(true) && (says(false) || has_parts()))
+}
+
+/// An error with its code and message at the top is of one family, whether or not it has a holder for details.
+fn is_flat(object: Value) -> bool {
+    has_any(object, &["code", "errcode", "errorcode"])
+        && has_any(object, &["msg", "message", "errmsg", "errormessage"])
 }
 
 /// Hashes what a draft depends on: keys, types, and the values that could be codes.
