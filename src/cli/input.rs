@@ -49,7 +49,8 @@ impl Inputs {
 
     /// Reads one input, unpacked if it is gzip, and shows progress.
     pub fn read(&self, path: &Path, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let cannot_read = |error: io::Error| anyhow!("cannot read {}: {error}", path.display());
+        let name = if path == STDIN { Path::new("standard input") } else { path };
+        let cannot_read = |error: io::Error| anyhow!("cannot read {}: {error}", name.display());
         let raw: Box<dyn Read> = if path == STDIN {
             Box::new(io::stdin())
         } else {

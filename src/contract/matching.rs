@@ -72,6 +72,13 @@ impl Shape {
         self.listed_names(object) == 2
     }
 
+    /// Whether it has neither a category nor a subtype, though the shape requires one.
+    pub fn misses_its_name(&self, object: Value) -> bool {
+        let mut paths = [Role::Category, Role::Subtype].into_iter().flat_map(|role| self.paths(role));
+        paths.clone().all(|path| path.get(object).is_none())
+            && paths.any(|path| self.spec_at(path.as_str()).is_some_and(|spec| spec.required))
+    }
+
     fn listed_names(&self, object: Value) -> usize {
         let is_listed = |&(role, set): &(Role, Set)| {
             let name = self.value_of(role, object).and_then(Value::as_str);

@@ -40,7 +40,12 @@ pub struct Binding {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Position {
     Outermost,
+    /// A member of a log record, at any depth.
     InLogRecord,
+    /// In a string of a log record: some program's output, as it was written.
+    Quoted,
+    /// The member in which a logger gathers the record's own fields.
+    LogFields,
     /// Inside an object that looks like an error itself.
     InLookalike,
     /// Inside any other object, such as a page of results.
@@ -99,10 +104,13 @@ impl Binding {
     fn is_credible(&self, fit: &Fit, object: Value, marks: Marks, position: Position) -> bool {
         // A key that the contract itself has is no sign of a log.
         let marks = if marks.any() { Marks::of(object, |key| fit.contract.has_key(key)) } else { marks };
+        let is_member = matches!(position, Position::InLogRecord | Position::InData);
         match position {
-            Position::InData | Position::InLookalike if fit.weak => false,
-            // Otherwise the outer object is the better record, since it has the ids.
-            Position::InLookalike if !fit.shape.names_itself(object) => false,
+            Position::InData | Position::InLookalike | Position::LogFields if fit.weak => false,
+            // Otherwise a lookalike is the better record, since it has the ids, and a log's fields are only that.
+            Position::InLookalike | Position::LogFields if !fit.shape.names_itself(object) => false,
+            // Such as a health check's `{"ok": false, "error": {"errno": 111}}`.
+            _ if (marks.any() || (is_member && !self.bound)) && fit.shape.misses_its_name(object) => false,
             _ if fit.weak => !marks.any() || (self.bound && marks.is_only_time()),
             _ => !marks.surely_a_log() || fit.shape.is_unmistakable(object),
         }

@@ -6,8 +6,17 @@ use crate::json::{Document, unescape};
 use crate::limits::JSON_DEPTH;
 use crate::redact::MASK;
 
+/// What Python's loggers write for numbers that JSON does not have.
+const NON_NUMBERS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
+
 /// The members before the damage, closed up into an object. A torn string is kept as an ellipsis.
-pub fn readable_start(text: &str) -> Option<Document> {
+pub struct Start {
+    pub document: Document,
+    /// Whether the last member is an object or array that had to be closed too.
+    pub is_last_torn: bool,
+}
+
+pub fn readable_start(text: &str) -> Option<Start> {
     let mut json = String::new();
     // For each open object or array, the bracket that closes it.
     let mut closers = Vec::new();
@@ -20,6 +29,12 @@ pub fn readable_start(text: &str) -> Option<Document> {
         let wants_key = in_object && matches!(last, Some('{' | ','));
         let wants_value = !wants_key && matches!(last, None | Some(':' | '[' | ','));
         let after_value = whole == json.len() && !matches!(last, Some('{' | '['));
+        let non_number = NON_NUMBERS.iter().find_map(|word| rest.strip_prefix(word));
+        if let Some(after) = non_number.filter(|_| wants_value && closers.len() == 1) {
+            json.push_str("null");
+            (whole, rest) = (json.len(), after.trim_start());
+            continue;
+        }
         let length = match first {
             '{' | '[' if wants_value && closers.len() < JSON_DEPTH => {
                 closers.push(if first == '{' { '}' } else { ']' });
@@ -50,7 +65,7 @@ pub fn readable_start(text: &str) -> Option<Document> {
     }
     json.truncate(whole);
     json.extend(closers.iter().rev());
-    Document::parse(&json)
+    Some(Start { document: Document::parse(&json)?, is_last_torn: closers.len() > 1 })
 }
 
 /// The length of the whole, valid string, number or word at the start.

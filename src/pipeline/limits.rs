@@ -3,6 +3,8 @@
 /// Layers of JSON inside JSON strings that are searched for an envelope. Each is read once more, and real
 /// logs have at most three: a runtime's record, an application's, and a tool's output.
 pub const ESCAPED_LAYERS: usize = 4;
+/// Envelopes of one log record with which a later field's are compared. A real record repeats one or two.
+pub const REPEATED_ENVELOPES: usize = 16;
 /// Distinct lists of bound contracts that are kept ready. Past it, a new list is prepared each time.
 pub const CACHED_BINDINGS: usize = 64;
 /// One piece of what a source knows, such as a path or a command's name.

@@ -22,8 +22,10 @@ impl Marks {
             let mark = match key {
                 "level" | "Level" | "lvl" | "levelname" | "level_name" | "loglevel" | "logLevel"
                 | "LogLevel" | "log_level" | "log.level" | "severity" | "severityText" | "severity_text"
-                | "@level" | "@l" => &mut marks.level,
-                "msg" | "@message" | "@m" | "@mt" | "logger" | "logger_name" | "caller" => &mut marks.text,
+                | "@level" | "@l" | "LEVEL" | "L" | "Severity" | "SeverityText" | "levelno" | "PRIORITY"
+                | "ecs" | "ecs.version" => &mut marks.level,
+                "msg" | "@message" | "@m" | "@mt" | "logger" | "logger_name" | "caller" | "Msg" | "MSG"
+                | "M" | "_msg" | "MESSAGE" | "loggerName" | "MessageTemplate" => &mut marks.text,
                 "message" => &mut marks.message,
                 _ if is_time_key(key) => &mut marks.time,
                 _ => continue,
@@ -59,7 +61,48 @@ fn bare(key: Value<'_>) -> &str {
 }
 
 fn is_time_key(key: &str) -> bool {
-    matches!(key, "time" | "ts" | "timestamp" | "Timestamp" | "@timestamp" | "@t" | "asctime" | "datetime")
+    matches!(
+        key,
+        "time"
+            | "ts"
+            | "timestamp"
+            | "Timestamp"
+            | "@timestamp"
+            | "@t"
+            | "asctime"
+            | "datetime"
+            | "Time"
+            | "T"
+            | "_time"
+            | "timeMillis"
+            | "eventTime"
+            | "time_local"
+            | "time_iso8601"
+            | "__REALTIME_TIMESTAMP"
+    )
+}
+
+/// Whether loggers gather a record's own fields under this key.
+pub fn holds_fields(key: Value) -> bool {
+    matches!(
+        bare(key),
+        "fields"
+            | "context"
+            | "ctx"
+            | "extra"
+            | "meta"
+            | "metadata"
+            | "attr"
+            | "attrs"
+            | "attributes"
+            | "Attributes"
+            | "properties"
+            | "Properties"
+            | "labels"
+            | "mdc"
+            | "span"
+            | "State"
+    )
 }
 
 /// A time with no offset is left out: its zone is anyone's guess.

@@ -5,7 +5,7 @@ use super::build::Builder;
 use super::log_record::{self, Marks};
 use super::{Output, damaged, limits, lookalike};
 use crate::json::{Kind, Value};
-use crate::model::{FaultKind, Record};
+use crate::model::{FaultKind, Record, Verdict};
 use crate::scan::{Found, Framing, Options, Place, Scanner};
 
 pub struct Search<'a> {
@@ -52,19 +52,43 @@ impl<'a> Search<'a> {
             _ if is_log => Position::InLogRecord,
             _ if is_lookalike => Position::InLookalike,
             Position::Outermost => Position::InData,
+            Position::Quoted | Position::LogFields => Position::InLogRecord,
             inner => inner,
         };
         let (before, outer_time) = (self.output.records.len(), self.place.time);
         if is_log {
             self.place.time = log_record::time_of(object).or(outer_time);
         }
-        object.members().for_each(|(_, member)| self.member(member, inner));
-        if inner == Position::InLogRecord && self.binding.reads_lines {
+        if inner == Position::InLogRecord {
+            self.fields(object.members());
             self.text_in(object, before);
+        } else {
+            object.members().for_each(|(_, member)| self.member(member, inner));
         }
         self.place.time = outer_time;
         if is_lookalike && self.output.records.len() == before {
             self.emit(self.builder.lookalike(object));
+        }
+    }
+
+    /// The members of a log record. One envelope counts once, though `message`, `stack` and `stderr` all quote it.
+    fn fields<'v>(&mut self, members: impl Iterator<Item = (Value<'v>, Value<'v>)>) {
+        let first = self.output.records.len();
+        for (key, member) in members {
+            let before = self.output.records.len();
+            if member.kind() == Kind::Object && log_record::holds_fields(key) {
+                self.object(member, Position::LogFields);
+            } else {
+                self.member(member, Position::InLogRecord);
+            }
+            if first < before && before < self.output.records.len() {
+                let mut found = self.output.records.split_off(before);
+                let known = self.output.records[first..].iter().take(limits::REPEATED_ENVELOPES);
+                found.retain(|new| {
+                    new.verdict == Verdict::Damaged || known.clone().all(|old| old.envelope != new.envelope)
+                });
+                self.output.records.append(&mut found);
+            }
         }
     }
 
@@ -86,6 +110,9 @@ impl<'a> Search<'a> {
 
     /// A logger often repeats an error in several fields, so text counts only until something is found.
     fn text_in(&mut self, record: Value, found_before: usize) {
+        if !self.binding.reads_lines {
+            return;
+        }
         for text in record.members().filter_map(|(_, member)| member.as_str()) {
             if self.output.records.len() == found_before {
                 text.lines().for_each(|line| self.line(line));
@@ -97,9 +124,10 @@ impl<'a> Search<'a> {
         let options = Options { framing: Framing::Plain, ..Options::default() };
         let mut scanner = Scanner::new(options, self.binding.interest.clone());
         self.layer += 1;
+        let position = if position == Position::InLogRecord { Position::Quoted } else { position };
         let mut take = |found: Found, _| match found {
             Found::Object(object) => self.object(object, position),
-            Found::Broken(text) if position == Position::InLogRecord => self.broken(text),
+            Found::Broken(text) if position == Position::Quoted => self.broken(text),
             _ => {}
         };
         scanner.feed(text.as_bytes(), &mut take);
@@ -115,21 +143,36 @@ impl<'a> Search<'a> {
     }
 
     fn broken(&mut self, text: &str) {
-        let Some(start) = damaged::readable_start(text) else { return };
-        let start = start.root();
+        let Some(damaged::Start { document, is_last_torn }) = damaged::readable_start(text) else { return };
+        let start = document.root();
         let was_envelope = match self.binding.identify(start, Position::Outermost) {
             Identity::Envelope(_) => true,
             Identity::NoError => false,
+            Identity::Unknown if Marks::of(start, |_| false).any() => {
+                self.torn_log_record(start, is_last_torn)
+            }
             Identity::Unknown => {
                 let is_begun =
                     self.binding.contracts.iter().any(|it| it.is_begun_by(start, self.binding.bound));
-                !Marks::of(start, |_| false).any()
-                    && (is_begun || (self.layer == 0 && lookalike::has_error(start)))
+                is_begun || (self.layer == 0 && lookalike::has_error(start))
             }
         };
         if was_envelope {
             self.output.faults.add(FaultKind::Damaged, 1);
             self.emit(self.builder.damaged(text));
         }
+    }
+
+    /// Searches the members before the damage, and returns whether it fell inside an envelope.
+    fn torn_log_record(&mut self, start: Value, is_last_torn: bool) -> bool {
+        let mut members: Vec<_> = start.members().collect();
+        let torn = members.pop_if(|_| is_last_torn);
+        let outer_time = self.place.time;
+        self.place.time = log_record::time_of(start).or(outer_time);
+        self.fields(members.into_iter());
+        self.place.time = outer_time;
+        torn.is_some_and(|(_, it)| {
+            matches!(self.binding.identify(it, Position::InLogRecord), Identity::Envelope(_))
+        })
     }
 }

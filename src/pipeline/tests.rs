@@ -125,10 +125,75 @@ fn ordinary_logs_give_no_records_bound_or_not() {
         json!({"ts": 1, "msg": "probe", "ok": false, "error": {"errno": 111}}),
         json!({"items": [{"error": "forbidden"}], "error": null}),
         json!({"error": ""}),
+        json!({"L": "ERROR", "T": "2026-12-20T10:00:00Z", "M": "failed", "error": "refused"}),
+        json!({"level": "ERROR", "timestamp": 1, "fields": {"message": "denied", "error": "forbidden"}}),
+        json!({"level": "error", "context": {"requestId": "r1", "error": {"code": "EPIPE", "message": "m"}}}),
+        json!({"timestamp": 1, "message": "failed", "requestId": UUID, "error": {"message": "m"}}),
     ];
     let input = log.map(|line| format!("{line}\n")).concat() + "{\"level\":\"error\",\"error\":\"torn li";
     for bound in [&[][..], &["lark-cli", "so1", "accounts", "devcontainer", "orion-error", "rfc9457"]] {
         assert_eq!(run(&checker(bound), &input), []);
+    }
+}
+
+#[test]
+fn an_unbound_source_takes_no_nameless_member_and_no_stray_pair_for_an_envelope() {
+    let health = json!({"ok": false, "error": {"errno": 111}});
+    let log = json!({"level": "info", "db": health, "close": {"Code": "1006", "Reason": "gone"}});
+    assert_eq!(run(&checker(&[]), log), []);
+    let quoted = json!({"level": "info", "stderr": health.to_string()});
+    assert!(drift(&one(&checker(&[]), quoted)).contains(&Rule::MissingField));
+}
+
+#[test]
+fn a_changed_envelope_does_not_vanish() {
+    let error = json!({"type": "api", "subtype": "conflict", "message": "m"});
+    for (bound, input) in [
+        (&[][..], json!({"success": false, "error": error})),
+        (&["lark-cli"], json!({"ok": false, "error": [error]})),
+        (&["so1"], json!({"requestId": UUID, "code": "FORBIDDEN", "message": "m"})),
+        (&["accounts"], json!({"code": "invalid_session", "message": "m"})),
+        (&["accounts"], json!({"error": 401})),
+        (&["devcontainer"], json!({"code": "config_invalid", "why": "r"})),
+    ] {
+        assert_eq!(one(&checker(bound), &input).verdict, Verdict::Invalid, "{input}");
+    }
+}
+
+#[test]
+fn a_log_id_in_text_is_told_from_other_ids() {
+    for (message, want) in [
+        (r#"said "{\"log_id\":\"A1\"}""#, &["A1"][..]),
+        ("failed (log_id: 2026A1)", &["2026A1"]),
+        ("catalog_id=c1 has no log_id: sorry", &[]),
+    ] {
+        let envelope = lark("api", "conflict", json!({"message": message}));
+        for input in [envelope.to_string(), format!("Error: {message}")] {
+            assert_eq!(ids(&one(&checker(&["lark-cli"]), &input)), want, "{input}");
+        }
+    }
+}
+
+#[test]
+fn an_envelope_that_a_log_record_repeats_in_several_fields_counts_once() {
+    let envelope = lark("api", "conflict", json!({}));
+    let err = json!({"message": format!("exit 1\n{envelope:#}"), "stderr": envelope.to_string()});
+    one(&checker(&[]), json!({"level": 50, "err": err, "result": envelope}));
+    let twice = json!({"level": 50, "stderr": format!("{envelope}\n{envelope}")});
+    assert_eq!(run(&checker(&[]), twice).len(), 2);
+}
+
+#[test]
+fn a_log_record_that_is_not_json_still_gives_up_its_envelope() {
+    let envelope = lark("api", "conflict", json!({"log_id": "A1", "hint": "wait"})).to_string();
+    let cut = &envelope[..envelope.rfind('}').unwrap() - 1];
+    for (input, verdict) in [
+        (format!(r#"{{"level":"error","result":{envelope},"msg":"cu"#), Verdict::Valid),
+        (format!(r#"{{"level":"error","took":NaN,"result":{envelope}}}"#), Verdict::Valid),
+        (format!(r#"{{"level":"error","result":{cut}"#), Verdict::Damaged),
+    ] {
+        let record = one(&checker(&[]), &input);
+        assert_eq!((record.verdict, ids(&record)), (verdict, vec!["A1"]), "{input}");
     }
 }
 

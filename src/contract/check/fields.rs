@@ -80,7 +80,8 @@ impl<'a> Judge<'a> {
                 (shown, seen)
             }
         };
-        let expected = spec.expectation();
+        let expected =
+            if spec.types == Types::ANY && !spec.narrows() { "a value".into() } else { spec.expectation() };
         self.raise(
             rule,
             path,

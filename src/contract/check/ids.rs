@@ -49,7 +49,7 @@ impl Judge<'_> {
             let text = self.evidence.masks.text(path.get(self.evidence.root)?)?;
             let regex = pattern.regex().filter(|regex| regex.is_match(&text))?;
             let captures = regex.captures(&text)?;
-            Some(captures.get(1).or(captures.get(0))?.as_str().to_owned())
+            Some(captures.iter().skip(1).flatten().next().or(captures.get(0))?.as_str().to_owned())
         })
     }
 
