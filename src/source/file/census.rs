@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use super::content::Stamp;
 use super::generation::Place;
+use super::limits;
 use super::log::Log;
 use super::names::{self, Kinship};
 use super::pattern::{Found, Pattern, Pulse, Walk};
@@ -147,12 +148,15 @@ impl Census {
         self.homes.extend(logs.iter().flat_map(Log::homes).map(Path::to_owned));
         let known = || logs.iter().flat_map(|log| &log.generations).filter(|it| it.place != Place::Gone);
         let inodes: HashSet<_> = known().map(|generation| generation.saved.stamp.inode).collect();
-        let paths = self.homes.iter().chain(known().map(|generation| &generation.saved.path));
+        let mut annexes: HashSet<_> = logs.iter().flat_map(Log::annexes).collect();
+        annexes.extend(logs.iter().flat_map(|log| possible_annexes(log, walk)));
+        let paths = self.homes.iter().chain(&annexes).chain(known().map(|generation| &generation.saved.path));
         let directories: BTreeSet<_> = paths.filter_map(|path| path.parent()).map(Path::to_owned).collect();
         for directory in directories {
             for entry in walk.list(&directory).iter() {
                 let path = directory.join(&entry.name);
-                let is_kin = || names::live_paths(&path).iter().any(|(live, _)| self.homes.contains(live));
+                let is_log = |live: &PathBuf| self.homes.contains(live) || annexes.contains(live);
+                let is_kin = || names::live_paths(&path).iter().any(|(live, _)| is_log(live));
                 if !matched.contains(&path)
                     && (inodes.contains(&entry.inode) || self.homes.contains(&path) || is_kin())
                     && let Ok(metadata) = path.symlink_metadata()
@@ -182,4 +186,17 @@ impl Census {
         }
         &mut self.files[index]
     }
+}
+
+/// While a log's live file is being sought, its name in each directory below where no other log has it.
+fn possible_annexes(log: &Log, walk: &mut Walk) -> Vec<PathBuf> {
+    let sought = log.generations.iter().filter(|it| matches!(it.place, Place::Held | Place::Missing { .. }));
+    let mut annexes = Vec::new();
+    for home in sought.map(|generation| &generation.saved.path).filter(|path| log.is_home(path)) {
+        let Some((directory, name)) = home.parent().zip(home.file_name()) else { continue };
+        let entries = walk.list(directory);
+        let below = entries.iter().filter(|entry| entry.is_directory).take(limits::SUBDIRECTORIES);
+        annexes.extend(below.map(|entry| directory.join(&entry.name).join(name)).filter(|it| !it.exists()));
+    }
+    annexes
 }

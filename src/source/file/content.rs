@@ -71,6 +71,11 @@ impl Stamp {
         Timestamp::from_nanosecond(self.modified.into()).unwrap_or_default()
     }
 
+    /// A time by which it had its first bytes. An archive that kept its original's time tells of that.
+    pub fn begun_by(&self) -> i64 {
+        self.born.map_or(self.modified, |born| born.min(self.modified))
+    }
+
     /// True of a file that was not written to, and of a copy that kept its time.
     pub fn is_same_version(&self, other: &Self) -> bool {
         self.size == other.size && self.modified == other.modified

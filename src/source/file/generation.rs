@@ -26,6 +26,8 @@ pub struct Generation {
     pub pipeline: Option<Box<Pipeline>>,
     /// When it last gave bytes or changed its place.
     pub active_at: Timestamp,
+    /// The time of the last write that was read. `saved.written` may since have taken that of a truncation.
+    pub last_read_write: i64,
     /// Since when its first byte has waited for the generation before it.
     pub waiting_since: Option<Timestamp>,
     /// Its file may have other bytes than its stamp suggests.
@@ -65,6 +67,7 @@ impl Generation {
         Self {
             id,
             place: if saved.gone_since.is_some() { Place::Gone } else { Place::Unknown },
+            last_read_write: saved.written,
             saved,
             is_dirty: false,
             handle: None,
@@ -246,6 +249,7 @@ impl Generation {
                 self.saved.fingerprint.advance(bytes);
                 self.note_fed(start, pipeline);
                 (self.active_at, self.saved.is_history) = (desk.now, false);
+                self.last_read_write = self.saved.written;
                 desk.bytes_read += length - overlap;
             }
             if length < wanted || self.saved.fingerprint.offset >= end {

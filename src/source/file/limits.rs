@@ -15,6 +15,8 @@ pub const TAIL_BYTES: usize = KIB;
 pub const RERUN_BYTES: u64 = 16 * KIB as u64;
 /// Former targets of one symlink beside which rotated files are still sought.
 pub const LINK_TARGETS: usize = 8;
+/// Directories below a log's own that are searched for a file that has left it. `/var/log` has a few dozen.
+pub const SUBDIRECTORIES: usize = 256;
 /// Files that one unfinished envelope may span. It keeps a checkpoint small.
 pub const SPANNED_FILES: usize = 32;
 

@@ -1,15 +1,17 @@
 //! A live name and its generations, which are read oldest first as one stream.
 
+use std::collections::BTreeSet;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::checkpoint::{Home, Key, Progress, SavedLog};
 use super::content::Stamp;
 use super::desk::Desk;
 use super::fingerprint::Fingerprint;
 use super::generation::{Generation, Place, is_moved};
+use super::limits;
+use super::names::{self, Kinship};
 use super::origin::origin_at;
-use super::{limits, names};
 use crate::health::SourceStatus;
 use crate::model::text::printable;
 use crate::model::{Change, FaultKind, Origin};
@@ -75,6 +77,19 @@ impl Log {
 
     pub fn homes(&self) -> impl DoubleEndedIterator<Item = &Path> {
         self.saved.homes.iter().map(|Home(path)| path.as_path())
+    }
+
+    pub fn is_home(&self, path: &Path) -> bool {
+        self.homes().any(|home| home == path)
+    }
+
+    /// Its name in each other directory that it has been seen to rotate into, such as logrotate's `olddir`.
+    pub fn annexes(&self) -> BTreeSet<PathBuf> {
+        let known = self.generations.iter().filter(|it| it.place != Place::Gone).map(|it| &it.saved.path);
+        let elsewhere = known.filter(|path| self.homes().all(|home| home.parent() != path.parent()));
+        let lives = elsewhere.flat_map(|path| names::live_paths(path));
+        let rotated = lives.filter_map(|(live, kinship)| (kinship == Kinship::Rotated).then_some(live));
+        rotated.filter(|live| self.homes().any(|home| home.file_name() == live.file_name())).collect()
     }
 
     pub fn is_live(&self, generation: &Generation) -> bool {

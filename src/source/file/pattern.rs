@@ -94,7 +94,7 @@ pub struct Found {
 pub struct Entry {
     pub name: OsString,
     pub inode: u64,
-    is_directory: bool,
+    pub is_directory: bool,
 }
 
 /// One pass over the file system, which reads each directory once.

@@ -44,7 +44,7 @@ impl Survey<'_> {
         for (log, mut files) in newcomers {
             files.sort_by_cached_key(|&file| {
                 let Sighting { path, stamp, live_of, .. } = &self.files[file];
-                let is_former_target = self.logs[log].homes().any(|home| home == path);
+                let is_former_target = self.logs[log].is_home(path);
                 (live_of.is_some(), is_former_target, names::age_order(path, stamp.modified))
             });
             files.retain(|&file| {
@@ -58,9 +58,19 @@ impl Survey<'_> {
             let is_first_sight =
                 log >= known_logs && !self.known_patterns.contains(&self.logs[log].saved.pattern);
             for file in files {
-                self.take_in(log, file, is_first_sight && self.files[file].names.is_empty());
+                let is_old = is_first_sight || self.is_old_in_annex(log, &self.files[file]);
+                self.take_in(log, file, is_old && self.files[file].names.is_empty());
             }
         }
+    }
+
+    /// An annex is found late, with whatever was rotated into it before errd first looked.
+    fn is_old_in_annex(&self, log: usize, file: &Sighting) -> bool {
+        let log = &self.logs[log];
+        let earliest =
+            log.generations.iter().filter(|it| !it.saved.is_history).map(|it| it.saved.written).min();
+        log.homes().all(|home| home.parent() != file.path.parent())
+            && earliest.is_some_and(|written| file.stamp.modified < written)
     }
 
     /// The log that is to read a file, if any is.
@@ -111,7 +121,7 @@ impl Survey<'_> {
         let Some(log) = kin else { return Ok(false) };
         // A file from before the live one was created is an earlier generation, whatever it holds.
         if let Some(live) = originals.lives.get(&log).map(|&live| &self.files[live])
-            && live.stamp.born.is_none_or(|born| stamp.modified.min(stamp.born.unwrap_or(born)) >= born)
+            && live.stamp.born.is_none_or(|born| stamp.begun_by() >= born)
             && let Some(copy) = suspect.as_start_of(&live.path, &live.stamp)?
         {
             self.logs[log].note_copy(copy);

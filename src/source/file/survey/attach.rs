@@ -1,6 +1,7 @@
 //! Gives each live name a log, and each rotated name the log that it seems to belong to.
 
 use std::collections::{HashMap, HashSet};
+use std::iter::repeat;
 use std::path::{Path, PathBuf};
 
 use super::Survey;
@@ -97,11 +98,17 @@ impl Survey<'_> {
                 .iter()
                 .filter_map(|file| self.logs[file.live_of?].homes().next_back().zip(file.live_of)),
         );
+        let annexes =
+            self.logs.iter().zip(0..).flat_map(|(log, index)| log.annexes().into_iter().zip(repeat(index)));
+        let by_annex: HashMap<_, _> = annexes.collect();
         for file in self.files.iter_mut() {
+            // A file that a pattern matches in an annex has a log of its own.
+            let log_of =
+                |live: &Path| by_home.get(live).or(by_annex.get(live).filter(|_| file.names.is_empty()));
             // Where a link used to lead is as good as a rotated name.
             let former_target = file.live_of.is_none().then(|| (file.path.clone(), Kinship::Rotated));
             let lives = names::live_paths(&file.path).into_iter().rev().chain(former_target);
-            let kin = lives.filter_map(|(live, kinship)| Some((*by_home.get(live.as_path())?, kinship)));
+            let kin = lives.filter_map(|(live, kinship)| Some((*log_of(&live)?, kinship)));
             file.kin = kin.filter(|&(log, _)| file.live_of != Some(log)).max_by_key(|&(_, kinship)| kinship);
         }
     }

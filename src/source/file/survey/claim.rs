@@ -81,6 +81,8 @@ impl Survey<'_> {
         (generation.place, generation.is_suspect) = (Place::Named, false);
         generation.observe(file.stamp);
         if generation.saved.gone_since.take().is_some() || generation.saved.path != file.path {
+            // The next survey looks for other generations in that directory.
+            log.is_unsettled |= generation.saved.path.parent() != file.path.parent();
             (generation.saved.path, generation.is_dirty) = (file.path.clone(), true);
             log.hasten(Urgency::Soon);
         }
@@ -88,7 +90,7 @@ impl Survey<'_> {
 
     pub(super) fn give_up(&mut self, stray: &Stray) {
         let (log, now) = (&mut self.logs[stray.at.0], self.desk.now);
-        let was_live = log.homes().any(|home| home == log.generations[stray.at.1].saved.path);
+        let was_live = log.is_home(&log.generations[stray.at.1].saved.path);
         let generation = &mut log.generations[stray.at.1];
         let while_down = match generation.place {
             Place::Held | Place::Gone => return,

@@ -46,9 +46,15 @@ impl<'a> Survey<'a> {
             (generation.place == Place::Gone, Reverse((generation.identity().extent(), index)))
         });
         let leads = self.leads();
-        strays.retain_mut(|stray| !self.follow_leads(stray, &leads, Self::is_exact_form));
-        let tests: [Test<'a>; 3] = [Self::is_grown_form, Self::is_replacement, Self::is_early_copy];
-        strays.retain_mut(|stray| !tests.iter().any(|&test| self.follow_leads(stray, &leads, test)));
+        strays.retain_mut(|stray| {
+            !self.find_among(&self.candidates(stray.at, &leads), stray, Self::is_exact_form)
+        });
+        strays.retain_mut(|stray| {
+            let files = self.candidates(stray.at, &leads);
+            !(self.find_among(&files, stray, Self::is_grown_form)
+                || self.find_among(&files, stray, Self::is_replacement)
+                || self.find_among(&self.latest_copy_first(files, stray.at), stray, Self::is_early_copy))
+        });
     }
 
     pub(super) fn leads(&self) -> Leads {
@@ -81,7 +87,8 @@ impl<'a> Survey<'a> {
     pub(super) fn candidates(&self, (log, index): At, leads: &Leads) -> Vec<usize> {
         let (log, last_path) = (&self.logs[log], self.logs[log].generations[index].saved.path.as_path());
         let mut files: Vec<usize> = Vec::new();
-        for former in log.homes().chain([last_path]) {
+        let annexes = log.annexes();
+        for former in log.homes().chain(annexes.iter().map(PathBuf::as_path)).chain([last_path]) {
             files.extend(leads.by_former_path.get(former).into_iter().flatten());
             files.extend(
                 former
@@ -109,9 +116,18 @@ impl<'a> Survey<'a> {
         files
     }
 
+    /// Orders the candidates for an early copy, of which any that holds only a banner will fit. A file that
+    /// was begun by the generation's last write cannot be a later generation, so the newest of those is best.
+    fn latest_copy_first(&self, oldest_first: Vec<usize>, (log, index): At) -> Vec<usize> {
+        let written = self.logs[log].generations[index].last_read_write;
+        let (earlier, later): (Vec<_>, Vec<_>) =
+            oldest_first.into_iter().partition(|&file| self.files[file].stamp.begun_by() <= written);
+        earlier.into_iter().rev().chain(later).collect()
+    }
+
     /// Returns whether the generation was found.
-    fn follow_leads(&mut self, stray: &mut Stray, leads: &Leads, test: Test<'a>) -> bool {
-        for file in self.candidates(stray.at, leads) {
+    fn find_among(&mut self, files: &[usize], stray: &mut Stray, test: Test<'a>) -> bool {
+        for &file in files {
             match test(self, stray, file) {
                 Ok(Verdict::Unrelated) => {}
                 Ok(Verdict::Holder(content)) => {
@@ -197,19 +213,24 @@ impl<'a> Survey<'a> {
         Ok(holder_if_same(generation.identity().compare(&mut content)?, content))
     }
 
-    /// The same bytes under the same name in a new file, as an editor, rsync or a restore leaves them.
+    /// The same bytes under the same name in a new file, as an editor, rsync, a restore or gunzip leaves them.
     fn is_replacement(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
         let (sighting, log) = (&self.files[file], &mut self.logs[stray.at.0]);
         // A rotated name passes from one generation to the next, so it says nothing.
-        let is_live = log.homes().any(|home| home == sighting.path);
+        let is_live = log.is_home(&sighting.path);
         let generation = &mut log.generations[stray.at.1];
-        let (old, new) = (generation.saved.stamp, sighting.stamp);
+        let (mut old, new) = (generation.saved.stamp, sighting.stamp);
+        let is_unpacked = names::unpacked_path(&generation.saved.path) == Some(&sighting.path);
+        if is_unpacked {
+            old.size = generation.identity().extent();
+        }
+        let has_its_name = is_unpacked || sighting.path == generation.saved.path;
         let is_rerun = new.size == old.size && new.size <= limits::RERUN_BYTES;
         // A copy is made while its original exists.
         let is_too_late =
             generation.place == Place::Gone || new.born.is_some_and(|born| generation.was_deleted_by(born));
         let is_new = !new.is_same_version(&old) && (is_rerun || is_too_late);
-        if stray.is_truncated || !is_live || sighting.path != generation.saved.path || is_new {
+        if stray.is_truncated || !is_live || !has_its_name || is_new {
             return Ok(Verdict::Unrelated);
         }
         let mut content = Content::open(&sighting.path, &new)?;
@@ -227,6 +248,10 @@ impl<'a> Survey<'a> {
             return Ok(Verdict::Unrelated);
         };
         let (saved, sighting) = (&generation.saved, &self.files[file]);
+        // Its own file, emptied and since renamed, holds a later generation that may start much like it.
+        if stray.is_truncated && sighting.stamp.is_same_file(&saved.stamp) {
+            return Ok(Verdict::Unrelated);
+        }
         let mut content = Content::open(&sighting.path, &sighting.stamp)?;
         if generation.identity().compare(&mut content)? != Likeness::Shorter {
             return Ok(Verdict::Unrelated);
@@ -250,7 +275,7 @@ impl<'a> Survey<'a> {
 
     /// The stray's generation, unless it is still open or the file has a live name of its log.
     fn seeking_copy(&self, &Stray { at: (log, index), .. }: &Stray, file: usize) -> Option<&Generation> {
-        let is_live = self.logs[log].homes().any(|home| home == self.files[file].path);
+        let is_live = self.logs[log].is_home(&self.files[file].path);
         Some(&self.logs[log].generations[index])
             .filter(|generation| generation.place != Place::Held && !is_live)
     }

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::symlink;
 
-use super::{Rig, gzip, limits, line};
+use super::{Rig, gzip, limits, line, running_and_stopped};
 use crate::health::SourceState;
 use crate::model::FaultKind::{Abandoned, Damaged, Gap, Truncation};
 
@@ -12,12 +12,6 @@ fn halves(id: &str) -> (String, String) {
     let mut first = line(id);
     let second = first.split_off(first.find("\"message").unwrap());
     (first, second)
-}
-
-/// Runs a case with errd running throughout, and again with errd stopped between its steps.
-fn running_and_stopped(patterns: &[&str], case: impl Fn(&mut Rig, fn(&mut Rig))) {
-    case(&mut Rig::new(patterns), |rig| rig.wait(limits::LINGER));
-    case(&mut Rig::new(patterns), Rig::finish);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The tailer against a real directory, with a clock that is stepped and a store that is a map.
 
 mod cases;
+mod copies;
 mod model;
 
 use std::collections::BTreeMap;
@@ -80,6 +81,11 @@ impl Rig {
     fn rename(&self, from: &str, to: &str) {
         fs::create_dir_all(self.path(to).parent().unwrap()).unwrap();
         fs::rename(self.path(from), self.path(to)).unwrap();
+    }
+
+    fn make_old(&self, name: &str) {
+        let time = std::time::SystemTime::now() - Duration::from_hours(1);
+        File::open(self.path(name)).unwrap().set_modified(time).unwrap();
     }
 
     fn remove(&self, name: &str) {
@@ -172,6 +178,12 @@ impl Rig {
     fn expect(&self, ids: &[&str], faults: &[(FaultKind, u64)]) {
         assert_eq!((self.ids().as_slice(), Vec::from_iter(self.faults.seen()).as_slice()), (ids, faults));
     }
+}
+
+/// Runs a case with errd running throughout, and again with errd stopped between its steps.
+fn running_and_stopped(patterns: &[&str], case: impl Fn(&mut Rig, fn(&mut Rig))) {
+    case(&mut Rig::new(patterns), |rig| rig.wait(limits::LINGER));
+    case(&mut Rig::new(patterns), Rig::finish);
 }
 
 fn envelope(id: &str) -> serde_json::Value {
