@@ -4,7 +4,7 @@ use super::binding::{Binding, Identity, Position};
 use super::build::Builder;
 use super::log_record::{self, Marks};
 use super::{Output, damaged, limits, lookalike};
-use crate::json::{Kind, Value};
+use crate::json::{self, Kind, Value};
 use crate::model::{FaultKind, Record, Verdict};
 use crate::scan::{Found, Framing, Options, Place, Scanner};
 
@@ -26,6 +26,7 @@ impl<'a> Search<'a> {
         match found {
             Found::Object(object) => self.object(object, Position::Outermost),
             Found::Broken(text) => self.broken(text),
+            Found::Quoted(values) => self.quoted(values, Position::Quoted),
             Found::Line(line) => self.line(line),
             Found::Fault(kind) => self.output.faults.add(kind, 1),
         }
@@ -81,14 +82,29 @@ impl<'a> Search<'a> {
             } else {
                 self.member(member, Position::InLogRecord);
             }
-            if first < before && before < self.output.records.len() {
-                let mut found = self.output.records.split_off(before);
-                let known = self.output.records[first..].iter().take(limits::REPEATED_ENVELOPES);
-                found.retain(|new| {
-                    new.verdict == Verdict::Damaged || known.clone().all(|old| old.envelope != new.envelope)
-                });
-                self.output.records.append(&mut found);
-            }
+            self.drop_repeats(first, before);
+        }
+    }
+
+    /// The quoted values of a line of text, which are searched as the strings of a log record are.
+    fn quoted(&mut self, values: &str, position: Position) {
+        let first = self.output.records.len();
+        for value in values.lines() {
+            let before = self.output.records.len();
+            self.escaped_json(&json::unescape(value), position);
+            self.drop_repeats(first, before);
+        }
+    }
+
+    /// Drops the records from `before` on that repeat one in `first..before`.
+    fn drop_repeats(&mut self, first: usize, before: usize) {
+        if first < before && before < self.output.records.len() {
+            let mut found = self.output.records.split_off(before);
+            let known = self.output.records[first..].iter().take(limits::REPEATED_ENVELOPES);
+            found.retain(|new| {
+                new.verdict == Verdict::Damaged || known.clone().all(|old| old.envelope != new.envelope)
+            });
+            self.output.records.append(&mut found);
         }
     }
 
@@ -128,6 +144,7 @@ impl<'a> Search<'a> {
         let mut take = |found: Found, _| match found {
             Found::Object(object) => self.object(object, position),
             Found::Broken(text) if position == Position::Quoted => self.broken(text),
+            Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => self.quoted(values, position),
             _ => {}
         };
         scanner.feed(text.as_bytes(), &mut take);

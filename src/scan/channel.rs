@@ -7,7 +7,7 @@ use super::encoding::{Charset, Encoding, decode_legacy};
 use super::limits::{HEAD_BYTES, IDLE_BUFFER_BYTES, LINE_BYTES};
 use super::sink::{Sink, Spot};
 use super::terminal::{Piece, Terminal};
-use super::{Mark, prefix};
+use super::{Found, Mark, prefix, rsyslog};
 use crate::model::FaultKind;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,7 +38,7 @@ impl Line {
 
     fn context<'a>(&'a self, spot: &'a Spot) -> Context<'a> {
         let since = if self.is_oversize() { &spot.mark } else { &self.start.mark };
-        Context { head: &self.text, start: &self.start, since }
+        Context { head: &self.text, start: &self.start, since, is_oversize: self.is_oversize() }
     }
 }
 
@@ -48,6 +48,8 @@ pub struct Channel {
     terminal: Terminal,
     line: Line,
     pub drafts: Drafts,
+    /// It reads the lines that rsyslog made one of. None of them is unfolded again, which keeps the time linear.
+    is_unfolded: bool,
 }
 
 impl Channel {
@@ -118,7 +120,8 @@ impl Channel {
             && let Some((within, beyond @ [_, ..])) = text.split_at_checked(LINE_BYTES - self.line.len)
         {
             self.read(within, spot, sink);
-            if !self.drafts.line_has_object() {
+            let escaped = std::mem::take(&mut self.drafts.escaped);
+            if !self.drafts.line_has_object() || !escaped.is_empty() {
                 sink.fault(FaultKind::Oversize, self.line.start.place(&self.line.text));
             }
             text = beyond;
@@ -185,14 +188,46 @@ impl Channel {
         if self.line.owner == Owner::Undecided {
             self.route(spot, sink);
         }
+        let ends_in_object = self.drafts.end_line(&self.line.context(spot), sink);
+        if !self.drafts.escaped.is_empty() {
+            self.report_escaped(sink);
+        }
         let line = &self.line;
-        let ends_in_object = self.drafts.end_line(&line.context(spot), sink);
         if sink.interest.lines && line.owner == Owner::Text && !ends_in_object && !line.is_oversize() {
             let text = line.text[prefix::known(&line.text).len()..].trim_ascii_end();
             if !matches!(text.trim_ascii_start(), [] | [b'{', ..]) {
                 sink.line(text, line.start.place(&line.text));
             }
         }
+    }
+
+    fn report_escaped(&mut self, sink: &mut Sink) {
+        let escaped = std::mem::take(&mut self.drafts.escaped);
+        let Line { start, text, .. } = &self.line;
+        let matters = |text: &[u8]| !text.is_empty() && sink.interest.is_in(text);
+        let unfolds = !self.is_unfolded && matters(&escaped.flattened);
+        if matters(&escaped.quoted) {
+            sink.quoted(&escaped.quoted, start.place(text));
+        }
+        if unfolds {
+            let place = start.place(text);
+            // As text, the line is reported whole.
+            let found = &mut |found: Found<'_>, _| {
+                if !matches!(found, Found::Line(_)) {
+                    (sink.found)(found, place);
+                }
+            };
+            Self::unfold(&escaped.flattened, start, &mut Sink { interest: sink.interest, found });
+        }
+    }
+
+    fn unfold(flattened: &[u8], spot: &Spot, sink: &mut Sink) {
+        let mut channel = Self { is_unfolded: true, ..Self::default() };
+        for line in rsyslog::unescape(flattened).split(|&byte| byte == b'\n') {
+            channel.push_utf8(line, spot, sink);
+            channel.end_line(spot, sink);
+        }
+        channel.close(spot, sink);
     }
 
     fn clear_text(&mut self) {

@@ -43,6 +43,7 @@ impl Streams {
                 self.all_mut().for_each(|channel| channel.note_loss(spot, sink));
             }
             Found::Object(_) | Found::Line(_) if is_forced => sink.fault(FaultKind::Framing, place),
+            Found::Quoted(_) if is_forced => {}
             _ => (sink.found)(found, place),
         }
     }

@@ -6,9 +6,11 @@ use super::limits::{FOREIGN_LINES, IDLE_BUFFER_BYTES};
 use super::prefix::{self, Common};
 use super::salvage::{End, Salvage};
 use super::sink::{Sink, Spot};
-use super::{Interest, Mark, Place};
+use super::{Interest, Mark, Place, rsyslog};
 use crate::json::{self, Parser, Stop};
 use crate::model::FaultKind;
+
+const TAB_WIDTH: usize = 4;
 
 /// What a line from a draft's writer is to the draft.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +27,8 @@ pub enum Role {
 pub struct Fit {
     pub role: Role,
     pub prefix: Common,
+    /// Where the text for the parser starts.
+    pub start: usize,
     indent: usize,
 }
 
@@ -94,6 +98,10 @@ impl Draft {
     /// Until it has one, a draft may be only a stray brace.
     pub fn first_key(&self) -> Option<&[u8]> {
         self.parser.first_key()
+    }
+
+    pub fn is_only_a_brace(&self) -> bool {
+        self.parser.text() == b"{" && self.salvage.is_none()
     }
 
     /// Whether it is over a limit, and only its end is being sought.
@@ -250,16 +258,18 @@ impl Draft {
         if is_settled && (!has_prefix || (prefix.is_renamed && !self.layout.is_renamed)) {
             return None;
         }
-        let rest = &head[prefix.in_line..];
+        let (tabs, rest) = rsyslog::strip_tabs(&head[prefix.in_line..]);
         let body = rest.trim_ascii_start();
-        let indent =
-            rest[..rest.len() - body.len()].iter().map(|&byte| if byte == b'\t' { 4 } else { 1 }).sum();
+        let spaces =
+            rest[..rest.len() - body.len()].iter().map(|&byte| if byte == b'\t' { TAB_WIDTH } else { 1 });
+        let indent = tabs * TAB_WIDTH + spaces.sum::<usize>();
         let role = self.role(body, self.is_inner(indent));
         let may_open_another = body.starts_with(b"{") && !self.is_inner(indent);
         // A line with only a part of the prefix, or other numbers in it, is no evidence against the draft.
         ((has_prefix && prefix.is_exact) || (role == Role::Continues && !may_open_another)).then_some(Fit {
             role,
             prefix,
+            start: head.len() - rest.len(),
             indent,
         })
     }
@@ -282,7 +292,7 @@ impl Draft {
     /// Takes the line that `fit` describes as its own.
     pub fn claim(&mut self, fit: Fit, head: &[u8], spot: &Spot) {
         let is_inner = self.is_inner(fit.indent);
-        let opens_object = head[fit.prefix.in_line..].trim_ascii_start().starts_with(b"{");
+        let opens_object = head[fit.start..].trim_ascii_start().starts_with(b"{");
         if opens_object && !is_inner && (self.is_indented() || self.layout.indent.is_none()) {
             self.layout.at_margin = Some((self.parser.text().len(), spot.clone()));
         }

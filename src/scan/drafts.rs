@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 
 use super::Mark;
 use super::draft::{Draft, Fit, Progress, Role};
+use super::escaped::Escaped;
 use super::limits::{DOUBTFUL_BRACES, OPEN_OBJECTS};
 use super::sink::{Sink, Spot};
 use crate::json::Parser;
@@ -14,6 +15,7 @@ pub struct Context<'a> {
     pub start: &'a Spot,
     /// Where a replay must start to see the bytes at hand.
     pub since: &'a Mark,
+    pub is_oversize: bool,
 }
 
 #[derive(Debug, Default)]
@@ -25,11 +27,12 @@ pub struct Drafts {
     waiting: Vec<Box<Draft>>,
     spare: Option<Box<Draft>>,
     line_had_object: bool,
+    pub escaped: Escaped,
 }
 
 impl Drafts {
     pub fn is_empty(&self) -> bool {
-        self.current.is_none() && self.waiting.is_empty()
+        self.current.is_none() && self.waiting.is_empty() && !self.escaped.is_open()
     }
 
     pub fn line_has_object(&self) -> bool {
@@ -69,7 +72,7 @@ impl Drafts {
             self.spare = self.current.take();
             return None;
         }
-        Some(fit.prefix.in_line)
+        Some(fit.start)
     }
 
     /// Makes current the draft that a line fits best, and ends those that the line shows to be torn.
@@ -107,9 +110,8 @@ impl Drafts {
     pub fn push(&mut self, mut bytes: &[u8], line: &Context, sink: &mut Sink) {
         while !bytes.is_empty() {
             let Some(draft) = &mut self.current else {
-                let Some(brace) = find_opening(bytes) else { return };
-                bytes = &bytes[brace..];
-                self.open(line);
+                let Some(taken) = self.seek_object(bytes, line, sink) else { return };
+                bytes = &bytes[taken..];
                 continue;
             };
             let (taken, progress) = draft.push(bytes, sink);
@@ -121,11 +123,28 @@ impl Drafts {
                 }
                 return;
             }
+            if draft.is_only_a_brace() && !line.is_oversize {
+                self.escaped.begin(bytes);
+            }
             self.retire(progress, sink);
             if let Progress::Succeeded(opening) = progress {
                 self.open(line).push(opening, sink);
             }
         }
+    }
+
+    /// Reads up to the next object and opens it, or to the end of an escaped one. Returns how far that is.
+    fn seek_object(&mut self, bytes: &[u8], line: &Context, sink: &mut Sink) -> Option<usize> {
+        if !self.escaped.is_open() {
+            let brace = find_opening(bytes)?;
+            self.open(line);
+            return Some(brace);
+        }
+        let (taken, ends_in_brace) = self.escaped.push(bytes);
+        if ends_in_brace {
+            self.open(line).push(b"{", sink);
+        }
+        Some(taken)
     }
 
     fn open(&mut self, line: &Context) -> &mut Draft {
@@ -149,7 +168,7 @@ impl Drafts {
 
     /// Returns whether the line ended inside an object.
     pub fn end_line(&mut self, line: &Context, sink: &mut Sink) -> bool {
-        if self.current.is_some() {
+        if self.current.is_some() || self.escaped.is_open() {
             self.push(b"\n", line, sink);
         }
         self.line_had_object = false;
@@ -195,5 +214,5 @@ impl Drafts {
 /// The first brace that is not plainly a stray one.
 fn find_opening(bytes: &[u8]) -> Option<usize> {
     memchr::memchr_iter(b'{', bytes)
-        .find(|&at| matches!(bytes.get(at + 1), None | Some(b'"' | b'}' | b' ' | b'\t')))
+        .find(|&at| matches!(bytes.get(at + 1), None | Some(b'"' | b'}' | b' ' | b'\t' | b'\\' | b'#')))
 }

@@ -7,6 +7,7 @@
 //! 3. A `channel` decodes legacy code pages, drops `terminal` codes and cuts lines.
 //! 4. `drafts` gives each line to the unfinished object whose `prefix` it has, or looks in it for a new one.
 //! 5. A `draft` parses one object, and `salvage` finds the end of one that stopped being JSON.
+//! 6. `escaped` gathers objects that are in quoted values or have `rsyslog`'s escapes, until their line ends.
 //!
 //! While nothing is unfinished, `skim` gets the same results for ordinary lines without the layers.
 
@@ -17,9 +18,11 @@ mod docker;
 mod draft;
 mod drafts;
 mod encoding;
+mod escaped;
 mod interest;
 mod limits;
 mod prefix;
+mod rsyslog;
 mod salvage;
 mod scanner;
 mod sink;
@@ -67,8 +70,10 @@ pub enum Found<'a> {
     Object(Value<'a>),
     /// Text that began as an object with a key, and did not end as JSON: compact up to the damage, then as written.
     Broken(&'a str),
+    /// The quoted values of a line of text that may hold JSON: one a line, from its first brace on, still escaped.
+    Quoted(&'a str),
     /// A line that starts with text, without its colours, recognised prefix and line ending.
-    /// Objects that lie wholly within it come first, with the same [`Place`].
+    /// Objects and quoted values that lie wholly within it come first, with the same [`Place`].
     Line(&'a str),
     Fault(FaultKind),
 }

@@ -13,20 +13,26 @@ use super::limits::HEAD_BYTES;
 
 const TIME: &str = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?";
 
+/// RFC 5424: priority, time, host, program, process id, message id and structured data.
+const SYSLOG: &str = r"<\d+>1 (?:\ [^\s{}]+){5} \ (?: - | (?:\[ (?:[^\]\\{}] | \\[^{}])* \])+ )";
+
 static KNOWN: LazyLock<Regex> = LazyLock::new(|| {
     regex(&format!(
         r"^(?:\xEF\xBB\xBF)?(?:(?:
             {TIME} \ [\w.-]+ \ [\w./@-]+ \[\d+\]:                                     # journalctl -o short-iso
           | (?:<\d+>)? [A-Z][a-z]{{2}} \ [\ \d]\d \ \d\d:\d\d:\d\d (?:\.\d+)? \ \S+ \ \S+:  # syslog, journalctl
+          | {SYSLOG}
           | {TIME} | \[{TIME}\]                                                       # --timestamps, CI logs
           | [^\t{{]+ \t [^\t{{]+ \t (?:\xEF\xBB\xBF)? {TIME}                          # gh run view --log
           | [\w.-]+ \ + \|                                                            # docker compose logs
           | \[pod/[\w./-]+\]                                                          # kubectl logs --prefix
-        )(?:\ |$))*"
+        )(?:\ (?:\xEF\xBB\xBF)?|$))*"
     ))
 });
 
 static KNOWN_TIME: LazyLock<Regex> = LazyLock::new(|| regex(TIME));
+
+static SYSLOG_HEADER: LazyLock<Regex> = LazyLock::new(|| regex(&format!(r"^{SYSLOG} (?:\ \xEF\xBB\xBF)?")));
 
 fn regex(pattern: &str) -> Regex {
     Regex::new(&format!("(?x-u){pattern}")).expect("the pattern is a constant")
@@ -54,7 +60,14 @@ pub fn parse_time(text: &[u8]) -> Option<Timestamp> {
 /// The part of a line that could be a prefix: what comes before any JSON.
 pub fn lead(line: &[u8]) -> &[u8] {
     let head = &line[..line.len().min(HEAD_BYTES)];
-    &head[..memchr::memchr3(b'{', b'"', b'}', head).unwrap_or(head.len())]
+    let end = memchr::memchr3(b'{', b'"', b'}', head).unwrap_or(head.len());
+    if !matches!(head.get(..=end), Some([.., b'=', b'"'])) {
+        return &head[..end];
+    }
+    // The quote may be one of syslog's structured data.
+    let head = &head[..memchr::memchr2(b'{', b'}', head).unwrap_or(head.len())];
+    let from = known(head).len();
+    &head[..memchr::memchr(b'"', &head[from..]).map_or(head.len(), |quote| from + quote)]
 }
 
 /// How far a line starts like a lead. Neither length counts the spaces that follow.
@@ -73,6 +86,15 @@ pub fn common(lead: &[u8], line: &[u8]) -> Common {
     let same = &lead[..lead.iter().zip(line).take_while(|(ours, theirs)| ours == theirs).count()];
     let words = same[..same.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0)].trim_ascii_end().len();
     let mut common = Common { in_lead: words, in_line: words, is_exact: true, is_renamed: false };
+    // Only the writer counts in such a header: its priority and data may change with every line.
+    if let Some(ours) = syslog_header(lead)
+        && let Some(theirs) = syslog_header(line)
+    {
+        common.is_renamed = !syslog_writer(ours).eq(syslog_writer(theirs));
+        if !common.is_renamed {
+            (common.in_lead, common.in_line) = (ours.len(), theirs.len());
+        }
+    }
     while let Some((before, ours)) = token(lead, common.in_lead)
         && let Some((skipped, theirs)) = token(line, common.in_line)
     {
@@ -88,6 +110,15 @@ pub fn common(lead: &[u8], line: &[u8]) -> Common {
         common.in_line = skipped.len() + theirs.len();
     }
     common
+}
+
+fn syslog_header(line: &[u8]) -> Option<&[u8]> {
+    line.starts_with(b"<").then(|| SYSLOG_HEADER.find(line))?.map(|header| header.as_bytes())
+}
+
+/// The host, the program and the process id.
+fn syslog_writer(header: &[u8]) -> impl Iterator<Item = &[u8]> {
+    header.split(|&byte| byte == b' ').skip(2).take(3)
 }
 
 /// The first word, number or sign at or after `from`, with all the text before it.

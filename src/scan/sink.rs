@@ -79,6 +79,11 @@ impl Sink<'_> {
         }
     }
 
+    pub fn quoted(&mut self, values: &[u8], place: Place) {
+        let values = self.decode(values, place);
+        (self.found)(Found::Quoted(&values), place);
+    }
+
     pub fn line(&mut self, text: &[u8], place: Place) {
         let text = self.decode(text, place);
         (self.found)(Found::Line(&text), place);

@@ -1,5 +1,6 @@
 mod containers;
 mod encodings;
+mod escapes;
 mod limits;
 mod prefixes;
 mod properties;
@@ -16,6 +17,7 @@ use super::*;
 enum Find {
     Object(String),
     Broken(String),
+    Quoted(String),
     Line(String),
     Fault(FaultKind),
 }
@@ -27,6 +29,7 @@ fn keep(finds: &mut Finds) -> impl FnMut(Found<'_>, Place) {
         let find = match found {
             Found::Object(object) => Find::Object(object.raw().to_owned()),
             Found::Broken(text) => Find::Broken(text.to_owned()),
+            Found::Quoted(values) => Find::Quoted(values.to_owned()),
             Found::Line(text) => Find::Line(text.to_owned()),
             Found::Fault(kind) => Find::Fault(kind),
         };
@@ -103,6 +106,11 @@ fn interleaved(first: &str, second: &str) -> String {
     let paired: String =
         first.split_inclusive('\n').flat_map(|line| [line, second.next().unwrap_or("")]).collect();
     paired + &second.collect::<String>()
+}
+
+/// As rsyslog writes a message.
+fn flattened(text: &str) -> String {
+    text.replace('\t', "#011").replace('\n', "#012").replace('\r', "#015").replace('\x1b', "#033")
 }
 
 fn cri(stream: &str, tag: &str, content: impl AsRef<[u8]>) -> Vec<u8> {

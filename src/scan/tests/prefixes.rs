@@ -1,7 +1,7 @@
 use super::*;
 
 /// Prefixes by writer and line number.
-const KNOWN: [fn(usize, usize) -> String; 9] = [
+const KNOWN: [fn(usize, usize) -> String; 12] = [
     |writer, _| format!("sync-{writer}  | "),
     |writer, _| format!("\x1b[3{writer}msync_{writer}    |\x1b[0m "),
     |writer, line| format!("sync-{writer}  | 2026-03-01T12:00:{line:02}.{line}Z "),
@@ -10,6 +10,11 @@ const KNOWN: [fn(usize, usize) -> String; 9] = [
     |writer, line| format!("Mar 01 12:00:00.{line:06} ip-10-0-1-{writer} sync: "),
     |writer, line| format!("2026-03-01T12:00:{line:02}+0000 node-a sync[70{writer}]: "),
     |writer, line| format!("[2026-03-01T12:00:{line:02}.000Z] sync-{writer} | "),
+    |writer, line| format!("<14>1 2026-03-01T12:00:{line:02}Z node-a sync 70{writer} - - "),
+    |writer, line| format!("<14>1 2026-03-01T12:00:00Z node-a sync 70{writer} - [meta seq=\"{line}\"] "),
+    |writer, line| {
+        format!("<1{}>1 - node-a sync-{writer} - ID7 [a@1 b=\"\\] {:x}\"][c] \u{feff}", line % 2, line * 7)
+    },
     |writer, line| format!("test ({writer})\tRun sync\t2026-03-01T12:00:00.{line:07}Z "),
 ];
 
@@ -101,7 +106,7 @@ fn a_damaged_writers_lines_do_not_go_to_its_neighbour() {
 
 #[test]
 fn lines_whose_start_was_never_seen_do_not_join_another_writers_envelope() {
-    for prefix in &KNOWN[..8] {
+    for prefix in &KNOWN[..11] {
         let headless = prefixed(&format!("tick\n{}", "  \"extra\": 1,\n".repeat(9)), |line| prefix(2, line));
         let log = interleaved(&prefixed(&indented("A"), |line| prefix(1, line)), &headless);
         assert_eq!(scan(log), [object("A")], "{}", prefix(1, 0));

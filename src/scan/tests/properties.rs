@@ -6,7 +6,7 @@ use super::*;
 
 const SEEDS: u64 = 600;
 
-const SCRAPS: [&str; 24] = [
+const SCRAPS: [&str; 28] = [
     "{",
     "}",
     "[",
@@ -28,6 +28,10 @@ const SCRAPS: [&str; 24] = [
     "{\"log\":\"",
     "text\n",
     "12",
+    "{\\",
+    "{#0",
+    "#011",
+    "#012",
     "true",
     "a-1 | ",
     "2026-03-01T12:00:00Z stderr P",
@@ -36,6 +40,11 @@ const SCRAPS: [&str; 24] = [
 fn text(rng: &mut Rng) -> String {
     let part = |rng: &mut Rng| {
         let whole = if rng.bool() { dense("A") + "\n" } else { indented("B") };
+        let whole = match rng.u8(..8) {
+            0 => format!("level=ERROR stderr={}\n", json!(whole)),
+            1 => format!("Mar  1 12:00:00 host app: {}\n", flattened(&whole)),
+            _ => whole,
+        };
         match rng.u8(..6) {
             0 => whole[..whole.floor_char_boundary(rng.usize(..whole.len()))].to_owned(),
             1 | 2 => (0..rng.u8(..8)).map(|_| SCRAPS[rng.usize(..SCRAPS.len())]).collect(),
@@ -46,8 +55,12 @@ fn text(rng: &mut Rng) -> String {
 }
 
 fn two_writers(rng: &mut Rng) -> String {
-    let [first, second] =
-        [1, 2].map(|writer| prefixed(&text(rng), |line| format!("a-{writer} | 12:00:{line:02} ")));
+    let is_syslog = rng.u8(..3) == 0;
+    let prefix = |writer, line| match is_syslog {
+        true => format!("<14>1 2026-03-01T12:00:00Z host app {writer} - [meta seq=\"{line}\"] "),
+        false => format!("a-{writer} | 12:00:{line:02} "),
+    };
+    let [first, second] = [1, 2].map(|writer| prefixed(&text(rng), |line| prefix(writer, line)));
     interleaved(&first, &second)
 }
 

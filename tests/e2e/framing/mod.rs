@@ -2,6 +2,7 @@
 
 mod containers;
 mod encodings;
+mod escapes;
 mod live;
 mod text;
 
