@@ -41,7 +41,8 @@ impl Alert {
             labels: labels(&notice.group),
             annotations: annotations(notice, sender),
             starts_at: time::rfc3339(notice.fired).to_string(),
-            ends_at: time::rfc3339(end).to_string(),
+            // Alertmanager refuses an end before the start, which a clock that was set back would give.
+            ends_at: time::rfc3339(end.max(notice.fired)).to_string(),
             generator_url: sender.link(&notice.group),
         }
     }

@@ -14,7 +14,8 @@ use super::{Settings, limits};
 use crate::endpoint::{self, Secret};
 
 /// Success must mean that every shard has the rows. A replica's own check for resent blocks is off,
-/// since it would also skip the view that indexes them, which may be the step that failed.
+/// since it would also skip the view that indexes them, which may be the step that failed. From release 26.2
+/// the check stays on regardless, and no longer skips the view.
 const INSERT_SETTINGS: [(&str, &str); 2] = [("insert_distributed_sync", "1"), ("insert_deduplicate", "0")];
 
 /// ClickHouse's defaults, restated because a user's profile can trade each for a partial answer.
