@@ -53,7 +53,17 @@ pub struct Retention {
     /// How long a record is kept after errd received it.
     pub max_age: Period,
     /// How much the store may take on disk, the catalog included. The oldest records go first.
+    #[serde(serialize_with = "serialize_exactly")]
     pub max_size: ByteSize,
+}
+
+/// `ByteSize` itself rounds, so a printed config would read back as another.
+fn serialize_exactly<S: serde::Serializer>(size: &ByteSize, serializer: S) -> Result<S::Ok, S::Error> {
+    use bytesize::{GB, GIB, MB, MIB};
+    let units = [(GIB, "GiB"), (GB, "GB"), (MIB, "MiB"), (MB, "MB")];
+    let (bytes, unit) =
+        units.into_iter().find(|&(bytes, _)| size.0.is_multiple_of(bytes)).unwrap_or((1, "B"));
+    serializer.collect_str(&format_args!("{}{unit}", size.0 / bytes))
 }
 
 impl Default for Retention {

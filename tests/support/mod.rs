@@ -10,9 +10,12 @@ pub mod peer;
 pub mod sandbox;
 pub mod tls;
 
+use std::io::Write;
 use std::time::{Duration, Instant};
 
 pub use daemon::Daemon;
+use flate2::Compression;
+use flate2::write::GzEncoder;
 pub use sandbox::{Outcome, Sandbox};
 use serde_json::{Value, json};
 
@@ -73,4 +76,10 @@ pub fn http() -> reqwest::blocking::Client {
 /// A file of the repository.
 pub fn project_file(path: &str) -> String {
     format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes.as_ref()).unwrap();
+    encoder.finish().unwrap()
 }

@@ -54,9 +54,13 @@ fn a_printed_config_reads_back_and_holds_no_secret() {
 #[test]
 fn a_printed_size_is_exact() {
     let sandbox = Sandbox::new();
-    for (typed, printed) in [("1500MB", "1500MB"), ("1.5 GiB", "1536MiB"), ("1GiB", "1GiB"), ("1000001", "1000001B")] {
+    for (typed, printed) in
+        [("1500MB", "1500MB"), ("1.5 GiB", "1536MiB"), ("1GiB", "1GiB"), ("1000001", "1000001B")]
+    {
         sandbox.write("errd.toml", format!("retention.max_size = '{typed}'"));
-        sandbox.errd(&["config", "print", "--config", "errd.toml"]).prints(&format!("max_size = \"{printed}\""));
+        sandbox
+            .errd(&["config", "print", "--config", "errd.toml"])
+            .prints(&format!("max_size = \"{printed}\""));
     }
 }
 

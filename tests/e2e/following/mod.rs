@@ -8,14 +8,13 @@ mod trouble;
 
 use std::fs;
 use std::io::Write;
+
 use std::ops::Range;
 
-use flate2::Compression;
-use flate2::write::GzEncoder;
 use rustix::process::{Pid, Signal, WaitOptions, waitpid};
 use serde_json::Value;
 
-use crate::support::{Daemon, Sandbox, indented, line, log_ids, wait_for};
+use crate::support::{Daemon, Sandbox, gzip, indented, line, log_ids, wait_for};
 
 /// Sorts as its number does.
 fn id(number: usize) -> String {
@@ -31,12 +30,6 @@ fn halves(number: usize) -> (String, String) {
     let mut first = indented(&id(number));
     let second = first.split_off(first.find("    \"message").unwrap());
     (first, second)
-}
-
-fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(bytes.as_ref()).unwrap();
-    encoder.finish().unwrap()
 }
 
 fn rename(sandbox: &Sandbox, from: &str, to: &str) {

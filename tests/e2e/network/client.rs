@@ -4,23 +4,16 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 use axum::body::Bytes;
-use flate2::Compression;
-use flate2::write::GzEncoder;
+
 use http_body_util::{BodyExt, Full};
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
 use reqwest::blocking::Response;
 use serde_json::Value;
 
-use crate::support::{Daemon, PATIENCE, wait_for};
+use crate::support::{Daemon, PATIENCE, gzip, wait_for};
 
 pub const MIB: usize = 1024 * 1024;
-
-pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(bytes.as_ref()).unwrap();
-    encoder.finish().unwrap()
-}
 
 /// A small body that inflates to a gigabyte.
 pub fn gzip_bomb() -> Vec<u8> {

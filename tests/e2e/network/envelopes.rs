@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::client::{Raw, gzip, problem};
-use crate::support::{Daemon, Sandbox, envelope, http, indented, line, log_ids};
+use super::client::{Raw, problem};
+use crate::support::{Daemon, Sandbox, envelope, gzip, http, indented, line, log_ids};
 
 const ROUTE: &str = "/api/v1/envelopes";
 

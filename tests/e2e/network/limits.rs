@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, gzip, gzip_bomb, peak_memory, problem};
+use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, gzip_bomb, peak_memory, problem};
 use super::otlp;
-use crate::support::{Sandbox, envelope, http, line, log_ids, wait_for, wait_until};
+use crate::support::{Sandbox, envelope, gzip, http, line, log_ids, wait_for, wait_until};
 
 const ROUTE: &str = "/api/v1/envelopes";
 

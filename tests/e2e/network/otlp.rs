@@ -10,8 +10,8 @@ use prost::Message;
 use reqwest::blocking::Response;
 use serde_json::{Value, json};
 
-use super::client::{LOGS_SERVICE, TRACE_SERVICE, grpc, gzip};
-use crate::support::{Daemon, Sandbox, http, indented, line, log_ids};
+use super::client::{LOGS_SERVICE, TRACE_SERVICE, grpc};
+use crate::support::{Daemon, Sandbox, gzip, http, indented, line, log_ids};
 
 const PROTOBUF: &str = "application/x-protobuf";
 const JSON: &str = "application/json; charset=utf-8";

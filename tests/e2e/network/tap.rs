@@ -6,9 +6,9 @@ use std::net::TcpListener;
 use axum::response::IntoResponse;
 use serde_json::json;
 
-use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, gzip, logged_url, problem};
+use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, logged_url, problem};
 use crate::support::mock::Mock;
-use crate::support::{Daemon, Sandbox, free_address, http, line, log_ids, wait_until};
+use crate::support::{Daemon, Sandbox, free_address, gzip, http, line, log_ids, wait_until};
 
 const ID: &str = "6d1f0c52-93b7-4a08-8e41-5c7a2b9d3f60";
 
