@@ -51,7 +51,16 @@ impl Path {
 
     /// The first value at this path.
     pub fn get<'v>(&self, root: Value<'v>) -> Option<Value<'v>> {
-        follow(&self.steps, root, &mut ControlFlow::Break).break_value()
+        let mut value = root;
+        for (index, step) in self.steps.iter().enumerate() {
+            match step {
+                Step::Key(key) => value = value.get(key)?,
+                Step::Items => {
+                    return follow(&self.steps[index..], value, &mut ControlFlow::Break).break_value();
+                }
+            }
+        }
+        Some(value)
     }
 
     pub fn for_each<'v>(&self, root: Value<'v>, mut visit: impl FnMut(Value<'v>)) {

@@ -68,6 +68,7 @@ impl Spec {
 
     /// The rule that a value, or its absence, breaks.
     #[inline]
+    #[inline]
     pub fn broken_by(&self, value: Option<Value>, catalogs: &Catalogs) -> Option<Rule> {
         match value {
             None => (!self.types.allows_absence()).then_some(Rule::MissingField),
@@ -78,8 +79,11 @@ impl Spec {
 
     /// Whether it asks for more than a type.
     pub fn narrows(&self) -> bool {
-        !self.values.is_empty()
-            || self.pattern.is_some()
+        !self.values.is_empty() || self.judges_text()
+    }
+
+    fn judges_text(&self) -> bool {
+        self.pattern.is_some()
             || self.format.is_some()
             || self.min.is_some()
             || self.max.is_some()
@@ -92,11 +96,15 @@ impl Spec {
             Kind::Array => return value.items().all(|item| self.allows_value(item, catalogs)),
             Kind::Bool | Kind::Number | Kind::String => {}
         }
-        let string = value.as_str();
-        let text = string.as_deref().unwrap_or_else(|| value.raw());
+        (self.values.is_empty() || self.values.iter().any(|literal| literal.is(value)))
+            && (!self.judges_text()
+                || self.allows_text(&value.as_str().unwrap_or_else(|| value.raw().into()), catalogs))
+    }
+
+    #[inline(never)]
+    fn allows_text(&self, text: &str, catalogs: &Catalogs) -> bool {
         let number = || text.parse::<f64>().ok();
-        (self.values.is_empty() || self.values.iter().any(|literal| literal.is(value.kind(), text)))
-            && self.listed_in.is_none_or(|set| catalogs.get(set).entry(text).is_some())
+        self.listed_in.is_none_or(|set| catalogs.get(set).entry(text).is_some())
             && self.min.is_none_or(|min| number().is_some_and(|number| number >= min as f64))
             && self.max.is_none_or(|max| number().is_some_and(|number| number <= max as f64))
             && self.format.is_none_or(|format| format.fits(text))
@@ -127,11 +135,11 @@ impl Literal {
         }
     }
 
-    fn is(&self, kind: Kind, text: &str) -> bool {
+    fn is(&self, value: Value) -> bool {
         match self {
-            Self::Flag(flag) => kind == Kind::Bool && *flag == (text == "true"),
-            Self::Integer(number) => kind == Kind::Number && text.parse() == Ok(*number),
-            Self::Text(own) => kind == Kind::String && own == text,
+            Self::Flag(flag) => value.as_bool() == Some(*flag),
+            Self::Integer(number) => value.as_i64() == Some(*number),
+            Self::Text(text) => value.kind() == Kind::String && value.reads(text),
         }
     }
 }

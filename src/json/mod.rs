@@ -83,6 +83,7 @@ impl<'a> Value<'a> {
     }
 
     /// A string's text; borrowed unless it has escapes.
+    #[inline(always)]
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         let node = self.nodes[0];
         (node.kind == Kind::String).then(|| {
@@ -92,7 +93,7 @@ impl<'a> Value<'a> {
     }
 
     pub fn as_bool(self) -> Option<bool> {
-        (self.kind() == Kind::Bool).then(|| self.raw() == "true")
+        (self.kind() == Kind::Bool).then(|| self.span().len() == "true".len())
     }
 
     pub fn as_i64(self) -> Option<i64> {
@@ -101,35 +102,44 @@ impl<'a> Value<'a> {
 
     /// An array's items; nothing for any other value.
     pub fn items(self) -> impl Iterator<Item = Value<'a>> {
-        self.children(Kind::Array)
+        let mut rest = self.inside(Kind::Array);
+        std::iter::from_fn(move || {
+            let nodes = rest.split_off(..=rest.first()?.descendants as usize)?;
+            Some(Value { nodes, ..self })
+        })
     }
 
     /// An object's keys and values, repeated keys included; nothing for any other value.
     pub fn members(self) -> impl Iterator<Item = (Value<'a>, Value<'a>)> {
-        let mut children = self.children(Kind::Object);
-        std::iter::from_fn(move || Some((children.next()?, children.next()?)))
+        let mut rest = self.inside(Kind::Object);
+        std::iter::from_fn(move || {
+            let [key, value, ..] = rest else { return None };
+            let nodes;
+            (nodes, rest) = rest[1..].split_at(1 + value.descendants as usize);
+            Some((Value { nodes: std::slice::from_ref(key), ..self }, Value { nodes, ..self }))
+        })
     }
 
     /// The first member with this key.
+    #[inline]
     pub fn get(self, key: &str) -> Option<Value<'a>> {
         self.members().find(|(name, _)| name.reads(key)).map(|(_, value)| value)
     }
 
     /// Whether this string has this text. Most keys are told apart by their length alone.
-    fn reads(self, text: &str) -> bool {
+    #[inline]
+    pub fn reads(self, text: &str) -> bool {
         let Node { start, end, escaped, .. } = self.nodes[0];
-        if escaped {
-            return self.as_str().is_some_and(|own| own == text);
-        }
-        (end - start) as usize == text.len() + 2
-            && self.text.as_bytes()[start as usize + 1..].starts_with(text.as_bytes())
+        let written = &self.text.as_bytes()[start as usize + 1..end as usize - 1];
+        if escaped { self.reads_unescaped(text) } else { written == text.as_bytes() }
     }
 
-    fn children(self, of: Kind) -> impl Iterator<Item = Value<'a>> {
-        let mut rest = if self.kind() == of { &self.nodes[1..] } else { &[] };
-        std::iter::from_fn(move || {
-            let nodes = rest.split_off(..=rest.first()?.descendants as usize)?;
-            Some(Value { text: self.text, nodes })
-        })
+    #[cold]
+    fn reads_unescaped(self, text: &str) -> bool {
+        self.as_str().is_some_and(|own| own == text)
+    }
+
+    fn inside(self, kind: Kind) -> &'a [Node] {
+        if self.kind() == kind { &self.nodes[1..] } else { &[] }
     }
 }

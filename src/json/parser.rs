@@ -82,16 +82,26 @@ impl Parser {
         let (mut at, mut copied) = (0, 0);
         let mut expect = self.expect;
         let stop = loop {
-            if expect == Text {
+            // Most strings lead straight to the next, and these branches are predicted better than the one below.
+            while expect == Text {
                 at += plain_text_len(&input[at..]);
+                let [b'"', next @ ..] = &input[at..] else { break };
+                at += 1;
+                self.last_node().end = (self.text.len() + at - copied) as u32;
+                expect = self.after_text;
+                let (awaited, after_it) = match (expect, next) {
+                    (Colon, [b':', ..]) => (Value, CommaOrEnd),
+                    (CommaOrEnd, [b',', ..]) if self.inside() == Some(Kind::Object) => (Key, Colon),
+                    _ => break,
+                };
+                (expect, at) = (awaited, at + 1);
+                if input.get(at).copied().is_some_and(is_space) {
+                    at = self.skip_spaces(input, copied..at);
+                    copied = at;
+                }
                 if input.get(at) == Some(&b'"') {
+                    expect = self.begin_text(self.text.len() + at - copied, after_it);
                     at += 1;
-                    self.last_node().end = (self.text.len() + at - copied) as u32;
-                    expect = self.after_text;
-                    // A branch here is predicted better than the one below.
-                    if let (Colon, Some(b':')) = (expect, input.get(at)) {
-                        (expect, at) = (Value, at + 1);
-                    }
                 }
             }
             let Some(&byte) = input.get(at) else { break Stop::More };
@@ -122,8 +132,7 @@ impl Parser {
                     continue;
                 }
                 (_, b' ' | b'\n' | b'\t' | b'\r') => {
-                    self.text.extend_from_slice(&input[copied..at]);
-                    at += input[at..].iter().take_while(|&&byte| is_space(byte)).count();
+                    at = self.skip_spaces(input, copied..at);
                     copied = at;
                     continue;
                 }
@@ -154,6 +163,14 @@ impl Parser {
         self.text.extend_from_slice(&input[copied..at]);
         self.expect = expect;
         (at, stop)
+    }
+
+    /// Copies the stretch that ends at a space, and returns where the next one starts.
+    #[inline]
+    fn skip_spaces(&mut self, input: &[u8], stretch: Range<usize>) -> usize {
+        let spaces = input[stretch.end + 1..].iter().take_while(|&&byte| is_space(byte)).count();
+        self.text.extend_from_slice(&input[stretch.clone()]);
+        stretch.end + 1 + spaces
     }
 
     fn begin(&mut self, kind: Kind, start: usize) {

@@ -70,8 +70,20 @@ struct Clues {
     meanings: Vec<Clue>,
 }
 
-/// The search is vectorised only up to 64 words.
-static CLUES: LazyLock<Clues> = LazyLock::new(|| {
+impl Clues {
+    fn new(clues: Vec<(&str, Clue)>) -> Self {
+        let words = clues.iter().map(|(word, _)| word.to_ascii_lowercase());
+        let words = AhoCorasick::builder().match_kind(MatchKind::LeftmostFirst).build(words);
+        Self {
+            words: words.expect("a few short words fit any automaton"),
+            meanings: clues.iter().map(|it| it.1).collect(),
+        }
+    }
+}
+
+/// The search is vectorised only up to 64 words, and sifts by as many bytes as its shortest word has, up
+/// to four. Three bytes of many words let through a good part of ordinary text, so those words go apart.
+static CLUES: LazyLock<[Clues; 2]> = LazyLock::new(|| {
     let mut clues = vec![
         ("bearer", Clue::Bearer),
         ("basic ", Clue::Basic),
@@ -85,12 +97,8 @@ static CLUES: LazyLock<Clues> = LazyLock::new(|| {
     clues.extend(letters.map(|word| (word, Clue::LetterPrefix)));
     clues.extend(names::STEMS.map(|stem| (stem, Clue::Name)));
     clues.extend(KEY_PREFIXES.map(|(prefix, tail)| (prefix, Clue::Prefix(prefix, tail))));
-    let words = clues.iter().map(|(word, _)| word.to_ascii_lowercase());
-    let words = AhoCorasick::builder().match_kind(MatchKind::LeftmostFirst).build(words);
-    Clues {
-        words: words.expect("a few short words fit any automaton"),
-        meanings: clues.iter().map(|it| it.1).collect(),
-    }
+    let (short, long) = clues.into_iter().partition(|(word, _)| word.len() < 4);
+    [Clues::new(short), Clues::new(long)]
 });
 
 /// In no particular order.
@@ -101,12 +109,15 @@ pub fn secrets(text: &str) -> Vec<Hit> {
     lower.extend_from_slice(text.as_bytes());
     lower.make_ascii_lowercase();
 
-    let (clues, mut hits, mut from) = (&*CLUES, Vec::new(), 0);
-    while let Some(found) = clues.words.find(Input::new(&lower[..]).range(from..)) {
-        let word = found.start().saturating_sub(1)..found.end() - 1;
-        let hit = follow(clues.meanings[found.pattern().as_usize()], text, word);
-        from = hit.as_ref().map_or(found.start() + 1, |hit| found.end().max(hit.range.end + 1));
-        hits.extend(hit);
+    let mut hits = Vec::new();
+    for clues in &*CLUES {
+        let mut from = 0;
+        while let Some(found) = clues.words.find(Input::new(&lower[..]).range(from..)) {
+            let word = found.start().saturating_sub(1)..found.end() - 1;
+            let hit = follow(clues.meanings[found.pattern().as_usize()], text, word);
+            from = hit.as_ref().map_or(found.start() + 1, |hit| found.end().max(hit.range.end + 1));
+            hits.extend(hit);
+        }
     }
     hits.extend(
         memchr::memchr_iter(b'@', text.as_bytes())

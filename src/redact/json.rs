@@ -30,9 +30,10 @@ impl Redactor {
     /// Without escapes, the JSON text shows each string as it is, so one search covers them all.
     /// Only a list of pairs needs the structure to be understood.
     pub(super) fn is_plainly_clean(&self, json: &str) -> bool {
+        let bytes = json.as_bytes();
+        let opens_a_flat_list = |at: usize| bytes[at] == b'[' && bytes.get(at + 1) != Some(&b'[');
         self.patterns.is_empty()
-            && memchr::memchr2(b'\\', b'%', json.as_bytes()).is_none()
-            && !json.contains("[[")
+            && memchr::memchr3_iter(b'\\', b'%', b'[', bytes).all(opens_a_flat_list)
             && find::secrets(json).is_empty()
     }
 
