@@ -189,7 +189,11 @@ async fn follow(
     if limit != usize::MAX {
         after = backend.tail(Filter::default(), None).await?.after;
         let mut recent = Vec::new();
-        pages(&backend, &filter, limit, |records| Ok(recent.extend(records))).await?;
+        let keep = |records| {
+            recent.extend(records);
+            Ok(())
+        };
+        pages(&backend, &filter, limit, keep).await?;
         recent.reverse();
         after = recent.last().map_or(after, |newest| after.max(newest.id.sequence));
         printer.print(&recent)?;

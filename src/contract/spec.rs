@@ -68,7 +68,6 @@ impl Spec {
 
     /// The rule that a value, or its absence, breaks.
     #[inline]
-    #[inline]
     pub fn broken_by(&self, value: Option<Value>, catalogs: &Catalogs) -> Option<Rule> {
         match value {
             None => (!self.types.allows_absence()).then_some(Rule::MissingField),

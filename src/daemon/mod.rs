@@ -97,18 +97,17 @@ impl Daemon {
         }
 
         let mut sources = JoinSet::new();
-        let mut spawn_source = |source: Box<dyn FnOnce(&Intake) -> Result<()> + Send>| {
-            let intake = intake.clone();
-            sources.spawn_blocking(move || source(&intake));
-        };
+
         if files.is_empty() && stdin.is_none() {
             tracing::info!("following no files; name some after `errd run`, or `-` for standard input");
         }
         if !files.is_empty() {
-            spawn_source(Box::new(move |intake| file::follow(&files, &config.follow, until, intake)));
+            let intake = intake.clone();
+            sources.spawn_blocking(move || file::follow(&files, &config.follow, until, &intake));
         }
         if let Some(binding) = stdin {
-            spawn_source(Box::new(move |intake| stdin::follow(&binding, until, intake)));
+            let intake = intake.clone();
+            sources.spawn_blocking(move || stdin::follow(&binding, until, &intake));
         }
         sources.spawn(spool::follow(intake.clone(), until));
 

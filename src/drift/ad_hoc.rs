@@ -13,7 +13,7 @@ use super::{later, limits};
 use crate::contract::Contracts;
 use crate::model::text::is_name;
 use crate::model::time::Period;
-use crate::model::{Change, Finding, Record, Rule, Table, Verdict};
+use crate::model::{Change, Finding, KeyValue, Record, Rule, Table, Verdict};
 
 /// Starts their keys in `Table::DriftGroups`.
 const PREFIX: &str = "ad_hoc/";
@@ -34,8 +34,8 @@ pub struct Calendar {
 }
 
 impl Calendar {
-    pub fn restore(entries: &[(Vec<u8>, Vec<u8>)]) -> Self {
-        let decode = |(key, value): &(Vec<u8>, Vec<u8>)| {
+    pub fn restore(entries: &[KeyValue]) -> Self {
+        let decode = |(key, value): &KeyValue| {
             let key = Key::parse(str::from_utf8(key).ok()?.strip_prefix(PREFIX)?)?;
             Some((key, serde_json::from_slice(value).ok()?))
         };

@@ -8,7 +8,7 @@ use strum::IntoStaticStr;
 
 use super::{Group, State, Subject, Tracked, limits};
 use crate::model::text::printable;
-use crate::model::{Change, Level, RecordId, Rule, Table};
+use crate::model::{Change, KeyValue, Level, RecordId, Rule, Table};
 
 /// The entry of `Table::DriftGroups` that holds the latest notice's number, which outlives the notice.
 pub const LAST_NOTICE_KEY: &[u8] = b"last_notice";
@@ -143,7 +143,7 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    pub fn restore(groups: &[(Vec<u8>, Vec<u8>)], notices: &[(Vec<u8>, Vec<u8>)]) -> Self {
+    pub fn restore(groups: &[KeyValue], notices: &[KeyValue]) -> Self {
         let stored = || notices.iter().filter_map(|(key, _)| decode_sequence(key));
         let counter = groups.iter().find(|(key, _)| key == LAST_NOTICE_KEY);
         let last = stored().chain(counter.and_then(|(_, value)| decode_sequence(value))).max().unwrap_or(0);

@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::*;
 use crate::contract::Contracts;
-use crate::model::{Envelope, Finding, Level, Origin, Record, RecordId, Rule, Table, Verdict};
+use crate::model::{Envelope, Finding, KeyValue, Level, Origin, Record, RecordId, Rule, Table, Verdict};
 
 struct Bench {
     settings: Settings,
@@ -62,7 +62,7 @@ impl Bench {
         self.commit().iter().map(|notice| notice.event).collect()
     }
 
-    fn entries(&self, table: Table) -> Vec<(Vec<u8>, Vec<u8>)> {
+    fn entries(&self, table: Table) -> Vec<KeyValue> {
         let entries = self.stored.iter().filter(|((its, _), _)| *its == table);
         entries.map(|((_, key), value)| (key.clone(), value.clone())).collect()
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::subject::Key;
 use super::{Group, State, Subject, limits, sort_worst_first};
-use crate::model::{Change, Level, Name, Table};
+use crate::model::{Change, KeyValue, Level, Name, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tracked {
@@ -70,12 +70,12 @@ impl Tracked {
 }
 
 /// Decodes the entries of `Table::DriftGroups`.
-pub fn decode_tracked(entries: &[(Vec<u8>, Vec<u8>)]) -> impl Iterator<Item = Tracked> {
+pub fn decode_tracked(entries: &[KeyValue]) -> impl Iterator<Item = Tracked> {
     entries.iter().filter_map(|(key, value)| Some(Tracked::decode(key, value)?.1))
 }
 
 /// Decodes the entries of `Table::DriftGroups`, worst first.
-pub fn decode_groups(entries: &[(Vec<u8>, Vec<u8>)]) -> Vec<Group> {
+pub fn decode_groups(entries: &[KeyValue]) -> Vec<Group> {
     let mut groups: Vec<_> = decode_tracked(entries).map(|tracked| tracked.group).collect();
     sort_worst_first(&mut groups);
     groups

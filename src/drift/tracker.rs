@@ -11,7 +11,7 @@ use super::subject::Key;
 use super::{Event, Group, Notice, Settings, State, Subject, Tracked, later, limits, sort_worst_first};
 use crate::contract::Contracts;
 use crate::model::text::shorten;
-use crate::model::{Change, Finding, Level, Record, Rule, Table};
+use crate::model::{Change, Finding, KeyValue, Level, Record, Rule, Table};
 
 /// What must be committed for the tracker's state to last.
 #[derive(Debug, Default)]
@@ -44,11 +44,7 @@ struct Journal {
 
 impl Tracker {
     /// Takes up the entries of `Table::DriftGroups` and `Table::Notices`; both are empty for a fresh start.
-    pub fn restore(
-        settings: &Settings,
-        groups: &[(Vec<u8>, Vec<u8>)],
-        notices: &[(Vec<u8>, Vec<u8>)],
-    ) -> Self {
+    pub fn restore(settings: &Settings, groups: &[KeyValue], notices: &[KeyValue]) -> Self {
         let mut tracker = Self {
             resolve_after: settings.resolve_after.0,
             max_groups: settings.max_groups,

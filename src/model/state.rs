@@ -20,6 +20,9 @@ pub enum Table {
     IdempotencyKeys,
 }
 
+/// One entry of a table.
+pub type KeyValue = (Vec<u8>, Vec<u8>);
+
 /// One write to a table. Values stay within a few KB, which is what the catalog syncs reliably.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {

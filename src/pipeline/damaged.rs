@@ -58,7 +58,8 @@ pub fn readable_start(text: &str) -> Option<Start> {
             _ => break,
         };
         json.push_str(&rest[..length]);
-        if !matches!(first, ',' | ':') && !(wants_key && first == '"') {
+        let awaits_value = matches!(first, ',' | ':') || (wants_key && first == '"');
+        if !awaits_value {
             whole = json.len();
         }
         rest = rest[length..].trim_start();

@@ -208,7 +208,10 @@ impl Catalog {
 impl Drop for Catalog {
     fn drop(&mut self) {
         // sled unwraps its last sync.
-        let _ = guarded(|| Ok(self.db.take()).map(drop));
+        let _ = guarded(|| {
+            self.db = None;
+            Ok(())
+        });
     }
 }
 

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::error::if_sound;
 use super::frame::{self, Deflater, Inflater, Kind};
 use super::limits;
-use crate::model::{Change, Table};
+use crate::model::{Change, KeyValue, Table};
 
 /// A table's number, then the key within it. An idempotency key and its value need no allocation.
 type Key = SmallVec<[u8; 24]>;
@@ -121,7 +121,7 @@ impl Tables {
         self.entries.iter().map(|(key, value)| (key.as_slice(), Some(value.as_slice())))
     }
 
-    pub fn entries(&self, table: Table) -> Vec<(Vec<u8>, Vec<u8>)> {
+    pub fn entries(&self, table: Table) -> Vec<KeyValue> {
         let entries = self.entries.range(full_key(table, &[])..Key::from_slice(&[number(table) + 1]));
         entries.map(|(key, value)| (key[1..].to_vec(), value.to_vec())).collect()
     }

@@ -178,7 +178,7 @@ impl Store {
     fn adopt(&mut self, segment: &Arc<Segment>, outcome: io::Result<Tended>) -> io::Result<()> {
         match outcome? {
             Tended::Unchanged => {}
-            Tended::Replaced(sealed) => self.replace(segment, Some(sealed)),
+            Tended::Replaced(sealed) => self.replace(segment, Some(*sealed)),
             Tended::Empty => self.replace(segment, None),
         }
         Ok(())

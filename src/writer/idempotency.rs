@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use crate::limits;
-use crate::model::{Change, Table};
+use crate::model::{Change, KeyValue, Table};
 
 /// A sender's key and what it sent, both as hashes: neither is kept as text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,8 +42,8 @@ pub struct Keys {
 }
 
 impl Keys {
-    pub fn restore(entries: &[(Vec<u8>, Vec<u8>)]) -> Self {
-        let decode = |(key, value): &(Vec<u8>, Vec<u8>)| {
+    pub fn restore(entries: &[KeyValue]) -> Self {
+        let decode = |(key, value): &KeyValue| {
             Some((u128::from_be_bytes(*key.first_chunk()?), postcard::from_bytes(value).ok()?))
         };
         let mut uses: Vec<(u128, Use)> = entries.iter().filter_map(decode).collect();

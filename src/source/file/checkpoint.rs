@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::content::Stamp;
 use super::cursor::Cursor;
 use super::fingerprint::Fingerprint;
-use crate::model::{Change, Table};
+use crate::model::{Change, KeyValue, Table};
 
 /// The first byte of every value. The rest is postcard, so any change to these types needs a new one.
 const VERSION: u8 = 1;
@@ -99,7 +99,7 @@ pub struct Checkpoints {
 
 impl Checkpoints {
     /// Fails rather than guess, since starting a file again would repeat its records.
-    pub fn decode(entries: &[(Vec<u8>, Vec<u8>)]) -> anyhow::Result<Self> {
+    pub fn decode(entries: &[KeyValue]) -> anyhow::Result<Self> {
         let mut all = Self::default();
         for (key, value) in entries {
             all.add(key, value).context(

@@ -18,7 +18,7 @@ use super::recovery::{Survey, Tail};
 use super::segment::{Opened, Segment};
 use super::tables::Tables;
 use super::{Error, FORMAT, Stats, reading, writing};
-use crate::model::{InstanceId, Table};
+use crate::model::{InstanceId, KeyValue, Table};
 
 /// Committed state. Its methods block on the disk.
 #[derive(Clone, Debug)]
@@ -101,7 +101,7 @@ impl Reader {
     }
 
     /// In key order.
-    pub fn entries(&self, table: Table) -> Result<Vec<(Vec<u8>, Vec<u8>)>, Error> {
+    pub fn entries(&self, table: Table) -> Result<Vec<KeyValue>, Error> {
         self.ask_tables(|tables| tables.entries(table))
     }
 

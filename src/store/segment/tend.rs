@@ -15,7 +15,7 @@ use crate::store::reading;
 
 pub enum Tended {
     Unchanged,
-    Replaced(Segment),
+    Replaced(Box<Segment>),
     /// It holds no record, and can be removed.
     Empty,
 }
@@ -92,5 +92,5 @@ fn seal(
     let handle = create_whole(&file.path, |target| sealed::write(target, source, index, instance))?;
     let sealed = Segment::load(file, handle)?;
     sealed.checked.store(true, Ordering::Relaxed);
-    Ok(Tended::Replaced(sealed))
+    Ok(Tended::Replaced(Box::new(sealed)))
 }
