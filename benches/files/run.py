@@ -6,6 +6,7 @@ import http.client
 import json
 import os
 import random
+import socket
 import statistics
 import subprocess
 import time
@@ -64,7 +65,8 @@ def scale(bench: Bench) -> None:
         wait_until("errd", lambda: is_ready(port), pause=0.002)
         print(f"ready after a restart: {(time.perf_counter() - started) * 1000:.0f} ms")
         api = http.client.HTTPConnection("127.0.0.1", port)
-        print(f"lookup by API: {percentiles(ids, lambda id: look_up(api, id))}")
+        with socket.create_connection(("127.0.0.1", port)) as connection:
+            print(f"lookup by API: {percentiles(ids, lambda id: look_up(connection, id))}")
         print(f"errd query through the daemon: {percentiles(ids[:200], lambda id: query(bench, store, id))}")
         print(f"the page's overview: {percentiles(ids[:50], lambda _: ask(api, 'GET', '/api/v1/overview'))}")
 
@@ -143,8 +145,14 @@ def ask(api: http.client.HTTPConnection, method: str, route: str, body: str | No
     return answer.read()
 
 
-def look_up(api: http.client.HTTPConnection, id: str) -> None:
-    require(id.encode() in ask(api, "GET", f"/api/v1/records?request_id={id}"), f"{id} was not found")
+def look_up(connection: socket.socket, id: str) -> None:
+    """On a bare socket, since http.client would take a good part of the time itself."""
+    connection.sendall(f"GET /api/v1/records?request_id={id} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n".encode())
+    answer = b""
+    while not answer.endswith(b'"next":null}'):
+        answer += (part := connection.recv(65536))
+        require(part != b"" and answer.startswith(b"HTTP/1.1 200"), f"the lookup of {id} failed")
+    require(id.encode() in answer, f"{id} was not found")
 
 
 def query(bench: Bench, store: Path, id: str) -> None:
