@@ -3,6 +3,7 @@
 
 import argparse
 import http.client
+import itertools
 import json
 import os
 import random
@@ -22,6 +23,7 @@ ROUNDS = 5
 LARGE = 10_000_000
 IDLE_SECONDS = 30
 TRICKLE = 20_000
+COMMITS = 1_000_000
 
 
 def median(costs: list[Cost]) -> Cost:
@@ -56,7 +58,7 @@ def scale(bench: Bench) -> None:
     for count in (LARGE // 10, LARGE):
         corpus = bench.corpus("dense", count)
         cost, store = bench.ingest(corpus, count)
-        size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
+        size = bytes_under(store)
         print(f"{count} records: {cost.cpu_seconds:.2f} s, {cost.peak_mib:.0f} MiB, {size / count:.1f} bytes each")
     ids = sample_ids(corpus, 2000)
     print(f"errd query with no daemon: {percentiles(ids[:200], lambda id: query(bench, store, id))}")
@@ -86,6 +88,22 @@ def trickle(bench: Bench) -> None:
     report = bench.ask(store, "store", "verify")[0]
     size, records = report["sealed_bytes"], report["sealed_records"]
     print(f"a trickle, sealed: {size / records:.1f} bytes each of {records} records")
+
+
+def levelling(bench: Bench) -> None:
+    """Memory and the catalog's size over a million commits of one record and one idempotency key."""
+    store, port = bench.fresh("store"), free_port()
+    envelopes = itertools.cycle(bench.corpus("dense", TRICKLE).read_text().splitlines())
+    with running(bench.daemon(store, port)) as pid:
+        wait_until("errd", lambda: is_ready(port))
+        with socket.create_connection(("127.0.0.1", port)) as connection:
+            for number, body in zip(range(1, COMMITS + 1), envelopes, strict=False):
+                head = f"POST /api/v1/envelopes HTTP/1.1\r\nIdempotency-Key: {number}\r\nContent-Length: {len(body)}"
+                exchange(connection, head, body, ending=b"]}\n")
+                if number % (COMMITS // 10) == 0:
+                    memory, catalog = memory_mib(pid, "VmRSS"), bytes_under(store / "catalog") / 2**20
+                    print(f"after {number} commits: {memory:.1f} MiB resident, catalog {catalog:.1f} MiB", flush=True)
+    require(bench.stored(store) == COMMITS, "errd did not store the whole trickle")
 
 
 def idle(bench: Bench) -> None:
@@ -145,14 +163,23 @@ def ask(api: http.client.HTTPConnection, method: str, route: str, body: str | No
     return answer.read()
 
 
-def look_up(connection: socket.socket, id: str) -> None:
-    """On a bare socket, since http.client would take a good part of the time itself."""
-    connection.sendall(f"GET /api/v1/records?request_id={id} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n".encode())
+def exchange(connection: socket.socket, head: str, body: str, ending: bytes) -> bytes:
+    """One request on a bare socket, since http.client would take a good part of the time itself."""
+    connection.sendall(f"{head}\r\nHost: 127.0.0.1\r\n\r\n{body}".encode())
     answer = b""
-    while not answer.endswith(b'"next":null}'):
+    while not answer.endswith(ending):
         answer += (part := connection.recv(65536))
-        require(part != b"" and answer.startswith(b"HTTP/1.1 200"), f"the lookup of {id} failed")
+        require(part != b"" and answer.startswith(b"HTTP/1.1 200"), f"{head} failed")
+    return answer
+
+
+def look_up(connection: socket.socket, id: str) -> None:
+    answer = exchange(connection, f"GET /api/v1/records?request_id={id} HTTP/1.1", "", ending=b'"next":null}')
     require(id.encode() in answer, f"{id} was not found")
+
+
+def bytes_under(directory: Path) -> int:
+    return sum(file.stat().st_size for file in directory.rglob("*") if file.is_file())
 
 
 def query(bench: Bench, store: Path, id: str) -> None:
@@ -167,7 +194,7 @@ def is_ready(port: int) -> bool:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, scale, trickle, idle, growth)}
+    parts = {part.__name__: part for part in (speed, scale, trickle, levelling, idle, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--errd", type=Path, help="the binary (default: build the release)")
