@@ -1,4 +1,4 @@
-//! Entry points for the fuzzers in `fuzz/`. Each panics if its input breaks a promise.
+//! Entry points for the fuzzers in `.fuzz/`. Each panics if its input breaks a promise.
 
 use std::sync::Arc;
 
