@@ -156,7 +156,9 @@ fn a_command_that_runs_on_is_reported_before_it_ends() {
 #[test]
 fn a_command_that_cannot_start_exits_as_in_a_shell() {
     let sandbox = Sandbox::new();
-    sandbox.errd(&["exec", "--", "no-such-program"]).exits(127).warns("cannot run no-such-program");
+    // A directory on the user's PATH that may not be searched would make it "permission denied".
+    let mut missing = sandbox.command(&["exec", "--", "no-such-program"]);
+    Outcome::of(missing.env("PATH", sandbox.root())).exits(127).warns("cannot run no-such-program");
     sandbox.write("plain", "");
     sandbox.errd(&["exec", "--", "./plain"]).exits(126);
 }
