@@ -48,6 +48,8 @@ pub const IDEMPOTENCY_KEYS: usize = 50_000;
 
 /// Records in one answer of the API. Longer results come in pages.
 pub const PAGE_RECORDS: usize = 1000;
+/// Different values in one count, of a store or of a fleet. The rest are counted as `_other`.
+pub const COUNTED_VALUES: usize = 10_000;
 /// Queries that scan the store at one time. Others wait; lookups by id never do.
 pub const CONCURRENT_SCANS: usize = 4;
 

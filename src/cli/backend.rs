@@ -12,7 +12,7 @@ use super::flags::{StoreFlags, variable};
 use super::output;
 use crate::client::Client;
 use crate::config::{Config, Mistakes};
-use crate::drift::{Group, Tracker};
+use crate::drift::{Group, NO_SUCH_GROUP, Tracker};
 use crate::endpoint::Secret;
 use crate::export::fleet::Fleet;
 use crate::lookup::{self, Archive, Scope, Status, Tail};
@@ -163,7 +163,7 @@ fn mute_in_store(config: &Config, key: &str, muting: Muting) -> Result<Group> {
     let mut tracker =
         Tracker::restore(&config.drift, &entries(Table::DriftGroups)?, &entries(Table::Notices)?);
     let group = muting.apply(&mut tracker, key, time::now());
-    let group = group.context("no drift group has this key; `errd drift --level info` lists the keys")?;
+    let group = group.context(NO_SUCH_GROUP)?;
     store.commit(&[], &tracker.take_pending().changes)?;
     Ok(group)
 }

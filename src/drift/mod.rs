@@ -26,6 +26,9 @@ pub use tracker::Tracker;
 
 use crate::model::time::Period;
 
+/// What the API and the CLI say of a key that they cannot find.
+pub const NO_SUCH_GROUP: &str = "no drift group has this key; `errd drift --level info` lists the keys";
+
 /// The `[drift]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -42,8 +42,6 @@ pub const ROLLUP_SERIES: usize = 2048;
 pub const ROLLUP_FOLDED_SERIES: usize = 512;
 /// Counts in a segment's rollup. Past it they are kept for longer stretches of time.
 pub const ROLLUP_CELLS: usize = 16_384;
-/// Different values in one count. The rest are counted as `_other`.
-pub const COUNTED_VALUES: usize = 10_000;
 /// A counted value is cut to this length, which a path stays well under.
 pub const COUNTED_VALUE_BYTES: usize = KIB;
 /// Steps in an overview: a few pixels each on a narrow screen.

@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use super::client::Wide;
 use super::find::condition;
 use super::schema::RECORDS;
-use super::{Error, Fleet, limits};
-use crate::limits::PAGE_RECORDS;
+use super::{Error, Fleet};
+use crate::limits::{COUNTED_VALUES, PAGE_RECORDS};
 use crate::model::text::OTHER;
 use crate::model::{Count, Field, Filter, Name, Overview, Query};
 use crate::store::{Chart, Counter};
@@ -56,12 +56,12 @@ impl Fleet {
         };
         let counts =
             format!("SELECT {value} AS value, count() AS n {} GROUP BY value", self.matching(filter));
-        let largest = format!("{counts} ORDER BY n DESC LIMIT {}", limits::COUNTED_VALUES);
+        let largest = format!("{counts} ORDER BY n DESC LIMIT {}", COUNTED_VALUES);
         let rows = self.client.select::<(Option<Name>, Wide<u64>)>(&largest).await?;
 
         let mut counter = Counter::default();
         rows.iter().for_each(|(value, count)| counter.add(value.as_deref(), count.0));
-        if rows.len() == limits::COUNTED_VALUES {
+        if rows.len() == COUNTED_VALUES {
             let total =
                 self.client.select::<[Wide<u64>; 1]>(&format!("SELECT sum(n) FROM ({counts})")).await?;
             let (total, named) = (total.iter().map(|[sum]| sum.0), rows.iter().map(|(_, count)| count.0));

@@ -17,8 +17,6 @@ pub const IDLE_CONNECTION: Duration = Duration::from_secs(2);
 pub const ANSWER_BYTES: usize = 256 * MIB;
 /// The part of ClickHouse's error text that is shown; the rest is stack traces and copies of rows.
 pub const ERROR_BYTES: usize = KIB / 2;
-/// Different values in one count, as in a store's. The rest are counted as `_other`.
-pub const COUNTED_VALUES: usize = 10_000;
 /// The instances named for one drift group. Its count covers all of them.
 pub const GROUP_INSTANCES: usize = 1000;
 /// Ten years keeps an expiry date clear of 2106, where ClickHouse's dates wrap round to the past.

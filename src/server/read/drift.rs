@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::params::Params;
 use super::{Answer, archive, not_found};
 use crate::authoring::Overlay;
-use crate::drift::Group;
+use crate::drift::{Group, NO_SUCH_GROUP};
 use crate::lookup::Archive;
 use crate::model::Level;
 use crate::server::Api;
@@ -81,5 +81,5 @@ async fn find(archive: &Archive, key: &str) -> Result<Group, Problem> {
 }
 
 fn no_group() -> Problem {
-    not_found("no drift group has this key; `errd drift --level info` lists the keys")
+    not_found(NO_SUCH_GROUP)
 }

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
+use crate::limits::COUNTED_VALUES;
 use crate::model::text::{OTHER, shorten};
 use crate::model::{Bucket, Count, Filter, Name};
 use crate::store::extent::Moment;
@@ -45,7 +46,7 @@ impl Counter {
             self.unnamed += count;
             return;
         };
-        let has_room = self.named.len() < limits::COUNTED_VALUES;
+        let has_room = self.named.len() < COUNTED_VALUES;
         match self.named.get_mut(&*value) {
             Some(sum) => *sum += count,
             None => {

@@ -1,6 +1,7 @@
 //! Every answer is what going through all the records would give.
 
 use super::*;
+use crate::limits::COUNTED_VALUES;
 use crate::model::text::OTHER;
 use crate::model::{Count, Field, InstanceId, RecordId};
 use crate::store::{Error, limits};
@@ -174,7 +175,7 @@ fn huge_records_and_extreme_times_read_back_and_pages_stay_bounded() {
 #[test]
 fn endless_labels_fold_with_exact_totals_and_stay_findable() {
     let mut bench = Bench::new();
-    let count = limits::COUNTED_VALUES + 50;
+    let count = COUNTED_VALUES + 50;
     let distinct = |number: usize| {
         let name = Some(Name::from(format!("name-{number}")));
         Record { category: name.clone(), subtype: name, ..plain_record("id") }
@@ -186,7 +187,7 @@ fn endless_labels_fold_with_exact_totals_and_stay_findable() {
     let counts = reader.count_by(&Filter::default(), Field::Subtype).unwrap();
     assert_eq!(
         (counts.len(), &counts[0]),
-        (limits::COUNTED_VALUES + 1, &Count { value: Some(OTHER.into()), count: 50 })
+        (COUNTED_VALUES + 1, &Count { value: Some(OTHER.into()), count: 50 })
     );
     let overview = reader.overview(&Filter::default(), bench.now).unwrap();
     assert_eq!(overview.categories.len(), limits::OVERVIEW_VALUES + 1);
