@@ -23,6 +23,8 @@ pub struct Store {
     pub(super) log: Option<Log>,
     /// `None` when it has to be made afresh.
     pub(super) catalog: Option<Catalog>,
+    /// sled hung while it made a catalog. Its locks are the whole process's, so it would do so again.
+    has_sled_hung: bool,
     next_sequence: u64,
     next_segment: u64,
     pub(super) needs_new_segment: bool,
@@ -77,6 +79,7 @@ impl Store {
             tables,
             log,
             catalog,
+            has_sled_hung: false,
             next_sequence,
             next_segment,
             needs_new_segment,
@@ -134,8 +137,9 @@ impl Store {
     /// Does whatever must be done before the next commit, which is nearly always nothing.
     pub(super) fn prepare(&mut self) -> Result<(), Error> {
         self.needs_new_segment |= self.log.as_ref().is_none_or(Log::is_unlinked);
+        let needs_catalog = |store: &Self| store.catalog.is_none() && !store.has_sled_hung;
         let lacks_files =
-            self.needs_new_segment || self.needs_identity || self.needs_reserve || self.catalog.is_none();
+            self.needs_new_segment || self.needs_identity || self.needs_reserve || needs_catalog(self);
         if !lacks_files && !self.is_failing {
             return Ok(());
         }
@@ -144,17 +148,18 @@ impl Store {
             self.shared.directory.write_identity(self.shared.instance)?;
             self.needs_identity = false;
         }
-        self.with_log(Log::trim)?;
         if self.needs_new_segment {
+            self.with_log(Log::trim_to_scar)?;
             self.begin_segment()?;
         }
+        self.with_log(Log::trim)?;
         self.needs_reserve = true;
         self.shared.directory.keep_reserve()?;
         self.needs_reserve = false;
         if was_failing {
             self.with_log(Log::try_room)?;
         }
-        if self.catalog.is_none() {
+        if needs_catalog(self) {
             self.rebuild_catalog()?;
         }
         self.is_failing = false;
@@ -183,10 +188,11 @@ impl Store {
         let log = log.map_err(Error::io("create", &file.path))?;
         writing(&self.shared.view).segments.push(log.segment.clone());
         (self.next_segment, self.needs_new_segment) = (self.next_segment + 1, false);
-        let closed = self
-            .log
-            .replace(log)
-            .map(|log| Update::Segment(log.segment.file.number, Some(log.segment.extent())));
+        let closed = self.log.replace(log).map(|mut log| {
+            // A scar that stays does no harm: sealing drops it.
+            let _ = log.trim();
+            Update::Segment(log.segment.file.number, Some(log.segment.extent()))
+        });
         self.update_catalog(closed.into_iter());
         Ok(())
     }
@@ -220,7 +226,16 @@ impl Store {
         let listed =
             segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
         let updates = listed.chain(catalogued(tables.snapshot()).map(Update::Table));
-        self.catalog = Some(Catalog::create(&path, head, updates).map_err(Error::io("write to", &path))?);
+        match Catalog::create(&path, head, updates) {
+            Err(error) if error.kind() == std::io::ErrorKind::TimedOut => {
+                tracing::warn!(
+                    "{error} on {}; errd loses nothing, and rebuilds it at its next start",
+                    path.display()
+                );
+                self.has_sled_hung = true;
+            }
+            created => self.catalog = Some(created.map_err(Error::io("write to", &path))?),
+        }
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! The store's bounds, each with its reason.
+//! The store's bounds, each with its reason. Those marked as format are relied on by stores that exist.
 
 use std::time::Duration;
 
@@ -8,9 +8,10 @@ use crate::limits::{KIB, MIB};
 
 /// Uncompressed bytes that fill a block. A lookup decompresses one, and larger ones compress little better.
 pub const BLOCK_BYTES: usize = 64 * KIB;
-/// Records in one block. Even empty ones fill it by size before twice this many.
+/// Records in one block. Even empty ones fill it by size before twice this many. Format: never lower.
 pub const BLOCK_RECORDS: u64 = 4096;
 /// One frame, compressed or not: many times the largest record, and all that a damaged length can allocate.
+/// Format: never lower.
 pub const FRAME_BYTES: usize = 32 * MIB;
 /// Bytes read or written at a time when a whole segment is gone through, and what a buffer shrinks back to.
 pub const BUFFER_BYTES: usize = 256 * KIB;
@@ -31,7 +32,7 @@ pub const SEGMENT_RECORDS: u64 = 400_000;
 pub const SEGMENT_BLOCKS: usize = 32_768;
 /// An open segment larger than this is sealed at exit, since a reader with no daemon must scan it.
 pub const UNSEALED_BYTES_AT_EXIT: u64 = 256 * KIB as u64;
-/// Entries in one page of a sealed segment's id index: 4 KiB, read in one call.
+/// Entries in one page of a sealed segment's id index: 4 KiB, read in one call. Format: never change.
 pub const ID_PAGE_ENTRIES: usize = 512;
 
 // Rollups and answers
@@ -65,7 +66,7 @@ pub const CATALOG_VALUE_BYTES: usize = 4 * KIB;
 pub const CATALOG_SLACK_BYTES: u64 = 3 * MIB as u64;
 /// sled keeps several versions of each page, so a healthy catalog is some times larger than its content.
 pub const CATALOG_GROWTH: u64 = 12;
-/// sled can hang on a damaged file. The largest sound catalog opens in well under a second.
+/// sled can hang on a damaged file or a failed write. The largest sound catalog opens in well under a second.
 pub const CATALOG_PATIENCE: Duration = Duration::from_secs(15);
 
 // Faults

@@ -8,6 +8,7 @@
 mod block;
 mod catalog;
 mod commit;
+mod confined;
 mod damage;
 mod directory;
 mod error;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::catalog::Update;
+use super::catalog::{Catalog, Update};
 use super::sealer::Sealer;
 use super::segment::{Segment, Tended, tend};
 use super::{Error, Store, damage, directory, limits, reading, writing};
@@ -135,6 +135,10 @@ impl Store {
         drop(view);
         if extent != Some(old.extent()) || is_same_file {
             self.update_catalog([Update::Segment(old.file.number, extent)].into_iter());
+            if self.catalog.is_none() {
+                // It would tell of records that are gone on purpose.
+                Catalog::disown(&self.shared.directory.catalog());
+            }
         }
         if !is_same_file && let Err(error) = directory::remove(&old.file.path) {
             tracing::warn!("{error}");

@@ -144,6 +144,17 @@ impl Log {
         Ok(())
     }
 
+    /// Cuts off all but one byte of it. Until the next segment says where the sequence goes on, a start must
+    /// still see that the tail was torn.
+    pub fn trim_to_scar(&mut self) -> io::Result<()> {
+        let scarred = self.segment.bytes() + 1;
+        if self.has_excess && self.handle.metadata()?.len() > scarred {
+            self.handle.set_len(scarred)?;
+            self.handle.sync_data()?;
+        }
+        Ok(())
+    }
+
     /// Fails unless the latest commit, which is the one that failed, would fit now.
     pub fn try_room(&mut self) -> io::Result<()> {
         let size = self.frames.len().clamp(limits::RESUME_BYTES, limits::SEGMENT_BYTES as usize);

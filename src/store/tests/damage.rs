@@ -290,3 +290,16 @@ fn damage_that_a_query_meets_is_repaired_under_the_running_daemon_and_expires() 
     bench.wait(15 * DAY);
     assert!(files(&bench.path("damaged")).is_empty());
 }
+
+#[test]
+fn segments_that_retire_while_the_catalog_is_out_of_use_are_not_missed() {
+    let mut bench = Bench::new();
+    bench.commit_some(5);
+    bench.seal();
+    (bench.store().catalog, bench.store().is_failing) = (None, true);
+    bench.wait(15 * DAY);
+    bench.close();
+    assert!(!bench.path(SEALED).exists());
+    let report = verify(bench.dir.path()).unwrap();
+    assert!(report.is_sound(), "{report}");
+}

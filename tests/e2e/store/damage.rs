@@ -6,7 +6,8 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::{bulky_line, files, log_id, post_once, sequence, verify};
-use crate::support::{Sandbox, envelope, http, line, log_ids};
+use crate::support::sandbox::ERRD;
+use crate::support::{Outcome, Sandbox, envelope, http, line, log_ids, wait_until};
 
 fn rewrite(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     let mut bytes = fs::read(path).unwrap();
@@ -107,4 +108,42 @@ fn a_store_of_a_newer_format_is_refused_and_left_untouched() {
         sandbox.errd(command).exits(2).warns("store format 2").warns("upgrade errd");
     }
     assert!(contents() == before);
+}
+
+#[test]
+fn no_id_comes_twice_after_a_start_that_found_a_torn_tail_and_could_write_nothing() {
+    let sandbox = Sandbox::new();
+    ingest(&sandbox, "first", 1);
+    ingest(&sandbox, "second", 1);
+    fs::remove_dir_all(sandbox.data_dir().join("catalog")).unwrap();
+    rewrite(&files(&sandbox, "segments")[0], |bytes| bytes.truncate(bytes.len() - 5));
+    let script = r#"ulimit -S -f 0 && exec "$0" run --once"#;
+    Outcome::of(sandbox.program("sh").args(["-c", script, ERRD])).warns("its tail is torn");
+
+    ingest(&sandbox, "", 0);
+    let records = sandbox.records(&[]);
+    assert_eq!(log_ids(&records), ["first-0", "second-0"]);
+    assert!(sequence(&records[0]) > 2, "{}", records[0]["id"]);
+    verify(&sandbox, 0);
+}
+
+/// sled writes a large page beside its own file. If that fails, it hangs as it is dropped.
+#[test]
+fn a_catalog_on_which_sled_hangs_is_made_afresh() {
+    let sandbox = Sandbox::new();
+    let (deep, blobs) = (vec!["d".repeat(250); 15].join("/"), sandbox.data_dir().join("catalog/blobs"));
+    fs::create_dir_all(sandbox.path(&deep)).unwrap();
+    let daemon = sandbox.run(&[&format!("{}/*.log", sandbox.path(&deep).display())]);
+    fs::remove_dir_all(&blobs).unwrap();
+    for number in 0..60 {
+        let target = sandbox.path(&format!("{deep}/target{number}"));
+        fs::write(&target, line(&number.to_string())).unwrap();
+        std::os::unix::fs::symlink(&target, target.with_extension("log")).unwrap();
+    }
+    wait_until("a new catalog", || blobs.exists());
+
+    assert_eq!(daemon.post("/api/v1/envelopes", line("posted")).status(), 200);
+    sandbox.wait_for_records(61);
+    daemon.stop();
+    verify(&sandbox, 0);
 }

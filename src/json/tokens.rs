@@ -1,0 +1,62 @@
+//! Where JSON's strings, numbers and spaces end.
+
+use super::Kind;
+use crate::simd;
+
+pub fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\n' | b'\t' | b'\r')
+}
+
+pub fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.')
+}
+
+/// The kind of an unquoted value, if it is one.
+pub fn word_kind(word: &[u8]) -> Option<Kind> {
+    leading_word(word).filter(|&(_, length)| length == word.len()).map(|(kind, _)| kind)
+}
+
+/// The kind and the length of the unquoted value with which these bytes start.
+#[inline]
+pub fn leading_word(bytes: &[u8]) -> Option<(Kind, usize)> {
+    match bytes {
+        [b'f', b'a', b'l', b's', b'e', ..] => Some((Kind::Bool, 5)),
+        [b't', b'r', b'u', b'e', ..] => Some((Kind::Bool, 4)),
+        [b'n', b'u', b'l', b'l', ..] => Some((Kind::Null, 4)),
+        _ => Some((Kind::Number, bytes.len() - after_number(bytes)?.len())),
+    }
+}
+
+fn after_number(word: &[u8]) -> Option<&[u8]> {
+    fn after_digits(bytes: &[u8]) -> Option<&[u8]> {
+        let count = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        (count > 0).then(|| &bytes[count..])
+    }
+    let unsigned = word.strip_prefix(b"-").unwrap_or(word);
+    let mut rest = unsigned.strip_prefix(b"0").or_else(|| after_digits(unsigned))?;
+    if let [b'.', fraction @ ..] = rest {
+        rest = after_digits(fraction)?;
+    }
+    match rest {
+        [b'e' | b'E', b'+' | b'-', exponent @ ..] | [b'e' | b'E', exponent @ ..] => after_digits(exponent),
+        _ => Some(rest),
+    }
+}
+
+/// The first quote, backslash or control character from `at` on, or else the end.
+#[inline(always)]
+pub fn end_of_plain_text(bytes: &[u8], at: usize) -> usize {
+    simd::find(bytes, at, |lanes| lanes.simd_eq(b'"') | lanes.simd_eq(b'\\') | lanes.simd_lt(b' '))
+}
+
+/// The first byte from `at` on that is not white space, or else the end.
+#[inline(always)]
+pub fn end_of_spaces(bytes: &[u8], mut at: usize) -> usize {
+    while bytes.get(at).copied().is_some_and(is_space) {
+        at += 1;
+        if bytes.get(at) == Some(&b' ') {
+            at = simd::find(bytes, at, |lanes| lanes.simd_ne(b' '));
+        }
+    }
+    at
+}
