@@ -1,6 +1,7 @@
 //! Notifications from the file system. They make errd look sooner; only looking tells it anything.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, HashSet};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Waker;
@@ -22,7 +23,8 @@ pub struct News {
 #[derive(Debug)]
 pub struct Hints {
     watcher: Option<RecommendedWatcher>,
-    directories: BTreeSet<PathBuf>,
+    /// The device and the inode that each path had when its watch was set.
+    directories: BTreeMap<PathBuf, Option<(u64, u64)>>,
     news: Arc<Mutex<News>>,
     is_complete: bool,
     has_warned: bool,
@@ -32,7 +34,7 @@ impl Hints {
     pub fn none() -> Self {
         Self {
             watcher: None,
-            directories: BTreeSet::new(),
+            directories: BTreeMap::new(),
             news: Arc::default(),
             is_complete: false,
             has_warned: false,
@@ -72,18 +74,20 @@ impl Hints {
     /// Watches these directories and no others. Returns whether any is new.
     pub fn watch<'a>(&mut self, wanted: impl IntoIterator<Item = &'a PathBuf>) -> bool {
         let Some(watcher) = &mut self.watcher else { return false };
-        let wanted: BTreeSet<_> = wanted.into_iter().cloned().collect();
-        // A directory that was deleted has lost its watch, even if one of the same name is there now.
-        let watched = watcher.watched_paths().unwrap_or_default();
-        self.directories = watched.into_iter().map(|watched| watched.path).collect();
-        for directory in self.directories.difference(&wanted) {
-            let _ = watcher.unwatch(directory);
+        let identity = |path: &PathBuf| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+        let wanted: BTreeMap<_, _> = wanted.into_iter().map(|path| (path.clone(), identity(path))).collect();
+        // A directory that was deleted has lost its watch, and one that was renamed has taken it along,
+        // even if another of the same name is there now.
+        let watched = watcher.watched_paths().unwrap_or_default().into_iter().map(|watched| watched.path);
+        let (kept, stale): (HashSet<_>, _) = watched
+            .partition(|path| wanted.get(path).is_some_and(|now| self.directories.get(path) == Some(now)));
+        for directory in stale {
+            let _ = watcher.unwatch(&directory);
         }
-        let results: Vec<_> = wanted
-            .difference(&self.directories)
-            .map(|new| watcher.watch(new, RecursiveMode::NonRecursive))
-            .collect();
+        let new = wanted.keys().filter(|path| !kept.contains(*path));
+        let results: Vec<_> = new.map(|path| watcher.watch(path, RecursiveMode::NonRecursive)).collect();
         self.is_complete = !wanted.is_empty() && results.iter().all(Result::is_ok);
+        self.directories = wanted;
         let mut errors = results.iter().filter_map(|result| result.as_ref().err());
         if let Some(error) = errors.find(|error| matches!(error.kind, notify::ErrorKind::MaxFilesWatch)) {
             self.warn(error);
@@ -101,6 +105,32 @@ impl Hints {
                 "cannot get file notifications ({error}), so errd polls and loses nothing; \
                  to have them, raise fs.inotify.max_user_instances and fs.inotify.max_user_watches"
             );
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::time::{Duration, Instant};
+
+    use super::*;
+
+    #[test]
+    fn a_directory_that_takes_the_place_of_a_renamed_one_is_watched_afresh() {
+        let root = tempfile::tempdir().unwrap();
+        let logs = root.path().join("logs");
+        let mut hints = Hints::start(Waker::noop().clone());
+        fs::create_dir(&logs).unwrap();
+        assert!(hints.watch([&logs]) && !hints.watch([&logs]));
+
+        fs::rename(&logs, root.path().join("old")).and_then(|()| fs::create_dir(&logs)).unwrap();
+        assert!(hints.watch([&logs]));
+        fs::write(logs.join("a.log"), "text").unwrap();
+        let deadline = Instant::now() + Duration::from_secs(30);
+        while !hints.take().written.contains(&logs.join("a.log")) {
+            assert!(Instant::now() < deadline, "the write was never announced");
+            std::thread::sleep(Duration::from_millis(5));
         }
     }
 }
