@@ -45,7 +45,10 @@ pub fn run(command: Command) -> Result<ExitCode> {
             )?;
         }
         Command::Print { settings, format: Format::Text } => {
-            write!(out, "{}", toml::to_string(&settings.load()?)?)?
+            let mut table = toml::Table::try_from(settings.load()?)?;
+            // After `alert = []`, adding an `[[alert]]` would be an error.
+            table.retain(|_, value| value.as_array().is_none_or(|list| !list.is_empty()));
+            write!(out, "{table}")?;
         }
         Command::Print { settings, format: Format::Json } => output::json_line(&mut out, &settings.load()?)?,
     }

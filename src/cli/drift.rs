@@ -9,7 +9,7 @@ use super::backend::Target;
 use super::flags::choice;
 use super::output::{self, Format};
 use super::show;
-use crate::drift::Group;
+use crate::drift::{Explained, Group};
 use crate::lookup::Scope;
 use crate::model::Level;
 use crate::model::time::Period;
@@ -67,7 +67,9 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     };
     let mut out = output::stdout_for(args.format);
     match args.format {
-        Format::Json => groups.iter().try_for_each(|group| output::json_line(&mut out, group))?,
+        Format::Json => groups
+            .iter()
+            .try_for_each(|group| output::json_line(&mut out, &Explained::from(group.clone())))?,
         Format::Text if groups.is_empty() => {}
         Format::Text => show::groups(&mut out, &groups)?,
     }

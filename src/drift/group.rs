@@ -1,4 +1,4 @@
-//! A drift group, as the API and the CLI show it.
+//! A drift group. Stores hold it as JSON, so a new field needs a default.
 
 use std::cmp::Reverse;
 use std::fmt::Write;
@@ -53,6 +53,21 @@ pub struct Group {
     /// The errds that saw it. Only answers from a fleet have them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub instances: Vec<String>,
+}
+
+/// A group with the words that an alert would use.
+#[derive(Serialize)]
+pub struct Explained {
+    #[serde(flatten)]
+    group: Group,
+    headline: String,
+    next_step: &'static str,
+}
+
+impl From<Group> for Explained {
+    fn from(group: Group) -> Self {
+        Self { headline: group.headline(), next_step: group.rule.next_step(), group }
+    }
 }
 
 impl Group {

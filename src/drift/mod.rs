@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use group::{Group, State, sort_worst_first};
+pub use group::{Explained, Group, State, sort_worst_first};
 pub use limits::TREND_HOURS;
 pub use notice::{Event, LAST_NOTICE_KEY, Notice, decode_sequence};
 pub use subject::Subject;

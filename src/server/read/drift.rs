@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::params::Params;
 use super::{Answer, archive, not_found};
 use crate::authoring::Overlay;
-use crate::drift::{Group, NO_SUCH_GROUP};
+use crate::drift::{Explained, Group, NO_SUCH_GROUP};
 use crate::lookup::Archive;
 use crate::model::Level;
 use crate::server::Api;
@@ -17,21 +17,6 @@ use crate::writer::Muting;
 #[derive(Serialize, Deserialize)]
 pub struct Groups<G = Group> {
     pub groups: Vec<G>,
-}
-
-/// A group with the words that an alert would use.
-#[derive(Serialize)]
-pub struct Explained {
-    #[serde(flatten)]
-    group: Group,
-    headline: String,
-    next_step: &'static str,
-}
-
-impl From<Group> for Explained {
-    fn from(group: Group) -> Self {
-        Self { headline: group.headline(), next_step: group.rule.next_step(), group }
-    }
 }
 
 pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Groups<Explained>> {

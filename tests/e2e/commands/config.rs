@@ -52,6 +52,20 @@ fn a_printed_config_reads_back_and_holds_no_secret() {
 }
 
 #[test]
+fn a_printed_config_can_be_added_to() {
+    let sandbox = Sandbox::new();
+    sandbox.write("errd.toml", sandbox.errd(&["config", "print"]).exits(0).stdout);
+    sandbox.append(
+        "errd.toml",
+        "[[source]]\npaths = 'a.log'\n[[alert]]\nkind = 'slack'\nurl = 'http://127.0.0.1:1'",
+    );
+    sandbox
+        .errd(&["config", "check", "--config", "errd.toml"])
+        .exits(0)
+        .prints("1 source, 0 taps, 1 receiver");
+}
+
+#[test]
 fn a_printed_size_is_exact() {
     let sandbox = Sandbox::new();
     for (typed, printed) in

@@ -108,6 +108,7 @@ fn a_mute_holds_whether_or_not_the_daemon_runs() {
         groups.iter().map(|group| group["state"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
     };
     let groups = sandbox.errd(&["drift", "--format", "json"]).json_lines();
+    assert!(groups[0]["headline"].is_string() && groups[0]["next_step"].is_string(), "as in the API");
     let key = groups[0]["key"].as_str().unwrap();
     sandbox.errd(&["drift", "mute", key, "--for", "7d"]).exits(0).warns("Muted until 2");
     sandbox.errd(&["drift", "mute", "nothing"]).exits(2).warns("no drift group has this key");
