@@ -2,7 +2,7 @@
 
 use std::process::{Child, Command};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, prlimit};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
@@ -42,6 +42,13 @@ impl Daemon {
     #[track_caller]
     pub fn wait_for_log(&self, text: &str) {
         wait_until(&format!("{text:?} in the log"), || self.log().contains(text));
+    }
+
+    /// Makes writes past this size fail, as on a full disk; `None` lifts the limit.
+    pub fn limit_file_size(&self, bytes: Option<u64>) {
+        let usual = getrlimit(Resource::Fsize);
+        let limit = Rlimit { current: bytes.or(usual.current), ..usual };
+        prlimit(Some(Pid::from_child(&self.child)), Resource::Fsize, limit).unwrap();
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -114,6 +114,7 @@ impl Follower {
         let mut problems: Vec<_> = self.pipes.iter().filter_map(|pipe| pipe.status.detail.clone()).collect();
         if self.until == Until::End {
             problems.extend(self.notices.problems().chain(logs));
+            self.tailer.logs.iter().for_each(Log::warn_if_cut_off);
         }
         match problems.as_slice() {
             [] => Ok(()),

@@ -19,6 +19,16 @@ impl Log {
         self.obstacle.clone().or_else(|| self.generations.iter().find_map(failed))
     }
 
+    /// For a run that ends where the file does.
+    pub fn warn_if_cut_off(&self) {
+        if self.generations.iter().filter_map(|it| it.pipeline.as_ref()).any(|it| it.is_mid_object()) {
+            tracing::warn!(
+                "{} ends inside a JSON object, which a later run stores once the rest is written; `errd check` shows it now",
+                printable(&self.saved.name.to_string_lossy())
+            );
+        }
+    }
+
     pub fn is_shown(&self) -> bool {
         let is_current =
             |generation: &Generation| generation.place != Place::Gone && !generation.saved.is_history;

@@ -5,7 +5,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use rustix::process::{Resource, Rlimit, geteuid, getrlimit, prlimit};
+use rustix::process::geteuid;
 
 use super::*;
 use crate::support::sandbox::ERRD;
@@ -77,20 +77,12 @@ fn a_deleted_file_is_drained_and_then_closed() {
     assert_stores(&sandbox, daemon, 50);
 }
 
-/// Makes every write to a file fail, as on a full disk, or lets them succeed again.
-fn block_store(daemon: &Daemon, is_blocked: bool) {
-    let usual = getrlimit(Resource::Fsize);
-    let limit = if is_blocked { Rlimit { current: Some(1), ..usual } } else { usual };
-    prlimit(Some(Pid::from_child(&daemon.child)), Resource::Fsize, limit).unwrap();
-}
-
 /// Returns a daemon that has stored one envelope, and has been refused the next.
 fn blocked_daemon(sandbox: &Sandbox) -> Daemon {
     sandbox.write("app.log", lines(0..1));
-    let script = r#"trap '' XFSZ && exec "$0" run app.log"#;
-    let daemon = Daemon::start(sandbox.program("sh").args(["-c", script, ERRD]));
+    let daemon = sandbox.run(&["app.log"]);
     sandbox.wait_for_records(1);
-    block_store(&daemon, true);
+    daemon.limit_file_size(Some(1));
     sandbox.append("app.log", lines(1..2));
     wait_until("the store to fail", || daemon.get_json("/api/v1/status")["store_error"].is_string());
     daemon
@@ -108,7 +100,7 @@ fn files_wait_for_a_blocked_store_and_show_their_lag() {
     });
     rename(&sandbox, "app.log", "app.log.1");
     sandbox.write("app.log", lines(count..count + 1));
-    block_store(&daemon, false);
+    daemon.limit_file_size(None);
     assert_stores(&sandbox, daemon, count + 1);
 }
 
@@ -120,4 +112,16 @@ fn a_stop_gives_up_on_a_blocked_store_and_the_next_run_makes_up_for_it() {
     assert_eq!(wait_for("errd to exit", || daemon.child.try_wait().unwrap()).code(), Some(2));
     sandbox.errd(&["run", "--once", "app.log"]).exits(0);
     assert_stored(&sandbox, 2);
+}
+
+#[test]
+fn a_single_run_says_that_it_left_a_cut_off_envelope_for_the_next() {
+    let sandbox = Sandbox::new();
+    let whole = lines(0..1);
+    let (start, rest) = whole.split_at(whole.len() / 2);
+    sandbox.write("app.log", start);
+    sandbox.errd(&["run", "--once", "app.log"]).exits(0).warns("app.log ends inside a JSON object");
+    sandbox.append("app.log", rest);
+    assert!(!sandbox.errd(&["run", "--once", "app.log"]).exits(0).stderr.contains("ends inside"));
+    assert_eq!(sandbox.records(&[]).len(), 1);
 }

@@ -121,29 +121,3 @@ pub fn grpc(url: &str, method: &str, headers: &[(&str, &str)], message: &[u8]) -
     };
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(call)
 }
-
-/// A daemon whose disk can be made to fail.
-pub mod failing {
-    use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
-
-    use crate::support::sandbox::ERRD;
-    use crate::support::{Daemon, Sandbox};
-
-    pub fn run(sandbox: &Sandbox, args: &[&str]) -> Daemon {
-        let script = "trap '' XFSZ; exec \"$0\" run \"$@\"";
-        Daemon::start(sandbox.program("sh").args(["-c", script, ERRD]).args(args))
-    }
-
-    /// No file may grow from now on.
-    pub fn fill_disk(daemon: &Daemon) {
-        limit(daemon, Rlimit { current: Some(1), ..getrlimit(Resource::Fsize) });
-    }
-
-    pub fn free_disk(daemon: &Daemon) {
-        limit(daemon, getrlimit(Resource::Fsize));
-    }
-
-    fn limit(daemon: &Daemon, limit: Rlimit) {
-        prlimit(Some(Pid::from_child(&daemon.child)), Resource::Fsize, limit).unwrap();
-    }
-}

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, gzip_bomb, peak_memory, problem};
+use super::client::{LOGS_SERVICE, MIB, Raw, grpc, gzip_bomb, peak_memory, problem};
 use super::otlp;
 use crate::support::{Sandbox, envelope, gzip, http, line, log_ids, wait_for, wait_until};
 
@@ -120,13 +120,13 @@ fn slow_clients_are_cut_off_and_hold_nobody_up() {
 #[test]
 fn a_full_disk_gets_only_answers_that_senders_retry_and_ingest_resumes_unaided() {
     let sandbox = Sandbox::new();
-    let daemon = failing::run(&sandbox, &[]);
+    let daemon = sandbox.run(&[]);
     let lines = otlp::lines("SPLIT");
     let (start, end) = (otlp::logs(&lines[..4]), otlp::logs(&lines[4..]));
     assert_eq!(daemon.post(ROUTE, line("BEFORE")).status(), 200);
     assert_eq!(otlp::post_protobuf(&daemon, &start).status(), 200);
 
-    failing::fill_disk(&daemon);
+    daemon.limit_file_size(Some(1));
     problem(daemon.post(ROUTE, line("REFUSED")), 503);
     let refusal = otlp::post_protobuf(&daemon, &end);
     assert_eq!((refusal.status().as_u16(), refusal.headers()["retry-after"].as_bytes()), (503, &b"1"[..]));
@@ -136,7 +136,7 @@ fn a_full_disk_gets_only_answers_that_senders_retry_and_ingest_resumes_unaided()
     assert_eq!(daemon.metric("errd_records_total", &[]), Some(1.0));
     assert_eq!(daemon.get_json("/api/v1/records?request_id=BEFORE")["records"][0]["verdict"], "valid");
 
-    failing::free_disk(&daemon);
+    daemon.limit_file_size(None);
     wait_for("readiness", || {
         http().get(format!("{}/readyz", daemon.url)).send().ok()?.error_for_status().ok()
     });

@@ -6,14 +6,14 @@ use std::net::TcpListener;
 use axum::response::IntoResponse;
 use serde_json::json;
 
-use super::client::{LOGS_SERVICE, MIB, Raw, failing, grpc, logged_url, problem};
+use super::client::{LOGS_SERVICE, MIB, Raw, grpc, logged_url, problem};
 use crate::support::mock::Mock;
 use crate::support::{Daemon, Sandbox, free_address, gzip, http, line, log_ids, wait_until};
 
 const ID: &str = "6d1f0c52-93b7-4a08-8e41-5c7a2b9d3f60";
 
 fn tap(sandbox: &Sandbox, upstream: &str) -> (Daemon, String) {
-    let daemon = failing::run(sandbox, &["--tap", &format!("127.0.0.1:0={upstream}"), "--service", "api"]);
+    let daemon = sandbox.run(&["--tap", &format!("127.0.0.1:0={upstream}"), "--service", "api"]);
     let url = logged_url(&daemon, "tapping at ");
     (daemon, url)
 }
@@ -269,7 +269,7 @@ fn an_upstream_that_is_down_is_a_502_and_no_record() {
 fn a_failing_store_costs_counted_copies_and_no_response() {
     let (sandbox, upstream) = (Sandbox::new(), mirror());
     let (daemon, url) = tap(&sandbox, &upstream.url);
-    failing::fill_disk(&daemon);
+    daemon.limit_file_size(Some(1));
     (0..3).for_each(|_| pass(&url, 500, &[JSON], line("A")));
     wait_until("the count", || daemon.metric("errd_input_faults_total", &["kind=\"dropped\""]) == Some(3.0));
 }

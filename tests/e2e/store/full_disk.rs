@@ -1,7 +1,5 @@
 //! A limit on file size fails writes as a full disk does, and any user can set one.
 
-use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
-
 use super::disk::{Disk, loses_nothing_and_resumes};
 use crate::support::sandbox::ERRD;
 use crate::support::{Daemon, Sandbox};
@@ -11,14 +9,9 @@ const BYTES: u64 = 32 * 1024;
 
 struct SizeLimit;
 
-fn limit(daemon: &Daemon, current: Option<u64>) {
-    let limit = Rlimit { current, ..getrlimit(Resource::Fsize) };
-    prlimit(Some(Pid::from_child(&daemon.child)), Resource::Fsize, limit).unwrap();
-}
-
 impl Disk for SizeLimit {
     fn fill(&self, daemon: &Daemon) {
-        limit(daemon, Some(BYTES));
+        daemon.limit_file_size(Some(BYTES));
     }
 
     fn start(&self, sandbox: &Sandbox) -> Daemon {
@@ -27,7 +20,7 @@ impl Disk for SizeLimit {
     }
 
     fn free(&self, daemon: &Daemon) {
-        limit(daemon, getrlimit(Resource::Fsize).current);
+        daemon.limit_file_size(None);
     }
 
     fn next_step(&self) -> &'static str {
