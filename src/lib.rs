@@ -15,6 +15,8 @@
 
 mod limits;
 
+mod simd;
+
 mod model;
 
 mod health;

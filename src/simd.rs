@@ -1,4 +1,5 @@
-//! Searches and comparisons of a few dozen bytes, where a call of `memchr` or `memcmp` costs more than the work.
+//! Vector work on a few dozen bytes, where a call of `memchr` or `memcmp` costs more than the work itself.
+//! errd is optimised for size, so the compiler vectorises no loop unasked.
 
 pub use wide::u8x16 as Lanes;
 
@@ -27,6 +28,32 @@ fn padded(bytes: &[u8]) -> [u8; LANES] {
     chunk
 }
 
+pub fn count(bytes: &[u8], byte: u8) -> u64 {
+    let (chunks, tail) = bytes.as_chunks::<LANES>();
+    let mut total = tail.iter().filter(|&&other| other == byte).count() as u64;
+    // A match is all ones, which is -1, and each lane holds a count up to 255.
+    for group in chunks.chunks(u8::MAX.into()) {
+        let counts =
+            group.iter().fold(Lanes::splat(0), |sum, &chunk| sum - Lanes::from_array(chunk).simd_eq(byte));
+        total += counts.to_array().into_iter().map(u64::from).sum::<u64>();
+    }
+    total
+}
+
+pub fn make_ascii_lowercase(bytes: &mut [u8]) {
+    let lower = |chunk: &mut [u8; LANES]| {
+        let lanes = Lanes::from_array(*chunk);
+        let is_upper = (lanes - Lanes::splat(b'A')).simd_lt(26);
+        *chunk = (lanes | (is_upper & Lanes::splat(b'a' - b'A'))).to_array();
+    };
+    // The last chunk overlaps the one before it.
+    match bytes.last_chunk_mut() {
+        Some(last) => lower(last),
+        None => bytes.make_ascii_lowercase(),
+    }
+    bytes.as_chunks_mut().0.iter_mut().for_each(lower);
+}
+
 #[inline(always)]
 pub fn is_same(a: &[u8], b: &[u8]) -> bool {
     fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
@@ -53,6 +80,18 @@ mod tests {
                 let expected = if zero >= start { zero } else { length };
                 assert_eq!(find(&bytes, start, |lanes| lanes.simd_eq(0)), expected, "{bytes:?} from {start}");
             }
+        }
+    }
+
+    #[test]
+    fn counting_and_lowering_agree_with_plain_loops() {
+        for length in (0..40).chain([300, 5000]) {
+            let mut bytes: Vec<_> = (0..length).map(|at| (at + 50) as u8).collect();
+            assert_eq!(count(&bytes, b'@'), bytes.iter().filter(|&&byte| byte == b'@').count() as u64);
+            assert_eq!(count(&vec![b'@'; length], b'@'), length as u64);
+            let expected = bytes.to_ascii_lowercase();
+            make_ascii_lowercase(&mut bytes);
+            assert_eq!(bytes, expected);
         }
     }
 

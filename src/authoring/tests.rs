@@ -52,7 +52,7 @@ examples = [
   { input = '{"error": "forbidden"}', findings = ["bad_value"] },
   { input = '{"error": "forbidden"}', shape = "text" },
   { input = '{"error": "forbidden"}', record = false },
-  { input = '{"fault": "forbidden"}' },
+  { input = '{"fault": "unlisted"}' },
 ]"#;
     let error = failed_examples(&with(&built_in(), text), "accounts").unwrap().unwrap();
     let want = [

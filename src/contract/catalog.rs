@@ -31,6 +31,12 @@ impl Catalogs {
             Set::Codes => &self.codes,
         }
     }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        [&self.categories, &self.subtypes, &self.codes]
+            .into_iter()
+            .flat_map(|catalog| catalog.entries.values())
+    }
 }
 
 /// A set with no entries judges nothing.

@@ -1,6 +1,5 @@
 //! What to show in place of an envelope's secrets. Checks judge the original and quote only through this.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::json::{Kind, Value};
@@ -19,13 +18,20 @@ impl Masks {
     }
 
     /// A string's or a number's text, as it may be shown.
-    #[inline]
-    pub fn text<'a>(&'a self, value: Value<'a>) -> Option<Cow<'a, str>> {
-        match self.0.binary_search_by_key(&value.span().start, |(span, _)| span.start) {
-            Ok(index) => Some(Cow::Borrowed(&self.0[index].1)),
-            Err(_) if value.kind() == Kind::Number => Some(Cow::Borrowed(value.raw())),
-            Err(_) => value.as_str(),
+    #[inline(always)]
+    pub fn text<'a>(&'a self, value: Value<'a>) -> Option<&'a str> {
+        if !self.is_empty()
+            && let Some(replacement) = self.replacement(value)
+        {
+            return Some(replacement);
         }
+        if value.kind() == Kind::Number { Some(value.raw()) } else { value.as_str() }
+    }
+
+    #[cold]
+    fn replacement(&self, value: Value) -> Option<&str> {
+        let index = self.0.binary_search_by_key(&value.span().start, |(span, _)| span.start).ok()?;
+        Some(&self.0[index].1)
     }
 
     /// The masked envelope. What is not replaced stays as it was written.
@@ -48,7 +54,7 @@ impl Masks {
             if let Some((original, shown)) =
                 part.as_str().zip(self.text(part)).filter(|(a, b)| a != b && !a.is_empty())
             {
-                line = line.replace(&*original, &shown);
+                line = line.replace(original, shown);
             }
         }
         line

@@ -1,11 +1,16 @@
 //! Whether an object is a contract's envelope, and in which shape.
 
-use super::{Condition, Contract, Role, Set, Shape};
+use std::sync::Arc;
+
+use super::{Condition, Contract, Path, Role, Set, Shape};
 use crate::json::{Kind, Value};
+
+/// The roles that name an error, with the sets that list them.
+const NAMES: [(Role, Set); 2] = [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)];
 
 #[derive(Clone, Copy, Debug)]
 pub struct Fit<'c> {
-    pub contract: &'c Contract,
+    pub contract: &'c Arc<Contract>,
     pub shape: &'c Shape,
     /// Recognised by so little that it could be chance: by one field, or only because the source is bound.
     pub weak: bool,
@@ -18,7 +23,7 @@ impl Contract {
     }
 
     /// By `match`.
-    pub fn fit(&self, object: Value) -> Option<Fit<'_>> {
+    pub fn fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Fit<'c>> {
         let mut holding = self.matches.iter().filter(|condition| condition.holds(object, &self.catalogs));
         let is_weak = |condition: &Condition| condition.0.len() == 1;
         let weak = is_weak(holding.next()?) && holding.all(is_weak);
@@ -26,9 +31,31 @@ impl Contract {
     }
 
     /// By `bound_match`.
-    pub fn bound_fit(&self, object: Value) -> Option<Fit<'_>> {
+    pub fn bound_fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Fit<'c>> {
         self.bound_matches.iter().find(|condition| condition.holds(object, &self.catalogs))?;
         Some(Fit { contract: self, shape: self.shape_of(object)?, weak: true })
+    }
+
+    /// The shape of an object that has a listed category or subtype in its usual place, but for the key at the top.
+    pub fn shape_if_renamed(&self, object: Value) -> Option<&Shape> {
+        let shape = self.shape_of(object)?;
+        let strangers =
+            || object.members().filter(|(key, _)| !self.has_key(key.as_str().unwrap_or_default()));
+        let is_renamed = |&(role, set): &(Role, Set)| {
+            let missing = shape.paths(role).iter().filter(|path| object.get(path.first_key()).is_none());
+            let mut names =
+                missing.flat_map(|path| strangers().filter_map(|(_, it)| path.get_below(it)?.as_str()));
+            names.any(|name| shape.catalogs.get(set).entry(name).is_some())
+        };
+        NAMES.iter().any(is_renamed).then_some(shape)
+    }
+
+    /// Keys that outlast such a renaming: those that hold the names, and that of the message.
+    pub fn lasting_keys(&self) -> impl Iterator<Item = &str> {
+        self.shapes.iter().filter(|shape| shape.text.is_none()).flat_map(|shape| {
+            let names = NAMES.iter().flat_map(|&(role, _)| shape.paths(role)).map(Path::last_key);
+            names.chain(shape.paths(Role::Message).iter().map(Path::first_key))
+        })
     }
 
     pub fn shape_of(&self, object: Value) -> Option<&Shape> {
@@ -82,11 +109,8 @@ impl Shape {
     fn listed_names(&self, object: Value) -> usize {
         let is_listed = |&(role, set): &(Role, Set)| {
             let name = self.value_of(role, object).and_then(Value::as_str);
-            name.is_some_and(|name| self.catalogs.get(set).entry(&name).is_some())
+            name.is_some_and(|name| self.catalogs.get(set).entry(name).is_some())
         };
-        [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)]
-            .into_iter()
-            .filter(is_listed)
-            .count()
+        NAMES.into_iter().filter(is_listed).count()
     }
 }

@@ -23,7 +23,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use catalog::{Catalog, Catalogs, Entry, Set, Status};
-pub use check::{Evidence, add_request_id};
+pub use check::{Evidence, Judgement, add_request_id};
 pub use definition::{AdHoc, Contract, Example, Summary};
 pub use masks::Masks;
 pub use matching::Fit;

@@ -51,16 +51,12 @@ impl Path {
 
     /// The first value at this path.
     pub fn get<'v>(&self, root: Value<'v>) -> Option<Value<'v>> {
-        let mut value = root;
-        for (index, step) in self.steps.iter().enumerate() {
-            match step {
-                Step::Key(key) => value = value.get(key)?,
-                Step::Items => {
-                    return follow(&self.steps[index..], value, &mut ControlFlow::Break).break_value();
-                }
-            }
-        }
-        Some(value)
+        follow(&self.steps, root, &mut ControlFlow::Break).break_value()
+    }
+
+    /// The same, if its first key held this member.
+    pub fn get_below<'v>(&self, member: Value<'v>) -> Option<Value<'v>> {
+        follow(&self.steps[1..], member, &mut ControlFlow::Break).break_value()
     }
 
     pub fn for_each<'v>(&self, root: Value<'v>, mut visit: impl FnMut(Value<'v>)) {

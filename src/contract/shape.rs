@@ -4,7 +4,7 @@ use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
 
 use super::path::Step;
 use super::{Catalogs, Condition, Guard, Path, Pattern, Spec, Table, Types};
-use crate::json::Value;
+use crate::json::{Keys, Value};
 use crate::model::{Name, Rule};
 
 /// What a field means to the record.
@@ -115,8 +115,7 @@ pub struct Field {
     pub spec: Spec,
     /// The required ones come first.
     pub members: Vec<Field>,
-    /// One for each member, so that looking a key up compares numbers that lie side by side.
-    tags: Vec<u32>,
+    keys: Keys,
     pub items: Option<Box<Field>>,
     /// Whether the contract declares members here. If not, the object is free-form.
     pub lists_members: bool,
@@ -156,19 +155,12 @@ impl Field {
 
     fn arrange(&mut self) {
         self.members.sort_by_key(|member| !member.spec.required);
-        self.tags = self.members.iter().map(|member| tag(&member.key)).collect();
+        self.keys = self.members.iter().map(|member| member.key.as_str()).collect();
         self.members.iter_mut().chain(self.items.as_deref_mut()).for_each(Self::arrange);
     }
 
     /// The place among the members of the one with this key.
     pub fn position(&self, key: &str) -> Option<usize> {
-        let tag = tag(key);
-        self.tags.iter().zip(&self.members).position(|(&own, member)| own == tag && member.key == key)
+        self.keys.position(key)
     }
-}
-
-/// A key's length with its first and last bytes, which tell nearly all real keys apart.
-fn tag(key: &str) -> u32 {
-    let end = |byte: Option<&u8>| byte.copied().unwrap_or_default();
-    u32::from_le_bytes([key.len() as u8, end(key.as_bytes().first()), end(key.as_bytes().last()), 0])
 }

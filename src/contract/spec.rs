@@ -67,7 +67,7 @@ impl Spec {
     }
 
     /// The rule that a value, or its absence, breaks.
-    #[inline]
+    #[inline(always)]
     pub fn broken_by(&self, value: Option<Value>, catalogs: &Catalogs) -> Option<Rule> {
         match value {
             None => (!self.types.allows_absence()).then_some(Rule::MissingField),
@@ -97,7 +97,7 @@ impl Spec {
         }
         (self.values.is_empty() || self.values.iter().any(|literal| literal.is(value)))
             && (!self.judges_text()
-                || self.allows_text(&value.as_str().unwrap_or_else(|| value.raw().into()), catalogs))
+                || self.allows_text(value.as_str().unwrap_or_else(|| value.raw()), catalogs))
     }
 
     #[inline(never)]

@@ -7,7 +7,7 @@ use crate::json::{Document, unescape};
 
 impl Shape {
     /// The parts of a line that has this shape.
-    pub fn read_line(&self, line: &str) -> Option<Document> {
+    pub fn read_line(&self, line: &str) -> Option<Document<'static>> {
         let form = self.text.as_ref()?;
         let regex = form.pattern.regex()?;
         let captures = regex.is_match(line).then(|| regex.captures(line))??;

@@ -86,7 +86,7 @@ impl Types {
         self.own & ABSENT != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn allows(self, value: Value) -> bool {
         let own = bit(value);
         self.own & own != 0 && (own != ARRAY || matches!(self.items, 0 | ANY) || self.allows_items(value))
@@ -97,17 +97,17 @@ impl Types {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn bit(value: Value) -> u8 {
-    match value.kind() {
+    let bit = match value.kind() {
         Kind::Null => NULL,
         Kind::Bool => BOOLEAN,
-        Kind::Number if value.raw().bytes().all(|byte| byte.is_ascii_digit() || byte == b'-') => INTEGER,
         Kind::Number => FRACTION,
         Kind::String => STRING,
         Kind::Array => ARRAY,
         Kind::Object => OBJECT,
-    }
+    };
+    if bit == FRACTION && value.is_integer() { INTEGER } else { bit }
 }
 
 fn spell(mut bits: u8) -> impl Iterator<Item = &'static str> {

@@ -1,15 +1,23 @@
 //! Parsed JSON as compact text and a flat list of nodes, so that reading an envelope allocates nothing.
 
 mod escape;
+mod keys;
 mod parser;
 #[cfg(test)]
 mod tests;
+mod tokens;
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::fmt;
 use std::ops::Range;
 
 pub use escape::{unescape, unescape_into};
-pub use parser::{Parser, Stop, is_word_byte, word_kind};
+pub use keys::Keys;
+pub use parser::{Parser, Stop};
+pub use tokens::{is_word_byte, word_kind};
+
+use crate::simd::is_same;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -33,14 +41,31 @@ struct Node {
     descendants: u32,
 }
 
-/// A JSON value that owns its text.
-#[derive(Debug)]
-pub struct Document {
-    text: String,
-    nodes: Vec<Node>,
+impl Node {
+    fn span(&self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+
+    /// A string's span without its quotes.
+    fn inner(&self) -> Range<usize> {
+        self.start as usize + 1..self.end as usize - 1
+    }
 }
 
-impl Document {
+/// One JSON object or array, which owns its text or borrows it from a [`Parser`].
+#[derive(Debug)]
+pub struct Document<'a> {
+    text: Cow<'a, str>,
+    nodes: Cow<'a, [Node]>,
+    /// The strings that have escapes, by their nodes' indexes. Decoded when the first is asked for.
+    decoded: OnceCell<Vec<(usize, String)>>,
+}
+
+impl<'a> Document<'a> {
+    fn new(text: impl Into<Cow<'a, str>>, nodes: impl Into<Cow<'a, [Node]>>) -> Self {
+        Self { text: text.into(), nodes: nodes.into(), decoded: OnceCell::new() }
+    }
+
     /// `None` unless `json` is exactly one JSON object or array within the limits.
     pub fn parse(json: &str) -> Option<Self> {
         let json = json.trim_ascii();
@@ -55,45 +80,78 @@ impl Document {
     }
 
     pub fn root(&self) -> Value<'_> {
-        Value { text: &self.text, nodes: &self.nodes }
+        Value { document: self, index: 0 }
+    }
+
+    #[cold]
+    fn decoded(&self, index: usize) -> &str {
+        let decoded = self.decoded.get_or_init(|| {
+            let escaped = self.nodes.iter().enumerate().filter(|(_, node)| node.escaped);
+            escaped.map(|(index, node)| (index, unescape(&self.text[node.inner()]))).collect()
+        });
+        &decoded[decoded.partition_point(|&(own, _)| own < index)].1
     }
 }
 
-/// A view of one value in a document.
-#[derive(Clone, Copy, Debug)]
+/// A view of one value in a document. It is two words, so that it travels in registers.
+#[derive(Clone, Copy)]
 pub struct Value<'a> {
-    text: &'a str,
-    /// This value's node, then those inside it.
-    nodes: &'a [Node],
+    document: &'a Document<'a>,
+    /// Of its node.
+    index: usize,
 }
 
+/// Where a value stands in the structure of one that holds it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place(u32);
+
 impl<'a> Value<'a> {
+    fn node(self) -> &'a Node {
+        &self.document.nodes[self.index]
+    }
+
     pub fn kind(self) -> Kind {
-        self.nodes[0].kind
+        self.node().kind
     }
 
     /// Where the value stands in its document's compact text, quotes included.
+    #[inline(always)]
     pub fn span(self) -> Range<usize> {
-        self.nodes[0].start as usize..self.nodes[0].end as usize
+        self.node().span()
     }
 
     /// The value as compact JSON, with its escapes and numbers as they were written.
+    #[inline(always)]
     pub fn raw(self) -> &'a str {
-        &self.text[self.span()]
+        &self.document.text[self.span()]
     }
 
-    /// A string's text; borrowed unless it has escapes.
+    /// What stands between a string's quotes, with its escapes as they were written.
+    #[inline]
+    fn written(self) -> &'a [u8] {
+        &self.document.text.as_bytes()[self.node().inner()]
+    }
+
+    pub fn has_escapes(self) -> bool {
+        self.node().escaped
+    }
+
     #[inline(always)]
-    pub fn as_str(self) -> Option<Cow<'a, str>> {
-        let node = self.nodes[0];
-        (node.kind == Kind::String).then(|| {
-            let inner = &self.text[node.start as usize + 1..node.end as usize - 1];
-            if node.escaped { Cow::Owned(unescape(inner)) } else { Cow::Borrowed(inner) }
-        })
+    pub fn as_str(self) -> Option<&'a str> {
+        match self.node() {
+            Node { escaped: true, .. } => Some(self.document.decoded(self.index)),
+            node @ Node { kind: Kind::String, .. } => self.document.text.get(node.inner()),
+            _ => None,
+        }
     }
 
     pub fn as_bool(self) -> Option<bool> {
         (self.kind() == Kind::Bool).then(|| self.span().len() == "true".len())
+    }
+
+    /// Whether a number is written with no fraction and no exponent.
+    pub fn is_integer(self) -> bool {
+        self.raw().bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
     }
 
     pub fn as_i64(self) -> Option<i64> {
@@ -104,42 +162,62 @@ impl<'a> Value<'a> {
     pub fn items(self) -> impl Iterator<Item = Value<'a>> {
         let mut rest = self.inside(Kind::Array);
         std::iter::from_fn(move || {
-            let nodes = rest.split_off(..=rest.first()?.descendants as usize)?;
-            Some(Value { nodes, ..self })
+            let item = Value { index: rest.next()?, ..self };
+            rest.start += item.node().descendants as usize;
+            Some(item)
         })
     }
 
     /// An object's keys and values, repeated keys included; nothing for any other value.
+    #[inline]
     pub fn members(self) -> impl Iterator<Item = (Value<'a>, Value<'a>)> {
         let mut rest = self.inside(Kind::Object);
         std::iter::from_fn(move || {
-            let [key, value, ..] = rest else { return None };
-            let nodes;
-            (nodes, rest) = rest[1..].split_at(1 + value.descendants as usize);
-            Some((Value { nodes: std::slice::from_ref(key), ..self }, Value { nodes, ..self }))
+            let key = Value { index: rest.next()?, ..self };
+            let value = Value { index: key.index + 1, ..self };
+            rest.start += 1 + value.node().descendants as usize;
+            Some((key, value))
         })
     }
 
     /// The first member with this key.
-    #[inline]
     pub fn get(self, key: &str) -> Option<Value<'a>> {
         self.members().find(|(name, _)| name.reads(key)).map(|(_, value)| value)
     }
 
     /// Whether this string has this text. Most keys are told apart by their length alone.
-    #[inline]
+    #[inline(always)]
     pub fn reads(self, text: &str) -> bool {
-        let Node { start, end, escaped, .. } = self.nodes[0];
-        let written = &self.text.as_bytes()[start as usize + 1..end as usize - 1];
-        if escaped { self.reads_unescaped(text) } else { written == text.as_bytes() }
+        let node = self.node();
+        if node.escaped {
+            return self.reads_decoded(text);
+        }
+        (node.end - node.start) as usize == text.len() + 2 && is_same(self.written(), text.as_bytes())
     }
 
     #[cold]
-    fn reads_unescaped(self, text: &str) -> bool {
-        self.as_str().is_some_and(|own| own == text)
+    fn reads_decoded(self, text: &str) -> bool {
+        self.document.decoded(self.index) == text
     }
 
-    fn inside(self, kind: Kind) -> &'a [Node] {
-        if self.kind() == kind { &self.nodes[1..] } else { &[] }
+    pub fn place_in(self, outer: Value) -> Place {
+        Place((self.index - outer.index) as u32)
+    }
+
+    /// The value at a place that was taken in this one, or in another of the same structure.
+    pub fn at(self, place: Place) -> Value<'a> {
+        Value { index: self.index + place.0 as usize, ..self }
+    }
+
+    /// The indexes of the nodes inside this one, if it is of this kind.
+    fn inside(self, kind: Kind) -> Range<usize> {
+        let count = if self.kind() == kind { self.node().descendants as usize } else { 0 };
+        self.index + 1..self.index + 1 + count
+    }
+}
+
+impl fmt::Debug for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.raw())
     }
 }

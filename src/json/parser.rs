@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Document, Kind, Node, Value};
+use super::tokens::{end_of_plain_text, end_of_spaces, is_space, is_word_byte, leading_word, word_kind};
+use super::{Document, Kind, Node};
 use crate::limits;
 
 /// Why [`Parser::push`] returned.
@@ -34,6 +35,25 @@ enum Expect {
     Hex(u8),
     /// The rest of a number, `true`, `false` or `null`.
     Word,
+}
+
+/// A piece of input. It is copied a stretch at a time: `bytes[copied..at]` belongs at the end of the text.
+struct Input<'a> {
+    bytes: &'a [u8],
+    at: usize,
+    copied: usize,
+}
+
+impl Input<'_> {
+    fn peek(&self) -> Option<u8> {
+        self.bytes.get(self.at).copied()
+    }
+
+    fn take(&mut self, byte: u8) -> bool {
+        let is_next = self.peek() == Some(byte);
+        self.at += usize::from(is_next);
+        is_next
+    }
 }
 
 /// Reads one object or array from any number of pieces, and stops at the same byte however they are cut.
@@ -76,39 +96,25 @@ impl Parser {
         }
     }
 
-    /// Input is copied a stretch at a time: `input[copied..at]` belongs at the end of `text`.
-    fn run(&mut self, input: &[u8]) -> (usize, Stop) {
+    fn run(&mut self, bytes: &[u8]) -> (usize, Stop) {
         use Expect::*;
-        let (mut at, mut copied) = (0, 0);
+        let mut input = Input { bytes, at: 0, copied: 0 };
         let mut expect = self.expect;
         let stop = loop {
-            // Most strings lead straight to the next, and these branches are predicted better than the one below.
-            while expect == Text {
-                at += plain_text_len(&input[at..]);
-                let [b'"', next @ ..] = &input[at..] else { break };
-                at += 1;
-                self.last_node().end = (self.text.len() + at - copied) as u32;
-                expect = self.after_text;
-                let (awaited, after_it) = match (expect, next) {
-                    (Colon, [b':', ..]) => (Value, CommaOrEnd),
-                    (CommaOrEnd, [b',', ..]) if self.inside() == Some(Kind::Object) => (Key, Colon),
-                    _ => break,
-                };
-                (expect, at) = (awaited, at + 1);
-                if input.get(at).copied().is_some_and(is_space) {
-                    at = self.skip_spaces(input, copied..at);
-                    copied = at;
-                }
-                if input.get(at) == Some(&b'"') {
-                    expect = self.begin_text(self.text.len() + at - copied, after_it);
-                    at += 1;
-                }
+            match expect {
+                Key | KeyOrEnd => expect = self.plain_members(&mut input, expect),
+                Text => input.at = end_of_plain_text(bytes, input.at),
+                _ => {}
             }
-            let Some(&byte) = input.get(at) else { break Stop::More };
-            let position = self.text.len() + at - copied;
+            let Some(byte) = input.peek() else { break Stop::More };
+            let position = self.position(&input);
             expect = match (expect, byte) {
                 (Key | KeyOrEnd, b'"') => self.begin_text(position, Colon),
                 (Value | ValueOrEnd, b'"') => self.begin_text(position, CommaOrEnd),
+                (Text, b'"') => {
+                    self.last_node().end = position as u32 + 1;
+                    self.after_text
+                }
                 (Text, b'\\') => {
                     self.last_node().escaped = true;
                     Escape
@@ -118,13 +124,9 @@ impl Parser {
                 (Hex(1), _) if byte.is_ascii_hexdigit() => Text,
                 (Hex(left), _) if byte.is_ascii_hexdigit() => Hex(left - 1),
                 (Text | Escape | Hex(_), _) => break Stop::Invalid,
+                (Word, _) if is_word_byte(byte) => Word,
                 (Word, _) => {
-                    at += input[at..].iter().take_while(|&&byte| is_word_byte(byte)).count();
-                    if at == input.len() {
-                        break Stop::More;
-                    }
-                    self.text.extend_from_slice(&input[copied..at]);
-                    copied = at;
+                    self.copy(&mut input);
                     if !self.end_word() {
                         break Stop::Invalid;
                     }
@@ -132,8 +134,7 @@ impl Parser {
                     continue;
                 }
                 (_, b' ' | b'\n' | b'\t' | b'\r') => {
-                    at = self.skip_spaces(input, copied..at);
-                    copied = at;
+                    self.skip_spaces(&mut input);
                     continue;
                 }
                 (Colon, b':') => Value,
@@ -147,7 +148,7 @@ impl Parser {
                 (KeyOrEnd | ValueOrEnd | CommaOrEnd, b'}' | b']') if self.is_ended_by(byte) => {
                     self.end_container(position + 1);
                     if self.open.is_empty() {
-                        at += 1;
+                        input.at += 1;
                         break Stop::Done;
                     }
                     CommaOrEnd
@@ -158,19 +159,85 @@ impl Parser {
                 }
                 _ => break Stop::Invalid,
             };
-            at += 1;
+            input.at += 1;
         };
-        self.text.extend_from_slice(&input[copied..at]);
+        self.copy(&mut input);
         self.expect = expect;
-        (at, stop)
+        (input.at, stop)
     }
 
-    /// Copies the stretch that ends at a space, and returns where the next one starts.
-    #[inline]
-    fn skip_spaces(&mut self, input: &[u8], stretch: Range<usize>) -> usize {
-        let spaces = input[stretch.end + 1..].iter().take_while(|&&byte| is_space(byte)).count();
-        self.text.extend_from_slice(&input[stretch.clone()]);
-        stretch.end + 1 + spaces
+    /// The shortcut that nearly all of an envelope takes: members with no escapes, that are whole in this
+    /// piece. It leaves the first token that is anything else to `run`, and returns what is expected there.
+    #[inline(always)]
+    fn plain_members(&mut self, input: &mut Input, mut expect: Expect) -> Expect {
+        loop {
+            self.skip_spaces(input);
+            if !self.plain_string(input) {
+                return expect;
+            }
+            if !input.take(b':') {
+                return Expect::Colon;
+            }
+            self.skip_spaces(input);
+            if !self.plain_string(input) && !self.whole_word(input) {
+                return Expect::Value;
+            }
+            if !input.take(b',') {
+                return Expect::CommaOrEnd;
+            }
+            expect = Expect::Key;
+        }
+    }
+
+    #[inline(always)]
+    fn plain_string(&mut self, input: &mut Input) -> bool {
+        input.peek() == Some(b'"') && {
+            let end = end_of_plain_text(input.bytes, input.at + 1);
+            input.bytes.get(end) == Some(&b'"') && self.add(Kind::String, input, end + 1)
+        }
+    }
+
+    #[inline(always)]
+    fn whole_word(&mut self, input: &mut Input) -> bool {
+        leading_word(&input.bytes[input.at..]).is_some_and(|(kind, length)| {
+            let end = input.at + length;
+            input.bytes.get(end).is_some_and(|&next| !is_word_byte(next)) && self.add(kind, input, end)
+        })
+    }
+
+    /// Takes the input up to `end` as one value.
+    #[inline(always)]
+    fn add(&mut self, kind: Kind, input: &mut Input, end: usize) -> bool {
+        let start = self.position(input) as u32;
+        input.at = end;
+        self.nodes.push(Node {
+            kind,
+            escaped: false,
+            start,
+            end: self.position(input) as u32,
+            descendants: 0,
+        });
+        true
+    }
+
+    /// Where in the text the next byte of input would stand.
+    fn position(&self, input: &Input) -> usize {
+        self.text.len() + input.at - input.copied
+    }
+
+    #[inline(always)]
+    fn skip_spaces(&mut self, input: &mut Input) {
+        if input.peek().is_some_and(is_space) {
+            self.copy(input);
+            input.at = end_of_spaces(input.bytes, input.at);
+            input.copied = input.at;
+        }
+    }
+
+    #[inline(always)]
+    fn copy(&mut self, input: &mut Input) {
+        self.text.extend_from_slice(&input.bytes[input.copied..input.at]);
+        input.copied = input.at;
     }
 
     fn begin(&mut self, kind: Kind, start: usize) {
@@ -219,12 +286,12 @@ impl Parser {
     }
 
     /// The finished value, unless its bytes are not UTF-8.
-    pub fn value(&self) -> Option<Value<'_>> {
-        Some(Value { text: str::from_utf8(&self.text).ok()?, nodes: &self.nodes })
+    pub fn document(&self) -> Option<Document<'_>> {
+        Some(Document::new(simdutf8::basic::from_utf8(&self.text).ok()?, &self.nodes))
     }
 
-    pub(super) fn into_document(self) -> Option<Document> {
-        Some(Document { text: String::from_utf8(self.text).ok()?, nodes: self.nodes })
+    pub(super) fn into_document<'a>(self) -> Option<Document<'a>> {
+        Some(Document::new(String::from_utf8(self.text).ok()?, self.nodes))
     }
 }
 
@@ -291,54 +358,4 @@ impl Parser {
     pub fn capacity(&self) -> usize {
         self.text.capacity() + self.nodes.capacity() * size_of::<Node>()
     }
-}
-
-fn is_space(byte: u8) -> bool {
-    matches!(byte, b' ' | b'\n' | b'\t' | b'\r')
-}
-
-pub fn is_word_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.')
-}
-
-/// The kind of an unquoted value, if it is one.
-pub fn word_kind(word: &[u8]) -> Option<Kind> {
-    match word {
-        b"true" | b"false" => Some(Kind::Bool),
-        b"null" => Some(Kind::Null),
-        _ => after_number(word)?.is_empty().then_some(Kind::Number),
-    }
-}
-
-fn after_number(word: &[u8]) -> Option<&[u8]> {
-    fn after_digits(bytes: &[u8]) -> Option<&[u8]> {
-        let count = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        (count > 0).then(|| &bytes[count..])
-    }
-    let unsigned = word.strip_prefix(b"-").unwrap_or(word);
-    let mut rest = unsigned.strip_prefix(b"0").or_else(|| after_digits(unsigned))?;
-    if let [b'.', fraction @ ..] = rest {
-        rest = after_digits(fraction)?;
-    }
-    match rest {
-        [b'e' | b'E', b'+' | b'-', exponent @ ..] | [b'e' | b'E', exponent @ ..] => after_digits(exponent),
-        _ => Some(rest),
-    }
-}
-
-/// How many bytes come before a quote, a backslash or a control character. Looks at eight at a time.
-fn plain_text_len(bytes: &[u8]) -> usize {
-    const ONES: u64 = u64::MAX / 0xFF;
-    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word;
-    let equal = |word: u64, byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-
-    let (words, tail) = bytes.as_chunks::<8>();
-    for (index, word) in words.iter().enumerate() {
-        let word = u64::from_le_bytes(*word);
-        let special = (equal(word, b'"') | equal(word, b'\\') | below(word, b' ')) & (ONES << 7);
-        if special != 0 {
-            return index * 8 + special.trailing_zeros() as usize / 8;
-        }
-    }
-    words.len() * 8 + tail.iter().take_while(|&&byte| !matches!(byte, b'"' | b'\\' | ..b' ')).count()
 }

@@ -120,7 +120,7 @@ pub enum Excerpt {
 }
 
 impl Excerpt {
-    fn text<'a>(&'a self, envelope: &'a Envelope) -> &'a str {
+    pub fn text<'a>(&'a self, envelope: &'a Envelope) -> &'a str {
         match self {
             Self::Own(text) => text,
             Self::Within(span) => {

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::log_record::Marks;
+use super::precedents::Precedents;
 use super::{limits, lookalike};
-use crate::contract::{Contract, Contracts, Fit, Role, UnknownContract};
+use crate::contract::{Contract, Contracts, Fit, Judgement, Masks, Role, Shape, UnknownContract};
 use crate::json::Value;
 use crate::model::Name;
 use crate::scan::Interest;
@@ -34,6 +35,7 @@ pub struct Binding {
     /// Whether any text shape is tried.
     pub reads_lines: bool,
     pub interest: Arc<Interest>,
+    precedents: Precedents<Identity<Ruling>>,
 }
 
 /// Where an object stands.
@@ -52,11 +54,24 @@ pub enum Position {
     InData,
 }
 
-pub enum Identity<'c> {
-    Envelope(Fit<'c>),
+pub enum Identity<T> {
+    Envelope(T),
     /// A contract says that it is no error, and so nothing inside it is one.
     NoError,
     Unknown,
+}
+
+/// How an envelope was matched, and how it is judged if it has nothing to mask.
+pub struct Ruling {
+    pub contract: Arc<Contract>,
+    shape: usize,
+    pub judgement: Judgement,
+}
+
+impl Ruling {
+    pub fn shape(&self) -> &Shape {
+        &self.contract.shapes[self.shape]
+    }
 }
 
 impl Binding {
@@ -69,16 +84,37 @@ impl Binding {
 
         // One key for each condition is enough. It is the first, which a torn envelope is likeliest to have.
         let mut keys = vec![lookalike::KEY];
-        for condition in contracts.iter().flat_map(|contract| contract.conditions(bound)) {
-            let first = condition.needed_paths().next().map(|path| path.first_key());
-            keys.extend(first.filter(|key| !keys.contains(key)));
+        for contract in &contracts {
+            keys.extend(
+                contract.conditions(bound).filter_map(|it| Some(it.needed_paths().next()?.first_key())),
+            );
+            keys.extend(contract.lasting_keys().filter(|_| bound));
         }
+        keys.sort_unstable();
+        keys.dedup();
         // A line of text can also stand in a string of any log record.
         let interest = Arc::new(Interest::new(Some(&keys[..]).filter(|_| !reads_lines), reads_lines));
-        Ok(Self { contracts, bound, reads_lines, interest })
+        let precedents = Precedents::new(contracts.iter().flat_map(|contract| contract.judged_keys()));
+        Ok(Self { contracts, bound, reads_lines, interest, precedents })
     }
 
-    pub fn identify(&self, object: Value, position: Position) -> Identity<'_> {
+    /// Identifies and judges an object. `status` is that of the response that bore it.
+    pub fn rule_on(&self, object: Value, position: Position, status: Option<u16>) -> Arc<Identity<Ruling>> {
+        let [high, low] = status.unwrap_or_default().to_be_bytes();
+        let circumstances = [position as u8, status.is_some().into(), high, low];
+        self.precedents.follow(object, &circumstances, || match self.identify(object, position) {
+            Identity::Envelope(Fit { contract, shape, .. }) => {
+                let judgement = contract.judge(shape, object, &Masks::default(), status);
+                let weight = judgement.weight();
+                let shape = contract.shapes.element_offset(shape).unwrap_or_default();
+                (Identity::Envelope(Ruling { contract: contract.clone(), shape, judgement }), weight)
+            }
+            Identity::NoError => (Identity::NoError, 0),
+            Identity::Unknown => (Identity::Unknown, 0),
+        })
+    }
+
+    pub fn identify(&self, object: Value, position: Position) -> Identity<Fit<'_>> {
         let marks = Marks::of(object, |_| false);
         for contract in &self.contracts {
             if contract.ignores(object) && !marks.surely_a_log() {
@@ -98,6 +134,13 @@ impl Binding {
         loose
             .find(|fit| self.is_credible(fit, object, marks, position))
             .map_or(Identity::Unknown, Identity::Envelope)
+    }
+
+    /// Whose envelope an unknown object would be, had one of its keys not been renamed. That is too little to
+    /// go on unless the source is bound. It reads free text, so it can set no precedent.
+    pub fn identify_renamed(&self, object: Value) -> Option<(&Contract, &Shape)> {
+        let mut contracts = self.contracts.iter().filter(|_| self.bound);
+        contracts.find_map(|contract| Some((&**contract, contract.shape_if_renamed(object)?)))
     }
 
     /// Log records have fields such as `error` and `requestId` too, and ordinary logs must give no records.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Checker, damaged, limits, lookalike};
-use crate::contract::{Contract, Evidence, Fit, Masks, Path, Role, add_request_id};
+use crate::contract::{Contract, Evidence, Judgement, Masks, Path, Role, Shape, add_request_id};
 use crate::json::Value;
 use crate::model::text::shorten;
 use crate::model::{Envelope, Excerpt, Finding, Level, Origin, Record, Rule, Verdict};
@@ -37,12 +37,29 @@ impl Builder {
             id.map(str::trim).filter(|id| !id.is_empty()).map(|id| self.redactor().mask(id).into());
     }
 
-    pub fn envelope(&self, Fit { contract, shape, .. }: Fit, root: Value) -> Record {
+    /// `unmasked` is its judgement if it has nothing to mask. Otherwise that one may quote a secret.
+    pub fn envelope(
+        &self,
+        contract: &Contract,
+        shape: &Shape,
+        root: Value,
+        unmasked: Option<&Judgement>,
+    ) -> Record {
         let (masks, leaks) = self.redactor().mask_json(root, &mut shape.guarded(root));
         let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
-        contract.judge(shape, self.evidence(root, &masks), &mut record);
+        match unmasked {
+            Some(judgement) if masks.is_empty() => {
+                judgement.fill(contract, shape, self.evidence(root, &masks), &mut record)
+            }
+            _ => self.judge(contract, shape, root, &masks, &mut record),
+        }
         conclude(&mut record, Some(contract), leaks);
         record
+    }
+
+    fn judge(&self, contract: &Contract, shape: &Shape, root: Value, masks: &Masks, record: &mut Record) {
+        let judgement = contract.judge(shape, root, masks, self.origin.status);
+        judgement.fill(contract, shape, self.evidence(root, masks), record);
     }
 
     /// `None` unless the line has one of the contract's text shapes.
@@ -59,7 +76,7 @@ impl Builder {
         leaks.extend(credential.map(|what| Leak { path: "".into(), what }));
         let text = masks.apply_to_line(parts.root(), masked.into_owned());
         let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
-        contract.judge(shape, self.evidence(parts.root(), &masks), &mut record);
+        self.judge(contract, shape, parts.root(), &masks, &mut record);
         conclude(&mut record, Some(contract), leaks);
         Some(record)
     }

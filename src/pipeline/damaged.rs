@@ -11,7 +11,7 @@ const NON_NUMBERS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
 
 /// The members before the damage, closed up into an object. A torn string is kept as an ellipsis.
 pub struct Start {
-    pub document: Document,
+    pub document: Document<'static>,
     /// Whether the last member is an object or array that had to be closed too.
     pub is_last_torn: bool,
 }

@@ -13,3 +13,7 @@ pub const ORIGIN_BYTES: usize = 4096;
 pub const HANDED_OVER_FINDINGS: usize = 64;
 /// The message of such a finding.
 pub const HANDED_OVER_MESSAGE_BYTES: usize = 1024;
+/// Objects whose forms are remembered. Larger ones are mostly stack traces, and are judged each time.
+pub const PRECEDENT_OBJECT_BYTES: usize = 8192;
+/// What one binding remembers of them, which is some hundreds of forms. Past it, it starts afresh.
+pub const PRECEDENTS_BYTES: usize = 256 * 1024;

@@ -18,7 +18,7 @@ impl Marks {
     pub fn of(object: Value, is_exempt: impl Fn(&str) -> bool) -> Self {
         let mut marks = Self::default();
         for (key, _) in object.members() {
-            let key = bare(key);
+            let key = name(key);
             let mark = match key {
                 "level" | "Level" | "lvl" | "levelname" | "level_name" | "loglevel" | "logLevel"
                 | "LogLevel" | "log_level" | "log.level" | "severity" | "severityText" | "severity_text"
@@ -54,10 +54,8 @@ pub fn is_log_record(object: Value) -> bool {
     Marks::of(object, |_| false).surely_a_log()
 }
 
-/// A key as it is written: loggers do not escape theirs.
-fn bare(key: Value<'_>) -> &str {
-    let raw = key.raw();
-    &raw[1..raw.len() - 1]
+fn name(key: Value<'_>) -> &str {
+    key.as_str().unwrap_or_default()
 }
 
 fn is_time_key(key: &str) -> bool {
@@ -85,7 +83,7 @@ fn is_time_key(key: &str) -> bool {
 /// Whether loggers gather a record's own fields under this key.
 pub fn holds_fields(key: Value) -> bool {
     matches!(
-        bare(key),
+        name(key),
         "fields"
             | "context"
             | "ctx"
@@ -107,9 +105,9 @@ pub fn holds_fields(key: Value) -> bool {
 
 /// A time with no offset is left out: its zone is anyone's guess.
 pub fn time_of(record: Value) -> Option<Timestamp> {
-    record.members().filter(|(key, _)| is_time_key(bare(*key))).find_map(|(_, value)| match value.kind() {
+    record.members().filter(|(key, _)| is_time_key(name(*key))).find_map(|(_, value)| match value.kind() {
         Kind::Number => since_epoch(value.raw()),
-        _ => value.as_str().and_then(|text| text.parse().ok().or_else(|| since_epoch(&text))),
+        _ => value.as_str().and_then(|text| text.parse().ok().or_else(|| since_epoch(text))),
     })
 }
 

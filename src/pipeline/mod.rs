@@ -1,7 +1,7 @@
 //! Bytes in, records out: scan, match, check, redact. No I/O and no clock.
 //!
-//! `search` decides what in the scanner's finds is an error, with `binding` to say whose;
-//! `build` makes its record.
+//! `search` decides what in the scanner's finds is an error, with `binding` to say whose, from its
+//! `precedents` where it can; `build` makes its record.
 
 mod binding;
 mod build;
@@ -9,6 +9,7 @@ mod damaged;
 pub mod limits;
 mod log_record;
 mod lookalike;
+mod precedents;
 mod recheck;
 mod search;
 

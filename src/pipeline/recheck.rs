@@ -3,7 +3,7 @@
 use super::binding::{Identity, Position};
 use super::build::Builder;
 use super::{Checker, limits};
-use crate::contract::{Fit, add_request_id};
+use crate::contract::add_request_id;
 use crate::json::Document;
 use crate::limits::{ENVELOPE_BYTES, NAME_BYTES};
 use crate::model::text::shorten;
@@ -43,8 +43,9 @@ impl Checker {
             _ if old.verdict == Verdict::Damaged => {
                 builder.damaged(&shorten(old.envelope.as_str(), ENVELOPE_BYTES))
             }
-            (Some(contract), Some(root)) => builder
-                .envelope(Fit { contract: contract?, shape: contract?.shape_of(root)?, weak: false }, root),
+            (Some(contract), Some(root)) => {
+                builder.envelope(contract?, contract?.shape_of(root)?, root, None)
+            }
             (Some(contract), None) => {
                 builder.line(contract?, &shorten(old.envelope.as_str(), ENVELOPE_BYTES))?
             }
@@ -53,7 +54,7 @@ impl Checker {
                 let Identity::Envelope(fit) = self.binding.identify(root, Position::Outermost) else {
                     return None;
                 };
-                builder.envelope(fit, root)
+                builder.envelope(fit.contract, fit.shape, root, None)
             }
             (None, _) => return None,
         };

@@ -39,8 +39,11 @@ impl<'a> Search<'a> {
     }
 
     fn object(&mut self, object: Value, position: Position) {
-        match self.binding.identify(object, position) {
-            Identity::Envelope(fit) => self.emit(self.builder.envelope(fit, object)),
+        match &*self.binding.rule_on(object, position, self.builder.origin.status) {
+            Identity::Envelope(ruling) => {
+                let judgement = Some(&ruling.judgement);
+                self.emit(self.builder.envelope(&ruling.contract, ruling.shape(), object, judgement));
+            }
             Identity::NoError => {}
             Identity::Unknown => self.unknown(object, position),
         }
@@ -67,7 +70,12 @@ impl<'a> Search<'a> {
             object.members().for_each(|(_, member)| self.member(member, inner));
         }
         self.place.time = outer_time;
-        if is_lookalike && self.output.records.len() == before {
+        if position != Position::Outermost || is_log || self.output.records.len() > before {
+            return;
+        }
+        if let Some((contract, shape)) = self.binding.identify_renamed(object) {
+            self.emit(self.builder.envelope(contract, shape, object, None));
+        } else if is_lookalike {
             self.emit(self.builder.lookalike(object));
         }
     }
@@ -118,7 +126,7 @@ impl<'a> Search<'a> {
                     && value.raw().contains('\\')
                     && value.raw().contains('{') =>
             {
-                self.escaped_json(&value.as_str().unwrap_or_default(), position);
+                self.escaped_json(value.as_str().unwrap_or_default(), position);
             }
             _ => {}
         }

@@ -4,12 +4,13 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use aho_corasick::{AhoCorasick, Input, MatchKind};
+use aho_corasick::packed::Searcher;
 use smallvec::SmallVec;
 
 use super::limits::REACH_BYTES;
 use super::values::{self, is_placeholder, is_word_byte, leading_token, run, tail};
 use super::{Hit, Kind, named, names};
+use crate::simd;
 
 /// What must follow a key's prefix.
 #[derive(Clone, Copy)]
@@ -66,18 +67,31 @@ enum Clue {
 }
 
 struct Clues {
-    words: AhoCorasick,
-    meanings: Vec<Clue>,
+    /// In lower case.
+    words: Vec<(String, Clue)>,
+    /// `None` where the CPU has no vector search.
+    searcher: Option<Searcher>,
 }
 
 impl Clues {
     fn new(clues: Vec<(&str, Clue)>) -> Self {
-        let words = clues.iter().map(|(word, _)| word.to_ascii_lowercase());
-        let words = AhoCorasick::builder().match_kind(MatchKind::LeftmostFirst).build(words);
-        Self {
-            words: words.expect("a few short words fit any automaton"),
-            meanings: clues.iter().map(|it| it.1).collect(),
-        }
+        let words: Vec<_> = clues.into_iter().map(|(word, clue)| (word.to_ascii_lowercase(), clue)).collect();
+        Self { searcher: Searcher::new(words.iter().map(|(word, _)| word)), words }
+    }
+
+    /// The first word from `from` on.
+    fn find(&self, lower: &[u8], from: usize) -> Option<(Range<usize>, Clue)> {
+        let Some(searcher) = &self.searcher else { return self.find_slowly(lower, from) };
+        let found = searcher.find_in(lower, (from..lower.len()).into())?;
+        Some((found.range(), self.words[found.pattern().as_usize()].1))
+    }
+
+    fn find_slowly(&self, lower: &[u8], from: usize) -> Option<(Range<usize>, Clue)> {
+        (from..lower.len()).find_map(|at| {
+            let (word, clue) =
+                self.words.iter().find(|(word, _)| lower[at..].starts_with(word.as_bytes()))?;
+            Some((at..at + word.len(), *clue))
+        })
     }
 }
 
@@ -107,15 +121,14 @@ pub fn secrets(text: &str) -> Vec<Hit> {
     let mut lower = SmallVec::<[u8; 1024]>::with_capacity(text.len() + 1);
     lower.push(b' ');
     lower.extend_from_slice(text.as_bytes());
-    lower.make_ascii_lowercase();
+    simd::make_ascii_lowercase(&mut lower);
 
     let mut hits = Vec::new();
     for clues in &*CLUES {
         let mut from = 0;
-        while let Some(found) = clues.words.find(Input::new(&lower[..]).range(from..)) {
-            let word = found.start().saturating_sub(1)..found.end() - 1;
-            let hit = follow(clues.meanings[found.pattern().as_usize()], text, word);
-            from = hit.as_ref().map_or(found.start() + 1, |hit| found.end().max(hit.range.end + 1));
+        while let Some((found, clue)) = clues.find(&lower, from) {
+            let hit = follow(clue, text, found.start.saturating_sub(1)..found.end - 1);
+            from = hit.as_ref().map_or(found.start + 1, |hit| found.end.max(hit.range.end + 1));
             hits.extend(hit);
         }
     }
@@ -291,4 +304,21 @@ fn email(text: &str, at: usize) -> Option<Hit> {
         && ending.bytes().all(|byte| byte.is_ascii_alphabetic())
         && !FILE_TYPES.contains(&ending);
     is_address.then(|| Hit { range: at - local.len()..at + 1 + domain.len(), kind: Kind::Email })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_search_without_vectors_finds_the_same_words() {
+        for clues in &*CLUES {
+            let text = clues.words.iter().map(|(word, _)| format!("so {word}")).collect::<String>();
+            for from in 0..=text.len() {
+                let [fast, slow] =
+                    [Clues::find, Clues::find_slowly].map(|find| find(clues, text.as_bytes(), from));
+                assert_eq!(fast.map(|(word, _)| word), slow.map(|(word, _)| word));
+            }
+        }
+    }
 }

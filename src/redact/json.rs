@@ -116,21 +116,21 @@ impl<'a> Walk<'a> {
     fn string(&mut self, value: Value<'a>, treatment: Treatment) {
         let text = value.as_str().unwrap_or_default();
         let is_named = treatment.named.is_some_and(|(name, listed)| {
-            (!listed && name != Secrecy::Doubtful) || named::could_be_listed(&text, name)
+            (!listed && name != Secrecy::Doubtful) || named::could_be_listed(text, name)
         });
-        if is_named && !is_placeholder(&text) {
+        if is_named && !is_placeholder(text) {
             self.masks.replace(value, MASK.into());
             return self.leak("a value under a secret's name");
         }
-        let hits = self.redactor.hits(&text);
-        let mut shown = masked(&text, &hits);
+        let hits = self.redactor.hits(text);
+        let mut shown = masked(text, &hits);
         if let Some(kept) = treatment.keep_last.and_then(|bytes| last_part(&shown, bytes)) {
             shown = Cow::Owned(kept);
         }
         if let Cow::Owned(shown) = shown {
             self.masks.replace(value, shown);
         }
-        let forbidden = || treatment.forbid.iter().find_map(|&kind| forbidden::found(kind, &text, &hits));
+        let forbidden = || treatment.forbid.iter().find_map(|&kind| forbidden::found(kind, text, &hits));
         if let Some(what) = credential(&hits).or_else(forbidden) {
             self.leak(what);
         }
@@ -142,7 +142,7 @@ impl<'a> Walk<'a> {
         }
         let path = self.steps.iter().fold(Name::default(), |path, step| match step {
             _ if path.len() > crate::limits::NAME_BYTES => path,
-            Some(key) => Path::join_input(&path, &self.masks.text(*key).unwrap_or_default()),
+            Some(key) => Path::join_input(&path, self.masks.text(*key).unwrap_or_default()),
             None => path + "[]",
         });
         if self.leaks.iter().all(|leak| leak.path != path) {
@@ -154,7 +154,7 @@ impl<'a> Walk<'a> {
 fn secret_name(key: Value) -> Option<Secrecy> {
     let name = key.as_str()?;
     // A sentence can be a key too, and the word that it ends with names nothing.
-    let found = secrecy_at_end(name.strip_suffix(']').unwrap_or(&name), true)?;
+    let found = secrecy_at_end(name.strip_suffix(']').unwrap_or(name), true)?;
     (found != Secrecy::Signature && name.matches(' ').count() < 2).then_some(found)
 }
 

@@ -1,6 +1,7 @@
 //! The header that Kubernetes container runtimes put on each line.
 
 use crate::model::Stream;
+use crate::simd;
 
 /// What the start of a line says about CRI: `2026-12-20T10:00:00.5Z stderr F `.
 #[derive(Debug, PartialEq, Eq)]
@@ -26,7 +27,8 @@ impl Cri {
     }
 
     fn read_fields(line: &[u8]) -> Self {
-        let time_len = time_len(line);
+        // The bytes of a time lie from `+` to `Z`.
+        let time_len = simd::find(line, 0, |lanes| lanes.simd_lt(b'+') | lanes.simd_gt(b'Z'));
         let rest = &line[time_len..];
         let (stream, tags) = match rest.split_first_chunk() {
             Some((b" stderr ", tags)) => (Stream::Stderr, tags),
@@ -47,20 +49,4 @@ impl Cri {
             _ => Self::No,
         }
     }
-}
-
-/// How many bytes could be part of a time, which lie from `+` to `Z`. Looks at eight at a time.
-fn time_len(line: &[u8]) -> usize {
-    const ONES: u64 = u64::MAX / 0xFF;
-    let (words, tail) = line.as_chunks::<8>();
-    for (index, word) in words.iter().enumerate() {
-        let word = u64::from_le_bytes(*word);
-        let below = word.wrapping_sub(ONES * u64::from(b'+'));
-        let above = word.wrapping_add(ONES * u64::from(0x7F - b'Z'));
-        let outside = (below | above | word) & (ONES << 7);
-        if outside != 0 {
-            return index * 8 + outside.trailing_zeros() as usize / 8;
-        }
-    }
-    words.len() * 8 + tail.iter().take_while(|byte| matches!(byte, b'+'..=b'Z')).count()
 }

@@ -55,8 +55,8 @@ impl Sink<'_> {
     /// Reports the object that `parser` has finished.
     pub fn parsed(&mut self, parser: &Parser, spot: &Spot, lead: &[u8]) {
         if self.interest.is_in(parser.text()) {
-            match parser.value() {
-                Some(value) => (self.found)(Found::Object(value), spot.place(lead)),
+            match parser.document() {
+                Some(document) => (self.found)(Found::Object(document.root()), spot.place(lead)),
                 None => self.object(parser.text(), spot.place(lead)),
             }
         }

@@ -2,14 +2,15 @@
 //!
 //! It takes only lines for which it is sure to find just what the layers would, and leaves the rest to them.
 
-use memchr::{memchr, memchr_iter, memchr2};
+use memchr::memchr;
 
 use super::cri::Cri;
 use super::sink::{Sink, Spot, Stamp};
-use super::{Framing, Interest, Mark, terminal};
+use super::{Framing, Interest, Mark};
 use crate::json::{Parser, Stop};
 use crate::limits::JSON_DEPTH;
 use crate::model::Stream;
+use crate::simd::{self, Lanes};
 
 /// Lines that are done with.
 pub struct Skimmed {
@@ -17,13 +18,11 @@ pub struct Skimmed {
     pub lines: u64,
 }
 
-/// Skims one window of input. Each search runs ahead over many lines, and its result is kept.
+/// Skims one window of input.
 pub struct Skimmer<'a> {
     window: &'a [u8],
     may_be_cri: bool,
-    /// The next colour code, lone carriage return or NUL.
-    control: Option<usize>,
-    /// The next sign of an interesting key.
+    /// The next sign of an interesting key. The search runs ahead over many lines, so its result is kept.
     sign: Option<usize>,
     /// Where the last attempt to parse an object failed. Not trying again before it keeps the time linear.
     parsed_to: usize,
@@ -31,7 +30,7 @@ pub struct Skimmer<'a> {
 
 impl<'a> Skimmer<'a> {
     pub fn new(window: &'a [u8], framing: Framing) -> Self {
-        Self { window, may_be_cri: framing == Framing::Auto, control: None, sign: None, parsed_to: 0 }
+        Self { window, may_be_cri: framing == Framing::Auto, sign: None, parsed_to: 0 }
     }
 
     /// Passes over the lines from `start` that hold nothing to report.
@@ -56,50 +55,41 @@ impl<'a> Skimmer<'a> {
             },
             _ => start,
         };
-        let mut end = content;
-        if self.window.get(content) != Some(&b'{') {
-            if interest.lines {
-                return None;
-            }
-            end = self.next_brace_or_line_feed(content)?;
+        if interest.lines && self.window.get(content) != Some(&b'{') {
+            return None;
         }
-        if self.window[end] == b'{' {
-            // With a single opening brace and a closing one at the end, nothing can be left open.
-            let brace = end;
-            end = self.next_brace_or_line_feed(brace + 1)?;
-            let is_closed = matches!(self.window[brace..=end], [.., b'}', b'\n'] | [.., b'}', b'\r', b'\n']);
-            if !is_closed
-                || self.next_sign(brace, interest) < end
-                || may_be_too_deep(&self.window[brace..end])
-            {
-                return None;
-            }
-        }
-        (self.next_control(start) > end).then_some(end)
+        let (end, brace) = self.simple_line(content)?;
+        // With a single opening brace and a closing one at the end, nothing can be left open.
+        let is_dull = brace.is_none_or(|brace| {
+            matches!(self.window[brace..end], [.., b'}'] | [.., b'}', b'\r'])
+                && self.next_sign(brace, interest) >= end
+        });
+        is_dull.then_some(end)
     }
 
-    fn next_brace_or_line_feed(&self, from: usize) -> Option<usize> {
-        Some(from + memchr2(b'{', b'\n', &self.window[from..])?)
+    /// The next line feed and the opening brace before it, unless the line has a second one, a byte for a
+    /// terminal, or so many lists that they may be too deep.
+    fn simple_line(&self, mut at: usize) -> Option<(usize, Option<usize>)> {
+        let (mut brace, mut lists) = (None, 0);
+        loop {
+            // One bit apart, `[` and `{` take one comparison.
+            at = simd::find(self.window, at, |lanes| {
+                lanes.simd_lt(b' ') | (lanes | Lanes::splat(b'{' ^ b'[')).simd_eq(b'{')
+            });
+            match self.window[at..] {
+                [b'\n', ..] => return (lists < JSON_DEPTH).then_some((at, brace)),
+                [b'{', ..] if brace.is_none() => brace = Some(at),
+                [b'[', ..] => lists += usize::from(brace.is_some()),
+                [b'\t', ..] | [b'\r', b'\n', ..] => {}
+                _ => return None,
+            }
+            at += 1;
+        }
     }
 
     fn next_sign(&mut self, from: usize, interest: &Interest) -> usize {
         let search = || interest.find(&self.window[from..]).map_or(usize::MAX, |at| from + at);
         *self.sign.insert(self.sign.filter(|&at| at >= from).unwrap_or_else(search))
-    }
-
-    fn next_control(&mut self, from: usize) -> usize {
-        let search = || {
-            let mut at = from;
-            while let Some(skipped) = terminal::find_control(&self.window[at..]) {
-                at += skipped;
-                if !self.window[at..].starts_with(b"\r\n") {
-                    return at;
-                }
-                at += 2;
-            }
-            usize::MAX
-        };
-        *self.control.insert(self.control.filter(|&at| at >= from).unwrap_or_else(search))
     }
 
     /// Reports the object at `start`, if it is whole and has its lines to itself.
@@ -116,7 +106,7 @@ impl<'a> Skimmer<'a> {
         self.parsed_to = start + len;
         let end = self.end_of_object(stop)?;
         let is_compact = parser.text().len() == len;
-        let lines = if is_compact { 1 } else { memchr_iter(b'\n', &self.window[start..end]).count() as u64 };
+        let lines = if is_compact { 1 } else { simd::count(&self.window[start..end], b'\n') };
         report(parser, is_compact, spot, sink).then_some(Skimmed { end, lines })
     }
 
@@ -178,8 +168,4 @@ fn report(parser: &Parser, is_compact: bool, spot: &Spot, sink: &mut Sink) -> bo
         sink.parsed(parser, spot, &[]);
     }
     is_plain_to_see
-}
-
-fn may_be_too_deep(object: &[u8]) -> bool {
-    memchr(b'[', object).is_some() && memchr_iter(b'[', object).count() >= JSON_DEPTH
 }

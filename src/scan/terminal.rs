@@ -21,7 +21,7 @@ pub enum Piece<'a> {
 }
 
 /// Where the first byte is that [`Terminal::next`] would not pass on as text.
-pub fn find_control(bytes: &[u8]) -> Option<usize> {
+fn find_control(bytes: &[u8]) -> Option<usize> {
     memchr::memchr3(ESCAPE, b'\r', 0, bytes)
 }
 

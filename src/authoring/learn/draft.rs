@@ -163,7 +163,7 @@ impl<'a> Draft<'a> {
         let examples = others.iter().filter(|other| other.default).flat_map(|other| &other.examples);
         for example in examples.filter_map(|example| Document::parse(&example.input)) {
             let mut keys =
-                example.root().members().filter_map(|(key, _)| Some(Path::join("", &key.as_str()?)));
+                example.root().members().filter_map(|(key, _)| Some(Path::join("", key.as_str()?)));
             if condition.holds(example.root(), &Catalogs::default())
                 && let Some(path) =
                     keys.find(|key| !self.survey.fields.contains_key(key)).and_then(|key| key.parse().ok())

@@ -38,7 +38,7 @@ type Family = (Likeness, Option<(&'static str, &'static str)>);
 
 /// A redacted error, and how many like it were seen.
 struct Sample {
-    document: Document,
+    document: Document<'static>,
     count: u64,
 }
 
@@ -207,7 +207,7 @@ fn holder(object: Value) -> Option<(&'static str, &'static str)> {
 
 /// Whether a member says that all went well, or that it did not.
 fn says_success(key: Value, value: Value) -> Option<bool> {
-    match (roles::plain(&key.as_str()?).as_str(), value.as_i64()) {
+    match (roles::plain(key.as_str()?).as_str(), value.as_i64()) {
         ("ok" | "success", _) => value.as_bool(),
         ("status" | "statuscode", Some(status)) => Some(status < 400),
         ("code" | "errcode" | "errorcode" | "errno", Some(0 | 200)) => Some(true),
@@ -223,7 +223,7 @@ fn says_success(key: Value, value: Value) -> Option<bool> {
 }
 
 fn has_any(object: Value, names: &[&str]) -> bool {
-    object.members().any(|(key, _)| key.as_str().is_some_and(|key| names.contains(&&*roles::plain(&key))))
+    object.members().any(|(key, _)| key.as_str().is_some_and(|key| names.contains(&&*roles::plain(key))))
 }
 
 fn looks_like_error(object: Value) -> bool {
@@ -245,7 +245,7 @@ fn sign(value: Value, key: &str, depth: usize, hasher: &mut Xxh3Default) {
         Kind::Object if depth > 0 => value.members().for_each(|(key, member)| {
             let key = key.as_str().unwrap_or_default();
             key.hash(hasher);
-            sign(member, &key, depth - 1, hasher);
+            sign(member, key, depth - 1, hasher);
         }),
         Kind::Array if depth > 0 => value.items().for_each(|item| sign(item, key, depth - 1, hasher)),
         Kind::Object | Kind::Array => {}

@@ -50,8 +50,8 @@ impl Survey {
                 let mut keys = BTreeSet::new();
                 for (key, member) in value.members() {
                     let key = key.as_str().unwrap_or_default();
-                    if !key.is_empty() && keys.insert(key.clone()) {
-                        self.member(path, &key, member, count, depth);
+                    if !key.is_empty() && keys.insert(key) {
+                        self.member(path, key, member, count, depth);
                     }
                 }
             }

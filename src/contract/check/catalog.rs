@@ -1,32 +1,32 @@
 //! The category, subtype and code against their sets, and against what the contract ties to each.
 
-use super::{Judge, quoted};
+use super::{Judge, Judgement, quoted};
 use crate::contract::{Catalog, Entry, Role};
 use crate::model::text::closest;
-use crate::model::{Name, Record, Rule};
+use crate::model::{Name, Rule};
 
 /// Beside these, a code's disagreement with the catalog is no news.
 const EXPLAINS_MISMATCH: [Rule; 4] =
     [Rule::UnknownApiCode, Rule::AdHocSubtype, Rule::UndeclaredSubtype, Rule::CategoryMismatch];
 
 impl<'a> Judge<'a> {
-    /// Also gives the record the contract's category when the envelope has none.
-    pub(super) fn catalogs(&mut self, record: &mut Record) {
+    /// Also gives the judgement the contract's category when the envelope has none.
+    pub(super) fn catalogs(&mut self, judgement: &mut Judgement, response: Option<u16>) {
         let catalogs = &self.shape.catalogs;
-        let category = self.listed(Role::Category, record.category.as_deref(), &catalogs.categories);
+        let category = self.listed(Role::Category, judgement.category.as_deref(), &catalogs.categories);
         if self.has_raised(&[Rule::UnknownCategory]) {
             return;
         }
-        let subtype = self.listed(Role::Subtype, record.subtype.as_deref(), &catalogs.subtypes);
-        let code = self.listed(Role::Code, record.code.as_deref(), &catalogs.codes);
+        let subtype = self.listed(Role::Subtype, judgement.subtype.as_deref(), &catalogs.subtypes);
+        let code = self.listed(Role::Code, judgement.code.as_deref(), &catalogs.codes);
         // A shape with categories of its own is from another scheme than the contract's ties.
         let (subtype, code) = if self.shape.own_categories { (None, None) } else { (subtype, code) };
 
         if let Some(entry) = subtype.filter(|_| category.is_some() || catalogs.categories.is_empty()) {
-            self.subtype_under_category(entry, record);
+            self.subtype_under_category(entry, judgement);
         }
         if let Some(entry) = code.filter(|_| !self.has_raised(&EXPLAINS_MISMATCH)) {
-            self.code_agrees(entry, record);
+            self.code_agrees(entry, judgement);
         }
         let grouping = [subtype, code].into_iter().flatten().find_map(|entry| entry.categories.first());
         let category = match grouping {
@@ -37,13 +37,13 @@ impl<'a> Judge<'a> {
         };
         let entries = [code, subtype, category];
         if entries.iter().flatten().any(|entry| !entry.expect.0.is_empty()) {
-            self.expectations(entries, record);
+            self.expectations(entries, judgement);
         }
-        let status = self.statuses(entries, record);
+        let status = self.statuses(entries, judgement, response);
         if self.shape.paths(Role::Category).is_empty()
-            || (self.shape.text.is_some() && record.category.is_none())
+            || (self.shape.text.is_some() && judgement.category.is_none())
         {
-            record.category = grouping.or_else(|| self.category_of_status(status?)).cloned();
+            judgement.category = grouping.or_else(|| self.category_of_status(status?)).cloned();
         }
     }
 
@@ -96,8 +96,8 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn subtype_under_category(&mut self, entry: &Entry, record: &Record) {
-        let (Some(category), Some(subtype)) = (&record.category, &record.subtype) else { return };
+    fn subtype_under_category(&mut self, entry: &Entry, judgement: &Judgement) {
+        let (Some(category), Some(subtype)) = (&judgement.category, &judgement.subtype) else { return };
         if !entry.allows_category(category) {
             let (under, home) = (quoted(category), entry.pair());
             let seen = format_args!(
@@ -107,11 +107,11 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn code_agrees(&mut self, entry: &Entry, record: &Record) {
-        let (category, subtype) = (record.category.as_deref(), record.subtype.as_deref());
+    fn code_agrees(&mut self, entry: &Entry, judgement: &Judgement) {
+        let (category, subtype) = (judgement.category.as_deref(), judgement.subtype.as_deref());
         let agrees = category.is_none_or(|category| entry.allows_category(category))
             && subtype.zip(entry.subtype.as_deref()).is_none_or(|(seen, tied)| seen == tied);
-        let Some(code) = record.code.as_deref().filter(|_| !agrees) else { return };
+        let Some(code) = judgement.code.as_deref().filter(|_| !agrees) else { return };
         if ![Role::Category, Role::Subtype].iter().any(|&role| self.has_error_at(self.path(role))) {
             let pair = category.into_iter().chain(subtype).collect::<Vec<_>>().join("/");
             let (pair, tied) = (quoted(&pair), entry.pair());
@@ -126,18 +126,18 @@ impl<'a> Judge<'a> {
     }
 
     /// For each path, the most specific entry that speaks of it decides.
-    fn expectations(&mut self, entries: [Option<&'a Entry>; 3], record: &Record) {
+    fn expectations(&mut self, entries: [Option<&'a Entry>; 3], judgement: &Judgement) {
         let all = || entries.into_iter().flatten().flat_map(|entry| &entry.expect.0);
         for (index, (path, spec)) in all().enumerate() {
             let overridden = all().take(index).any(|(earlier, _)| earlier == path);
-            let Some(value) = path.get(self.evidence.root).filter(|_| !overridden) else { continue };
+            let Some(value) = path.get(self.root).filter(|_| !overridden) else { continue };
             if spec.broken_by(Some(value), &self.shape.catalogs).is_some()
                 && !self.has_error_at(path.as_str())
                 && !self.has_raised(&EXPLAINS_MISMATCH)
             {
-                let (name, shown) = (finest_name(record), self.shown(value).unwrap_or_default());
+                let (name, shown) = (finest_name(judgement), self.shown(value).unwrap_or_default());
                 let (shown, owner, tied) =
-                    (quoted(&shown), quoted(name.unwrap_or_default()), spec.expectation());
+                    (quoted(shown), quoted(name.unwrap_or_default()), spec.expectation());
                 let seen = format_args!("`{path}` is {shown}, but the contract ties {owner} to {tied}");
                 self.raise(Rule::CodeMismatch, path.as_str(), name, seen);
             }
@@ -145,11 +145,16 @@ impl<'a> Judge<'a> {
     }
 
     /// Checks the envelope's own status and the response's, and returns the first of them that is known.
-    fn statuses(&mut self, entries: [Option<&Entry>; 3], record: &Record) -> Option<u16> {
+    fn statuses(
+        &mut self,
+        entries: [Option<&Entry>; 3],
+        judgement: &Judgement,
+        response: Option<u16>,
+    ) -> Option<u16> {
         let own = self.text(Role::Status).and_then(|text| text.parse::<i64>().ok());
-        let response = record.origin.status.map(i64::from);
+        let response = response.map(i64::from);
         let status = own.or(response)?;
-        let (path, name) = (self.path(Role::Status), finest_name(record));
+        let (path, name) = (self.path(Role::Status), finest_name(judgement));
         let own = own.filter(|_| !self.has_error_at(path));
         if let Some(entry) = entries.into_iter().flatten().find(|entry| !entry.statuses.is_empty()) {
             let is_wrong =
@@ -177,6 +182,6 @@ impl<'a> Judge<'a> {
     }
 }
 
-fn finest_name(record: &Record) -> Option<&str> {
-    record.subtype.as_deref().or(record.code.as_deref()).or(record.category.as_deref())
+fn finest_name(judgement: &Judgement) -> Option<&str> {
+    judgement.subtype.as_deref().or(judgement.code.as_deref()).or(judgement.category.as_deref())
 }

@@ -12,8 +12,7 @@ impl<'a> Judge<'a> {
     pub(super) fn members(&mut self, field: &'a Field, object: Value<'a>) {
         let mut seen = 0_u64;
         for (key, value) in object.members() {
-            let name = key.as_str().unwrap_or_default();
-            match field.position(&name) {
+            match field.position(key.as_str().unwrap_or_default()) {
                 Some(index) => {
                     seen |= 1_u64.unbounded_shl(index as u32);
                     self.value(&field.members[index], value);
@@ -50,8 +49,8 @@ impl<'a> Judge<'a> {
 
     #[cold]
     fn new_member(&mut self, parent: &Field, key: Value<'a>) {
-        let name = self.evidence.masks.text(key).unwrap_or_default();
-        let path = Path::join_input(&parent.path, &name);
+        let name = self.masks.text(key).unwrap_or_default();
+        let path = Path::join_input(&parent.path, name);
         let (rule, stance) = if parent.path.is_empty() && self.contract.closed_top_level {
             (Rule::UnknownTopLevelField, "allows no new top-level fields")
         } else {
@@ -60,8 +59,8 @@ impl<'a> Judge<'a> {
         self.raise(
             rule,
             &path,
-            Some(&name),
-            format_args!("The field {} is new, and the contract {stance}", quoted(&name)),
+            Some(name),
+            format_args!("The field {} is new, and the contract {stance}", quoted(name)),
         );
     }
 
@@ -76,8 +75,8 @@ impl<'a> Judge<'a> {
             }
             Some(value) => {
                 let shown = self.shown(value);
-                let seen = shown.as_deref().map_or("not allowed".into(), |text| quoted(text).to_string());
-                (shown, seen)
+                let seen = shown.map_or("not allowed".into(), |text| quoted(text).to_string());
+                (shown.map(Cow::Borrowed), seen)
             }
         };
         let expected =
@@ -90,12 +89,12 @@ impl<'a> Judge<'a> {
         );
     }
 
-    pub(super) fn shown(&self, value: Value<'a>) -> Option<Cow<'a, str>> {
-        self.evidence.masks.text(value).or_else(|| value.as_bool().map(|_| value.raw().into()))
+    pub(super) fn shown(&self, value: Value<'a>) -> Option<&'a str> {
+        self.masks.text(value).or_else(|| value.as_bool().map(|_| value.raw()))
     }
 
     pub(super) fn checks(&mut self) {
-        let (root, catalogs) = (self.evidence.root, &self.shape.catalogs);
+        let (root, catalogs) = (self.root, &self.shape.catalogs);
         let holds = |condition: &&Condition| condition.holds(root, catalogs);
         for check in self.shape.checks.values() {
             let reason = check.when.iter().find(holds);
@@ -106,7 +105,7 @@ impl<'a> Judge<'a> {
     }
 
     fn check(&mut self, check: &'a Check, reason: Option<&Condition>) {
-        let root = self.evidence.root;
+        let root = self.root;
         for (path, spec) in &check.require.0 {
             let value = path.get(root);
             let Some(broken) = spec.broken_by(value, &self.shape.catalogs) else { continue };
@@ -131,18 +130,17 @@ impl<'a> Judge<'a> {
 
     /// `{value}` in the message stands for the value at the path.
     fn raise_as_worded(&mut self, rule: Rule, path: Option<&Path>, message: &str) {
-        let value = path.and_then(|path| self.shown(path.get(self.evidence.root)?));
-        let mut seen = message
-            .trim_end_matches('.')
-            .replace("{value}", &quoted(value.as_deref().unwrap_or("none")).to_string());
+        let value = path.and_then(|path| self.shown(path.get(self.root)?));
+        let mut seen =
+            message.trim_end_matches('.').replace("{value}", &quoted(value.unwrap_or("none")).to_string());
         if rule == Rule::UnknownApiCode
-            && let Some(entry) = value.as_deref().and_then(|code| self.shape.catalogs.codes.entry(code))
+            && let Some(entry) = value.and_then(|code| self.shape.catalogs.codes.entry(code))
             && entry.subtype.is_some()
-            && entry.subtype.as_deref() != self.text(Role::Subtype).as_deref()
+            && entry.subtype.as_deref() != self.text(Role::Subtype)
         {
             seen += &format!("; newer releases call it {}", entry.pair());
         }
         let value = value.filter(|_| rule.groups_by_value() || rule == Rule::BadValue);
-        self.raise(rule, path.map_or("", Path::as_str), value.as_deref(), format_args!("{seen}"));
+        self.raise(rule, path.map_or("", Path::as_str), value, format_args!("{seen}"));
     }
 }

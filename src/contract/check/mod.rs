@@ -1,48 +1,21 @@
-//! Judges one envelope against its shape, and fills in its record.
+//! Judges one envelope against its shape.
 
 mod catalog;
 mod fields;
-mod ids;
+mod judgement;
 
-use std::borrow::Cow;
 use std::fmt;
 
-pub use ids::add_request_id;
+pub use judgement::{Evidence, Judgement, add_request_id};
 use smallvec::SmallVec;
 use strum::EnumCount;
 
 use super::shape::Field;
 use super::{Contract, Masks, Role, Shape, limits};
-use crate::json::{Kind, Value};
+use crate::json::Value;
 use crate::limits::NAME_BYTES;
 use crate::model::text::shorten;
-use crate::model::{Envelope, Excerpt, Finding, Name, Record, Rule};
-
-/// An envelope, and what is known about it from outside.
-#[derive(Clone, Copy, Debug)]
-pub struct Evidence<'a> {
-    /// Unredacted.
-    pub root: Value<'a>,
-    pub masks: &'a Masks,
-    /// The id header, already redacted.
-    pub header_id: Option<&'a str>,
-}
-
-impl Evidence<'_> {
-    /// A string or number of the envelope, as `record` may keep it.
-    pub fn excerpt(&self, value: Value, record: &Record) -> Option<Excerpt> {
-        let text = self.masks.text(value).filter(|text| !text.is_empty())?;
-        let in_place = self.masks.is_empty() && matches!(record.envelope, Envelope::Json(_));
-        Some(match text {
-            Cow::Borrowed(text) if in_place => {
-                let start =
-                    value.span().start - self.root.span().start + usize::from(value.kind() == Kind::String);
-                Excerpt::Within(start as u32..(start + text.len()) as u32)
-            }
-            _ => Excerpt::Own(text.into()),
-        })
-    }
-}
+use crate::model::{Finding, Name, Record, Rule};
 
 /// A value that plays a role.
 #[derive(Clone, Copy)]
@@ -56,7 +29,8 @@ struct Player<'a> {
 struct Judge<'a> {
     contract: &'a Contract,
     shape: &'a Shape,
-    evidence: Evidence<'a>,
+    root: Value<'a>,
+    masks: &'a Masks,
     players: [Option<Player<'a>>; Role::COUNT],
     ids: SmallVec<[Player<'a>; 2]>,
     /// At their default levels, with none left out yet: one that is off still keeps others from being raised.
@@ -64,28 +38,44 @@ struct Judge<'a> {
 }
 
 impl Contract {
-    /// Fills in everything that the envelope says, and its findings. The verdict is left to the caller.
-    pub fn judge(&self, shape: &Shape, evidence: Evidence, record: &mut Record) {
+    /// Reads no text but that under [`Self::judged_keys`]. `status` is that of the response that bore the envelope.
+    pub fn judge(&self, shape: &Shape, root: Value, masks: &Masks, status: Option<u16>) -> Judgement {
         let (players, ids, findings) = ([None; Role::COUNT], SmallVec::new(), Vec::new());
-        let mut judge = Judge { contract: self, shape, evidence, players, ids, findings };
-        record.contract = Some(self.name.clone());
-        record.shape = Some(shape.name.clone());
-
-        judge.members(&shape.tree, evidence.root);
-        judge.describe(record);
+        let mut judge = Judge { contract: self, shape, root, masks, players, ids, findings };
+        judge.members(&shape.tree, root);
+        let mut judgement = judge.describe();
         judge.checks();
-        judge.catalogs(record);
-        judge.request_ids(record);
+        judge.catalogs(&mut judgement, status);
         if let Some(rule) = shape.raise {
-            judge.raise(
-                rule,
-                "",
-                None,
-                format_args!("This error has the `{}` shape of {}", shape.name, self.name),
-            );
+            let seen = format_args!("This error has the `{}` shape of {}", shape.name, self.name);
+            judge.raise(rule, "", None, seen);
         }
-        record.findings = judge.findings;
-        record.findings.retain_mut(|finding| self.weigh(finding));
+        judgement.findings = judge.findings;
+        judgement.findings.retain_mut(|finding| self.weigh(finding));
+        judgement
+    }
+
+    /// The keys under which matching or judging JSON may read a string's or a number's text. Under any other,
+    /// only its type counts.
+    pub fn judged_keys(&self) -> impl Iterator<Item = &str> {
+        let shapes = || self.shapes.iter().filter(|shape| shape.text.is_none());
+        let checks = || shapes().flat_map(|shape| shape.checks.values());
+
+        let conditions = (self.conditions(true).chain(&self.ignore))
+            .chain(shapes().flat_map(|shape| &shape.when))
+            .chain(checks().flat_map(|check| check.when.iter().chain(&check.unless).chain([&check.require])));
+        let fields = shapes().flat_map(|shape| shape.fields.values());
+        let specs = conditions.flat_map(|condition| &condition.0).chain(fields);
+        let narrowed = specs.filter(|(_, spec)| spec.narrows()).map(|(path, _)| path);
+
+        // A finding may quote these, whatever is asked of them.
+        let worded = checks().filter(|check| check.message.is_some()).flat_map(|check| &check.require.0);
+        let tied = shapes().flat_map(|shape| shape.catalogs.entries()).flat_map(|entry| &entry.expect.0);
+        let quoted = worded.chain(tied).map(|(path, _)| path).chain(checks().flat_map(|check| &check.path));
+
+        let roles = [Role::Category, Role::Subtype, Role::Code, Role::Status];
+        let labels = shapes().flat_map(move |shape| roles.into_iter().flat_map(|role| shape.paths(role)));
+        narrowed.chain(quoted).chain(labels).map(|path| path.last_key())
     }
 
     /// The finding, if any, for a process that printed this record last and then exited so.
@@ -141,27 +131,23 @@ impl<'a> Judge<'a> {
         self.player(role).map_or_else(|| self.shape.path(role), |player| &player.field.path)
     }
 
-    fn text(&self, role: Role) -> Option<Cow<'a, str>> {
-        self.evidence.masks.text(self.player(role)?.value)
+    fn text(&self, role: Role) -> Option<&'a str> {
+        self.masks.text(self.player(role)?.value)
     }
 
-    fn describe(&self, record: &mut Record) {
-        let named = |role| self.text(role).map(|text| name(&text));
-        record.category = named(Role::Category);
-        record.subtype = named(Role::Subtype).or_else(|| self.contract.default_subtype.clone());
-        record.code = named(Role::Code);
-        record.message = self.prose(Role::Message, record);
-        record.hint = self.prose(Role::Hint, record);
-        record.retryable = self.player(Role::Retryable).and_then(|player| player.value.as_bool());
-    }
-
-    /// A string, or a list of them joined.
-    fn prose(&self, role: Role, record: &Record) -> Option<Excerpt> {
-        let value = self.player(role)?.value;
-        if value.kind() != Kind::Array {
-            return self.evidence.excerpt(value, record);
+    fn describe(&mut self) -> Judgement {
+        self.ids.sort_by_key(|player| player.rank);
+        let named = |role| self.text(role).map(name);
+        let place = |player: Player| player.value.place_in(self.root);
+        Judgement {
+            category: named(Role::Category),
+            subtype: named(Role::Subtype).or_else(|| self.contract.default_subtype.clone()),
+            code: named(Role::Code),
+            retryable: self.player(Role::Retryable).and_then(|player| player.value.as_bool()),
+            message: self.player(Role::Message).map(place),
+            hint: self.player(Role::Hint).map(place),
+            ids: self.ids.iter().map(|&player| (place(player), player.rank)).collect(),
+            findings: Vec::new(),
         }
-        let parts: Vec<_> = value.items().filter_map(|item| self.evidence.masks.text(item)).collect();
-        (!parts.is_empty()).then(|| Excerpt::Own(parts.join("; ").into()))
     }
 }

@@ -1,3 +1,5 @@
+mod precedents;
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -87,7 +89,7 @@ fn each_departure_raises_its_rule_and_no_other() {
         (lark("api", "conflict", json!({"missing_scopes": ["a", 1]})), &[WrongType]),
         (lark("confirmation", "confirmation_required", json!({"risk": "huge", "action": "rm"})), &[BadValue]),
         (
-            json!({"success": false, "identity": "bot", "error": {"type": "api", "message": "m"}}),
+            json!({"success": false, "identity": "bot", "error": {"type": "io", "message": "m"}}),
             &[MissingField, UnknownTopLevelField],
         ),
         (json!({"ok": false, "identity": "bot", "err": {}}), &[MissingField, UnknownTopLevelField]),
@@ -372,4 +374,25 @@ fn a_recheck_uses_the_rules_here_and_keeps_what_only_the_original_showed() {
 
     let foreign = daemon.recheck(Record { contract: Some("ACME-7".into()), ..records.remove(0) });
     assert!(foreign.findings.len() == 3 && !serde_json::to_string(&foreign).unwrap().contains("ACME"));
+}
+
+#[test]
+fn an_envelope_whose_naming_key_was_renamed_raises_a_finding() {
+    for (contract, input) in [
+        ("so1", json!({"requestId": UUID, "err": {"code": "NOT_FOUND", "message": "No."}})),
+        ("so1", json!({"request": UUID, "fault": {"code": "NOT_FOUND", "message": "No."}})),
+        ("accounts", json!({"error_code": "mfa_challenge_locked", "message": "No."})),
+        (
+            "lark-cli",
+            json!({"ok": false, "error": {"type": "api", "sub_type": "not_found", "message": "No."}}),
+        ),
+    ] {
+        assert!(drift(&one(&checker(&[contract]), &input)).contains(&Rule::MissingField), "{input}");
+    }
+    for input in [
+        json!({"requestId": UUID, "data": {"code": "SPRING_SALE"}}),
+        json!({"level": "warn", "upstream": {"code": "NOT_FOUND"}}),
+    ] {
+        assert_eq!(run(&checker(&["so1"]), &input), [], "{input}");
+    }
 }

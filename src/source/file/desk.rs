@@ -30,6 +30,7 @@ pub struct Desk {
     readings: Vec<(Binding, Checker)>,
     /// What has gone into the batch so far.
     pub bytes_read: usize,
+    envelope_bytes: usize,
     contributions: usize,
     fault_source: String,
 }
@@ -59,6 +60,7 @@ impl Desk {
             descriptors: Descriptors { limit: open_files, files: Rc::new(()), archives: Rc::new(()) },
             readings: bindings.into_iter().map(reading).collect::<Result<_, _>>()?,
             bytes_read: 0,
+            envelope_bytes: 0,
             contributions: 0,
             fault_source: String::new(),
         })
@@ -101,7 +103,9 @@ impl Desk {
     /// Puts what was added since `before` down to this source. Returns how many records that is, or
     /// `None` if there were neither records nor faults.
     pub fn attribute(&mut self, before: Level, source: &Path) -> Option<u64> {
-        let records = self.output.records.len() - before.records;
+        let added = &self.output.records[before.records..];
+        let records = added.len();
+        self.envelope_bytes += added.iter().map(|record| record.envelope.as_str().len()).sum::<usize>();
         if self.output.faults != before.faults {
             self.fault_source = source.display().to_string();
         } else if records == 0 {
@@ -113,7 +117,8 @@ impl Desk {
 
     pub fn is_full(&self) -> bool {
         self.output.records.len() >= limits::BATCH_RECORDS
-            || self.bytes_read >= limits::BATCH_BYTES
+            || self.envelope_bytes >= limits::BATCH_BYTES
+            || self.bytes_read >= limits::BATCH_READ_BYTES
             || self.contributions >= limits::BATCH_CHECKPOINTS
     }
 
@@ -122,8 +127,9 @@ impl Desk {
     }
 
     pub fn take_batch(&mut self) -> Batch {
-        (self.bytes_read, self.contributions) = (0, 0);
+        (self.bytes_read, self.envelope_bytes, self.contributions) = (0, 0, 0);
         let (source, output) = (std::mem::take(&mut self.fault_source), std::mem::take(&mut self.output));
+
         Batch { source, output, ..Batch::default() }
     }
 }

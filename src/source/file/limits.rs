@@ -9,6 +9,7 @@ use crate::limits::{KIB, MIB};
 /// The start of a file that its fingerprint covers. Start-up banners are a few KB.
 pub const HEAD_BYTES: usize = 32 * KIB;
 /// The bytes before the saved offset that its fingerprint covers: enough to reach an id or a timestamp.
+/// Stored checkpoints rely on it, so it never changes.
 pub const TAIL_BYTES: usize = KIB;
 /// A new file that repeats the one it replaced, byte for byte, is a second run of its writer up to this
 /// size, and a copy beyond it.
@@ -26,10 +27,12 @@ pub const SPANNED_FILES: usize = 32;
 pub const CHUNK_BYTES: usize = 128 * KIB;
 /// What one file may read before the next has its turn.
 pub const TURN_BYTES: usize = MIB;
-/// A batch goes to the writer at this many records, bytes read or checkpoints, whichever comes first.
+/// A batch goes to the writer at this many records, bytes of them or checkpoints, whichever comes first.
 pub const BATCH_RECORDS: usize = 4096;
-pub const BATCH_BYTES: usize = 4 * MIB;
+pub const BATCH_BYTES: usize = 3 * MIB;
 pub const BATCH_CHECKPOINTS: usize = 256;
+/// It goes anyway after this much input, which takes about ten milliseconds to read.
+pub const BATCH_READ_BYTES: usize = 16 * MIB;
 /// Files held open, or half of `ulimit -n` if that is less. The others are opened when they grow.
 pub const OPEN_FILES: usize = 1024;
 /// Archives that are unpacked at once. Each needs about 100 KB, and cannot be put down half read.

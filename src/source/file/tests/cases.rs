@@ -395,7 +395,7 @@ fn text_without_errors_is_not_committed_at_once() {
 fn a_busy_file_does_not_starve_a_quiet_one() {
     let mut rig = Rig::new(&["*.log"]);
     for name in ["a.log", "c.log"] {
-        rig.append(name, "nothing to see here\n".repeat(limits::BATCH_BYTES / 20));
+        rig.append(name, "nothing to see here\n".repeat(limits::BATCH_READ_BYTES / 20));
     }
     rig.append("b.log", line("quiet"));
     let (tailer, desk) = rig.errd();

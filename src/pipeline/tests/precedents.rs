@@ -1,0 +1,131 @@
+//! No record depends on what came before it.
+
+use super::*;
+use crate::json::Document;
+use crate::pipeline::precedents::Precedents;
+
+/// Reads a different key in each way that a contract can.
+const READER: &str = r#"
+name = "reader"
+match = { failed = true, marker = ["m"] }
+bound_match = { loose = ["l"] }
+ignore = { harmless = ["h"] }
+category = "kind"
+subtype = "reason"
+code = "upstream"
+status = "http"
+message = "text"
+request_id = ["ids[]", "trace"]
+placeholder_ids = ["none"]
+subtypes = { busy = { status = 503, expect = { tied = "integer" } } }
+
+[fields]
+ranged = { min = 1 }
+"list[].tag" = { pattern = "^t$" }
+count = "integer"
+
+[checks.conditional]
+when = { trigger = ["t"] }
+unless = { excuse = ["e"] }
+require = { needed = ["n"] }
+
+[checks.worded]
+require = { quoted = "integer" }
+message = "It is {value}"
+
+[checks.placed]
+raise = "bad_value"
+path = "pointed"
+
+[shapes.special]
+when = { picker = ["p"] }
+
+[shapes.plain]
+"#;
+
+fn read_everywhere() -> Value {
+    json!({"failed": true, "marker": "m", "harmless": "no", "kind": "k", "reason": "busy", "upstream": 7,
+           "http": 503, "text": "said", "ids": ["i", "j"], "trace": "t", "tied": "x", "ranged": 2,
+           "list": [{"tag": "t"}], "count": 3, "trigger": "t", "excuse": "no", "needed": "no", "quoted": "q",
+           "pointed": "p", "picker": "no"})
+}
+
+/// The value with one of its strings or numbers changed, in each of these ways.
+fn variants(value: &Value) -> Vec<Value> {
+    let with = |put: &dyn Fn(&mut Value, Value), inner: &Value| {
+        let changed = |variant| {
+            let mut outer = value.clone();
+            put(&mut outer, variant);
+            outer
+        };
+        variants(inner).into_iter().map(changed).collect::<Vec<_>>()
+    };
+    match value {
+        Value::Object(all) => all.iter().flat_map(|(key, it)| with(&|to, new| to[key] = new, it)).collect(),
+        Value::Array(all) => (0..all.len()).flat_map(|at| with(&|to, new| to[at] = new, &all[at])).collect(),
+        Value::String(_) => {
+            let texts = ["", "none", "h", "e", "n", "p", "a\n\"b\"", "log_id=A1", "token=Zx81kQ02mm7Lp"];
+            texts.map(Value::from).into()
+        }
+        Value::Number(_) => vec![json!(0), json!(404), json!(1.5)],
+        _ => Vec::new(),
+    }
+}
+
+fn in_response(checker: &Checker, status: Option<u16>, input: &Value) -> Vec<Record> {
+    let origin = Origin { status, ..Origin::default() };
+    drain(Pipeline::new(checker.clone(), origin, scan::Options::default()), input).records
+}
+
+#[test]
+fn an_envelope_is_judged_alike_whether_or_not_one_much_like_it_came_first() {
+    let contracts = Contracts::load(&[]).unwrap().with_text("reader", READER.into()).unwrap();
+    let mut inputs = vec![(Name::new("reader"), read_everywhere()), ("reader".into(), json!({"loose": "l"}))];
+    for contract in contracts.iter().filter(|contract| contract.default) {
+        let examples = contract.examples.iter().filter_map(|it| serde_json::from_str(&it.input).ok());
+        inputs.extend(examples.map(|input| (contract.name.clone(), input)));
+    }
+    for (name, input) in inputs {
+        let fresh = || {
+            let rules = Arc::new(Rules::new(contracts.clone(), Redactor::default()));
+            Checker::new(&rules, std::slice::from_ref(&name)).unwrap()
+        };
+        let used = fresh();
+        in_response(&used, None, &input);
+        for variant in variants(&input) {
+            assert_eq!(
+                in_response(&used, None, &variant),
+                in_response(&fresh(), None, &variant),
+                "{variant}"
+            );
+        }
+        assert_eq!(
+            in_response(&used, Some(418), &input),
+            in_response(&fresh(), Some(418), &input),
+            "{input}"
+        );
+    }
+}
+
+#[test]
+fn an_object_is_judged_by_where_it_stands() {
+    let (checker, weak) = (checker(&[]), json!({"error": "mfa_challenge_locked"}));
+    assert_eq!(run(&checker, &weak).len(), 1);
+    assert_eq!(run(&checker, json!({"results": [weak]})), []);
+}
+
+#[test]
+fn free_text_makes_no_new_form_and_endless_forms_are_forgotten() {
+    let contracts = Contracts::load(&[]).unwrap();
+    let precedents = Precedents::new(contracts.iter().flat_map(|contract| contract.judged_keys()));
+    let first_of_its_form = |number: usize, subtype: &str| {
+        let more = json!({"message": number.to_string(), "hint": "h".repeat(number % 9), "log_id": number});
+        let text = lark("api", subtype, more).to_string();
+        *precedents.follow(Document::parse(&text).unwrap().root(), &[], || (number, 0))
+    };
+    assert_eq!([1, 2].map(|number| first_of_its_form(number, "not_found")), [1, 1]);
+    for number in 3..limits::PRECEDENTS_BYTES / 64 {
+        assert_eq!(first_of_its_form(number, &number.to_string()), number);
+    }
+    assert_eq!(first_of_its_form(0, "not_found"), 0);
+}
