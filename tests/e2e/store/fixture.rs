@@ -5,7 +5,15 @@ use std::fs;
 use serde_json::Value;
 
 use super::{files, sequence, verify, with_retention};
-use crate::support::{Sandbox, http, line, project_file};
+use crate::support::mock::Mock;
+use crate::support::{Sandbox, http, line, log_ids, project_file};
+
+/// The records of `bulk.log`, which fill several blocks and pages of the id index.
+const BULK: usize = 1100;
+
+fn bulk_id(number: usize) -> String {
+    format!("BULK{number:04}")
+}
 
 fn fixture(name: &str) -> String {
     project_file(&format!("tests/fixtures/format-1/{name}"))
@@ -46,7 +54,13 @@ fn extends(found: &Value, known: &Value) -> bool {
 
 #[track_caller]
 fn assert_whole(sandbox: &Sandbox) {
-    let (found, known) = (sandbox.records(&[]).into(), expected("records.ndjson").into());
+    let (bulk, found): (Vec<_>, Vec<_>) =
+        sandbox.records(&[]).into_iter().partition(|it| it["service"] == "bulk");
+    assert_eq!(log_ids(&bulk), Vec::from_iter((0..BULK).map(bulk_id)));
+    for id in (0..BULK).step_by(150).map(bulk_id) {
+        assert_eq!(log_ids(&sandbox.records(&["--log-id", &id])), [id]);
+    }
+    let (found, known) = (found.into(), expected("records.ndjson").into());
     assert!(extends(&found, &known), "{found:#}");
     assert_eq!(sandbox.records(&["--log-id", "FIXTURE0001"]).len(), 2);
 
@@ -83,7 +97,17 @@ fn a_store_of_format_1_is_found_whole_and_goes_on() {
     assert_whole(&sandbox);
 
     sandbox.append("new.log", line("new"));
-    let count = expected("records.ndjson").len();
+    let count = BULK + expected("records.ndjson").len();
     assert_eq!(sequence(&sandbox.wait_for_records(count + 1)[0]), count as u64 + 1);
     assert!(!daemon.stop().contains("is damaged"));
+}
+
+#[test]
+fn the_alerts_that_a_store_of_format_1_owes_are_delivered() {
+    let (sandbox, mock) = (Sandbox::new(), Mock::accepting());
+    copy_store(&sandbox);
+    let config =
+        format!("max_age = '100000d'\n[[alert]]\nname = 'on-call'\nkind = 'webhook'\nurl = '{}'", mock.url);
+    sandbox.errd(&[&["run", "--once"], &with_retention(&sandbox, &config)[..]].concat()).exits(0);
+    assert!(mock.requests().iter().any(|request| request.text().contains("ad_hoc_sheet_locked")));
 }

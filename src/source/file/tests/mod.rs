@@ -2,6 +2,7 @@
 
 mod cases;
 mod copies;
+mod fixture;
 mod model;
 
 use std::collections::BTreeMap;
