@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 PATIENCE_SECONDS = 600
 
@@ -38,8 +38,8 @@ def free_port() -> int:
         return int(server.getsockname()[1])
 
 
-def run_to_end(command: list[str | Path]) -> Cost:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def run_to_end(command: list[str | Path], out: IO[str] | None = None) -> Cost:
+    process = subprocess.Popen(command, stdout=out or subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     require(process.returncode == 0, f"{command} exited with {process.returncode}")

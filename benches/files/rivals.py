@@ -6,7 +6,7 @@ import urllib.request
 from collections.abc import Callable
 from pathlib import Path
 
-from harness import Bench, Cost, cost_so_far, free_port, require, running, wait_until
+from harness import Bench, Cost, cost_so_far, free_port, require, run_to_end, running, wait_until
 
 Rival = Callable[[Bench, str, Path, int], Cost]
 Section = tuple[str, list[tuple[str, object]]]
@@ -14,7 +14,37 @@ Section = tuple[str, list[tuple[str, object]]]
 
 def installed() -> dict[str, Rival]:
     """FLUENT_BIT may name a binary that is not on the PATH."""
-    return {"Fluent Bit": fluent_bit} if fluent_bit_binary() else {}
+    known = [("Fluent Bit", fluent_bit, fluent_bit_binary()), ("mtail", mtail, shutil.which("mtail"))]
+    return {name: rival for name, rival, binary in known if binary}
+
+
+def mtail(bench: Bench, layout: str, corpus: Path, envelopes: int) -> Cost:
+    """Counts envelopes by category and subtype. It parses no JSON, so it leans on the order of the keys."""
+    directory = bench.fresh("mtail")
+    program, report = directory / "count.mtail", directory / "report"
+    program.write_text("counter envelopes by category, subtype\n" + MTAIL_RULES[layout == "pretty"])
+    flags = ["--one_shot", "--one_shot_format=prometheus", "--logtostderr", "--address=127.0.0.1", "--port=0"]
+    with report.open("w") as out:
+        cost = run_to_end(["mtail", *flags, "--progs", program, "--logs", corpus], out)
+    require(total(report.read_text()) == envelopes, "mtail did not count every envelope")
+    return cost
+
+
+MTAIL_RULES = {
+    False: r"""/"type":"(?P<category>[a-z]+)","subtype":"(?P<subtype>[a-z_]+)"/ {
+  envelopes[$category][$subtype]++
+}
+""",
+    True: r"""hidden text category
+/^    "type": "(?P<name>[a-z]+)"/ {
+  category = $name
+  stop
+}
+/^    "subtype": "(?P<subtype>[a-z_]+)"/ {
+  envelopes[category][$subtype]++
+}
+""",
+}
 
 
 def fluent_bit_binary() -> str | None:
@@ -84,7 +114,10 @@ def write_sections(path: Path, sections: list[Section]) -> None:
 def scraped_total(port: int) -> float:
     try:
         with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics", timeout=10) as answer:
-            lines: list[str] = answer.read().decode().splitlines()
+            return total(answer.read().decode())
     except OSError:
         return 0
-    return sum(float(line.rpartition("} ")[2].split()[0]) for line in lines if "envelopes{" in line)
+
+
+def total(metrics: str) -> float:
+    return sum(float(line.rpartition("} ")[2].split()[0]) for line in metrics.splitlines() if "envelopes{" in line)

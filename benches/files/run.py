@@ -34,7 +34,7 @@ def speed(bench: Bench) -> None:
     """CPU on each corpus. Runs are interleaved, since a shared machine's speed wanders."""
     others = rivals.installed()
     if not others:
-        print("no rival is installed; put fluent-bit on the PATH or in FLUENT_BIT")
+        print("no rival is installed; put fluent-bit or mtail on the PATH")
     seconds = {}
     for layout, count in SIZES.items():
         corpus = bench.corpus(layout, count)
