@@ -74,11 +74,8 @@ fn additive_if(harmless: bool) -> Impact {
 impl Diff {
     fn note(&mut self, impact: Impact, kind: impl Display, name: impl Display, change: impl Display) {
         let (kind, name, change) = (kind.to_string(), name.to_string(), change.to_string());
-        let in_shapes = self.changes.iter_mut().rev().take_while(|other| !other.shapes.is_empty());
-        match in_shapes
-            .into_iter()
-            .find(|other| (&other.kind, &other.name, &other.change) == (&kind, &name, &change))
-        {
+        let mut in_shapes = self.changes.iter_mut().rev().take_while(|other| !other.shapes.is_empty());
+        match in_shapes.find(|other| (&other.kind, &other.name, &other.change) == (&kind, &name, &change)) {
             Some(same) => same.shapes.extend(self.shape.clone()),
             None => self.changes.push(Change {
                 impact,

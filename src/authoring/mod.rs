@@ -3,7 +3,7 @@
 mod coverage;
 mod diff;
 mod learn;
-pub mod limits;
+mod limits;
 mod lint;
 mod overlay;
 mod write;

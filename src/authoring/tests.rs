@@ -272,3 +272,19 @@ fn coverage_counts_only_what_the_contract_declares() {
         "lark-cli: the input exercised 2 of 3 shapes, 3 of 9 categories, 3 of 60 subtypes, 2 of 157 codes";
     assert_eq!(coverage.report(&contracts), [want]);
 }
+
+#[test]
+fn neither_many_keys_nor_many_other_objects_crowd_out_the_error() {
+    let error = json!({"code": "no_stock", "message": "None left."});
+    let mut wide: serde_json::Map<_, _> = (0..200).map(|key| (format!("key_{key}"), json!(1))).collect();
+    wide.insert("error".into(), error.clone());
+    let others = (0..limits::SAMPLES + 100).map(|key| json!({format!("key_{key}"): 1}));
+    for input in [vec![wide.into()], others.chain([json!({"error": error})]).collect()] {
+        let rules = Rules::new(built_in(), Redactor::default());
+        let mut learner = Learner::new(&rules, Options::default());
+        learner.feed(lines(&input).as_bytes());
+        let text = learner.finish("new").unwrap().text;
+        assert!(text.contains("from 1 error"), "{text}");
+        assert!(failed_examples(&with(&rules.contracts, &text), "new").unwrap().is_none(), "{text}");
+    }
+}

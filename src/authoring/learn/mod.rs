@@ -168,6 +168,10 @@ impl Families {
         if object.members().next().is_none() || self.all.keys().any(|(better, _)| *better < likeness) {
             return;
         }
+        if self.all.keys().any(|(worse, _)| *worse > likeness) {
+            // They will not be used, so they must not use up the room.
+            *self = Self { successes: std::mem::take(&mut self.successes), ..Self::default() };
+        }
         let samples = self.all.entry((likeness, holder(object).filter(|_| !is_flat(object)))).or_default();
         let (masks, leaks) = rules.redactor.mask_json(object, &mut []);
         samples.leaks.extend(

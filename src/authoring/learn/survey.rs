@@ -63,7 +63,7 @@ impl Survey {
         let path = Path::join(parent, key);
         if !self.fields.contains_key(&path) {
             let keys = &mut self.objects.entry(parent.into()).or_default().1;
-            if *keys == limits::LEARNT_MEMBERS {
+            if *keys >= limits::LEARNT_MEMBERS && !(parent.is_empty() && super::HOLDERS.contains(&key)) {
                 return;
             }
             *keys += 1;
