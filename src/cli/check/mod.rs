@@ -3,7 +3,7 @@
 mod findings;
 mod summary;
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -11,7 +11,7 @@ use anyhow::Result;
 
 use super::flags::{CheckingFlags, ConfigFlag};
 use super::input::Inputs;
-use super::{answer, output, progress};
+use super::{answer, is_closed_pipe, output, progress};
 use crate::drift::Tracker;
 use crate::model::{InstanceId, Level, RecordId, time};
 use crate::pipeline::Checker;
@@ -51,6 +51,21 @@ enum FailOn {
     Never,
 }
 
+impl FailOn {
+    fn is_met_by(self, worst: Option<Level>) -> bool {
+        match self {
+            Self::Warning => worst >= Some(Level::Warning),
+            Self::Error => worst >= Some(Level::Error),
+            Self::Never => false,
+        }
+    }
+
+    /// Whether further input could change the exit code.
+    fn is_open(self, worst: Option<Level>) -> bool {
+        self.is_met_by(Some(Level::Error)) && !self.is_met_by(worst)
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
     /// Warnings and errors, then a summary
@@ -76,7 +91,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let mut tracker = Tracker::restore(&config.drift, &[], &[]);
     let (mut findings, mut summary) = (Findings::default(), Summary::default());
     let mut id = RecordId { instance: InstanceId::random(), sequence: 0 };
-    inputs.check(&checker, config.service.as_deref(), args.checking.scan(), |mut output| {
+    let checked = inputs.check(&checker, config.service.as_deref(), args.checking.scan(), |mut output| {
         let now = time::now();
         let mut text = Vec::new();
         summary.faults.merge(&output.faults);
@@ -92,26 +107,26 @@ pub fn run(args: Args) -> Result<ExitCode> {
             }
         }
         if !text.is_empty() {
-            progress::around(|| out.write_all(&text).and_then(|()| out.flush()))?;
+            match progress::around(|| out.write_all(&text).and_then(|()| out.flush())) {
+                // With nobody reading, the exit code is still to be found.
+                Err(error)
+                    if error.kind() == ErrorKind::BrokenPipe && args.fail_on.is_open(summary.worst) => {}
+                written => written?,
+            }
         }
         Ok(())
-    })?;
+    });
 
     if args.format != Format::Text {
         out = Box::new(anstream::stderr());
     }
-    summary.write(
-        &mut out,
-        &tracker.groups(),
-        &rules.contracts,
-        &findings,
-        inputs.read_bytes(),
-        !bound.is_empty(),
-    )?;
-    out.flush()?;
-    Ok(answer(match args.fail_on {
-        FailOn::Warning => summary.worst < Some(Level::Warning),
-        FailOn::Error => summary.worst < Some(Level::Error),
-        FailOn::Never => true,
-    }))
+    let (groups, bytes) = (tracker.groups(), inputs.read_bytes());
+    let reported = checked.and_then(|()| {
+        summary.write(&mut out, &groups, &rules.contracts, &findings, bytes, !bound.is_empty())?;
+        Ok(out.flush()?)
+    });
+    match reported {
+        Err(error) if !is_closed_pipe(&error) => Err(error),
+        _ => Ok(answer(!args.fail_on.is_met_by(summary.worst))),
+    }
 }

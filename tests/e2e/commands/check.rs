@@ -59,3 +59,15 @@ fn globs_and_directories_are_expanded() {
         sandbox.errd(&["check", argument]).exits(0).prints("2 envelopes");
     }
 }
+
+#[test]
+fn drift_fails_the_check_even_if_nobody_reads_that_far() {
+    let sandbox = Sandbox::new();
+    sandbox.write("app.log", format!("{}{}\n", line("A").repeat(2000), envelope("ad_hoc_late", "B")));
+    for format in ["text", "json"] {
+        let mut command = sandbox.command(&["check", "--format", format, "app.log"]);
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        assert_eq!(command.stdout(writer).output().unwrap().status.code(), Some(1), "{format}");
+    }
+}
