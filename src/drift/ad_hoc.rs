@@ -57,7 +57,7 @@ impl Calendar {
         let first_seen = self.note(Key::of(&[name, subtype]), record)?;
         let contract = contracts.get(name)?;
         let deadline = contract.ad_hoc_deadline()?;
-        if record.time() <= later(first_seen, deadline) || finding(Rule::AdHocOverdue).is_some() {
+        if credible_time(record) <= later(first_seen, deadline) || finding(Rule::AdHocOverdue).is_some() {
             return None;
         }
         let subtype = if is_name(subtype) { format!("`{subtype}` ") } else { String::new() };
@@ -82,9 +82,12 @@ impl Calendar {
         }
         let unseen = Dates { first_seen: Timestamp::MAX, last_received: record.received };
         let dates = self.dates.entry(key).or_insert(unseen);
-        if record.time() < dates.first_seen || record.received > later(dates.last_received, PRECISION) {
-            *dates =
-                Dates { first_seen: dates.first_seen.min(record.time()), last_received: record.received };
+        if credible_time(record) < dates.first_seen || record.received > later(dates.last_received, PRECISION)
+        {
+            *dates = Dates {
+                first_seen: dates.first_seen.min(credible_time(record)),
+                last_received: record.received,
+            };
             self.unsaved.insert(key);
         }
         Some(dates.first_seen)
@@ -105,4 +108,10 @@ impl Calendar {
             value: self.dates.get(&key).and_then(|dates| serde_json::to_vec(dates).ok()),
         }));
     }
+}
+
+/// A clock that runs ahead, or was never set, must not make a subtype overdue.
+fn credible_time(record: &Record) -> Timestamp {
+    const YEAR_2001: Timestamp = Timestamp::constant(978_307_200, 0);
+    record.event_time.filter(|time| (YEAR_2001..record.received).contains(time)).unwrap_or(record.received)
 }

@@ -302,6 +302,15 @@ fn a_temporary_subtype_is_overdue_after_a_week_of_event_time_even_if_its_group_w
 }
 
 #[test]
+fn a_wrong_clock_makes_no_subtype_overdue() {
+    let mut bench = Bench::new(10);
+    for time in ["1970-01-01T00:00:05Z", "2026-12-20T10:00:00Z", "2030-01-01T00:00:00Z"] {
+        let record = Record { event_time: time.parse().ok(), ..record(Rule::AdHocSubtype, "ad_hoc_quota") };
+        assert_eq!(bench.see_record(record).verdict, Verdict::Drift, "{time}");
+    }
+}
+
+#[test]
 fn notice_numbers_go_on_after_pruning_and_the_table_is_bounded() {
     let mut bench = Bench::new(10);
     bench.see(Rule::UndeclaredSubtype, "odd");
