@@ -2,11 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Condition, Contract, Path, Role, Set, Shape};
+use super::{Condition, Contract, Role, Set, Shape};
 use crate::json::{Kind, Value};
-
-/// The roles that name an error, with the sets that list them.
-const NAMES: [(Role, Set); 2] = [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)];
 
 #[derive(Clone, Copy, Debug)]
 pub struct Fit<'c> {
@@ -36,25 +33,29 @@ impl Contract {
         Some(Fit { contract: self, shape: self.shape_of(object)?, weak: true })
     }
 
-    /// The shape of an object that has a listed category or subtype in its usual place, but for the key at the top.
+    /// The shape of an object that has a listed subtype and a message, but under another key at the top.
     pub fn shape_if_renamed(&self, object: Value) -> Option<&Shape> {
         let shape = self.shape_of(object)?;
-        let strangers =
-            || object.members().filter(|(key, _)| !self.has_key(key.as_str().unwrap_or_default()));
-        let is_renamed = |&(role, set): &(Role, Set)| {
-            let missing = shape.paths(role).iter().filter(|path| object.get(path.first_key()).is_none());
-            let mut names =
-                missing.flat_map(|path| strangers().filter_map(|(_, it)| path.get_below(it)?.as_str()));
-            names.any(|name| shape.catalogs.get(set).entry(name).is_some())
+        let subtype =
+            shape.paths(Role::Subtype).first().filter(|path| object.get(path.first_key()).is_none())?;
+        let message = shape.paths(Role::Message).first()?;
+        let is_renamed = |(key, member): (Value, Value)| {
+            let name = subtype.get_below(member).and_then(Value::as_str);
+            let moved_along = message.first_key() == subtype.first_key();
+            let text = if moved_along { message.get_below(member) } else { message.get(object) };
+            name.is_some_and(|name| shape.catalogs.subtypes.entry(name).is_some())
+                && text.is_some_and(|text| text.kind() == Kind::String)
+                && !self.has_key(key.as_str().unwrap_or_default())
         };
-        NAMES.iter().any(is_renamed).then_some(shape)
+        object.members().any(is_renamed).then_some(shape)
     }
 
-    /// Keys that outlast such a renaming: those that hold the names, and that of the message.
+    /// For each shape, a key that such an object still has.
     pub fn lasting_keys(&self) -> impl Iterator<Item = &str> {
-        self.shapes.iter().filter(|shape| shape.text.is_none()).flat_map(|shape| {
-            let names = NAMES.iter().flat_map(|&(role, _)| shape.paths(role)).map(Path::last_key);
-            names.chain(shape.paths(Role::Message).iter().map(Path::first_key))
+        self.shapes.iter().filter(|shape| shape.text.is_none()).filter_map(|shape| {
+            let (subtype, message) =
+                (shape.paths(Role::Subtype).first()?, shape.paths(Role::Message).first()?);
+            Some(if subtype.first_key() == subtype.last_key() { message } else { subtype }.last_key())
         })
     }
 
@@ -111,6 +112,9 @@ impl Shape {
             let name = self.value_of(role, object).and_then(Value::as_str);
             name.is_some_and(|name| self.catalogs.get(set).entry(name).is_some())
         };
-        NAMES.into_iter().filter(is_listed).count()
+        [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)]
+            .into_iter()
+            .filter(is_listed)
+            .count()
     }
 }

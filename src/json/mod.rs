@@ -103,7 +103,7 @@ pub struct Value<'a> {
 
 /// Where a value stands in the structure of one that holds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place(u32);
+pub struct Slot(u32);
 
 impl<'a> Value<'a> {
     fn node(self) -> &'a Node {
@@ -200,13 +200,13 @@ impl<'a> Value<'a> {
         self.document.decoded(self.index) == text
     }
 
-    pub fn place_in(self, outer: Value) -> Place {
-        Place((self.index - outer.index) as u32)
+    pub fn slot_in(self, outer: Value) -> Slot {
+        Slot((self.index - outer.index) as u32)
     }
 
-    /// The value at a place that was taken in this one, or in another of the same structure.
-    pub fn at(self, place: Place) -> Value<'a> {
-        Value { index: self.index + place.0 as usize, ..self }
+    /// The value in a slot that was taken in this one, or in another of the same structure.
+    pub fn at(self, slot: Slot) -> Value<'a> {
+        Value { index: self.index + slot.0 as usize, ..self }
     }
 
     /// The indexes of the nodes inside this one, if it is of this kind.

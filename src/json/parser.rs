@@ -54,6 +54,22 @@ impl Input<'_> {
         self.at += usize::from(is_next);
         is_next
     }
+
+    /// Where the string ends that comes next, if it is whole and has no escapes.
+    #[inline(always)]
+    fn plain_string(&self) -> Option<usize> {
+        self.peek().filter(|&byte| byte == b'"')?;
+        let quote = end_of_plain_text(self.bytes, self.at + 1);
+        (self.bytes.get(quote) == Some(&b'"')).then_some(quote + 1)
+    }
+
+    /// The kind and the end of the unquoted value that comes next, if something follows it.
+    #[inline(always)]
+    fn whole_word(&self) -> Option<(Kind, usize)> {
+        let (kind, length) = leading_word(&self.bytes[self.at..])?;
+        let end = self.at + length;
+        (!is_word_byte(*self.bytes.get(end)?)).then_some((kind, end))
+    }
 }
 
 /// Reads one object or array from any number of pieces, and stops at the same byte however they are cut.
@@ -172,14 +188,17 @@ impl Parser {
     fn plain_members(&mut self, input: &mut Input, mut expect: Expect) -> Expect {
         loop {
             self.skip_spaces(input);
-            if !self.plain_string(input) {
-                return expect;
-            }
+            let Some(end) = input.plain_string() else { return expect };
+            self.add(Kind::String, input, end);
             if !input.take(b':') {
                 return Expect::Colon;
             }
             self.skip_spaces(input);
-            if !self.plain_string(input) && !self.whole_word(input) {
+            if let Some(end) = input.plain_string() {
+                self.add(Kind::String, input, end);
+            } else if let Some((kind, end)) = input.whole_word() {
+                self.add(kind, input, end);
+            } else {
                 return Expect::Value;
             }
             if !input.take(b',') {
@@ -189,35 +208,13 @@ impl Parser {
         }
     }
 
-    #[inline(always)]
-    fn plain_string(&mut self, input: &mut Input) -> bool {
-        input.peek() == Some(b'"') && {
-            let end = end_of_plain_text(input.bytes, input.at + 1);
-            input.bytes.get(end) == Some(&b'"') && self.add(Kind::String, input, end + 1)
-        }
-    }
-
-    #[inline(always)]
-    fn whole_word(&mut self, input: &mut Input) -> bool {
-        leading_word(&input.bytes[input.at..]).is_some_and(|(kind, length)| {
-            let end = input.at + length;
-            input.bytes.get(end).is_some_and(|&next| !is_word_byte(next)) && self.add(kind, input, end)
-        })
-    }
-
     /// Takes the input up to `end` as one value.
     #[inline(always)]
-    fn add(&mut self, kind: Kind, input: &mut Input, end: usize) -> bool {
+    fn add(&mut self, kind: Kind, input: &mut Input, end: usize) {
         let start = self.position(input) as u32;
         input.at = end;
-        self.nodes.push(Node {
-            kind,
-            escaped: false,
-            start,
-            end: self.position(input) as u32,
-            descendants: 0,
-        });
-        true
+        let end = self.position(input) as u32;
+        self.nodes.push(Node { kind, escaped: false, start, end, descendants: 0 });
     }
 
     /// Where in the text the next byte of input would stand.

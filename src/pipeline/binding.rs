@@ -84,16 +84,15 @@ impl Binding {
 
         // One key for each condition is enough. It is the first, which a torn envelope is likeliest to have.
         let mut keys = vec![lookalike::KEY];
-        for contract in &contracts {
-            keys.extend(
-                contract.conditions(bound).filter_map(|it| Some(it.needed_paths().next()?.first_key())),
-            );
-            keys.extend(contract.lasting_keys().filter(|_| bound));
+        for condition in contracts.iter().flat_map(|contract| contract.conditions(bound)) {
+            let first = condition.needed_paths().next().map(|path| path.first_key());
+            keys.extend(first.filter(|key| !keys.contains(key)));
         }
-        keys.sort_unstable();
-        keys.dedup();
+        let lasting: Vec<_> = contracts.iter().filter(|_| bound).flat_map(|it| it.lasting_keys()).collect();
         // A line of text can also stand in a string of any log record.
-        let interest = Arc::new(Interest::new(Some(&keys[..]).filter(|_| !reads_lines), reads_lines));
+        let interest =
+            if reads_lines { Interest::new(None, true) } else { Interest::in_keys(&keys, &lasting) };
+        let interest = Arc::new(interest);
         let precedents = Precedents::new(contracts.iter().flat_map(|contract| contract.judged_keys()));
         Ok(Self { contracts, bound, reads_lines, interest, precedents })
     }

@@ -210,7 +210,7 @@ impl Draft {
     fn stranger(&self, interest: &Interest) -> Option<Range<usize>> {
         let (span, is_twin) = self.parser.last_object().filter(|_| self.salvage.is_none())?;
         let (before, object) = self.parser.text().split_at(span.start);
-        let follows_noise = !interest.is_in(before) && interest.is_in(object);
+        let follows_noise = !interest.is_telling(before) && interest.is_telling(object);
         let is_set_apart = is_twin || follows_noise || self.start_at_margin(&span).is_some();
         (is_set_apart || interest.wraps_object(object)).then_some(span)
     }

@@ -7,16 +7,24 @@ use aho_corasick::packed::Searcher;
 pub struct Interest {
     /// `None` when everything is of interest.
     signs: Option<Searcher>,
+    /// The part of them that sets an envelope apart from the text around it.
+    telling: Option<Searcher>,
     pub(super) lines: bool,
 }
 
 impl Interest {
-    pub(super) const ALL: Self = Self { signs: None, lines: true };
+    pub(super) const ALL: Self = Self { signs: None, telling: None, lines: true };
 
     /// An object matters only if one of `keys` is a key somewhere in it, or in JSON escaped in one of its
     /// strings; `None` wants every object. `lines` asks for the lines of text outside objects too.
     pub fn new(keys: Option<&[&str]>, lines: bool) -> Self {
-        Self { signs: keys.and_then(searcher), lines }
+        let signs = keys.and_then(searcher);
+        Self { telling: signs.clone(), signs, lines }
+    }
+
+    /// Wants no lines. `common` keys make an object matter too, but ordinary logs have them.
+    pub fn in_keys(keys: &[&str], common: &[&str]) -> Self {
+        Self { signs: searcher(&[keys, common].concat()), ..Self::new(Some(keys), false) }
     }
 
     /// Where the first sign of a key starts. It may be a false one; a true one is never missed.
@@ -29,8 +37,12 @@ impl Interest {
 
     /// Whether one of the keys has an object as its value, as `error` has in most envelopes.
     pub(super) fn wraps_object(&self, compact: &[u8]) -> bool {
-        let mut signs = self.signs.iter().flat_map(|signs| signs.find_iter(compact));
+        let mut signs = self.telling.iter().flat_map(|signs| signs.find_iter(compact));
         signs.any(|sign| compact[sign.end()..].starts_with(b":{"))
+    }
+
+    pub(super) fn is_telling(&self, text: &[u8]) -> bool {
+        self.telling.as_ref().is_none_or(|signs| signs.find(text).is_some())
     }
 
     pub(super) fn is_in(&self, text: &[u8]) -> bool {

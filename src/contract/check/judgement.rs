@@ -4,20 +4,20 @@ use smallvec::SmallVec;
 
 use super::{finding, quoted};
 use crate::contract::{Contract, Masks, Role, Shape, limits};
-use crate::json::{Kind, Place, Value};
+use crate::json::{Kind, Slot, Value};
 use crate::model::{Envelope, Excerpt, Finding, Name, Record, Rule};
 
-/// It names free text by its place, so it holds for every envelope that differs in nothing else.
+/// It names free text by its slot, so it holds for every envelope that differs in nothing else.
 #[derive(Debug, PartialEq)]
 pub struct Judgement {
     pub(super) category: Option<Name>,
     pub(super) subtype: Option<Name>,
     pub(super) code: Option<Name>,
     pub(super) retryable: Option<bool>,
-    pub(super) message: Option<Place>,
-    pub(super) hint: Option<Place>,
+    pub(super) message: Option<Slot>,
+    pub(super) hint: Option<Slot>,
     /// Best first, each with its path's place among the role's.
-    pub(super) ids: SmallVec<[(Place, usize); 2]>,
+    pub(super) ids: SmallVec<[(Slot, usize); 2]>,
     pub(super) findings: Vec<Finding>,
 }
 
@@ -45,8 +45,8 @@ impl Evidence<'_> {
 
     /// A string, or a list of them joined.
     #[inline]
-    fn prose(&self, place: Option<Place>, record: &Record) -> Option<Excerpt> {
-        let value = self.root.at(place?);
+    fn prose(&self, slot: Option<Slot>, record: &Record) -> Option<Excerpt> {
+        let value = self.root.at(slot?);
         if value.kind() == Kind::Array { self.joined(value) } else { self.excerpt(value, record) }
     }
 
@@ -81,8 +81,8 @@ impl Judgement {
     /// The envelope's own ids, or else one inside its text; then the header's.
     fn add_ids(&self, contract: &Contract, shape: &Shape, evidence: Evidence, record: &mut Record) {
         let is_real = |id: &str| !id.is_empty() && !contract.placeholder_ids.iter().any(|known| known == id);
-        let mut own = self.ids.iter().filter_map(|&(place, rank)| {
-            let value = evidence.root.at(place);
+        let mut own = self.ids.iter().filter_map(|&(slot, rank)| {
+            let value = evidence.root.at(slot);
             Some((value, evidence.masks.text(value).filter(|id| is_real(id))?, rank))
         });
         for (value, ..) in own.clone() {

@@ -38,7 +38,8 @@ struct Judge<'a> {
 }
 
 impl Contract {
-    /// Reads no text but that under [`Self::judged_keys`]. `status` is that of the response that bore the envelope.
+    /// Reads no value's text but that under [`Self::judged_keys`].
+    /// `status` is that of the response that bore the envelope.
     pub fn judge(&self, shape: &Shape, root: Value, masks: &Masks, status: Option<u16>) -> Judgement {
         let (players, ids, findings) = ([None; Role::COUNT], SmallVec::new(), Vec::new());
         let mut judge = Judge { contract: self, shape, root, masks, players, ids, findings };
@@ -138,15 +139,15 @@ impl<'a> Judge<'a> {
     fn describe(&mut self) -> Judgement {
         self.ids.sort_by_key(|player| player.rank);
         let named = |role| self.text(role).map(name);
-        let place = |player: Player| player.value.place_in(self.root);
+        let slot = |player: Player| player.value.slot_in(self.root);
         Judgement {
             category: named(Role::Category),
             subtype: named(Role::Subtype).or_else(|| self.contract.default_subtype.clone()),
             code: named(Role::Code),
             retryable: self.player(Role::Retryable).and_then(|player| player.value.as_bool()),
-            message: self.player(Role::Message).map(place),
-            hint: self.player(Role::Hint).map(place),
-            ids: self.ids.iter().map(|&player| (place(player), player.rank)).collect(),
+            message: self.player(Role::Message).map(slot),
+            hint: self.player(Role::Hint).map(slot),
+            ids: self.ids.iter().map(|&player| (slot(player), player.rank)).collect(),
             findings: Vec::new(),
         }
     }

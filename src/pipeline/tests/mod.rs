@@ -389,10 +389,21 @@ fn an_envelope_whose_naming_key_was_renamed_raises_a_finding() {
     ] {
         assert!(drift(&one(&checker(&[contract]), &input)).contains(&Rule::MissingField), "{input}");
     }
-    for input in [
-        json!({"requestId": UUID, "data": {"code": "SPRING_SALE"}}),
-        json!({"level": "warn", "upstream": {"code": "NOT_FOUND"}}),
+    for (contract, input) in [
+        ("so1", json!({"requestId": UUID, "data": {"code": "SPRING_SALE", "message": "m"}})),
+        ("so1", json!({"requestId": UUID, "data": {"code": "NOT_FOUND", "count": 3}})),
+        ("so1", json!({"level": "warn", "upstream": {"code": "NOT_FOUND", "message": "m"}})),
+        ("accounts", json!({"event": "login", "outcome": "invalid_credentials"})),
+        ("lark-cli", json!({"code": 0, "data": {"type": "internal"}})),
+        ("orion-error", json!({"status": 200, "message": "ok", "module": "biz"})),
     ] {
-        assert_eq!(run(&checker(&["so1"]), &input), [], "{input}");
+        assert_eq!(run(&checker(&[contract]), &input), [], "{input}");
     }
+}
+
+#[test]
+fn an_envelope_after_a_torn_log_line_is_found_though_that_has_a_message_too() {
+    let envelope = json!({"category": "sys", "code": "sys.io_error", "visibility": "internal", "hints": [], "message": "m"});
+    let record = one(&checker(&["orion-error"]), format!(r#"{{"message":"done","took":{envelope}"#));
+    assert_eq!(record.subtype.unwrap(), "sys.io_error");
 }
