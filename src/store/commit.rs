@@ -189,7 +189,7 @@ impl Store {
         writing(&self.shared.view).segments.push(log.segment.clone());
         (self.next_segment, self.needs_new_segment) = (self.next_segment + 1, false);
         let closed = self.log.replace(log).map(|mut log| {
-            // A scar that stays does no harm: sealing drops it.
+            // At worst the scar stays, and the next start reports it as one damaged byte.
             let _ = log.trim();
             Update::Segment(log.segment.file.number, Some(log.segment.extent()))
         });

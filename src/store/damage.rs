@@ -131,6 +131,11 @@ impl Damage {
         }
         let Some(first) = self.spans.iter().find(|span| !span.is_empty()) else { return Ok(None) };
         kept.as_mut_os_string().push(format!(".from-{}", first.start));
+        let bytes: u64 = self.spans.iter().map(|span| span.end - span.start).sum();
+        // An earlier start kept these bytes, and then cut most of them off.
+        if kept.metadata().is_ok_and(|earlier| earlier.len() > bytes) {
+            return Ok(Some(kept));
+        }
         create_private_dir(&directory.damaged())?;
         let (mut source, mut target) = (File::open(&self.path)?, create_private(&kept)?);
         for span in &self.spans {
