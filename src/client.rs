@@ -1,8 +1,7 @@
 //! Asks a running daemon.
 
 use std::fs::File;
-use std::os::fd::AsRawFd;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +17,10 @@ use crate::endpoint::{self, Secret};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Long enough for a text search of a full store.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
+
+#[derive(Debug, thiserror::Error)]
+#[error("errd at {0} wants its token; set ERRD_TOKEN to it")]
+pub struct WrongToken(String);
 
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -44,7 +47,7 @@ impl Client {
 
     /// `None` when no daemon listens on the socket. Whoever may open it needs no token.
     pub fn over_socket(socket: &Path) -> Result<Option<Self>> {
-        let (path, directory) = short_path(socket);
+        let (path, directory) = endpoint::short_socket_path(socket);
         if !is_listening(&path) {
             return Ok(None);
         }
@@ -93,7 +96,7 @@ impl Client {
             detail: String,
         }
         match (status, serde_json::from_slice(&body)) {
-            (StatusCode::UNAUTHORIZED, _) => bail!("errd at {place} wants its token; set ERRD_TOKEN to it"),
+            (StatusCode::UNAUTHORIZED, _) => bail!(WrongToken(place.clone())),
             (_, Ok(Problem { detail })) => bail!("{}", crate::model::text::printable(&detail)),
             (_, Err(_)) => bail!("{place} answered {status}; check that it is errd's address"),
         }
@@ -106,16 +109,4 @@ fn is_listening(socket: &Path) -> bool {
     let probe = net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None);
     let connected = probe.and_then(|probe| net::connect(probe, &SocketAddrUnix::new(socket)?));
     matches!(connected, Ok(()) | Err(Errno::AGAIN))
-}
-
-/// A socket's path must fit in about 100 bytes, so a longer one goes through its open directory.
-fn short_path(socket: &Path) -> (PathBuf, Option<File>) {
-    let is_long = std::os::unix::net::SocketAddr::from_pathname(socket).is_err();
-    let directory = socket.parent().filter(|_| is_long).and_then(|parent| File::open(parent).ok());
-    match (directory, socket.file_name()) {
-        (Some(directory), Some(name)) => {
-            (Path::new("/proc/self/fd").join(directory.as_raw_fd().to_string()).join(name), Some(directory))
-        }
-        _ => (socket.into(), None),
-    }
 }

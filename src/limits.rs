@@ -61,5 +61,5 @@ pub const CHECK_REPEATS_SHOWN: usize = 5;
 
 // Logging
 
-/// The least time between two warnings about one kind of input fault. Counters miss none.
+/// The least time between two warnings about one kind of input fault, or one failing export. Counters miss none.
 pub const WARNING_INTERVAL: Duration = Duration::from_secs(60);

@@ -1,9 +1,14 @@
 //! The places that errd sends to: their credentials, and the HTTP client that reaches them.
 
+mod own;
+
 use std::fmt;
-use std::path::Path;
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use own::listener_at;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::scan::decode_text_file;
@@ -128,8 +133,24 @@ pub fn is_loopback(url: &reqwest::Url) -> bool {
     host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
 }
 
+/// A socket's path must fit in about 100 bytes, so a longer one goes through its open directory.
+pub fn short_socket_path(socket: &Path) -> (PathBuf, Option<File>) {
+    let is_long = std::os::unix::net::SocketAddr::from_pathname(socket).is_err();
+    let directory = socket.parent().filter(|_| is_long).and_then(|parent| File::open(parent).ok());
+    match (directory, socket.file_name()) {
+        (Some(directory), Some(name)) => {
+            (Path::new("/proc/self/fd").join(directory.as_raw_fd().to_string()).join(name), Some(directory))
+        }
+        _ => (socket.into(), None),
+    }
+}
+
+pub fn read_pem(path: &Path) -> Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
 fn read_certificates(path: &Path) -> Result<Vec<reqwest::Certificate>, String> {
-    let pem = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let pem = read_pem(path)?;
     let certificates = reqwest::Certificate::from_pem_bundle(&pem).ok().filter(|found| !found.is_empty());
     certificates.ok_or_else(|| format!("{} holds no certificate; give a PEM file", path.display()))
 }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use reqwest::{Method, Url};
 
 use super::child::exit_code;
-use crate::client::Client;
+use crate::client::{Client, WrongToken};
 use crate::endpoint::Secret;
 use crate::limits;
 use crate::model::{InstanceId, Record, time};
@@ -136,14 +136,18 @@ impl Sender {
         if output.records.is_empty() && output.faults.is_empty() {
             return;
         }
-        // Only an outright loss is worth adding a line to the command's stderr.
-        if let Err(error) = self.hand_over(output)
-            && !std::mem::replace(&mut self.has_warned, true)
-        {
+        if let Err(error) = self.hand_over(output) {
             let data_dir = self.destination.data_dir.display();
-            eprintln!(
-                "errd: errors went unrecorded: no daemon took them, and {data_dir}: {error}; set --data-dir"
-            );
+            self.warn(format!(
+                "errors went unrecorded: no daemon took them, and {data_dir}: {error}; set --data-dir"
+            ));
+        }
+    }
+
+    /// Only what will not mend itself is worth adding a line to the command's stderr.
+    fn warn(&mut self, problem: String) {
+        if !std::mem::replace(&mut self.has_warned, true) {
+            eprintln!("errd: {problem}");
         }
     }
 
@@ -152,14 +156,18 @@ impl Sender {
         let key = format!("{:016x}-{}", jiff::Timestamp::now().as_nanosecond(), InstanceId::random());
         let handover = Handover::new(key, output)?;
         let start = Instant::now();
-        if let Some(timeout) = self.patience.left(start) {
-            let answer = self.post(&handover, timeout);
-            self.patience.spend(start.elapsed());
-            if answer.is_ok_and(|receipt| receipt.accepted == records) {
-                return Ok(());
-            }
+        let answer = self.patience.left(start).map(|timeout| self.post(&handover, timeout));
+        self.patience.spend(start.elapsed());
+        if matches!(&answer, Some(Ok(receipt)) if receipt.accepted == records) {
+            return Ok(());
         }
-        Ok(spool::put(&self.destination.data_dir, &handover, records)?)
+        spool::put(&self.destination.data_dir, &handover, records)?;
+        if let Some(Err(error)) = answer
+            && error.is::<WrongToken>()
+        {
+            self.warn(format!("errors wait in {}, since {error}", self.destination.data_dir.display()));
+        }
+        Ok(())
     }
 
     fn post(&self, handover: &Handover, timeout: Duration) -> Result<Receipt> {

@@ -74,12 +74,7 @@ impl Plan {
 }
 
 fn upstream_of(Tap { listen, upstream, .. }: &Tap) -> Result<Upstream, String> {
-    let host = upstream.host_str().unwrap_or_default().trim_matches(['[', ']']);
-    let is_own_host = match host.parse::<std::net::IpAddr>() {
-        Ok(ip) => ip == listen.ip() || (listen.ip().is_unspecified() && ip.is_loopback()),
-        Err(_) => endpoint::is_loopback(upstream) && (is_loopback(*listen) || listen.ip().is_unspecified()),
-    };
-    if is_own_host && upstream.port_or_known_default() == Some(listen.port()) {
+    if endpoint::listener_at(upstream, &[*listen]).is_some() {
         return Err(format!("the tap on {listen} would forward to itself; give it a port of its own"));
     }
     Upstream::new(upstream)

@@ -1,9 +1,8 @@
 //! Listening sockets.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -53,15 +52,8 @@ impl Socket {
         {
             return Err(error);
         }
-        let listener = match (UnixListener::bind(path), path.parent().zip(path.file_name())) {
-            // A socket's path holds about 100 bytes; its directory's descriptor is a shorter name.
-            (Err(error), Some((directory, name))) if error.kind() == ErrorKind::InvalidInput => {
-                let directory = File::open(directory)?;
-                UnixListener::bind(Path::new(&format!("/proc/self/fd/{}", directory.as_raw_fd())).join(name))?
-            }
-            (result, _) => result?,
-        };
-        let socket = Self::Unix(listener, path.into());
+        let (short, _directory) = crate::endpoint::short_socket_path(path);
+        let socket = Self::Unix(UnixListener::bind(short)?, path.into());
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
         Ok(socket)
     }

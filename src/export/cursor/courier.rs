@@ -144,7 +144,7 @@ impl Courier {
     pub fn note_failed(&mut self, reason: String) {
         if self.last_warning.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
             self.last_warning = Some(Instant::now());
-            tracing::warn!(to = %self.account.name, "cannot send, and will try again: {reason}");
+            tracing::warn!(to = %self.account.name, "cannot send: {reason}");
         }
         self.account.update(|status| {
             status.failed += 1;

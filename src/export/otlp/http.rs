@@ -13,8 +13,8 @@ use serde_json::Value;
 
 use super::limits;
 use super::settings::{Protocol, Target};
-use super::transport::read_pem;
 use crate::endpoint;
+use crate::endpoint::read_pem;
 use crate::export::cursor::{Failure, Outage};
 
 #[derive(Clone)]

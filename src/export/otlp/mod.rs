@@ -3,7 +3,7 @@
 mod http;
 mod limits;
 mod logs;
-mod own;
+
 mod push;
 mod settings;
 mod snapshot;
@@ -76,7 +76,7 @@ impl Exporter {
 
 fn transport(resolver: &mut Resolver, signal: Signal, own_listeners: &[SocketAddr]) -> Option<Transport> {
     let target = resolver.target(signal)?;
-    if let Some(listener) = own::listener_at(&target.url, own_listeners) {
+    if let Some(listener) = crate::endpoint::listener_at(&target.url, own_listeners) {
         resolver.mistakes.push(format!(
             "{} is errd's own listener, {listener}, and exporting there would loop; name a collector instead, or \
              set OTEL_SDK_DISABLED=true for errd if the address is meant for the application",

@@ -1,6 +1,5 @@
 //! Builds `opentelemetry-otlp`'s exporters, and makes sense of how their requests end.
 
-use std::path::Path;
 use std::time::Duration;
 
 use opentelemetry_otlp::{
@@ -14,6 +13,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use super::http;
 use super::settings::{Protocol, Target};
+use crate::endpoint::read_pem;
 use crate::export::cursor::Failure;
 
 /// How the exporters word gRPC's codes for a request that is too large, and for one that is malformed.
@@ -140,8 +140,4 @@ fn grpc_endpoint(target: &Target) -> Result<Endpoint, String> {
         tls = tls.identity(Identity::from_pem(read_pem(certificate)?, read_pem(key)?));
     }
     endpoint.tls_config(tls).map_err(describe)
-}
-
-pub fn read_pem(path: &Path) -> Result<Vec<u8>, String> {
-    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
 }

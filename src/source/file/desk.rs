@@ -129,7 +129,6 @@ impl Desk {
     pub fn take_batch(&mut self) -> Batch {
         (self.bytes_read, self.envelope_bytes, self.contributions) = (0, 0, 0);
         let (source, output) = (std::mem::take(&mut self.fault_source), std::mem::take(&mut self.output));
-
         Batch { source, output, ..Batch::default() }
     }
 }

@@ -3,7 +3,7 @@
 mod fragments;
 mod item;
 mod json;
-pub mod limits;
+mod limits;
 mod lines;
 mod schema;
 mod search;

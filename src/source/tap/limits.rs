@@ -1,4 +1,4 @@
-//! The bounds on a tap's copies, with their reasons. Traffic itself has none.
+//! The bounds on a tap, each with its reason.
 
 use std::time::Duration;
 

@@ -277,3 +277,11 @@ fn a_stalled_reader_of_stderr_does_not_keep_errd_from_a_signal() {
     rustix::process::kill_process(rustix::process::Pid::from_child(&exec), Signal::TERM).unwrap();
     assert_eq!(wait_for("exec to end", || exec.try_wait().unwrap()).signal(), Some(Signal::TERM.as_raw()));
 }
+
+#[test]
+fn a_refused_token_is_told_of_and_the_records_wait() {
+    let (sandbox, mock) = (Sandbox::new(), Mock::start(|_, _| reply(401, "")));
+    let program = producer(&sandbox, "tool", &line("A"));
+    sandbox.errd(&["exec", "--url", &mock.url, "--", &program, "3"]).exits(3).warns("wants its token");
+    assert_eq!(spooled(&sandbox).len(), 1);
+}

@@ -91,6 +91,7 @@ fn unsafe_or_broken_settings_are_refused_with_the_remedy() {
         ("access = { tls_cert_file = 'token', tls_key_file = 'token' }", "holds no certificate"),
         ("metrics_listen = '0.0.0.0:3773'", "both use port 3773"),
         ("tap = [{ listen = '127.0.0.1:8081', upstream = 'http://localhost:8081' }]", "forward to itself"),
+        ("tap = [{ listen = '127.0.0.1:8081', upstream = 'http://0.0.0.0:8081' }]", "forward to itself"),
     ] {
         check(config).exits(2).warns(words);
     }
