@@ -8,7 +8,7 @@ ENV RUSTFLAGS="-C target-feature=+crt-static" CARGO_INCREMENTAL=0
 WORKDIR /src
 
 # The dependencies get a layer of their own, which a change to errd's code leaves cached.
-COPY Cargo.toml Cargo.lock ./
+COPY Cargo.toml Cargo.lock build.rs ./
 RUN mkdir -p src tests benches \
     && touch src/lib.rs tests/peers.rs benches/network.rs benches/fleet.rs \
     && cargo build --locked --lib --profile "$PROFILE" --target host-tuple

@@ -119,6 +119,8 @@ impl Log {
         };
         let place = self.generations.iter().position(is_newer).unwrap_or(self.generations.len());
         let first_rank = place.checked_sub(1).map_or(0, |before| self.generations[before].saved.rank + 1);
+        // Most logs have one, and a vector would make room for four.
+        self.generations.reserve_exact(1);
         self.generations.insert(place, generation);
         for (generation, rank) in self.generations[place..].iter_mut().zip(first_rank..) {
             (generation.saved.rank, generation.is_dirty) = (rank, true);
