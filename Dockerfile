@@ -8,11 +8,12 @@ ENV RUSTFLAGS="-C target-feature=+crt-static" CARGO_INCREMENTAL=0
 WORKDIR /src
 
 # The dependencies get a layer of their own, which a change to errd's code leaves cached.
-COPY Cargo.toml Cargo.lock build.rs ./
+COPY Cargo.toml Cargo.lock ./
 RUN mkdir -p src tests benches \
     && touch src/lib.rs tests/peers.rs benches/network.rs benches/fleet.rs \
     && cargo build --locked --lib --profile "$PROFILE" --target host-tuple
 
+COPY build.rs ./
 COPY config/contracts config/contracts
 COPY src src
 RUN touch src/lib.rs \
