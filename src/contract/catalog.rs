@@ -33,9 +33,7 @@ impl Catalogs {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        [&self.categories, &self.subtypes, &self.codes]
-            .into_iter()
-            .flat_map(|catalog| catalog.entries.values())
+        <Set as VariantArray>::VARIANTS.iter().flat_map(|&set| self.get(set).entries.values())
     }
 }
 

@@ -99,6 +99,10 @@ impl Contract {
         self.shapes.iter().find(|shape| shape.name == name)
     }
 
+    pub fn json_shapes(&self) -> impl Iterator<Item = &Shape> + Clone {
+        self.shapes.iter().filter(|shape| shape.text.is_none())
+    }
+
     /// Every declared category and subtype, as records carry them.
     pub fn declared_pairs(&self) -> Vec<(Option<Name>, Option<Name>)> {
         let mut pairs = BTreeSet::new();
@@ -151,7 +155,7 @@ impl Contract {
     /// Whether the contract now allows what this drift group is about. A group that does not say enough to
     /// tell, such as which other category a subtype stood under, is declared only by `[accept]`.
     pub fn declares(&self, rule: Rule, path: &str, value: Option<&str>) -> bool {
-        let shapes = || self.shapes.iter().filter(|shape| shape.text.is_none());
+        let shapes = || self.json_shapes();
         let lists =
             |shape: &Shape, set| value.is_some_and(|value| shape.catalogs.get(set).entry(value).is_some());
         let allows = |set| shapes().all(|shape| shape.catalogs.get(set).open || lists(shape, set));

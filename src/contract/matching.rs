@@ -52,7 +52,7 @@ impl Contract {
 
     /// For each shape, a key that such an object still has.
     pub fn lasting_keys(&self) -> impl Iterator<Item = &str> {
-        self.shapes.iter().filter(|shape| shape.text.is_none()).filter_map(|shape| {
+        self.json_shapes().filter_map(|shape| {
             let (subtype, message) =
                 (shape.paths(Role::Subtype).first()?, shape.paths(Role::Message).first()?);
             Some(if subtype.first_key() == subtype.last_key() { message } else { subtype }.last_key())
@@ -60,7 +60,7 @@ impl Contract {
     }
 
     pub fn shape_of(&self, object: Value) -> Option<&Shape> {
-        self.shapes.iter().find(|shape| shape.text.is_none() && shape.is_picked_by(object))
+        self.json_shapes().find(|shape| shape.is_picked_by(object))
     }
 
     /// The conditions that a source tries.

@@ -82,12 +82,9 @@ impl Calendar {
         }
         let unseen = Dates { first_seen: Timestamp::MAX, last_received: record.received };
         let dates = self.dates.entry(key).or_insert(unseen);
-        if credible_time(record) < dates.first_seen || record.received > later(dates.last_received, PRECISION)
-        {
-            *dates = Dates {
-                first_seen: dates.first_seen.min(credible_time(record)),
-                last_received: record.received,
-            };
+        let time = credible_time(record);
+        if time < dates.first_seen || record.received > later(dates.last_received, PRECISION) {
+            *dates = Dates { first_seen: dates.first_seen.min(time), last_received: record.received };
             self.unsaved.insert(key);
         }
         Some(dates.first_seen)

@@ -128,7 +128,7 @@ pub fn retry_after(header: &str, now: jiff::Timestamp) -> Option<Duration> {
     })
 }
 
-pub fn is_loopback(url: &reqwest::Url) -> bool {
+fn is_loopback(url: &reqwest::Url) -> bool {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
 }

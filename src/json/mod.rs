@@ -102,7 +102,7 @@ pub struct Value<'a> {
 }
 
 /// Where a value stands in the structure of one that holds it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct Slot(u32);
 
 impl<'a> Value<'a> {

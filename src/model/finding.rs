@@ -50,3 +50,10 @@ pub struct Finding {
     /// What was seen, what the contract expects and what to do next.
     pub message: String,
 }
+
+impl Finding {
+    /// About how many bytes it holds.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>() + self.message.len()
+    }
+}

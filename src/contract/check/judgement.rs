@@ -8,7 +8,7 @@ use crate::json::{Kind, Slot, Value};
 use crate::model::{Envelope, Excerpt, Finding, Name, Record, Rule};
 
 /// It names free text by its slot, so it holds for every envelope that differs in nothing else.
-#[derive(Debug, PartialEq)]
+#[derive(Debug)]
 pub struct Judgement {
     pub(super) category: Option<Name>,
     pub(super) subtype: Option<Name>,
@@ -74,7 +74,7 @@ impl Judgement {
 
     /// About how many bytes it holds.
     pub fn weight(&self) -> usize {
-        let findings = self.findings.iter().map(|finding| size_of::<Finding>() + finding.message.len());
+        let findings = self.findings.iter().map(Finding::weight);
         size_of::<Self>() + size_of_val(&self.ids[..]) + findings.sum::<usize>()
     }
 

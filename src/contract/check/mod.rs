@@ -59,7 +59,7 @@ impl Contract {
     /// The keys under which matching or judging JSON may read a string's or a number's text. Under any other,
     /// only its type counts.
     pub fn judged_keys(&self) -> impl Iterator<Item = &str> {
-        let shapes = || self.shapes.iter().filter(|shape| shape.text.is_none());
+        let shapes = || self.json_shapes();
         let checks = || shapes().flat_map(|shape| shape.checks.values());
 
         let conditions = (self.conditions(true).chain(&self.ignore))

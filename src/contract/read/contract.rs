@@ -89,7 +89,7 @@ impl Reader<'_> {
     }
 
     fn must_be_usable(&mut self, root: &Node, contract: &Contract) {
-        let takes_json = contract.shapes.iter().any(|shape| shape.text.is_none());
+        let takes_json = contract.json_shapes().next().is_some();
         if takes_json && contract.matches.is_empty() && contract.bound_matches.is_empty() {
             let help =
                 "add a line such as match = { \"error.code\" = \"string\" }, or `extends` for an overlay";

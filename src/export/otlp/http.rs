@@ -13,8 +13,7 @@ use serde_json::Value;
 
 use super::limits;
 use super::settings::{Protocol, Target};
-use crate::endpoint;
-use crate::endpoint::read_pem;
+use crate::endpoint::{self, read_pem};
 use crate::export::cursor::{Failure, Outage};
 
 #[derive(Clone)]

@@ -3,7 +3,6 @@
 mod http;
 mod limits;
 mod logs;
-
 mod push;
 mod settings;
 mod snapshot;

@@ -43,9 +43,8 @@ pub fn close(pipeline: &mut Pipeline, output: &mut Output, lease: &mut Lease) ->
 
 /// About how much memory these records hold.
 pub fn memory_of(records: &[Record]) -> usize {
-    let of_finding = |finding: &Finding| size_of::<Finding>() + finding.message.len();
     let of_record = |record: &Record| {
-        let findings: usize = record.findings.iter().map(of_finding).sum();
+        let findings: usize = record.findings.iter().map(Finding::weight).sum();
         size_of::<Record>() + record.envelope.as_str().len() + findings
     };
     records.iter().map(of_record).sum()

@@ -143,7 +143,7 @@ impl Block<'_> {
     /// About how many bytes the row takes as a record.
     pub fn weight(&self, row: &Row) -> usize {
         let findings = &self.kinds[row.kind()].findings;
-        let findings: usize = findings.iter().map(|found| size_of::<Finding>() + found.message.len()).sum();
+        let findings: usize = findings.iter().map(Finding::weight).sum();
         size_of::<Record>() + row.bytes.len() + findings
     }
 
