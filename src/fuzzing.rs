@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use serde::de::IgnoredAny;
 
-use crate::scan::{Found, Framing, Interest, Options, Place, Scanner};
+use crate::scan::{Found, Framing, Location, Options, Prefilter, Scanner};
 pub use crate::source::otlp::fuzz as otlp_json;
 pub use crate::store::fuzz as segment;
 
 /// What the scanner finds is JSON, and is the same however the bytes are cut.
 pub fn scanner(bytes: &[u8]) {
     let options = Options { framing: Framing::Plain, encoding: None };
-    let interest = Arc::new(Interest::new(Some(&["error", "e"]), bytes.len() % 2 == 0));
+    let interest = Arc::new(Prefilter::new(Some(&["error", "e"]), bytes.len() % 2 == 0));
     let [whole, by_bytes] = [bytes.len().max(1), 1].map(|size| {
         let mut scanner = Scanner::new(options, interest.clone());
         let mut finds = Vec::new();
@@ -31,7 +31,7 @@ pub fn framing(bytes: &[u8]) {
     let framing = [Framing::Auto, Framing::Auto, Framing::Cri, Framing::Docker][settings % 4];
     let encoding = ["gbk", "utf-16le"].get(settings / 4 % 8).and_then(|label| label.parse().ok());
     let options = Options { framing, encoding };
-    let interest = Arc::new(Interest::new(Some(&["error", "e"]), settings >= 128));
+    let interest = Arc::new(Prefilter::new(Some(&["error", "e"]), settings >= 128));
     let [rotation, cut] = [rotation, cut].map(|share| input.len() * usize::from(share) / 255);
 
     let feed = |scanner: &mut Scanner, from: usize, to: usize, size: usize| {
@@ -58,7 +58,7 @@ pub fn framing(bytes: &[u8]) {
     assert_eq!(expected, resumed);
 }
 
-fn describe(finds: &mut Vec<String>) -> impl FnMut(Found<'_>, Place) {
+fn describe(finds: &mut Vec<String>) -> impl FnMut(Found<'_>, Location) {
     |found, place| {
         if let Found::Object(object) = found {
             assert!(is_json(object.raw()));

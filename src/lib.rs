@@ -17,6 +17,8 @@ mod limits;
 
 mod simd;
 
+mod text;
+
 mod model;
 
 mod health;
@@ -44,6 +46,8 @@ mod endpoint;
 mod source;
 
 mod export;
+
+mod fleet;
 
 mod lookup;
 

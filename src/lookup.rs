@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, VariantArray};
 use tokio::sync::Semaphore;
 
-use crate::drift::{self, Group, State};
-use crate::export::fleet::{self, Fleet};
+use crate::drift::{self, Group, GroupState};
+use crate::fleet::{self, Fleet};
 use crate::health::{Attempts, DeliveryStatus, Health, SourceStatus};
 use crate::limits;
 use crate::model::{
@@ -44,12 +44,12 @@ pub enum Scope {
 
 /// Where records are kept.
 #[derive(Clone, Debug)]
-pub enum Archive {
+pub enum QueryBackend {
     Store(Reader),
     Fleet(Fleet),
 }
 
-impl Archive {
+impl QueryBackend {
     pub async fn query(&self, query: Query) -> Result<Page, Error> {
         match self {
             Self::Store(reader) if query.filter.request_id.is_some() => {
@@ -97,26 +97,26 @@ impl Archive {
 
 /// The matching records among the next ones committed, oldest first.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Tail {
+pub struct TailPage {
     pub records: Vec<Record>,
     /// The sequence number to ask after next time.
     pub after: u64,
 }
 
 /// With no `after`, finds nothing and says where the store ends.
-pub async fn tail(reader: &Reader, filter: Filter, after: Option<u64>) -> Result<Tail, Error> {
+pub async fn tail(reader: &Reader, filter: Filter, after: Option<u64>) -> Result<TailPage, Error> {
     let Some(after) = after else {
-        return Ok(Tail { records: Vec::new(), after: reader.stats().last_sequence });
+        return Ok(TailPage { records: Vec::new(), after: reader.stats().last_sequence });
     };
     let mut records = read(reader, move |reader| reader.read_after(after, limits::PAGE_RECORDS)).await?;
     let after = records.last().map_or(after, |record| record.id.sequence);
     records.retain(|record| filter.matches(record));
-    Ok(Tail { records, after })
+    Ok(TailPage { records, after })
 }
 
 /// What `errd status` shows.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Status {
+pub struct StatusReport {
     pub version: String,
     /// False when the store was read with no daemon, which leaves out all that only a daemon knows.
     pub running: bool,
@@ -134,11 +134,11 @@ pub struct Status {
     pub contract_reloads: Attempts,
 }
 
-impl Status {
+impl StatusReport {
     /// All that the store itself can tell.
     pub async fn of_store(reader: &Reader, data_dir: &Path) -> Result<Self, Error> {
-        let groups = Archive::Store(reader.clone()).drift(Level::Warning).await?;
-        let count = |state: &State| groups.iter().filter(|group| group.state == *state).count() as u64;
+        let groups = QueryBackend::Store(reader.clone()).drift(Level::Warning).await?;
+        let count = |state: &GroupState| groups.iter().filter(|group| group.state == *state).count() as u64;
         Ok(Self {
             version: env!("CARGO_PKG_VERSION").into(),
             running: false,
@@ -148,7 +148,10 @@ impl Status {
             fleet: false,
             store: reader.stats(),
             store_error: None,
-            drift_groups: State::VARIANTS.iter().map(|state| (state.to_string(), count(state))).collect(),
+            drift_groups: GroupState::VARIANTS
+                .iter()
+                .map(|state| (state.to_string(), count(state)))
+                .collect(),
             sources: Vec::new(),
             deliveries: Vec::new(),
             input_faults: BTreeMap::new(),
@@ -180,17 +183,17 @@ impl Lookup {
         Self { reader, fleet, health, data_dir, instance, started: time::now() }
     }
 
-    pub fn archive(&self, scope: Scope) -> Result<Archive, Error> {
+    pub fn archive(&self, scope: Scope) -> Result<QueryBackend, Error> {
         match scope {
-            Scope::Local => Ok(Archive::Store(self.reader.clone())),
-            Scope::Fleet => self.fleet.clone().map(Archive::Fleet).ok_or(Error::NoFleet),
+            Scope::Local => Ok(QueryBackend::Store(self.reader.clone())),
+            Scope::Fleet => self.fleet.clone().map(QueryBackend::Fleet).ok_or(Error::NoFleet),
         }
     }
 
-    pub async fn status(&self) -> Result<Status, Error> {
+    pub async fn status(&self) -> Result<StatusReport, Error> {
         let health = self.health.snapshot();
         let faults = FaultKind::VARIANTS.iter().map(|&kind| (kind.to_string(), health.faults.count(kind)));
-        Ok(Status {
+        Ok(StatusReport {
             running: true,
             instance: Some(self.instance.clone()),
             started: Some(self.started),
@@ -200,7 +203,7 @@ impl Lookup {
             deliveries: health.deliveries.into_values().collect(),
             input_faults: faults.collect(),
             contract_reloads: health.contract_reloads,
-            ..Status::of_store(&self.reader, &self.data_dir).await?
+            ..StatusReport::of_store(&self.reader, &self.data_dir).await?
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::limits;
-use crate::contract::{Catalog, Contract, Contracts};
+use crate::contract::{CodeSet, Contract, Contracts};
 use crate::model::{Name, Record, Rule};
 
 #[derive(Default)]
@@ -18,12 +18,12 @@ impl Coverage {
         let seen = self.0.entry(contract.clone()).or_default();
         // Undeclared names could be endless, and would crowd the declared ones out.
         let is_undeclared = |name: &Name| {
-            let rules =
+            let engine =
                 [Rule::UnknownCategory, Rule::UndeclaredSubtype, Rule::AdHocSubtype, Rule::UnlistedCode];
             record
                 .findings
                 .iter()
-                .any(|found| rules.contains(&found.rule) && found.value.as_ref() == Some(name))
+                .any(|found| engine.contains(&found.rule) && found.value.as_ref() == Some(name))
         };
         for (names, name) in
             seen.iter_mut().zip([&record.shape, &record.category, &record.subtype, &record.code])
@@ -43,7 +43,7 @@ impl Coverage {
 }
 
 fn line(contract: &Contract, seen: &Seen) -> String {
-    fn exact_names(catalog: &Catalog) -> Vec<&str> {
+    fn exact_names(catalog: &CodeSet) -> Vec<&str> {
         catalog.names().filter(|name| !(name.len() == 3 && name.ends_with("xx"))).collect()
     }
     let catalogs = &contract.catalogs;

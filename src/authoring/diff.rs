@@ -10,7 +10,7 @@ use serde::Serialize;
 use strum::VariantArray;
 
 use super::write;
-use crate::contract::{Catalog, Check, Contract, Entry, Guard, Role, Set, Shape, Spec, Table};
+use crate::contract::{Check, CodeConstraints, CodeSet, Contract, Guard, OrderedMap, Role, Set, Shape, Spec};
 use crate::model::{Level, Rule};
 use Impact::{Additive, Breaking};
 
@@ -23,7 +23,7 @@ pub enum Impact {
 }
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
-pub struct Change {
+pub struct ContractChange {
     pub impact: Impact,
     /// Such as `subtype` or `field`.
     pub kind: String,
@@ -34,7 +34,7 @@ pub struct Change {
 }
 
 /// The breaking ones come first.
-pub fn diff(old: &Contract, new: &Contract) -> Vec<Change> {
+pub fn diff(old: &Contract, new: &Contract) -> Vec<ContractChange> {
     let mut diff = Diff::default();
     diff.recognition(old, new);
     diff.strictness(old, new);
@@ -62,7 +62,7 @@ pub fn diff(old: &Contract, new: &Contract) -> Vec<Change> {
 
 #[derive(Default)]
 struct Diff {
-    changes: Vec<Change>,
+    changes: Vec<ContractChange>,
     /// The shape that is being compared.
     shape: Option<String>,
 }
@@ -77,7 +77,7 @@ impl Diff {
         let mut in_shapes = self.changes.iter_mut().rev().take_while(|other| !other.shapes.is_empty());
         match in_shapes.find(|other| (&other.kind, &other.name, &other.change) == (&kind, &name, &change)) {
             Some(same) => same.shapes.extend(self.shape.clone()),
-            None => self.changes.push(Change {
+            None => self.changes.push(ContractChange {
                 impact,
                 kind,
                 name,
@@ -161,7 +161,7 @@ impl Diff {
         }
     }
 
-    fn catalog(&mut self, set: Set, old: &Catalog, new: &Catalog) {
+    fn catalog(&mut self, set: Set, old: &CodeSet, new: &CodeSet) {
         let kind = match set {
             Set::Categories => Role::Category,
             Set::Subtypes => Role::Subtype,
@@ -174,8 +174,8 @@ impl Diff {
         });
     }
 
-    fn openness(&mut self, set: Set, old: &Catalog, new: &Catalog) {
-        let word = |catalog: &Catalog| if catalog.open || catalog.is_empty() { "open" } else { "closed" };
+    fn openness(&mut self, set: Set, old: &CodeSet, new: &CodeSet) {
+        let word = |catalog: &CodeSet| if catalog.open || catalog.is_empty() { "open" } else { "closed" };
         if !new.is_empty() {
             self.changed(additive_if(new.open), "set", set, word(old).into(), word(new).into());
         }
@@ -185,8 +185,8 @@ impl Diff {
     fn table<T: PartialEq>(
         &mut self,
         kind: impl Display,
-        old: &Table<T>,
-        new: &Table<T>,
+        old: &OrderedMap<T>,
+        new: &OrderedMap<T>,
         describe: fn(&T) -> String,
         weigh: fn(Option<&T>, &T) -> Impact,
     ) {
@@ -238,7 +238,7 @@ impl Diff {
 }
 
 /// Whether a subtype or code may now also stand under more categories or statuses, and nothing else changed.
-fn is_widened(old: &Entry, new: &Entry) -> bool {
+fn is_widened(old: &CodeConstraints, new: &CodeConstraints) -> bool {
     fn keeps<T: PartialEq>(old: &[T], new: &[T]) -> bool {
         old.is_empty() == new.is_empty() && old.iter().all(|item| new.contains(item))
     }
@@ -257,7 +257,7 @@ fn only_gains_values(old: &Spec, new: &Spec) -> bool {
         && (new.guard.secret || !old.guard.secret)
 }
 
-fn describe_entry(entry: &Entry) -> String {
+fn describe_entry(entry: &CodeConstraints) -> String {
     let statuses: Vec<_> = entry.statuses.iter().map(ToString::to_string).collect();
     let parts = [
         entry.pair(),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::contract::{Contracts, Example, LoadError, Mistake, UnknownContract};
+use crate::contract::{Contracts, Diagnostic, Example, LoadError, UnknownContract};
 use crate::model::{Level, Origin, Record, Rule, Verdict};
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::scan;
@@ -12,7 +12,7 @@ pub fn failed_examples(contracts: &Contracts, name: &str) -> Result<Option<LoadE
     let checker = super::bound_to(contracts.clone(), name)?;
     let failures = contracts.named(name)?.examples.iter().filter_map(|example| {
         let (problem, help) = fault(example, &records(example, &checker))?;
-        Some(Mistake::new(&example.at, problem, help))
+        Some(Diagnostic::new(&example.at, problem, help))
     });
     let failures: Vec<_> = failures.collect();
     Ok((!failures.is_empty()).then(|| failures.into()))

@@ -17,12 +17,12 @@ pub use lint::failed_examples;
 pub use overlay::Overlay;
 
 use crate::contract::{Contracts, UnknownContract};
-use crate::pipeline::{Checker, Rules};
+use crate::pipeline::{Checker, Engine};
 use crate::redact::Redactor;
 
 /// A checker bound to one contract, with no patterns of the user's: results must not depend on a config.
 fn bound_to(contracts: Contracts, name: &str) -> Result<Checker, UnknownContract> {
-    Checker::new(&Arc::new(Rules::new(contracts, Redactor::default())), &[name.into()])
+    Checker::new(&Arc::new(Engine::new(contracts, Redactor::default())), &[name.into()])
 }
 
 #[cfg(test)]

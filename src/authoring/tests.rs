@@ -108,7 +108,7 @@ fn each_kind_of_change_has_its_impact_in_both_directions() {
 fn learn(errors: &[Value]) -> (Contracts, Vec<Record>) {
     let noise =
         "starting\n{\"level\":\"info\",\"msg\":\"up\"}\n{\"id\":\"obj_1\",\"result\":{\"code\":\"x\"}}\n";
-    let rules = Rules::new(built_in(), Redactor::default());
+    let rules = Engine::new(built_in(), Redactor::default());
     let mut learner = Learner::new(&rules, Options::default());
     learner.feed((noise.to_owned() + &lines(errors)).as_bytes());
     let text = learner.finish("new").unwrap().text;
@@ -116,7 +116,7 @@ fn learn(errors: &[Value]) -> (Contracts, Vec<Record>) {
     assert_eq!(failed_examples(&contracts, "new").unwrap().map(|error| error.to_string()), None, "{text}");
 
     // An unbound source knows them too, and still gives the others theirs.
-    let unbound = Checker::new(&Arc::new(Rules::new(contracts.clone(), Redactor::default())), &[]).unwrap();
+    let unbound = Checker::new(&Arc::new(Engine::new(contracts.clone(), Redactor::default())), &[]).unwrap();
     let mut found =
         records(unbound, &(lines(errors) + r#"{"ok":false,"error":{"type":"io","message":"m"}}"#));
     assert_eq!(found.pop().unwrap().contract.unwrap(), "lark-cli", "{text}");
@@ -181,7 +181,7 @@ fn a_draft_accepts_a_sample_whose_successes_have_a_code_too() {
         json!({"code": 0, "msg": "success", "data": {}}),
         json!({"code": 7002, "msg": "too long", "error": {"log_id": "A1"}}),
     ]);
-    let rules = Rules::new(built_in(), Redactor::default());
+    let rules = Engine::new(built_in(), Redactor::default());
     let mut learner = Learner::new(&rules, Options::default());
     learner.feed(input.as_bytes());
     let text = learner.finish("new").unwrap().text;
@@ -191,7 +191,7 @@ fn a_draft_accepts_a_sample_whose_successes_have_a_code_too() {
 
 #[test]
 fn a_draft_repeats_no_secret_and_says_where_one_was() {
-    let rules = Rules::new(built_in(), Redactor::default());
+    let rules = Engine::new(built_in(), Redactor::default());
     let mut learner = Learner::new(&rules, Options::default());
     learner.feed(br#"{"error":{"code":"bad_key","message":"sk-hidden0000 is wrong"}}"#);
     let text = learner.finish("new").unwrap().text;
@@ -280,7 +280,7 @@ fn neither_many_keys_nor_many_other_objects_crowd_out_the_error() {
     wide.insert("error".into(), error.clone());
     let others = (0..limits::SAMPLES + 100).map(|key| json!({format!("key_{key}"): 1}));
     for input in [vec![wide.into()], others.chain([json!({"error": error})]).collect()] {
-        let rules = Rules::new(built_in(), Redactor::default());
+        let rules = Engine::new(built_in(), Redactor::default());
         let mut learner = Learner::new(&rules, Options::default());
         learner.feed(lines(&input).as_bytes());
         let text = learner.finish("new").unwrap().text;

@@ -7,8 +7,8 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::flags::ConfigFlag;
-use super::output::{self, ERROR, Format, GOOD, Table, cell, plain};
-use crate::config::Mistakes;
+use super::output::{self, ERROR, GOOD, OutputFormat, TextTable, cell, plain};
+use crate::config::ConfigErrors;
 use crate::export::alert::Alerts;
 
 #[derive(clap::Subcommand)]
@@ -21,7 +21,7 @@ pub enum Command {
         #[command(flatten)]
         config: ConfigFlag,
         #[arg(long, value_enum, default_value_t)]
-        format: Format,
+        format: OutputFormat,
     },
 }
 
@@ -31,19 +31,19 @@ pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> 
         !config.alert.is_empty(),
         "there are no receivers; pass --config with a file that has an [[alert]] table"
     );
-    let external_url = config.page_url().map_err(Mistakes)?;
-    let outcomes = Alerts::new(&config.alert, external_url.as_ref()).map_err(Mistakes)?.test().await;
+    let external_url = config.page_url().map_err(ConfigErrors)?;
+    let outcomes = Alerts::new(&config.alert, external_url.as_ref()).map_err(ConfigErrors)?.test().await;
 
-    let (mut out, mut table) = (output::stdout_for(format), Table::default());
+    let (mut out, mut table) = (output::stdout_for(format), TextTable::default());
     for (name, outcome) in &outcomes {
         match (format, outcome) {
-            (Format::Json, _) => {
+            (OutputFormat::Json, _) => {
                 let line =
                     json!({"receiver": name, "delivered": outcome.is_ok(), "error": outcome.as_ref().err()});
                 output::json_line(&mut out, &line)?;
             }
-            (Format::Text, Ok(())) => table.row([plain(name), cell("delivered", GOOD)]),
-            (Format::Text, Err(error)) => table.row([plain(name), cell("failed", ERROR), plain(error)]),
+            (OutputFormat::Text, Ok(())) => table.row([plain(name), cell("delivered", GOOD)]),
+            (OutputFormat::Text, Err(error)) => table.row([plain(name), cell("failed", ERROR), plain(error)]),
         }
     }
     table.print(&mut out, "")?;

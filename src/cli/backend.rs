@@ -11,13 +11,13 @@ use serde::de::DeserializeOwned;
 use super::flags::{StoreFlags, variable};
 use super::output;
 use crate::client::Client;
-use crate::config::{Config, Mistakes};
+use crate::config::{Config, ConfigErrors};
 use crate::drift::{Group, NO_SUCH_GROUP, Tracker};
 use crate::endpoint::Secret;
-use crate::export::fleet::Fleet;
-use crate::lookup::{self, Archive, Scope, Status, Tail};
+use crate::fleet::Fleet;
+use crate::lookup::{self, QueryBackend, Scope, StatusReport, TailPage};
 use crate::model::{Count, Field, Filter, Level, Page, Query, Table, time};
-use crate::server::read::{Counts, Groups};
+use crate::server::read::{CountsResponse, Groups};
 use crate::source::spool;
 use crate::store::{self, Reader, Store};
 use crate::writer::Muting;
@@ -27,7 +27,7 @@ const HANDOFF_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Where to ask")]
-pub struct Target {
+pub struct BackendFlags {
     #[command(flatten)]
     pub store: StoreFlags,
     /// Ask the daemon at this address, with the token in ERRD_TOKEN
@@ -35,7 +35,7 @@ pub struct Target {
     pub url: Option<String>,
 }
 
-impl Target {
+impl BackendFlags {
     pub async fn connect(&self, scope: Scope) -> Result<Backend> {
         let config = self.store.load()?;
         let is_overridden = self.store.has_data_dir_flag() && self.url == variable("ERRD_URL");
@@ -45,7 +45,7 @@ impl Target {
         }
         if let Some(settings) = config.fleet.as_ref().filter(|_| scope == Scope::Fleet) {
             return Ok(Backend::Direct(
-                Archive::Fleet(Fleet::new(settings).map_err(Mistakes)?),
+                QueryBackend::Fleet(Fleet::new(settings).map_err(ConfigErrors)?),
                 Box::new(config),
             ));
         }
@@ -58,7 +58,7 @@ impl Target {
                 bail!(lookup::Error::NoFleet);
             }
             match Reader::open(&config.data_dir) {
-                Ok(reader) => return Ok(Backend::Direct(Archive::Store(reader), Box::new(config))),
+                Ok(reader) => return Ok(Backend::Direct(QueryBackend::Store(reader), Box::new(config))),
                 Err(store::Error::InUse(..)) if started.elapsed() < HANDOFF_WAIT => {
                     tokio::time::sleep(Duration::from_millis(50)).await;
                 }
@@ -91,7 +91,7 @@ pub fn token(variable_name: &str, file: Option<&Path>) -> Result<Option<Secret>>
 
 pub enum Backend {
     Daemon(Client, Scope),
-    Direct(Archive, Box<Config>),
+    Direct(QueryBackend, Box<Config>),
 }
 
 impl Backend {
@@ -108,7 +108,7 @@ impl Backend {
     pub async fn count_by(&self, filter: Filter, field: Field) -> Result<Vec<Count>> {
         match self {
             Self::Daemon(client, scope) => {
-                Ok(get::<Counts>(client, *scope, "counts", &filter, [("by", field)]).await?.counts)
+                Ok(get::<CountsResponse>(client, *scope, "counts", &filter, [("by", field)]).await?.counts)
             }
             Self::Direct(archive, _) => Ok(archive.count_by(filter, field).await?),
         }
@@ -125,17 +125,19 @@ impl Backend {
         }
     }
 
-    pub async fn tail(&self, filter: Filter, after: Option<u64>) -> Result<Tail> {
+    pub async fn tail(&self, filter: Filter, after: Option<u64>) -> Result<TailPage> {
         match self {
             Self::Daemon(client, _) => get(client, Scope::Local, "tail", &filter, [("after", after)]).await,
             Self::Direct(archive, _) => Ok(lookup::tail(local(archive)?, filter, after).await?),
         }
     }
 
-    pub async fn status(&self) -> Result<Status> {
+    pub async fn status(&self) -> Result<StatusReport> {
         match self {
             Self::Daemon(client, _) => client.send(client.request(Method::GET, &["status"])).await,
-            Self::Direct(archive, config) => Ok(Status::of_store(local(archive)?, &config.data_dir).await?),
+            Self::Direct(archive, config) => {
+                Ok(StatusReport::of_store(local(archive)?, &config.data_dir).await?)
+            }
         }
     }
 
@@ -161,17 +163,17 @@ fn mute_in_store(config: &Config, key: &str, muting: Muting) -> Result<Group> {
     let mut store = Store::open(&config.data_dir, config.retention.clone())?;
     let entries = |table| store.reader().entries(table);
     let mut tracker =
-        Tracker::restore(&config.drift, &entries(Table::DriftGroups)?, &entries(Table::Notices)?);
+        Tracker::restore(&config.drift, &entries(Table::DriftGroups)?, &entries(Table::Notifications)?);
     let group = muting.apply(&mut tracker, key, time::now());
     let group = group.context(NO_SUCH_GROUP)?;
     store.commit(&[], &tracker.take_pending().changes)?;
     Ok(group)
 }
 
-fn local(archive: &Archive) -> Result<&Reader> {
+fn local(archive: &QueryBackend) -> Result<&Reader> {
     match archive {
-        Archive::Store(reader) => Ok(reader),
-        Archive::Fleet(_) => Err(anyhow!("this works on one errd's store; leave out --fleet")),
+        QueryBackend::Store(reader) => Ok(reader),
+        QueryBackend::Fleet(_) => Err(anyhow!("this works on one errd's store; leave out --fleet")),
     }
 }
 

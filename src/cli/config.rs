@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::output::{self, Format};
+use super::output::{self, OutputFormat};
 use super::run::Settings;
 use crate::config::Setup;
 use crate::model::text::counted;
@@ -24,7 +24,7 @@ pub enum Command {
         settings: Settings,
         /// Text is TOML
         #[arg(long, value_enum, default_value_t)]
-        format: Format,
+        format: OutputFormat,
     },
 }
 
@@ -44,13 +44,15 @@ pub fn run(command: Command) -> Result<ExitCode> {
                 parts.map(|(count, noun)| counted(count as u64, noun)).join(", ")
             )?;
         }
-        Command::Print { settings, format: Format::Text } => {
+        Command::Print { settings, format: OutputFormat::Text } => {
             let mut table = toml::Table::try_from(settings.load()?)?;
             // After `alert = []`, adding an `[[alert]]` would be an error.
             table.retain(|_, value| value.as_array().is_none_or(|list| !list.is_empty()));
             write!(out, "{table}")?;
         }
-        Command::Print { settings, format: Format::Json } => output::json_line(&mut out, &settings.load()?)?,
+        Command::Print { settings, format: OutputFormat::Json } => {
+            output::json_line(&mut out, &settings.load()?)?
+        }
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)

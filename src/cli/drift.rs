@@ -5,9 +5,9 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::backend::Target;
+use super::backend::BackendFlags;
 use super::flags::choice;
-use super::output::{self, Format};
+use super::output::{self, OutputFormat};
 use super::show;
 use crate::drift::{Explained, Group};
 use crate::lookup::Scope;
@@ -33,9 +33,9 @@ pub struct Args {
     #[arg(long)]
     fleet: bool,
     #[arg(long, value_enum, default_value_t, global = true)]
-    format: Format,
+    format: OutputFormat,
     #[command(flatten)]
-    target: Target,
+    target: BackendFlags,
 }
 
 #[derive(clap::Subcommand)]
@@ -67,11 +67,11 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     };
     let mut out = output::stdout_for(args.format);
     match args.format {
-        Format::Json => groups
+        OutputFormat::Json => groups
             .iter()
             .try_for_each(|group| output::json_line(&mut out, &Explained::from(group.clone())))?,
-        Format::Text if groups.is_empty() => {}
-        Format::Text => show::groups(&mut out, &groups)?,
+        OutputFormat::Text if groups.is_empty() => {}
+        OutputFormat::Text => show::groups(&mut out, &groups)?,
     }
     out.flush()?;
     if let Some(remark) = remark(&groups, &args) {
@@ -91,7 +91,7 @@ fn remark(groups: &[Group], args: &Args) -> Option<String> {
             "Muted until {}.",
             first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)
         )),
-        (None, Format::Text) => {
+        (None, OutputFormat::Text) => {
             let fleet = if args.fleet { " --fleet" } else { "" };
             Some(format!("\nTo see an example: errd query{fleet} --log-id {}", first.examples.first()?))
         }

@@ -5,11 +5,11 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
-use super::backend::{self, Target};
+use super::backend::{self, BackendFlags};
 use super::flags::{CheckingFlags, variable};
 use crate::client::Client;
 use crate::config::{Address, Config};
-use crate::exec::{self, Destination, Job};
+use crate::exec::{self, ExecJob, ReportTarget};
 use crate::model::Name;
 use crate::pipeline::Checker;
 
@@ -30,7 +30,7 @@ pub struct Args {
     #[command(flatten)]
     checking: CheckingFlags,
     #[command(flatten)]
-    target: Target,
+    target: BackendFlags,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
@@ -38,7 +38,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     args.checking.apply(&mut config);
     let mut command = args.command.into_iter();
     let program = command.next().context("name a command after `--`")?;
-    Ok(exec::run(Job {
+    Ok(exec::run(ExecJob {
         checker: checker(&config, &program.to_string_lossy())?,
         destination: destination(&args.target, &config)?,
         program,
@@ -50,22 +50,22 @@ pub fn run(args: Args) -> Result<ExitCode> {
 
 /// With no contract named, those that list the program as their producer bind it.
 fn checker(config: &Config, program: &str) -> Result<Checker> {
-    let (rules, mut bound) = config.rules()?;
+    let (engine, mut bound) = config.engine()?;
     if bound.is_empty() {
-        let produced = rules.contracts.defaults().into_iter().filter(|it| it.is_produced_by(program));
+        let produced = engine.contracts.defaults().into_iter().filter(|it| it.is_produced_by(program));
         bound.extend(produced.map(|contract| Name::from(contract.name())));
     }
-    Ok(Checker::new(&rules, &bound)?)
+    Ok(Checker::new(&engine, &bound)?)
 }
 
-fn destination(Target { store, url }: &Target, config: &Config) -> Result<Destination> {
+fn destination(BackendFlags { store, url }: &BackendFlags, config: &Config) -> Result<ReportTarget> {
     let named = url.as_deref().map(Client::parse_url).transpose()?;
     // With no flag at all, a daemon on the usual port will do, whichever directory it stores in.
     let usual = variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string());
     let usual = Client::parse_url(&usual).ok().filter(|_| !store.is_given());
     let access = &config.access;
     let tokens = [("ERRD_INGEST_TOKEN", &access.ingest_token_file), ("ERRD_TOKEN", &access.token_file)];
-    Ok(Destination {
+    Ok(ReportTarget {
         socket: named.is_none().then(|| config.socket()),
         url: named.or(usual),
         // A token that cannot be read must not keep the command from running; its records are spooled.

@@ -6,8 +6,8 @@ use std::str::FromStr;
 use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
 use strum::VariantArray;
 
-use crate::config::{Config, Mistakes};
-use crate::export::fleet;
+use crate::config::{Config, ConfigErrors};
+use crate::fleet;
 use crate::scan;
 
 /// Accepts an enum's names, and lists them in help and completions.
@@ -26,7 +26,7 @@ pub struct ConfigFlag {
 }
 
 impl ConfigFlag {
-    pub fn load(&self) -> Result<Config, Mistakes> {
+    pub fn load(&self) -> Result<Config, ConfigErrors> {
         let mut config = Config::load(self.config.as_deref())?;
         // The URL may hold a password, so it has a variable and no flag.
         if let Some(url) = variable("ERRD_CLICKHOUSE_URL").filter(|_| config.fleet.is_none()) {
@@ -54,7 +54,7 @@ pub struct StoreFlags {
 }
 
 impl StoreFlags {
-    pub fn load(&self) -> Result<Config, Mistakes> {
+    pub fn load(&self) -> Result<Config, ConfigErrors> {
         let mut config = self.config.load()?;
         if let Some(data_dir) = &self.data_dir {
             config.data_dir.clone_from(data_dir);

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::flags::ConfigFlag;
-use crate::export::fleet;
+use crate::fleet;
 use crate::model::time::Period;
 
 #[derive(clap::Subcommand)]

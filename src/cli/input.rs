@@ -13,7 +13,7 @@ use crate::limits;
 use crate::model::Origin;
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::scan;
-use crate::source::file::{self, Pattern};
+use crate::source::file::{self, PathPattern};
 
 pub struct Inputs {
     paths: Vec<PathBuf>,
@@ -106,7 +106,7 @@ fn expand(argument: &Path) -> Result<Vec<PathBuf>> {
     if argument == STDIN || argument.metadata().is_ok_and(|file| !file.is_dir()) {
         return Ok(vec![argument.into()]);
     }
-    let paths = Pattern::from_path(argument).map_err(anyhow::Error::msg)?.expand();
+    let paths = PathPattern::from_path(argument).map_err(anyhow::Error::msg)?.expand();
     ensure!(!paths.is_empty(), "no file matches {}; check the path, or pipe the log in", argument.display());
     Ok(paths)
 }

@@ -9,10 +9,10 @@ use tracing_subscriber::fmt::{self, format::Writer};
 use tracing_subscriber::prelude::*;
 
 use super::progress;
-use crate::config::{Log, LogFormat, LogLevel};
+use crate::config::{LogConfig, LogFormat, LogLevel};
 use crate::model::time;
 
-pub fn start(settings: Log) {
+pub fn start(settings: LogConfig) {
     let level = match settings.level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,

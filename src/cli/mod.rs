@@ -25,7 +25,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::config::{Log, LogLevel, Mistakes};
+use crate::config::{ConfigErrors, LogConfig, LogLevel};
 
 /// Drift was found, nothing was found, or a change breaks: the job was done, and the answer is no.
 const NO: u8 = 1;
@@ -94,7 +94,7 @@ pub fn main() -> ExitCode {
     let Cli { command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     // `run` logs as its config says, and `exec` adds nothing to its command's stderr.
     if !matches!(command, Command::Run(_) | Command::Exec(_)) {
-        logging::start(Log { level: LogLevel::Warn, ..Log::default() });
+        logging::start(LogConfig { level: LogLevel::Warn, ..LogConfig::default() });
     }
     let outcome = match command {
         Command::Run(args) => run::run(args),
@@ -138,8 +138,8 @@ fn report(error: &anyhow::Error) -> ExitCode {
     if is_closed_pipe(error) {
         return ExitCode::SUCCESS;
     }
-    match error.downcast_ref::<Mistakes>() {
-        Some(Mistakes(mistakes)) => mistakes.iter().for_each(|mistake| output::error(mistake)),
+    match error.downcast_ref::<ConfigErrors>() {
+        Some(ConfigErrors(mistakes)) => mistakes.iter().for_each(|mistake| output::error(mistake)),
         None => output::error(&format!("{error:#}")),
     }
     ExitCode::from(FAILED)

@@ -18,7 +18,7 @@ pub const WARNING: Style = AnsiColor::Yellow.on_default();
 pub const ERROR: Style = AnsiColor::Red.on_default().bold();
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
+pub enum OutputFormat {
     /// For people
     #[default]
     Text,
@@ -32,10 +32,10 @@ pub fn stdout() -> impl Write {
 }
 
 /// As [`stdout`], without the work of stripping colours that JSON never has.
-pub fn stdout_for(format: Format) -> Box<dyn Write> {
+pub fn stdout_for(format: OutputFormat) -> Box<dyn Write> {
     match format {
-        Format::Text => Box::new(stdout()),
-        Format::Json => Box::new(BufWriter::new(io::stdout().lock())),
+        OutputFormat::Text => Box::new(stdout()),
+        OutputFormat::Json => Box::new(BufWriter::new(io::stdout().lock())),
     }
 }
 
@@ -102,12 +102,12 @@ impl Display for Cell {
 
 /// Aligned columns. It can be printed in parts, and a later part keeps the widths of those before.
 #[derive(Default)]
-pub struct Table {
+pub struct TextTable {
     rows: Vec<Vec<Cell>>,
     widths: Vec<usize>,
 }
 
-impl Table {
+impl TextTable {
     /// Wider cells push the rest of their row aside, so that one long value does not widen every row.
     const WIDEST_COLUMN: usize = 60;
 

@@ -7,9 +7,9 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::Timestamp;
 
-use super::backend::{Backend, Target};
+use super::backend::{Backend, BackendFlags};
 use super::flags::choice;
-use super::output::{self, Format, Table, or_dash, plain};
+use super::output::{self, OutputFormat, TextTable, or_dash, plain};
 use super::{answer, show};
 use crate::limits;
 use crate::lookup::Scope;
@@ -46,11 +46,11 @@ pub struct Args {
     #[arg(long)]
     fleet: bool,
     #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    format: OutputFormat,
     #[command(flatten)]
     filter: Filters,
     #[command(flatten)]
-    target: Target,
+    target: BackendFlags,
 }
 
 #[derive(clap::Args)]
@@ -159,16 +159,16 @@ async fn count(
     filter: Filter,
     field: Field,
     limit: usize,
-    format: Format,
+    format: OutputFormat,
 ) -> Result<bool> {
     let mut counts = backend.count_by(filter, field).await?;
     counts.truncate(limit);
     let mut out = output::stdout_for(format);
     match format {
-        Format::Json => counts.iter().try_for_each(|count| output::json_line(&mut out, count))?,
-        Format::Text if counts.is_empty() => {}
-        Format::Text => {
-            let mut table = Table::with_headings(&["COUNT", &field.to_string().to_uppercase()]);
+        OutputFormat::Json => counts.iter().try_for_each(|count| output::json_line(&mut out, count))?,
+        OutputFormat::Text if counts.is_empty() => {}
+        OutputFormat::Text => {
+            let mut table = TextTable::with_headings(&["COUNT", &field.to_string().to_uppercase()]);
             counts.iter().for_each(|row| table.row([plain(row.count), or_dash(row.value.as_ref())]));
             table.print(&mut out, "")?;
         }
@@ -178,7 +178,7 @@ async fn count(
 }
 
 async fn follow(
-    target: &Target,
+    target: &BackendFlags,
     mut backend: Backend,
     filter: Filter,
     limit: usize,
@@ -241,25 +241,25 @@ async fn why_nothing(backend: &Backend, filter: &Filter, fleet: bool) -> String 
 
 struct Printer {
     out: Box<dyn Write>,
-    layout: Layout,
+    layout: RecordLayout,
     count: usize,
 }
 
-enum Layout {
+enum RecordLayout {
     Json,
     Full,
-    Rows(Table),
+    Rows(TextTable),
 }
 
 impl Printer {
-    fn new(format: Format, full: bool, fleet: bool) -> Self {
+    fn new(format: OutputFormat, full: bool, fleet: bool) -> Self {
         let layout = match format {
-            Format::Json => Layout::Json,
-            Format::Text if full => Layout::Full,
-            Format::Text if fleet => {
-                Layout::Rows(Table::with_headings(&[&["INSTANCE"], show::RECORD_HEADINGS].concat()))
+            OutputFormat::Json => RecordLayout::Json,
+            OutputFormat::Text if full => RecordLayout::Full,
+            OutputFormat::Text if fleet => {
+                RecordLayout::Rows(TextTable::with_headings(&[&["INSTANCE"], show::RECORD_HEADINGS].concat()))
             }
-            Format::Text => Layout::Rows(Table::with_headings(show::RECORD_HEADINGS)),
+            OutputFormat::Text => RecordLayout::Rows(TextTable::with_headings(show::RECORD_HEADINGS)),
         };
         Self { out: output::stdout_for(format), layout, count: 0 }
     }
@@ -267,9 +267,9 @@ impl Printer {
     fn print(&mut self, records: &[Record]) -> io::Result<()> {
         for record in records {
             match &mut self.layout {
-                Layout::Json => output::json_line(&mut self.out, record)?,
-                Layout::Rows(table) => table.row(show::record_row(record)),
-                Layout::Full => {
+                RecordLayout::Json => output::json_line(&mut self.out, record)?,
+                RecordLayout::Rows(table) => table.row(show::record_row(record)),
+                RecordLayout::Full => {
                     if self.count > 0 {
                         writeln!(self.out)?;
                     }
@@ -278,7 +278,7 @@ impl Printer {
             }
             self.count += 1;
         }
-        if let (Layout::Rows(table), 1..) = (&mut self.layout, records.len()) {
+        if let (RecordLayout::Rows(table), 1..) = (&mut self.layout, records.len()) {
             table.print(&mut self.out, "")?;
         }
         self.out.flush()

@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::flags::{CheckingFlags, StoreFlags};
 use super::{FAILED, logging, progress};
-use crate::config::{Address, Config, LogFormat, LogLevel, Mistakes, Setup, Source, Tap};
+use crate::config::{Address, Config, ConfigErrors, LogFormat, LogLevel, Setup, SourceConfig, TapConfig};
 use crate::daemon;
 use crate::endpoint::Secret;
 use crate::health::Health;
@@ -55,7 +55,7 @@ pub struct Settings {
     otlp: bool,
     /// Proxy a service, and record its error responses; repeatable
     #[arg(long, env = "ERRD_TAP", value_name = "LISTEN=URL", value_delimiter = ',')]
-    tap: Vec<Tap>,
+    tap: Vec<TapConfig>,
     /// Where people reach errd's page, for links in alerts
     #[arg(long, env = "ERRD_EXTERNAL_URL", value_name = "URL")]
     external_url: Option<String>,
@@ -71,16 +71,16 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn load(self) -> Result<Config, Mistakes> {
+    pub fn load(self) -> Result<Config, ConfigErrors> {
         let mut config = self.store.load()?;
         self.checking.apply(&mut config);
         if !self.paths.is_empty() {
             let scan = self.checking.scan();
-            let source = Source {
+            let source = SourceConfig {
                 paths: self.paths,
                 framing: scan.framing,
                 encoding: scan.encoding,
-                ..Source::default()
+                ..SourceConfig::default()
             };
             config.source.push(source);
         }

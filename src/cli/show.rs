@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
-use super::output::{BOLD, Cell, DIM, Table, WARNING, cell, level_style, or_dash, plain, verdict_style};
-use crate::drift::{Group, State};
+use super::output::{BOLD, Cell, DIM, TextTable, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use crate::drift::{Group, GroupState};
 use crate::json::Document;
 use crate::model::text::shorten;
 use crate::model::{Envelope, Record};
@@ -53,7 +53,7 @@ pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     let headline = cell(kind(record).as_deref().unwrap_or("error"), BOLD);
     writeln!(out, "{verdict}  {headline}  {}", cell(instant(record.time()), DIM))?;
 
-    let mut table = Table::default();
+    let mut table = TextTable::default();
     let mut field = |name: &str, value: Option<&str>| {
         for (number, line) in value.into_iter().flat_map(str::lines).enumerate() {
             table.row([cell(if number == 0 { name } else { "" }, DIM), plain(line)]);
@@ -138,12 +138,12 @@ pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
         "EXAMPLE",
     ];
     headings.extend(has_instances.then_some("INSTANCES"));
-    let mut table = Table::with_headings(&headings);
+    let mut table = TextTable::with_headings(&headings);
     for group in groups {
         table.row([
             cell(&group.key, DIM),
             cell(group.level, level_style(group.level)),
-            cell(group.state, if group.state == State::Firing { WARNING } else { DIM }),
+            cell(group.state, if group.state == GroupState::Firing { WARNING } else { DIM }),
             plain(group.rule),
             subject(group),
             or_dash(group.service.as_ref()),

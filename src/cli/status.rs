@@ -6,11 +6,11 @@ use std::process::ExitCode;
 use anyhow::Result;
 use bytesize::ByteSize;
 
-use super::backend::Target;
-use super::output::{self, DIM, ERROR, Format, GOOD, Table, WARNING, cell, or_dash, plain};
+use super::backend::BackendFlags;
+use super::output::{self, DIM, ERROR, GOOD, OutputFormat, TextTable, WARNING, cell, or_dash, plain};
 use super::show::instant;
 use crate::health::{DeliveryStatus, SourceState, SourceStatus};
-use crate::lookup::{Scope, Status};
+use crate::lookup::{Scope, StatusReport};
 use crate::model::text::counted;
 
 const EXAMPLES: &str = "\
@@ -26,9 +26,9 @@ pub struct Args {
     #[arg(long)]
     probe: bool,
     #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    format: OutputFormat,
     #[command(flatten)]
-    target: Target,
+    target: BackendFlags,
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
@@ -38,16 +38,16 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     }
     let mut out = output::stdout_for(args.format);
     match args.format {
-        Format::Json => output::json_line(&mut out, &status?)?,
-        Format::Text => write_text(&mut out, &status?)?,
+        OutputFormat::Json => output::json_line(&mut out, &status?)?,
+        OutputFormat::Text => write_text(&mut out, &status?)?,
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn write_text(out: &mut impl Write, status: &Status) -> io::Result<()> {
+fn write_text(out: &mut impl Write, status: &StatusReport) -> io::Result<()> {
     let store = &status.store;
-    let mut table = Table::default();
+    let mut table = TextTable::default();
     let mut line = |name: &str, value| table.row([cell(name, DIM), value]);
     line(
         "daemon",
@@ -103,7 +103,7 @@ fn section(
     if rows.len() == 0 {
         return Ok(());
     }
-    let mut table = Table::with_headings(headings);
+    let mut table = TextTable::with_headings(headings);
     rows.for_each(|row| table.row(row));
     writeln!(out)?;
     table.print(out, "")

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::flags::StoreFlags;
-use super::output::{self, Format};
+use super::output::{self, OutputFormat};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -16,7 +16,7 @@ pub enum Command {
         #[command(flatten)]
         store: StoreFlags,
         #[arg(long, value_enum, default_value_t)]
-        format: Format,
+        format: OutputFormat,
     },
 }
 
@@ -24,8 +24,8 @@ pub fn run(Command::Verify { store, format }: Command) -> Result<ExitCode> {
     let report = crate::store::verify(&store.load()?.data_dir)?;
     let mut out = output::stdout_for(format);
     match format {
-        Format::Json => output::json_line(&mut out, &report)?,
-        Format::Text => writeln!(out, "{report}")?,
+        OutputFormat::Json => output::json_line(&mut out, &report)?,
+        OutputFormat::Text => writeln!(out, "{report}")?,
     }
     out.flush()?;
     Ok(super::answer(report.is_sound()))

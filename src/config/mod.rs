@@ -1,8 +1,8 @@
 //! Settings: what the file and the flags say, and the checked form that the daemon runs on.
 
 mod address;
+mod engine;
 mod parse;
-mod rules;
 mod setup;
 
 use std::path::{Path, PathBuf};
@@ -11,11 +11,12 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer, Serialize};
 
 pub use address::Address;
-pub use rules::RuleSources;
+pub use engine::EngineSources;
 pub use setup::Setup;
 
 use crate::endpoint::{self, Secret};
-use crate::export::{alert, fleet, metrics, otlp};
+use crate::export::{alert, metrics, otlp};
+use crate::fleet;
 use crate::model::time::Period;
 use crate::source::file;
 use crate::{drift, redact, scan, server, store};
@@ -23,7 +24,7 @@ use crate::{drift, redact, scan, server, store};
 /// Everything that is wrong with the settings, so that one edit can mend it all.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", .0.join("\n"))]
-pub struct Mistakes(pub Vec<String>);
+pub struct ConfigErrors(pub Vec<String>);
 
 /// The config file. `config/errd.toml` describes each key.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,9 +42,9 @@ pub struct Config {
     pub contracts_dir: Option<PathBuf>,
     pub service: Option<String>,
     pub shutdown_deadline: Period,
-    pub log: Log,
-    pub source: Vec<Source>,
-    pub tap: Vec<Tap>,
+    pub log: LogConfig,
+    pub source: Vec<SourceConfig>,
+    pub tap: Vec<TapConfig>,
     pub follow: file::Settings,
     pub retention: store::Retention,
     pub redact: redact::Settings,
@@ -68,7 +69,7 @@ impl Default for Config {
             contracts_dir: None,
             service: None,
             shutdown_deadline: Period(Duration::from_secs(5)),
-            log: Log::default(),
+            log: LogConfig::default(),
             source: Vec::new(),
             tap: Vec::new(),
             follow: file::Settings::default(),
@@ -86,7 +87,7 @@ impl Default for Config {
 
 impl Config {
     /// The file's settings, or the defaults when there is no file.
-    pub fn load(file: Option<&Path>) -> Result<Self, Mistakes> {
+    pub fn load(file: Option<&Path>) -> Result<Self, ConfigErrors> {
         file.map_or_else(|| Ok(Self::default()), parse::read)
     }
 
@@ -112,7 +113,7 @@ impl Config {
 /// One `[[source]]` table.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Source {
+pub struct SourceConfig {
     #[serde(deserialize_with = "one_or_many")]
     pub paths: Vec<String>,
     #[serde(default, deserialize_with = "one_or_many")]
@@ -129,7 +130,7 @@ pub const STDIN: &str = "-";
 /// One `[[tap]]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Tap {
+pub struct TapConfig {
     pub listen: Address,
     #[serde(serialize_with = "endpoint::serialize_url")]
     pub upstream: Secret,
@@ -138,7 +139,7 @@ pub struct Tap {
     pub service: Option<String>,
 }
 
-impl std::str::FromStr for Tap {
+impl std::str::FromStr for TapConfig {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -156,7 +157,7 @@ impl std::str::FromStr for Tap {
 /// The `[log]` table: errd's own log, on stderr.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Log {
+pub struct LogConfig {
     pub format: LogFormat,
     pub level: LogLevel,
 }

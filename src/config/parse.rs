@@ -8,36 +8,36 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{Config, Mistakes, STDIN};
+use super::{Config, ConfigErrors, STDIN};
 use crate::contract::Contracts;
 use crate::model::text::{closest, printable};
-use crate::scan::decode_text_file;
+use crate::text::decode_text_file;
 
-pub fn read(file: &Path) -> Result<Config, Mistakes> {
+pub fn read(file: &Path) -> Result<Config, ConfigErrors> {
     let text = std::fs::read(file)
         .map_err(|error| format!("{error}; check the path after --config"))
         .and_then(|bytes| decode_text_file(&bytes))
-        .map_err(|error| Mistakes(vec![format!("cannot read {}: {error}", file.display())]))?;
+        .map_err(|error| ConfigErrors(vec![format!("cannot read {}: {error}", file.display())]))?;
     parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(|mut mistakes| {
         mistakes.sort_by_key(|mistake| mistake.at);
-        let report = |Mistake { at, message }| {
+        let report = |ConfigDiagnostic { at, message }| {
             let line = 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
             format!("{}:{line}: {}", file.display(), printable(&message))
         };
-        Mistakes(mistakes.into_iter().map(report).collect())
+        ConfigErrors(mistakes.into_iter().map(report).collect())
     })
 }
 
 #[derive(Debug)]
-struct Mistake {
+struct ConfigDiagnostic {
     at: usize,
     message: String,
 }
 
-fn parse(text: &str, directory: &Path) -> Result<Config, Vec<Mistake>> {
+fn parse(text: &str, directory: &Path) -> Result<Config, Vec<ConfigDiagnostic>> {
     let mut root = DeTable::parse(text).map_err(|error| {
         let at = error.span().map_or(0, |span| span.start);
-        vec![Mistake { at, message: format!("not valid TOML: {}", error.message()) }]
+        vec![ConfigDiagnostic { at, message: format!("not valid TOML: {}", error.message()) }]
     })?;
     anchor_paths(root.get_mut(), directory);
 
@@ -56,7 +56,7 @@ fn parse(text: &str, directory: &Path) -> Result<Config, Vec<Mistake>> {
         // A table that lost a key to the cutting is bound to miss it now.
         if !cut_tables.contains(&span) {
             let message = reword(error.message(), cut.as_ref().map(|cut| cut.key.as_str()));
-            mistakes.push(Mistake { at: span.start, message });
+            mistakes.push(ConfigDiagnostic { at: span.start, message });
         }
         match cut {
             Some(cut) => cut_tables.push(cut.table),

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 
-use super::{Config, Mistakes, RuleSources, STDIN};
+use super::{Config, ConfigErrors, EngineSources, STDIN};
 use crate::endpoint::parse_url;
 use crate::export::alert::Alerts;
-use crate::export::fleet::Fleet;
 use crate::export::otlp;
-use crate::pipeline::Rules;
-use crate::source::{Binding, file};
+use crate::fleet::Fleet;
+use crate::pipeline::Engine;
+use crate::source::{SourceOptions, file};
 use crate::{scan, server};
 
 /// A config that was found sound.
@@ -19,11 +19,11 @@ use crate::{scan, server};
 pub struct Setup {
     pub config: Config,
     pub instance: String,
-    pub rules: Arc<Rules>,
+    pub engine: Arc<Engine>,
     /// Those of every source, tap and route.
-    pub bindings: Vec<Binding>,
-    pub files: Vec<file::Source>,
-    pub stdin: Option<Binding>,
+    pub bindings: Vec<SourceOptions>,
+    pub files: Vec<file::FileSource>,
+    pub stdin: Option<SourceOptions>,
     pub server: server::Plan,
     pub alerts: Alerts,
     pub otlp: Option<otlp::Exporter>,
@@ -31,9 +31,9 @@ pub struct Setup {
 }
 
 impl Setup {
-    pub fn new(config: Config) -> Result<Self, Mistakes> {
-        let mut review = Review { config: &config, rules: None, bindings: Vec::new(), mistakes: Vec::new() };
-        review.rules = review.all(RuleSources::of(&config).load().map_err(|mistakes| mistakes.0));
+    pub fn new(config: Config) -> Result<Self, ConfigErrors> {
+        let mut review = Review { config: &config, engine: None, bindings: Vec::new(), mistakes: Vec::new() };
+        review.engine = review.all(EngineSources::of(&config).load().map_err(|mistakes| mistakes.0));
         review.ranges();
         let (files, stdin) = review.sources();
         let external_url = review.all(config.page_url()).flatten();
@@ -43,21 +43,21 @@ impl Setup {
         let otlp = review.all(otlp::Exporter::new(&config.otlp_export, &own_listeners)).flatten();
         let fleet = config.fleet.as_ref().and_then(|settings| review.all(Fleet::new(settings)));
 
-        let Review { rules, bindings, mistakes, .. } = review;
-        match (rules, server, alerts) {
-            (Some(rules), Some(server), Some(alerts)) if mistakes.is_empty() => {
+        let Review { engine, bindings, mistakes, .. } = review;
+        match (engine, server, alerts) {
+            (Some(engine), Some(server), Some(alerts)) if mistakes.is_empty() => {
                 let instance = config.instance.clone().unwrap_or_else(host_name);
-                Ok(Self { config, instance, rules, bindings, files, stdin, server, alerts, otlp, fleet })
+                Ok(Self { config, instance, engine, bindings, files, stdin, server, alerts, otlp, fleet })
             }
-            _ => Err(Mistakes(mistakes)),
+            _ => Err(ConfigErrors(mistakes)),
         }
     }
 }
 
 struct Review<'a> {
     config: &'a Config,
-    rules: Option<Arc<Rules>>,
-    bindings: Vec<Binding>,
+    engine: Option<Arc<Engine>>,
+    bindings: Vec<SourceOptions>,
     mistakes: Vec<String>,
 }
 
@@ -77,24 +77,24 @@ impl Review<'_> {
         }
     }
 
-    fn sources(&mut self) -> (Vec<file::Source>, Option<Binding>) {
+    fn sources(&mut self) -> (Vec<file::FileSource>, Option<SourceOptions>) {
         let (mut files, mut stdin) = (Vec::new(), None);
         for source in &self.config.source {
             let scan = scan::Options { framing: source.framing, encoding: source.encoding };
-            let binding = Binding { scan, ..self.binding(&source.contract, source.service.as_ref()) };
+            let binding = SourceOptions { scan, ..self.binding(&source.contract, source.service.as_ref()) };
             if source.paths.is_empty() {
                 self.mistakes.push("a source has an empty `paths`; name a file or a glob".into());
             }
             let mut patterns = Vec::new();
             for path in &source.paths {
                 if path != STDIN {
-                    patterns.extend(self.one("paths", file::Pattern::new(path)));
+                    patterns.extend(self.one("paths", file::PathPattern::new(path)));
                 } else if stdin.replace(binding.clone()).is_some() {
                     self.mistakes.push("standard input (`-`) is named twice; keep one".into());
                 }
             }
             if !patterns.is_empty() {
-                files.push(file::Source { patterns, binding });
+                files.push(file::FileSource { patterns, binding });
             }
         }
         (files, stdin)
@@ -105,7 +105,7 @@ impl Review<'_> {
         let taps = config.tap.iter().filter_map(|tap| {
             let binding = self.binding(&tap.contract, tap.service.as_ref());
             let upstream = self.one("upstream", parse_url(tap.upstream.expose()))?;
-            Some(server::Tap { listen: tap.listen.0, upstream, binding })
+            Some(server::TapSettings { listen: tap.listen.0, upstream, binding })
         });
         let settings = server::Settings {
             listen: config.listen.0,
@@ -120,13 +120,13 @@ impl Review<'_> {
     }
 
     /// What a table leaves out comes from the top of the file.
-    fn binding(&mut self, contract: &[String], service: Option<&String>) -> Binding {
+    fn binding(&mut self, contract: &[String], service: Option<&String>) -> SourceOptions {
         let named = if contract.is_empty() { &self.config.contract } else { contract };
         let service = service.or(self.config.service.as_ref()).filter(|name| !name.is_empty()).cloned();
-        let rules = self.rules.clone();
-        let name_of = |named: &String| self.one("contract", rules.as_ref()?.contracts.name_of(named));
+        let engine = self.engine.clone();
+        let name_of = |named: &String| self.one("contract", engine.as_ref()?.contracts.name_of(named));
         let contracts = named.iter().filter_map(name_of).collect();
-        let binding = Binding { contracts, service, scan: scan::Options::default() };
+        let binding = SourceOptions { contracts, service, scan: scan::Options::default() };
         self.bindings.push(binding.clone());
         binding
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use strum::{Display, EnumString, VariantArray, VariantNames};
 
-use super::{Condition, Table};
+use super::{Condition, OrderedMap};
 use crate::model::Name;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray, VariantNames)]
@@ -17,14 +17,14 @@ pub enum Set {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Catalogs {
-    pub categories: Catalog,
-    pub subtypes: Catalog,
-    pub codes: Catalog,
+pub struct CodeSets {
+    pub categories: CodeSet,
+    pub subtypes: CodeSet,
+    pub codes: CodeSet,
 }
 
-impl Catalogs {
-    pub fn get(&self, set: Set) -> &Catalog {
+impl CodeSets {
+    pub fn get(&self, set: Set) -> &CodeSet {
         match set {
             Set::Categories => &self.categories,
             Set::Subtypes => &self.subtypes,
@@ -32,22 +32,22 @@ impl Catalogs {
         }
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+    pub fn entries(&self) -> impl Iterator<Item = &CodeConstraints> {
         <Set as VariantArray>::VARIANTS.iter().flat_map(|&set| self.get(set).entries.values())
     }
 }
 
 /// A set with no entries judges nothing.
 #[derive(Clone, Debug, Default)]
-pub struct Catalog {
+pub struct CodeSet {
     /// Shared between the shapes that do not list their own.
-    pub entries: Arc<Table<Entry>>,
+    pub entries: Arc<OrderedMap<CodeConstraints>>,
     pub open: bool,
 }
 
-impl Catalog {
+impl CodeSet {
     /// An entry such as `4xx` stands for a whole class of HTTP statuses.
-    pub fn entry(&self, name: &str) -> Option<&Entry> {
+    pub fn entry(&self, name: &str) -> Option<&CodeConstraints> {
         self.entries.get(name).or_else(|| {
             let is_status = name.len() == 3 && name.bytes().all(|byte| byte.is_ascii_digit());
             is_status.then(|| self.entries.get(format!("{}xx", &name[..1]).as_str()))?
@@ -65,21 +65,23 @@ impl Catalog {
 
 /// What is tied to a category, subtype or code. An empty part ties nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Entry {
+pub struct CodeConstraints {
     pub categories: Vec<Name>,
     pub subtype: Option<Name>,
     pub exit_code: Option<i32>,
-    pub statuses: Vec<Status>,
+    pub statuses: Vec<StatusPattern>,
     pub expect: Condition,
 }
 
-impl Entry {
+impl CodeConstraints {
     pub fn allows_category(&self, category: &str) -> bool {
         self.categories.is_empty() || self.categories.iter().any(|own| own == category)
     }
 
     pub fn has_status(&self, status: u16) -> bool {
-        self.statuses.iter().any(|own| *own == Status::One(status) || *own == Status::Class(status / 100))
+        self.statuses
+            .iter()
+            .any(|own| *own == StatusPattern::One(status) || *own == StatusPattern::Class(status / 100))
     }
 
     /// Such as `api/rate_limit`.
@@ -91,13 +93,13 @@ impl Entry {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
+pub enum StatusPattern {
     One(u16),
     /// `4xx` is class 4.
     Class(u16),
 }
 
-impl Status {
+impl StatusPattern {
     pub fn parse(text: &str) -> Option<Self> {
         match text.strip_suffix("xx") {
             Some(class) => class.parse().ok().filter(|class| (1..=5).contains(class)).map(Self::Class),
@@ -106,7 +108,7 @@ impl Status {
     }
 }
 
-impl fmt::Display for Status {
+impl fmt::Display for StatusPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::One(status) => status.fmt(f),

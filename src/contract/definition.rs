@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::mistake::{At, Source};
-use super::{Catalogs, Condition, Path, Role, Set, Shape, load};
+use super::mistake::{ContractFile, SourceSpan};
+use super::{CodeSets, Condition, Path, Role, Set, Shape, load};
 use crate::model::time::Period;
 use crate::model::{Finding, Level, Name, Rule};
 
@@ -31,12 +31,12 @@ pub struct Contract {
     pub levels: BTreeMap<Rule, Option<Level>>,
     /// For each rule, the values and paths that are let pass.
     pub accepted: BTreeMap<Rule, Vec<Name>>,
-    pub catalogs: Catalogs,
+    pub catalogs: CodeSets,
     pub shapes: Vec<Shape>,
     /// Those of the last file only: an overlay changes what the inherited ones would raise.
     pub examples: Vec<Example>,
     /// The files, each extending the one before.
-    pub(super) layers: Vec<Arc<Source>>,
+    pub(super) layers: Vec<Arc<ContractFile>>,
 }
 
 /// How a producer marks subtypes that are meant to be temporary.
@@ -56,11 +56,11 @@ pub struct Example {
     pub exit_code: Option<i32>,
     /// Whether the input is an error at all.
     pub record: bool,
-    pub at: At,
+    pub at: SourceSpan,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Summary {
+pub struct ContractSummary {
     pub name: Name,
     pub description: String,
     /// Whether unbound sources try it.
@@ -75,10 +75,10 @@ impl Contract {
         &self.name
     }
 
-    pub fn summary(&self) -> Summary {
+    pub fn summary(&self) -> ContractSummary {
         let files = self.layers.iter().filter(|layer| !layer.built_in).map(|layer| layer.label.clone());
         let (name, description) = (self.name.clone(), self.description.clone());
-        Summary { name, description, default: self.default, files: files.collect() }
+        ContractSummary { name, description, default: self.default, files: files.collect() }
     }
 
     pub fn is_built_in(&self) -> bool {
@@ -107,7 +107,7 @@ impl Contract {
     pub fn declared_pairs(&self) -> Vec<(Option<Name>, Option<Name>)> {
         let mut pairs = BTreeSet::new();
         for shape in &self.shapes {
-            let Catalogs { categories, subtypes, .. } = &shape.catalogs;
+            let CodeSets { categories, subtypes, .. } = &shape.catalogs;
             let all =
                 || categories.entries.keys().cloned().map(Some).chain(categories.is_empty().then_some(None));
             let has = |role| match &shape.text {

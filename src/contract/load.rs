@@ -5,12 +5,12 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::mistake::{LoadError, Mistake, Report, Source, suggest};
-use super::read::Reader;
-use super::tree::Node;
+use super::mistake::{ContractFile, Diagnostic, LoadError, RenderedDiagnostic, suggest};
+use super::read::ContractReader;
+use super::tree::TomlNode;
 use super::{Contract, Contracts, limits};
 use crate::model::Name;
-use crate::scan::decode_text_file;
+use crate::text::decode_text_file;
 
 /// The text of each file in `config/contracts/`, in the order in which unbound sources try them.
 const BUILT_IN: &[&str] = &[
@@ -24,15 +24,15 @@ const BUILT_IN: &[&str] = &[
 ];
 
 /// A file that is read and not yet built.
-struct Draft {
-    source: Arc<Source>,
+struct ParsedFile {
+    source: Arc<ContractFile>,
     path: Option<PathBuf>,
-    tree: Node,
+    tree: TomlNode,
     /// The file that `extends` names, if it names a file.
     base_file: Option<PathBuf>,
 }
 
-impl Draft {
+impl ParsedFile {
     fn text(&self, key: &str) -> Option<&str> {
         self.tree.get(key)?.as_text()
     }
@@ -40,11 +40,11 @@ impl Draft {
 
 pub struct Loader {
     contracts: Contracts,
-    drafts: Vec<Draft>,
+    drafts: Vec<ParsedFile>,
     /// The names that the user's files have defined, as opposed to overlaid.
     defined: Vec<(Name, String)>,
-    mistakes: Vec<Mistake>,
-    unreadable: Vec<Report>,
+    mistakes: Vec<Diagnostic>,
+    unreadable: Vec<RenderedDiagnostic>,
 }
 
 impl Loader {
@@ -61,7 +61,10 @@ impl Loader {
     pub fn with_built_ins() -> Self {
         let mut loader = Self::on_top_of(Contracts::default());
         for &text in BUILT_IN {
-            loader.add_source(Source { label: "built-in".into(), text: text.into(), built_in: true }, None);
+            loader.add_source(
+                ContractFile { label: "built-in".into(), text: text.into(), built_in: true },
+                None,
+            );
             loader.build_all();
         }
         loader
@@ -94,7 +97,8 @@ impl Loader {
         }
         match read_text(path) {
             Ok(text) => {
-                let source = Source { label: path.display().to_string(), text: text.into(), built_in: false };
+                let source =
+                    ContractFile { label: path.display().to_string(), text: text.into(), built_in: false };
                 self.add_source(source, Some(path));
             }
             Err(error) => self.cannot_read(path, error),
@@ -102,16 +106,21 @@ impl Loader {
     }
 
     fn cannot_read(&mut self, path: &Path, error: impl std::fmt::Display) {
-        self.unreadable.push(Report::unreadable(path.display().to_string(), error));
+        self.unreadable.push(RenderedDiagnostic::unreadable(path.display().to_string(), error));
     }
 
-    pub fn add_source(&mut self, source: Source, path: Option<&Path>) {
+    pub fn add_source(&mut self, source: ContractFile, path: Option<&Path>) {
         let source = Arc::new(source);
-        let tree = Node::parse(&source, &mut self.mistakes);
+        let tree = TomlNode::parse(&source, &mut self.mistakes);
         let beside = path.and_then(Path::parent).unwrap_or(Path::new(""));
-        let base_file = tree.get("extends").and_then(Node::as_text).and_then(Contracts::file_of);
+        let base_file = tree.get("extends").and_then(TomlNode::as_text).and_then(Contracts::file_of);
         let base_file = base_file.map(|file| beside.join(file));
-        self.drafts.push(Draft { source, path: path.map(Into::into), tree, base_file: base_file.clone() });
+        self.drafts.push(ParsedFile {
+            source,
+            path: path.map(Into::into),
+            tree,
+            base_file: base_file.clone(),
+        });
         if let Some(file) = base_file.filter(|file| file.is_file()) {
             self.add_file(&file);
         }
@@ -138,11 +147,11 @@ impl Loader {
                 Some(file) => format!("there is no file {}; the path counts from this file", file.display()),
                 None => suggest(base, self.contracts.names()),
             };
-            self.mistakes.push(Mistake::new(&extends.at, format!("cannot extend `{base}`"), help));
+            self.mistakes.push(Diagnostic::new(&extends.at, format!("cannot extend `{base}`"), help));
         }
     }
 
-    fn base_of(&self, draft: &Draft) -> Option<&Arc<Contract>> {
+    fn base_of(&self, draft: &ParsedFile) -> Option<&Arc<Contract>> {
         match &draft.base_file {
             Some(file) => self.contracts.built_from(file),
             None => self.contracts.shared(draft.text("extends")?),
@@ -156,16 +165,16 @@ impl Loader {
         }
         let Some(base) = self.base_of(draft) else { return false };
         // A new contract waits for its base's overlays; an overlay, for a file that replaces its base.
-        let overlays = |draft: &Draft| {
+        let overlays = |draft: &ParsedFile| {
             self.base_of(draft).is_some_and(|other| other.name == base.name)
                 && draft.text("name").is_none_or(|name| name == base.name)
         };
-        let replaces = |draft: &Draft| !overlays(draft) && draft.text("name") == Some(&base.name);
+        let replaces = |draft: &ParsedFile| !overlays(draft) && draft.text("name") == Some(&base.name);
         let mut others = self.drafts.iter().enumerate().filter(|(other, _)| *other != index);
         !others.any(|(_, other)| replaces(other) || (overlays(other) && !overlays(draft)))
     }
 
-    fn build(&mut self, draft: Draft) {
+    fn build(&mut self, draft: ParsedFile) {
         let base = self.base_of(&draft).cloned();
         let mut layers = base.as_ref().map(|base| base.layers.clone()).unwrap_or_default();
         let tree = match merged(&layers) {
@@ -173,13 +182,13 @@ impl Loader {
             None => draft.tree,
         };
         layers.push(draft.source.clone());
-        let contract = Reader { mistakes: &mut self.mistakes }.contract(&tree, layers);
+        let contract = ContractReader { mistakes: &mut self.mistakes }.contract(&tree, layers);
 
         if !draft.source.built_in && base.is_none_or(|base| base.name != contract.name) {
             let earlier = self.defined.iter().find(|(name, _)| *name == contract.name);
             if let Some(((name, label), node)) = earlier.zip(tree.get("name")) {
                 let help = format!("rename one, or write extends = \"{name}\" to add to it");
-                self.mistakes.push(Mistake::new(&node.at, format!("{label} also defines `{name}`"), help));
+                self.mistakes.push(Diagnostic::new(&node.at, format!("{label} also defines `{name}`"), help));
             }
             self.defined.push((contract.name.clone(), draft.source.label.clone()));
         }
@@ -188,9 +197,9 @@ impl Loader {
 }
 
 /// The tree of a chain of files, each extending the one before.
-pub fn merged(layers: &[Arc<Source>]) -> Option<Node> {
+pub fn merged(layers: &[Arc<ContractFile>]) -> Option<TomlNode> {
     // Their mistakes were reported when each was built.
-    layers.iter().map(|source| Node::parse(source, &mut Vec::new())).reduce(Node::extended_by)
+    layers.iter().map(|source| TomlNode::parse(source, &mut Vec::new())).reduce(TomlNode::extended_by)
 }
 
 /// The same for every spelling of a file's path.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 
 /// New text for some of a document's keys and values, in document order.
 #[derive(Debug, Default)]
@@ -25,7 +25,7 @@ impl Masks {
         {
             return Some(replacement);
         }
-        if value.kind() == Kind::Number { Some(value.raw()) } else { value.as_str() }
+        if value.kind() == JsonKind::Number { Some(value.raw()) } else { value.as_str() }
     }
 
     #[cold]

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{Condition, Contract, Role, Set, Shape};
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Fit<'c> {
+pub struct Match<'c> {
     pub contract: &'c Arc<Contract>,
     pub shape: &'c Shape,
     /// Recognised by so little that it could be chance: by one field, or only because the source is bound.
@@ -20,17 +20,17 @@ impl Contract {
     }
 
     /// By `match`.
-    pub fn fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Fit<'c>> {
+    pub fn fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
         let mut holding = self.matches.iter().filter(|condition| condition.holds(object, &self.catalogs));
         let is_weak = |condition: &Condition| condition.0.len() == 1;
         let weak = is_weak(holding.next()?) && holding.all(is_weak);
-        Some(Fit { contract: self, shape: self.shape_of(object)?, weak })
+        Some(Match { contract: self, shape: self.shape_of(object)?, weak })
     }
 
     /// By `bound_match`.
-    pub fn bound_fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Fit<'c>> {
+    pub fn bound_fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
         self.bound_matches.iter().find(|condition| condition.holds(object, &self.catalogs))?;
-        Some(Fit { contract: self, shape: self.shape_of(object)?, weak: true })
+        Some(Match { contract: self, shape: self.shape_of(object)?, weak: true })
     }
 
     /// The shape of an object that has a listed subtype and a message, but under another key at the top.
@@ -44,7 +44,7 @@ impl Contract {
             let moved_along = message.first_key() == subtype.first_key();
             let text = if moved_along { message.get_below(member) } else { message.get(object) };
             name.is_some_and(|name| shape.catalogs.subtypes.entry(name).is_some())
-                && text.is_some_and(|text| text.kind() == Kind::String)
+                && text.is_some_and(|text| text.kind() == JsonKind::String)
                 && !self.has_key(key.as_str().unwrap_or_default())
         };
         object.members().any(is_renamed).then_some(shape)
@@ -87,7 +87,10 @@ impl Shape {
 
     /// The value that plays this role.
     pub fn value_of<'v>(&self, role: Role, object: Value<'v>) -> Option<Value<'v>> {
-        self.paths(role).iter().filter_map(|path| path.get(object)).find(|value| value.kind() != Kind::Null)
+        self.paths(role)
+            .iter()
+            .filter_map(|path| path.get(object))
+            .find(|value| value.kind() != JsonKind::Null)
     }
 
     /// Whether the object has a category or a subtype that the contract lists.

@@ -13,7 +13,7 @@ use crate::model::text::{closest, printable};
 
 /// The text of one contract file.
 #[derive(Debug)]
-pub struct Source {
+pub struct ContractFile {
     /// The path, as messages show it.
     pub label: String,
     pub text: Cow<'static, str>,
@@ -22,25 +22,25 @@ pub struct Source {
 
 /// A stretch of a contract file.
 #[derive(Clone, Debug)]
-pub struct At {
-    pub source: Arc<Source>,
+pub struct SourceSpan {
+    pub source: Arc<ContractFile>,
     pub span: Range<usize>,
 }
 
 #[derive(Debug)]
-pub struct Mistake {
-    pub at: At,
+pub struct Diagnostic {
+    pub at: SourceSpan,
     pub problem: String,
     pub help: String,
 }
 
-impl Mistake {
-    pub fn new(at: &At, problem: impl Into<String>, help: impl Into<String>) -> Self {
+impl Diagnostic {
+    pub fn new(at: &SourceSpan, problem: impl Into<String>, help: impl Into<String>) -> Self {
         Self { at: at.clone(), problem: problem.into(), help: help.into() }
     }
 
-    fn report(&self) -> Report {
-        let At { source, span } = &self.at;
+    fn report(&self) -> RenderedDiagnostic {
+        let SourceSpan { source, span } = &self.at;
         let span = source.text.floor_char_boundary(span.start)..source.text.ceil_char_boundary(span.end);
         let line = 1 + source.text[..span.start].matches('\n').count();
         let snippet = Snippet::source(source.text.as_ref())
@@ -50,7 +50,7 @@ impl Mistake {
             .primary_title(printable(&self.problem))
             .element(snippet)
             .element(Level::HELP.message(printable(&self.help)));
-        Report {
+        RenderedDiagnostic {
             file: source.label.clone(),
             line: Some(line),
             problem: self.problem.clone(),
@@ -62,7 +62,7 @@ impl Mistake {
 
 /// A mistake, as it is told.
 #[derive(Debug, PartialEq, Eq, Serialize)]
-pub struct Report {
+pub struct RenderedDiagnostic {
     pub file: String,
     pub line: Option<usize>,
     pub problem: String,
@@ -72,7 +72,7 @@ pub struct Report {
     pub rendered: String,
 }
 
-impl Report {
+impl RenderedDiagnostic {
     pub(super) fn unreadable(file: String, error: impl fmt::Display) -> Self {
         let problem = format!("cannot read this contract: {error}");
         let rendered = format!("error: {}: {problem}", printable(&file));
@@ -82,10 +82,10 @@ impl Report {
 
 /// Every mistake in the files.
 #[derive(Debug, thiserror::Error)]
-pub struct LoadError(pub(super) Vec<Report>);
+pub struct LoadError(pub(super) Vec<RenderedDiagnostic>);
 
 impl LoadError {
-    pub fn reports(&self) -> &[Report] {
+    pub fn reports(&self) -> &[RenderedDiagnostic] {
         &self.0
     }
 }
@@ -96,12 +96,12 @@ impl fmt::Display for LoadError {
     }
 }
 
-impl From<Vec<Mistake>> for LoadError {
-    fn from(mut mistakes: Vec<Mistake>) -> Self {
+impl From<Vec<Diagnostic>> for LoadError {
+    fn from(mut mistakes: Vec<Diagnostic>) -> Self {
         mistakes.sort_by_cached_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
         // What all shapes share is read once for each.
         mistakes.dedup_by_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
-        Self(mistakes.iter().take(limits::MISTAKES).map(Mistake::report).collect())
+        Self(mistakes.iter().take(limits::MISTAKES).map(Diagnostic::report).collect())
     }
 }
 

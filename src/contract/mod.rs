@@ -22,12 +22,12 @@ mod types;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use catalog::{Catalog, Catalogs, Entry, Set, Status};
-pub use check::{Evidence, Judgement, add_request_id};
-pub use definition::{AdHoc, Contract, Example, Summary};
+pub use catalog::{CodeConstraints, CodeSet, CodeSets, Set, StatusPattern};
+pub use check::{Validation, ValidationInput, add_request_id};
+pub use definition::{AdHoc, Contract, ContractSummary, Example};
 pub use masks::Masks;
-pub use matching::Fit;
-pub use mistake::{LoadError, Mistake};
+pub use matching::Match;
+pub use mistake::{Diagnostic, LoadError};
 pub use path::Path;
 pub use shape::{Check, Role, Shape};
 pub use spec::{Condition, Forbidden, Guard, Literal, Pattern, Spec};
@@ -38,7 +38,7 @@ use crate::model::text::printable;
 use load::Loader;
 
 /// Entries in the order in which they were written.
-pub type Table<T> = indexmap::IndexMap<Name, T, foldhash::fast::RandomState>;
+pub type OrderedMap<T> = indexmap::IndexMap<Name, T, foldhash::fast::RandomState>;
 
 #[derive(Debug, thiserror::Error)]
 #[error("no contract is named `{}`; {help}", printable(.name))]
@@ -69,7 +69,10 @@ impl Contracts {
     /// These contracts and one more, which is not in a file.
     pub fn with_text(&self, label: &str, text: String) -> Result<Self, LoadError> {
         let mut loader = Loader::on_top_of(self.clone());
-        loader.add_source(mistake::Source { label: label.into(), text: text.into(), built_in: false }, None);
+        loader.add_source(
+            mistake::ContractFile { label: label.into(), text: text.into(), built_in: false },
+            None,
+        );
         loader.finish()
     }
 

@@ -9,7 +9,7 @@ use crate::model::Name;
 use crate::model::text::{OTHER, is_name};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum PathStep {
     Key(Name),
     /// Each item of an array.
     Items,
@@ -18,7 +18,7 @@ pub enum Step {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Path {
     text: Name,
-    steps: Vec<Step>,
+    steps: Vec<PathStep>,
 }
 
 impl Path {
@@ -26,7 +26,7 @@ impl Path {
         &self.text
     }
 
-    pub fn steps(&self) -> &[Step] {
+    pub fn steps(&self) -> &[PathStep] {
         &self.steps
     }
 
@@ -46,7 +46,9 @@ impl Path {
     }
 
     fn keys(&self) -> impl DoubleEndedIterator<Item = &str> {
-        self.steps.iter().filter_map(|step| if let Step::Key(key) = step { Some(key.as_str()) } else { None })
+        self.steps
+            .iter()
+            .filter_map(|step| if let PathStep::Key(key) = step { Some(key.as_str()) } else { None })
     }
 
     /// The first value at this path.
@@ -88,17 +90,17 @@ impl Path {
 }
 
 fn follow<'v, B>(
-    steps: &[Step],
+    steps: &[PathStep],
     mut value: Value<'v>,
     visit: &mut impl FnMut(Value<'v>) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
     for (index, step) in steps.iter().enumerate() {
         match step {
-            Step::Key(key) => match value.get(key) {
+            PathStep::Key(key) => match value.get(key) {
                 Some(member) => value = member,
                 None => return ControlFlow::Continue(()),
             },
-            Step::Items => {
+            PathStep::Items => {
                 return value.items().try_for_each(|item| follow(&steps[index + 1..], item, visit));
             }
         }
@@ -110,20 +112,20 @@ impl FromStr for Path {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
-        let mut steps = vec![Step::Key(Name::default())];
+        let mut steps = vec![PathStep::Key(Name::default())];
         let mut characters = text.chars();
         while let Some(character) = characters.next() {
             match (character, steps.last_mut()) {
-                ('.', _) => steps.push(Step::Key(Name::default())),
-                ('[', _) if characters.next() == Some(']') => steps.push(Step::Items),
+                ('.', _) => steps.push(PathStep::Key(Name::default())),
+                ('[', _) if characters.next() == Some(']') => steps.push(PathStep::Items),
                 ('[', _) => return Err(()),
-                ('\\', Some(Step::Key(key))) => key.push(characters.next().ok_or(())?),
-                (_, Some(Step::Key(key))) => key.push(character),
+                ('\\', Some(PathStep::Key(key))) => key.push(characters.next().ok_or(())?),
+                (_, Some(PathStep::Key(key))) => key.push(character),
                 _ => return Err(()),
             }
         }
         let whole =
-            !steps.contains(&Step::Key(Name::default())) && steps.len() <= 2 * crate::limits::JSON_DEPTH;
+            !steps.contains(&PathStep::Key(Name::default())) && steps.len() <= 2 * crate::limits::JSON_DEPTH;
         whole.then(|| Self { text: text.into(), steps }).ok_or(())
     }
 }

@@ -2,9 +2,9 @@
 
 use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
 
-use super::path::Step;
-use super::{Catalogs, Condition, Guard, Path, Pattern, Spec, Table, Types};
-use crate::json::{Keys, Value};
+use super::path::PathStep;
+use super::{CodeSets, Condition, Guard, OrderedMap, Path, Pattern, Spec, Types};
+use crate::json::{KeyTable, Value};
 use crate::model::{Name, Rule};
 
 /// What a field means to the record.
@@ -34,12 +34,12 @@ pub struct Shape {
     pub roles: [Vec<Path>; Role::COUNT],
     /// Where to look for an id inside text when no field has one.
     pub embedded_ids: Vec<(Path, Pattern)>,
-    pub fields: Table<(Path, Spec)>,
-    pub checks: Table<Check>,
-    pub catalogs: Catalogs,
+    pub fields: OrderedMap<(Path, Spec)>,
+    pub checks: OrderedMap<Check>,
+    pub catalogs: CodeSets,
     /// Whether it lists categories of its own, to which the contract's subtypes and codes are not tied.
     pub own_categories: bool,
-    pub(super) tree: Field,
+    pub(super) tree: ShapeField,
     pub(super) guards: Vec<(Path, Guard)>,
 }
 
@@ -85,8 +85,8 @@ impl Shape {
     pub fn spec_at(&self, path: &str) -> Option<&Spec> {
         let path: Path = path.parse().ok()?;
         let field = path.steps().iter().try_fold(&self.tree, |field, step| match step {
-            Step::Key(key) => field.position(key).map(|index| &field.members[index]),
-            Step::Items => field.items.as_deref(),
+            PathStep::Key(key) => field.position(key).map(|index| &field.members[index]),
+            PathStep::Items => field.items.as_deref(),
         });
         field.map(|field| &field.spec)
     }
@@ -101,7 +101,7 @@ impl Shape {
         }
         for &role in Role::VARIANTS {
             for (rank, path) in self.roles[role as usize].iter().enumerate() {
-                path.steps().iter().fold(&mut self.tree, Field::child).roles.push((role, rank));
+                path.steps().iter().fold(&mut self.tree, ShapeField::child).roles.push((role, rank));
             }
         }
         self.tree.arrange();
@@ -109,25 +109,25 @@ impl Shape {
 }
 
 #[derive(Debug, Default)]
-pub struct Field {
+pub struct ShapeField {
     pub key: Name,
     pub path: Name,
     pub spec: Spec,
     /// The required ones come first.
-    pub members: Vec<Field>,
-    keys: Keys,
-    pub items: Option<Box<Field>>,
+    pub members: Vec<ShapeField>,
+    keys: KeyTable,
+    pub items: Option<Box<ShapeField>>,
     /// Whether the contract declares members here. If not, the object is free-form.
     pub lists_members: bool,
     pub roles: Vec<(Role, usize)>,
     declared: bool,
 }
 
-impl Field {
-    fn child(&mut self, step: &Step) -> &mut Self {
+impl ShapeField {
+    fn child(&mut self, step: &PathStep) -> &mut Self {
         let new =
             |key: &str, path| Self { key: key.into(), path, spec: Spec::of(Types::ANY), ..Self::default() };
-        let Step::Key(key) = step else {
+        let PathStep::Key(key) = step else {
             return self.items.get_or_insert_with(|| Box::new(new("", self.path.clone() + "[]")));
         };
         let index = self.members.iter().position(|member| member.key == key).unwrap_or_else(|| {
@@ -138,13 +138,13 @@ impl Field {
     }
 
     /// Returns whether this field ends up required: a parent that is only implied is if a child is.
-    fn declare(&mut self, steps: &[Step], spec: &Spec) -> bool {
+    fn declare(&mut self, steps: &[PathStep], spec: &Spec) -> bool {
         let Some((step, rest)) = steps.split_first() else {
             (self.spec, self.declared) = (spec.clone(), true);
             return spec.required;
         };
         let child_required = self.child(step).declare(rest, spec);
-        let is_object = matches!(step, Step::Key(_));
+        let is_object = matches!(step, PathStep::Key(_));
         self.lists_members |= is_object;
         if !self.declared {
             self.spec.types = if is_object { Types::OBJECT } else { Types::ARRAY };

@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use regex::Regex;
 use strum::{Display, EnumString, VariantNames};
 
-use super::catalog::{Catalogs, Set};
+use super::catalog::{CodeSets, Set};
 use super::{Path, Types};
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 use crate::model::{Name, Rule};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -18,7 +18,7 @@ pub struct Spec {
     /// Empty allows every value.
     pub values: Vec<Literal>,
     pub pattern: Option<Pattern>,
-    pub format: Option<Format>,
+    pub format: Option<StringFormat>,
     pub min: Option<i64>,
     pub max: Option<i64>,
     pub listed_in: Option<Set>,
@@ -54,7 +54,7 @@ pub enum Literal {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames)]
 #[strum(serialize_all = "snake_case")]
-pub enum Format {
+pub enum StringFormat {
     Uuid,
     UuidV4,
     Timestamp,
@@ -68,7 +68,7 @@ impl Spec {
 
     /// The rule that a value, or its absence, breaks.
     #[inline(always)]
-    pub fn broken_by(&self, value: Option<Value>, catalogs: &Catalogs) -> Option<Rule> {
+    pub fn broken_by(&self, value: Option<Value>, catalogs: &CodeSets) -> Option<Rule> {
         match value {
             None => (!self.types.allows_absence()).then_some(Rule::MissingField),
             Some(value) if !self.types.allows(value) => Some(Rule::WrongType),
@@ -89,11 +89,11 @@ impl Spec {
             || self.listed_in.is_some()
     }
 
-    fn allows_value(&self, value: Value, catalogs: &Catalogs) -> bool {
+    fn allows_value(&self, value: Value, catalogs: &CodeSets) -> bool {
         match value.kind() {
-            Kind::Null | Kind::Object => return true,
-            Kind::Array => return value.items().all(|item| self.allows_value(item, catalogs)),
-            Kind::Bool | Kind::Number | Kind::String => {}
+            JsonKind::Null | JsonKind::Object => return true,
+            JsonKind::Array => return value.items().all(|item| self.allows_value(item, catalogs)),
+            JsonKind::Bool | JsonKind::Number | JsonKind::String => {}
         }
         (self.values.is_empty() || self.values.iter().any(|literal| literal.is(value)))
             && (!self.judges_text()
@@ -101,7 +101,7 @@ impl Spec {
     }
 
     #[inline(never)]
-    fn allows_text(&self, text: &str, catalogs: &Catalogs) -> bool {
+    fn allows_text(&self, text: &str, catalogs: &CodeSets) -> bool {
         let number = || text.parse::<f64>().ok();
         self.listed_in.is_none_or(|set| catalogs.get(set).entry(text).is_some())
             && self.min.is_none_or(|min| number().is_some_and(|number| number >= min as f64))
@@ -138,7 +138,7 @@ impl Literal {
         match self {
             Self::Flag(flag) => value.as_bool() == Some(*flag),
             Self::Integer(number) => value.as_i64() == Some(*number),
-            Self::Text(text) => value.kind() == Kind::String && value.reads(text),
+            Self::Text(text) => value.kind() == JsonKind::String && value.reads(text),
         }
     }
 }
@@ -153,7 +153,7 @@ impl fmt::Display for Literal {
     }
 }
 
-impl Format {
+impl StringFormat {
     pub fn fits(self, text: &str) -> bool {
         let bytes = text.as_bytes();
         match self {
@@ -213,12 +213,12 @@ impl PartialEq for Pattern {
 pub struct Condition(pub Vec<(Path, Spec)>);
 
 impl Condition {
-    pub fn holds(&self, root: Value, catalogs: &Catalogs) -> bool {
+    pub fn holds(&self, root: Value, catalogs: &CodeSets) -> bool {
         self.0.iter().all(|(path, spec)| spec.broken_by(path.get(root), catalogs).is_none())
     }
 
     /// Whether the readable start of a torn object speaks for this condition, and nothing in it against.
-    pub fn is_begun_by(&self, start: Value, catalogs: &Catalogs) -> bool {
+    pub fn is_begun_by(&self, start: Value, catalogs: &CodeSets) -> bool {
         let mut weight = 0;
         for (path, spec) in &self.0 {
             let Some(value) = path.get(start) else { continue };

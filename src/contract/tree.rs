@@ -6,16 +6,16 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use toml::de::{DeTable, DeValue};
 
-use super::Table;
-use super::mistake::{At, Mistake, Source};
+use super::OrderedMap;
+use super::mistake::{ContractFile, Diagnostic, SourceSpan};
 use crate::model::Name;
 
 #[derive(Clone, Debug)]
-pub struct Node {
+pub struct TomlNode {
     pub data: Data,
-    pub at: At,
+    pub at: SourceSpan,
     /// The key that it stands under; its own place when it has none.
-    pub key_at: At,
+    pub key_at: SourceSpan,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -24,13 +24,13 @@ pub enum Data {
     Flag(bool),
     Integer(i64),
     Text(Name),
-    List(Vec<Node>),
-    Table(Table<Node>),
+    List(Vec<TomlNode>),
+    Table(OrderedMap<TomlNode>),
     /// A float or a date, which no key takes.
     Other,
 }
 
-impl Serialize for Node {
+impl Serialize for TomlNode {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.data.serialize(serializer)
     }
@@ -40,11 +40,11 @@ impl Serialize for Node {
 const SETS: [&str; 3] = ["categories", "subtypes", "codes"];
 const COLLECTIONS: [&str; 6] = ["fields", "checks", "rules", "ad_hoc", "request_id_in", "accept"];
 
-impl Node {
+impl TomlNode {
     /// Reads as much as it can, so that a slip of syntax does not hide the other mistakes.
-    pub fn parse(source: &Arc<Source>, mistakes: &mut Vec<Mistake>) -> Self {
+    pub fn parse(source: &Arc<ContractFile>, mistakes: &mut Vec<Diagnostic>) -> Self {
         let (table, errors) = DeTable::parse_recoverable(&source.text);
-        let at = |span| At { source: source.clone(), span };
+        let at = |span| SourceSpan { source: source.clone(), span };
         let mut lines = Vec::new();
         for error in errors {
             let span = error.span().unwrap_or_default();
@@ -52,7 +52,7 @@ impl Node {
             if !lines.contains(&line) {
                 lines.push(line);
                 let help = "contracts are TOML: quote text and paths, and give each key once";
-                mistakes.push(Mistake::new(&at(span), error.message(), help));
+                mistakes.push(Diagnostic::new(&at(span), error.message(), help));
             }
         }
         Self::convert(&DeValue::Table(table.into_inner()), 0..0, 0..0, &at)
@@ -62,7 +62,7 @@ impl Node {
         value: &DeValue,
         span: Range<usize>,
         key: Range<usize>,
-        at: &impl Fn(Range<usize>) -> At,
+        at: &impl Fn(Range<usize>) -> SourceSpan,
     ) -> Self {
         let data = match value {
             DeValue::Boolean(flag) => Data::Flag(*flag),
@@ -124,9 +124,9 @@ impl Node {
     }
 
     /// A set's entries, whether it was written as a table or as a list of names.
-    pub fn as_set(&self) -> Option<Table<Self>> {
+    pub fn as_set(&self) -> Option<OrderedMap<Self>> {
         let bare = |item: &Self| {
-            Some((item.as_name()?, Self { data: Data::Table(Table::default()), ..item.clone() }))
+            Some((item.as_name()?, Self { data: Data::Table(OrderedMap::default()), ..item.clone() }))
         };
         match &self.data {
             Data::Table(table) => Some(table.clone()),

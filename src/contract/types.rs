@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 
 /// The types that a value may have.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -100,12 +100,12 @@ impl Types {
 #[inline(always)]
 fn bit(value: Value) -> u8 {
     let bit = match value.kind() {
-        Kind::Null => NULL,
-        Kind::Bool => BOOLEAN,
-        Kind::Number => FRACTION,
-        Kind::String => STRING,
-        Kind::Array => ARRAY,
-        Kind::Object => OBJECT,
+        JsonKind::Null => NULL,
+        JsonKind::Bool => BOOLEAN,
+        JsonKind::Number => FRACTION,
+        JsonKind::String => STRING,
+        JsonKind::Array => ARRAY,
+        JsonKind::Object => OBJECT,
     };
     if bit == FRACTION && value.is_integer() { INTEGER } else { bit }
 }

@@ -11,8 +11,8 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use crate::config::{RuleSources, Setup};
-use crate::export::Outlet;
+use crate::config::{EngineSources, Setup};
+use crate::export::ExportContext;
 use crate::export::metrics::Metrics;
 use crate::health::Health;
 use crate::limits;
@@ -20,7 +20,7 @@ use crate::lookup::Lookup;
 use crate::model::text::counted;
 use crate::server::Api;
 use crate::source::file::Until;
-use crate::source::{Intake, file, spool, stdin};
+use crate::source::{SourceContext, file, spool, stdin};
 use crate::store::Store;
 use crate::writer::Writer;
 use reload::Reloader;
@@ -42,7 +42,7 @@ pub fn run(setup: Setup, until: Until, health: Health) -> Result<()> {
 }
 
 struct Daemon {
-    intake: Intake,
+    context: SourceContext,
     drain: CancellationToken,
     deadline: Duration,
     first_sequence: u64,
@@ -54,24 +54,29 @@ struct Daemon {
 
 impl Daemon {
     fn start(setup: Setup, until: Until, health: Health) -> Result<Self> {
-        let Setup { config, instance, rules, bindings, files, stdin, server, alerts, otlp, fleet } = setup;
+        let Setup { config, instance, engine, bindings, files, stdin, server, alerts, otlp, fleet } = setup;
         let store = Store::open(&config.data_dir, config.retention.clone())?;
         let listeners = server.bind(&config.socket())?;
         let reader = store.reader();
         let stats = reader.stats();
         tracing::info!("storing in {} ({})", config.data_dir.display(), counted(stats.records, "record"));
 
-        let (publish_rules, rules) = watch::channel(rules);
-        let metrics = Metrics::new(&config.metrics, rules.clone(), reader.clone(), health.clone());
-        let reloader =
-            Reloader::new(RuleSources::of(&config), bindings, publish_rules, metrics.clone(), health.clone());
+        let (publish_engine, engine) = watch::channel(engine);
+        let metrics = Metrics::new(&config.metrics, engine.clone(), reader.clone(), health.clone());
+        let reloader = Reloader::new(
+            EngineSources::of(&config),
+            bindings,
+            publish_engine,
+            metrics.clone(),
+            health.clone(),
+        );
         tokio::spawn(reloader.run(signals::hangups()?));
 
         let counters = metrics.clone();
         let observer = Box::new(move |records: &[_]| counters.observe(records));
-        let (writer, thread) = Writer::start(store, config.drift, rules.clone(), health.clone(), observer)?;
+        let (writer, thread) = Writer::start(store, config.drift, engine.clone(), health.clone(), observer)?;
         let (stop, drain) = (CancellationToken::new(), CancellationToken::new());
-        let outlet = Outlet {
+        let export_context = ExportContext {
             reader: reader.clone(),
             writer: writer.clone(),
             health: health.clone(),
@@ -79,21 +84,22 @@ impl Daemon {
             drain: drain.clone(),
         };
         let lookup = Lookup::new(reader.clone(), fleet.clone(), health.clone(), &config.data_dir, instance);
-        let intake = Intake { rules, writer, reader, health, data_dir: config.data_dir, stop: stop.clone() };
+        let context =
+            SourceContext { engine, writer, reader, health, data_dir: config.data_dir, stop: stop.clone() };
 
         tracing::info!("listening on {}", listeners.url());
-        let api = Api { intake: intake.clone(), lookup, metrics: metrics.clone() };
+        let api = Api { context: context.clone(), lookup, metrics: metrics.clone() };
         // A stream through the tap may never end, so connections get only a part of the time.
         let deadline = config.shutdown_deadline.0;
         let server = tokio::spawn(listeners.serve(api, stop, deadline / 2));
 
         let mut exports = JoinSet::new();
-        exports.spawn(alerts.run(outlet.clone()));
+        exports.spawn(alerts.run(export_context.clone()));
         if let Some(otlp) = otlp {
-            exports.spawn(otlp.run(outlet.clone(), metrics));
+            exports.spawn(otlp.run(export_context.clone(), metrics));
         }
         if let Some(fleet) = fleet {
-            exports.spawn(fleet.ship(outlet));
+            exports.spawn(fleet.ship(export_context));
         }
 
         let mut sources = JoinSet::new();
@@ -102,17 +108,17 @@ impl Daemon {
             tracing::info!("following no files; name some after `errd run`, or `-` for standard input");
         }
         if !files.is_empty() {
-            let intake = intake.clone();
-            sources.spawn_blocking(move || file::follow(&files, &config.follow, until, &intake));
+            let context = context.clone();
+            sources.spawn_blocking(move || file::follow(&files, &config.follow, until, &context));
         }
         if let Some(binding) = stdin {
-            let intake = intake.clone();
-            sources.spawn_blocking(move || stdin::follow(&binding, until, &intake));
+            let context = context.clone();
+            sources.spawn_blocking(move || stdin::follow(&binding, until, &context));
         }
-        sources.spawn(spool::follow(intake.clone(), until));
+        sources.spawn(spool::follow(context.clone(), until));
 
         Ok(Self {
-            intake,
+            context,
             drain,
             deadline,
             first_sequence: stats.last_sequence,
@@ -132,17 +138,17 @@ impl Daemon {
             () = self.deliver() => {}
             _ = signals.next() => tracing::warn!("stopping at once; what is pending goes out after the next start"),
         }
-        let writer = self.intake.writer.clone();
+        let writer = self.context.writer.clone();
         tokio::task::spawn_blocking(move || writer.stop());
         self.writer.await?.map_err(|_| bug("the writer"))?;
-        let stored = self.intake.reader.stats().last_sequence.saturating_sub(self.first_sequence);
+        let stored = self.context.reader.stats().last_sequence.saturating_sub(self.first_sequence);
         tracing::info!("stopped after storing {}", counted(stored, "record"));
         outcome
     }
 
     /// Returns when every source has committed its last batch. The first to fail stops the others.
     async fn read_sources(&mut self, until: Until, signals: &mut Signals) -> Result<()> {
-        let stop = &self.intake.stop;
+        let stop = &self.context.stop;
         let mut outcome = Ok(());
         loop {
             tokio::select! {
@@ -175,7 +181,7 @@ impl Daemon {
     /// Lets requests in flight finish, then the exports, all within the deadline.
     async fn deliver(&mut self) {
         let start = Instant::now();
-        self.intake.stop.cancel();
+        self.context.stop.cancel();
         // It ends by storing what it held in memory, so it is never cut short.
         let _ = (&mut self.server).await;
         self.drain.cancel();

@@ -8,19 +8,19 @@ use std::time::Duration;
 use tokio::signal::unix::Signal;
 use tokio::sync::watch;
 
-use crate::config::RuleSources;
+use crate::config::EngineSources;
 use crate::export::metrics::Metrics;
 use crate::health::Health;
-use crate::pipeline::{Checker, Rules};
-use crate::source::Binding;
+use crate::pipeline::{Checker, Engine};
+use crate::source::SourceOptions;
 
 /// Polling sees through the symlink swaps of a mounted ConfigMap, which notifications on a file miss.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Reloader {
-    sources: RuleSources,
-    bindings: Vec<Binding>,
-    rules: watch::Sender<Arc<Rules>>,
+    sources: EngineSources,
+    bindings: Vec<SourceOptions>,
+    engine: watch::Sender<Arc<Engine>>,
     metrics: Metrics,
     health: Health,
     seen: Vec<Version>,
@@ -31,13 +31,13 @@ type Version = (PathBuf, Option<(u64, u64, i64, i64)>);
 
 impl Reloader {
     pub fn new(
-        sources: RuleSources,
-        bindings: Vec<Binding>,
-        rules: watch::Sender<Arc<Rules>>,
+        sources: EngineSources,
+        bindings: Vec<SourceOptions>,
+        engine: watch::Sender<Arc<Engine>>,
         metrics: Metrics,
         health: Health,
     ) -> Self {
-        let mut reloader = Self { sources, bindings, rules, metrics, health, seen: Vec::new() };
+        let mut reloader = Self { sources, bindings, engine, metrics, health, seen: Vec::new() };
         reloader.seen = reloader.versions();
         reloader.declare_bound();
         reloader
@@ -59,8 +59,8 @@ impl Reloader {
 
     fn reload(&self) {
         match self.load() {
-            Ok(rules) => {
-                self.rules.send_replace(rules);
+            Ok(engine) => {
+                self.engine.send_replace(engine);
                 self.declare_bound();
                 self.health.note_contract_reload(None);
                 tracing::info!("reloaded the contracts");
@@ -72,12 +72,12 @@ impl Reloader {
         }
     }
 
-    fn load(&self) -> anyhow::Result<Arc<Rules>> {
-        let rules = self.sources.load()?;
+    fn load(&self) -> anyhow::Result<Arc<Engine>> {
+        let engine = self.sources.load()?;
         for binding in &self.bindings {
-            Checker::new(&rules, &binding.contracts)?;
+            Checker::new(&engine, &binding.contracts)?;
         }
-        Ok(rules)
+        Ok(engine)
     }
 
     fn declare_bound(&self) {
@@ -89,7 +89,7 @@ impl Reloader {
     }
 
     fn versions(&self) -> Vec<Version> {
-        let mut paths = self.rules.borrow().contracts.files();
+        let mut paths = self.engine.borrow().contracts.files();
         for path in &self.sources.paths {
             paths.push(path.clone());
             paths.extend(path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()));

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::subject::Key;
+use super::subject::GroupKey;
 use super::{later, limits};
 use crate::contract::Contracts;
 use crate::model::text::is_name;
@@ -29,14 +29,14 @@ struct Dates {
 
 #[derive(Debug, Default)]
 pub struct Calendar {
-    dates: HashMap<Key, Dates>,
-    unsaved: BTreeSet<Key>,
+    dates: HashMap<GroupKey, Dates>,
+    unsaved: BTreeSet<GroupKey>,
 }
 
 impl Calendar {
     pub fn restore(entries: &[KeyValue]) -> Self {
         let decode = |(key, value): &KeyValue| {
-            let key = Key::parse(str::from_utf8(key).ok()?.strip_prefix(PREFIX)?)?;
+            let key = GroupKey::parse(str::from_utf8(key).ok()?.strip_prefix(PREFIX)?)?;
             Some((key, serde_json::from_slice(value).ok()?))
         };
         Self { dates: entries.iter().filter_map(decode).collect(), unsaved: BTreeSet::new() }
@@ -54,7 +54,7 @@ impl Calendar {
         let finding = |rule| record.findings.iter().find(|finding| finding.rule == rule);
         let temporary = finding(Rule::AdHocSubtype)?;
         let (name, subtype) = (record.contract.as_deref()?, temporary.value.as_deref()?);
-        let first_seen = self.note(Key::of(&[name, subtype]), record)?;
+        let first_seen = self.note(GroupKey::of(&[name, subtype]), record)?;
         let contract = contracts.get(name)?;
         let deadline = contract.ad_hoc_deadline()?;
         if credible_time(record) <= later(first_seen, deadline) || finding(Rule::AdHocOverdue).is_some() {
@@ -76,7 +76,7 @@ impl Calendar {
     }
 
     /// The first-seen date; `None` when the subtype is new and the table is full.
-    fn note(&mut self, key: Key, record: &Record) -> Option<Timestamp> {
+    fn note(&mut self, key: GroupKey, record: &Record) -> Option<Timestamp> {
         if self.dates.len() >= limits::AD_HOC_DATES && !self.dates.contains_key(&key) {
             return None;
         }

@@ -16,7 +16,7 @@ const HOUR: i64 = 3600;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
-pub enum State {
+pub enum GroupState {
     Firing,
     Resolved,
     Muted,
@@ -39,7 +39,7 @@ pub struct Group {
     pub first_seen: Timestamp,
     #[serde(serialize_with = "time::serialize")]
     pub last_seen: Timestamp,
-    pub state: State,
+    pub state: GroupState,
     /// `None` in a muted group means for good.
     #[serde(serialize_with = "serialize_optional")]
     pub muted_until: Option<Timestamp>,
@@ -73,7 +73,7 @@ impl From<Group> for Explained {
 impl Group {
     /// Whether it calls for a person's attention. Info groups never do.
     pub fn is_alerting(&self) -> bool {
-        self.state == State::Firing && self.level > Level::Info
+        self.state == GroupState::Firing && self.level > Level::Info
     }
 
     /// Whether it holds the findings that found no room for a group of their own.
@@ -156,9 +156,9 @@ impl Group {
     /// Sorts worse groups first: firing, then muted, then resolved; within each, by level and by count.
     pub fn rank(&self) -> impl Ord + use<> {
         let state = match self.state {
-            State::Firing => 0,
-            State::Muted => 1,
-            State::Resolved => 2,
+            GroupState::Firing => 0,
+            GroupState::Muted => 1,
+            GroupState::Resolved => 2,
         };
         (self.level == Level::Info, state, Reverse((self.level, self.count)), self.key.clone())
     }

@@ -1,12 +1,12 @@
 //! Findings to drift groups, and the groups' states.
 //!
 //! The [`Tracker`] counts each finding into the [`Group`] of its [`Subject`]. When a group starts or stops
-//! calling for attention it leaves a [`Notice`], which is committed with the records that caused it.
+//! calling for attention it leaves a [`Notification`], which is committed with the records that caused it.
 
 mod ad_hoc;
 mod group;
 mod limits;
-mod notice;
+mod notification;
 mod subject;
 #[cfg(test)]
 mod tests;
@@ -17,9 +17,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use group::{Explained, Group, State, sort_worst_first};
+pub use group::{Explained, Group, GroupState, sort_worst_first};
 pub use limits::TREND_HOURS;
-pub use notice::{Event, LAST_NOTICE_KEY, Notice, decode_sequence};
+pub use notification::{LAST_NOTICE_KEY, Notification, Transition, decode_sequence};
 pub use subject::Subject;
 pub use tracked::{Tracked, decode_groups, decode_tracked};
 pub use tracker::Tracker;

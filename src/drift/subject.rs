@@ -37,8 +37,8 @@ impl<'a> Subject<'a> {
     }
 
     /// The same on every errd, and in every version: mutes, links and silences depend on it.
-    pub fn key(&self) -> Key {
-        Key::of(&[
+    pub fn key(&self) -> GroupKey {
+        GroupKey::of(&[
             self.service.as_deref().unwrap_or_default(),
             self.contract.unwrap_or_default(),
             self.rule.into(),
@@ -60,9 +60,9 @@ fn fold_path(path: &str) -> Cow<'_, str> {
 
 /// A 48-bit hash, written as twelve hexadecimal digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key(u64);
+pub struct GroupKey(u64);
 
-impl Key {
+impl GroupKey {
     const DIGITS: usize = 12;
 
     pub(super) fn of(parts: &[&str]) -> Self {

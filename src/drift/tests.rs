@@ -9,7 +9,7 @@ use super::*;
 use crate::contract::Contracts;
 use crate::model::{Envelope, Finding, KeyValue, Level, Origin, Record, RecordId, Rule, Table, Verdict};
 
-struct Bench {
+struct TestTracker {
     settings: Settings,
     tracker: Tracker,
     contracts: Contracts,
@@ -18,7 +18,7 @@ struct Bench {
     last_id: RecordId,
 }
 
-impl Bench {
+impl TestTracker {
     fn new(max_groups: usize) -> Self {
         let settings = Settings { max_groups, ..Settings::default() };
         Self {
@@ -47,7 +47,7 @@ impl Bench {
         self.tracker.tick(self.now);
     }
 
-    fn commit(&mut self) -> Vec<Notice> {
+    fn commit(&mut self) -> Vec<Notification> {
         let pending = self.tracker.take_pending();
         for change in pending.changes {
             match change.value {
@@ -58,7 +58,7 @@ impl Bench {
         pending.notices
     }
 
-    fn events(&mut self) -> Vec<Event> {
+    fn events(&mut self) -> Vec<Transition> {
         self.commit().iter().map(|notice| notice.event).collect()
     }
 
@@ -69,7 +69,7 @@ impl Bench {
 
     fn restart(&mut self) {
         self.commit();
-        let (groups, notices) = (self.entries(Table::DriftGroups), self.entries(Table::Notices));
+        let (groups, notices) = (self.entries(Table::DriftGroups), self.entries(Table::Notifications));
         self.tracker = Tracker::restore(&self.settings, &groups, &notices);
         self.tracker.reconcile(&self.contracts, self.now);
     }
@@ -107,10 +107,13 @@ fn record(rule: Rule, value: &str) -> Record {
 
 #[test]
 fn a_group_fires_once_resolves_when_quiet_and_fires_on_its_return() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     (0..5).for_each(|_| drop(bench.see(Rule::UndeclaredSubtype, "odd")));
     let notices = bench.commit();
-    assert_eq!(notices.iter().map(|it| (it.event, it.group.count)).collect::<Vec<_>>(), [(Event::Fired, 5)]);
+    assert_eq!(
+        notices.iter().map(|it| (it.event, it.group.count)).collect::<Vec<_>>(),
+        [(Transition::Fired, 5)]
+    );
 
     bench.wait_hours(23);
     bench.restart();
@@ -118,15 +121,15 @@ fn a_group_fires_once_resolves_when_quiet_and_fires_on_its_return() {
     bench.wait_hours(23);
     assert_eq!(bench.events(), []);
     bench.wait_hours(1);
-    assert_eq!((bench.events(), bench.worst().state), (vec![Event::Quiet], State::Resolved));
+    assert_eq!((bench.events(), bench.worst().state), (vec![Transition::Quiet], GroupState::Resolved));
 
     bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!((bench.events(), bench.worst().count), (vec![Event::Fired], 7));
+    assert_eq!((bench.events(), bench.worst().count), (vec![Transition::Fired], 7));
 }
 
 #[test]
 fn a_group_keeps_its_newest_examples_its_first_and_a_day_of_trend() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     for _ in 0..30 {
         bench.see(Rule::UndeclaredSubtype, "odd");
         bench.wait_hours(1);
@@ -141,7 +144,7 @@ fn a_group_keeps_its_newest_examples_its_first_and_a_day_of_trend() {
 
 #[test]
 fn an_old_backlog_is_dated_by_its_events_and_resolves_by_its_arrival() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     let long_ago = bench.now - SignedDuration::from_hours(1000);
     for time in [long_ago, Timestamp::MIN, Timestamp::MAX] {
         bench.see_record(Record { event_time: Some(time), ..record(Rule::UndeclaredSubtype, "odd") });
@@ -149,7 +152,7 @@ fn an_old_backlog_is_dated_by_its_events_and_resolves_by_its_arrival() {
     assert_eq!((bench.worst().first_seen, bench.worst().last_seen), (Timestamp::MIN, bench.now));
     bench.wait_hours(1);
     bench.restart();
-    assert_eq!(bench.worst().state, State::Firing);
+    assert_eq!(bench.worst().state, GroupState::Firing);
 }
 
 #[test]
@@ -160,7 +163,7 @@ fn keys_never_change() {
 
 #[test]
 fn free_text_makes_no_group_of_its_own() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     for number in 0..3 {
         bench.see(Rule::UndeclaredSubtype, &format!("user {number} not found"));
         bench.see(Rule::BadValue, &format!("v{number}"));
@@ -184,68 +187,68 @@ fn free_text_makes_no_group_of_its_own() {
 
 #[test]
 fn info_groups_never_notify() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     bench.see(Rule::UnknownField, "extra");
     let key = bench.worst().key;
     bench.tracker.mute(&key, None, bench.now);
     bench.tracker.unmute(&key, bench.now);
     bench.wait_hours(24);
-    assert_eq!((bench.events(), bench.worst().state), (vec![], State::Resolved));
+    assert_eq!((bench.events(), bench.worst().state), (vec![], GroupState::Resolved));
 }
 
 #[test]
 fn a_mute_ends_the_alert_and_its_end_fires_only_a_drift_that_goes_on() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     bench.see(Rule::UndeclaredSubtype, "odd");
     let key = bench.worst().key;
     assert_eq!(bench.tracker.mute("0123456789ab", None, bench.now), None);
     bench.tracker.mute(&key, Some(bench.now + SignedDuration::from_hours(2)), bench.now).unwrap();
     bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!(bench.events(), [Event::Fired, Event::Muted]);
+    assert_eq!(bench.events(), [Transition::Fired, Transition::Muted]);
     bench.restart();
     bench.wait_hours(2);
-    assert_eq!(bench.events(), [Event::Fired]);
+    assert_eq!(bench.events(), [Transition::Fired]);
 
     bench.tracker.mute(&key, None, bench.now);
     bench.wait_hours(500);
-    assert_eq!((bench.events(), bench.worst().state), (vec![Event::Muted], State::Muted));
-    assert_eq!(bench.tracker.unmute(&key, bench.now).unwrap().state, State::Resolved);
+    assert_eq!((bench.events(), bench.worst().state), (vec![Transition::Muted], GroupState::Muted));
+    assert_eq!(bench.tracker.unmute(&key, bench.now).unwrap().state, GroupState::Resolved);
     assert_eq!(bench.events(), []);
 }
 
 #[test]
 fn a_reload_resolves_what_it_declares_and_late_records_do_not_undo_that() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     bench.see(Rule::UndeclaredSubtype, "odd");
     bench.see(Rule::UndeclaredSubtype, "other");
     bench.commit();
     bench.reload("[accept]\nundeclared_subtype = ['odd']");
     bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!(bench.events(), [Event::Declared]);
+    assert_eq!(bench.events(), [Transition::Declared]);
     assert_eq!(bench.worst().value.unwrap(), "other");
 
     bench.reload("");
     bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!(bench.events(), [Event::Fired]);
+    assert_eq!(bench.events(), [Transition::Fired]);
 }
 
 #[test]
 fn a_new_level_ends_the_alert_at_the_old_one() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     bench.see(Rule::UndeclaredSubtype, "odd");
     bench.commit();
     bench.reload("[rules]\nundeclared_subtype = 'error'");
     bench.reload("[rules]\nundeclared_subtype = 'info'");
     let heard: Vec<_> = bench.commit().iter().map(|notice| (notice.event, notice.group.level)).collect();
-    let ended = Event::LevelChanged;
-    assert_eq!(heard, [(ended, Level::Warning), (Event::Fired, Level::Error), (ended, Level::Error)]);
+    let ended = Transition::LevelChanged;
+    assert_eq!(heard, [(ended, Level::Warning), (Transition::Fired, Level::Error), (ended, Level::Error)]);
 }
 
 #[test]
 fn a_flood_overflows_into_one_group_that_fires_and_keeps_the_total() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     (0..500).for_each(|number| drop(bench.see(Rule::UndeclaredSubtype, &format!("v{number}"))));
-    assert_eq!(bench.events(), [Event::Fired; 11]);
+    assert_eq!(bench.events(), [Transition::Fired; 11]);
     bench.restart();
     bench.see(Rule::UndeclaredSubtype, "one_more");
     assert_eq!((bench.tracker.groups().len(), bench.total(), bench.events()), (11, 501, vec![]));
@@ -254,7 +257,7 @@ fn a_flood_overflows_into_one_group_that_fires_and_keeps_the_total() {
 
 #[test]
 fn info_and_resolved_groups_make_room_but_muted_ones_stay() {
-    let mut bench = Bench::new(3);
+    let mut bench = TestTracker::new(3);
     (0..9).for_each(|number| drop(bench.see(Rule::UnknownField, &format!("f{number}"))));
     for value in ["a", "b", "c"] {
         bench.see(Rule::UndeclaredSubtype, value);
@@ -271,7 +274,7 @@ fn info_and_resolved_groups_make_room_but_muted_ones_stay() {
     bench.commit();
     bench.see(Rule::UndeclaredSubtype, "d");
     bench.see(Rule::UndeclaredSubtype, "e");
-    assert_eq!(bench.events(), [Event::Fired; 2]);
+    assert_eq!(bench.events(), [Transition::Fired; 2]);
     let stored = decode_groups(&bench.entries(Table::DriftGroups));
     let mut values: Vec<_> = stored.iter().map(|group| group.value.as_deref().unwrap()).collect();
     values.sort_unstable();
@@ -281,7 +284,7 @@ fn info_and_resolved_groups_make_room_but_muted_ones_stay() {
 
 #[test]
 fn a_temporary_subtype_is_overdue_after_a_week_of_event_time_even_if_its_group_went() {
-    let mut bench = Bench::new(1);
+    let mut bench = TestTracker::new(1);
     let start = bench.now - SignedDuration::from_hours(1000);
     let at = |minutes| Record {
         event_time: Some(start + SignedDuration::from_mins(minutes)),
@@ -303,7 +306,7 @@ fn a_temporary_subtype_is_overdue_after_a_week_of_event_time_even_if_its_group_w
 
 #[test]
 fn a_wrong_clock_makes_no_subtype_overdue() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     for time in ["1970-01-01T00:00:05Z", "2026-12-20T10:00:00Z", "2030-01-01T00:00:00Z"] {
         let record = Record { event_time: time.parse().ok(), ..record(Rule::AdHocSubtype, "ad_hoc_quota") };
         assert_eq!(bench.see_record(record).verdict, Verdict::Drift, "{time}");
@@ -312,10 +315,10 @@ fn a_wrong_clock_makes_no_subtype_overdue() {
 
 #[test]
 fn notice_numbers_go_on_after_pruning_and_the_table_is_bounded() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     bench.see(Rule::UndeclaredSubtype, "odd");
     bench.commit();
-    bench.stored.retain(|(table, _), _| *table != Table::Notices);
+    bench.stored.retain(|(table, _), _| *table != Table::Notifications);
     bench.restart();
     bench.wait_hours(24);
     assert_eq!(bench.commit()[0].sequence, 2);
@@ -325,12 +328,12 @@ fn notice_numbers_go_on_after_pruning_and_the_table_is_bounded() {
         bench.wait_hours(24);
         bench.commit();
     }
-    assert_eq!(bench.entries(Table::Notices).len() as u64, limits::NOTICES);
+    assert_eq!(bench.entries(Table::Notifications).len() as u64, limits::NOTICES);
 }
 
 #[test]
 fn only_groups_that_changed_are_written() {
-    let mut bench = Bench::new(10);
+    let mut bench = TestTracker::new(10);
     bench.see(Rule::UndeclaredSubtype, "a");
     bench.see(Rule::UndeclaredSubtype, "b");
     bench.restart();

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::subject::Key;
-use super::{Group, State, Subject, limits, sort_worst_first};
+use super::subject::GroupKey;
+use super::{Group, GroupState, Subject, limits, sort_worst_first};
 use crate::model::{Change, KeyValue, Level, Name, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ pub struct Tracked {
 
 impl Tracked {
     /// A group that has counted nothing yet, and so starts out resolved.
-    pub(super) fn new(key: Key, subject: &Subject, level: Level) -> Self {
+    pub(super) fn new(key: GroupKey, subject: &Subject, level: Level) -> Self {
         let group = Group {
             key: key.name(),
             service: subject.service.as_deref().map(String::from),
@@ -38,7 +38,7 @@ impl Tracked {
             count: 0,
             first_seen: Timestamp::MAX,
             last_seen: Timestamp::MIN,
-            state: State::Resolved,
+            state: GroupState::Resolved,
             muted_until: None,
             examples: Vec::with_capacity(limits::EXAMPLES),
             message: String::new(),
@@ -51,8 +51,8 @@ impl Tracked {
     }
 
     /// `None` for the table's other entries, and for a value that this version cannot read.
-    pub(super) fn decode(key: &[u8], value: &[u8]) -> Option<(Key, Self)> {
-        Some((Key::parse(str::from_utf8(key).ok()?)?, serde_json::from_slice(value).ok()?))
+    pub(super) fn decode(key: &[u8], value: &[u8]) -> Option<(GroupKey, Self)> {
+        Some((GroupKey::parse(str::from_utf8(key).ok()?)?, serde_json::from_slice(value).ok()?))
     }
 
     pub(super) fn encode(&self) -> Change {
@@ -64,8 +64,8 @@ impl Tracked {
     }
 
     /// Its state when no mute hides it.
-    pub(super) fn unmuted_state(&self) -> State {
-        if self.ended.is_some() { State::Resolved } else { State::Firing }
+    pub(super) fn unmuted_state(&self) -> GroupState {
+        if self.ended.is_some() { GroupState::Resolved } else { GroupState::Firing }
     }
 }
 

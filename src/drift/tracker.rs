@@ -6,27 +6,29 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::ad_hoc::Calendar;
-use super::notice::Outbox;
-use super::subject::Key;
-use super::{Event, Group, Notice, Settings, State, Subject, Tracked, later, limits, sort_worst_first};
+use super::notification::NotificationQueue;
+use super::subject::GroupKey;
+use super::{
+    Group, GroupState, Notification, Settings, Subject, Tracked, Transition, later, limits, sort_worst_first,
+};
 use crate::contract::Contracts;
 use crate::model::text::shorten;
 use crate::model::{Change, Finding, KeyValue, Level, Record, Rule, Table};
 
 /// What must be committed for the tracker's state to last.
 #[derive(Debug, Default)]
-pub struct Pending {
+pub struct PendingChanges {
     /// Groups and notices.
     pub changes: Vec<Change>,
     /// The notices among the changes.
-    pub notices: Vec<Notice>,
+    pub notices: Vec<Notification>,
 }
 
 #[derive(Debug)]
 pub struct Tracker {
     resolve_after: Duration,
     max_groups: usize,
-    groups: HashMap<Key, Tracked>,
+    groups: HashMap<GroupKey, Tracked>,
     /// The overflow groups among them, which the cap does not count: there are at most three for a rule.
     overflows: usize,
     /// A level that has found no room since the last tick. It spares a flood a search for each finding.
@@ -38,12 +40,12 @@ pub struct Tracker {
 /// What has changed since the last commit.
 #[derive(Debug)]
 struct Journal {
-    unsaved: Vec<Key>,
-    outbox: Outbox,
+    unsaved: Vec<GroupKey>,
+    outbox: NotificationQueue,
 }
 
 impl Tracker {
-    /// Takes up the entries of `Table::DriftGroups` and `Table::Notices`; both are empty for a fresh start.
+    /// Takes up the entries of `Table::DriftGroups` and `Table::Notifications`; both are empty for a fresh start.
     pub fn restore(settings: &Settings, groups: &[KeyValue], notices: &[KeyValue]) -> Self {
         let mut tracker = Self {
             resolve_after: settings.resolve_after.0,
@@ -52,7 +54,7 @@ impl Tracker {
             overflows: 0,
             no_room_for: None,
             calendar: Calendar::restore(groups),
-            journal: Journal { unsaved: Vec::new(), outbox: Outbox::restore(groups, notices) },
+            journal: Journal { unsaved: Vec::new(), outbox: NotificationQueue::restore(groups, notices) },
         };
         for (&key, tracked) in &mut tracker.groups {
             tracker.overflows += usize::from(tracked.group.is_overflow());
@@ -93,7 +95,7 @@ impl Tracker {
             }
         };
         if opens {
-            self.journal.alter(key, tracked, Event::LevelChanged, now, |tracked| {
+            self.journal.alter(key, tracked, Transition::LevelChanged, now, |tracked| {
                 tracked.ended = None;
                 tracked.group.level = finding.level;
                 tracked.group.message = shorten(&finding.message, limits::MESSAGE_BYTES).into_owned();
@@ -102,7 +104,7 @@ impl Tracker {
     }
 
     /// The key of the group that counts this subject, which exists on return.
-    fn admit(&mut self, subject: &Subject, level: Level) -> Key {
+    fn admit(&mut self, subject: &Subject, level: Level) -> GroupKey {
         let key = subject.key();
         if self.groups.contains_key(&key) {
             return key;
@@ -114,8 +116,8 @@ impl Tracker {
         key
     }
 
-    fn overflow(&mut self, rule: Rule, level: Level) -> (Key, &mut Tracked) {
-        let key = Key::of_overflow(rule, level);
+    fn overflow(&mut self, rule: Rule, level: Level) -> (GroupKey, &mut Tracked) {
+        let key = GroupKey::of_overflow(rule, level);
         let fresh = || {
             self.overflows += 1;
             Tracked::new(key, &Subject::overflow(rule), level)
@@ -130,10 +132,10 @@ impl Tracker {
             return false;
         }
         let yields = |group: &Group| match (group.state, group.level) {
-            (State::Muted, _) => false,
-            (State::Resolved, Level::Info) => true,
-            (State::Resolved, _) | (State::Firing, Level::Info) => level > Level::Info,
-            (State::Firing, _) => false,
+            (GroupState::Muted, _) => false,
+            (GroupState::Resolved, Level::Info) => true,
+            (GroupState::Resolved, _) | (GroupState::Firing, Level::Info) => level > Level::Info,
+            (GroupState::Firing, _) => false,
         };
         let candidates = self.groups.iter().filter(|(_, it)| yields(&it.group) && !it.group.is_overflow());
         let least =
@@ -161,10 +163,10 @@ impl Tracker {
         self.calendar.make_room(now);
         for (&key, tracked) in &mut self.groups {
             if tracked.ended.is_none() && later(tracked.last_received, self.resolve_after) <= now {
-                self.journal.alter(key, tracked, Event::Quiet, now, |tracked| tracked.ended = Some(now));
+                self.journal.alter(key, tracked, Transition::Quiet, now, |tracked| tracked.ended = Some(now));
             }
             if tracked.group.muted_until.is_some_and(|end| end <= now) {
-                self.journal.alter(key, tracked, Event::Muted, now, lift_mute);
+                self.journal.alter(key, tracked, Transition::Muted, now, lift_mute);
             }
         }
     }
@@ -177,11 +179,12 @@ impl Tracker {
                 continue;
             };
             if is_declared(&tracked.group, contracts) {
-                self.journal.alter(key, tracked, Event::Declared, now, |tracked| tracked.ended = Some(now));
+                self.journal
+                    .alter(key, tracked, Transition::Declared, now, |tracked| tracked.ended = Some(now));
             } else if let Some(level) = contract.level(tracked.group.rule)
                 && level != tracked.group.level
             {
-                self.journal.alter(key, tracked, Event::LevelChanged, now, |it| it.group.level = level);
+                self.journal.alter(key, tracked, Transition::LevelChanged, now, |it| it.group.level = level);
             }
         }
     }
@@ -189,7 +192,7 @@ impl Tracker {
     /// `None` when no group has this key. No `until` mutes for good.
     pub fn mute(&mut self, key: &str, until: Option<Timestamp>, now: Timestamp) -> Option<Group> {
         self.set_mute(key, now, |tracked| {
-            tracked.group.state = State::Muted;
+            tracked.group.state = GroupState::Muted;
             tracked.group.muted_until = until;
         })
     }
@@ -199,13 +202,13 @@ impl Tracker {
     }
 
     fn set_mute(&mut self, key: &str, now: Timestamp, edit: impl FnOnce(&mut Tracked)) -> Option<Group> {
-        let key = Key::parse(key)?;
+        let key = GroupKey::parse(key)?;
         let tracked = self.groups.get_mut(&key)?;
-        self.journal.alter(key, tracked, Event::Muted, now, edit);
+        self.journal.alter(key, tracked, Transition::Muted, now, edit);
         Some(tracked.group.clone())
     }
 
-    pub fn take_pending(&mut self) -> Pending {
+    pub fn take_pending(&mut self) -> PendingChanges {
         let mut changes = Vec::new();
         for key in self.journal.unsaved.drain(..) {
             changes.push(match self.groups.get_mut(&key) {
@@ -217,13 +220,13 @@ impl Tracker {
             });
         }
         self.calendar.save(&mut changes);
-        let refresh = |notice: &mut Notice| {
-            if let Some(tracked) = Key::parse(&notice.group.key).and_then(|key| self.groups.get(&key)) {
+        let refresh = |notice: &mut Notification| {
+            if let Some(tracked) = GroupKey::parse(&notice.group.key).and_then(|key| self.groups.get(&key)) {
                 notice.refresh(tracked);
             }
         };
         let notices = self.journal.outbox.take(refresh, &mut changes);
-        Pending { changes, notices }
+        PendingChanges { changes, notices }
     }
 
     /// Worst first.
@@ -235,7 +238,7 @@ impl Tracker {
 }
 
 impl Journal {
-    fn touch(&mut self, key: Key, tracked: &mut Tracked) {
+    fn touch(&mut self, key: GroupKey, tracked: &mut Tracked) {
         if !std::mem::replace(&mut tracked.unsaved, true) {
             self.unsaved.push(key);
         }
@@ -244,16 +247,16 @@ impl Journal {
     /// Every change of state goes through here. If the edit ends an alert, `cause` is the notice's event.
     fn alter(
         &mut self,
-        key: Key,
+        key: GroupKey,
         tracked: &mut Tracked,
-        cause: Event,
+        cause: Transition,
         now: Timestamp,
         edit: impl FnOnce(&mut Tracked),
     ) {
         let alert = |group: &Group| group.is_alerting().then_some(group.level);
         let before = alert(&tracked.group);
         edit(tracked);
-        if tracked.group.state != State::Muted {
+        if tracked.group.state != GroupState::Muted {
             tracked.group.state = tracked.unmuted_state();
         }
         self.touch(key, tracked);
@@ -266,7 +269,7 @@ impl Journal {
         }
         if after.is_some() {
             tracked.fired = now;
-            self.outbox.add(tracked, Event::Fired, now);
+            self.outbox.add(tracked, Transition::Fired, now);
         }
     }
 }

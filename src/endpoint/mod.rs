@@ -11,7 +11,7 @@ use std::time::Duration;
 pub use own::listener_at;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::scan::decode_text_file;
+use crate::text::decode_text_file;
 
 /// A credential. It prints and serializes as a mask, so that no log line or output can hold it by accident.
 #[derive(Clone, PartialEq, Eq, Deserialize)]

@@ -12,37 +12,37 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-pub use report::Destination;
+pub use report::ReportTarget;
 pub use tee::relay;
 
 use crate::limits;
 use crate::model::Origin;
 use crate::pipeline::{Checker, Pipeline};
 use crate::scan;
-use crate::source::handover;
+use crate::source::exec_batch;
 use child::Child;
 
 /// How long a stalled reader of stderr can keep errd from the signal that has killed its command.
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
-pub struct Job {
+pub struct ExecJob {
     pub program: OsString,
     pub arguments: Vec<OsString>,
     pub service: Option<String>,
     pub scan: scan::Options,
     pub checker: Checker,
-    pub destination: Destination,
+    pub destination: ReportTarget,
 }
 
 /// Ends as the command did, so it does not return when a signal killed it.
-pub fn run(job: Job) -> io::Result<ExitCode> {
+pub fn run(job: ExecJob) -> io::Result<ExitCode> {
     let (mut child, stderr) = match Child::spawn(&job.program, &job.arguments) {
         Ok(spawned) => spawned,
         Err(error) => return Ok(cannot_run(&job.program, &error)),
     };
     // Arguments often hold credentials, so only the name is kept.
     let command = Path::new(&job.program).file_name().map(|name| name.to_string_lossy().into_owned());
-    let origin = Origin { command, ..Origin::new(handover::SOURCE, job.service) };
+    let origin = Origin { command, ..Origin::new(exec_batch::SOURCE, job.service) };
     let pipeline = Pipeline::new(job.checker.clone(), origin, job.scan);
 
     let (events, queue) = mpsc::sync_channel(limits::EXEC_QUEUED_READS);
@@ -58,7 +58,7 @@ pub fn run(job: Job) -> io::Result<ExitCode> {
     let status = child.wait()?;
     drop(exit_notifier);
     let _ = tee_end.recv_timeout(if child.shares_fate(status) { LAST_WORDS } else { Duration::MAX });
-    let _ = events.send(report::Event::Exit(status));
+    let _ = events.send(report::ChildEvent::Exit(status));
     let _ = reporter.join();
     Ok(child::end_like(status))
 }

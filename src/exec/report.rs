@@ -15,7 +15,7 @@ use crate::endpoint::Secret;
 use crate::limits;
 use crate::model::{InstanceId, Record, time};
 use crate::pipeline::{Checker, Output};
-use crate::source::handover::{Handover, Receipt};
+use crate::source::exec_batch::{ExecReceipt, Handover};
 use crate::source::spool;
 
 /// How long records wait for the exit code. Those of a command that runs on go out without one.
@@ -24,12 +24,12 @@ const HOLD: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_millis(400);
 const ROUND: Duration = Duration::from_secs(5);
 
-pub enum Event {
+pub enum ChildEvent {
     Found(Output),
     Exit(ExitStatus),
 }
 
-pub struct Destination {
+pub struct ReportTarget {
     pub data_dir: PathBuf,
     /// Tried first.
     pub socket: Option<PathBuf>,
@@ -37,20 +37,20 @@ pub struct Destination {
     pub token: Option<Secret>,
 }
 
-pub fn run(events: &Receiver<Event>, checker: &Checker, destination: Destination) {
-    let mut sender = Sender { destination, patience: Patience::new(Instant::now()), has_warned: false };
+pub fn run(events: &Receiver<ChildEvent>, checker: &Checker, destination: ReportTarget) {
+    let mut sender = Reporter { destination, patience: Patience::new(Instant::now()), has_warned: false };
     let mut held = Held::default();
     loop {
         let wait = held.since.map_or(Duration::MAX, |since| HOLD.saturating_sub(since.elapsed()));
         match events.recv_timeout(wait) {
-            Ok(Event::Found(output)) => {
+            Ok(ChildEvent::Found(output)) => {
                 held.add(output);
                 if held.bytes >= limits::HANDOVER_BYTES {
                     sender.send(held.take_all_but_newest());
                 }
             }
             Err(RecvTimeoutError::Timeout) => sender.send(held.take_due()),
-            Ok(Event::Exit(status)) => break note_end(&mut held.output.records, status, checker),
+            Ok(ChildEvent::Exit(status)) => break note_end(&mut held.output.records, status, checker),
             Err(RecvTimeoutError::Disconnected) => break,
         }
     }
@@ -125,13 +125,13 @@ impl Patience {
     }
 }
 
-struct Sender {
-    destination: Destination,
+struct Reporter {
+    destination: ReportTarget,
     patience: Patience,
     has_warned: bool,
 }
 
-impl Sender {
+impl Reporter {
     fn send(&mut self, output: Output) {
         if output.records.is_empty() && output.faults.is_empty() {
             return;
@@ -154,14 +154,14 @@ impl Sender {
     fn hand_over(&mut self, output: Output) -> Result<()> {
         let records = output.records.len();
         let key = format!("{:016x}-{}", jiff::Timestamp::now().as_nanosecond(), InstanceId::random());
-        let handover = Handover::new(key, output)?;
+        let exec_batch = Handover::new(key, output)?;
         let start = Instant::now();
-        let answer = self.patience.left(start).map(|timeout| self.post(&handover, timeout));
+        let answer = self.patience.left(start).map(|timeout| self.post(&exec_batch, timeout));
         self.patience.spend(start.elapsed());
         if matches!(&answer, Some(Ok(receipt)) if receipt.accepted == records) {
             return Ok(());
         }
-        spool::put(&self.destination.data_dir, &handover, records)?;
+        spool::put(&self.destination.data_dir, &exec_batch, records)?;
         if let Some(Err(error)) = answer
             && error.is::<WrongToken>()
         {
@@ -170,15 +170,15 @@ impl Sender {
         Ok(())
     }
 
-    fn post(&self, handover: &Handover, timeout: Duration) -> Result<Receipt> {
-        let Destination { socket, url, token, .. } = &self.destination;
+    fn post(&self, exec_batch: &Handover, timeout: Duration) -> Result<ExecReceipt> {
+        let ReportTarget { socket, url, token, .. } = &self.destination;
         let client = match socket.as_deref().map(Client::over_socket).transpose()?.flatten() {
             Some(client) => client,
             None => Client::over_network(url.clone().context("no daemon")?, token.clone())?,
         };
-        let request = client.request(Method::POST, &["records"]).header("idempotency-key", &handover.key);
+        let request = client.request(Method::POST, &["records"]).header("idempotency-key", &exec_batch.key);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let answer = runtime.block_on(client.send(request.body(handover.body.clone()).timeout(timeout)));
+        let answer = runtime.block_on(client.send(request.body(exec_batch.body.clone()).timeout(timeout)));
         // A name lookup that hangs must not be waited for.
         runtime.shutdown_background();
         answer

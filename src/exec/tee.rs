@@ -8,7 +8,7 @@ use std::sync::mpsc::SyncSender;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 
-use super::report::Event;
+use super::report::ChildEvent;
 use crate::limits;
 use crate::pipeline::{Output, Pipeline};
 
@@ -17,11 +17,11 @@ pub fn run(
     mut pipe: ChildStderr,
     exit_notice: &PipeReader,
     mut pipeline: Pipeline,
-    events: &SyncSender<Event>,
+    events: &SyncSender<ChildEvent>,
 ) {
     let report = |output: Output| {
         if !output.records.is_empty() || !output.faults.is_empty() {
-            let _ = events.send(Event::Found(output));
+            let _ = events.send(ChildEvent::Found(output));
         }
     };
     let mut buffer = vec![0; limits::READ_BYTES];

@@ -2,8 +2,8 @@
 //! receiver never slows ingest.
 
 pub mod alert;
-mod cursor;
-pub mod fleet;
+pub mod delivery;
+
 pub mod metrics;
 pub mod otlp;
 
@@ -15,7 +15,7 @@ use crate::writer::Writer;
 
 /// What every export works with.
 #[derive(Clone, Debug)]
-pub struct Outlet {
+pub struct ExportContext {
     pub reader: Reader,
     pub writer: Writer,
     pub health: Health,

@@ -8,13 +8,13 @@ use crate::simd::is_same;
 const BUCKETS: usize = 64;
 
 #[derive(Debug, Default)]
-pub struct Keys {
+pub struct KeyTable {
     keys: Vec<Name>,
     /// Positions among the keys. Empty while there are none, as under most of a contract's fields.
     buckets: Vec<SmallVec<[u32; 2]>>,
 }
 
-impl Keys {
+impl KeyTable {
     /// Among the distinct keys, in the order in which they were given.
     #[inline(always)]
     pub fn position(&self, key: &str) -> Option<usize> {
@@ -27,7 +27,7 @@ impl Keys {
     }
 }
 
-impl<'k> FromIterator<&'k str> for Keys {
+impl<'k> FromIterator<&'k str> for KeyTable {
     fn from_iter<I: IntoIterator<Item = &'k str>>(keys: I) -> Self {
         let mut known = Self::default();
         for key in keys {

@@ -13,14 +13,14 @@ use std::fmt;
 use std::ops::Range;
 
 pub use escape::{unescape, unescape_into};
-pub use keys::Keys;
+pub use keys::KeyTable;
 pub use parser::{Parser, Stop};
 pub use tokens::{is_word_byte, word_kind};
 
 use crate::simd::is_same;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum JsonKind {
     Null,
     Bool,
     Number,
@@ -32,7 +32,7 @@ pub enum Kind {
 /// One value or key, in document order. An object's children are its keys and values by turns.
 #[derive(Clone, Copy, Debug)]
 struct Node {
-    kind: Kind,
+    kind: JsonKind,
     /// A string that holds a backslash.
     escaped: bool,
     start: u32,
@@ -110,7 +110,7 @@ impl<'a> Value<'a> {
         &self.document.nodes[self.index]
     }
 
-    pub fn kind(self) -> Kind {
+    pub fn kind(self) -> JsonKind {
         self.node().kind
     }
 
@@ -140,13 +140,13 @@ impl<'a> Value<'a> {
     pub fn as_str(self) -> Option<&'a str> {
         match self.node() {
             Node { escaped: true, .. } => Some(self.document.decoded(self.index)),
-            node @ Node { kind: Kind::String, .. } => self.document.text.get(node.inner()),
+            node @ Node { kind: JsonKind::String, .. } => self.document.text.get(node.inner()),
             _ => None,
         }
     }
 
     pub fn as_bool(self) -> Option<bool> {
-        (self.kind() == Kind::Bool).then(|| self.span().len() == "true".len())
+        (self.kind() == JsonKind::Bool).then(|| self.span().len() == "true".len())
     }
 
     /// Whether a number is written with no fraction and no exponent.
@@ -160,7 +160,7 @@ impl<'a> Value<'a> {
 
     /// An array's items; nothing for any other value.
     pub fn items(self) -> impl Iterator<Item = Value<'a>> {
-        let mut rest = self.inside(Kind::Array);
+        let mut rest = self.inside(JsonKind::Array);
         std::iter::from_fn(move || {
             let item = Value { index: rest.next()?, ..self };
             rest.start += item.node().descendants as usize;
@@ -171,7 +171,7 @@ impl<'a> Value<'a> {
     /// An object's keys and values, repeated keys included; nothing for any other value.
     #[inline]
     pub fn members(self) -> impl Iterator<Item = (Value<'a>, Value<'a>)> {
-        let mut rest = self.inside(Kind::Object);
+        let mut rest = self.inside(JsonKind::Object);
         std::iter::from_fn(move || {
             let key = Value { index: rest.next()?, ..self };
             let value = Value { index: key.index + 1, ..self };
@@ -210,7 +210,7 @@ impl<'a> Value<'a> {
     }
 
     /// The indexes of the nodes inside this one, if it is of this kind.
-    fn inside(self, kind: Kind) -> Range<usize> {
+    fn inside(self, kind: JsonKind) -> Range<usize> {
         let count = if self.kind() == kind { self.node().descendants as usize } else { 0 };
         self.index + 1..self.index + 1 + count
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::tokens::{end_of_plain_text, end_of_spaces, is_space, is_word_byte, leading_word, word_kind};
-use super::{Document, Kind, Node};
+use super::{Document, JsonKind, Node};
 use crate::limits;
 
 /// Why [`Parser::push`] returned.
@@ -65,7 +65,7 @@ impl Input<'_> {
 
     /// The kind and the end of the unquoted value that comes next, if something follows it.
     #[inline(always)]
-    fn whole_word(&self) -> Option<(Kind, usize)> {
+    fn whole_word(&self) -> Option<(JsonKind, usize)> {
         let (kind, length) = leading_word(&self.bytes[self.at..])?;
         let end = self.at + length;
         (!is_word_byte(*self.bytes.get(end)?)).then_some((kind, end))
@@ -154,13 +154,13 @@ impl Parser {
                     continue;
                 }
                 (Colon, b':') => Value,
-                (CommaOrEnd, b',') if self.inside() == Some(Kind::Object) => Key,
+                (CommaOrEnd, b',') if self.inside() == Some(JsonKind::Object) => Key,
                 (CommaOrEnd, b',') => Value,
                 (Value | ValueOrEnd, b'{' | b'[') if self.open.len() == limits::JSON_DEPTH => {
                     break Stop::TooDeep;
                 }
-                (Value | ValueOrEnd, b'{') => self.begin_container(Kind::Object, position, KeyOrEnd),
-                (Value | ValueOrEnd, b'[') => self.begin_container(Kind::Array, position, ValueOrEnd),
+                (Value | ValueOrEnd, b'{') => self.begin_container(JsonKind::Object, position, KeyOrEnd),
+                (Value | ValueOrEnd, b'[') => self.begin_container(JsonKind::Array, position, ValueOrEnd),
                 (KeyOrEnd | ValueOrEnd | CommaOrEnd, b'}' | b']') if self.is_ended_by(byte) => {
                     self.end_container(position + 1);
                     if self.open.is_empty() {
@@ -170,7 +170,7 @@ impl Parser {
                     CommaOrEnd
                 }
                 (Value | ValueOrEnd, b'-' | b'0'..=b'9' | b't' | b'f' | b'n') => {
-                    self.begin(Kind::Number, position);
+                    self.begin(JsonKind::Number, position);
                     Word
                 }
                 _ => break Stop::Invalid,
@@ -189,13 +189,13 @@ impl Parser {
         loop {
             self.skip_spaces(input);
             let Some(end) = input.plain_string() else { return expect };
-            self.add(Kind::String, input, end);
+            self.add(JsonKind::String, input, end);
             if !input.take(b':') {
                 return Expect::Colon;
             }
             self.skip_spaces(input);
             if let Some(end) = input.plain_string() {
-                self.add(Kind::String, input, end);
+                self.add(JsonKind::String, input, end);
             } else if let Some((kind, end)) = input.whole_word() {
                 self.add(kind, input, end);
             } else {
@@ -210,7 +210,7 @@ impl Parser {
 
     /// Takes the input up to `end` as one value.
     #[inline(always)]
-    fn add(&mut self, kind: Kind, input: &mut Input, end: usize) {
+    fn add(&mut self, kind: JsonKind, input: &mut Input, end: usize) {
         let start = self.position(input) as u32;
         input.at = end;
         let end = self.position(input) as u32;
@@ -237,17 +237,17 @@ impl Parser {
         input.copied = input.at;
     }
 
-    fn begin(&mut self, kind: Kind, start: usize) {
+    fn begin(&mut self, kind: JsonKind, start: usize) {
         self.nodes.push(Node { kind, escaped: false, start: start as u32, end: 0, descendants: 0 });
     }
 
     fn begin_text(&mut self, start: usize, then: Expect) -> Expect {
-        self.begin(Kind::String, start);
+        self.begin(JsonKind::String, start);
         self.after_text = then;
         Expect::Text
     }
 
-    fn begin_container(&mut self, kind: Kind, start: usize, first: Expect) -> Expect {
+    fn begin_container(&mut self, kind: JsonKind, start: usize, first: Expect) -> Expect {
         self.open.push(self.nodes.len());
         self.begin(kind, start);
         first
@@ -274,12 +274,12 @@ impl Parser {
         &mut self.nodes[last]
     }
 
-    fn inside(&self) -> Option<Kind> {
+    fn inside(&self) -> Option<JsonKind> {
         self.open.last().map(|&index| self.nodes[index].kind)
     }
 
     fn is_ended_by(&self, bracket: u8) -> bool {
-        self.inside() == Some(if bracket == b'}' { Kind::Object } else { Kind::Array })
+        self.inside() == Some(if bracket == b'}' { JsonKind::Object } else { JsonKind::Array })
     }
 
     /// The finished value, unless its bytes are not UTF-8.
@@ -324,7 +324,7 @@ impl Parser {
     /// Whether this node is an object that starts with the same key as the outermost one.
     fn is_twin(&self, index: usize) -> bool {
         let node = self.nodes[index];
-        node.kind == Kind::Object && node.descendants > 0 && self.key_after(index) == self.key_after(0)
+        node.kind == JsonKind::Object && node.descendants > 0 && self.key_after(index) == self.key_after(0)
     }
 
     /// Whether any inner object starts with the same key as the outermost one.
@@ -336,18 +336,18 @@ impl Parser {
     pub fn last_object(&self) -> Option<(Range<usize>, bool)> {
         let node = self.nodes.get(self.last_closed)?;
         let span = node.start as usize..node.end as usize;
-        (node.kind == Kind::Object && span.end == self.text.len())
+        (node.kind == JsonKind::Object && span.end == self.text.len())
             .then(|| (span, self.is_twin(self.last_closed)))
     }
 
     /// Where the string starts in which, or with which, the text ends.
     pub fn last_string(&self) -> Option<usize> {
-        let node = self.nodes.last().filter(|node| node.kind == Kind::String)?;
+        let node = self.nodes.last().filter(|node| node.kind == JsonKind::String)?;
         (node.end == 0 || node.end as usize == self.text.len()).then_some(node.start as usize)
     }
 
     /// The containers that have begun and not ended, outermost first.
-    pub fn unclosed(&self) -> impl Iterator<Item = Kind> {
+    pub fn unclosed(&self) -> impl Iterator<Item = JsonKind> {
         self.open.iter().map(|&index| self.nodes[index].kind)
     }
 

@@ -13,7 +13,7 @@ fn whitespace_goes_and_everything_else_stays_as_written() {
     assert_eq!(root.members().count(), 3);
     assert_eq!(root.get("a").unwrap().as_str().unwrap(), "x y");
     let kinds: Vec<_> = root.get("b").unwrap().items().map(Value::kind).collect();
-    assert_eq!(kinds, [Kind::Number, Kind::Number, Kind::Null]);
+    assert_eq!(kinds, [JsonKind::Number, JsonKind::Number, JsonKind::Null]);
 }
 
 #[test]

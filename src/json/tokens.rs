@@ -1,6 +1,6 @@
 //! Where JSON's strings, numbers and spaces end.
 
-use super::Kind;
+use super::JsonKind;
 use crate::simd;
 
 pub fn is_space(byte: u8) -> bool {
@@ -12,18 +12,18 @@ pub fn is_word_byte(byte: u8) -> bool {
 }
 
 /// The kind of an unquoted value, if it is one.
-pub fn word_kind(word: &[u8]) -> Option<Kind> {
+pub fn word_kind(word: &[u8]) -> Option<JsonKind> {
     leading_word(word).filter(|&(_, length)| length == word.len()).map(|(kind, _)| kind)
 }
 
 /// The kind and the length of the unquoted value with which these bytes start.
 #[inline]
-pub fn leading_word(bytes: &[u8]) -> Option<(Kind, usize)> {
+pub fn leading_word(bytes: &[u8]) -> Option<(JsonKind, usize)> {
     match bytes {
-        [b'f', b'a', b'l', b's', b'e', ..] => Some((Kind::Bool, 5)),
-        [b't', b'r', b'u', b'e', ..] => Some((Kind::Bool, 4)),
-        [b'n', b'u', b'l', b'l', ..] => Some((Kind::Null, 4)),
-        _ => Some((Kind::Number, bytes.len() - after_number(bytes)?.len())),
+        [b'f', b'a', b'l', b's', b'e', ..] => Some((JsonKind::Bool, 5)),
+        [b't', b'r', b'u', b'e', ..] => Some((JsonKind::Bool, 4)),
+        [b'n', b'u', b'l', b'l', ..] => Some((JsonKind::Null, 4)),
+        _ => Some((JsonKind::Number, bytes.len() - after_number(bytes)?.len())),
     }
 }
 

@@ -33,12 +33,12 @@ struct RecordJson<'a> {
     request_ids: Vec<Cow<'a, str>>,
     verdict: Verdict,
     findings: Cow<'a, [Finding]>,
-    context: Context<'a>,
+    context: RecordContext<'a>,
     envelope: Cow<'a, RawValue>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Context<'a> {
+struct RecordContext<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     line: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -70,11 +70,11 @@ fn borrowed(text: &Option<String>) -> Text<'_> {
 impl Record {
     /// What the source knew, as the JSON object `context`.
     pub fn context(&self) -> impl Serialize {
-        Context::of(self)
+        RecordContext::of(self)
     }
 }
 
-impl<'a> Context<'a> {
+impl<'a> RecordContext<'a> {
     fn of(record: &'a Record) -> Self {
         let origin = &*record.origin;
         Self {
@@ -117,7 +117,7 @@ impl Serialize for Record {
             request_ids: self.request_ids().map(Cow::Borrowed).collect(),
             verdict: self.verdict,
             findings: Cow::Borrowed(&self.findings),
-            context: Context::of(self),
+            context: RecordContext::of(self),
             envelope: envelope.map_err(ser::Error::custom)?,
         };
         json.serialize(serializer)

@@ -13,7 +13,7 @@ pub enum Table {
     /// `drift`.
     DriftGroups,
     /// Changes of drift state that receivers are yet to hear of, in key order: `drift`.
-    Notices,
+    Notifications,
     /// How far each export has come: `export`.
     Cursors,
     /// The requests that must not be stored again: `writer`.

@@ -6,21 +6,21 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::log_record::Marks;
 use super::precedents::Precedents;
 use super::{limits, lookalike};
-use crate::contract::{Contract, Contracts, Fit, Judgement, Masks, Role, Shape, UnknownContract};
+use crate::contract::{Contract, Contracts, Masks, Match, Role, Shape, UnknownContract, Validation};
 use crate::json::Value;
 use crate::model::Name;
-use crate::scan::Interest;
+use crate::scan::Prefilter;
 
 #[derive(Debug, Default)]
-pub struct Bindings(Mutex<HashMap<Vec<Name>, Arc<Binding>>>);
+pub struct Matchers(Mutex<HashMap<Vec<Name>, Arc<Matcher>>>);
 
-impl Bindings {
-    pub fn get(&self, contracts: &Contracts, names: &[Name]) -> Result<Arc<Binding>, UnknownContract> {
+impl Matchers {
+    pub fn get(&self, contracts: &Contracts, names: &[Name]) -> Result<Arc<Matcher>, UnknownContract> {
         let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(binding) = known.get(names) {
             return Ok(binding.clone());
         }
-        let binding = Arc::new(Binding::new(contracts, names)?);
+        let binding = Arc::new(Matcher::new(contracts, names)?);
         if known.len() < limits::CACHED_BINDINGS {
             known.insert(names.to_vec(), binding.clone());
         }
@@ -29,18 +29,18 @@ impl Bindings {
 }
 
 #[derive(Debug)]
-pub struct Binding {
+pub struct Matcher {
     pub contracts: Vec<Arc<Contract>>,
     pub bound: bool,
     /// Whether any text shape is tried.
     pub reads_lines: bool,
-    pub interest: Arc<Interest>,
-    precedents: Precedents<Identity<Ruling>>,
+    pub interest: Arc<Prefilter>,
+    precedents: Precedents<Classification<Ruling>>,
 }
 
 /// Where an object stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Position {
+pub enum ObjectPosition {
     Outermost,
     /// A member of a log record, at any depth.
     InLogRecord,
@@ -54,7 +54,7 @@ pub enum Position {
     InData,
 }
 
-pub enum Identity<T> {
+pub enum Classification<T> {
     Envelope(T),
     /// A contract says that it is no error, and so nothing inside it is one.
     NoError,
@@ -65,7 +65,7 @@ pub enum Identity<T> {
 pub struct Ruling {
     pub contract: Arc<Contract>,
     shape: usize,
-    pub judgement: Judgement,
+    pub judgement: Validation,
 }
 
 impl Ruling {
@@ -74,7 +74,7 @@ impl Ruling {
     }
 }
 
-impl Binding {
+impl Matcher {
     fn new(all: &Contracts, names: &[Name]) -> Result<Self, UnknownContract> {
         let bound = !names.is_empty();
         let named: Result<Vec<_>, _> = names.iter().map(|name| all.named(name).cloned()).collect();
@@ -91,48 +91,53 @@ impl Binding {
         let lasting: Vec<_> = contracts.iter().filter(|_| bound).flat_map(|it| it.lasting_keys()).collect();
         // A line of text can also stand in a string of any log record.
         let interest =
-            if reads_lines { Interest::new(None, true) } else { Interest::in_keys(&keys, &lasting) };
+            if reads_lines { Prefilter::new(None, true) } else { Prefilter::in_keys(&keys, &lasting) };
         let interest = Arc::new(interest);
         let precedents = Precedents::new(contracts.iter().flat_map(|contract| contract.judged_keys()));
         Ok(Self { contracts, bound, reads_lines, interest, precedents })
     }
 
     /// Identifies and judges an object. `status` is that of the response that bore it.
-    pub fn rule_on(&self, object: Value, position: Position, status: Option<u16>) -> Arc<Identity<Ruling>> {
+    pub fn rule_on(
+        &self,
+        object: Value,
+        position: ObjectPosition,
+        status: Option<u16>,
+    ) -> Arc<Classification<Ruling>> {
         let [high, low] = status.unwrap_or_default().to_be_bytes();
         let circumstances = [position as u8, status.is_some().into(), high, low];
         self.precedents.follow(object, &circumstances, || match self.identify(object, position) {
-            Identity::Envelope(Fit { contract, shape, .. }) => {
+            Classification::Envelope(Match { contract, shape, .. }) => {
                 let judgement = contract.judge(shape, object, &Masks::default(), status);
                 let weight = judgement.weight();
                 let shape = contract.shapes.element_offset(shape).unwrap_or_default();
-                (Identity::Envelope(Ruling { contract: contract.clone(), shape, judgement }), weight)
+                (Classification::Envelope(Ruling { contract: contract.clone(), shape, judgement }), weight)
             }
-            Identity::NoError => (Identity::NoError, 0),
-            Identity::Unknown => (Identity::Unknown, 0),
+            Classification::NoError => (Classification::NoError, 0),
+            Classification::Unknown => (Classification::Unknown, 0),
         })
     }
 
-    pub fn identify(&self, object: Value, position: Position) -> Identity<Fit<'_>> {
+    pub fn identify(&self, object: Value, position: ObjectPosition) -> Classification<Match<'_>> {
         let marks = Marks::of(object, |_| false);
         for contract in &self.contracts {
             if contract.ignores(object) && !marks.surely_a_log() {
-                return Identity::NoError;
+                return Classification::NoError;
             }
             if let Some(fit) =
                 contract.fit(object).filter(|fit| self.is_credible(fit, object, marks, position))
             {
-                return Identity::Envelope(fit);
+                return Classification::Envelope(fit);
             }
         }
         let loose =
             self.contracts.iter().filter(|_| self.bound).filter_map(|contract| contract.bound_fit(object));
         // Inside something else, a bare `{"status": 500}` is only data.
-        let is_named = |fit: &Fit| fit.shape.value_of(Role::Subtype, object).is_some();
-        let mut loose = loose.filter(|fit| position == Position::Outermost || is_named(fit));
+        let is_named = |fit: &Match| fit.shape.value_of(Role::Subtype, object).is_some();
+        let mut loose = loose.filter(|fit| position == ObjectPosition::Outermost || is_named(fit));
         loose
             .find(|fit| self.is_credible(fit, object, marks, position))
-            .map_or(Identity::Unknown, Identity::Envelope)
+            .map_or(Classification::Unknown, Classification::Envelope)
     }
 
     /// Whose envelope an unknown object would be, had one of its keys not been renamed. That is too little to
@@ -143,14 +148,18 @@ impl Binding {
     }
 
     /// Log records have fields such as `error` and `requestId` too, and ordinary logs must give no records.
-    fn is_credible(&self, fit: &Fit, object: Value, marks: Marks, position: Position) -> bool {
+    fn is_credible(&self, fit: &Match, object: Value, marks: Marks, position: ObjectPosition) -> bool {
         // A key that the contract itself has is no sign of a log.
         let marks = if marks.any() { Marks::of(object, |key| fit.contract.has_key(key)) } else { marks };
-        let is_member = matches!(position, Position::InLogRecord | Position::InData);
+        let is_member = matches!(position, ObjectPosition::InLogRecord | ObjectPosition::InData);
         match position {
-            Position::InData | Position::InLookalike | Position::LogFields if fit.weak => false,
+            ObjectPosition::InData | ObjectPosition::InLookalike | ObjectPosition::LogFields if fit.weak => {
+                false
+            }
             // Otherwise a lookalike is the better record, since it has the ids, and a log's fields are only that.
-            Position::InLookalike | Position::LogFields if !fit.shape.names_itself(object) => false,
+            ObjectPosition::InLookalike | ObjectPosition::LogFields if !fit.shape.names_itself(object) => {
+                false
+            }
             // Such as a health check's `{"ok": false, "error": {"errno": 111}}`.
             _ if (marks.any() || (is_member && !self.bound)) && fit.shape.misses_its_name(object) => false,
             _ if fit.weak => !marks.any() || (self.bound && marks.is_only_time()),

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Checker, damaged, limits, lookalike};
-use crate::contract::{Contract, Evidence, Judgement, Masks, Path, Role, Shape, add_request_id};
+use crate::contract::{Contract, Masks, Path, Role, Shape, Validation, ValidationInput, add_request_id};
 use crate::json::Value;
 use crate::model::text::shorten;
 use crate::model::{Envelope, Excerpt, Finding, Level, Origin, Record, Rule, Verdict};
@@ -21,11 +21,11 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(checker: Checker, origin: Origin) -> Self {
-        Self { origin: redacted(origin, &checker.rules.redactor), checker, header_id: None }
+        Self { origin: redacted(origin, &checker.engine.redactor), checker, header_id: None }
     }
 
     fn redactor(&self) -> &Redactor {
-        &self.checker.rules.redactor
+        &self.checker.engine.redactor
     }
 
     pub fn set_origin(&mut self, origin: Origin) {
@@ -43,7 +43,7 @@ impl Builder {
         contract: &Contract,
         shape: &Shape,
         root: Value,
-        unmasked: Option<&Judgement>,
+        unmasked: Option<&Validation>,
     ) -> Record {
         let (masks, leaks) = self.redactor().mask_json(root, &mut shape.guarded(root));
         let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
@@ -146,8 +146,8 @@ impl Builder {
         record
     }
 
-    fn evidence<'a>(&'a self, root: Value<'a>, masks: &'a Masks) -> Evidence<'a> {
-        Evidence { root, masks, header_id: self.header_id.as_deref() }
+    fn evidence<'a>(&'a self, root: Value<'a>, masks: &'a Masks) -> ValidationInput<'a> {
+        ValidationInput { root, masks, header_id: self.header_id.as_deref() }
     }
 
     fn add_header_id(&self, record: &mut Record) {

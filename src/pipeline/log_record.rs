@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 
 /// Which of a log record's usual keys an object has.
 #[derive(Clone, Copy, Debug, Default)]
@@ -106,7 +106,7 @@ pub fn holds_fields(key: Value) -> bool {
 /// A time with no offset is left out: its zone is anyone's guess.
 pub fn time_of(record: Value) -> Option<Timestamp> {
     record.members().filter(|(key, _)| is_time_key(name(*key))).find_map(|(_, value)| match value.kind() {
-        Kind::Number => since_epoch(value.raw()),
+        JsonKind::Number => since_epoch(value.raw()),
         _ => value.as_str().and_then(|text| text.parse().ok().or_else(|| since_epoch(text))),
     })
 }

@@ -1,6 +1,6 @@
 //! Errors that fit no contract.
 
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 
 /// The member that makes an object look like an error.
 pub const KEY: &str = "error";
@@ -8,8 +8,8 @@ pub const ID_KEYS: [&str; 5] = ["request_id", "requestId", "log_id", "trace_id",
 
 pub fn has_error(object: Value) -> bool {
     object.get(KEY).is_some_and(|error| match error.kind() {
-        Kind::Object => true,
-        Kind::String => error.raw() != "\"\"",
+        JsonKind::Object => true,
+        JsonKind::String => error.raw() != "\"\"",
         _ => false,
     })
 }
@@ -19,7 +19,7 @@ pub fn message(object: Value<'_>) -> Option<Value<'_>> {
     [error.get("message"), object.get("message"), Some(error)]
         .into_iter()
         .flatten()
-        .find(|it| it.kind() == Kind::String)
+        .find(|it| it.kind() == JsonKind::String)
 }
 
 pub fn ids(object: Value<'_>) -> impl Iterator<Item = Value<'_>> {

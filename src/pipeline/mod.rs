@@ -15,44 +15,44 @@ mod search;
 
 use std::sync::Arc;
 
-use binding::{Binding, Bindings};
+use binding::{Matcher, Matchers};
 use build::Builder;
 pub use log_record::is_log_record;
-use search::Search;
+use search::EnvelopeSearch;
 
 use crate::contract::{Contracts, UnknownContract};
 use crate::model::{Faults, Name, Origin, Record, Stream, Verdict};
 use crate::redact::Redactor;
-use crate::scan::{self, Found, Mark, Place, Scanner};
+use crate::scan::{self, Found, Location, ResumePoint, Scanner};
 
 /// Everything that a reload replaces.
 #[derive(Debug)]
-pub struct Rules {
+pub struct Engine {
     pub contracts: Contracts,
     pub redactor: Redactor,
-    bindings: Bindings,
+    bindings: Matchers,
 }
 
-impl Rules {
+impl Engine {
     pub fn new(contracts: Contracts, redactor: Redactor) -> Self {
-        Self { contracts, redactor, bindings: Bindings::default() }
+        Self { contracts, redactor, bindings: Matchers::default() }
     }
 }
 
 /// The rules in force, as the daemon hands them to its parts.
-pub type LiveRules = tokio::sync::watch::Receiver<Arc<Rules>>;
+pub type LiveEngine = tokio::sync::watch::Receiver<Arc<Engine>>;
 
 /// The rules as they apply to one binding. Cheap to make and to clone.
 #[derive(Clone, Debug)]
 pub struct Checker {
-    rules: Arc<Rules>,
-    binding: Arc<Binding>,
+    engine: Arc<Engine>,
+    binding: Arc<Matcher>,
 }
 
 impl Checker {
     /// No names means an unbound source.
-    pub fn new(rules: &Arc<Rules>, bound: &[Name]) -> Result<Self, UnknownContract> {
-        Ok(Self { rules: rules.clone(), binding: rules.bindings.get(&rules.contracts, bound)? })
+    pub fn new(engine: &Arc<Engine>, bound: &[Name]) -> Result<Self, UnknownContract> {
+        Ok(Self { engine: engine.clone(), binding: engine.bindings.get(&engine.contracts, bound)? })
     }
 
     /// Gives records the exit code of the command that printed them, and checks the last envelope
@@ -65,7 +65,7 @@ impl Checker {
         let is_envelope =
             |record: &&mut Record| record.contract.is_some() || record.verdict == Verdict::Damaged;
         let Some(last) = records.iter_mut().rfind(is_envelope) else { return };
-        let Some(contract) = last.contract.as_deref().and_then(|name| self.rules.contracts.get(name)) else {
+        let Some(contract) = last.contract.as_deref().and_then(|name| self.engine.contracts.get(name)) else {
             return;
         };
         // A sender that names no command is saying that the exit code is the envelope's.
@@ -89,23 +89,23 @@ pub struct Output {
 #[derive(Debug)]
 pub struct Pipeline {
     scanner: Scanner,
-    receiver: Receiver,
+    receiver: RecordSink,
 }
 
 /// Takes what the scanner finds.
 #[derive(Debug)]
-struct Receiver {
+struct RecordSink {
     builder: Builder,
     /// The last line on which an object gave a record, so that the same line gives no second one as text.
     answered: Option<(u64, Option<Stream>)>,
 }
 
-impl Receiver {
-    fn take(&mut self, found: Found, place: Place, output: &mut Output) {
+impl RecordSink {
+    fn take(&mut self, found: Found, place: Location, output: &mut Output) {
         let (line, is_text) = (Some((place.line, place.stream)), matches!(found, Found::Line(_)));
         if !is_text || self.answered != line {
             let before = output.records.len();
-            Search::new(&self.builder, place, output).found(found);
+            EnvelopeSearch::new(&self.builder, place, output).found(found);
             // A lookalike may be only what the line's own error quotes.
             let is_answered = output.records[before..].iter().any(|record| record.contract.is_some());
             self.answered = line.filter(|_| !is_text && is_answered).or(self.answered);
@@ -120,13 +120,13 @@ impl Pipeline {
         Self::with_scanner(checker, origin, scanner)
     }
 
-    pub fn resume(checker: Checker, origin: Origin, options: scan::Options, mark: &Mark) -> Self {
+    pub fn resume(checker: Checker, origin: Origin, options: scan::Options, mark: &ResumePoint) -> Self {
         let scanner = Scanner::resume(options, checker.binding.interest.clone(), mark);
         Self::with_scanner(checker, origin, scanner)
     }
 
     fn with_scanner(checker: Checker, origin: Origin, scanner: Scanner) -> Self {
-        Self { scanner, receiver: Receiver { builder: Builder::new(checker, origin), answered: None } }
+        Self { scanner, receiver: RecordSink { builder: Builder::new(checker, origin), answered: None } }
     }
 
     /// The id header that came with these bytes. It joins each record's ids, and is checked against the body's.
@@ -164,7 +164,7 @@ impl Pipeline {
     }
 
     /// See [`scan::Scanner::replay_from`].
-    pub fn replay_from(&self) -> Mark {
+    pub fn replay_from(&self) -> ResumePoint {
         self.scanner.replay_from()
     }
 

@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use foldhash::HashMap;
 
 use super::limits;
-use crate::json::{Keys, Kind, Value};
+use crate::json::{JsonKind, KeyTable, Value};
 
 pub struct Precedents<T> {
-    judged_keys: Keys,
+    judged_keys: KeyTable,
     known: Mutex<Known<T>>,
 }
 
@@ -69,14 +69,14 @@ impl<T> fmt::Debug for Precedents<T> {
 
 struct Form<'a> {
     bytes: &'a mut Vec<u8>,
-    judged_keys: &'a Keys,
+    judged_keys: &'a KeyTable,
     /// The object's text that has been neither copied nor passed over, and where it starts in the document.
     rest: &'a [u8],
     offset: usize,
 }
 
 impl Form<'_> {
-    fn write(bytes: &mut Vec<u8>, object: Value, judged_keys: &Keys) {
+    fn write(bytes: &mut Vec<u8>, object: Value, judged_keys: &KeyTable) {
         bytes.clear();
         let mut form =
             Form { bytes, judged_keys, rest: object.raw().as_bytes(), offset: object.span().start };
@@ -98,12 +98,12 @@ impl Form<'_> {
     #[inline(always)]
     fn blank(&mut self, key: Value, value: Value) {
         let sign = match value.kind() {
-            Kind::Object => return self.blank_members(value),
-            Kind::Array => return self.blank_items(key, value),
-            Kind::Null | Kind::Bool => return,
+            JsonKind::Object => return self.blank_members(value),
+            JsonKind::Array => return self.blank_items(key, value),
+            JsonKind::Null | JsonKind::Bool => return,
             _ if self.judged_keys.position(key.as_str().unwrap_or_default()).is_some() => return,
-            Kind::String => 0,
-            Kind::Number => 1 + u8::from(value.is_integer()),
+            JsonKind::String => 0,
+            JsonKind::Number => 1 + u8::from(value.is_integer()),
         };
         let span = value.span();
         self.bytes.extend_from_slice(&self.rest[..span.start - self.offset]);

@@ -1,6 +1,6 @@
 //! Records that another errd made, under this one's rules.
 
-use super::binding::{Identity, Position};
+use super::binding::{Classification, ObjectPosition};
 use super::build::Builder;
 use super::{Checker, limits};
 use crate::contract::add_request_id;
@@ -29,7 +29,7 @@ impl Checker {
         (record.line, record.stream) = (old.line, old.stream);
         record.trace_id = old.trace_id.as_deref().map(|id| self.clean(id, NAME_BYTES).into());
         for id in old.request_ids().take(crate::contract::limits::REQUEST_IDS) {
-            add_request_id(&mut record, Excerpt::Own(self.rules.redactor.mask(id).into()));
+            add_request_id(&mut record, Excerpt::Own(self.engine.redactor.mask(id).into()));
         }
         if record.verdict != Verdict::Damaged {
             self.carry_findings(&old.findings, kept, &mut record);
@@ -38,7 +38,7 @@ impl Checker {
     }
 
     fn judged_again(&self, builder: &Builder, old: &Record, json: Option<&Document>) -> Option<Record> {
-        let contract = old.contract.as_deref().map(|name| self.rules.contracts.get(name));
+        let contract = old.contract.as_deref().map(|name| self.engine.contracts.get(name));
         let mut record = match (contract, json.map(Document::root)) {
             _ if old.verdict == Verdict::Damaged => {
                 builder.damaged(&shorten(old.envelope.as_str(), ENVELOPE_BYTES))
@@ -51,7 +51,8 @@ impl Checker {
             }
             // A lookalike from a bound source is drift whatever else it may fit.
             (None, Some(root)) if old.findings.iter().all(|it| it.level == it.rule.default_level()) => {
-                let Identity::Envelope(fit) = self.binding.identify(root, Position::Outermost) else {
+                let Classification::Envelope(fit) = self.binding.identify(root, ObjectPosition::Outermost)
+                else {
                     return None;
                 };
                 builder.envelope(fit.contract, fit.shape, root, None)
@@ -78,7 +79,7 @@ impl Checker {
 
     fn masked_again(&self, builder: &Builder, old: &Record, json: Option<&Document>) -> Record {
         let envelope = match json.map(Document::root) {
-            Some(root) => Envelope::Json(self.rules.redactor.mask_json(root, &mut []).0.apply(root)),
+            Some(root) => Envelope::Json(self.engine.redactor.mask_json(root, &mut []).0.apply(root)),
             None => Envelope::Text(self.clean(old.envelope.as_str(), ENVELOPE_BYTES)),
         };
         let name = |name: &Option<Name>| name.as_deref().map(|name| self.clean(name, NAME_BYTES).into());
@@ -98,7 +99,7 @@ impl Checker {
     }
 
     fn carry_findings(&self, old: &[Finding], kept: &[Rule], record: &mut Record) {
-        let contract = record.contract.as_deref().and_then(|name| self.rules.contracts.get(name));
+        let contract = record.contract.as_deref().and_then(|name| self.engine.contracts.get(name));
         for old in old.iter().filter(|old| kept.contains(&old.rule)).take(limits::HANDED_OVER_FINDINGS) {
             let mut finding = Finding {
                 path: self.clean(&old.path, NAME_BYTES).into(),
@@ -117,6 +118,6 @@ impl Checker {
     }
 
     fn clean(&self, text: &str, bytes: usize) -> String {
-        shorten(&self.rules.redactor.mask(text), bytes).into_owned()
+        shorten(&self.engine.redactor.mask(text), bytes).into_owned()
     }
 }

@@ -1,32 +1,32 @@
 //! Finds the errors in one thing that the scanner found: the thing itself, or those inside it.
 
-use super::binding::{Binding, Identity, Position};
+use super::binding::{Classification, Matcher, ObjectPosition};
 use super::build::Builder;
 use super::log_record::{self, Marks};
 use super::{Output, damaged, limits, lookalike};
-use crate::json::{self, Kind, Value};
+use crate::json::{self, JsonKind, Value};
 use crate::model::{FaultKind, Record, Verdict};
-use crate::scan::{Found, Framing, Options, Place, Scanner};
+use crate::scan::{Found, Framing, Location, Options, Scanner};
 
-pub struct Search<'a> {
+pub struct EnvelopeSearch<'a> {
     builder: &'a Builder,
-    binding: &'a Binding,
-    place: Place,
+    binding: &'a Matcher,
+    place: Location,
     output: &'a mut Output,
     /// How many strings deep the search has gone.
     layer: usize,
 }
 
-impl<'a> Search<'a> {
-    pub fn new(builder: &'a Builder, place: Place, output: &'a mut Output) -> Self {
+impl<'a> EnvelopeSearch<'a> {
+    pub fn new(builder: &'a Builder, place: Location, output: &'a mut Output) -> Self {
         Self { builder, binding: &builder.checker.binding, place, output, layer: 0 }
     }
 
     pub fn found(&mut self, found: Found) {
         match found {
-            Found::Object(object) => self.object(object, Position::Outermost),
+            Found::Object(object) => self.object(object, ObjectPosition::Outermost),
             Found::Broken(text) => self.broken(text),
-            Found::Quoted(values) => self.quoted(values, Position::Quoted),
+            Found::Quoted(values) => self.quoted(values, ObjectPosition::Quoted),
             Found::Line(line) => self.line(line),
             Found::Fault(kind) => self.output.faults.add(kind, 1),
         }
@@ -38,39 +38,39 @@ impl<'a> Search<'a> {
         self.output.records.push(record);
     }
 
-    fn object(&mut self, object: Value, position: Position) {
+    fn object(&mut self, object: Value, position: ObjectPosition) {
         match &*self.binding.rule_on(object, position, self.builder.origin.status) {
-            Identity::Envelope(ruling) => {
+            Classification::Envelope(ruling) => {
                 let judgement = Some(&ruling.judgement);
                 self.emit(self.builder.envelope(&ruling.contract, ruling.shape(), object, judgement));
             }
-            Identity::NoError => {}
-            Identity::Unknown => self.unknown(object, position),
+            Classification::NoError => {}
+            Classification::Unknown => self.unknown(object, position),
         }
     }
 
-    fn unknown(&mut self, object: Value, position: Position) {
+    fn unknown(&mut self, object: Value, position: ObjectPosition) {
         let is_log = Marks::of(object, |_| false).any();
-        let is_lookalike = position == Position::Outermost && !is_log && lookalike::has_error(object);
+        let is_lookalike = position == ObjectPosition::Outermost && !is_log && lookalike::has_error(object);
         let inner = match position {
-            _ if is_log => Position::InLogRecord,
-            _ if is_lookalike => Position::InLookalike,
-            Position::Outermost => Position::InData,
-            Position::Quoted | Position::LogFields => Position::InLogRecord,
+            _ if is_log => ObjectPosition::InLogRecord,
+            _ if is_lookalike => ObjectPosition::InLookalike,
+            ObjectPosition::Outermost => ObjectPosition::InData,
+            ObjectPosition::Quoted | ObjectPosition::LogFields => ObjectPosition::InLogRecord,
             inner => inner,
         };
         let (before, outer_time) = (self.output.records.len(), self.place.time);
         if is_log {
             self.place.time = log_record::time_of(object).or(outer_time);
         }
-        if inner == Position::InLogRecord {
+        if inner == ObjectPosition::InLogRecord {
             self.fields(object.members());
             self.text_in(object, before);
         } else {
             object.members().for_each(|(_, member)| self.member(member, inner));
         }
         self.place.time = outer_time;
-        if position != Position::Outermost || is_log || self.output.records.len() > before {
+        if position != ObjectPosition::Outermost || is_log || self.output.records.len() > before {
             return;
         }
         if let Some((contract, shape)) = self.binding.identify_renamed(object) {
@@ -85,17 +85,17 @@ impl<'a> Search<'a> {
         let first = self.output.records.len();
         for (key, member) in members {
             let before = self.output.records.len();
-            if member.kind() == Kind::Object && log_record::holds_fields(key) {
-                self.object(member, Position::LogFields);
+            if member.kind() == JsonKind::Object && log_record::holds_fields(key) {
+                self.object(member, ObjectPosition::LogFields);
             } else {
-                self.member(member, Position::InLogRecord);
+                self.member(member, ObjectPosition::InLogRecord);
             }
             self.drop_repeats(first, before);
         }
     }
 
     /// The quoted values of a line of text, which are searched as the strings of a log record are.
-    fn quoted(&mut self, values: &str, position: Position) {
+    fn quoted(&mut self, values: &str, position: ObjectPosition) {
         let first = self.output.records.len();
         for value in values.lines() {
             let before = self.output.records.len();
@@ -116,12 +116,12 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn member(&mut self, value: Value, position: Position) {
+    fn member(&mut self, value: Value, position: ObjectPosition) {
         match value.kind() {
-            Kind::Object => self.object(value, position),
-            Kind::Array => value.items().for_each(|item| self.member(item, position)),
+            JsonKind::Object => self.object(value, position),
+            JsonKind::Array => value.items().for_each(|item| self.member(item, position)),
             // The quotes of an object's keys need escapes.
-            Kind::String
+            JsonKind::String
                 if self.layer < limits::ESCAPED_LAYERS
                     && value.raw().contains('\\')
                     && value.raw().contains('{') =>
@@ -144,14 +144,15 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn escaped_json(&mut self, text: &str, position: Position) {
+    fn escaped_json(&mut self, text: &str, position: ObjectPosition) {
         let options = Options { framing: Framing::Plain, ..Options::default() };
         let mut scanner = Scanner::new(options, self.binding.interest.clone());
         self.layer += 1;
-        let position = if position == Position::InLogRecord { Position::Quoted } else { position };
+        let position =
+            if position == ObjectPosition::InLogRecord { ObjectPosition::Quoted } else { position };
         let mut take = |found: Found, _| match found {
             Found::Object(object) => self.object(object, position),
-            Found::Broken(text) if position == Position::Quoted => self.broken(text),
+            Found::Broken(text) if position == ObjectPosition::Quoted => self.broken(text),
             Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => self.quoted(values, position),
             _ => {}
         };
@@ -170,13 +171,13 @@ impl<'a> Search<'a> {
     fn broken(&mut self, text: &str) {
         let Some(damaged::Start { document, is_last_torn }) = damaged::readable_start(text) else { return };
         let start = document.root();
-        let was_envelope = match self.binding.identify(start, Position::Outermost) {
-            Identity::Envelope(_) => true,
-            Identity::NoError => false,
-            Identity::Unknown if Marks::of(start, |_| false).any() => {
+        let was_envelope = match self.binding.identify(start, ObjectPosition::Outermost) {
+            Classification::Envelope(_) => true,
+            Classification::NoError => false,
+            Classification::Unknown if Marks::of(start, |_| false).any() => {
                 self.torn_log_record(start, is_last_torn)
             }
-            Identity::Unknown => {
+            Classification::Unknown => {
                 let is_begun =
                     self.binding.contracts.iter().any(|it| it.is_begun_by(start, self.binding.bound));
                 is_begun || (self.layer == 0 && lookalike::has_error(start))
@@ -197,7 +198,7 @@ impl<'a> Search<'a> {
         self.fields(members.into_iter());
         self.place.time = outer_time;
         torn.is_some_and(|(_, it)| {
-            matches!(self.binding.identify(it, Position::InLogRecord), Identity::Envelope(_))
+            matches!(self.binding.identify(it, ObjectPosition::InLogRecord), Classification::Envelope(_))
         })
     }
 }

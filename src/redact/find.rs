@@ -9,46 +9,46 @@ use smallvec::SmallVec;
 
 use super::limits::REACH_BYTES;
 use super::values::{self, is_placeholder, is_word_byte, leading_token, run, tail};
-use super::{Hit, Kind, named, names};
+use super::{Hit, SecretKind, named, names};
 use crate::simd;
 
 /// What must follow a key's prefix.
 #[derive(Clone, Copy)]
-enum Tail {
+enum KeySuffix {
     /// Eight characters or more.
     Any,
     /// This many, with digits, after a prefix that also starts ordinary names.
     Random(usize),
 }
 
-const KEY_PREFIXES: [(&str, Tail); 27] = [
-    ("sk-", Tail::Any),
-    ("sk_live_", Tail::Any),
-    ("sk_test_", Tail::Any),
-    ("rk_live_", Tail::Any),
-    ("rk_test_", Tail::Any),
-    ("whsec_", Tail::Any),
-    ("ghp_", Tail::Any),
-    ("gho_", Tail::Any),
-    ("ghu_", Tail::Any),
-    ("ghs_", Tail::Any),
-    ("ghr_", Tail::Any),
-    ("github_pat_", Tail::Any),
-    ("glpat-", Tail::Any),
-    ("xoxb-", Tail::Any),
-    ("xoxp-", Tail::Any),
-    ("xoxa-", Tail::Any),
-    ("xoxs-", Tail::Any),
-    ("xoxr-", Tail::Any),
-    ("xoxe-", Tail::Any),
-    ("xapp-", Tail::Any),
-    ("AKIA", Tail::Any),
-    ("AIza", Tail::Any),
-    ("ya29.", Tail::Any),
-    ("hvs.", Tail::Any),
-    ("ASIA", Tail::Random(16)),
-    ("npm_", Tail::Random(30)),
-    ("hf_", Tail::Random(30)),
+const KEY_PREFIXES: [(&str, KeySuffix); 27] = [
+    ("sk-", KeySuffix::Any),
+    ("sk_live_", KeySuffix::Any),
+    ("sk_test_", KeySuffix::Any),
+    ("rk_live_", KeySuffix::Any),
+    ("rk_test_", KeySuffix::Any),
+    ("whsec_", KeySuffix::Any),
+    ("ghp_", KeySuffix::Any),
+    ("gho_", KeySuffix::Any),
+    ("ghu_", KeySuffix::Any),
+    ("ghs_", KeySuffix::Any),
+    ("ghr_", KeySuffix::Any),
+    ("github_pat_", KeySuffix::Any),
+    ("glpat-", KeySuffix::Any),
+    ("xoxb-", KeySuffix::Any),
+    ("xoxp-", KeySuffix::Any),
+    ("xoxa-", KeySuffix::Any),
+    ("xoxs-", KeySuffix::Any),
+    ("xoxr-", KeySuffix::Any),
+    ("xoxe-", KeySuffix::Any),
+    ("xapp-", KeySuffix::Any),
+    ("AKIA", KeySuffix::Any),
+    ("AIza", KeySuffix::Any),
+    ("ya29.", KeySuffix::Any),
+    ("hvs.", KeySuffix::Any),
+    ("ASIA", KeySuffix::Random(16)),
+    ("npm_", KeySuffix::Random(30)),
+    ("hf_", KeySuffix::Random(30)),
 ];
 
 #[derive(Clone, Copy)]
@@ -57,7 +57,7 @@ enum Clue {
     Bearer,
     Basic,
     Jwt,
-    Prefix(&'static str, Tail),
+    Prefix(&'static str, KeySuffix),
     /// `t-` and `u-`, with the byte before them: alone they are too short to search for.
     LetterPrefix,
     /// A URL whose path is its credential.
@@ -156,9 +156,9 @@ fn follow(clue: Clue, text: &str, word: Range<usize>) -> Option<Hit> {
         Clue::LetterPrefix => (access_token(text, word.end - 2)?, "an access token"),
         Clue::Webhook => (webhook_path(text, word.end)?, "a webhook's secret URL"),
         Clue::PrivateKey => (private_key(text, word.start)?, "a private key"),
-        Clue::Home => return Some(Hit { range: user_name(text, word)?, kind: Kind::UserName }),
+        Clue::Home => return Some(Hit { range: user_name(text, word)?, kind: SecretKind::UserName }),
     };
-    Some(Hit { range, kind: Kind::Credential(what) })
+    Some(Hit { range, kind: SecretKind::Credential(what) })
 }
 
 /// The text before a place; nothing if a colour code ends there, whose last letter is no part of a word.
@@ -209,14 +209,14 @@ fn jwt(text: &str, at: usize) -> Option<Range<usize>> {
     (header.len() >= 8 && rest.len() >= 4).then(|| at..at + token.len())
 }
 
-fn prefixed(text: &str, at: usize, prefix: &str, tail: Tail) -> Option<Range<usize>> {
+fn prefixed(text: &str, at: usize, prefix: &str, tail: KeySuffix) -> Option<Range<usize>> {
     let rest = text[at..].strip_prefix(prefix).filter(|_| starts_word(text, at))?;
     let (length, fits) = match tail {
-        Tail::Any => {
+        KeySuffix::Any => {
             let length = run(rest, is_word_byte);
             (length, length >= 8)
         }
-        Tail::Random(shortest) => {
+        KeySuffix::Random(shortest) => {
             let length = run(rest, |byte| byte.is_ascii_alphanumeric());
             (length, values::looks_like_token(&rest[..length], shortest))
         }
@@ -285,7 +285,7 @@ fn url_password(text: &str, at: usize) -> Option<Hit> {
         tail(&text[..at], REACH_BYTES, |byte| byte.is_ascii_graphic() && !b"/\"\\".contains(&byte));
     let is_url = text[..at - user_part.len()].ends_with("://") || text[at..].starts_with("@tcp(");
     let (_, password) = user_part.split_once(':').filter(|_| is_url)?;
-    let kind = Kind::Credential("a password in a URL");
+    let kind = SecretKind::Credential("a password in a URL");
     (!is_placeholder(password)).then(|| Hit { range: at - password.len()..at, kind })
 }
 
@@ -303,7 +303,7 @@ fn email(text: &str, at: usize) -> Option<Hit> {
         && ending.len() >= 2
         && ending.bytes().all(|byte| byte.is_ascii_alphabetic())
         && !FILE_TYPES.contains(&ending);
-    is_address.then(|| Hit { range: at - local.len()..at + 1 + domain.len(), kind: Kind::Email })
+    is_address.then(|| Hit { range: at - local.len()..at + 1 + domain.len(), kind: SecretKind::Email })
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::bytes::{Regex, RegexBuilder};
 
-use super::{Hit, Kind};
+use super::{Hit, SecretKind};
 use crate::contract::Forbidden;
 
 static STACK_TRACE: LazyLock<Regex> = LazyLock::new(|| {
@@ -48,13 +48,16 @@ fn any_of(patterns: &[&str]) -> Regex {
 pub fn found(kind: Forbidden, text: &str, hits: &[Hit]) -> Option<&'static str> {
     let bytes = text.as_bytes();
     // `/home/settings` could as well be a route, so a home directory needs something inside it.
-    let in_home = |hit: &Hit| hit.kind == Kind::UserName && text[hit.range.end..].starts_with(['/', '\\']);
+    let in_home =
+        |hit: &Hit| hit.kind == SecretKind::UserName && text[hit.range.end..].starts_with(['/', '\\']);
     match kind {
         Forbidden::StackTrace => STACK_TRACE.is_match(bytes).then_some("a stack trace"),
         Forbidden::FilePath => {
             (hits.iter().any(in_home) || FILE_PATH.is_match(bytes)).then_some("a file path")
         }
         Forbidden::DatabaseError => DATABASE_ERROR.is_match(bytes).then_some("a database error"),
-        Forbidden::Email => hits.iter().any(|hit| hit.kind == Kind::Email).then_some("an e-mail address"),
+        Forbidden::Email => {
+            hits.iter().any(|hit| hit.kind == SecretKind::Email).then_some("an e-mail address")
+        }
     }
 }

@@ -6,7 +6,7 @@ use super::names::{Secrecy, secrecy_at_end};
 use super::values::is_placeholder;
 use super::{MASK, Redactor, credential, find, forbidden, limits, masked, named};
 use crate::contract::{Forbidden, Guard, Masks, Path};
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 use crate::model::Name;
 
 /// A field that held what it must not.
@@ -38,8 +38,13 @@ impl Redactor {
     }
 
     pub(super) fn walk(&self, envelope: Value, guarded: &[(Value, &Guard)]) -> (Masks, Vec<Leak>) {
-        let mut walk =
-            Walk { redactor: self, guarded, steps: Vec::new(), masks: Masks::default(), leaks: Vec::new() };
+        let mut walk = JsonRedaction {
+            redactor: self,
+            guarded,
+            steps: Vec::new(),
+            masks: Masks::default(),
+            leaks: Vec::new(),
+        };
         walk.value(envelope, Treatment::default());
         (walk.masks, walk.leaks)
     }
@@ -56,7 +61,7 @@ struct Treatment<'a> {
     in_list_of_lists: bool,
 }
 
-struct Walk<'a> {
+struct JsonRedaction<'a> {
     redactor: &'a Redactor,
     /// In document order.
     guarded: &'a [(Value<'a>, &'a Guard)],
@@ -66,7 +71,7 @@ struct Walk<'a> {
     leaks: Vec<Leak>,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> JsonRedaction<'a> {
     fn value(&mut self, value: Value<'a>, mut treatment: Treatment<'a>) {
         if let Ok(index) = self.guarded.binary_search_by_key(&value.span().start, |(it, _)| it.span().start) {
             let guard = self.guarded[index].1;
@@ -75,13 +80,13 @@ impl<'a> Walk<'a> {
             treatment.keep_last = guard.keep_last.or(treatment.keep_last);
         }
         match value.kind() {
-            Kind::String | Kind::Number if treatment.declared_secret => {
+            JsonKind::String | JsonKind::Number if treatment.declared_secret => {
                 self.masks.replace(value, MASK.into())
             }
-            Kind::String => self.string(value, treatment),
-            Kind::Object => self.members(value, treatment),
-            Kind::Array => self.items(value, treatment),
-            Kind::Null | Kind::Bool | Kind::Number => {}
+            JsonKind::String => self.string(value, treatment),
+            JsonKind::Object => self.members(value, treatment),
+            JsonKind::Array => self.items(value, treatment),
+            JsonKind::Null | JsonKind::Bool | JsonKind::Number => {}
         }
     }
 

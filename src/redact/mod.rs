@@ -39,11 +39,11 @@ pub struct BadPattern(Vec<String>);
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Hit {
     range: Range<usize>,
-    kind: Kind,
+    kind: SecretKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+enum SecretKind {
     /// With what it is, such as "a JWT".
     Credential(&'static str),
     /// The user name in a home path.
@@ -104,7 +104,8 @@ impl Redactor {
                 regex.captures_iter(text).filter_map(|groups| groups.name("secret").or(groups.get(0)));
             let fresh = found.map(|found| found.range()).filter(|range| !is_within_mask(text, range));
             hits.extend(
-                fresh.map(|range| Hit { range, kind: Kind::Credential("a match of `redact.patterns`") }),
+                fresh
+                    .map(|range| Hit { range, kind: SecretKind::Credential("a match of `redact.patterns`") }),
             );
         }
     }
@@ -118,7 +119,7 @@ fn is_within_mask(text: &str, range: &Range<usize>) -> bool {
 }
 
 fn credential(hits: &[Hit]) -> Option<&'static str> {
-    hits.iter().find_map(|hit| if let Kind::Credential(what) = hit.kind { Some(what) } else { None })
+    hits.iter().find_map(|hit| if let SecretKind::Credential(what) = hit.kind { Some(what) } else { None })
 }
 
 fn masked<'a>(text: &'a str, hits: &[Hit]) -> Cow<'a, str> {

@@ -2,12 +2,12 @@
 
 use encoding_rs::Decoder;
 
-use super::drafts::{Context, Drafts};
+use super::drafts::{CurrentLine, Drafts};
 use super::encoding::{Charset, Encoding, decode_legacy};
 use super::limits::{HEAD_BYTES, IDLE_BUFFER_BYTES, LINE_BYTES};
 use super::sink::{Sink, Spot};
-use super::terminal::{Piece, Terminal};
-use super::{Found, Mark, prefix, rsyslog};
+use super::terminal::{Terminal, TerminalPiece};
+use super::{Found, ResumePoint, prefix, rsyslog};
 use crate::model::FaultKind;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,9 +36,9 @@ impl Line {
         self.len > LINE_BYTES
     }
 
-    fn context<'a>(&'a self, spot: &'a Spot) -> Context<'a> {
+    fn context<'a>(&'a self, spot: &'a Spot) -> CurrentLine<'a> {
         let since = if self.is_oversize() { &spot.mark } else { &self.start.mark };
-        Context { head: &self.text, start: &self.start, since, is_oversize: self.is_oversize() }
+        CurrentLine { head: &self.text, start: &self.start, since, is_oversize: self.is_oversize() }
     }
 }
 
@@ -82,11 +82,11 @@ impl Channel {
     }
 
     /// The start of the oldest thing that is unfinished and may yet be reported.
-    pub fn oldest(&self) -> Option<&Mark> {
+    pub fn oldest(&self) -> Option<&ResumePoint> {
         self.drafts.oldest().into_iter().chain(self.line_start()).min_by_key(|mark| mark.offset)
     }
 
-    fn line_start(&self) -> Option<&Mark> {
+    fn line_start(&self) -> Option<&ResumePoint> {
         (self.line.has_begun && !self.line.is_oversize()).then_some(&self.line.start.mark)
     }
 
@@ -109,8 +109,8 @@ impl Channel {
         }
         while let Some(piece) = self.terminal.next(&mut bytes) {
             match piece {
-                Piece::Text(text) => self.push_text(text, spot, sink),
-                Piece::CarriageReturn => self.carriage_return(spot, sink),
+                TerminalPiece::Text(text) => self.push_text(text, spot, sink),
+                TerminalPiece::CarriageReturn => self.carriage_return(spot, sink),
             }
         }
     }

@@ -4,8 +4,8 @@ use super::channel::Channel;
 use super::cri::Cri;
 use super::docker::DockerEntry;
 use super::limits::HOLE_BYTES;
-use super::sink::{Sink, Spot, Stamp};
-use super::{Found, Framing, Interest, Mark, Options, Place};
+use super::sink::{RawTimestamp, Sink, Spot};
+use super::{Found, Framing, Location, Options, Prefilter, ResumePoint};
 use crate::json;
 use crate::model::{FaultKind, Stream};
 
@@ -29,7 +29,7 @@ impl Streams {
     }
 
     /// Passes on a find of the plain channel, unless it is a Docker entry, whose content is read instead.
-    fn unwrap(&mut self, found: Found<'_>, place: Place, spot: &Spot, sink: &mut Sink) {
+    fn unwrap(&mut self, found: Found<'_>, place: Location, spot: &Spot, sink: &mut Sink) {
         let is_forced = self.options.framing == Framing::Docker;
         if !is_forced && self.options.framing != Framing::Auto {
             return (sink.found)(found, place);
@@ -92,7 +92,7 @@ pub struct Unwrapper {
 }
 
 impl Unwrapper {
-    pub fn new(options: Options, mark: Mark) -> Self {
+    pub fn new(options: Options, mark: ResumePoint) -> Self {
         let [plain, stdout, stderr] = mark.long_lines;
         let mut lines = Self {
             spot: Spot { mark, ..Spot::default() },
@@ -116,7 +116,7 @@ impl Unwrapper {
     }
 
     /// Notes that a replay can start at `next`, and returns whether nothing is unfinished there.
-    pub fn mark(&mut self, next: &Mark) -> bool {
+    pub fn mark(&mut self, next: &ResumePoint) -> bool {
         let is_idle = self.is_idle();
         let mut long_lines = [false; 3];
         if !is_idle {
@@ -124,7 +124,7 @@ impl Unwrapper {
                 *is_long = channel.is_in_long_line();
             }
         }
-        self.spot.mark = Mark { long_lines, ..*next };
+        self.spot.mark = ResumePoint { long_lines, ..*next };
         is_idle
     }
 
@@ -176,7 +176,8 @@ impl Unwrapper {
                 Cri::No => self.note_no_header(sink),
                 Cri::Header { len, time_len, stream, ends_line } => {
                     self.wrapper = Wrapper::Cri { stream, ends_line };
-                    (self.spot.stream, self.spot.stamp) = (Some(stream), Stamp::new(&bytes[..time_len]));
+                    (self.spot.stream, self.spot.stamp) =
+                        (Some(stream), RawTimestamp::new(&bytes[..time_len]));
                     bytes = &bytes[len..];
                 }
             }
@@ -259,7 +260,7 @@ impl Unwrapper {
     ) -> T {
         let Self { plain, streams, spot, .. } = self;
         let interest =
-            if streams.options.framing == Framing::Docker { &Interest::ALL } else { sink.interest };
+            if streams.options.framing == Framing::Docker { &Prefilter::ALL } else { sink.interest };
         let found = &mut |found: Found<'_>, place| streams.unwrap(found, place, spot, sink);
         step(plain, spot, &mut Sink { interest, found })
     }

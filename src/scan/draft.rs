@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::limits::{FOREIGN_LINES, IDLE_BUFFER_BYTES};
-use super::prefix::{self, Common};
-use super::salvage::{End, Salvage};
+use super::prefix::{self, SharedPrefix};
+use super::salvage::{End, Resync};
 use super::sink::{Sink, Spot};
-use super::{Interest, Mark, Place, rsyslog};
+use super::{Location, Prefilter, ResumePoint, rsyslog};
 use crate::json::{self, Parser, Stop};
 use crate::model::FaultKind;
 
@@ -14,7 +14,7 @@ const TAB_WIDTH: usize = 4;
 
 /// What a line from a draft's writer is to the draft.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum LineRole {
     Blank,
     Continues,
     /// It looks like a line of the object, but is not JSON in this place.
@@ -24,9 +24,9 @@ pub enum Role {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Fit {
-    pub role: Role,
-    pub prefix: Common,
+pub struct LineFit {
+    pub role: LineRole,
+    pub prefix: SharedPrefix,
     /// Where the text for the parser starts.
     pub start: usize,
     indent: usize,
@@ -46,7 +46,7 @@ pub enum Progress {
 
 /// What the lines so far say about how the rest will look.
 #[derive(Debug, Default)]
-struct Layout {
+struct Indentation {
     /// How much of the parser's text came from the first line, once that line has ended.
     first_line: Option<usize>,
     /// How much of the lead every line of this writer repeats.
@@ -62,24 +62,24 @@ struct Layout {
 }
 
 #[derive(Debug, Default)]
-pub struct Draft {
+pub struct PartialObject {
     parser: Parser,
     /// Takes over when the parser stops short.
-    salvage: Option<Salvage>,
+    salvage: Option<Resync>,
     start: Spot,
     /// The text before the object on its first line.
     lead: Vec<u8>,
-    layout: Layout,
+    layout: Indentation,
     /// Where a replay must start to see all of it.
-    pub since: Mark,
+    pub since: ResumePoint,
 }
 
-impl Draft {
+impl PartialObject {
     /// Starts over, keeping the buffers.
-    pub fn begin(&mut self, start: &Spot, since: &Mark, line: &[u8]) {
+    pub fn begin(&mut self, start: &Spot, since: &ResumePoint, line: &[u8]) {
         self.parser.reset();
         self.salvage = None;
-        self.layout = Layout::default();
+        self.layout = Indentation::default();
         self.start.clone_from(start);
         self.since.clone_from(since);
         self.lead.clear();
@@ -165,7 +165,7 @@ impl Draft {
 
     fn skip(&mut self, fault: FaultKind, sink: &mut Sink) {
         sink.fault(fault, self.place());
-        self.salvage = Some(Salvage::after(&self.parser, false));
+        self.salvage = Some(Resync::after(&self.parser, false));
     }
 
     /// Notes that what follows cannot be trusted to belong here.
@@ -177,7 +177,7 @@ impl Draft {
             self.abandon(sink);
             return Progress::Over;
         }
-        let salvage = Salvage::after(&self.parser, true);
+        let salvage = Resync::after(&self.parser, true);
         if self.first_key().is_none() && !salvage.has_candidate() {
             return Progress::Over;
         }
@@ -195,7 +195,7 @@ impl Draft {
         if self.first_key().is_none() {
             return;
         }
-        let text = self.salvage.as_ref().map_or(Some(self.parser.text()), Salvage::text);
+        let text = self.salvage.as_ref().map_or(Some(self.parser.text()), Resync::text);
         let Some(text) = text else { return };
         let Some(stranger) = self.stranger(sink.interest) else { return sink.broken(text, self.place()) };
         sink.broken(&text[..stranger.start], self.place());
@@ -207,7 +207,7 @@ impl Draft {
 
     /// The object at the end of the text, if it is not a member but the next object, which came after a
     /// tear where a value was due.
-    fn stranger(&self, interest: &Interest) -> Option<Range<usize>> {
+    fn stranger(&self, interest: &Prefilter) -> Option<Range<usize>> {
         let (span, is_twin) = self.parser.last_object().filter(|_| self.salvage.is_none())?;
         let (before, object) = self.parser.text().split_at(span.start);
         let follows_noise = !interest.is_telling(before) && interest.is_telling(object);
@@ -219,7 +219,7 @@ impl Draft {
         self.layout.at_margin.as_ref().filter(|(start, _)| *start == object.start).map(|(_, spot)| spot)
     }
 
-    fn place(&self) -> Place {
+    fn place(&self) -> Location {
         self.start.place(&self.lead)
     }
 
@@ -250,7 +250,7 @@ impl Draft {
     }
 
     /// What a line is to this draft; `None` if it is another writer's.
-    pub fn fit(&self, head: &[u8]) -> Option<Fit> {
+    pub fn fit(&self, head: &[u8]) -> Option<LineFit> {
         let is_settled = self.layout.indent.is_some();
         let prefix =
             prefix::common(if is_settled { &self.lead[..self.layout.prefix] } else { &self.lead }, head);
@@ -266,31 +266,27 @@ impl Draft {
         let role = self.role(body, self.is_inner(indent));
         let may_open_another = body.starts_with(b"{") && !self.is_inner(indent);
         // A line with only a part of the prefix, or other numbers in it, is no evidence against the draft.
-        ((has_prefix && prefix.is_exact) || (role == Role::Continues && !may_open_another)).then_some(Fit {
-            role,
-            prefix,
-            start: head.len() - rest.len(),
-            indent,
-        })
+        ((has_prefix && prefix.is_exact) || (role == LineRole::Continues && !may_open_another))
+            .then_some(LineFit { role, prefix, start: head.len() - rest.len(), indent })
     }
 
-    fn role(&self, body: &[u8], is_inner: bool) -> Role {
-        let Some(&first) = body.first() else { return Role::Blank };
+    fn role(&self, body: &[u8], is_inner: bool) -> LineRole {
+        let Some(&first) = body.first() else { return LineRole::Blank };
         let is_json = match &self.salvage {
             None => self.parser.accepts(first),
             Some(salvage) => first != b'{' || (self.is_skipped() && salvage.expects_value()),
         };
         if is_json && starts_as_json(body) {
-            Role::Continues
+            LineRole::Continues
         } else if is_inner || looks_like_a_member(body) {
-            Role::Damages
+            LineRole::Damages
         } else {
-            Role::Interrupts
+            LineRole::Interrupts
         }
     }
 
     /// Takes the line that `fit` describes as its own.
-    pub fn claim(&mut self, fit: Fit, head: &[u8], spot: &Spot) {
+    pub fn claim(&mut self, fit: LineFit, head: &[u8], spot: &Spot) {
         let is_inner = self.is_inner(fit.indent);
         let opens_object = head[fit.start..].trim_ascii_start().starts_with(b"{");
         if opens_object && !is_inner && (self.is_indented() || self.layout.indent.is_none()) {

@@ -2,19 +2,19 @@
 
 use smallvec::SmallVec;
 
-use super::Mark;
-use super::draft::{Draft, Fit, Progress, Role};
+use super::ResumePoint;
+use super::draft::{LineFit, LineRole, PartialObject, Progress};
 use super::escaped::Escaped;
 use super::limits::{DOUBTFUL_BRACES, OPEN_OBJECTS};
 use super::sink::{Sink, Spot};
 use crate::json::Parser;
 
 /// The line that is being read.
-pub struct Context<'a> {
+pub struct CurrentLine<'a> {
     pub head: &'a [u8],
     pub start: &'a Spot,
     /// Where a replay must start to see the bytes at hand.
-    pub since: &'a Mark,
+    pub since: &'a ResumePoint,
     pub is_oversize: bool,
 }
 
@@ -22,10 +22,10 @@ pub struct Context<'a> {
 #[expect(clippy::vec_box, reason = "a draft moves in and out of the list with every line")]
 pub struct Drafts {
     /// The one to which the bytes at hand belong.
-    current: Option<Box<Draft>>,
+    current: Option<Box<PartialObject>>,
     /// Those that wait for their next line, the one that has waited longest first.
-    waiting: Vec<Box<Draft>>,
-    spare: Option<Box<Draft>>,
+    waiting: Vec<Box<PartialObject>>,
+    spare: Option<Box<PartialObject>>,
     line_had_object: bool,
     pub escaped: Escaped,
 }
@@ -39,7 +39,7 @@ impl Drafts {
         self.line_had_object || self.current.as_ref().is_some_and(|draft| draft.first_key().is_some())
     }
 
-    pub fn oldest(&self) -> Option<&Mark> {
+    pub fn oldest(&self) -> Option<&ResumePoint> {
         self.waiting.iter().chain(&self.current).map(|draft| &draft.since).min_by_key(|mark| mark.offset)
     }
 
@@ -52,11 +52,11 @@ impl Drafts {
     }
 
     /// Gives a new line to the draft that it continues, and returns the length of its prefix.
-    pub fn route(&mut self, line: &Context, sink: &mut Sink) -> Option<usize> {
+    pub fn route(&mut self, line: &CurrentLine, sink: &mut Sink) -> Option<usize> {
         let fit = match self.waiting.as_slice() {
             [] => return None,
             [only] => match only.fit(line.head)? {
-                fit @ Fit { role: Role::Continues, .. } => {
+                fit @ LineFit { role: LineRole::Continues, .. } => {
                     self.current = self.waiting.pop();
                     fit
                 }
@@ -65,10 +65,10 @@ impl Drafts {
             _ => self.choose(line.head, sink)?,
         };
         let draft = self.current.as_mut()?;
-        if fit.role != Role::Blank {
+        if fit.role != LineRole::Blank {
             draft.claim(fit, line.head, line.start);
         }
-        if fit.role == Role::Damages && draft.damage(sink) == Progress::Over {
+        if fit.role == LineRole::Damages && draft.damage(sink) == Progress::Over {
             self.spare = self.current.take();
             return None;
         }
@@ -76,8 +76,8 @@ impl Drafts {
     }
 
     /// Makes current the draft that a line fits best, and ends those that the line shows to be torn.
-    fn choose(&mut self, head: &[u8], sink: &mut Sink) -> Option<Fit> {
-        let writer = |fit: Fit| (fit.prefix.is_exact, fit.prefix.in_line);
+    fn choose(&mut self, head: &[u8], sink: &mut Sink) -> Option<LineFit> {
+        let writer = |fit: LineFit| (fit.prefix.is_exact, fit.prefix.in_line);
         let fits: SmallVec<[_; 8]> = self.waiting.iter().map(|draft| draft.fit(head)).collect();
         let ranked = fits.iter().enumerate().filter_map(|(index, fit)| Some((index, (*fit)?)));
         // A number may differ from a draft's only if no other draft has that very number.
@@ -85,18 +85,18 @@ impl Drafts {
             ranked.clone().filter(|(_, fit)| fit.prefix.is_exact).map(|(_, fit)| fit.prefix.in_line).max();
         let ranked = ranked.filter(|(_, fit)| fit.prefix.is_exact || Some(fit.prefix.in_line) > exact);
         // Of equals the last wins: it began later, so the other was torn.
-        let (chosen, best) = ranked.max_by_key(|&(_, fit)| (fit.role == Role::Continues, writer(fit)))?;
+        let (chosen, best) = ranked.max_by_key(|&(_, fit)| (fit.role == LineRole::Continues, writer(fit)))?;
 
         for (index, (mut draft, fit)) in std::mem::take(&mut self.waiting).into_iter().zip(fits).enumerate() {
             let waits = match fit {
-                _ if index == chosen && best.role != Role::Interrupts => {
+                _ if index == chosen && best.role != LineRole::Interrupts => {
                     self.current = Some(draft);
                     continue;
                 }
-                None | Some(Fit { role: Role::Blank, .. }) => true,
+                None | Some(LineFit { role: LineRole::Blank, .. }) => true,
                 Some(fit) if writer(fit) != writer(best) => draft.outlives_foreign_line(),
                 Some(fit) => {
-                    fit.role == Role::Interrupts
+                    fit.role == LineRole::Interrupts
                         && draft.bears_interruption()
                         && draft.outlives_foreign_line()
                 }
@@ -107,7 +107,7 @@ impl Drafts {
     }
 
     /// Reads more of the line.
-    pub fn push(&mut self, mut bytes: &[u8], line: &Context, sink: &mut Sink) {
+    pub fn push(&mut self, mut bytes: &[u8], line: &CurrentLine, sink: &mut Sink) {
         while !bytes.is_empty() {
             let Some(draft) = &mut self.current else {
                 let Some(taken) = self.seek_object(bytes, line, sink) else { return };
@@ -134,7 +134,7 @@ impl Drafts {
     }
 
     /// Reads up to the next object and opens it, or to the end of an escaped one. Returns how far that is.
-    fn seek_object(&mut self, bytes: &[u8], line: &Context, sink: &mut Sink) -> Option<usize> {
+    fn seek_object(&mut self, bytes: &[u8], line: &CurrentLine, sink: &mut Sink) -> Option<usize> {
         if !self.escaped.is_open() {
             let brace = find_opening(bytes)?;
             self.open(line);
@@ -147,7 +147,7 @@ impl Drafts {
         Some(taken)
     }
 
-    fn open(&mut self, line: &Context) -> &mut Draft {
+    fn open(&mut self, line: &CurrentLine) -> &mut PartialObject {
         let draft = self.current.insert(self.spare.take().unwrap_or_default());
         draft.begin(line.start, line.since, line.head);
         draft
@@ -167,7 +167,7 @@ impl Drafts {
     }
 
     /// Returns whether the line ended inside an object.
-    pub fn end_line(&mut self, line: &Context, sink: &mut Sink) -> bool {
+    pub fn end_line(&mut self, line: &CurrentLine, sink: &mut Sink) -> bool {
         if self.current.is_some() || self.escaped.is_open() {
             self.push(b"\n", line, sink);
         }
@@ -189,9 +189,9 @@ impl Drafts {
     }
 
     /// Makes room for a draft that is only a brace so far.
-    fn forget_stray_braces(&mut self, new: &Draft) {
+    fn forget_stray_braces(&mut self, new: &PartialObject) {
         self.waiting.retain(|old| old.first_key().is_some() || !old.has_lead_of(new));
-        let is_doubtful = |draft: &Draft| draft.first_key().is_none() && draft.was_interrupted();
+        let is_doubtful = |draft: &PartialObject| draft.first_key().is_none() && draft.was_interrupted();
         if self.waiting.iter().filter(|draft| is_doubtful(draft)).count() >= DOUBTFUL_BRACES
             && let Some(oldest) = self.waiting.iter().position(|draft| is_doubtful(draft))
         {
@@ -205,7 +205,7 @@ impl Drafts {
         self.current.take_if(|draft| draft.damage(sink) == Progress::Over);
     }
 
-    pub fn abandon_if(&mut self, sink: &mut Sink, is_lost: impl Fn(&Draft) -> bool) {
+    pub fn abandon_if(&mut self, sink: &mut Sink, is_lost: impl Fn(&PartialObject) -> bool) {
         let waiting = self.waiting.extract_if(.., |draft| is_lost(draft));
         waiting.chain(self.current.take_if(|draft| is_lost(draft))).for_each(|draft| draft.abandon(sink));
     }

@@ -5,6 +5,8 @@ use std::str::FromStr;
 use encoding_rs::{Decoder, DecoderResult, UTF_8, UTF_16BE, UTF_16LE};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+use crate::text::is_ascii_text;
+
 /// Stands for input that did not decode. It is not UTF-8, so it is counted if it ends up in a find.
 const UNDECODABLE: u8 = 0xFF;
 
@@ -110,10 +112,6 @@ impl Charset {
     }
 }
 
-fn is_ascii_text(byte: u8) -> bool {
-    byte.is_ascii_graphic() || byte.is_ascii_whitespace()
-}
-
 /// What [`decode_wide`] stopped after.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WideEnd {
@@ -181,21 +179,4 @@ pub fn decode_legacy(decoder: &mut Decoder, mut bytes: &[u8], mut emit: impl FnM
             DecoderResult::Malformed(..) => emit(&[UNDECODABLE]),
         }
     }
-}
-
-/// Decodes a config or contract file: a byte-order mark picks the encoding, and line ends become LF.
-pub fn decode_text_file(bytes: &[u8]) -> Result<String, String> {
-    let (charset, mark) = Charset::Unmarked.sniff(bytes, true).unwrap_or_default();
-    let encoding = match charset {
-        Charset::Unmarked | Charset::Utf8 => UTF_8,
-        Charset::Utf16Le => UTF_16LE,
-        Charset::Utf16Be => UTF_16BE,
-    };
-    let (text, had_errors) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if had_errors {
-        let line = text.lines().take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER)).count() + 1;
-        return Err(format!("line {line} is not valid {}; save the file as UTF-8", encoding.name()));
-    }
-    Ok(text)
 }

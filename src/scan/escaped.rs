@@ -5,7 +5,7 @@
 use super::rsyslog;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum State {
+enum EscapeState {
     #[default]
     Idle,
     Quoted {
@@ -17,7 +17,7 @@ enum State {
 /// What one line has given so far.
 #[derive(Debug, Default)]
 pub struct Escaped {
-    state: State,
+    state: EscapeState,
     /// Each quoted value from its first brace on, as in `stderr="{\"ok\":false}"`, and a line feed.
     pub quoted: Vec<u8>,
     /// The rest of a line from a brace that one of rsyslog's escapes follows, as in `{#012`.
@@ -31,18 +31,18 @@ impl Escaped {
 
     /// Whether the next bytes are for [`Self::push`].
     pub fn is_open(&self) -> bool {
-        self.state != State::Idle
+        self.state != EscapeState::Idle
     }
 
     /// Opens if `rest`, which follows a stray brace, starts with an escape.
     pub fn begin(&mut self, rest: &[u8]) {
         match rest.first() {
             Some(b'\\') => {
-                self.state = State::Quoted { after_backslash: false };
+                self.state = EscapeState::Quoted { after_backslash: false };
                 self.quoted.push(b'{');
             }
             Some(b'#') => {
-                self.state = State::Flattened;
+                self.state = EscapeState::Flattened;
                 self.flattened.push(b'{');
             }
             _ => {}
@@ -52,9 +52,9 @@ impl Escaped {
     /// Returns how many bytes were taken, and whether they ended in a brace that may open a plain object.
     pub fn push(&mut self, bytes: &[u8]) -> (usize, bool) {
         match self.state {
-            State::Idle => (0, false),
-            State::Quoted { after_backslash } => self.push_quoted(bytes, after_backslash),
-            State::Flattened => (self.push_flattened(bytes), false),
+            EscapeState::Idle => (0, false),
+            EscapeState::Quoted { after_backslash } => self.push_quoted(bytes, after_backslash),
+            EscapeState::Flattened => (self.push_flattened(bytes), false),
         }
     }
 
@@ -66,10 +66,10 @@ impl Escaped {
         });
         self.quoted.extend_from_slice(&bytes[..end.unwrap_or(bytes.len())]);
         let Some(end) = end else {
-            self.state = State::Quoted { after_backslash };
+            self.state = EscapeState::Quoted { after_backslash };
             return (bytes.len(), false);
         };
-        self.state = State::Idle;
+        self.state = EscapeState::Idle;
         self.quoted.push(b'\n');
         (end, self.quoted.trim_ascii_end().ends_with(b"{"))
     }
@@ -79,7 +79,7 @@ impl Escaped {
         for (at, &byte) in bytes[..unproven].iter().enumerate() {
             self.flattened.push(byte);
             if !rsyslog::begins_escape(&self.flattened[1..]) {
-                self.state = State::Idle;
+                self.state = EscapeState::Idle;
                 self.flattened.clear();
                 return at;
             }

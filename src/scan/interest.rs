@@ -4,7 +4,7 @@ use aho_corasick::packed::Searcher;
 
 /// What the caller cares for, so that the scanner can pass over the rest. Built once and shared.
 #[derive(Debug)]
-pub struct Interest {
+pub struct Prefilter {
     /// `None` when everything is of interest.
     signs: Option<Searcher>,
     /// The part of them that sets an envelope apart from the text around it.
@@ -12,7 +12,7 @@ pub struct Interest {
     pub(super) lines: bool,
 }
 
-impl Interest {
+impl Prefilter {
     pub(super) const ALL: Self = Self { signs: None, telling: None, lines: true };
 
     /// An object matters only if one of `keys` is a key somewhere in it, or in JSON escaped in one of its

@@ -35,8 +35,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use encoding::Charset;
-pub use encoding::{Encoding, decode_text_file};
-pub use interest::Interest;
+pub use encoding::Encoding;
+pub use interest::Prefilter;
 pub use scanner::Scanner;
 
 use crate::json::Value;
@@ -73,14 +73,14 @@ pub enum Found<'a> {
     /// The quoted values of a line of text that may hold JSON: one a line, from its first brace on, still escaped.
     Quoted(&'a str),
     /// A line that starts with text, without its colours, recognised prefix and line ending.
-    /// Objects and quoted values that lie wholly within it come first, with the same [`Place`].
+    /// Objects and quoted values that lie wholly within it come first, with the same [`Location`].
     Line(&'a str),
     Fault(FaultKind),
 }
 
 /// Where something began, and what its wrapper said.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Place {
+pub struct Location {
     pub line: u64,
     pub stream: Option<Stream>,
     pub time: Option<Timestamp>,
@@ -89,7 +89,7 @@ pub struct Place {
 /// A point from which a fresh scanner can take over. It is stored, so it holds no input.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Mark {
+pub struct ResumePoint {
     /// Raw bytes fed before this point, counted across files.
     pub offset: u64,
     /// Lines of this file that end before this point.

@@ -72,7 +72,7 @@ pub fn lead(line: &[u8]) -> &[u8] {
 
 /// How far a line starts like a lead. Neither length counts the spaces that follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Common {
+pub struct SharedPrefix {
     pub in_lead: usize,
     pub in_line: usize,
     /// Nothing but clocks and padding differs. A counter or a thread number would make it inexact.
@@ -81,11 +81,11 @@ pub struct Common {
     pub is_renamed: bool,
 }
 
-pub fn common(lead: &[u8], line: &[u8]) -> Common {
+pub fn common(lead: &[u8], line: &[u8]) -> SharedPrefix {
     // Words that are the same need no closer look.
     let same = &lead[..lead.iter().zip(line).take_while(|(ours, theirs)| ours == theirs).count()];
     let words = same[..same.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0)].trim_ascii_end().len();
-    let mut common = Common { in_lead: words, in_line: words, is_exact: true, is_renamed: false };
+    let mut common = SharedPrefix { in_lead: words, in_line: words, is_exact: true, is_renamed: false };
     // Only the writer counts in such a header: its priority and data may change with every line.
     if let Some(ours) = syslog_header(lead)
         && let Some(theirs) = syslog_header(line)

@@ -2,10 +2,10 @@
 //!
 //! The rest of a damaged envelope often holds its request id, and its inner objects are not envelopes.
 
-use crate::json::{Kind, Parser};
+use crate::json::{JsonKind, Parser};
 use crate::limits::ENVELOPE_BYTES;
 
-/// Why [`Salvage::push`] stopped.
+/// Why [`Resync::push`] stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
     Closed,
@@ -24,7 +24,7 @@ struct Candidate {
 }
 
 #[derive(Debug, Default)]
-pub struct Salvage {
+pub struct Resync {
     /// `None` once the object is over a limit, and is only being skipped.
     text: Option<Vec<u8>>,
     depth: usize,
@@ -37,7 +37,7 @@ pub struct Salvage {
     candidate: Option<Candidate>,
 }
 
-impl Salvage {
+impl Resync {
     /// Takes over from a parser that has stopped.
     pub fn after(parser: &Parser, keep_text: bool) -> Self {
         // The last string is read again, since a tear in it makes the next object's start part of it.
@@ -117,8 +117,8 @@ impl Salvage {
         match byte {
             b' ' | b'\t' | b'\n' => return,
             b'"' => self.in_string = true,
-            b'{' => self.descend(Kind::Object),
-            b'[' => self.descend(Kind::Array),
+            b'{' => self.descend(JsonKind::Object),
+            b'[' => self.descend(JsonKind::Array),
             // A brace also ends the arrays that were left open inside its object.
             b'}' => self.ascend(self.arrays.trailing_ones() + 1),
             b']' => self.ascend((self.arrays & 1) as u32),
@@ -127,9 +127,9 @@ impl Salvage {
         self.last = [self.last[1], byte];
     }
 
-    fn descend(&mut self, kind: Kind) {
+    fn descend(&mut self, kind: JsonKind) {
         self.depth += 1;
-        self.arrays = self.arrays << 1 | u128::from(kind == Kind::Array);
+        self.arrays = self.arrays << 1 | u128::from(kind == JsonKind::Array);
     }
 
     fn ascend(&mut self, levels: u32) {

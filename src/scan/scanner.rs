@@ -11,26 +11,26 @@ use super::encoding::{Charset, WideEnd, decode_wide};
 use super::limits::{LINE_BYTES, REPLAY_BYTES, WINDOW_BYTES};
 use super::sink::Sink;
 use super::skim::{Skimmed, Skimmer};
-use super::{Found, Framing, Interest, Mark, Options, Place};
+use super::{Found, Framing, Location, Options, Prefilter, ResumePoint};
 
 pub struct Scanner {
-    interest: Arc<Interest>,
-    reader: Reader,
+    interest: Arc<Prefilter>,
+    reader: ScanState,
     /// The last few bytes fed, when they are too few to decode.
     pending: Vec<u8>,
 }
 
 impl Scanner {
-    pub fn new(options: Options, interest: Arc<Interest>) -> Self {
-        Self::resume(options, interest, &Mark::default())
+    pub fn new(options: Options, interest: Arc<Prefilter>) -> Self {
+        Self::resume(options, interest, &ResumePoint::default())
     }
 
     /// A scanner whose next byte is the one at `mark`.
-    pub fn resume(options: Options, interest: Arc<Interest>, mark: &Mark) -> Self {
+    pub fn resume(options: Options, interest: Arc<Prefilter>, mark: &ResumePoint) -> Self {
         let [in_endless_line, ..] = mark.long_lines;
-        let reader = Reader {
+        let reader = ScanState {
             options,
-            next: Mark { long_lines: [false; 3], ..*mark },
+            next: ResumePoint { long_lines: [false; 3], ..*mark },
             at_line_start: !in_endless_line,
             in_endless_line,
             last_idle: mark.clone(),
@@ -39,12 +39,12 @@ impl Scanner {
         Self { interest, reader, pending: Vec::new() }
     }
 
-    pub fn set_interest(&mut self, interest: Arc<Interest>) {
+    pub fn set_interest(&mut self, interest: Arc<Prefilter>) {
         self.interest = interest;
     }
 
     /// What is found, and at which byte, never depends on how the input was cut into calls.
-    pub fn feed(&mut self, mut bytes: &[u8], found: &mut impl FnMut(Found<'_>, Place)) {
+    pub fn feed(&mut self, mut bytes: &[u8], found: &mut impl FnMut(Found<'_>, Location)) {
         let Self { interest, reader, pending } = self;
         let sink = &mut Sink { interest, found };
         while !bytes.is_empty() {
@@ -68,7 +68,7 @@ impl Scanner {
     }
 
     /// The next bytes start the next generation of a rotated file. Unfinished objects carry over.
-    pub fn next_file(&mut self, found: &mut impl FnMut(Found<'_>, Place)) {
+    pub fn next_file(&mut self, found: &mut impl FnMut(Found<'_>, Location)) {
         let Self { interest, reader, pending } = self;
         let sink = &mut Sink { interest, found };
         reader.read_last(pending, sink);
@@ -83,7 +83,7 @@ impl Scanner {
     }
 
     /// No more bytes will come, so an unfinished object is broken. Input that is only paused is not closed.
-    pub fn close(&mut self, found: &mut impl FnMut(Found<'_>, Place)) {
+    pub fn close(&mut self, found: &mut impl FnMut(Found<'_>, Location)) {
         let Self { interest, reader, pending } = self;
         let sink = &mut Sink { interest, found };
         reader.read_last(pending, sink);
@@ -94,8 +94,8 @@ impl Scanner {
 
     /// A point at or before the start of the oldest unfinished thing. A scanner that resumes here, and is
     /// fed the same bytes with its finds ignored, goes on exactly as this one would.
-    pub fn replay_from(&self) -> Mark {
-        let Reader { next, last_idle, lines, .. } = &self.reader;
+    pub fn replay_from(&self) -> ResumePoint {
+        let ScanState { next, last_idle, lines, .. } = &self.reader;
         if next.offset - last_idle.offset <= REPLAY_BYTES {
             return last_idle.clone();
         }
@@ -117,19 +117,19 @@ impl fmt::Debug for Scanner {
     }
 }
 
-struct Reader {
+struct ScanState {
     options: Options,
     /// Where the next byte to be read stands.
-    next: Mark,
+    next: ResumePoint,
     at_line_start: bool,
     /// The line is too long to read again from its start, so each closing brace counts as a start.
     in_endless_line: bool,
     /// The last line start at which nothing was unfinished, or else where this scanner started.
-    last_idle: Mark,
+    last_idle: ResumePoint,
     lines: Unwrapper,
 }
 
-impl Reader {
+impl ScanState {
     fn charset(&self) -> Charset {
         self.next.charset.or(self.options.encoding)
     }
@@ -262,7 +262,7 @@ impl Reader {
 
     fn end_file(&mut self, pending: &mut Vec<u8>, sink: &mut Sink) {
         self.lines.end_line(sink);
-        self.next = Mark { offset: self.next.offset + pending.len() as u64, ..Mark::default() };
+        self.next = ResumePoint { offset: self.next.offset + pending.len() as u64, ..ResumePoint::default() };
         pending.clear();
     }
 }

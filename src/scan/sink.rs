@@ -4,18 +4,18 @@ use std::borrow::Cow;
 
 use jiff::Timestamp;
 
-use super::{Found, Interest, Mark, Place, prefix};
+use super::{Found, Location, Prefilter, ResumePoint, prefix};
 use crate::json::{Document, Parser};
 use crate::model::{FaultKind, Stream};
 
 /// A wrapper's time as written. Parsing waits until something on its line is reported.
 #[derive(Clone, Copy, Debug)]
-pub struct Stamp {
+pub struct RawTimestamp {
     text: [u8; Self::BYTES],
     len: u8,
 }
 
-impl Stamp {
+impl RawTimestamp {
     /// RFC 3339 with nanoseconds and an offset takes 35.
     const BYTES: usize = 39;
 
@@ -33,22 +33,22 @@ impl Stamp {
 /// A line of the raw input, and what its wrapper said.
 #[derive(Clone, Debug, Default)]
 pub struct Spot {
-    pub mark: Mark,
+    pub mark: ResumePoint,
     pub stream: Option<Stream>,
-    pub stamp: Option<Stamp>,
+    pub stamp: Option<RawTimestamp>,
 }
 
 impl Spot {
     /// `lead` is the text with which the line starts; it gives the time when no wrapper does.
-    pub fn place(&self, lead: &[u8]) -> Place {
-        let time = self.stamp.as_ref().and_then(Stamp::parse).or_else(|| prefix::time(lead));
-        Place { line: self.mark.lines + 1, stream: self.stream, time }
+    pub fn place(&self, lead: &[u8]) -> Location {
+        let time = self.stamp.as_ref().and_then(RawTimestamp::parse).or_else(|| prefix::time(lead));
+        Location { line: self.mark.lines + 1, stream: self.stream, time }
     }
 }
 
 pub struct Sink<'a> {
-    pub interest: &'a Interest,
-    pub found: &'a mut dyn FnMut(Found<'_>, Place),
+    pub interest: &'a Prefilter,
+    pub found: &'a mut dyn FnMut(Found<'_>, Location),
 }
 
 impl Sink<'_> {
@@ -63,7 +63,7 @@ impl Sink<'_> {
     }
 
     /// Reports an object from text that is JSON, though perhaps not UTF-8.
-    pub fn object(&mut self, json: &[u8], place: Place) {
+    pub fn object(&mut self, json: &[u8], place: Location) {
         match Document::parse(&self.decode(json, place)) {
             Some(document) => (self.found)(Found::Object(document.root()), place),
             // Replacement characters are longer than the bytes that they stand for.
@@ -71,7 +71,7 @@ impl Sink<'_> {
         }
     }
 
-    pub fn broken(&mut self, text: &[u8], place: Place) {
+    pub fn broken(&mut self, text: &[u8], place: Location) {
         let text = text.trim_ascii_end();
         // Text that was cut short may have lost the very keys that would make it interesting.
         if !text.ends_with(b"}") || self.interest.is_in(text) {
@@ -79,21 +79,21 @@ impl Sink<'_> {
         }
     }
 
-    pub fn quoted(&mut self, values: &[u8], place: Place) {
+    pub fn quoted(&mut self, values: &[u8], place: Location) {
         let values = self.decode(values, place);
         (self.found)(Found::Quoted(&values), place);
     }
 
-    pub fn line(&mut self, text: &[u8], place: Place) {
+    pub fn line(&mut self, text: &[u8], place: Location) {
         let text = self.decode(text, place);
         (self.found)(Found::Line(&text), place);
     }
 
-    pub fn fault(&mut self, kind: FaultKind, place: Place) {
+    pub fn fault(&mut self, kind: FaultKind, place: Location) {
         (self.found)(Found::Fault(kind), place);
     }
 
-    fn decode<'t>(&mut self, bytes: &'t [u8], place: Place) -> Cow<'t, str> {
+    fn decode<'t>(&mut self, bytes: &'t [u8], place: Location) -> Cow<'t, str> {
         str::from_utf8(bytes).map(Cow::Borrowed).unwrap_or_else(|_| {
             self.fault(FaultKind::Encoding, place);
             String::from_utf8_lossy(bytes)

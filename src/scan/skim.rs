@@ -5,8 +5,8 @@
 use memchr::memchr;
 
 use super::cri::Cri;
-use super::sink::{Sink, Spot, Stamp};
-use super::{Framing, Interest, Mark};
+use super::sink::{RawTimestamp, Sink, Spot};
+use super::{Framing, Prefilter, ResumePoint};
 use crate::json::{Parser, Stop};
 use crate::limits::JSON_DEPTH;
 use crate::model::Stream;
@@ -34,7 +34,7 @@ impl<'a> Skimmer<'a> {
     }
 
     /// Passes over the lines from `start` that hold nothing to report.
-    pub fn pass_noise(&mut self, start: usize, interest: &Interest) -> Skimmed {
+    pub fn pass_noise(&mut self, start: usize, interest: &Prefilter) -> Skimmed {
         let mut skimmed = Skimmed { end: start, lines: 0 };
         while let Some(line_feed) = self.noise_line(skimmed.end, interest) {
             skimmed = Skimmed { end: line_feed + 1, lines: skimmed.lines + 1 };
@@ -43,7 +43,7 @@ impl<'a> Skimmer<'a> {
     }
 
     /// Where the line at `start` ends, if it is text, or text and one dull object.
-    fn noise_line(&mut self, start: usize, interest: &Interest) -> Option<usize> {
+    fn noise_line(&mut self, start: usize, interest: &Prefilter) -> Option<usize> {
         let rest = &self.window[start..];
         let content = match rest.first()? {
             // It may be a byte-order mark.
@@ -87,7 +87,7 @@ impl<'a> Skimmer<'a> {
         }
     }
 
-    fn next_sign(&mut self, from: usize, interest: &Interest) -> usize {
+    fn next_sign(&mut self, from: usize, interest: &Prefilter) -> usize {
         let search = || interest.find(&self.window[from..]).map_or(usize::MAX, |at| from + at);
         *self.sign.insert(self.sign.filter(|&at| at >= from).unwrap_or_else(search))
     }
@@ -115,12 +115,12 @@ impl<'a> Skimmer<'a> {
         &mut self,
         start: usize,
         parser: &mut Parser,
-        mark: &Mark,
+        mark: &ResumePoint,
         sink: &mut Sink,
     ) -> Option<Skimmed> {
         let (mut content, stream, time) = self.whole_cri_line(start)?;
         self.begin_object(content, parser)?;
-        let spot = Spot { mark: mark.clone(), stream: Some(stream), stamp: Stamp::new(time) };
+        let spot = Spot { mark: mark.clone(), stream: Some(stream), stamp: RawTimestamp::new(time) };
         let mut lines = 0;
         loop {
             let line_end = content + memchr(b'\n', &self.window[content..])? + 1;

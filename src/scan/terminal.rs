@@ -15,7 +15,7 @@ pub enum Terminal {
     Command,
 }
 
-pub enum Piece<'a> {
+pub enum TerminalPiece<'a> {
     Text(&'a [u8]),
     CarriageReturn,
 }
@@ -27,14 +27,14 @@ fn find_control(bytes: &[u8]) -> Option<usize> {
 
 impl Terminal {
     /// Takes the next piece from the front of `bytes`, which hold no line feed.
-    pub fn next<'a>(&mut self, bytes: &mut &'a [u8]) -> Option<Piece<'a>> {
+    pub fn next<'a>(&mut self, bytes: &mut &'a [u8]) -> Option<TerminalPiece<'a>> {
         loop {
             let &byte = bytes.first()?;
             *self = match (*self, byte) {
                 (_, b'\r') => {
                     bytes.split_off_first();
                     *self = Self::Text;
-                    return Some(Piece::CarriageReturn);
+                    return Some(TerminalPiece::CarriageReturn);
                 }
                 (_, ESCAPE) => Self::Escape,
                 (state, 0) => state,
@@ -44,7 +44,9 @@ impl Terminal {
                 // A sequence that was cut short must not take the start of an envelope with it.
                 (Self::Text, _) | (_, b'{') | (Self::Escape | Self::Control, b'"' | b'}') => {
                     *self = Self::Text;
-                    return bytes.split_off(..find_control(bytes).unwrap_or(bytes.len())).map(Piece::Text);
+                    return bytes
+                        .split_off(..find_control(bytes).unwrap_or(bytes.len()))
+                        .map(TerminalPiece::Text);
                 }
                 (state @ Self::Command, _)
                 | (state @ Self::Escape, b' '..=b'/')

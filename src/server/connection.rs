@@ -16,8 +16,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
-use super::socket::{Socket, Stream};
-use super::wire::{Wire, linger};
+use super::socket::{ClientStream, Socket};
+use super::wire::{GuardedStream, linger};
 use crate::source::http::limits;
 
 /// What one listener does with a connection.
@@ -45,11 +45,11 @@ impl Service {
         }
     }
 
-    async fn connect(&self, stream: Stream, has_seat: bool) {
+    async fn connect(&self, stream: ClientStream, has_seat: bool) {
         let patience = if has_seat { limits::HEAD_TIME } else { limits::REFUSAL_TIME };
         let handshake = self.stop.run_until_cancelled(timeout(patience, self.secure(stream)));
         let Some(Ok(Some(stream))) = handshake.await else { return };
-        let (wire, returned) = Wire::new(stream, Some(limits::STALL_TIME));
+        let (wire, returned) = GuardedStream::new(stream, Some(limits::STALL_TIME));
         if has_seat {
             self.converse(wire).await;
         } else {
@@ -58,13 +58,13 @@ impl Service {
         self.stop.run_until_cancelled(linger(returned)).await;
     }
 
-    async fn secure(&self, stream: Stream) -> Option<Stream> {
+    async fn secure(&self, stream: ClientStream) -> Option<ClientStream> {
         let Some(config) = self.tls.clone() else { return Some(stream) };
         let result = TlsAcceptor::from(config).accept(stream).await;
         Some(Box::new(result.inspect_err(|error| tracing::debug!("a TLS handshake failed: {error}")).ok()?))
     }
 
-    async fn converse(&self, wire: Wire) {
+    async fn converse(&self, wire: GuardedStream) {
         let asked = Arc::new(Notify::new());
         let (routes, notify) = (self.routes.clone(), asked.clone());
         let service = service_fn(move |request| {
@@ -86,7 +86,7 @@ impl Service {
         let _ = timeout(limits::CLOSING_TIME, connection).await;
     }
 
-    async fn turn_away(&self, wire: Wire) {
+    async fn turn_away(&self, wire: GuardedStream) {
         let mut builder = builder(limits::REFUSAL_TIME);
         builder.http1().keep_alive(false);
         let service = hyper_util::service::TowerToHyperService::new(self.crowded.clone());

@@ -14,7 +14,7 @@ use super::upload::Upload;
 use super::{Api, parameters};
 use crate::model::{FaultKind, Faults, Finding, Origin, RecordId, Verdict};
 use crate::pipeline::{Checker, Output, Pipeline};
-use crate::source::Binding;
+use crate::source::SourceOptions;
 use crate::source::http::{self, Lease, limits};
 use crate::writer::{Batch, Committed, IdempotencyKey};
 
@@ -26,14 +26,14 @@ pub fn routes() -> Router<Api> {
 
 async fn post(
     State(api): State<Api>,
-    Extension(binding): Extension<Binding>,
+    Extension(binding): Extension<SourceOptions>,
     mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let Binding { contracts, service, scan } = parameters::binding(&mut params, binding)?;
+    let SourceOptions { contracts, service, scan } = parameters::binding(&mut params, binding)?;
     let origin = parameters::context(&mut params, Origin::new(SOURCE, service))?;
     params.finish()?;
-    let checker = Checker::new(&api.intake.rules.borrow(), &contracts)?;
+    let checker = Checker::new(&api.context.engine.borrow(), &contracts)?;
     let header_id = parameters::label_header(request.headers(), "X-Request-Id")?;
     let key = parameters::label_header(request.headers(), "Idempotency-Key")?;
     let upload = Upload::from_request(request, &()).await?;
@@ -54,7 +54,7 @@ async fn post(
     };
     let (batch, lease) = upload.process(check).await?;
     let faults = batch.output.faults;
-    let (committed, lease) = super::upload::commit(&api.intake.writer, batch, lease).await?;
+    let (committed, lease) = super::upload::commit(&api.context.writer, batch, lease).await?;
     if committed.records.len() < limits::INLINE_ANSWER_RECORDS {
         return answer(committed, &faults, lease);
     }
@@ -62,22 +62,22 @@ async fn post(
 }
 
 #[derive(Serialize)]
-struct Answer<'a> {
+struct IngestResponse<'a> {
     accepted: usize,
-    records: Vec<Receipt<'a>>,
+    records: Vec<RecordReceipt<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    faults: Vec<Fault>,
+    faults: Vec<FaultReport>,
 }
 
 #[derive(Serialize)]
-struct Receipt<'a> {
+struct RecordReceipt<'a> {
     id: RecordId,
     verdict: Verdict,
     findings: &'a [Finding],
 }
 
 #[derive(Serialize)]
-struct Fault {
+struct FaultReport {
     kind: &'static str,
     count: u64,
     message: &'static str,
@@ -89,10 +89,14 @@ fn answer(committed: Committed, faults: &Faults, mut lease: Lease) -> Result<Res
         refuse_if_skipped(faults)?;
     }
     let receipts =
-        records.iter().map(|it| Receipt { id: it.id, verdict: it.verdict, findings: &it.findings });
-    let faults =
-        faults.seen().map(|(kind, count)| Fault { kind: kind.into(), count, message: kind.explanation() });
-    let answer = Answer { accepted: records.len(), records: receipts.collect(), faults: faults.collect() };
+        records.iter().map(|it| RecordReceipt { id: it.id, verdict: it.verdict, findings: &it.findings });
+    let faults = faults.seen().map(|(kind, count)| FaultReport {
+        kind: kind.into(),
+        count,
+        message: kind.explanation(),
+    });
+    let answer =
+        IngestResponse { accepted: records.len(), records: receipts.collect(), faults: faults.collect() };
     let mut json = serde_json::to_vec(&answer).expect("plain structs always serialize");
     json.push(b'\n');
     drop(records);

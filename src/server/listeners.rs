@@ -14,16 +14,16 @@ use super::plan::{Plan, is_loopback};
 use super::router::Routes;
 use super::socket::Socket;
 use super::{Api, tap};
-use crate::source::Binding;
-use crate::source::otlp::Receiver;
+use crate::source::SourceOptions;
+use crate::source::otlp::OtlpReceiver;
 use crate::source::tap::{Proxy, Upstream};
 
 #[derive(Debug)]
-enum Role {
+enum ListenerRole {
     Main,
     Otlp(SocketAddr),
     Metrics(SocketAddr),
-    Tap(SocketAddr, Box<Upstream>, Binding),
+    Tap(SocketAddr, Box<Upstream>, SourceOptions),
     Commands,
 }
 
@@ -32,28 +32,28 @@ enum Role {
 pub struct Listeners {
     plan: Plan,
     address: SocketAddr,
-    sockets: Vec<(Socket, Role)>,
+    sockets: Vec<(Socket, ListenerRole)>,
 }
 
 impl Plan {
     /// Takes every port, and the socket on which the CLI needs no token. Call it inside the runtime.
     pub fn bind(mut self, socket: &Path) -> anyhow::Result<Listeners> {
         let (main, address) = Socket::tcp(self.settings.listen, "choose another address with --listen")?;
-        let mut sockets = vec![(main, Role::Main)];
+        let mut sockets = vec![(main, ListenerRole::Main)];
         for address in self.extra_otlp_addresses() {
             let (socket, address) = Socket::tcp(address, "leave out --otlp: the main port takes OTLP too")?;
-            sockets.push((socket, Role::Otlp(address)));
+            sockets.push((socket, ListenerRole::Otlp(address)));
         }
         if let Some(address) = self.settings.metrics_listen {
             let (socket, address) = Socket::tcp(address, "choose another address with --metrics-listen")?;
-            sockets.push((socket, Role::Metrics(address)));
+            sockets.push((socket, ListenerRole::Metrics(address)));
         }
         for (tap, upstream) in self.settings.taps.iter().zip(self.upstreams.drain(..)) {
             let (socket, address) = Socket::tcp(tap.listen, "choose another address for the tap")?;
-            sockets.push((socket, Role::Tap(address, Box::new(upstream), tap.binding.clone())));
+            sockets.push((socket, ListenerRole::Tap(address, Box::new(upstream), tap.binding.clone())));
         }
         match Socket::unix(socket) {
-            Ok(socket) => sockets.push((socket, Role::Commands)),
+            Ok(socket) => sockets.push((socket, ListenerRole::Commands)),
             Err(error) => tracing::warn!(
                 "cannot create {}: {error}; while errd runs, its commands will need --url",
                 socket.display()
@@ -82,8 +82,8 @@ impl Listeners {
     pub async fn serve(self, api: Api, stop: CancellationToken, grace: Duration) {
         let Self { plan, address, sockets } = self;
         let (connections, holders, done) = (TaskTracker::new(), TaskTracker::new(), CancellationToken::new());
-        let (intake, receiver) = (api.intake.clone(), Receiver::default());
-        holders.spawn(receiver.clone().expire_fragments(intake.writer.clone(), done.clone()));
+        let (context, receiver) = (api.context.clone(), OtlpReceiver::default());
+        holders.spawn(receiver.clone().expire_fragments(context.writer.clone(), done.clone()));
 
         let routes = Routes::new(api, plan.settings.binding.clone(), receiver);
         let plain = |own| Service { routes: own, crowded: routes.crowded(), tls: None, stop: stop.clone() };
@@ -91,19 +91,19 @@ impl Listeners {
         let main = Service { tls: plan.tls.clone(), ..plain(main) };
         for (socket, role) in sockets {
             let service = match role {
-                Role::Main => main.clone(),
-                Role::Commands => plain(routes.all(Tokens::default(), None)),
-                Role::Otlp(address) => {
+                ListenerRole::Main => main.clone(),
+                ListenerRole::Commands => plain(routes.all(Tokens::default(), None)),
+                ListenerRole::Otlp(address) => {
                     tracing::info!("taking OTLP at {}", plan.url(address));
                     main.clone()
                 }
-                Role::Metrics(address) => {
+                ListenerRole::Metrics(address) => {
                     tracing::info!("serving metrics and probes at http://{address}");
                     plain(routes.metrics_only(plan.site(address)))
                 }
-                Role::Tap(address, upstream, binding) => {
+                ListenerRole::Tap(address, upstream, binding) => {
                     tracing::info!("tapping at http://{address} for {upstream}");
-                    let (proxy, copies) = Proxy::new(*upstream, binding, intake.clone(), done.clone());
+                    let (proxy, copies) = Proxy::new(*upstream, binding, context.clone(), done.clone());
                     holders.spawn(copies);
                     connections.spawn(tap::listen(socket, proxy, stop.clone(), connections.clone()));
                     continue;

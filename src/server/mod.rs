@@ -3,7 +3,7 @@
 mod access;
 mod connection;
 mod envelopes;
-mod handover;
+mod exec_batch;
 mod listeners;
 mod openapi;
 mod otlp;
@@ -29,7 +29,7 @@ pub use plan::Plan;
 
 use crate::export::metrics::Metrics;
 use crate::lookup::Lookup;
-use crate::source::{Binding, Intake};
+use crate::source::{SourceContext, SourceOptions};
 
 /// The `[access]` table. `ERRD_TOKEN` and `ERRD_INGEST_TOKEN` are read when it is checked.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -48,10 +48,10 @@ pub struct AccessSettings {
 }
 
 #[derive(Clone, Debug)]
-pub struct Tap {
+pub struct TapSettings {
     pub listen: SocketAddr,
     pub upstream: reqwest::Url,
-    pub binding: Binding,
+    pub binding: SourceOptions,
 }
 
 #[derive(Clone, Debug)]
@@ -60,18 +60,18 @@ pub struct Settings {
     /// Also serve ports 4317 and 4318 on the address of `listen`.
     pub otlp: bool,
     pub metrics_listen: Option<SocketAddr>,
-    pub taps: Vec<Tap>,
+    pub taps: Vec<TapSettings>,
     pub access: AccessSettings,
     /// Where people reach the page. Its host is allowed in `Host` and `Origin`.
     pub external_url: Option<reqwest::Url>,
     /// For requests that name no contract or service.
-    pub binding: Binding,
+    pub binding: SourceOptions,
 }
 
 /// What the routes work with.
 #[derive(Clone, Debug)]
 pub struct Api {
-    pub intake: Intake,
+    pub context: SourceContext,
     pub lookup: Lookup,
     pub metrics: Metrics,
 }

@@ -25,7 +25,7 @@ mod tests {
             ("Level", json!(model::Level::VARIANTS)),
             ("Rule", json!(model::Rule::VARIANTS)),
             ("Field", json!(model::Field::VARIANTS)),
-            ("GroupState", json!(drift::State::VARIANTS)),
+            ("GroupState", json!(drift::GroupState::VARIANTS)),
             ("SourceState", json!(health::SourceState::VARIANTS)),
         ] {
             assert_eq!(document["components"]["schemas"][schema]["enum"], values, "{schema}");

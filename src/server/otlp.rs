@@ -19,11 +19,11 @@ use super::read::params::Params;
 use super::upload::Upload;
 use super::{Api, parameters};
 use crate::pipeline::Checker;
-use crate::source::Binding;
+use crate::source::SourceOptions;
 use crate::source::http::{Coding, Lease, limits};
-use crate::source::otlp::{Error, Export, Harvest, Receiver, Signal};
+use crate::source::otlp::{Error, Export, Harvest, OtlpReceiver, Signal};
 
-pub fn routes(receiver: Receiver) -> Router<Api> {
+pub fn routes(receiver: OtlpReceiver) -> Router<Api> {
     let of = |signal| routing::post(export).layer(Extension(signal));
     Router::new()
         .route("/v1/logs", of(Signal::Logs))
@@ -35,27 +35,27 @@ pub fn routes(receiver: Receiver) -> Router<Api> {
 
 async fn export(
     State(api): State<Api>,
-    Extension(receiver): Extension<Receiver>,
+    Extension(receiver): Extension<OtlpReceiver>,
     Extension(signal): Extension<Signal>,
-    Extension(binding): Extension<Binding>,
+    Extension(binding): Extension<SourceOptions>,
     mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let transport = Transport::named_by(request.headers()).ok_or_else(|| {
+    let transport = OtlpEncoding::named_by(request.headers()).ok_or_else(|| {
         let detail = "OTLP needs a Content-Type of application/x-protobuf or application/json; set one";
         Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail)
     })?;
     let binding = parameters::binding(&mut params, binding)?;
     params.finish()?;
-    let checker = Checker::new(&api.intake.rules.borrow(), &binding.contracts)?;
+    let checker = Checker::new(&api.context.engine.borrow(), &binding.contracts)?;
     let message_coding = Coding::named(request.headers().get("grpc-encoding"))?;
     let upload = Upload::from_request(request, &()).await?;
 
     let read = move |mut body: Bytes, lease: &mut Lease| {
-        if transport == Transport::Grpc {
+        if transport == OtlpEncoding::Grpc {
             body = unframe(&body, message_coding, lease)?;
         }
-        let is_json = transport == Transport::Json;
+        let is_json = transport == OtlpEncoding::Json;
         let export = Export { signal, body: &body, is_json, checker: &checker, binding: &binding };
         Ok(receiver.read(&export, Instant::now(), lease)?)
     };
@@ -66,7 +66,7 @@ async fn export(
             pending.confirm();
             return Ok(rejected);
         }
-        match api.intake.writer.commit(batch).await {
+        match api.context.writer.commit(batch).await {
             Ok(_) => pending.confirm(),
             Err(refusal) => {
                 // Undoing waits for the table, which another request may hold while it is read.
@@ -104,7 +104,7 @@ fn unframe(body: &Bytes, coding: Coding, lease: &mut Lease) -> Result<Bytes, Pro
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
+pub enum OtlpEncoding {
     Grpc,
     Protobuf,
     Json,
@@ -112,14 +112,14 @@ pub enum Transport {
 
 /// `google.rpc.Status`.
 #[derive(Clone, PartialEq, Message)]
-struct Status {
+struct RpcStatus {
     #[prost(int32, tag = "1")]
     code: i32,
     #[prost(string, tag = "2")]
     message: String,
 }
 
-impl Transport {
+impl OtlpEncoding {
     /// The form in which a request expects a refusal; `None` for one that is not OTLP.
     pub fn of(request: &Request) -> Option<Self> {
         match Self::named_by(request.headers()) {
@@ -181,7 +181,7 @@ impl Transport {
         parts.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(self.media_type()));
         let body = match self {
             Self::Json => json!({"code": i32::from(code), "message": message}).to_string().into(),
-            Self::Protobuf => Status { code: code.into(), message }.encode_to_vec().into(),
+            Self::Protobuf => RpcStatus { code: code.into(), message }.encode_to_vec().into(),
             Self::Grpc => {
                 parts.status = StatusCode::OK;
                 parts.headers.extend(grpc_status(code, &message));

@@ -9,11 +9,11 @@ use axum::http::HeaderMap;
 use super::problem::Problem;
 use super::read::params::Params;
 use crate::model::{Name, Origin};
-use crate::source::Binding;
+use crate::source::SourceOptions;
 use crate::source::http::limits;
 
 /// `binding` with what `contract` and `service` put in its place. A contract is a name, never a file.
-pub fn binding(params: &mut Params, mut binding: Binding) -> Result<Binding, Problem> {
+pub fn binding(params: &mut Params, mut binding: SourceOptions) -> Result<SourceOptions, Problem> {
     let lists = std::iter::from_fn(|| params.text("contract")).collect::<Vec<_>>();
     let names = lists.iter().flat_map(|list| list.split(',')).map(str::trim).filter(|name| !name.is_empty());
     let names = names.map(|name| within(name, limits::LABEL_BYTES).map(Name::from));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustls::ServerConfig;
 
 use super::access::{Token, Tokens};
-use super::{Settings, Tap, tls};
+use super::{Settings, TapSettings, tls};
 use crate::endpoint;
 use crate::source::tap::Upstream;
 
@@ -73,7 +73,7 @@ impl Plan {
     }
 }
 
-fn upstream_of(Tap { listen, upstream, .. }: &Tap) -> Result<Upstream, String> {
+fn upstream_of(TapSettings { listen, upstream, .. }: &TapSettings) -> Result<Upstream, String> {
     if endpoint::listener_at(upstream, &[*listen]).is_some() {
         return Err(format!("the tap on {listen} would forward to itself; give it a port of its own"));
     }

@@ -11,14 +11,14 @@ use axum::routing::get;
 use axum::{Extension, Router};
 
 use super::access::{Right, Site, Tokens, require_own_site, require_token};
-use super::otlp::Transport;
+use super::otlp::OtlpEncoding;
 use super::problem::Problem;
 use super::unread::Unread;
 use super::upload::Capacity;
-use super::{Api, envelopes, handover, openapi, otlp, page, read};
-use crate::source::Binding;
+use super::{Api, envelopes, exec_batch, openapi, otlp, page, read};
+use crate::source::SourceOptions;
 use crate::source::http::limits;
-use crate::source::otlp::Receiver;
+use crate::source::otlp::OtlpReceiver;
 
 /// The routes, with the state that all listeners share.
 pub struct Routes {
@@ -28,8 +28,8 @@ pub struct Routes {
 
 impl Routes {
     /// `binding` is for requests that name no contract or service.
-    pub fn new(api: Api, binding: Binding, receiver: Receiver) -> Self {
-        let ingest = envelopes::routes().merge(otlp::routes(receiver)).merge(handover::routes());
+    pub fn new(api: Api, binding: SourceOptions, receiver: OtlpReceiver) -> Self {
+        let ingest = envelopes::routes().merge(otlp::routes(receiver)).merge(exec_batch::routes());
         let ingest = ingest.layer(Extension(binding)).layer(Extension(Capacity::new()));
         Self { api, ingest }
     }
@@ -80,7 +80,7 @@ async fn metrics(State(api): State<Api>) -> Result<Response, Problem> {
 }
 
 async fn ready(State(api): State<Api>) -> Result<&'static str, Problem> {
-    match api.intake.health.store_error() {
+    match api.context.health.store_error() {
         None => Ok("ok\n"),
         // The cause names paths, and this route needs no token.
         Some(_) => Err(Problem::unavailable("the store takes no writes; `errd status` says why")),
@@ -95,7 +95,7 @@ fn not_found(advice: &str) -> Problem {
 async fn polish(mut request: Request, next: Next) -> Response {
     let has_body = !request.body().is_end_stream();
     let unread = (has_body && request.version() == Version::HTTP_2).then(|| Unread::of(request.body_mut()));
-    let (method, transport) = (request.method().clone(), Transport::of(&request));
+    let (method, transport) = (request.method().clone(), OtlpEncoding::of(&request));
     let mut response = next.run(request).await;
     if response.status().as_u16() >= 400 {
         if response.extensions().get::<Problem>().is_none() {

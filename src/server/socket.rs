@@ -15,7 +15,7 @@ pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 
-pub type Stream = Box<dyn Duplex>;
+pub type ClientStream = Box<dyn Duplex>;
 
 #[derive(Debug)]
 pub enum Socket {
@@ -59,7 +59,7 @@ impl Socket {
     }
 
     /// Waits out errors, such as having no descriptor to spare.
-    pub async fn accept(&self) -> Stream {
+    pub async fn accept(&self) -> ClientStream {
         let mut has_warned = false;
         loop {
             match self.try_accept().await {
@@ -75,7 +75,7 @@ impl Socket {
         }
     }
 
-    async fn try_accept(&self) -> io::Result<Stream> {
+    async fn try_accept(&self) -> io::Result<ClientStream> {
         match self {
             Self::Tcp(listener) => {
                 let (stream, _) = listener.accept().await?;

@@ -13,8 +13,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::problem::Problem;
-use super::socket::{Socket, Stream};
-use super::wire::{Wire, linger};
+use super::socket::{ClientStream, Socket};
+use super::wire::{GuardedStream, linger};
 use crate::source::tap::{Error, Proxy, limits};
 
 /// Accepts until `stop`. Each connection becomes one of `tasks`.
@@ -25,14 +25,14 @@ pub async fn listen(socket: Socket, proxy: Proxy, stop: CancellationToken, tasks
     }
 }
 
-async fn connect(stream: Stream, proxy: Arc<Proxy>, stop: CancellationToken) {
-    let (wire, returned) = Wire::new(stream, None);
+async fn connect(stream: ClientStream, proxy: Arc<Proxy>, stop: CancellationToken) {
+    let (wire, returned) = GuardedStream::new(stream, None);
     converse(wire, proxy, &stop).await;
     // The upstream may have refused an upload that is still coming.
     stop.run_until_cancelled(linger(returned)).await;
 }
 
-async fn converse(wire: Wire, proxy: Arc<Proxy>, stop: &CancellationToken) {
+async fn converse(wire: GuardedStream, proxy: Arc<Proxy>, stop: &CancellationToken) {
     let service = service_fn(move |request| {
         let proxy = proxy.clone();
         async move { Ok::<_, Infallible>(proxy.forward(request).await.map_err(Problem::from).into_response()) }

@@ -9,20 +9,20 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep, timeout};
 
-use super::socket::Stream;
+use super::socket::ClientStream;
 use crate::source::http::limits;
 
 /// A stream that fails when writing stalls, and returns to its owner when HTTP is done with it.
-pub struct Wire {
-    stream: Stream,
+pub struct GuardedStream {
+    stream: ClientStream,
     patience: Option<Duration>,
     stall: Option<Pin<Box<Sleep>>>,
-    owner: Option<oneshot::Sender<Stream>>,
+    owner: Option<oneshot::Sender<ClientStream>>,
 }
 
-impl Wire {
+impl GuardedStream {
     /// `patience` is how long one write may stall; `None` waits for ever.
-    pub fn new(stream: Stream, patience: Option<Duration>) -> (Self, oneshot::Receiver<Stream>) {
+    pub fn new(stream: ClientStream, patience: Option<Duration>) -> (Self, oneshot::Receiver<ClientStream>) {
         let (owner, returned) = oneshot::channel();
         (Self { stream, patience, stall: None, owner: Some(owner) }, returned)
     }
@@ -37,7 +37,7 @@ impl Wire {
     }
 }
 
-impl Drop for Wire {
+impl Drop for GuardedStream {
     fn drop(&mut self) {
         if let Some(owner) = self.owner.take() {
             let _ = owner.send(std::mem::replace(&mut self.stream, Box::new(tokio::io::empty())));
@@ -47,7 +47,7 @@ impl Drop for Wire {
 
 /// Closing a socket with unread input resets it, and the reset can destroy an answer that the client has
 /// not read yet. So input is discarded until the client closes, pauses or runs out of time.
-pub async fn linger(returned: oneshot::Receiver<Stream>) {
+pub async fn linger(returned: oneshot::Receiver<ClientStream>) {
     let Ok(mut stream) = returned.await else { return };
     let discard = async {
         let _ = stream.shutdown().await;
@@ -57,7 +57,7 @@ pub async fn linger(returned: oneshot::Receiver<Stream>) {
     let _ = timeout(limits::LINGER_TIME, discard).await;
 }
 
-impl AsyncRead for Wire {
+impl AsyncRead for GuardedStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -67,7 +67,7 @@ impl AsyncRead for Wire {
     }
 }
 
-impl AsyncWrite for Wire {
+impl AsyncWrite for GuardedStream {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(buf)])
     }

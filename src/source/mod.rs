@@ -1,7 +1,7 @@
 //! Where bytes come from.
 
+pub mod exec_batch;
 pub mod file;
-pub mod handover;
 pub mod http;
 pub mod otlp;
 pub mod spool;
@@ -14,14 +14,14 @@ use tokio_util::sync::CancellationToken;
 
 use crate::health::Health;
 use crate::model::Name;
-use crate::pipeline::LiveRules;
+use crate::pipeline::LiveEngine;
 use crate::scan;
 use crate::store::Reader;
 use crate::writer::Writer;
 
 /// How one source's bytes are to be read and checked.
 #[derive(Clone, Debug, Default)]
-pub struct Binding {
+pub struct SourceOptions {
     /// Names that the rules know. Empty for an unbound source.
     pub contracts: Vec<Name>,
     pub service: Option<String>,
@@ -30,8 +30,8 @@ pub struct Binding {
 
 /// What every source works with.
 #[derive(Clone, Debug)]
-pub struct Intake {
-    pub rules: LiveRules,
+pub struct SourceContext {
+    pub engine: LiveEngine,
     pub writer: Writer,
     pub reader: Reader,
     pub health: Health,

@@ -27,15 +27,15 @@ const UNSETTLED: u8 = b'u';
 
 /// The end of a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Position {
+pub struct CommitPosition {
     pub segment: u64,
     pub offset: u64,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Head {
+pub struct CatalogHead {
     pub instance: InstanceId,
-    pub position: Position,
+    pub position: CommitPosition,
     /// Of the open segment.
     pub first_sequence: u64,
     pub next_sequence: u64,
@@ -44,7 +44,7 @@ pub struct Head {
 
 #[derive(Debug)]
 pub struct Contents {
-    pub head: Head,
+    pub head: CatalogHead,
     /// Every segment but the open one.
     pub segments: BTreeMap<u64, Extent>,
     /// `None` if a crash interrupted a write to them.
@@ -53,7 +53,7 @@ pub struct Contents {
 
 /// Why a catalog is of no use.
 #[derive(Debug)]
-pub enum Failure {
+pub enum CatalogError {
     Missing,
     /// errd last ended while making it or reading it, or had stopped keeping it up.
     Unfinished,
@@ -69,10 +69,10 @@ pub enum Update<'a> {
 }
 
 /// A key, and its value unless it is removed.
-type Entry = (Vec<u8>, Option<sled::IVec>);
+type CatalogWrite = (Vec<u8>, Option<sled::IVec>);
 
 impl Update<'_> {
-    fn into_entry(self) -> Entry {
+    fn into_entry(self) -> CatalogWrite {
         match self {
             Self::Table((key, value)) => ([&[TABLE], key].concat(), value.map(sled::IVec::from)),
             Self::Segment(number, extent) => {
@@ -91,17 +91,17 @@ pub struct Catalog {
 
 impl Catalog {
     /// Opens the catalog and reads all of it.
-    pub fn open(path: &Path) -> Result<(Self, Contents), Failure> {
+    pub fn open(path: &Path) -> Result<(Self, Contents), CatalogError> {
         Self::require_finished(path)?;
-        let mut catalog = Self::unopened(path).map_err(Failure::Unavailable)?;
+        let mut catalog = Self::unopened(path).map_err(CatalogError::Unavailable)?;
         let _ = create_private(&marker(path));
         let owned = path.to_owned();
         let contents = catalog.sled.run(move |sled| sled.insert(Sled::start(&owned)?).read());
         let _ = fs::remove_file(marker(path));
         contents.map(|contents| (catalog, contents)).map_err(|error| match error.kind() {
-            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => Failure::Unavailable(error),
-            _ if is_lack_of_room(&error) => Failure::Unavailable(error),
-            _ => Failure::Damaged(error.to_string()),
+            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => CatalogError::Unavailable(error),
+            _ if is_lack_of_room(&error) => CatalogError::Unavailable(error),
+            _ => CatalogError::Damaged(error.to_string()),
         })
     }
 
@@ -109,10 +109,10 @@ impl Catalog {
         Ok(Self { sled: Confined::start("sled", limits::CATALOG_PATIENCE)?, path: path.to_owned() })
     }
 
-    pub fn require_finished(path: &Path) -> Result<(), Failure> {
+    pub fn require_finished(path: &Path) -> Result<(), CatalogError> {
         match (marker(path).exists(), path.exists()) {
-            (true, _) => Err(Failure::Unfinished),
-            (false, false) => Err(Failure::Missing),
+            (true, _) => Err(CatalogError::Unfinished),
+            (false, false) => Err(CatalogError::Missing),
             (false, true) => Ok(()),
         }
     }
@@ -127,7 +127,7 @@ impl Catalog {
     /// Makes a catalog in place of whatever is there.
     pub fn create<'a>(
         path: &Path,
-        head: Head,
+        head: CatalogHead,
         updates: impl Iterator<Item = Update<'a>>,
     ) -> io::Result<Self> {
         Self::disown(path);
@@ -141,7 +141,11 @@ impl Catalog {
     }
 
     /// Makes the updates and the head durable. After an error the catalog must be dropped.
-    pub fn write<'a>(&mut self, head: Head, updates: impl Iterator<Item = Update<'a>>) -> io::Result<()> {
+    pub fn write<'a>(
+        &mut self,
+        head: CatalogHead,
+        updates: impl Iterator<Item = Update<'a>>,
+    ) -> io::Result<()> {
         let entries = updates.map(Update::into_entry).collect();
         self.sled.run(move |sled| sled.as_mut().ok_or_else(damaged)?.write(head, entries))
     }
@@ -191,7 +195,7 @@ impl Sled {
             let (key, value) = entry.map_err(as_io)?;
             self.has_large_values |= value.len() > limits::CATALOG_VALUE_BYTES;
             match key.split_first().ok_or_else(damaged)? {
-                (&HEAD, _) => head = Some(frame::decode::<(u32, Head)>(&value)?),
+                (&HEAD, _) => head = Some(frame::decode::<(u32, CatalogHead)>(&value)?),
                 (&SEGMENT, number) => drop(segments.insert(frame::decode(number)?, frame::decode(&value)?)),
                 (&TABLE, key) => tables.apply((key, Some(&value))),
                 (&UNSETTLED, _) => is_settled = false,
@@ -206,7 +210,7 @@ impl Sled {
         }
     }
 
-    fn write(&mut self, head: Head, entries: Vec<Entry>) -> io::Result<()> {
+    fn write(&mut self, head: CatalogHead, entries: Vec<CatalogWrite>) -> io::Result<()> {
         let mut batch = sled::Batch::default();
         let mut is_settled = true;
         for (count, (key, value)) in (1..).zip(entries) {

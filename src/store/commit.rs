@@ -4,11 +4,11 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, RwLock};
 
-use super::catalog::{Catalog, Contents, Failure, Head, Update};
+use super::catalog::{Catalog, CatalogError, CatalogHead, Contents, Update};
 use super::directory::{Directory, Lock};
-use super::read::{Shared, State};
-use super::recovery::{Recovery, Survey};
-use super::segment::{Commit, Log};
+use super::read::{Shared, StateSource};
+use super::recovery::{Recovery, SegmentListing};
+use super::segment::{ActiveSegment, Commit};
 use super::tables::{Delta, Tables, catalogued};
 use super::upkeep::Upkeep;
 use super::{Error, Reader, Retention, error, reading, writing};
@@ -20,7 +20,7 @@ pub struct Store {
     pub(super) retention: Retention,
     tables: Arc<RwLock<Tables>>,
     /// `None` only until the first segment could be made.
-    pub(super) log: Option<Log>,
+    pub(super) log: Option<ActiveSegment>,
     /// `None` when it has to be made afresh.
     pub(super) catalog: Option<Catalog>,
     /// sled hung while it made a catalog. Its locks are the whole process's, so it would do so again.
@@ -48,7 +48,7 @@ impl Store {
     pub fn open(dir: &Path, retention: Retention) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let lock = directory.lock_to_write()?;
-        let survey = Survey::take(&directory)?;
+        let survey = SegmentListing::take(&directory)?;
         let named_instance = survey.as_ref().and_then(|survey| survey.named_instance);
         let (recovery, catalog) = match survey {
             Some(survey) => recover(&directory, survey)?,
@@ -60,7 +60,7 @@ impl Store {
             instance, closed, tail, tables, next_sequence, next_segment, needs_new_segment, ..
         } = recovery;
         let log = tail.map(|tail| {
-            Log::resume(tail.file.clone(), tail.walk.index, &tables)
+            ActiveSegment::resume(tail.file.clone(), tail.walk.index, &tables)
                 .map_err(Error::io("open", &tail.file.path))
         });
         let log = log.transpose()?;
@@ -73,7 +73,7 @@ impl Store {
                 instance,
                 segments,
                 next_sequence - 1,
-                State::Live(tables.clone()),
+                StateSource::Live(tables.clone()),
             ),
             retention,
             tables,
@@ -136,7 +136,7 @@ impl Store {
 
     /// Does whatever must be done before the next commit, which is nearly always nothing.
     pub(super) fn prepare(&mut self) -> Result<(), Error> {
-        self.needs_new_segment |= self.log.as_ref().is_none_or(Log::is_unlinked);
+        self.needs_new_segment |= self.log.as_ref().is_none_or(ActiveSegment::is_unlinked);
         let needs_catalog = |store: &Self| store.catalog.is_none() && !store.has_sled_hung;
         let lacks_files =
             self.needs_new_segment || self.needs_identity || self.needs_reserve || needs_catalog(self);
@@ -149,15 +149,15 @@ impl Store {
             self.needs_identity = false;
         }
         if self.needs_new_segment {
-            self.with_log(Log::trim_to_scar)?;
+            self.with_log(ActiveSegment::trim_to_scar)?;
             self.begin_segment()?;
         }
-        self.with_log(Log::trim)?;
+        self.with_log(ActiveSegment::trim)?;
         self.needs_reserve = true;
         self.shared.directory.keep_reserve()?;
         self.needs_reserve = false;
         if was_failing {
-            self.with_log(Log::try_room)?;
+            self.with_log(ActiveSegment::try_room)?;
         }
         if needs_catalog(self) {
             self.rebuild_catalog()?;
@@ -166,7 +166,7 @@ impl Store {
         Ok(())
     }
 
-    fn with_log(&mut self, write: fn(&mut Log) -> std::io::Result<()>) -> Result<(), Error> {
+    fn with_log(&mut self, write: fn(&mut ActiveSegment) -> std::io::Result<()>) -> Result<(), Error> {
         let Some(log) = &mut self.log else { return Ok(()) };
         write(log).map_err(Error::io("write to", &log.segment.file.path))
     }
@@ -175,8 +175,14 @@ impl Store {
     fn begin_segment(&mut self) -> Result<(), Error> {
         let directory = &self.shared.directory;
         let file = directory.segment(self.next_segment, false);
-        let create =
-            || Log::create(file.clone(), self.shared.instance, self.next_sequence, &reading(&self.tables));
+        let create = || {
+            ActiveSegment::create(
+                file.clone(),
+                self.shared.instance,
+                self.next_sequence,
+                &reading(&self.tables),
+            )
+        };
         let log = create().or_else(|error| {
             // Retention can free only closed segments, so this must work on a full disk too.
             if error::is_lack_of_room(&error) {
@@ -197,10 +203,10 @@ impl Store {
         Ok(())
     }
 
-    fn head(&self) -> Option<Head> {
+    fn head(&self) -> Option<CatalogHead> {
         let log = self.log.as_ref()?;
         let extent = log.segment.extent();
-        Some(Head {
+        Some(CatalogHead {
             instance: self.shared.instance,
             position: log.position(),
             first_sequence: if extent.is_empty() { self.next_sequence } else { extent.first },
@@ -245,7 +251,7 @@ impl Store {
 }
 
 /// Also returns the catalog, if it can be written on.
-fn recover(directory: &Directory, survey: Survey) -> Result<(Recovery, Option<Catalog>), Error> {
+fn recover(directory: &Directory, survey: SegmentListing) -> Result<(Recovery, Option<Catalog>), Error> {
     directory.remove_leftovers()?;
     let (catalog, contents) = match open_catalog(directory) {
         Ok((catalog, contents)) => (Some(catalog), Ok(contents)),
@@ -257,10 +263,10 @@ fn recover(directory: &Directory, survey: Survey) -> Result<(Recovery, Option<Ca
     Ok((recovery, catalog))
 }
 
-fn open_catalog(directory: &Directory) -> Result<(Catalog, Contents), Failure> {
+fn open_catalog(directory: &Directory) -> Result<(Catalog, Contents), CatalogError> {
     match Catalog::open(&directory.catalog()) {
         // sled writes as it opens.
-        Err(Failure::Unavailable(cause)) if error::is_lack_of_room(&cause) => {
+        Err(CatalogError::Unavailable(cause)) if error::is_lack_of_room(&cause) => {
             directory.free_reserve();
             Catalog::open(&directory.catalog())
         }

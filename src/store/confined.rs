@@ -6,14 +6,14 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
 
-type Job<T> = Box<dyn FnOnce(&mut T) + Send>;
+type WatchedJob<T> = Box<dyn FnOnce(&mut T) + Send>;
 
 #[derive(Debug)]
 pub struct Confined<T> {
     name: &'static str,
     patience: Duration,
     /// Taken to end the thread.
-    jobs: Option<Sender<Job<T>>>,
+    jobs: Option<Sender<WatchedJob<T>>>,
     /// Disconnects once the value is dropped.
     ended: Receiver<()>,
     has_failed: bool,
@@ -21,7 +21,7 @@ pub struct Confined<T> {
 
 impl<T: Default + 'static> Confined<T> {
     pub fn start(name: &'static str, patience: Duration) -> io::Result<Self> {
-        let ((jobs, queue), (alive, ended)) = (mpsc::channel::<Job<T>>(), mpsc::channel());
+        let ((jobs, queue), (alive, ended)) = (mpsc::channel::<WatchedJob<T>>(), mpsc::channel());
         thread::Builder::new().name(name.into()).spawn(move || {
             let (_alive, mut value) = (alive, T::default());
             for job in queue {

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::directory::{self, Directory, SegmentFile, create_private, create_private_dir, size_of_tree};
 
-use super::segment::Walk;
+use super::segment::FrameScan;
 use super::{Retention, limits};
 use crate::model::text::counted;
 use crate::model::{InstanceId, RecordId};
@@ -84,7 +84,7 @@ impl Damage {
     pub(super) fn in_segment(
         file: &SegmentFile,
         instance: InstanceId,
-        walk: &Walk,
+        walk: &FrameScan,
         expected: &Range<u64>,
     ) -> Option<Self> {
         let first = walk.gaps.first()?.start;

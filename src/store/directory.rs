@@ -40,7 +40,7 @@ impl Drop for Lock {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-struct Identity {
+struct StoreIdentity {
     format: u32,
     #[serde(default)]
     instance: serde_json::Value,
@@ -119,8 +119,10 @@ impl Directory {
         let path = self.identity();
         let bytes = if_present(fs::read(&path)).map_err(Error::io("read", &path))?.unwrap_or_default();
         match serde_json::from_slice(&bytes) {
-            Ok(Identity { format: found, .. }) if found > FORMAT => Err(Error::NewerFormat { path, found }),
-            Ok(Identity { instance, .. }) => {
+            Ok(StoreIdentity { format: found, .. }) if found > FORMAT => {
+                Err(Error::NewerFormat { path, found })
+            }
+            Ok(StoreIdentity { instance, .. }) => {
                 Ok(instance.as_str().and_then(|hex| u64::from_str_radix(hex, 16).ok()).map(InstanceId))
             }
             Err(_) => Ok(None),
@@ -129,7 +131,8 @@ impl Directory {
 
     pub fn write_identity(&self, instance: InstanceId) -> Result<(), Error> {
         let path = self.identity();
-        let identity = serde_json::json!(Identity { format: FORMAT, instance: instance.to_string().into() });
+        let identity =
+            serde_json::json!(StoreIdentity { format: FORMAT, instance: instance.to_string().into() });
         create_whole(&path, |file| writeln!(file, "{identity}")).map(drop).map_err(Error::io("write", &path))
     }
 

@@ -22,13 +22,13 @@ pub const OVERHEAD: usize = 12;
 
 /// Every format keeps the magic, the version and the checksum where they are here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Header {
+pub struct SegmentHeader {
     pub format: u32,
     pub instance: InstanceId,
     pub first_sequence: u64,
 }
 
-impl Header {
+impl SegmentHeader {
     pub const BYTES: u64 = 32;
 
     pub fn new(instance: InstanceId, first_sequence: u64) -> Self {
@@ -64,7 +64,7 @@ fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, FromRepr)]
 #[repr(u8)]
-pub enum Kind {
+pub enum FrameKind {
     Block = 1,
     // Only in an open segment.
     Changes = 2,
@@ -78,7 +78,7 @@ pub enum Kind {
 }
 
 /// Adds a frame whose payload is these parts.
-pub fn append(out: &mut Vec<u8>, kind: Kind, parts: &[&[u8]]) -> io::Result<()> {
+pub fn append(out: &mut Vec<u8>, kind: FrameKind, parts: &[&[u8]]) -> io::Result<()> {
     let length = within_limit(parts.iter().map(|part| part.len()).sum())?;
     let start = out.len();
     out.extend(FRAME_MAGIC);
@@ -115,7 +115,7 @@ fn is_intact(frame: &[u8]) -> bool {
 }
 
 /// The payload of the frame at this offset.
-pub fn read<'a>(file: &File, offset: u64, kind: Kind, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
+pub fn read<'a>(file: &File, offset: u64, kind: FrameKind, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
     // One call reads a page of the id index, or a small block.
     buffer.resize(OVERHEAD + 8 * limits::ID_PAGE_ENTRIES, 0);
     let read = file.read_at(buffer, offset.min(u32::MAX.into()))?;
@@ -127,10 +127,10 @@ pub fn read<'a>(file: &File, offset: u64, kind: Kind, buffer: &'a mut Vec<u8>) -
     if buffer[3] == kind as u8 && is_intact(buffer) { Ok(&buffer[OVERHEAD..]) } else { Err(damaged()) }
 }
 
-pub enum Step<'a> {
+pub enum FrameStep<'a> {
     Frame {
         span: Range<u64>,
-        kind: Kind,
+        kind: FrameKind,
         payload: &'a [u8],
     },
     /// Bytes that are no frame.
@@ -148,10 +148,10 @@ pub struct Walker<'a> {
 
 impl<'a> Walker<'a> {
     pub fn new(file: &'a File, end: u64) -> Self {
-        Self { file, position: Header::BYTES, end, window: Vec::new(), window_start: 0 }
+        Self { file, position: SegmentHeader::BYTES, end, window: Vec::new(), window_start: 0 }
     }
 
-    pub fn step(&mut self) -> io::Result<Option<Step<'_>>> {
+    pub fn step(&mut self) -> io::Result<Option<FrameStep<'_>>> {
         let start = self.position;
         if start >= self.end {
             return Ok(None);
@@ -159,24 +159,28 @@ impl<'a> Walker<'a> {
         if let Some((kind, size)) = self.frame_at(start)? {
             self.position += size as u64;
             let span = start..self.position;
-            return Ok(Some(Step::Frame { span, kind, payload: &self.bytes(start, size)?[OVERHEAD..size] }));
+            return Ok(Some(FrameStep::Frame {
+                span,
+                kind,
+                payload: &self.bytes(start, size)?[OVERHEAD..size],
+            }));
         }
         loop {
             self.position = self.find_magic(self.position + 1)?;
             if self.position >= self.end || self.frame_at(self.position)?.is_some() {
-                return Ok(Some(Step::Gap(start..self.position)));
+                return Ok(Some(FrameStep::Gap(start..self.position)));
             }
         }
     }
 
-    fn frame_at(&mut self, offset: u64) -> io::Result<Option<(Kind, usize)>> {
+    fn frame_at(&mut self, offset: u64) -> io::Result<Option<(FrameKind, usize)>> {
         let room = self.end - offset;
         let Some(size) = claimed_size(self.bytes(offset, OVERHEAD)?).filter(|&size| size as u64 <= room)
         else {
             return Ok(None);
         };
         let frame = self.bytes(offset, size)?.get(..size).filter(|frame| is_intact(frame));
-        Ok(frame.and_then(|frame| Kind::from_repr(frame[3])).map(|kind| (kind, size)))
+        Ok(frame.and_then(|frame| FrameKind::from_repr(frame[3])).map(|kind| (kind, size)))
     }
 
     /// The offset of the next magic, or of the end.

@@ -9,11 +9,11 @@ use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
 
-use super::block::Head;
-use super::catalog::Failure;
+use super::block::BlockHeader;
+use super::catalog::CatalogError;
 use super::directory::Directory;
-use super::frame::{self, Deflater, Header, Inflater, Kind, Step, Walker};
-use super::recovery::{Recovery, Survey};
+use super::frame::{self, Deflater, FrameKind, FrameStep, Inflater, SegmentHeader, Walker};
+use super::recovery::{Recovery, SegmentListing};
 use super::{Reader, Retention, Store, segment};
 use crate::model::{
     Change, Envelope, Excerpt, Field, Filter, Finding, InstanceId, Level, Origin, Query, Record, Rule, Table,
@@ -23,7 +23,7 @@ use crate::model::{
 /// A frame, with the part that is compressed on disk held decompressed.
 #[derive(Clone)]
 struct Plain {
-    kind: Kind,
+    kind: FrameKind,
     stored: Vec<u8>,
     inflated: Vec<u8>,
 }
@@ -77,11 +77,11 @@ fn edit(bytes: &mut Vec<u8>, operation: u8, place: [u8; 2], value: u8) {
 }
 
 fn assemble(frames: &[Plain]) -> Vec<u8> {
-    let mut file = Header::new(InstanceId(1), 1).to_bytes();
+    let mut file = SegmentHeader::new(InstanceId(1), 1).to_bytes();
     let (mut deflater, mut previous) = (Deflater::new().expect("a zstd context"), 0_u32);
     for Plain { kind, stored, inflated } in frames {
         let summary_offset = std::mem::replace(&mut previous, file.len() as u32).to_le_bytes();
-        let stored = if *kind == Kind::Trailer { &summary_offset[..] } else { stored };
+        let stored = if *kind == FrameKind::Trailer { &summary_offset[..] } else { stored };
         let packed =
             if inflated.is_empty() { &[] } else { deflater.compress(inflated).expect("it is small") };
         frame::append(&mut file, *kind, &[stored, packed]).expect("it is small");
@@ -115,8 +115,8 @@ fn read_everything(dir: &Path) {
     reader.stats();
 
     let directory = Directory::new(dir);
-    let recovery = Survey::require(&directory)
-        .and_then(|found| Recovery::plan(&directory, found, Err(Failure::Missing)));
+    let recovery = SegmentListing::require(&directory)
+        .and_then(|found| Recovery::plan(&directory, found, Err(CatalogError::Missing)));
     let Recovery { closed, instance, .. } = recovery.expect("a damaged store recovers");
     closed.iter().for_each(|closed| drop(segment::inspect(closed, instance).expect("an inspection")));
 }
@@ -162,11 +162,14 @@ fn take_apart(path: &Path) -> Vec<Plain> {
     let file = File::open(path).expect("the sample");
     let mut walker = Walker::new(&file, file.metadata().expect("its size").len());
     let (mut frames, mut inflater) = (Vec::new(), Inflater::default());
-    while let Some(Step::Frame { kind, payload, .. }) = walker.step().expect("a frame") {
-        let mut packed =
-            if matches!(kind, Kind::Block | Kind::Changes | Kind::Rollup) { payload } else { &[] };
-        if kind == Kind::Block {
-            Head::take(&mut packed).expect("a head");
+    while let Some(FrameStep::Frame { kind, payload, .. }) = walker.step().expect("a frame") {
+        let mut packed = if matches!(kind, FrameKind::Block | FrameKind::Changes | FrameKind::Rollup) {
+            payload
+        } else {
+            &[]
+        };
+        if kind == FrameKind::Block {
+            BlockHeader::take(&mut packed).expect("a head");
         }
         let stored = payload[..payload.len() - packed.len()].to_vec();
         let inflated = if packed.is_empty() { &[] } else { inflater.decompress(packed).expect("zstd") };

@@ -11,12 +11,12 @@ use std::thread;
 use super::read::Shared;
 use super::segment::{Segment, Tended, tend};
 
-type Outcome = io::Result<Tended>;
+type SealResult = io::Result<Tended>;
 
 #[derive(Default)]
 pub struct Sealer {
     /// `None` until there is work.
-    thread: Option<(Sender<Arc<Segment>>, Receiver<Outcome>)>,
+    thread: Option<(Sender<Arc<Segment>>, Receiver<SealResult>)>,
     current: Option<Arc<Segment>>,
 }
 
@@ -34,7 +34,7 @@ impl Sealer {
     }
 
     /// What became of the current segment, if there is one and it is done or `wait` is set.
-    pub fn collect(&mut self, wait: bool) -> Option<(Arc<Segment>, Outcome)> {
+    pub fn collect(&mut self, wait: bool) -> Option<(Arc<Segment>, SealResult)> {
         let (_, outcomes) = self.thread.as_ref().filter(|_| self.current.is_some())?;
         let outcome = match if wait { outcomes.recv().map_err(Into::into) } else { outcomes.try_recv() } {
             Ok(outcome) => outcome,
@@ -48,7 +48,7 @@ impl Sealer {
     }
 }
 
-fn spawn(shared: Arc<Shared>) -> io::Result<(Sender<Arc<Segment>>, Receiver<Outcome>)> {
+fn spawn(shared: Arc<Shared>) -> io::Result<(Sender<Arc<Segment>>, Receiver<SealResult>)> {
     let ((segments, queue), (report, outcomes)) = (mpsc::channel::<Arc<Segment>>(), mpsc::channel());
     thread::Builder::new().name("sealer".into()).spawn(move || {
         for segment in queue {

@@ -8,13 +8,13 @@ use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::error::if_sound;
-use super::frame::{self, Deflater, Inflater, Kind};
+use super::frame::{self, Deflater, FrameKind, Inflater};
 use super::limits;
 use crate::model::{Change, KeyValue, Table};
 
 /// A table's number, then the key within it. An idempotency key and its value need no allocation.
-type Key = SmallVec<[u8; 24]>;
-type Value = SmallVec<[u8; 16]>;
+type StateKey = SmallVec<[u8; 24]>;
+type StateValue = SmallVec<[u8; 16]>;
 
 /// A key and its new value, or `None` to remove it.
 pub type Write<'a> = (&'a [u8], Option<&'a [u8]>);
@@ -24,7 +24,7 @@ fn number(table: Table) -> u8 {
     match table {
         Table::Checkpoints => 1,
         Table::DriftGroups => 2,
-        Table::Notices => 3,
+        Table::Notifications => 3,
         Table::Cursors => 4,
         Table::IdempotencyKeys => 5,
     }
@@ -40,14 +40,14 @@ pub fn catalogued<'a>(writes: impl Iterator<Item = Write<'a>>) -> impl Iterator<
     writes.filter(|(key, _)| is_catalogued(key))
 }
 
-fn full_key(table: Table, key: &[u8]) -> Key {
-    let mut full = Key::from_slice(&[number(table)]);
+fn full_key(table: Table, key: &[u8]) -> StateKey {
+    let mut full = StateKey::from_slice(&[number(table)]);
     full.extend_from_slice(key);
     full
 }
 
 /// One commit's changes, with only the last for each key.
-pub struct Delta<'a>(BTreeMap<Key, Option<&'a [u8]>>);
+pub struct Delta<'a>(BTreeMap<StateKey, Option<&'a [u8]>>);
 
 impl<'a> Delta<'a> {
     pub fn of(changes: &'a [Change]) -> Self {
@@ -65,7 +65,7 @@ impl<'a> Delta<'a> {
 
 #[derive(Debug, Default)]
 pub struct Tables {
-    entries: BTreeMap<Key, Value>,
+    entries: BTreeMap<StateKey, StateValue>,
     /// The sum of the catalogued entries' hashes. Each commit states it, which shows whether a copy is whole.
     digest: u64,
     bytes: u64,
@@ -83,7 +83,7 @@ impl Tables {
 
     pub fn digest_after(&self, delta: &Delta) -> u64 {
         delta.writes().fold(self.digest, |digest, (key, new)| {
-            let old = self.entries.get(key).map(Value::as_slice);
+            let old = self.entries.get(key).map(StateValue::as_slice);
             digest.wrapping_sub(hash(key, old)).wrapping_add(hash(key, new))
         })
     }
@@ -99,7 +99,7 @@ impl Tables {
 
     pub fn apply(&mut self, (key, new): Write) {
         let old = match new {
-            Some(value) => self.entries.insert(Key::from_slice(key), Value::from_slice(value)),
+            Some(value) => self.entries.insert(StateKey::from_slice(key), StateValue::from_slice(value)),
             None => self.entries.remove(key),
         };
         let size = |value: Option<&[u8]>| value.map_or(0, |value| (key.len() + value.len()) as u64);
@@ -122,7 +122,7 @@ impl Tables {
     }
 
     pub fn entries(&self, table: Table) -> Vec<KeyValue> {
-        let entries = self.entries.range(full_key(table, &[])..Key::from_slice(&[number(table) + 1]));
+        let entries = self.entries.range(full_key(table, &[])..StateKey::from_slice(&[number(table) + 1]));
         entries.map(|(key, value)| (key[1..].to_vec(), value.to_vec())).collect()
     }
 
@@ -134,7 +134,7 @@ impl Tables {
     pub fn replay(mut self, file: &File, offsets: impl IntoIterator<Item = u64>) -> io::Result<Self> {
         let (mut buffer, mut inflater) = (Vec::new(), Inflater::default());
         for offset in offsets {
-            if_sound(frame::read(file, offset, Kind::Changes, &mut buffer).and_then(|packed| {
+            if_sound(frame::read(file, offset, FrameKind::Changes, &mut buffer).and_then(|packed| {
                 let mut writes = inflater.decompress(packed)?;
                 while !writes.is_empty() {
                     self.apply(frame::take(&mut writes)?);
@@ -156,7 +156,7 @@ pub fn journal<'a>(
     while let Some(write) = writes.next() {
         frame::put(&mut raw, &write);
         if raw.len() >= limits::BLOCK_BYTES || writes.peek().is_none() {
-            frame::append(out, Kind::Changes, &[deflater.compress(&raw)?])?;
+            frame::append(out, FrameKind::Changes, &[deflater.compress(&raw)?])?;
             raw.clear();
         }
     }

@@ -15,19 +15,19 @@ use super::{Error, Store, damage, directory, limits, reading, writing};
 #[derive(Default)]
 pub struct Upkeep {
     sealer: Sealer,
-    next_check: Alarm,
-    next_attempt: Alarm,
-    next_measure: Alarm,
-    next_expiry: Alarm,
+    next_check: Deadline,
+    next_attempt: Deadline,
+    next_measure: Deadline,
+    next_expiry: Deadline,
     /// The open segment's size when the disk was last measured.
     measured_at: Option<u64>,
 }
 
 /// An instant to wait for, in milliseconds. A new one has passed.
 #[derive(Default)]
-struct Alarm(Option<i64>);
+struct Deadline(Option<i64>);
 
-impl Alarm {
+impl Deadline {
     fn has_rung(&self, now: Timestamp) -> bool {
         self.0.is_none_or(|time| time <= now.as_millisecond())
     }

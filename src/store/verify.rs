@@ -8,18 +8,18 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::catalog::{Catalog, Contents, Failure};
+use super::catalog::{Catalog, CatalogError, Contents};
 use super::damage::Damage;
 use super::directory::Directory;
 
-use super::recovery::{Recovery, Survey, Tail};
+use super::recovery::{RecoveredTail, Recovery, SegmentListing};
 use super::{Error, FORMAT, segment};
 use crate::model::InstanceId;
 use crate::model::text::counted;
 
 /// Its `Display` is the text for people.
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct VerifyReport {
     pub instance: String,
     pub format_version: u32,
     pub segments: u64,
@@ -35,13 +35,13 @@ pub struct Report {
     pub set_aside: Vec<String>,
 }
 
-impl Report {
+impl VerifyReport {
     pub fn is_sound(&self) -> bool {
         self.damage.is_empty()
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for VerifyReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (records, segments) = (counted(self.records, "sound record"), counted(self.segments, "segment"));
         writeln!(f, "store {}, format {}: {records} in {segments}", self.instance, self.format_version)?;
@@ -58,7 +58,7 @@ impl fmt::Display for Report {
 }
 
 /// Changes nothing. Beside a daemon it checks the segments, and leaves out the catalog and the commit under way.
-pub fn verify(dir: &Path) -> Result<Report, Error> {
+pub fn verify(dir: &Path) -> Result<VerifyReport, Error> {
     let directory = Directory::new(dir);
     let (recovery, catalog_unchecked) = match directory.lock_to_read() {
         Ok(_lock) => examine_at_rest(&directory)?,
@@ -67,7 +67,7 @@ pub fn verify(dir: &Path) -> Result<Report, Error> {
     };
     let Recovery { instance, closed, tail, damage, .. } = recovery;
     let kept = fs::read_dir(directory.damaged()).into_iter().flatten().flatten();
-    let mut report = Report {
+    let mut report = VerifyReport {
         instance: instance.to_string(),
         format_version: FORMAT,
         segments: u64::from(tail.is_some()),
@@ -94,10 +94,10 @@ pub fn verify(dir: &Path) -> Result<Report, Error> {
 }
 
 fn examine_at_rest(directory: &Directory) -> Result<(Recovery, Option<String>), Error> {
-    let survey = Survey::require(directory)?;
+    let survey = SegmentListing::require(directory)?;
     let catalog = read_copy(&directory.catalog());
     let unchecked = match &catalog {
-        Err(Failure::Unavailable(cause)) => {
+        Err(CatalogError::Unavailable(cause)) => {
             Some(format!("it cannot be copied to the temporary directory: {cause}"))
         }
         _ => None,
@@ -108,23 +108,24 @@ fn examine_at_rest(directory: &Directory) -> Result<(Recovery, Option<String>), 
 fn examine_in_use(directory: &Directory) -> Result<Recovery, Error> {
     const ATTEMPTS: usize = 10;
     // The daemon may seal or retire a segment between its listing and its opening.
-    let has_moved = |found: &Result<Survey, Error>| match found {
+    let has_moved = |found: &Result<SegmentListing, Error>| match found {
         Ok(survey) => survey.tail.is_none(),
         Err(error) => matches!(error, Error::Io { cause, .. } if cause.kind() == io::ErrorKind::NotFound),
     };
-    let steady = (1..ATTEMPTS).map(|_| Survey::require(directory)).find(|found| !has_moved(found));
-    let mut survey = steady.unwrap_or_else(|| Survey::require(directory))?;
-    survey.tail.as_mut().map(Tail::cut_to_last_commit);
-    Recovery::plan(directory, survey, Err(Failure::Unfinished))
+    let steady = (1..ATTEMPTS).map(|_| SegmentListing::require(directory)).find(|found| !has_moved(found));
+    let mut survey = steady.unwrap_or_else(|| SegmentListing::require(directory))?;
+    survey.tail.as_mut().map(RecoveredTail::cut_to_last_commit);
+    Recovery::plan(directory, survey, Err(CatalogError::Unfinished))
 }
 
 /// sled writes as it opens, so it is given a copy.
-fn read_copy(catalog: &Path) -> Result<Contents, Failure> {
+fn read_copy(catalog: &Path) -> Result<Contents, CatalogError> {
     Catalog::require_finished(catalog)?;
     let scratch = std::env::temp_dir().join(format!("errd-verify-{}", InstanceId::random()));
-    DirBuilder::new().mode(0o700).create(&scratch).map_err(Failure::Unavailable)?;
+    DirBuilder::new().mode(0o700).create(&scratch).map_err(CatalogError::Unavailable)?;
     let copy = scratch.join("catalog");
-    let opened = copy_tree(catalog, &copy).map_err(Failure::Unavailable).and_then(|()| Catalog::open(&copy));
+    let opened =
+        copy_tree(catalog, &copy).map_err(CatalogError::Unavailable).and_then(|()| Catalog::open(&copy));
     let contents = opened.map(|(_, contents)| contents);
     let _ = fs::remove_dir_all(&scratch);
     contents

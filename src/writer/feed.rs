@@ -2,21 +2,21 @@
 
 use tokio::sync::oneshot;
 
-use super::{Batch, Command, Outcome, Refusal, Rejected, Writer};
+use super::{Batch, Command, CommitResult, Refusal, Rejected, Writer};
 
 /// Keeps one batch in flight while its owner prepares the next. A later batch never overtakes a failed
 /// one, so a checkpoint cannot pass records that were not stored.
 #[derive(Debug)]
 pub struct Feed {
     writer: Writer,
-    previous: Previous,
+    previous: PreviousBatch,
 }
 
 #[derive(Debug, Default)]
-enum Previous {
+enum PreviousBatch {
     #[default]
     Stored,
-    InFlight(oneshot::Receiver<Outcome>),
+    InFlight(oneshot::Receiver<CommitResult>),
     Failed(Box<Batch>),
     /// The writer ended with the batch in its queue.
     Lost,
@@ -24,7 +24,7 @@ enum Previous {
 
 impl Feed {
     pub fn new(writer: Writer) -> Self {
-        Self { writer, previous: Previous::Stored }
+        Self { writer, previous: PreviousBatch::Stored }
     }
 
     /// Sends a batch on its way once the one before is stored; hands it back if that one is not.
@@ -42,29 +42,29 @@ impl Feed {
     pub fn settle(&mut self) -> Result<(), Refusal> {
         loop {
             match std::mem::take(&mut self.previous) {
-                Previous::Stored => return Ok(()),
-                Previous::Failed(batch) => self.previous = self.submit(*batch),
-                Previous::InFlight(receipt) => match receipt.blocking_recv() {
+                PreviousBatch::Stored => return Ok(()),
+                PreviousBatch::Failed(batch) => self.previous = self.submit(*batch),
+                PreviousBatch::InFlight(receipt) => match receipt.blocking_recv() {
                     Ok(Ok(_)) => return Ok(()),
                     Ok(Err(rejected)) => {
-                        self.previous = Previous::Failed(Box::new(rejected.batch));
+                        self.previous = PreviousBatch::Failed(Box::new(rejected.batch));
                         return Err(rejected.refusal);
                     }
-                    Err(_) => self.previous = Previous::Lost,
+                    Err(_) => self.previous = PreviousBatch::Lost,
                 },
-                Previous::Lost => {
-                    self.previous = Previous::Lost;
+                PreviousBatch::Lost => {
+                    self.previous = PreviousBatch::Lost;
                     return Err(Refusal::Stopped);
                 }
             }
         }
     }
 
-    fn submit(&self, batch: Batch) -> Previous {
+    fn submit(&self, batch: Batch) -> PreviousBatch {
         let (reply, receipt) = oneshot::channel();
         match self.writer.commands.send(Command::Commit(batch, reply)) {
-            Ok(()) => Previous::InFlight(receipt),
-            Err(_) => Previous::Lost,
+            Ok(()) => PreviousBatch::InFlight(receipt),
+            Err(_) => PreviousBatch::Lost,
         }
     }
 }

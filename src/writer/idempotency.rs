@@ -36,12 +36,12 @@ pub enum Claim {
 }
 
 #[derive(Debug, Default)]
-pub struct Keys {
+pub struct IdempotencyKeys {
     uses: HashMap<u128, Use>,
     oldest_first: VecDeque<u128>,
 }
 
-impl Keys {
+impl IdempotencyKeys {
     pub fn restore(entries: &[KeyValue]) -> Self {
         let decode = |(key, value): &KeyValue| {
             Some((u128::from_be_bytes(*key.first_chunk()?), postcard::from_bytes(value).ok()?))
@@ -82,10 +82,13 @@ mod tests {
     #[test]
     fn a_key_is_known_after_a_restart_and_only_with_its_own_body() {
         let mut changes = Vec::new();
-        assert_eq!(Keys::default().claim(IdempotencyKey::new(b"k", b"a"), 7, &mut changes), Claim::New);
+        assert_eq!(
+            IdempotencyKeys::default().claim(IdempotencyKey::new(b"k", b"a"), 7, &mut changes),
+            Claim::New
+        );
         let stored: Vec<_> = changes.drain(..).map(|change| (change.key, change.value.unwrap())).collect();
 
-        let mut keys = Keys::restore(&stored);
+        let mut keys = IdempotencyKeys::restore(&stored);
         let repeated = keys.claim(IdempotencyKey::new(b"k", b"a"), 9, &mut changes);
         assert_eq!(repeated, Claim::Repeated { first_sequence: 7 });
         assert_eq!(keys.claim(IdempotencyKey::new(b"k", b"b"), 9, &mut changes), Claim::Reused);
@@ -95,7 +98,7 @@ mod tests {
     #[test]
     fn the_oldest_key_makes_room() {
         let key = |number: usize| IdempotencyKey::new(&number.to_le_bytes(), b"");
-        let (mut keys, mut changes) = (Keys::default(), Vec::new());
+        let (mut keys, mut changes) = (IdempotencyKeys::default(), Vec::new());
         for number in 0..=limits::IDEMPOTENCY_KEYS {
             keys.claim(key(number), number as u64, &mut changes);
         }

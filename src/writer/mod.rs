@@ -19,7 +19,7 @@ use crate::health::Health;
 use crate::limits;
 use crate::model::time::Period;
 use crate::model::{Change, Record};
-use crate::pipeline::{LiveRules, Output};
+use crate::pipeline::{LiveEngine, Output};
 use crate::store::Store;
 
 /// Work that is stored whole or not at all.
@@ -59,7 +59,7 @@ pub struct Rejected {
     pub refusal: Refusal,
 }
 
-type Outcome = Result<Committed, Box<Rejected>>;
+type CommitResult = Result<Committed, Box<Rejected>>;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Muting {
@@ -81,7 +81,7 @@ impl Muting {
 }
 
 enum Command {
-    Commit(Batch, oneshot::Sender<Outcome>),
+    Commit(Batch, oneshot::Sender<CommitResult>),
     Mute(String, Muting, oneshot::Sender<Result<Option<Group>, Refusal>>),
     Stop,
 }
@@ -100,13 +100,13 @@ impl Writer {
     pub fn start(
         store: Store,
         drift: drift::Settings,
-        rules: LiveRules,
+        engine: LiveEngine,
         health: Health,
         observer: Observer,
     ) -> std::io::Result<(Self, JoinHandle<()>)> {
         let (commands, queue) = mpsc::sync_channel(limits::QUEUED_BATCHES);
         let (announce, commits) = watch::channel(());
-        let worker = worker::Worker::new(store, drift, rules, health, observer, announce);
+        let worker = worker::Worker::new(store, drift, engine, health, observer, announce);
         let thread = thread::Builder::new().name("writer".into()).spawn(move || worker.run(&queue))?;
         Ok((Self { commands, commits }, thread))
     }

@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::sync::{oneshot, watch};
 
-use super::idempotency::{Claim, Keys};
-use super::{Batch, Command, Committed, Muting, Observer, Outcome, Refusal, Rejected};
+use super::idempotency::{Claim, IdempotencyKeys};
+use super::{Batch, Command, CommitResult, Committed, Muting, Observer, Refusal, Rejected};
 use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
 use crate::limits;
 use crate::model::{Change, Record, RecordId, Table, time};
-use crate::pipeline::{LiveRules, Rules};
+use crate::pipeline::{Engine, LiveEngine};
 use crate::store::{self, Store};
 
 /// How often quiet groups, ended mutes, reloaded contracts and retention are looked at.
@@ -22,7 +22,7 @@ const TICK: Duration = Duration::from_secs(1);
 pub struct Worker {
     store: Store,
     settings: drift::Settings,
-    rules: LiveRules,
+    engine: LiveEngine,
     health: Health,
     observer: Observer,
     announce: watch::Sender<()>,
@@ -34,14 +34,14 @@ pub struct Worker {
 /// The committed state that the writer works with.
 struct Memory {
     tracker: Tracker,
-    keys: Keys,
+    keys: IdempotencyKeys,
     /// The rules that the groups were last held against.
-    reconciled: Option<Arc<Rules>>,
+    reconciled: Option<Arc<Engine>>,
 }
 
 struct Queued {
     batch: Batch,
-    reply: oneshot::Sender<Outcome>,
+    reply: oneshot::Sender<CommitResult>,
     claim: Claim,
 }
 
@@ -49,13 +49,13 @@ impl Worker {
     pub fn new(
         store: Store,
         settings: drift::Settings,
-        rules: LiveRules,
+        engine: LiveEngine,
         health: Health,
         observer: Observer,
         announce: watch::Sender<()>,
     ) -> Self {
         let latest = store.reader().stats().newest.unwrap_or(Timestamp::UNIX_EPOCH);
-        Self { store, settings, rules, health, observer, announce, memory: None, latest }
+        Self { store, settings, engine, health, observer, announce, memory: None, latest }
     }
 
     pub fn run(mut self, queue: &Receiver<Command>) {
@@ -103,7 +103,7 @@ impl Worker {
     }
 
     fn store_group(&mut self, group: &mut [Queued]) -> Result<(), Refusal> {
-        let (now, rules) = (self.now(), self.rules.borrow().clone());
+        let (now, engine) = (self.now(), self.engine.borrow().clone());
         let mut next_id = self.store.next_id();
         let memory = self.memory()?;
         let mut changes = Vec::new();
@@ -116,7 +116,7 @@ impl Worker {
                 Claim::New => {
                     stamp(records, next_id, now);
                     next_id = next_id.plus(records.len() as u64);
-                    records.iter_mut().for_each(|record| memory.tracker.observe(record, &rules.contracts));
+                    records.iter_mut().for_each(|record| memory.tracker.observe(record, &engine.contracts));
                     changes.extend_from_slice(&batch.changes);
                 }
                 Claim::Repeated { first_sequence } => {
@@ -137,11 +137,11 @@ impl Worker {
     }
 
     fn tick(&mut self) {
-        let (now, rules) = (self.now(), self.rules.borrow().clone());
+        let (now, engine) = (self.now(), self.engine.borrow().clone());
         if let Ok(memory) = self.memory() {
-            if !memory.reconciled.as_ref().is_some_and(|known| Arc::ptr_eq(known, &rules)) {
-                memory.tracker.reconcile(&rules.contracts, now);
-                memory.reconciled = Some(rules);
+            if !memory.reconciled.as_ref().is_some_and(|known| Arc::ptr_eq(known, &engine)) {
+                memory.tracker.reconcile(&engine.contracts, now);
+                memory.reconciled = Some(engine);
             }
             memory.tracker.tick(now);
             // A failure is on record, and the next tick tries again.
@@ -165,7 +165,7 @@ impl Worker {
             tracing::info!("the store takes writes again");
         }
         self.health.note_commit(None);
-        pending.notices.iter().for_each(drift::Notice::log);
+        pending.notices.iter().for_each(drift::Notification::log);
         self.announce.send_replace(());
         Ok(())
     }
@@ -203,10 +203,10 @@ impl Worker {
 
     fn read_memory(&self) -> Result<Memory, store::Error> {
         let reader = self.store.reader();
-        let (groups, notices) = (reader.entries(Table::DriftGroups)?, reader.entries(Table::Notices)?);
+        let (groups, notices) = (reader.entries(Table::DriftGroups)?, reader.entries(Table::Notifications)?);
         Ok(Memory {
             tracker: Tracker::restore(&self.settings, &groups, &notices),
-            keys: Keys::restore(&reader.entries(Table::IdempotencyKeys)?),
+            keys: IdempotencyKeys::restore(&reader.entries(Table::IdempotencyKeys)?),
             reconciled: None,
         })
     }

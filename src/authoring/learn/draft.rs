@@ -3,17 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use super::survey::{Field, Survey};
+use super::survey::{FieldStats, SampleStats};
 use super::{Samples, Successes, roles};
 use crate::authoring::write;
-use crate::contract::{Catalogs, Condition, Contracts, Literal, Masks, Path, Role, Set, Spec, Types};
-use crate::json::{Document, Kind, Value};
+use crate::contract::{CodeSets, Condition, Contracts, Literal, Masks, Path, Role, Set, Spec, Types};
+use crate::json::{Document, JsonKind, Value};
 use crate::model::Name;
 use crate::model::text::{counted, printable};
 
-struct Draft<'a> {
+struct ContractDraft<'a> {
     samples: &'a Samples,
-    survey: &'a Survey,
+    survey: &'a SampleStats,
     holder: Option<&'a str>,
     roles: Vec<(Role, &'a str)>,
     text: String,
@@ -26,9 +26,9 @@ pub fn text(
     successes: &Successes,
     others: &Contracts,
 ) -> String {
-    let survey = &Survey::of(samples);
+    let survey = &SampleStats::of(samples);
     let mut draft =
-        Draft { samples, survey, holder, roles: roles::guess(survey, holder), text: String::new() };
+        ContractDraft { samples, survey, holder, roles: roles::guess(survey, holder), text: String::new() };
     draft.line(format!(
         "# A draft from {}. Read it over, then run `errd contract lint` on it.",
         counted(samples.count, "error")
@@ -42,7 +42,7 @@ pub fn text(
     draft.text
 }
 
-impl<'a> Draft<'a> {
+impl<'a> ContractDraft<'a> {
     fn line(&mut self, line: impl std::fmt::Display) {
         let _ = writeln!(self.text, "{line}");
     }
@@ -56,7 +56,7 @@ impl<'a> Draft<'a> {
     }
 
     fn value(&self, role: Role, root: Value<'a>) -> Option<Value<'a>> {
-        self.path(role)?.parse::<Path>().ok()?.get(root).filter(|value| value.kind() != Kind::Null)
+        self.path(role)?.parse::<Path>().ok()?.get(root).filter(|value| value.kind() != JsonKind::Null)
     }
 
     /// There are several when an envelope lists its errors.
@@ -123,11 +123,11 @@ impl<'a> Draft<'a> {
     /// Up to three fields that every error had, with fixed values where they are a protocol's marks.
     fn telling_fields(&self) -> Condition {
         let constant = self.survey.fields.iter().filter(|(_, field)| self.survey.is_constant(field));
-        let is_mark = |field: &Field| {
+        let is_mark = |field: &FieldStats| {
             let is_flag = field.values.first().is_some_and(|value| value == "false" || value == "\"error\"");
             field.parent.is_empty() && field.values.len() == 1 && (is_flag || field.key == "jsonrpc")
         };
-        let rank = |path: &str, field: &Field| match self.roles.iter().find(|(_, own)| *own == path) {
+        let rank = |path: &str, field: &FieldStats| match self.roles.iter().find(|(_, own)| *own == path) {
             _ if is_mark(field) => Some(0),
             Some((Role::Subtype | Role::Category, _)) => Some(1),
             Some((Role::Message | Role::Status, _)) => Some(2),
@@ -164,7 +164,7 @@ impl<'a> Draft<'a> {
         for example in examples.filter_map(|example| Document::parse(&example.input)) {
             let mut keys =
                 example.root().members().filter_map(|(key, _)| Some(Path::join("", key.as_str()?)));
-            if condition.holds(example.root(), &Catalogs::default())
+            if condition.holds(example.root(), &CodeSets::default())
                 && let Some(path) =
                     keys.find(|key| !self.survey.fields.contains_key(key)).and_then(|key| key.parse().ok())
             {
@@ -282,7 +282,7 @@ impl<'a> Draft<'a> {
             let mut changed = root.raw().to_owned();
             changed.replace_range(
                 code.span(),
-                if code.kind() == Kind::String { "\"a_new_code\"" } else { "987654321" },
+                if code.kind() == JsonKind::String { "\"a_new_code\"" } else { "987654321" },
             );
             self.line(format!(
                 "\n[[examples]]\ninput = {}\nfindings = [\"undeclared_subtype\"]",

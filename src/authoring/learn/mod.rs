@@ -15,17 +15,17 @@ use indexmap::IndexMap;
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::limits;
-use crate::json::{Document, Kind, Value};
+use crate::json::{Document, JsonKind, Value};
 use crate::model::Name;
-use crate::pipeline::{Rules, is_log_record};
-use crate::scan::{Found, Interest, Options, Scanner};
+use crate::pipeline::{Engine, is_log_record};
+use crate::scan::{Found, Options, Prefilter, Scanner};
 
 /// Keys that hold an error.
 const HOLDERS: [&str; 8] = ["error", "errors", "err", "Error", "Errors", "fault", "exception", "failure"];
 
 /// How sure it is that an object is an error, best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Likeness {
+enum ErrorLikelihood {
     Error,
     /// A log record with an error's parts in it: used when the input has no error that stands alone.
     LogOfError,
@@ -34,7 +34,7 @@ enum Likeness {
 }
 
 /// Objects that are taken to be one producer's: those that hold their error under one key, as one type.
-type Family = (Likeness, Option<(&'static str, &'static str)>);
+type ErrorFamily = (ErrorLikelihood, Option<(&'static str, &'static str)>);
 
 /// A redacted error, and how many like it were seen.
 struct Sample {
@@ -54,14 +54,14 @@ struct Samples {
 type Successes = BTreeMap<(Name, Name), Vec<Name>>;
 
 pub struct Learner<'a> {
-    rules: &'a Rules,
+    engine: &'a Engine,
     scanner: Scanner,
     families: Families,
 }
 
 #[derive(Default)]
 struct Families {
-    all: BTreeMap<Family, Samples>,
+    all: BTreeMap<ErrorFamily, Samples>,
     successes: Successes,
     samples: usize,
     bytes: usize,
@@ -75,17 +75,17 @@ pub struct Learnt {
 }
 
 impl<'a> Learner<'a> {
-    pub fn new(rules: &'a Rules, options: Options) -> Self {
-        Self { rules, scanner: Scanner::new(options, every_object()), families: Families::default() }
+    pub fn new(engine: &'a Engine, options: Options) -> Self {
+        Self { engine, scanner: Scanner::new(options, every_object()), families: Families::default() }
     }
 
     pub fn feed(&mut self, bytes: &[u8]) {
-        self.scanner.feed(bytes, &mut |found, _| self.families.take(found, self.rules));
+        self.scanner.feed(bytes, &mut |found, _| self.families.take(found, self.engine));
     }
 
     /// Ends one input.
     pub fn close(&mut self) {
-        self.scanner.close(&mut |found, _| self.families.take(found, self.rules));
+        self.scanner.close(&mut |found, _| self.families.take(found, self.engine));
     }
 
     /// `None` when the input held nothing to learn from.
@@ -102,7 +102,7 @@ impl<'a> Learner<'a> {
         if others > 0 {
             notes.push(format!("{others} more of another form were left out; learn from those apart"));
         }
-        if family.0 == Likeness::Object {
+        if family.0 == ErrorLikelihood::Object {
             notes.push("no object looked like an error, so all were taken for errors".into());
         }
         if self.families.is_full {
@@ -117,41 +117,41 @@ impl<'a> Learner<'a> {
         }
         let holder = family.1.map(|(key, _)| key);
         Some(Learnt {
-            text: draft::text(name, holder, samples, &self.families.successes, &self.rules.contracts),
+            text: draft::text(name, holder, samples, &self.families.successes, &self.engine.contracts),
             notes,
         })
     }
 }
 
-fn every_object() -> Arc<Interest> {
-    Arc::new(Interest::new(None, false))
+fn every_object() -> Arc<Prefilter> {
+    Arc::new(Prefilter::new(None, false))
 }
 
 impl Families {
-    fn take(&mut self, found: Found, rules: &Rules) {
+    fn take(&mut self, found: Found, engine: &Engine) {
         let Found::Object(object) = found else { return };
         if !is_log_record(object) {
             if looks_like_error(object) {
-                return self.add(Likeness::Error, object, rules);
+                return self.add(ErrorLikelihood::Error, object, engine);
             }
             self.note_success(object);
-            return self.add(Likeness::Object, object, rules);
+            return self.add(ErrorLikelihood::Object, object, engine);
         }
         for (_, member) in object.members() {
-            if member.kind() == Kind::Object && looks_like_error(member) {
-                self.add(Likeness::Error, member, rules);
+            if member.kind() == JsonKind::Object && looks_like_error(member) {
+                self.add(ErrorLikelihood::Error, member, engine);
             } else if let Some(text) = member.as_str().filter(|text| text.contains("\":")) {
                 let mut scanner = Scanner::new(Options::default(), every_object());
                 scanner.feed(text.as_bytes(), &mut |found, _| match found {
                     Found::Object(inner) if looks_like_error(inner) => {
-                        self.add(Likeness::Error, inner, rules)
+                        self.add(ErrorLikelihood::Error, inner, engine)
                     }
                     _ => {}
                 });
             }
         }
         if looks_like_error(object) {
-            self.add(Likeness::LogOfError, object, rules);
+            self.add(ErrorLikelihood::LogOfError, object, engine);
         }
     }
 
@@ -164,7 +164,7 @@ impl Families {
         }
     }
 
-    fn add(&mut self, likeness: Likeness, object: Value, rules: &Rules) {
+    fn add(&mut self, likeness: ErrorLikelihood, object: Value, engine: &Engine) {
         if object.members().next().is_none() || self.all.keys().any(|(better, _)| *better < likeness) {
             return;
         }
@@ -173,7 +173,7 @@ impl Families {
             *self = Self { successes: std::mem::take(&mut self.successes), ..Self::default() };
         }
         let samples = self.all.entry((likeness, holder(object).filter(|_| !is_flat(object)))).or_default();
-        let (masks, leaks) = rules.redactor.mask_json(object, &mut []);
+        let (masks, leaks) = engine.redactor.mask_json(object, &mut []);
         samples.leaks.extend(
             leaks
                 .into_iter()
@@ -201,9 +201,9 @@ fn holder(object: Value) -> Option<(&'static str, &'static str)> {
     HOLDERS.into_iter().find_map(|key| {
         let value = object.get(key).filter(|value| value.raw().len() > 2)?;
         match value.kind() {
-            Kind::Object => Some((key, "object")),
-            Kind::Array => Some((key, "array")),
-            Kind::String => Some((key, "string")),
+            JsonKind::Object => Some((key, "object")),
+            JsonKind::Array => Some((key, "array")),
+            JsonKind::String => Some((key, "string")),
             _ => None,
         }
     })
@@ -244,15 +244,15 @@ fn is_flat(object: Value) -> bool {
 
 /// Hashes what a draft depends on: keys, types, and the values that could be codes.
 fn sign(value: Value, key: &str, depth: usize, hasher: &mut Xxh3Default) {
-    (value.kind() as u8, value.kind() == Kind::Number && value.as_i64().is_none()).hash(hasher);
+    (value.kind() as u8, value.kind() == JsonKind::Number && value.as_i64().is_none()).hash(hasher);
     match value.kind() {
-        Kind::Object if depth > 0 => value.members().for_each(|(key, member)| {
+        JsonKind::Object if depth > 0 => value.members().for_each(|(key, member)| {
             let key = key.as_str().unwrap_or_default();
             key.hash(hasher);
             sign(member, key, depth - 1, hasher);
         }),
-        Kind::Array if depth > 0 => value.items().for_each(|item| sign(item, key, depth - 1, hasher)),
-        Kind::Object | Kind::Array => {}
+        JsonKind::Array if depth > 0 => value.items().for_each(|item| sign(item, key, depth - 1, hasher)),
+        JsonKind::Object | JsonKind::Array => {}
         _ if roles::could_be_code(key, value) => value.raw().hash(hasher),
         _ => {}
     }

@@ -1,6 +1,6 @@
 //! Guesses which field is the code, the message, the id and so on: by name, then by what it holds.
 
-use super::survey::{Field, Survey};
+use super::survey::{FieldStats, SampleStats};
 use crate::contract::{Role, Types};
 use crate::json::Value;
 use crate::limits::NAME_BYTES;
@@ -79,9 +79,9 @@ pub fn could_be_code(key: &str, value: Value) -> bool {
 }
 
 /// Each role that some field seems to play, with that field's path.
-pub fn guess<'s>(survey: &'s Survey, holder: Option<&str>) -> Vec<(Role, &'s str)> {
+pub fn guess<'s>(survey: &'s SampleStats, holder: Option<&str>) -> Vec<(Role, &'s str)> {
     let mut guess = Guess { survey, holder, roles: Vec::new() };
-    let is_text = |field: &Field| Types::STRING.union(Types::NULL).covers(field.types);
+    let is_text = |field: &FieldStats| Types::STRING.union(Types::NULL).covers(field.types);
     let status = guess.best(STATUSES, |field| {
         values(field).all(|it| it.parse().is_ok_and(|it: u16| (400..600).contains(&it))) && !is_text(field)
     });
@@ -129,7 +129,7 @@ pub fn guess<'s>(survey: &'s Survey, holder: Option<&str>) -> Vec<(Role, &'s str
 }
 
 struct Guess<'s, 'h> {
-    survey: &'s Survey,
+    survey: &'s SampleStats,
     holder: Option<&'h str>,
     roles: Vec<(Role, &'s str)>,
 }
@@ -140,7 +140,7 @@ impl<'s> Guess<'s, '_> {
     }
 
     /// The fields with no role yet, each with how far it lies from the heart of the error.
-    fn free(&self) -> impl Iterator<Item = (&'s str, &'s Field, usize)> {
+    fn free(&self) -> impl Iterator<Item = (&'s str, &'s FieldStats, usize)> {
         let fields = self.survey.fields.iter().filter(|(_, field)| !field.values.is_empty());
         fields.filter(|(path, _)| self.roles.iter().all(|(_, taken)| taken != path)).filter_map(
             |(path, field)| {
@@ -156,7 +156,7 @@ impl<'s> Guess<'s, '_> {
         )
     }
 
-    fn best(&self, names: &[&str], fits: impl Fn(&Field) -> bool) -> Option<&'s str> {
+    fn best(&self, names: &[&str], fits: impl Fn(&FieldStats) -> bool) -> Option<&'s str> {
         let ranked = self.free().filter(|(_, field, _)| fits(field)).filter_map(|(path, field, distance)| {
             let rank = names.iter().position(|name| *name == plain(&field.key))?;
             let is_rare = field.filled * 5 < self.survey.errors;
@@ -181,12 +181,12 @@ impl<'s> Guess<'s, '_> {
     }
 }
 
-fn values(field: &Field) -> impl Iterator<Item = &str> {
+fn values(field: &FieldStats) -> impl Iterator<Item = &str> {
     field.values.iter().map(|value| value.trim_matches('"'))
 }
 
 /// A few phrases among names are let pass, as real services have them.
-fn are_codes(field: &Field) -> bool {
+fn are_codes(field: &FieldStats) -> bool {
     let scalars = Types::STRING.union(Types::INTEGER).union(Types::NULL);
     let names = values(field).filter(|value| is_name(value)).count();
     scalars.covers(field.types)

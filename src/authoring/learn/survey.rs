@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 
 use super::Samples;
 use crate::authoring::limits;
-use crate::contract::{Path, Table, Types};
-use crate::json::{Kind, Value};
+use crate::contract::{OrderedMap, Path, Types};
+use crate::json::{JsonKind, Value};
 use crate::model::Name;
 
 #[derive(Debug, Default)]
-pub struct Field {
+pub struct FieldStats {
     pub key: Name,
     /// The object that it is a member of; empty at the top.
     pub parent: Name,
@@ -22,15 +22,15 @@ pub struct Field {
 }
 
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct SampleStats {
     /// By path, in the order in which they were first seen.
-    pub fields: Table<Field>,
+    pub fields: OrderedMap<FieldStats>,
     /// How many objects there were at each path, and how many distinct keys they had.
-    objects: Table<(u64, usize)>,
+    objects: OrderedMap<(u64, usize)>,
     pub errors: u64,
 }
 
-impl Survey {
+impl SampleStats {
     pub fn of(samples: &Samples) -> Self {
         let mut survey = Self { errors: samples.count, ..Self::default() };
         for sample in samples.by_signature.values() {
@@ -42,10 +42,10 @@ impl Survey {
     fn inside(&mut self, value: Value, path: &str, count: u64, depth: usize) {
         match value.kind() {
             _ if depth == 0 => {}
-            Kind::Array => {
+            JsonKind::Array => {
                 value.items().for_each(|item| self.inside(item, &format!("{path}[]"), count, depth - 1))
             }
-            Kind::Object => {
+            JsonKind::Object => {
                 self.objects.entry(path.into()).or_default().0 += count;
                 let mut keys = BTreeSet::new();
                 for (key, member) in value.members() {
@@ -68,24 +68,24 @@ impl Survey {
             }
             *keys += 1;
         }
-        let new = || Field { key: key.into(), parent: parent.into(), ..Field::default() };
+        let new = || FieldStats { key: key.into(), parent: parent.into(), ..FieldStats::default() };
         let field = self.fields.entry(path.clone()).or_insert_with(new);
         field.types = field.types.union(Types::of(value));
         field.present += count;
-        field.filled += if value.kind() == Kind::Null { 0 } else { count };
-        if matches!(value.kind(), Kind::String | Kind::Number | Kind::Bool) {
+        field.filled += if value.kind() == JsonKind::Null { 0 } else { count };
+        if matches!(value.kind(), JsonKind::String | JsonKind::Number | JsonKind::Bool) {
             field.values.insert(value.raw().into());
         }
         self.inside(value, &path, count, depth - 1);
     }
 
     /// Whether it was in every object that could have had it.
-    pub fn is_required(&self, field: &Field) -> bool {
+    pub fn is_required(&self, field: &FieldStats) -> bool {
         self.objects.get(&field.parent).is_some_and(|(objects, _)| *objects == field.present)
     }
 
     /// Whether it was in every error.
-    pub fn is_constant(&self, field: &Field) -> bool {
+    pub fn is_constant(&self, field: &FieldStats) -> bool {
         field.present == self.errors && !field.parent.contains("[]")
     }
 }

@@ -11,7 +11,7 @@ use crate::model::text::{OTHER, printable};
 use crate::model::{Name, Rule};
 use crate::redact::MASK;
 
-pub struct Draft<'a> {
+pub struct OverlayDraft<'a> {
     contract: &'a Contract,
     /// By the table's heading, each new name and what it was seen tied to.
     sets: BTreeMap<String, BTreeMap<Name, BTreeSet<Name>>>,
@@ -25,7 +25,7 @@ pub struct Draft<'a> {
 /// Ties an entry to nothing.
 const ANY: &str = "*";
 
-impl<'a> Draft<'a> {
+impl<'a> OverlayDraft<'a> {
     pub fn new(contract: &'a Contract) -> Self {
         let (sets, fields, accepted, leaks) = Default::default();
         Self { contract, sets, fields, accepted, leaks }

@@ -4,7 +4,7 @@ mod draft;
 
 use std::collections::HashSet;
 
-use draft::Draft;
+use draft::OverlayDraft;
 
 use super::limits;
 use crate::contract::{Contract, Contracts, UnknownContract};
@@ -113,7 +113,7 @@ impl<'a> Overlay<'a> {
 
     /// The file. `base` is what it extends: the contract's name, or the path of its file.
     pub fn text(&self, base: &str) -> String {
-        let mut draft = Draft::new(self.contract);
+        let mut draft = OverlayDraft::new(self.contract);
         self.drifts.iter().for_each(|drift| draft.declare(drift));
         // Try it: one declaration can bring out the next finding, and some findings none reaches.
         for _ in 0..limits::OVERLAY_ROUNDS {
@@ -126,7 +126,7 @@ impl<'a> Overlay<'a> {
         draft.text(base)
     }
 
-    fn mend(&self, draft: &mut Draft, text: String) {
+    fn mend(&self, draft: &mut OverlayDraft, text: String) {
         let contracts = self.contracts.with_text("overlay", text).ok();
         let Some(checker) = contracts.and_then(|all| super::bound_to(all, &self.contract.name).ok()) else {
             return;

@@ -16,7 +16,7 @@ use crate::drift::Tracker;
 use crate::model::{InstanceId, Level, RecordId, time};
 use crate::pipeline::Checker;
 use findings::Findings;
-use summary::Summary;
+use summary::CheckSummary;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -36,8 +36,8 @@ pub struct Args {
     /// The least level of finding that makes it exit 1
     #[arg(long, value_enum, default_value_t = FailOn::Warning, value_name = "LEVEL")]
     fail_on: FailOn,
-    #[arg(long, value_enum, default_value_t = Format::Text)]
-    format: Format,
+    #[arg(long, value_enum, default_value_t = CheckFormat::Text)]
+    format: CheckFormat,
     #[command(flatten)]
     checking: CheckingFlags,
     #[command(flatten)]
@@ -67,7 +67,7 @@ impl FailOn {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum Format {
+enum CheckFormat {
     /// Warnings and errors, then a summary
     Text,
     /// Every record, one a line; the summary goes to stderr
@@ -79,17 +79,17 @@ enum Format {
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.config.load()?;
     args.checking.apply(&mut config);
-    let (rules, bound) = config.rules()?;
-    let checker = Checker::new(&rules, &bound)?;
+    let (engine, bound) = config.engine()?;
+    let checker = Checker::new(&engine, &bound)?;
     let inputs = Inputs::new(&args.files)?;
 
-    let mut out = output::stdout_for(if args.format == Format::Text {
-        output::Format::Text
+    let mut out = output::stdout_for(if args.format == CheckFormat::Text {
+        output::OutputFormat::Text
     } else {
-        output::Format::Json
+        output::OutputFormat::Json
     });
     let mut tracker = Tracker::restore(&config.drift, &[], &[]);
-    let (mut findings, mut summary) = (Findings::default(), Summary::default());
+    let (mut findings, mut summary) = (Findings::default(), CheckSummary::default());
     let mut id = RecordId { instance: InstanceId::random(), sequence: 0 };
     let checked = inputs.check(&checker, config.service.as_deref(), args.checking.scan(), |mut output| {
         let now = time::now();
@@ -98,12 +98,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
         for record in &mut output.records {
             id = id.plus(1);
             record.stamp(id, now);
-            tracker.observe(record, &rules.contracts);
+            tracker.observe(record, &engine.contracts);
             summary.observe(record);
             match args.format {
-                Format::Text => findings.write_text(&mut text, record)?,
-                Format::Json => output::json_line(&mut text, record)?,
-                Format::Github => findings.write_annotations(&mut text, record)?,
+                CheckFormat::Text => findings.write_text(&mut text, record)?,
+                CheckFormat::Json => output::json_line(&mut text, record)?,
+                CheckFormat::Github => findings.write_annotations(&mut text, record)?,
             }
         }
         if !text.is_empty() {
@@ -117,12 +117,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Ok(())
     });
 
-    if args.format != Format::Text {
+    if args.format != CheckFormat::Text {
         out = Box::new(anstream::stderr());
     }
     let (groups, bytes) = (tracker.groups(), inputs.read_bytes());
     let reported = checked.and_then(|()| {
-        summary.write(&mut out, &groups, &rules.contracts, &findings, bytes, !bound.is_empty())?;
+        summary.write(&mut out, &groups, &engine.contracts, &findings, bytes, !bound.is_empty())?;
         Ok(out.flush()?)
     });
     match reported {

@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 
 use super::findings::Findings;
 use crate::authoring::Coverage;
-use crate::cli::output::{BOLD, Table, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use crate::cli::output::{BOLD, TextTable, WARNING, cell, level_style, or_dash, plain, verdict_style};
 use crate::cli::show;
 use crate::contract::Contracts;
 use crate::drift::Group;
@@ -15,14 +15,14 @@ use crate::model::text::counted;
 use crate::model::{FaultKind, Faults, Level, Record, Verdict};
 
 #[derive(Default)]
-pub struct Summary {
+pub struct CheckSummary {
     pub faults: Faults,
     pub worst: Option<Level>,
     verdicts: BTreeMap<Verdict, u64>,
     coverage: Coverage,
 }
 
-impl Summary {
+impl CheckSummary {
     pub fn observe(&mut self, record: &Record) {
         *self.verdicts.entry(record.verdict).or_default() += 1;
         self.worst = self.worst.max(record.findings.iter().map(|finding| finding.level).max());
@@ -74,7 +74,7 @@ impl Summary {
 }
 
 fn write_groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
-    let mut table = Table::with_headings(&["COUNT", "LEVEL", "RULE", "VALUE", "CONTRACT"]);
+    let mut table = TextTable::with_headings(&["COUNT", "LEVEL", "RULE", "VALUE", "CONTRACT"]);
     for group in groups {
         let level = cell(group.level, level_style(group.level));
         table.row([

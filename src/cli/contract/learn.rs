@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 
 use crate::authoring::{Learner, Overlay};
-use crate::cli::backend::Target;
+use crate::cli::backend::BackendFlags;
 use crate::cli::input::Inputs;
 use crate::cli::{block_on, output};
 use crate::config::Config;
@@ -41,7 +41,7 @@ pub struct Args {
     #[arg(long, env = "ERRD_ENCODING", value_name = "LABEL")]
     encoding: Option<scan::Encoding>,
     #[command(flatten)]
-    target: Target,
+    target: BackendFlags,
 }
 
 pub fn run(args: Args, contracts_dir: Option<PathBuf>) -> Result<ExitCode> {
@@ -75,10 +75,10 @@ impl Args {
 }
 
 fn draft(args: &Args, config: &Config) -> Result<String> {
-    let (rules, _) = config.rules()?;
-    let name = args.name.clone().unwrap_or_else(|| args.name_from_log(&rules.contracts));
+    let (engine, _) = config.engine()?;
+    let name = args.name.clone().unwrap_or_else(|| args.name_from_log(&engine.contracts));
     ensure!(Contracts::is_name(&name), "--name takes up to 64 letters, digits, dots, `-` and `_`");
-    let (inputs, mut learner) = (Inputs::new(&args.logs)?, Learner::new(&rules, args.scan()));
+    let (inputs, mut learner) = (Inputs::new(&args.logs)?, Learner::new(&engine, args.scan()));
     for path in inputs.paths() {
         inputs.read(path, |bytes| {
             learner.feed(bytes);
@@ -97,14 +97,14 @@ fn draft(args: &Args, config: &Config) -> Result<String> {
 
 fn overlay(args: &Args, base: &str, mut config: Config) -> Result<String> {
     config.contract.push(base.into());
-    let (rules, _) = config.rules()?;
-    let name = rules.contracts.name_of(base)?;
-    let mut overlay = Overlay::new(&rules.contracts, &name)?;
+    let (engine, _) = config.engine()?;
+    let name = engine.contracts.name_of(base)?;
+    let mut overlay = Overlay::new(&engine.contracts, &name)?;
     let names_store = args.target.store.is_given() || args.target.url.is_some();
     if args.logs.is_empty() && (names_store || !is_piped()) {
         block_on(add_stored_drift(&mut overlay, &name, &args.target))?;
     } else {
-        let checker = Checker::new(&rules, std::slice::from_ref(&name))?;
+        let checker = Checker::new(&engine, std::slice::from_ref(&name))?;
         let mut own = 0;
         Inputs::new(&args.logs)?.check(&checker, None, args.scan(), |output| {
             own += output.records.iter().filter(|record| record.contract.is_some()).count();
@@ -129,7 +129,7 @@ fn is_piped() -> bool {
     kind.is_ok_and(|kind| kind != rustix::fs::FileType::CharacterDevice)
 }
 
-async fn add_stored_drift(overlay: &mut Overlay<'_>, contract: &str, target: &Target) -> Result<()> {
+async fn add_stored_drift(overlay: &mut Overlay<'_>, contract: &str, target: &BackendFlags) -> Result<()> {
     let backend = target.connect(Scope::Local).await?;
     let records = async |filter| backend.query(Query { filter, limit: PAGE_RECORDS, cursor: None }).await;
     for group in

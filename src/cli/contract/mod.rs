@@ -10,9 +10,9 @@ use anyhow::{Context, Result, bail};
 
 use super::answer;
 use super::flags::ConfigFlag;
-use super::output::{self, ERROR, Format, GOOD, Table, cell, plain};
+use super::output::{self, ERROR, GOOD, OutputFormat, TextTable, cell, plain};
 use crate::authoring::{self, Impact};
-use crate::config::{Config, RuleSources};
+use crate::config::{Config, EngineSources};
 use crate::contract::{Contract, Contracts, LoadError};
 use crate::model::text::counted;
 
@@ -49,14 +49,14 @@ pub struct Args {
 enum Command {
     /// List the built-in contracts and your own
     #[command(after_help = LIST_EXAMPLES)]
-    List(Common),
+    List(ContractFlags),
     /// Print a contract's file, or as JSON all that it comes to with the files that it extends
     #[command(after_help = SHOW_EXAMPLES)]
     Show {
         #[arg(value_name = "NAME|FILE")]
         contract: String,
         #[command(flatten)]
-        common: Common,
+        common: ContractFlags,
     },
     /// Report every mistake in contract files, and run their examples; exit 1 on a mistake
     #[command(after_help = LINT_EXAMPLES)]
@@ -64,7 +64,7 @@ enum Command {
         #[arg(value_name = "NAME|FILE", required = true)]
         contracts: Vec<String>,
         #[command(flatten)]
-        common: Common,
+        common: ContractFlags,
     },
     /// List each change as additive or breaking; exit 1 on a breaking one
     #[command(after_help = DIFF_EXAMPLES)]
@@ -74,23 +74,24 @@ enum Command {
         /// Likewise
         new: String,
         #[command(flatten)]
-        common: Common,
+        common: ContractFlags,
     },
     /// Print a draft contract for a log, or the overlay that declares a contract's drift
     Learn(learn::Args),
 }
 
 #[derive(clap::Args)]
-struct Common {
+struct ContractFlags {
     #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    format: OutputFormat,
     #[command(flatten)]
     config: ConfigFlag,
 }
 
 pub fn run(Args { command, contracts_dir }: Args) -> Result<ExitCode> {
     // The user's files that the config and the flag name.
-    let own = |common: &Common| -> Result<_> { Ok(own_files(common.config.load()?, contracts_dir.clone())) };
+    let own =
+        |common: &ContractFlags| -> Result<_> { Ok(own_files(common.config.load()?, contracts_dir.clone())) };
     match command {
         Command::List(common) => list(&Contracts::load(&own(&common)?)?, common.format),
         Command::Show { contract, common } => show(&Named::load(&contract, &own(&common)?)?, common.format),
@@ -105,7 +106,7 @@ pub fn run(Args { command, contracts_dir }: Args) -> Result<ExitCode> {
 
 fn own_files(mut config: Config, contracts_dir: Option<PathBuf>) -> Vec<PathBuf> {
     config.contracts_dir = contracts_dir.or(config.contracts_dir);
-    RuleSources::of(&config).paths
+    EngineSources::of(&config).paths
 }
 
 /// The contracts, loaded for the sake of one `NAME|FILE`.
@@ -135,35 +136,37 @@ impl<'a> Named<'a> {
     }
 }
 
-fn list(contracts: &Contracts, format: Format) -> Result<ExitCode> {
+fn list(contracts: &Contracts, format: OutputFormat) -> Result<ExitCode> {
     let mut summaries: Vec<_> = contracts.iter().map(Contract::summary).collect();
     summaries.sort_by(|a, b| a.name.cmp(&b.name));
     let mut out = output::stdout_for(format);
-    let mut table = Table::with_headings(&["NAME", "TRIED", "FROM", "DESCRIPTION"]);
+    let mut table = TextTable::with_headings(&["NAME", "TRIED", "FROM", "DESCRIPTION"]);
     for summary in &summaries {
         let from = if summary.files.is_empty() { "built in".into() } else { summary.files.join(", ") };
         let tried = if summary.default { "always" } else { "when named" };
         table.row([plain(&summary.name), plain(tried), plain(from), plain(&summary.description)]);
     }
     match format {
-        Format::Json => summaries.iter().try_for_each(|summary| output::json_line(&mut out, summary))?,
-        Format::Text => table.print(&mut out, "")?,
+        OutputFormat::Json => {
+            summaries.iter().try_for_each(|summary| output::json_line(&mut out, summary))?
+        }
+        OutputFormat::Text => table.print(&mut out, "")?,
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn show(named: &Named, format: Format) -> Result<ExitCode> {
+fn show(named: &Named, format: OutputFormat) -> Result<ExitCode> {
     let mut out = output::stdout_for(format);
     match format {
-        Format::Json => output::json_line(&mut out, &named.contract()?.resolved())?,
-        Format::Text => out.write_all(named.contract()?.text().as_bytes())?,
+        OutputFormat::Json => output::json_line(&mut out, &named.contract()?.resolved())?,
+        OutputFormat::Text => out.write_all(named.contract()?.text().as_bytes())?,
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn lint(typed: &[String], own: &[PathBuf], format: Format) -> Result<ExitCode> {
+fn lint(typed: &[String], own: &[PathBuf], format: OutputFormat) -> Result<ExitCode> {
     let mut out = output::stdout_for(format);
     let mut mistakes = 0;
     for typed in typed {
@@ -178,8 +181,8 @@ fn lint(typed: &[String], own: &[PathBuf], format: Format) -> Result<ExitCode> {
         mistakes += reports.len();
         for report in reports {
             match format {
-                Format::Json => output::json_line(&mut out, report)?,
-                Format::Text => writeln!(out, "{}\n", report.rendered)?,
+                OutputFormat::Json => output::json_line(&mut out, report)?,
+                OutputFormat::Text => writeln!(out, "{}\n", report.rendered)?,
             }
         }
         out.flush()?;
@@ -191,10 +194,10 @@ fn lint(typed: &[String], own: &[PathBuf], format: Format) -> Result<ExitCode> {
     Ok(answer(mistakes == 0))
 }
 
-fn diff(old: &Contract, new: &Contract, format: Format) -> Result<ExitCode> {
+fn diff(old: &Contract, new: &Contract, format: OutputFormat) -> Result<ExitCode> {
     let changes = authoring::diff(old, new);
     let mut out = output::stdout_for(format);
-    let mut table = Table::default();
+    let mut table = TextTable::default();
     for change in &changes {
         let impact = cell(change.impact, if change.impact == Impact::Breaking { ERROR } else { GOOD });
         let shapes = if change.shapes.is_empty() {
@@ -210,8 +213,8 @@ fn diff(old: &Contract, new: &Contract, format: Format) -> Result<ExitCode> {
         ]);
     }
     match format {
-        Format::Json => changes.iter().try_for_each(|change| output::json_line(&mut out, change))?,
-        Format::Text => table.print(&mut out, "")?,
+        OutputFormat::Json => changes.iter().try_for_each(|change| output::json_line(&mut out, change))?,
+        OutputFormat::Text => table.print(&mut out, "")?,
     }
     out.flush()?;
     let breaking = changes.iter().filter(|change| change.impact == Impact::Breaking).count();

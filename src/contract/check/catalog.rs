@@ -1,7 +1,7 @@
 //! The category, subtype and code against their sets, and against what the contract ties to each.
 
-use super::{Judge, Judgement, quoted};
-use crate::contract::{Catalog, Entry, Role};
+use super::{Judge, Validation, quoted};
+use crate::contract::{CodeConstraints, CodeSet, Role};
 use crate::model::text::closest;
 use crate::model::{Name, Rule};
 
@@ -11,7 +11,7 @@ const EXPLAINS_MISMATCH: [Rule; 4] =
 
 impl<'a> Judge<'a> {
     /// Also gives the judgement the contract's category when the envelope has none.
-    pub(super) fn catalogs(&mut self, judgement: &mut Judgement, response: Option<u16>) {
+    pub(super) fn catalogs(&mut self, judgement: &mut Validation, response: Option<u16>) {
         let catalogs = &self.shape.catalogs;
         let category = self.listed(Role::Category, judgement.category.as_deref(), &catalogs.categories);
         if self.has_raised(&[Rule::UnknownCategory]) {
@@ -52,7 +52,12 @@ impl<'a> Judge<'a> {
     }
 
     /// The name's entry. A name that has none raises the rule of its role.
-    fn listed(&mut self, role: Role, name: Option<&str>, catalog: &'a Catalog) -> Option<&'a Entry> {
+    fn listed(
+        &mut self,
+        role: Role,
+        name: Option<&str>,
+        catalog: &'a CodeSet,
+    ) -> Option<&'a CodeConstraints> {
         let (name, path) = (name?, self.path(role));
         let entry = catalog.entry(name);
         if entry.is_none() && !self.has_finding_at(path) {
@@ -61,7 +66,7 @@ impl<'a> Judge<'a> {
         entry
     }
 
-    fn unlisted(&mut self, role: Role, name: &str, catalog: &Catalog) {
+    fn unlisted(&mut self, role: Role, name: &str, catalog: &CodeSet) {
         let (path, shown) = (self.path(role), quoted(name));
         let ad_hoc =
             self.contract.ad_hoc.as_ref().filter(|it| role == Role::Subtype && name.starts_with(&*it.prefix));
@@ -96,7 +101,7 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn subtype_under_category(&mut self, entry: &Entry, judgement: &Judgement) {
+    fn subtype_under_category(&mut self, entry: &CodeConstraints, judgement: &Validation) {
         let (Some(category), Some(subtype)) = (&judgement.category, &judgement.subtype) else { return };
         if !entry.allows_category(category) {
             let (under, home) = (quoted(category), entry.pair());
@@ -107,7 +112,7 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn code_agrees(&mut self, entry: &Entry, judgement: &Judgement) {
+    fn code_agrees(&mut self, entry: &CodeConstraints, judgement: &Validation) {
         let (category, subtype) = (judgement.category.as_deref(), judgement.subtype.as_deref());
         let agrees = category.is_none_or(|category| entry.allows_category(category))
             && subtype.zip(entry.subtype.as_deref()).is_none_or(|(seen, tied)| seen == tied);
@@ -126,7 +131,7 @@ impl<'a> Judge<'a> {
     }
 
     /// For each path, the most specific entry that speaks of it decides.
-    fn expectations(&mut self, entries: [Option<&'a Entry>; 3], judgement: &Judgement) {
+    fn expectations(&mut self, entries: [Option<&'a CodeConstraints>; 3], judgement: &Validation) {
         let all = || entries.into_iter().flatten().flat_map(|entry| &entry.expect.0);
         for (index, (path, spec)) in all().enumerate() {
             let overridden = all().take(index).any(|(earlier, _)| earlier == path);
@@ -147,8 +152,8 @@ impl<'a> Judge<'a> {
     /// Checks the envelope's own status and the response's, and returns the first of them that is known.
     fn statuses(
         &mut self,
-        entries: [Option<&Entry>; 3],
-        judgement: &Judgement,
+        entries: [Option<&CodeConstraints>; 3],
+        judgement: &Validation,
         response: Option<u16>,
     ) -> Option<u16> {
         let own = self.text(Role::Status).and_then(|text| text.parse::<i64>().ok());
@@ -182,6 +187,6 @@ impl<'a> Judge<'a> {
     }
 }
 
-fn finest_name(judgement: &Judgement) -> Option<&str> {
+fn finest_name(judgement: &Validation) -> Option<&str> {
     judgement.subtype.as_deref().or(judgement.code.as_deref()).or(judgement.category.as_deref())
 }

@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 
 use super::{Judge, Player, quoted};
-use crate::contract::shape::Field;
+use crate::contract::shape::ShapeField;
 use crate::contract::{Check, Condition, Path, Role, Spec, Types};
-use crate::json::{Kind, Value};
+use crate::json::{JsonKind, Value};
 use crate::model::Rule;
 
 impl<'a> Judge<'a> {
-    pub(super) fn members(&mut self, field: &'a Field, object: Value<'a>) {
+    pub(super) fn members(&mut self, field: &'a ShapeField, object: Value<'a>) {
         let mut seen = 0_u64;
         for (key, value) in object.members() {
             match field.position(key.as_str().unwrap_or_default()) {
@@ -28,11 +28,11 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn value(&mut self, field: &'a Field, value: Value<'a>) {
+    fn value(&mut self, field: &'a ShapeField, value: Value<'a>) {
         if let Some(rule) = field.spec.broken_by(Some(value), &self.shape.catalogs) {
             self.breach(rule, &field.path, &field.spec, Some(value), "");
         }
-        for &(role, rank) in field.roles.iter().filter(|_| value.kind() != Kind::Null) {
+        for &(role, rank) in field.roles.iter().filter(|_| value.kind() != JsonKind::Null) {
             let player = Player { value, field, rank };
             if role == Role::RequestId {
                 self.ids.push(player);
@@ -41,14 +41,14 @@ impl<'a> Judge<'a> {
             }
         }
         match (value.kind(), &field.items) {
-            (Kind::Object, _) if !field.members.is_empty() => self.members(field, value),
-            (Kind::Array, Some(items)) => value.items().for_each(|item| self.value(items, item)),
+            (JsonKind::Object, _) if !field.members.is_empty() => self.members(field, value),
+            (JsonKind::Array, Some(items)) => value.items().for_each(|item| self.value(items, item)),
             _ => {}
         }
     }
 
     #[cold]
-    fn new_member(&mut self, parent: &Field, key: Value<'a>) {
+    fn new_member(&mut self, parent: &ShapeField, key: Value<'a>) {
         let name = self.masks.text(key).unwrap_or_default();
         let path = Path::join_input(&parent.path, name);
         let (rule, stance) = if parent.path.is_empty() && self.contract.closed_top_level {

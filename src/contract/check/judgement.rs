@@ -4,12 +4,12 @@ use smallvec::SmallVec;
 
 use super::{finding, quoted};
 use crate::contract::{Contract, Masks, Role, Shape, limits};
-use crate::json::{Kind, Slot, Value};
+use crate::json::{JsonKind, Slot, Value};
 use crate::model::{Envelope, Excerpt, Finding, Name, Record, Rule};
 
 /// It names free text by its slot, so it holds for every envelope that differs in nothing else.
 #[derive(Debug)]
-pub struct Judgement {
+pub struct Validation {
     pub(super) category: Option<Name>,
     pub(super) subtype: Option<Name>,
     pub(super) code: Option<Name>,
@@ -23,7 +23,7 @@ pub struct Judgement {
 
 /// An envelope, and what is known about it from outside.
 #[derive(Clone, Copy, Debug)]
-pub struct Evidence<'a> {
+pub struct ValidationInput<'a> {
     /// Unredacted.
     pub root: Value<'a>,
     pub masks: &'a Masks,
@@ -31,7 +31,7 @@ pub struct Evidence<'a> {
     pub header_id: Option<&'a str>,
 }
 
-impl Evidence<'_> {
+impl ValidationInput<'_> {
     /// A string or number of the envelope, as `record` may keep it.
     #[inline]
     pub fn excerpt(&self, value: Value, record: &Record) -> Option<Excerpt> {
@@ -39,7 +39,8 @@ impl Evidence<'_> {
         if !self.masks.is_empty() || value.has_escapes() || !matches!(record.envelope, Envelope::Json(_)) {
             return Some(Excerpt::Own(text.into()));
         }
-        let start = value.span().start - self.root.span().start + usize::from(value.kind() == Kind::String);
+        let start =
+            value.span().start - self.root.span().start + usize::from(value.kind() == JsonKind::String);
         Some(Excerpt::Within(start as u32..(start + text.len()) as u32))
     }
 
@@ -47,7 +48,7 @@ impl Evidence<'_> {
     #[inline]
     fn prose(&self, slot: Option<Slot>, record: &Record) -> Option<Excerpt> {
         let value = self.root.at(slot?);
-        if value.kind() == Kind::Array { self.joined(value) } else { self.excerpt(value, record) }
+        if value.kind() == JsonKind::Array { self.joined(value) } else { self.excerpt(value, record) }
     }
 
     #[cold]
@@ -57,9 +58,9 @@ impl Evidence<'_> {
     }
 }
 
-impl Judgement {
+impl Validation {
     /// Fills in everything that the envelope says, and its findings. The verdict is left to the caller.
-    pub fn fill(&self, contract: &Contract, shape: &Shape, evidence: Evidence, record: &mut Record) {
+    pub fn fill(&self, contract: &Contract, shape: &Shape, evidence: ValidationInput, record: &mut Record) {
         record.contract = Some(contract.name.clone());
         record.shape = Some(shape.name.clone());
         record.category = self.category.clone();
@@ -79,7 +80,7 @@ impl Judgement {
     }
 
     /// The envelope's own ids, or else one inside its text; then the header's.
-    fn add_ids(&self, contract: &Contract, shape: &Shape, evidence: Evidence, record: &mut Record) {
+    fn add_ids(&self, contract: &Contract, shape: &Shape, evidence: ValidationInput, record: &mut Record) {
         let is_real = |id: &str| !id.is_empty() && !contract.placeholder_ids.iter().any(|known| known == id);
         let mut own = self.ids.iter().filter_map(|&(slot, rank)| {
             let value = evidence.root.at(slot);

@@ -6,11 +6,11 @@ mod judgement;
 
 use std::fmt;
 
-pub use judgement::{Evidence, Judgement, add_request_id};
+pub use judgement::{Validation, ValidationInput, add_request_id};
 use smallvec::SmallVec;
 use strum::EnumCount;
 
-use super::shape::Field;
+use super::shape::ShapeField;
 use super::{Contract, Masks, Role, Shape, limits};
 use crate::json::Value;
 use crate::limits::NAME_BYTES;
@@ -21,7 +21,7 @@ use crate::model::{Finding, Name, Record, Rule};
 #[derive(Clone, Copy)]
 struct Player<'a> {
     value: Value<'a>,
-    field: &'a Field,
+    field: &'a ShapeField,
     /// Its path's place among the role's.
     rank: usize,
 }
@@ -40,7 +40,7 @@ struct Judge<'a> {
 impl Contract {
     /// Reads no value's text but that under [`Self::judged_keys`].
     /// `status` is that of the response that bore the envelope.
-    pub fn judge(&self, shape: &Shape, root: Value, masks: &Masks, status: Option<u16>) -> Judgement {
+    pub fn judge(&self, shape: &Shape, root: Value, masks: &Masks, status: Option<u16>) -> Validation {
         let (players, ids, findings) = ([None; Role::COUNT], SmallVec::new(), Vec::new());
         let mut judge = Judge { contract: self, shape, root, masks, players, ids, findings };
         judge.members(&shape.tree, root);
@@ -136,11 +136,11 @@ impl<'a> Judge<'a> {
         self.masks.text(self.player(role)?.value)
     }
 
-    fn describe(&mut self) -> Judgement {
+    fn describe(&mut self) -> Validation {
         self.ids.sort_by_key(|player| player.rank);
         let named = |role| self.text(role).map(name);
         let slot = |player: Player| player.value.slot_in(self.root);
-        Judgement {
+        Validation {
             category: named(Role::Category),
             subtype: named(Role::Subtype).or_else(|| self.contract.default_subtype.clone()),
             code: named(Role::Code),

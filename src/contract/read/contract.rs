@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use strum::VariantArray;
 
-use super::{Reader, shape};
-use crate::contract::mistake::{Source, suggest};
-use crate::contract::tree::Node;
+use super::{ContractReader, shape};
+use crate::contract::mistake::{ContractFile, suggest};
+use crate::contract::tree::TomlNode;
 use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, Set};
 use crate::model::time::Period;
 use crate::model::{Level, Name, Rule};
@@ -33,9 +33,9 @@ pub const KEYS: [&str; 18] = [
     "examples",
 ];
 
-impl Reader<'_> {
+impl ContractReader<'_> {
     /// `root` is the merged tree of `layers`.
-    pub fn contract(&mut self, root: &Node, layers: Vec<Arc<Source>>) -> Contract {
+    pub fn contract(&mut self, root: &TomlNode, layers: Vec<Arc<ContractFile>>) -> Contract {
         self.known_keys(root, &KEYS.into_iter().chain(shape::shared_keys()).collect::<Vec<_>>());
         let catalogs = self.catalogs(root);
         let contract = Contract {
@@ -61,7 +61,7 @@ impl Reader<'_> {
         contract
     }
 
-    fn name(&mut self, root: &Node) -> Name {
+    fn name(&mut self, root: &TomlNode) -> Name {
         let Some(node) = root.get("name") else {
             self.fault(&root.at, "the contract has no name", "add a first line such as name = \"billing\"");
             return Name::default();
@@ -73,7 +73,7 @@ impl Reader<'_> {
         name.into()
     }
 
-    fn matches(&mut self, node: Option<&Node>) -> Vec<Condition> {
+    fn matches(&mut self, node: Option<&TomlNode>) -> Vec<Condition> {
         self.each(node, |reader, item| {
             let before = reader.mistakes.len();
             let condition = reader.condition(Some(item));
@@ -88,7 +88,7 @@ impl Reader<'_> {
         })
     }
 
-    fn must_be_usable(&mut self, root: &Node, contract: &Contract) {
+    fn must_be_usable(&mut self, root: &TomlNode, contract: &Contract) {
         let takes_json = contract.json_shapes().next().is_some();
         if takes_json && contract.matches.is_empty() && contract.bound_matches.is_empty() {
             let help =
@@ -105,18 +105,18 @@ impl Reader<'_> {
         }
     }
 
-    fn ad_hoc(&mut self, node: &Node) -> Option<AdHoc> {
+    fn ad_hoc(&mut self, node: &TomlNode) -> Option<AdHoc> {
         self.known_keys(node, &["prefix", "deadline"]);
         let deadline = node.get("deadline").and_then(|node| {
             let period = node.as_text().and_then(|text| text.parse::<Period>().ok());
             self.expected(period, node, "a duration", "\"7d\"")
         });
-        let prefix = node.get("prefix").and_then(Node::as_text).filter(|prefix| !prefix.is_empty());
+        let prefix = node.get("prefix").and_then(TomlNode::as_text).filter(|prefix| !prefix.is_empty());
         let prefix = self.expected(prefix, node, "a `prefix`", "{ prefix = \"tmp_\", deadline = \"7d\" }")?;
         Some(AdHoc { prefix: prefix.into(), deadline })
     }
 
-    fn levels(&mut self, node: Option<&Node>) -> BTreeMap<Rule, Option<Level>> {
+    fn levels(&mut self, node: Option<&TomlNode>) -> BTreeMap<Rule, Option<Level>> {
         let levels = self.entries(node).into_iter().filter_map(|(rule, node)| {
             let (rule, word) = (self.rule(rule, &node.key_at), self.text(Some(node))?);
             let level = word.parse().ok();
@@ -129,14 +129,14 @@ impl Reader<'_> {
         levels.collect()
     }
 
-    fn accepted(&mut self, node: Option<&Node>) -> BTreeMap<Rule, Vec<Name>> {
+    fn accepted(&mut self, node: Option<&TomlNode>) -> BTreeMap<Rule, Vec<Name>> {
         let entries = self.entries(node).into_iter();
         entries
             .filter_map(|(rule, node)| Some((self.rule(rule, &node.key_at)?, self.names(Some(node)))))
             .collect()
     }
 
-    fn example(&mut self, node: &Node) -> Option<Example> {
+    fn example(&mut self, node: &TomlNode) -> Option<Example> {
         self.known_keys(node, &["input", "findings", "shape", "status", "exit_code", "record"]);
         let input =
             self.expected(node.get("input"), node, "an `input`", "input = '{\"error\": \"boom\"}'")?;

@@ -9,29 +9,29 @@ use std::str::FromStr;
 
 use strum::{VariantArray, VariantNames};
 
-use super::mistake::{At, Mistake, suggest};
-use super::tree::{Data, Node};
+use super::mistake::{Diagnostic, SourceSpan, suggest};
+use super::tree::{Data, TomlNode};
 use super::{Path, Pattern};
 use crate::model::{Name, Rule};
 
 /// Each method returns what it could read, so that reading goes on past a mistake.
-pub struct Reader<'a> {
-    pub mistakes: &'a mut Vec<Mistake>,
+pub struct ContractReader<'a> {
+    pub mistakes: &'a mut Vec<Diagnostic>,
 }
 
-impl Reader<'_> {
-    fn fault(&mut self, at: &At, problem: impl Into<String>, help: impl Into<String>) {
-        self.mistakes.push(Mistake::new(at, problem, help));
+impl ContractReader<'_> {
+    fn fault(&mut self, at: &SourceSpan, problem: impl Into<String>, help: impl Into<String>) {
+        self.mistakes.push(Diagnostic::new(at, problem, help));
     }
 
-    fn expected<T>(&mut self, found: Option<T>, node: &Node, what: &str, example: &str) -> Option<T> {
+    fn expected<T>(&mut self, found: Option<T>, node: &TomlNode, what: &str, example: &str) -> Option<T> {
         if found.is_none() {
             self.fault(&node.at, format!("expected {what}"), format!("write it like {example}"));
         }
         found
     }
 
-    fn entries<'n>(&mut self, node: Option<&'n Node>) -> Vec<(&'n Name, &'n Node)> {
+    fn entries<'n>(&mut self, node: Option<&'n TomlNode>) -> Vec<(&'n Name, &'n TomlNode)> {
         let Some(node) = node else { return Vec::new() };
         let table = if let Data::Table(table) = &node.data { Some(table) } else { None };
         self.expected(table, node, "a table", "`{ key = value }`, or under a [heading]")
@@ -41,7 +41,7 @@ impl Reader<'_> {
     }
 
     /// Reports the keys of a table that are not among `known`.
-    fn known_keys(&mut self, node: &Node, known: &[&str]) {
+    fn known_keys(&mut self, node: &TomlNode, known: &[&str]) {
         for (key, value) in self.entries(Some(node)) {
             if known.contains(&key.as_str()) {
                 continue;
@@ -55,16 +55,16 @@ impl Reader<'_> {
         }
     }
 
-    fn text<'n>(&mut self, node: Option<&'n Node>) -> Option<&'n str> {
+    fn text<'n>(&mut self, node: Option<&'n TomlNode>) -> Option<&'n str> {
         self.expected(node?.as_text(), node?, "text", "\"this\", in quotes")
     }
 
-    fn flag(&mut self, node: Option<&Node>) -> Option<bool> {
+    fn flag(&mut self, node: Option<&TomlNode>) -> Option<bool> {
         let flag = if let Data::Flag(flag) = node?.data { Some(flag) } else { None };
         self.expected(flag, node?, "true or false", "`true`, without quotes")
     }
 
-    fn integer<T: TryFrom<i64>>(&mut self, node: Option<&Node>) -> Option<T> {
+    fn integer<T: TryFrom<i64>>(&mut self, node: Option<&TomlNode>) -> Option<T> {
         let number = if let Data::Integer(number) = node?.data { number.try_into().ok() } else { None };
         self.expected(number, node?, "a whole number in range", "`1`, without quotes")
     }
@@ -72,18 +72,18 @@ impl Reader<'_> {
     /// Reads a list, or a single item in place of one.
     fn each<T>(
         &mut self,
-        node: Option<&Node>,
-        mut read: impl FnMut(&mut Self, &Node) -> Option<T>,
+        node: Option<&TomlNode>,
+        mut read: impl FnMut(&mut Self, &TomlNode) -> Option<T>,
     ) -> Vec<T> {
-        node.map_or(&[][..], Node::one_or_many).iter().filter_map(|item| read(self, item)).collect()
+        node.map_or(&[][..], TomlNode::one_or_many).iter().filter_map(|item| read(self, item)).collect()
     }
 
-    fn names(&mut self, node: Option<&Node>) -> Vec<Name> {
+    fn names(&mut self, node: Option<&TomlNode>) -> Vec<Name> {
         self.each(node, |reader, item| reader.expected(item.as_name(), item, "a name", "\"this\", in quotes"))
     }
 
     /// One of an enum's words.
-    fn word<T: FromStr + VariantNames>(&mut self, node: &Node, what: &str) -> Option<T> {
+    fn word<T: FromStr + VariantNames>(&mut self, node: &TomlNode, what: &str) -> Option<T> {
         let text = self.text(Some(node))?;
         let word = text.parse().ok();
         if word.is_none() {
@@ -96,7 +96,7 @@ impl Reader<'_> {
         word
     }
 
-    fn rule(&mut self, name: &str, at: &At) -> Option<Rule> {
+    fn rule(&mut self, name: &str, at: &SourceSpan) -> Option<Rule> {
         let rule = name.parse().ok();
         if rule.is_none() {
             self.fault(
@@ -108,12 +108,12 @@ impl Reader<'_> {
         rule
     }
 
-    fn named_rule(&mut self, node: Option<&Node>) -> Option<Rule> {
+    fn named_rule(&mut self, node: Option<&TomlNode>) -> Option<Rule> {
         let name = self.text(node)?;
         self.rule(name, &node?.at)
     }
 
-    fn path(&mut self, text: &str, at: &At) -> Option<Path> {
+    fn path(&mut self, text: &str, at: &SourceSpan) -> Option<Path> {
         let path = text.parse().ok();
         if path.is_none() {
             let help = "join keys with dots and write [] for an array's items, as in \"error.params[].name\"";
@@ -122,13 +122,13 @@ impl Reader<'_> {
         path
     }
 
-    fn named_path(&mut self, node: &Node) -> Option<Path> {
+    fn named_path(&mut self, node: &TomlNode) -> Option<Path> {
         let text = self.text(Some(node))?;
         self.path(text, &node.at)
     }
 
     /// A table whose keys are paths.
-    fn by_path<'n>(&mut self, node: Option<&'n Node>) -> Vec<(Path, &'n Node)> {
+    fn by_path<'n>(&mut self, node: Option<&'n TomlNode>) -> Vec<(Path, &'n TomlNode)> {
         let mut found = Vec::new();
         for (key, value) in self.entries(node) {
             if value.is_dotted() {
@@ -146,7 +146,7 @@ impl Reader<'_> {
         found
     }
 
-    fn pattern(&mut self, text: String, at: &At) -> Pattern {
+    fn pattern(&mut self, text: String, at: &SourceSpan) -> Pattern {
         let pattern = Pattern::new(text);
         if !at.source.built_in
             && let Err(error) = pattern.compiled()

@@ -2,11 +2,11 @@
 
 use strum::VariantArray;
 
-use super::Reader;
+use super::ContractReader;
 use crate::contract::mistake::suggest;
-use crate::contract::shape::{Field, TextForm};
-use crate::contract::tree::Node;
-use crate::contract::{Catalogs, Check, Path, Pattern, Role, Set, Shape, Table};
+use crate::contract::shape::{ShapeField, TextForm};
+use crate::contract::tree::TomlNode;
+use crate::contract::{Check, CodeSets, OrderedMap, Path, Pattern, Role, Set, Shape};
 
 /// What a contract may say for all its JSON shapes at once, besides the roles.
 const SHARED_KEYS: [&str; 5] = ["fields", "checks", "request_id_in", "categories", "open"];
@@ -19,8 +19,8 @@ pub fn shared_keys() -> impl Iterator<Item = &'static str> {
     Role::VARIANTS.iter().map(Into::into).chain(SHARED_KEYS)
 }
 
-impl Reader<'_> {
-    pub(super) fn shapes(&mut self, root: &Node, catalogs: &Catalogs) -> Vec<Shape> {
+impl ContractReader<'_> {
+    pub(super) fn shapes(&mut self, root: &TomlNode, catalogs: &CodeSets) -> Vec<Shape> {
         let keys: Vec<_> = shared_keys().chain(OWN_KEYS).collect();
         let mut shapes = Vec::new();
         for (name, node) in
@@ -43,7 +43,7 @@ impl Reader<'_> {
         shapes
     }
 
-    fn shape(&mut self, name: &str, node: Option<&Node>, root: &Node, catalogs: &Catalogs) -> Shape {
+    fn shape(&mut self, name: &str, node: Option<&TomlNode>, root: &TomlNode, catalogs: &CodeSets) -> Shape {
         let own = |key: &str| node?.get(key);
         let text = node.and_then(|node| self.text_form(node, catalogs));
         // A line of text has none of the paths that the contract gives for its JSON.
@@ -56,7 +56,7 @@ impl Reader<'_> {
                 None => text.as_ref().and_then(|_| key.parse().ok()).into_iter().collect(),
             }
         });
-        let (mut fields, mut checks) = (Table::default(), Table::default());
+        let (mut fields, mut checks) = (OrderedMap::default(), OrderedMap::default());
         for layer in [shared("fields"), own("fields")] {
             fields.extend(self.fields(layer).into_iter().map(|field| (field.0.as_str().into(), field)));
         }
@@ -77,7 +77,7 @@ impl Reader<'_> {
             roles,
             fields,
             checks,
-            tree: Field::default(),
+            tree: ShapeField::default(),
             guards: Vec::new(),
         };
         for &role in Role::VARIANTS {
@@ -91,7 +91,7 @@ impl Reader<'_> {
     }
 
     /// A path that is nearly a declared field's is a slip that would leave the role empty for ever.
-    fn role_must_be_a_field(&mut self, node: &Node, shape: &Shape) {
+    fn role_must_be_a_field(&mut self, node: &TomlNode, shape: &Shape) {
         let Some(path) = node.as_text().filter(|path| !shape.fields.contains_key(*path)) else { return };
         let near = shape.fields.keys().filter(|field| strsim::damerau_levenshtein(field, path) == 1);
         if near.clone().next().is_some() {
@@ -103,7 +103,7 @@ impl Reader<'_> {
         }
     }
 
-    fn shape_catalogs(&mut self, node: &Node, shared: &Catalogs) -> Catalogs {
+    fn shape_catalogs(&mut self, node: &TomlNode, shared: &CodeSets) -> CodeSets {
         let mut catalogs = shared.clone();
         if node.get("categories").is_some() {
             catalogs.categories.entries = self.catalog(node, Set::Categories, shared).entries;
@@ -112,7 +112,7 @@ impl Reader<'_> {
         catalogs
     }
 
-    fn text_form(&mut self, node: &Node, catalogs: &Catalogs) -> Option<TextForm> {
+    fn text_form(&mut self, node: &TomlNode, catalogs: &CodeSets) -> Option<TextForm> {
         let logfmt = self.flag(node.get("logfmt")).unwrap_or_default();
         let Some(pattern) = node.get("pattern") else {
             if logfmt {
@@ -130,7 +130,7 @@ impl Reader<'_> {
         Some(TextForm { pattern: self.pattern(expanded, &pattern.at), written: written.into(), logfmt })
     }
 
-    fn embedded_ids(&mut self, node: Option<&Node>) -> Vec<(Path, Pattern)> {
+    fn embedded_ids(&mut self, node: Option<&TomlNode>) -> Vec<(Path, Pattern)> {
         let entries = self.by_path(node).into_iter().filter_map(|(path, node)| {
             let text = self.text(Some(node))?;
             Some((path, self.pattern(text.into(), &node.at)))
@@ -138,7 +138,7 @@ impl Reader<'_> {
         entries.collect()
     }
 
-    fn check(&mut self, node: &Node) -> Check {
+    fn check(&mut self, node: &TomlNode) -> Check {
         self.known_keys(node, &CHECK_KEYS);
         if node.get("require").or(node.get("raise")).is_none() {
             self.fault(&node.key_at, "this check does nothing", "add `require`, or the rule to `raise`");

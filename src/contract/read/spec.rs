@@ -1,31 +1,31 @@
 //! Reads fields and conditions.
 
-use super::Reader;
+use super::ContractReader;
 use crate::contract::mistake::suggest;
-use crate::contract::tree::{Data, Node};
+use crate::contract::tree::{Data, TomlNode};
 use crate::contract::{Condition, Guard, Literal, Path, Spec, Types};
 
 pub const TEST_KEYS: [&str; 7] = ["type", "values", "pattern", "format", "min", "max", "in"];
 pub const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
 
-impl Reader<'_> {
-    pub(super) fn fields(&mut self, node: Option<&Node>) -> Vec<(Path, Spec)> {
+impl ContractReader<'_> {
+    pub(super) fn fields(&mut self, node: Option<&TomlNode>) -> Vec<(Path, Spec)> {
         let keys = [&TEST_KEYS[..], &FIELD_KEYS].concat();
         self.by_path(node).into_iter().map(|(path, node)| (path, self.spec(node, &keys))).collect()
     }
 
-    pub(super) fn condition(&mut self, node: Option<&Node>) -> Condition {
+    pub(super) fn condition(&mut self, node: Option<&TomlNode>) -> Condition {
         Condition(
             self.by_path(node).into_iter().map(|(path, node)| (path, self.spec(node, &TEST_KEYS))).collect(),
         )
     }
 
     /// One condition, or a list of which any may hold.
-    pub(super) fn conditions(&mut self, node: Option<&Node>) -> Vec<Condition> {
+    pub(super) fn conditions(&mut self, node: Option<&TomlNode>) -> Vec<Condition> {
         self.each(node, |reader, item| Some(reader.condition(Some(item))))
     }
 
-    fn spec(&mut self, node: &Node, keys: &[&str]) -> Spec {
+    fn spec(&mut self, node: &TomlNode, keys: &[&str]) -> Spec {
         let mut spec = match &node.data {
             Data::Text(_) => self.type_words(node),
             Data::Table(_) => self.spec_table(node, keys),
@@ -44,7 +44,7 @@ impl Reader<'_> {
     }
 
     /// Such as `required string | null`.
-    fn type_words(&mut self, node: &Node) -> Spec {
+    fn type_words(&mut self, node: &TomlNode) -> Spec {
         let Some(text) = self.text(Some(node)) else { return Spec::of(Types::ANY) };
         let (required, words) = match text.trim().strip_prefix("required") {
             Some("") => (true, "any"),
@@ -63,7 +63,7 @@ impl Reader<'_> {
         Spec { required, ..Spec::of(types) }
     }
 
-    fn spec_table(&mut self, node: &Node, keys: &[&str]) -> Spec {
+    fn spec_table(&mut self, node: &TomlNode, keys: &[&str]) -> Spec {
         self.known_keys(node, keys);
         let typed = node.get("type").map(|node| self.type_words(node)).unwrap_or_default();
         let pattern = node.get("pattern").and_then(|node| Some((self.text(Some(node))?, &node.at)));
@@ -88,7 +88,7 @@ impl Reader<'_> {
         spec
     }
 
-    fn values(&mut self, node: Option<&Node>) -> Vec<Literal> {
+    fn values(&mut self, node: Option<&TomlNode>) -> Vec<Literal> {
         if let Some(node) = node.filter(|node| node.one_or_many().is_empty()) {
             self.fault(
                 &node.at,

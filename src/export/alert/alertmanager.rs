@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::limits;
-use super::wording::{Sender, finding, inert};
-use crate::drift::{self, Event, Group, Notice};
+use super::wording::{Formatter, finding, inert};
+use crate::drift::{self, Group, Notification, Transition};
 use crate::model::time;
 
 const ALERT_NAME: &str = "ErrdDrift";
@@ -35,8 +35,8 @@ pub struct Alert {
 }
 
 impl Alert {
-    fn of(notice: &Notice, sender: &Sender) -> Self {
-        let end = if notice.event == Event::Fired { promised_end(notice) } else { notice.at };
+    fn of(notice: &Notification, sender: &Formatter) -> Self {
+        let end = if notice.event == Transition::Fired { promised_end(notice) } else { notice.at };
         Self {
             labels: labels(&notice.group),
             annotations: annotations(notice, sender),
@@ -50,17 +50,17 @@ impl Alert {
 
 /// The alerts to post. It leaves out any that would end an alert that another errd is keeping up: one that
 /// went quiet here alone, and one whose promised end passed while it waited to be sent.
-pub fn alerts(notices: &[Notice], listed: &[Listed], sender: &Sender, now: Timestamp) -> Vec<Alert> {
-    let is_safe = |notice: &&Notice| match notice.event {
-        Event::Fired => promised_end(notice) > now,
-        Event::Quiet => !listed.iter().any(|alert| alert.outlasts(notice)),
-        Event::Declared | Event::LevelChanged | Event::Muted => true,
+pub fn alerts(notices: &[Notification], listed: &[Listed], sender: &Formatter, now: Timestamp) -> Vec<Alert> {
+    let is_safe = |notice: &&Notification| match notice.event {
+        Transition::Fired => promised_end(notice) > now,
+        Transition::Quiet => !listed.iter().any(|alert| alert.outlasts(notice)),
+        Transition::Declared | Transition::LevelChanged | Transition::Muted => true,
     };
     notices.iter().filter(is_safe).map(|notice| Alert::of(notice, sender)).collect()
 }
 
 /// When the alert lapses if this errd says no more: a Job that has ended keeps its alert as a daemon would.
-fn promised_end(notice: &Notice) -> Timestamp {
+fn promised_end(notice: &Notification) -> Timestamp {
     drift::later(notice.expires, limits::END_MARGIN)
 }
 
@@ -77,7 +77,7 @@ fn labels(group: &Group) -> Pairs {
     ])
 }
 
-fn annotations(notice: &Notice, sender: &Sender) -> Pairs {
+fn annotations(notice: &Notification, sender: &Formatter) -> Pairs {
     let group = &notice.group;
     let (frequency, next_step) = (group.frequency(), group.rule.next_step());
     let example = group.example_command().map(|command| format!("\nExample: {command}")).unwrap_or_default();
@@ -109,8 +109,8 @@ pub fn alerts_url(mut url: Url) -> Url {
 }
 
 /// The `filter` that lists the alerts that would end only because this errd's own input went quiet.
-pub fn quiet_filter(notices: &[Notice]) -> Option<String> {
-    let quiet = notices.iter().filter(|notice| notice.event == Event::Quiet);
+pub fn quiet_filter(notices: &[Notification]) -> Option<String> {
+    let quiet = notices.iter().filter(|notice| notice.event == Transition::Quiet);
     let keys: Vec<_> = quiet.map(|notice| notice.group.key.as_str()).collect();
     (!keys.is_empty()).then(|| format!("{KEY_LABEL}=~\"{}\"", keys.join("|")))
 }
@@ -125,7 +125,7 @@ pub struct Listed {
 
 impl Listed {
     /// Whether this is the alert that the notice would end, and another errd has seen its drift since.
-    fn outlasts(&self, notice: &Notice) -> bool {
+    fn outlasts(&self, notice: &Notification) -> bool {
         let has = |label, value: &str| self.labels.get(label).is_some_and(|it| it == value);
         has(KEY_LABEL, &notice.group.key)
             && has(LEVEL_LABEL, notice.group.level.into())
@@ -134,11 +134,11 @@ impl Listed {
 }
 
 /// Version 4 of Alertmanager's webhook.
-pub fn webhook_body(notices: &[Notice], receiver: &str, sender: &Sender) -> Value {
+pub fn webhook_body(notices: &[Notification], receiver: &str, sender: &Formatter) -> Value {
     let status = |is_firing| if is_firing { "firing" } else { "resolved" };
     let alerts: Vec<_> = notices.iter().map(|notice| Alert::of(notice, sender)).collect();
-    let entry = |(notice, alert): (&Notice, &Alert)| {
-        let is_firing = notice.event == Event::Fired;
+    let entry = |(notice, alert): (&Notification, &Alert)| {
+        let is_firing = notice.event == Transition::Fired;
         json!({
             "status": status(is_firing),
             "labels": alert.labels,
@@ -158,7 +158,7 @@ pub fn webhook_body(notices: &[Notice], receiver: &str, sender: &Sender) -> Valu
         "version": "4",
         "groupKey": format!("{{}}:{{{}}}", matchers.join(", ")),
         "truncatedAlerts": 0,
-        "status": status(notices.iter().any(|notice| notice.event == Event::Fired)),
+        "status": status(notices.iter().any(|notice| notice.event == Transition::Fired)),
         "receiver": receiver,
         "groupLabels": group_labels,
         "commonLabels": common_labels,

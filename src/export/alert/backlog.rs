@@ -3,25 +3,25 @@
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
-use super::cursor::{Cursor, Span};
+use super::cursor::{AlertCursor, Span};
 use super::limits;
-use super::settings::Interest;
-use crate::drift::{self, Event, Notice};
+use super::settings::ReceiverFilter;
+use crate::drift::{self, Notification, Transition};
 use crate::model::Table;
 use crate::store::{Error, Reader};
 
 /// Notices that can share a message: no group is among them twice.
 #[derive(Debug)]
-pub struct Batch {
+pub struct NotificationBatch {
     /// Oldest first.
-    pub notices: Vec<Notice>,
+    pub notices: Vec<Notification>,
     /// What the batch stands for. It also spans notices that are of no interest to this receiver.
     pub span: Span,
     /// How many notices are known to wait behind it.
     pub behind: u64,
 }
 
-impl Batch {
+impl NotificationBatch {
     /// Leaves all but the first `count` notices for later.
     pub fn truncate(&mut self, count: usize) {
         if let Some(first_left) = self.notices.get(count) {
@@ -33,9 +33,9 @@ impl Batch {
 }
 
 #[derive(Debug)]
-pub enum News {
+pub enum NextDelivery {
     Nothing,
-    Batch(Batch),
+    Batch(NotificationBatch),
     /// These notices are gone from the table.
     Lost(Span),
 }
@@ -46,13 +46,16 @@ pub fn last_notice(reader: &Reader) -> Result<u64, Error> {
     Ok(value.as_deref().and_then(drift::decode_sequence).unwrap_or(0))
 }
 
-fn notice(reader: &Reader, sequence: u64) -> Result<Option<Notice>, Error> {
-    Ok(reader.entry(Table::Notices, &Notice::key(sequence))?.as_deref().and_then(Notice::decode))
+fn notice(reader: &Reader, sequence: u64) -> Result<Option<Notification>, Error> {
+    Ok(reader
+        .entry(Table::Notifications, &Notification::key(sequence))?
+        .as_deref()
+        .and_then(Notification::decode))
 }
 
 /// `None` for a new receiver.
-pub fn cursor(reader: &Reader, receiver: &str) -> Result<Option<Cursor>, Error> {
-    Ok(reader.entry(Table::Cursors, &Cursor::key(receiver))?.as_deref().and_then(Cursor::decode))
+pub fn cursor(reader: &Reader, receiver: &str) -> Result<Option<AlertCursor>, Error> {
+    Ok(reader.entry(Table::Cursors, &AlertCursor::key(receiver))?.as_deref().and_then(AlertCursor::decode))
 }
 
 /// The number of the latest notice from before this time.
@@ -65,7 +68,7 @@ pub fn last_notice_before(reader: &Reader, time: Timestamp) -> Result<u64, Error
 }
 
 /// What comes after the notice `heard`, with its groups' present counts.
-pub fn news(reader: &Reader, heard: u64, interest: &Interest) -> Result<News, Error> {
+pub fn news(reader: &Reader, heard: u64, interest: &ReceiverFilter) -> Result<NextDelivery, Error> {
     let last = last_notice(reader)?;
     let mut through = heard;
     let mut notices = Vec::new();
@@ -79,7 +82,11 @@ pub fn news(reader: &Reader, heard: u64, interest: &Interest) -> Result<News, Er
         while through < last && notice(reader, through + 1)?.is_none() {
             through += 1;
         }
-        return Ok(if through == heard { News::Nothing } else { News::Lost(heard + 1..=through) });
+        return Ok(if through == heard {
+            NextDelivery::Nothing
+        } else {
+            NextDelivery::Lost(heard + 1..=through)
+        });
     }
     let mut batch = condense(notices, heard + 1..=through);
     batch.behind += last - through;
@@ -88,29 +95,33 @@ pub fn news(reader: &Reader, heard: u64, interest: &Interest) -> Result<News, Er
         let entry = reader.entry(Table::DriftGroups, &key)?.map(|value| (key, value));
         drift::decode_tracked(entry.as_slice()).for_each(|tracked| notice.refresh(&tracked));
     }
-    Ok(News::Batch(batch))
+    Ok(NextDelivery::Batch(batch))
 }
 
 /// Skips what a later firing of the same alert has made stale, and stops before a group comes again: an
 /// alert that began and ended during an outage is still told, but its flapping is not.
-pub fn condense(mut notices: Vec<Notice>, span: Span) -> Batch {
-    let alert = |notice: &Notice| (notice.group.key.clone(), notice.group.level);
-    let fired = notices.iter().filter(|notice| notice.event == Event::Fired);
+pub fn condense(mut notices: Vec<Notification>, span: Span) -> NotificationBatch {
+    let alert = |notice: &Notification| (notice.group.key.clone(), notice.group.level);
+    let fired = notices.iter().filter(|notice| notice.event == Transition::Fired);
     let last_fired: HashMap<_, _> = fired.map(|notice| (alert(notice), notice.sequence)).collect();
     notices.retain(|notice| last_fired.get(&alert(notice)).is_none_or(|&last| last <= notice.sequence));
     let mut seen = HashSet::default();
     let distinct = notices.iter().take_while(|notice| seen.insert(&notice.group.key)).count();
-    let mut batch = Batch { notices, span, behind: 0 };
+    let mut batch = NotificationBatch { notices, span, behind: 0 };
     batch.truncate(distinct);
     batch
 }
 
 /// The groups that fired within this span and are firing still.
-pub fn still_firing(reader: &Reader, span: Span, interest: &Interest) -> Result<Batch, Error> {
+pub fn still_firing(
+    reader: &Reader,
+    span: Span,
+    interest: &ReceiverFilter,
+) -> Result<NotificationBatch, Error> {
     let entries = reader.entries(Table::DriftGroups)?;
     let firing = drift::decode_tracked(&entries)
         .filter(|it| it.group.is_alerting() && span.contains(&it.notice) && interest.covers(&it.group));
-    let mut notices: Vec<_> = firing.map(|tracked| Notice::firing(&tracked)).collect();
+    let mut notices: Vec<_> = firing.map(|tracked| Notification::firing(&tracked)).collect();
     notices.sort_by_key(|notice| notice.sequence);
-    Ok(Batch { notices, span, behind: 0 })
+    Ok(NotificationBatch { notices, span, behind: 0 })
 }

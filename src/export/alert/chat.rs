@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use sha2::Sha256;
 
-use super::failure::Failure;
+use super::failure::ReceiverError;
 use super::limits;
 use crate::endpoint::Secret;
 
@@ -53,18 +53,21 @@ pub fn feishu_code(answer: &[u8]) -> Option<i64> {
 }
 
 /// Feishu refuses with status 200 as well: only code 0 is success.
-pub fn feishu_verdict(code: Option<i64>) -> Result<(), Failure> {
+pub fn feishu_verdict(code: Option<i64>) -> Result<(), ReceiverError> {
     let Some(code) = code else {
-        return Err(Failure::after(1, "the answer has no `code`, so it is not Feishu's; check the URL"));
+        return Err(ReceiverError::after(
+            1,
+            "the answer has no `code`, so it is not Feishu's; check the URL",
+        ));
     };
     let (tries, cause) = match code {
         0 => return Ok(()),
-        11232 => (Failure::FOR_EVER, "too many messages"),
+        11232 => (ReceiverError::FOR_EVER, "too many messages"),
         9499 => (limits::DOUBTFUL_TRIES, "a bad request, or too many messages"),
         19021 => (1, "the signature was not accepted; check `secret` and this machine's clock"),
         19022 => (1, "this machine's address is not allowed; add it to the bot's list"),
         19024 => (1, "the bot's keyword is missing; make `errd` one of its keywords"),
         _ => (limits::DOUBTFUL_TRIES, "check the URL and the bot's settings"),
     };
-    Err(Failure::after(tries, format!("Feishu answered code {code}: {cause}")))
+    Err(ReceiverError::after(tries, format!("Feishu answered code {code}: {cause}")))
 }

@@ -6,28 +6,28 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::time::sleep;
 
-use super::backlog::{self, Batch, News};
-use super::cursor::{Cursor, Span};
-use super::failure::Failure;
-use super::pace::Pace;
+use super::backlog::{self, NextDelivery, NotificationBatch};
+use super::cursor::{AlertCursor, Span};
+use super::failure::ReceiverError;
+use super::pace::RateLimiter;
 use super::receiver::Receiver;
-use super::settings::Kind;
-use super::wording::Sender;
+use super::settings::ReceiverKind;
+use super::wording::Formatter;
 use super::{limits, pause, read, wait_for_commit};
-use crate::drift::Event;
+use crate::drift::Transition;
 use crate::endpoint::Backoff;
-use crate::export::Outlet;
+use crate::export::ExportContext;
 use crate::health::DeliveryStatus;
 use crate::model::text::counted;
 use crate::model::time;
 
-pub struct Courier {
+pub struct Notifier {
     receiver: Arc<Receiver>,
-    sender: Sender,
-    outlet: Outlet,
-    cursor: Cursor,
-    saved: Option<Cursor>,
-    pace: Pace,
+    sender: Formatter,
+    context: ExportContext,
+    cursor: AlertCursor,
+    saved: Option<AlertCursor>,
+    pace: RateLimiter,
     backoff: Backoff,
     /// Failed attempts at the message in hand.
     failures: u32,
@@ -53,31 +53,36 @@ enum Errand {
     Resend,
 }
 
-impl Courier {
+impl Notifier {
     /// A receiver that the store does not know hears every notice since `started`, and of older drift
     /// that is still firing.
-    pub async fn new(receiver: Receiver, sender: Sender, outlet: Outlet, started: Timestamp) -> Self {
-        outlet.health.update_delivery(&receiver.name, receiver.kind.into(), |_| ());
+    pub async fn new(
+        receiver: Receiver,
+        sender: Formatter,
+        context: ExportContext,
+        started: Timestamp,
+    ) -> Self {
+        context.health.update_delivery(&receiver.name, receiver.kind.into(), |_| ());
         let name = receiver.name.clone();
-        let (saved, cursor) = read(&outlet, move |reader| {
+        let (saved, cursor) = read(&context, move |reader| {
             Ok(match backlog::cursor(reader, &name)? {
                 Some(cursor) => (Some(cursor.clone()), cursor),
-                None => (None, Cursor::joining(backlog::last_notice_before(reader, started)?)),
+                None => (None, AlertCursor::joining(backlog::last_notice_before(reader, started)?)),
             })
         })
         .await;
         let resending = match (receiver.kind, &saved) {
-            (Kind::Alertmanager, Some(_)) => Pass::After(0),
+            (ReceiverKind::Alertmanager, Some(_)) => Pass::After(0),
             // A new receiver is owed all that is firing anyway.
-            (Kind::Alertmanager, None) => Pass::DueAt(Instant::now() + limits::RESEND_INTERVAL),
+            (ReceiverKind::Alertmanager, None) => Pass::DueAt(Instant::now() + limits::RESEND_INTERVAL),
             _ => Pass::Never,
         };
         Self {
             sender,
-            outlet,
+            context,
             cursor,
             saved,
-            pace: Pace::new(receiver.kind, Instant::now()),
+            pace: RateLimiter::new(receiver.kind, Instant::now()),
             backoff: Backoff::new(limits::FIRST_RETRY, limits::LONGEST_RETRY),
             failures: 0,
             retelling: Pass::After(0),
@@ -88,12 +93,12 @@ impl Courier {
     }
 
     pub async fn run(mut self) {
-        let mut commits = self.outlet.writer.commits();
+        let mut commits = self.context.writer.commits();
         loop {
             let is_last_round = self.is_draining();
             commits.mark_unchanged();
-            if read(&self.outlet, backlog::last_notice).await > self.cursor.heard {
-                pause(&self.outlet, limits::GATHER).await;
+            if read(&self.context, backlog::last_notice).await > self.cursor.heard {
+                pause(&self.context, limits::GATHER).await;
             }
             while self.step().await {}
             if is_last_round {
@@ -101,7 +106,7 @@ impl Courier {
             }
             let passes = [self.retelling, self.resending].into_iter().filter_map(Pass::due);
             let timeout = passes.min().map(|due| due.saturating_duration_since(Instant::now()));
-            wait_for_commit(&self.outlet, &mut commits, timeout.unwrap_or(limits::RETELL_INTERVAL)).await;
+            wait_for_commit(&self.context, &mut commits, timeout.unwrap_or(limits::RETELL_INTERVAL)).await;
         }
     }
 
@@ -132,12 +137,12 @@ impl Courier {
         true
     }
 
-    async fn next_batch(&mut self) -> Option<(Errand, Batch)> {
+    async fn next_batch(&mut self) -> Option<(Errand, NotificationBatch)> {
         let (receiver, heard) = (self.receiver.clone(), self.cursor.heard);
-        match read(&self.outlet, move |reader| backlog::news(reader, heard, &receiver.interest)).await {
-            News::Batch(batch) => return Some((Errand::News, batch)),
-            News::Lost(span) => return Some((Errand::News, self.lose(span))),
-            News::Nothing => {}
+        match read(&self.context, move |reader| backlog::news(reader, heard, &receiver.interest)).await {
+            NextDelivery::Batch(batch) => return Some((Errand::News, batch)),
+            NextDelivery::Lost(span) => return Some((Errand::News, self.lose(span))),
+            NextDelivery::Nothing => {}
         }
         if self.retelling.begin_if_due() {
             self.set_aside = 0;
@@ -146,7 +151,7 @@ impl Courier {
         let (errand, span) = self.next_old_span()?;
         let receiver = self.receiver.clone();
         let firing = move |reader: &_| backlog::still_firing(reader, span.clone(), &receiver.interest);
-        Some((errand, read(&self.outlet, firing).await))
+        Some((errand, read(&self.context, firing).await))
     }
 
     fn next_old_span(&mut self) -> Option<(Errand, Span)> {
@@ -166,7 +171,7 @@ impl Courier {
     }
 
     /// Counts notices that are gone, and owes the receiver those whose groups still fire.
-    fn lose(&mut self, span: Span) -> Batch {
+    fn lose(&mut self, span: Span) -> NotificationBatch {
         let count = span.end() - span.start() + 1;
         self.report(|status| status.dropped += count);
         tracing::warn!(
@@ -176,7 +181,7 @@ impl Courier {
         );
         self.cursor.owe(span.clone());
         self.retelling = Pass::DueAt(Instant::now());
-        Batch { notices: Vec::new(), span, behind: 0 }
+        NotificationBatch { notices: Vec::new(), span, behind: 0 }
     }
 
     /// Whether it had to wait.
@@ -187,11 +192,11 @@ impl Courier {
         if (calm + spacing).is_zero() {
             return false;
         }
-        tokio::join!(sleep(spacing), pause(&self.outlet, calm));
+        tokio::join!(sleep(spacing), pause(&self.context, calm));
         true
     }
 
-    fn accepted(&mut self, errand: Errand, batch: Batch) {
+    fn accepted(&mut self, errand: Errand, batch: NotificationBatch) {
         let mut was_failing = false;
         self.report(|status| {
             status.delivered += if errand == Errand::Resend { 0 } else { batch.notices.len() as u64 };
@@ -209,8 +214,8 @@ impl Courier {
         self.move_past(errand, batch.span, true);
     }
 
-    async fn failed(&mut self, errand: Errand, batch: Batch, failure: Failure) {
-        self.failures = self.failures.saturating_add(u32::from(failure.tries != Failure::FOR_EVER));
+    async fn failed(&mut self, errand: Errand, batch: NotificationBatch, failure: ReceiverError) {
+        self.failures = self.failures.saturating_add(u32::from(failure.tries != ReceiverError::FOR_EVER));
         let is_final = self.failures >= failure.tries;
         let mut is_repeat = false;
         self.report(|status| {
@@ -233,14 +238,15 @@ impl Courier {
             self.save().await;
             let backoff = self.backoff.next_wait();
             let least = failure.retry_after.unwrap_or_default().max(limits::DRAIN_RETRY);
-            tokio::join!(sleep(least), pause(&self.outlet, backoff));
+            tokio::join!(sleep(least), pause(&self.context, backoff));
         }
     }
 
     /// Goes on to later notices. Alerts stay owed while they fire; the ends of alerts are given up.
-    fn set_batch_aside(&mut self, errand: Errand, batch: Batch) {
+    fn set_batch_aside(&mut self, errand: Errand, batch: NotificationBatch) {
         if errand != Errand::Resend {
-            let fired = batch.notices.iter().filter(|notice| notice.event == Event::Fired).count() as u64;
+            let fired =
+                batch.notices.iter().filter(|notice| notice.event == Transition::Fired).count() as u64;
             self.set_aside += fired;
             self.report(|status| status.dropped += batch.notices.len() as u64 - fired);
         }
@@ -274,18 +280,18 @@ impl Courier {
     /// A failure leaves the cursor for the next step to save: delivery goes on while the store is full.
     async fn save(&mut self) {
         if self.saved.as_ref() != Some(&self.cursor)
-            && self.outlet.writer.save(vec![self.cursor.encode(&self.receiver.name)]).await.is_ok()
+            && self.context.writer.save(vec![self.cursor.encode(&self.receiver.name)]).await.is_ok()
         {
             self.saved = Some(self.cursor.clone());
         }
     }
 
     fn report(&self, update: impl FnOnce(&mut DeliveryStatus)) {
-        self.outlet.health.update_delivery(&self.receiver.name, self.receiver.kind.into(), update);
+        self.context.health.update_delivery(&self.receiver.name, self.receiver.kind.into(), update);
     }
 
     fn is_draining(&self) -> bool {
-        self.outlet.drain.is_cancelled()
+        self.context.drain.is_cancelled()
     }
 }
 

@@ -16,7 +16,7 @@ pub type Span = RangeInclusive<u64>;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Cursor {
+pub struct AlertCursor {
     /// Every notice up to this one was delivered, or is owed.
     pub heard: u64,
     /// Notices that the receiver never got: it refused them, was too far behind, or did not exist yet.
@@ -24,7 +24,7 @@ pub struct Cursor {
     pub owed: VecDeque<Span>,
 }
 
-impl Cursor {
+impl AlertCursor {
     /// For a receiver that is new after this notice.
     pub fn joining(heard: u64) -> Self {
         let mut cursor = Self { heard, ..Self::default() };
@@ -62,7 +62,7 @@ impl Cursor {
         Some((*span.start()).max(sequence + 1)..=*span.end())
     }
 
-    /// Owes no more of a span that [`Cursor::owed_after`] gave, or of a first part of it.
+    /// Owes no more of a span that [`AlertCursor::owed_after`] gave, or of a first part of it.
     pub fn settle(&mut self, paid: &Span) {
         let Some(place) = self.owed.iter().position(|span| span.contains(paid.start())) else { return };
         let Some(span) = self.owed.remove(place) else { return };

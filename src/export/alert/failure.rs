@@ -7,7 +7,7 @@ use reqwest::StatusCode;
 use super::limits;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Failure {
+pub struct ReceiverError {
     /// The cause and the next step, with nothing of the URL.
     pub reason: String,
     /// A message that has failed this many times is set aside.
@@ -16,7 +16,7 @@ pub struct Failure {
     pub retry_after: Option<Duration>,
 }
 
-impl Failure {
+impl ReceiverError {
     pub const FOR_EVER: u32 = u32::MAX;
 
     pub fn after(tries: u32, reason: impl Into<String>) -> Self {

@@ -28,42 +28,42 @@ use tokio::time::timeout;
 
 pub use settings::Settings;
 
-use self::courier::Courier;
+use self::courier::Notifier;
 use self::receiver::Receiver;
-use self::wording::Sender;
-use super::Outlet;
-use crate::drift::Notice;
+use self::wording::Formatter;
+use super::ExportContext;
+use crate::drift::Notification;
 use crate::model::time;
 use crate::store::{self, Reader};
 
 #[derive(Debug)]
 pub struct Alerts {
     receivers: Vec<Receiver>,
-    sender: Sender,
+    sender: Formatter,
     started: Timestamp,
 }
 
 impl Alerts {
     /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
     pub fn new(receivers: &[Settings], external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
-        let sender = Sender { instance: None, external_url: external_url.cloned() };
+        let sender = Formatter { instance: None, external_url: external_url.cloned() };
         Ok(Self { receivers: settings::receivers(receivers)?, sender, started: time::now() })
     }
 
     /// Runs with no receivers too, since it also clears away notices that everyone has had.
-    pub async fn run(self, outlet: Outlet) {
-        let sender = Sender { instance: Some(outlet.instance.clone()), ..self.sender };
+    pub async fn run(self, context: ExportContext) {
+        let sender = Formatter { instance: Some(context.instance.clone()), ..self.sender };
         let mut tasks = JoinSet::new();
-        tasks.spawn(sweeper::run(outlet.clone(), self.receivers.iter().map(|it| it.name.clone()).collect()));
+        tasks.spawn(sweeper::run(context.clone(), self.receivers.iter().map(|it| it.name.clone()).collect()));
         for receiver in self.receivers {
-            tasks.spawn(Courier::new(receiver, sender.clone(), outlet.clone(), self.started).await.run());
+            tasks.spawn(Notifier::new(receiver, sender.clone(), context.clone(), self.started).await.run());
         }
         tasks.join_all().await;
     }
 
     /// Sends a sample to each receiver, whatever its filters: its name, and what happened.
     pub async fn test(&self) -> Vec<(String, Result<(), String>)> {
-        let sample = [Notice::sample(time::now())];
+        let sample = [Notification::sample(time::now())];
         let try_once = async |receiver: &Receiver| {
             let outcome = receiver.send(&sample, &self.sender).await;
             (receiver.name.clone(), outcome.map_err(|failure| failure.reason))
@@ -73,14 +73,14 @@ impl Alerts {
 }
 
 /// Asks the store, off the runtime's threads, until it answers.
-async fn read<T, F>(outlet: &Outlet, ask: F) -> T
+async fn read<T, F>(context: &ExportContext, ask: F) -> T
 where
     T: Send + 'static,
     F: Fn(&Reader) -> Result<T, store::Error> + Clone + Send + 'static,
 {
     let mut has_warned = false;
     loop {
-        let (reader, ask) = (outlet.reader.clone(), ask.clone());
+        let (reader, ask) = (context.reader.clone(), ask.clone());
         match spawn_blocking(move || ask(&reader)).await {
             Ok(Ok(answer)) => return answer,
             Ok(Err(error)) if !std::mem::replace(&mut has_warned, true) => {
@@ -93,14 +93,14 @@ where
 }
 
 /// A wait that shutdown cuts short.
-async fn pause(outlet: &Outlet, length: Duration) {
-    let _ = timeout(length, outlet.drain.cancelled()).await;
+async fn pause(context: &ExportContext, length: Duration) {
+    let _ = timeout(length, context.drain.cancelled()).await;
 }
 
 /// Returns soon after the next commit, at shutdown, or when `longest` has passed.
-async fn wait_for_commit(outlet: &Outlet, commits: &mut watch::Receiver<()>, longest: Duration) {
+async fn wait_for_commit(context: &ExportContext, commits: &mut watch::Receiver<()>, longest: Duration) {
     tokio::select! {
-        Ok(()) = commits.changed() => pause(outlet, limits::POLL).await,
-        () = pause(outlet, longest) => {}
+        Ok(()) = commits.changed() => pause(context, limits::POLL).await,
+        () = pause(context, longest) => {}
     }
 }

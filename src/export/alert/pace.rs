@@ -3,24 +3,25 @@
 use std::time::{Duration, Instant};
 
 use super::limits;
-use super::settings::Kind;
+use super::settings::ReceiverKind;
 
 #[derive(Debug)]
-pub struct Pace {
-    kind: Kind,
+pub struct RateLimiter {
+    kind: ReceiverKind,
     /// When the allowance of messages will be whole again.
     rested: Instant,
     last_request: Option<Instant>,
 }
 
-impl Pace {
-    pub fn new(kind: Kind, now: Instant) -> Self {
+impl RateLimiter {
+    pub fn new(kind: ReceiverKind, now: Instant) -> Self {
         Self { kind, rested: now, last_request: None }
     }
 
     /// The wait that the receiver's own rate limit demands. It holds at shutdown too.
     pub fn spacing(&self, now: Instant) -> Duration {
-        let last = self.last_request.filter(|_| matches!(self.kind, Kind::Slack | Kind::Feishu));
+        let last =
+            self.last_request.filter(|_| matches!(self.kind, ReceiverKind::Slack | ReceiverKind::Feishu));
         last.map_or(Duration::ZERO, |last| (last + limits::CHAT_SPACING).saturating_duration_since(now))
     }
 
@@ -34,9 +35,9 @@ impl Pace {
         let is_few =
             waiting <= limits::SEPARATE_NOTICES && self.wait_for_messages(waiting as u32, now).is_zero();
         waiting.min(match self.kind {
-            Kind::Webhook | Kind::Slack | Kind::Feishu if is_few && !is_draining => 1,
-            Kind::Alertmanager | Kind::Webhook => limits::REQUEST_ALERTS,
-            Kind::Slack | Kind::Feishu => waiting,
+            ReceiverKind::Webhook | ReceiverKind::Slack | ReceiverKind::Feishu if is_few && !is_draining => 1,
+            ReceiverKind::Alertmanager | ReceiverKind::Webhook => limits::REQUEST_ALERTS,
+            ReceiverKind::Slack | ReceiverKind::Feishu => waiting,
         })
     }
 
@@ -46,7 +47,7 @@ impl Pace {
 
     pub fn note_message(&mut self, now: Instant) {
         // Alertmanager does its own grouping.
-        if self.kind != Kind::Alertmanager {
+        if self.kind != ReceiverKind::Alertmanager {
             self.rested = self.rested.max(now) + limits::MESSAGE_INTERVAL;
         }
     }

@@ -20,7 +20,7 @@ use crate::model::{Level, Rule};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Settings {
-    pub kind: Kind,
+    pub kind: ReceiverKind,
     /// Stands for the receiver in logs, `errd status` and the metrics, and keeps its place in the queue
     /// when its URL changes. The default is its kind and a hash of its URL.
     pub name: Option<String>,
@@ -41,7 +41,7 @@ pub struct Settings {
     pub rules: Vec<Rule>,
     /// Sent with every request.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
-    pub headers: IndexMap<String, Header>,
+    pub headers: IndexMap<String, HeaderSetting>,
     /// The key with which a Feishu bot's messages are signed.
     pub secret: Option<Secret>,
     pub secret_file: Option<PathBuf>,
@@ -57,7 +57,7 @@ fn warning() -> Level {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
-pub enum Kind {
+pub enum ReceiverKind {
     Alertmanager,
     Webhook,
     Slack,
@@ -78,7 +78,7 @@ pub enum Urls {
     deny_unknown_fields,
     expecting = "expected a string, { value_file = PATH } or { value_env = NAME }"
 )]
-pub enum Header {
+pub enum HeaderSetting {
     Value(Secret),
     File { value_file: PathBuf },
     Variable { value_env: String },
@@ -86,13 +86,13 @@ pub enum Header {
 
 /// The groups that a receiver hears of.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Interest {
+pub struct ReceiverFilter {
     errors_only: bool,
     services: Vec<String>,
     rules: Vec<Rule>,
 }
 
-impl Interest {
+impl ReceiverFilter {
     pub fn covers(&self, group: &Group) -> bool {
         let service = group.service.as_deref().unwrap_or_default();
         // An overflow group may hold any service's findings.
@@ -139,7 +139,7 @@ fn repeated(receivers: &[Receiver]) -> Vec<usize> {
     (0..receivers.len()).filter(|&place| is_shared(&receivers[place].name)).collect()
 }
 
-fn default_name(kind: Kind, url: &Url) -> String {
+fn default_name(kind: ReceiverKind, url: &Url) -> String {
     format!("{kind}-{}", fingerprint(url))
 }
 
@@ -176,7 +176,7 @@ impl Settings {
                 url: url.clone(),
                 client: self.client(url, &headers)?,
                 secret: secret.clone(),
-                interest: Interest {
+                interest: ReceiverFilter {
                     errors_only: self.min_level == Level::Error,
                     services: self.services.clone(),
                     rules: self.rules.clone(),
@@ -212,7 +212,7 @@ impl Settings {
         let text =
             Secret::resolve("url", inline.as_ref(), self.url_file.as_deref(), self.url_env.as_deref())?;
         let text = text.ok_or("it has no URL; set `url`, `url_file` or `url_env`")?;
-        if self.kind == Kind::Alertmanager {
+        if self.kind == ReceiverKind::Alertmanager {
             let urls =
                 text.expose().split(|it: char| it == ',' || it.is_whitespace()).filter(|it| !it.is_empty());
             let urls: Vec<_> = urls.map(endpoint::parse_url).collect::<Result<_, _>>()?;
@@ -232,7 +232,7 @@ impl Settings {
     fn secret(&self) -> Result<Option<Secret>, String> {
         let (file, variable) = (self.secret_file.as_deref(), self.secret_env.as_deref());
         match Secret::resolve("secret", self.secret.as_ref(), file, variable)? {
-            Some(_) if self.kind != Kind::Feishu => {
+            Some(_) if self.kind != ReceiverKind::Feishu => {
                 Err("only feishu signs with a `secret`; put a credential in `headers` instead".into())
             }
             secret => Ok(secret),
@@ -251,16 +251,16 @@ impl Settings {
     }
 }
 
-fn header(name: &str, setting: &Header) -> Result<(HeaderName, HeaderValue), String> {
+fn header(name: &str, setting: &HeaderSetting) -> Result<(HeaderName, HeaderValue), String> {
     // A whole header that was pasted as the key would hold its credential.
     let shown = printable(name.split([':', ' ']).next().unwrap_or_default());
     let name = HeaderName::try_from(name).map_err(|_| {
         format!("the key of the header `{shown}` is not a header's name; write Name = \"value\"")
     })?;
     let value = match setting {
-        Header::Value(value) => Secret::resolve("value", Some(value), None, None),
-        Header::File { value_file } => Secret::resolve("value", None, Some(value_file), None),
-        Header::Variable { value_env } => Secret::resolve("value", None, None, Some(value_env)),
+        HeaderSetting::Value(value) => Secret::resolve("value", Some(value), None, None),
+        HeaderSetting::File { value_file } => Secret::resolve("value", None, Some(value_file), None),
+        HeaderSetting::Variable { value_env } => Secret::resolve("value", None, None, Some(value_env)),
     };
     let value = value.map_err(|mistake| format!("header `{shown}`: {mistake}"))?;
     let mut value = HeaderValue::try_from(value.as_ref().map_or("", Secret::expose)).map_err(|_| {

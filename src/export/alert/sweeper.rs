@@ -1,26 +1,26 @@
 //! Clears away the notices that every receiver has had, and the cursors of receivers that are gone.
 
-use super::cursor::{self, Cursor};
+use super::cursor::{self, AlertCursor};
 use super::{backlog, limits, read, wait_for_commit};
-use crate::drift::{self, Notice};
-use crate::export::Outlet;
+use crate::drift::{self, Notification};
+use crate::export::ExportContext;
 use crate::model::{Change, Table};
 use crate::store::{Error, Reader};
 
-pub async fn run(outlet: Outlet, receivers: Vec<String>) {
-    let mut commits = outlet.writer.commits();
+pub async fn run(context: ExportContext, receivers: Vec<String>) {
+    let mut commits = context.writer.commits();
     let mut swept = None;
     loop {
         commits.mark_unchanged();
         let receivers = receivers.clone();
-        let (heard, changes) = read(&outlet, move |reader| sweep(reader, &receivers, swept)).await;
-        if changes.is_empty() || outlet.writer.save(changes).await.is_ok() {
+        let (heard, changes) = read(&context, move |reader| sweep(reader, &receivers, swept)).await;
+        if changes.is_empty() || context.writer.save(changes).await.is_ok() {
             swept = Some(heard);
         }
-        if outlet.drain.is_cancelled() {
+        if context.drain.is_cancelled() {
             return;
         }
-        wait_for_commit(&outlet, &mut commits, limits::RETELL_INTERVAL).await;
+        wait_for_commit(&context, &mut commits, limits::RETELL_INTERVAL).await;
     }
 }
 
@@ -34,15 +34,16 @@ pub fn sweep(reader: &Reader, receivers: &[String], swept: Option<u64>) -> Resul
     for receiver in receivers {
         heard = heard.min(backlog::cursor(reader, receiver)?.unwrap_or_default().heard);
     }
-    let remove = |sequence| Change::remove(Table::Notices, Notice::key(sequence));
+    let remove = |sequence| Change::remove(Table::Notifications, Notification::key(sequence));
     if let Some(swept) = swept.filter(|&swept| heard <= swept + limits::READ_NOTICES) {
         return Ok((heard.max(swept), (swept + 1..=heard).map(remove).collect()));
     }
-    let notices = reader.entries(Table::Notices)?;
+    let notices = reader.entries(Table::Notifications)?;
     let stored = notices.iter().filter_map(|(key, _)| drift::decode_sequence(key));
     let mut changes: Vec<_> = stored.filter(|&sequence| sequence <= heard).map(remove).collect();
     let is_stale = |key: &Vec<u8>| {
-        key.starts_with(cursor::PREFIX.as_bytes()) && !receivers.iter().any(|name| Cursor::key(name) == *key)
+        key.starts_with(cursor::PREFIX.as_bytes())
+            && !receivers.iter().any(|name| AlertCursor::key(name) == *key)
     };
     let cursors = reader.entries(Table::Cursors)?.into_iter().map(|(key, _)| key);
     changes.extend(cursors.filter(is_stale).map(|key| Change::remove(Table::Cursors, key)));

@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use super::alertmanager::{self, Listed};
-use super::backlog::{News, condense};
-use super::cursor::Cursor;
-use super::pace::Pace;
-use super::settings::{Interest, Kind};
+use super::backlog::{NextDelivery, condense};
+use super::cursor::AlertCursor;
+use super::pace::RateLimiter;
+use super::settings::{ReceiverFilter, ReceiverKind};
 use super::wording::inert;
 use super::*;
-use crate::drift::{Event, LAST_NOTICE_KEY};
+use crate::drift::{LAST_NOTICE_KEY, Transition};
 use crate::endpoint::Secret;
 use crate::model::{Change, Level, Table};
 use crate::store::{Retention, Store};
@@ -18,8 +18,8 @@ fn now() -> Timestamp {
     "2026-12-20T10:00:00Z".parse().unwrap()
 }
 
-fn notice(sequence: u64, key: &str, event: Event) -> Notice {
-    let mut notice = Notice { sequence, event, ..Notice::sample(now()) };
+fn notice(sequence: u64, key: &str, event: Transition) -> Notification {
+    let mut notice = Notification { sequence, event, ..Notification::sample(now()) };
     notice.group.key = key.into();
     notice
 }
@@ -95,12 +95,12 @@ fn an_alert_that_another_errd_keeps_up_is_not_ended_by_going_quiet_here() {
         serde_json::from_value(alert).unwrap()
     };
     let sent = |event, listed: &[Listed], now| {
-        alertmanager::alerts(&[notice(1, "k", event)], listed, &Sender::default(), now).len()
+        alertmanager::alerts(&[notice(1, "k", event)], listed, &Formatter::default(), now).len()
     };
     let (own, later) = (listed("2026-12-20T10:04:00Z"), listed("2026-12-20T10:04:01Z"));
-    assert_eq!([sent(Event::Quiet, &own, now()), sent(Event::Quiet, &[], now())], [1, 1]);
-    assert_eq!([sent(Event::Quiet, &later, now()), sent(Event::Muted, &later, now())], [0, 1]);
-    assert_eq!([sent(Event::Fired, &[], now()), sent(Event::Fired, &[], Timestamp::MAX)], [1, 0]);
+    assert_eq!([sent(Transition::Quiet, &own, now()), sent(Transition::Quiet, &[], now())], [1, 1]);
+    assert_eq!([sent(Transition::Quiet, &later, now()), sent(Transition::Muted, &later, now())], [0, 1]);
+    assert_eq!([sent(Transition::Fired, &[], now()), sent(Transition::Fired, &[], Timestamp::MAX)], [1, 0]);
 }
 
 #[test]
@@ -114,9 +114,9 @@ fn input_can_neither_mention_nor_mark_up() {
 
 #[test]
 fn the_worst_digest_fits_feishu_and_still_counts_every_group() {
-    let mut awkward = notice(1, "k", Event::Fired);
+    let mut awkward = notice(1, "k", Transition::Fired);
     awkward.group.service = Some("\"\x1b".repeat(100));
-    let sender = Sender { instance: None, external_url: Some("https://errd.test/sub".parse().unwrap()) };
+    let sender = Formatter { instance: None, external_url: Some("https://errd.test/sub".parse().unwrap()) };
     let text = sender.message(&vec![awkward; 500]);
     assert!(text.starts_with("[errd] 500 drift groups: 500 firing\n"));
     let more = 500 - text.matches("\n- FIRING").count();
@@ -137,7 +137,7 @@ fn feishu_is_signed_as_openssl_would() {
 #[test]
 fn a_burst_of_messages_is_followed_by_digests_at_a_slow_pace() {
     let start = Instant::now();
-    let mut pace = Pace::new(Kind::Slack, start);
+    let mut pace = RateLimiter::new(ReceiverKind::Slack, start);
     assert_eq!(
         [pace.share(3, false, start), pace.share(4, false, start), pace.share(3, true, start)],
         [1, 4, 3]
@@ -155,11 +155,11 @@ fn a_burst_of_messages_is_followed_by_digests_at_a_slow_pace() {
 #[test]
 fn flapping_during_an_outage_is_told_as_its_last_round() {
     let events = [
-        ("a", Event::Fired),
-        ("a", Event::Quiet),
-        ("b", Event::Fired),
-        ("a", Event::Fired),
-        ("a", Event::Quiet),
+        ("a", Transition::Fired),
+        ("a", Transition::Quiet),
+        ("b", Transition::Fired),
+        ("a", Transition::Fired),
+        ("a", Transition::Quiet),
     ];
     let batch =
         condense((1..).zip(events).map(|(number, (key, event))| notice(number, key, event)).collect(), 1..=5);
@@ -169,15 +169,15 @@ fn flapping_during_an_outage_is_told_as_its_last_round() {
 
 #[test]
 fn an_alert_is_ended_at_its_old_level_before_it_fires_at_a_new_one() {
-    let mut fired = notice(2, "a", Event::Fired);
+    let mut fired = notice(2, "a", Transition::Fired);
     fired.group.level = Level::Error;
-    let batch = condense(vec![notice(1, "a", Event::LevelChanged), fired], 1..=2);
-    assert_eq!((batch.notices[0].event, batch.span), (Event::LevelChanged, 1..=1));
+    let batch = condense(vec![notice(1, "a", Transition::LevelChanged), fired], 1..=2);
+    assert_eq!((batch.notices[0].event, batch.span), (Transition::LevelChanged, 1..=1));
 }
 
 #[test]
 fn a_cursor_owes_until_it_is_settled_and_stays_small() {
-    let mut cursor = Cursor::joining(10);
+    let mut cursor = AlertCursor::joining(10);
     cursor.owe(11..=12);
     cursor.owe(20..=21);
     assert_eq!(cursor.owed_after(4), Some(5..=12));
@@ -187,17 +187,17 @@ fn a_cursor_owes_until_it_is_settled_and_stays_small() {
 
     (10..1000).for_each(|number| cursor.owe(number * 2..=number * 2));
     assert_eq!((cursor.owed.len(), cursor.owed_after(1997)), (limits::OWED_SPANS, Some(1998..=1998)));
-    assert_eq!(Cursor::decode(&cursor.encode("x").value.unwrap()), Some(cursor));
+    assert_eq!(AlertCursor::decode(&cursor.encode("x").value.unwrap()), Some(cursor));
 }
 
 /// A store in which notices 1 to 4 are gone and 5 to 8 are left.
 fn store_with_notices(dir: &std::path::Path) -> Store {
     let mut store = Store::open(dir, Retention::default()).unwrap();
     let put = |number: u64| {
-        let value = serde_json::to_vec(&notice(number, &number.to_string(), Event::Fired)).unwrap();
-        Change::put(Table::Notices, Notice::key(number), value)
+        let value = serde_json::to_vec(&notice(number, &number.to_string(), Transition::Fired)).unwrap();
+        Change::put(Table::Notifications, Notification::key(number), value)
     };
-    let counter = Change::put(Table::DriftGroups, LAST_NOTICE_KEY, Notice::key(8));
+    let counter = Change::put(Table::DriftGroups, LAST_NOTICE_KEY, Notification::key(8));
     store.commit(&[], &(5..=8).map(put).chain([counter]).collect::<Vec<_>>()).unwrap();
     store
 }
@@ -206,10 +206,12 @@ fn store_with_notices(dir: &std::path::Path) -> Store {
 fn a_receiver_that_fell_too_far_behind_finds_the_gap_and_then_the_rest() {
     let dir = tempfile::tempdir().unwrap();
     let store = store_with_notices(dir.path());
-    let news = |heard| backlog::news(&store.reader(), heard, &Interest::default()).unwrap();
-    assert!(matches!(news(1), News::Lost(span) if span == (2..=4)));
-    assert!(matches!(news(4), News::Batch(batch) if batch.notices.len() == 4 && batch.span == (5..=8)));
-    assert!(matches!(news(8), News::Nothing));
+    let news = |heard| backlog::news(&store.reader(), heard, &ReceiverFilter::default()).unwrap();
+    assert!(matches!(news(1), NextDelivery::Lost(span) if span == (2..=4)));
+    assert!(
+        matches!(news(4), NextDelivery::Batch(batch) if batch.notices.len() == 4 && batch.span == (5..=8))
+    );
+    assert!(matches!(news(8), NextDelivery::Nothing));
 }
 
 #[test]
@@ -217,10 +219,10 @@ fn the_sweep_keeps_what_the_slowest_receiver_needs_and_other_exports_cursors() {
     let dir = tempfile::tempdir().unwrap();
     let mut store = store_with_notices(dir.path());
     let cursors =
-        [("slow", 6), ("fast", 8), ("gone", 5)].map(|(name, heard)| Cursor::joining(heard).encode(name));
+        [("slow", 6), ("fast", 8), ("gone", 5)].map(|(name, heard)| AlertCursor::joining(heard).encode(name));
     store.commit(&[], &[&cursors[..], &[Change::put(Table::Cursors, "fleet", "1")]].concat()).unwrap();
     let sweep = |receivers: &[String], swept| sweeper::sweep(&store.reader(), receivers, swept).unwrap();
-    let remove = |number| Change::remove(Table::Notices, Notice::key(number));
+    let remove = |number| Change::remove(Table::Notifications, Notification::key(number));
 
     let gone = Change::remove(Table::Cursors, "alert/gone");
     assert_eq!(sweep(&["slow".into(), "fast".into()], None), (6, vec![remove(5), remove(6), gone]));

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use reqwest::Url;
 
 use super::limits;
-use crate::drift::{Event, Group, Notice};
+use crate::drift::{Group, Notification, Transition};
 use crate::model::text::{counted, printable, shorten};
 
 /// Starts every chat message, so that a bot's keyword filter can be set to it.
@@ -13,12 +13,12 @@ const PREFIX: &str = "[errd]";
 
 /// The errd that speaks.
 #[derive(Clone, Debug, Default)]
-pub struct Sender {
+pub struct Formatter {
     pub instance: Option<String>,
     pub external_url: Option<Url>,
 }
 
-impl Sender {
+impl Formatter {
     /// The group on errd's page.
     pub fn link(&self, group: &Group) -> Option<String> {
         self.page(Some(&format!("drift={}", group.key)))
@@ -37,7 +37,7 @@ impl Sender {
     }
 
     /// One notice in full, or a digest of several.
-    pub fn message(&self, notices: &[Notice]) -> String {
+    pub fn message(&self, notices: &[Notification]) -> String {
         let text = match notices {
             [notice] => self.single(notice),
             _ => self.digest(notices),
@@ -45,7 +45,7 @@ impl Sender {
         shorten(&text, limits::CHAT_BYTES).into_owned()
     }
 
-    fn single(&self, notice: &Notice) -> String {
+    fn single(&self, notice: &Notification) -> String {
         let group = &notice.group;
         let mut lines = vec![
             format!("{PREFIX} {}", title(notice)),
@@ -62,7 +62,7 @@ impl Sender {
         lines.join("\n")
     }
 
-    fn digest(&self, notices: &[Notice]) -> String {
+    fn digest(&self, notices: &[Notification]) -> String {
         let mut worst_first: Vec<_> = notices.iter().collect();
         worst_first.sort_by_cached_key(|notice| notice.group.rank());
         let mut text = format!("{PREFIX} {}{}", tally(notices), self.place());
@@ -74,7 +74,7 @@ impl Sender {
             if let Some(command) = group.example_command() {
                 let _ = write!(entry, "\n  Example: {command}");
             }
-            if notice.event == Event::Fired && !explained.contains(&group.rule) {
+            if notice.event == Transition::Fired && !explained.contains(&group.rule) {
                 explained.push(group.rule);
                 let _ = write!(entry, "\n  Next: {}", group.rule.next_step());
             }
@@ -104,7 +104,7 @@ pub fn finding(group: &Group) -> String {
     inert(group.message.trim_end_matches(group.rule.next_step()).trim_end())
 }
 
-fn title(notice: &Notice) -> String {
+fn title(notice: &Notification) -> String {
     format!(
         "{} ({}): {}",
         notice.event.word().to_uppercase(),
@@ -114,11 +114,14 @@ fn title(notice: &Notice) -> String {
 }
 
 /// Such as `12 drift groups: 10 firing, 2 resolved`.
-fn tally(notices: &[Notice]) -> String {
-    let parts = [Event::Fired, Event::Quiet, Event::Muted].map(Event::word).into_iter().filter_map(|word| {
-        let count = notices.iter().filter(|notice| notice.event.word() == word).count();
-        (count > 0).then(|| format!("{count} {word}"))
-    });
+fn tally(notices: &[Notification]) -> String {
+    let parts = [Transition::Fired, Transition::Quiet, Transition::Muted]
+        .map(Transition::word)
+        .into_iter()
+        .filter_map(|word| {
+            let count = notices.iter().filter(|notice| notice.event.word() == word).count();
+            (count > 0).then(|| format!("{count} {word}"))
+        });
     format!("{}: {}", counted(notices.len() as u64, "drift group"), parts.collect::<Vec<_>>().join(", "))
 }
 

@@ -14,25 +14,25 @@ use super::limits;
 use crate::limits::NAME_BYTES;
 use crate::model::text::{OTHER, is_name, shorten};
 use crate::model::{Finding, Level, Name, Record, Rule, Verdict};
-use crate::pipeline::Rules;
+use crate::pipeline::Engine;
 
 #[derive(Debug)]
-pub struct Counts {
-    rules: Arc<Rules>,
-    catalogs: HashMap<Name, Catalog>,
+pub struct RecordCounters {
+    engine: Arc<Engine>,
+    catalogs: HashMap<Name, DeclaredNames>,
     /// The services and contracts whose declared pairs were started at 0.
     declared: HashSet<[Name; 2]>,
     zero_series: usize,
-    input_series: Budget,
+    input_series: SeriesBudget,
     records: [u64; Verdict::VARIANTS.len()],
-    errors: Counter<4>,
-    findings: Counter<3>,
-    unknown_codes: Counter<2>,
+    errors: LabelledCounter<4>,
+    findings: LabelledCounter<3>,
+    unknown_codes: LabelledCounter<2>,
 }
 
 /// What a contract declares.
 #[derive(Debug)]
-struct Catalog {
+struct DeclaredNames {
     pairs: Vec<[Name; 2]>,
     /// Every category and subtype. These are labels even if they read like free text.
     words: HashSet<Name>,
@@ -40,24 +40,24 @@ struct Catalog {
 
 /// The series that input may still create.
 #[derive(Debug)]
-struct Budget {
+struct SeriesBudget {
     left: usize,
     /// How many of them only folded series may take.
     reserve: usize,
 }
 
-impl Counts {
-    pub fn new(max_series: usize, rules: &Arc<Rules>) -> Self {
+impl RecordCounters {
+    pub fn new(max_series: usize, engine: &Arc<Engine>) -> Self {
         let mut counts = Self {
-            rules: rules.clone(),
+            engine: engine.clone(),
             catalogs: HashMap::default(),
             declared: HashSet::default(),
             zero_series: 0,
-            input_series: Budget { left: max_series, reserve: max_series / limits::FOLDED_SHARE },
+            input_series: SeriesBudget { left: max_series, reserve: max_series / limits::FOLDED_SHARE },
             records: Default::default(),
-            errors: Counter::default(),
-            findings: Counter::default(),
-            unknown_codes: Counter::default(),
+            errors: LabelledCounter::default(),
+            findings: LabelledCounter::default(),
+            unknown_codes: LabelledCounter::default(),
         };
         for (rule, level) in [
             (Rule::NoContract, Level::Info),
@@ -71,15 +71,15 @@ impl Counts {
     }
 
     /// Starts at 0 whatever reloaded contracts have added.
-    pub fn follow(&mut self, rules: &Arc<Rules>) {
-        if !Arc::ptr_eq(&self.rules, rules) {
-            self.rules = rules.clone();
+    pub fn follow(&mut self, engine: &Arc<Engine>) {
+        if !Arc::ptr_eq(&self.engine, engine) {
+            self.engine = engine.clone();
             self.read_contracts();
         }
     }
 
     fn read_contracts(&mut self) {
-        for contract in self.rules.contracts.iter() {
+        for contract in self.engine.contracts.iter() {
             for &rule in Rule::VARIANTS.iter().filter(|&&rule| rule != Rule::NoContract) {
                 if let Some(level) = contract.level(rule) {
                     self.findings.start([contract.name(), rule.into(), level.into()]);
@@ -89,7 +89,7 @@ impl Counts {
             let pairs: Vec<_> =
                 pairs.map(|pair| <[_; 2]>::from(pair).map(Option::unwrap_or_default)).collect();
             let words = pairs.iter().flatten().cloned().collect();
-            self.catalogs.insert(contract.name().into(), Catalog { pairs, words });
+            self.catalogs.insert(contract.name().into(), DeclaredNames { pairs, words });
         }
         for [service, contract] in std::mem::take(&mut self.declared) {
             self.declare(&service, &contract);
@@ -170,26 +170,26 @@ impl Counts {
 
 /// A counter's series. Finding one takes one hash and no allocation.
 #[derive(Debug, Default)]
-struct Counter<const N: usize>(IndexMap<[Name; N], u64, RandomState>);
+struct LabelledCounter<const N: usize>(IndexMap<[Name; N], u64, RandomState>);
 
 /// Hashes as the key that it finds.
 #[derive(Hash)]
-struct Labels<'a, const N: usize>([&'a str; N]);
+struct LabelValues<'a, const N: usize>([&'a str; N]);
 
-impl<const N: usize> Equivalent<[Name; N]> for Labels<'_, N> {
+impl<const N: usize> Equivalent<[Name; N]> for LabelValues<'_, N> {
     fn equivalent(&self, key: &[Name; N]) -> bool {
         self.0 == *key
     }
 }
 
-impl<const N: usize> Counter<N> {
+impl<const N: usize> LabelledCounter<N> {
     /// Whether the series is new.
     fn start(&mut self, labels: [&str; N]) -> bool {
-        !self.0.contains_key(&Labels(labels)) && self.0.insert(labels.map(Name::from), 0).is_none()
+        !self.0.contains_key(&LabelValues(labels)) && self.0.insert(labels.map(Name::from), 0).is_none()
     }
 
     fn add_if_known(&mut self, labels: [&str; N]) -> bool {
-        self.0.get_mut(&Labels(labels)).map(|count| *count += 1).is_some()
+        self.0.get_mut(&LabelValues(labels)).map(|count| *count += 1).is_some()
     }
 
     /// For labels from a closed set, which need no budget.
@@ -200,7 +200,7 @@ impl<const N: usize> Counter<N> {
     }
 
     /// Counts, unless that takes a new series and would leave fewer than `keep` in the budget.
-    fn add_within(&mut self, labels: [&str; N], keep: usize, budget: &mut Budget) -> bool {
+    fn add_within(&mut self, labels: [&str; N], keep: usize, budget: &mut SeriesBudget) -> bool {
         if self.add_if_known(labels) {
             return true;
         }

@@ -14,11 +14,11 @@ use prometheus::TextEncoder;
 use prometheus::proto::MetricFamily;
 use serde::{Deserialize, Serialize};
 
-use self::counts::Counts;
+use self::counts::RecordCounters;
 use crate::drift;
 use crate::health::Health;
 use crate::model::{Name, Record, Table, time};
-use crate::pipeline::LiveRules;
+use crate::pipeline::LiveEngine;
 use crate::store::Reader;
 
 /// The `[metrics]` table.
@@ -37,17 +37,17 @@ impl Default for Settings {
 
 #[derive(Clone, Debug)]
 pub struct Metrics {
-    counts: Arc<Mutex<Counts>>,
-    rules: LiveRules,
+    counts: Arc<Mutex<RecordCounters>>,
+    engine: LiveEngine,
     reader: Reader,
     health: Health,
     started: Timestamp,
 }
 
 impl Metrics {
-    pub fn new(settings: &Settings, rules: LiveRules, reader: Reader, health: Health) -> Self {
-        let counts = Counts::new(settings.max_series, &rules.borrow());
-        Self { counts: Arc::new(Mutex::new(counts)), rules, reader, health, started: time::now() }
+    pub fn new(settings: &Settings, engine: LiveEngine, reader: Reader, health: Health) -> Self {
+        let counts = RecordCounters::new(settings.max_series, &engine.borrow());
+        Self { counts: Arc::new(Mutex::new(counts)), engine, reader, health, started: time::now() }
     }
 
     /// Starts a bound contract's declared pairs at 0.
@@ -55,7 +55,7 @@ impl Metrics {
         self.counts().declare(service.unwrap_or_default(), contract);
     }
 
-    /// Counts committed records.
+    /// RecordCounters committed records.
     pub fn observe(&self, records: &[Record]) {
         let mut counts = self.counts();
         records.iter().for_each(|record| counts.observe(record));
@@ -83,10 +83,10 @@ impl Metrics {
         TextEncoder::new().encode_to_string(&self.gather()).unwrap_or_default()
     }
 
-    fn counts(&self) -> MutexGuard<'_, Counts> {
+    fn counts(&self) -> MutexGuard<'_, RecordCounters> {
         // Plain counters stay usable whatever a panicking holder was doing.
         let mut counts = self.counts.lock().unwrap_or_else(PoisonError::into_inner);
-        counts.follow(&self.rules.borrow());
+        counts.follow(&self.engine.borrow());
         counts
     }
 }

@@ -8,7 +8,7 @@ use strum::VariantArray;
 
 use super::family::{self, Family};
 use super::limits;
-use crate::drift::{State, Tracked};
+use crate::drift::{GroupState, Tracked};
 use crate::health::{Attempts, DeliveryStatus, Snapshot, SourceState, SourceStatus};
 use crate::model::text::OTHER;
 use crate::model::{FaultKind, Level, Rule};
@@ -16,7 +16,7 @@ use crate::store::Stats;
 
 pub fn drift(groups: &[Tracked]) -> [MetricFamily; 3] {
     let by_state = Level::VARIANTS.iter().flat_map(|&level| {
-        State::VARIANTS.iter().map(move |&state| {
+        GroupState::VARIANTS.iter().map(move |&state| {
             let count = groups.iter().filter(|it| it.group.level == level && it.group.state == state).count();
             ([level.into(), state.into()], count as f64)
         })

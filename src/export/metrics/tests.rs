@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use prometheus::proto::MetricFamily;
 
-use super::counts::Counts;
+use super::counts::RecordCounters;
 use super::{family, limits, state};
 use crate::contract::Contracts;
 use crate::health::{Health, SourceState, SourceStatus};
 use crate::model::{Envelope, Origin, Record};
-use crate::pipeline::Rules;
+use crate::pipeline::Engine;
 use crate::redact::{self, Redactor};
 
-fn counts(max_series: usize) -> Counts {
+fn counts(max_series: usize) -> RecordCounters {
     let redactor = Redactor::new(&redact::Settings::default()).unwrap();
-    Counts::new(max_series, &Arc::new(Rules::new(Contracts::load(&[]).unwrap(), redactor)))
+    RecordCounters::new(max_series, &Arc::new(Engine::new(Contracts::load(&[]).unwrap(), redactor)))
 }
 
 fn error(service: &str, subtype: &str) -> Record {
@@ -35,7 +35,7 @@ fn series(family: &MetricFamily) -> Vec<(String, f64)> {
     family.get_metric().iter().map(read).collect()
 }
 
-fn counted_errors(counts: &Counts) -> Vec<(String, f64)> {
+fn counted_errors(counts: &RecordCounters) -> Vec<(String, f64)> {
     series(&counts.families()[0]).into_iter().filter(|&(_, count)| count > 0.0).collect()
 }
 

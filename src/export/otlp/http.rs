@@ -12,27 +12,27 @@ use reqwest::{Identity, StatusCode, Url};
 use serde_json::Value;
 
 use super::limits;
-use super::settings::{Protocol, Target};
+use super::settings::{Protocol, SignalEndpoint};
 use crate::endpoint::{self, read_pem};
-use crate::export::cursor::{Failure, Outage};
+use crate::export::delivery::{Outage, SendError};
 
 #[derive(Clone)]
-pub struct Client {
+pub struct OtlpHttpClient {
     http: reqwest::Client,
     url: Url,
     protocol: Protocol,
-    failure: Arc<Mutex<Option<Failure>>>,
+    failure: Arc<Mutex<Option<SendError>>>,
 }
 
 /// Leaves out the URL, whose query may hold a key.
-impl std::fmt::Debug for Client {
+impl std::fmt::Debug for OtlpHttpClient {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Client").finish_non_exhaustive()
     }
 }
 
-impl Client {
-    pub fn new(target: &Target) -> Result<Self, String> {
+impl OtlpHttpClient {
+    pub fn new(target: &SignalEndpoint) -> Result<Self, String> {
         let mut builder = endpoint::client_for(&target.url, target.ca_file.as_deref())?;
         if let Some([certificate, key]) = &target.identity {
             let identity = Identity::from_pem(&[read_pem(certificate)?, read_pem(key)?].join(&b'\n'));
@@ -49,13 +49,14 @@ impl Client {
     }
 
     /// How the latest request failed, if it did.
-    pub fn take_failure(&self) -> Option<Failure> {
+    pub fn take_failure(&self) -> Option<SendError> {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 
-    async fn post(&self, request: Request<Bytes>) -> Result<(), Failure> {
-        let unreachable =
-            |error| Failure::outage(format!("the collector does not answer ({})", endpoint::describe(error)));
+    async fn post(&self, request: Request<Bytes>) -> Result<(), SendError> {
+        let unreachable = |error| {
+            SendError::outage(format!("the collector does not answer ({})", endpoint::describe(error)))
+        };
         // The exporter adds the variables' headers by rules of its own; the client has the right ones.
         let describing_body = [CONTENT_TYPE, CONTENT_ENCODING].into_iter();
         let headers =
@@ -69,14 +70,14 @@ impl Client {
         match refused_items(&body, self.protocol) {
             None | Some(0) => Ok(()),
             Some(refused) => {
-                Err(Failure::Partial { refused, reason: "the collector refused them; see its log".into() })
+                Err(SendError::Partial { refused, reason: "the collector refused them; see its log".into() })
             }
         }
     }
 }
 
 #[async_trait::async_trait]
-impl HttpClient for Client {
+impl HttpClient for OtlpHttpClient {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
         let failure = self.post(request).await.err();
         *self.failure.lock().unwrap_or_else(PoisonError::into_inner) = failure;
@@ -86,9 +87,9 @@ impl HttpClient for Client {
 
 /// An SDK would also drop data on a 401, 404 or 500. errd has it on disk, so it waits for the mend.
 /// The body is never shown, since it can echo a credential.
-fn refusal(status: StatusCode, headers: &HeaderMap) -> Failure {
+fn refusal(status: StatusCode, headers: &HeaderMap) -> SendError {
     let advice = match status.as_u16() {
-        400 | 413 | 422 => return Failure::Rejected(format!("the collector answered {status}")),
+        400 | 413 | 422 => return SendError::Rejected(format!("the collector answered {status}")),
         401 | 403 => "; check the headers",
         300..400 | 404 | 405 | 415 => "; check the endpoint and the protocol",
         _ => "",
@@ -96,7 +97,7 @@ fn refusal(status: StatusCode, headers: &HeaderMap) -> Failure {
     let retry_after = headers
         .get(RETRY_AFTER)
         .and_then(|value| endpoint::retry_after(value.to_str().ok()?, Timestamp::now()));
-    Failure::Outage(Outage { reason: format!("the collector answered {status}{advice}"), retry_after })
+    SendError::Outage(Outage { reason: format!("the collector answered {status}{advice}"), retry_after })
 }
 
 /// The count in a partial success. In protobuf, the answers to logs and to metrics are alike.

@@ -9,29 +9,30 @@ use opentelemetry_otlp::{ExporterBuildError, LogExporter};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::logs::{LogBatch, LogExporter as _, SdkLogRecord, SdkLogger, SdkLoggerProvider};
 
-use super::transport::Transport;
+use super::transport::CollectorConnection;
 use super::{KIND, limits, scope};
-use crate::export::Outlet;
-use crate::export::cursor::{self, Account, Destination, Failure, Pace};
+use crate::export::ExportContext;
+use crate::export::delivery::{self, Batching, DeliveryStats, Destination, SendError};
 use crate::model::text::{is_name, shorten};
 use crate::model::{Finding, Record};
 
 pub async fn run(
-    transport: Transport,
+    transport: CollectorConnection,
     resource: &Resource,
-    outlet: &Outlet,
+    context: &ExportContext,
 ) -> Result<(), ExporterBuildError> {
     let mut exporter = transport.log_exporter()?;
     exporter.set_resource(resource);
     let logger = SdkLoggerProvider::builder().build().logger_with_scope(scope());
     let collector = Collector { transport, exporter, logger, scope: scope() };
-    let pace = Pace { batch_records: limits::BATCH_RECORDS, interval: limits::RECORDS_INTERVAL };
-    cursor::follow(outlet, Account::open(&outlet.health, "otlp-records", KIND), pace, &collector).await;
+    let pace = Batching { batch_records: limits::BATCH_RECORDS, interval: limits::RECORDS_INTERVAL };
+    delivery::follow(context, DeliveryStats::open(&context.health, "otlp-records", KIND), pace, &collector)
+        .await;
     Ok(())
 }
 
 struct Collector {
-    transport: Transport,
+    transport: CollectorConnection,
     exporter: LogExporter,
     /// Only makes blank logs.
     logger: SdkLogger,
@@ -39,10 +40,10 @@ struct Collector {
 }
 
 impl Destination<Record> for Collector {
-    async fn send(&self, records: &[Record]) -> Result<(), Failure> {
+    async fn send(&self, records: &[Record]) -> Result<(), SendError> {
         let bytes: usize = records.iter().map(|record| record.envelope.as_str().len()).sum();
         if records.len() > 1 && bytes > limits::BATCH_BYTES {
-            return Err(Failure::Rejected("too large for one request".into()));
+            return Err(SendError::Rejected("too large for one request".into()));
         }
         let logs: Vec<_> =
             records.iter().map(|record| fill(self.logger.create_log_record(), record)).collect();

@@ -19,18 +19,18 @@ use opentelemetry_sdk::Resource;
 
 pub use settings::Settings;
 
-use super::Outlet;
+use super::ExportContext;
 use super::metrics::Metrics;
-use settings::{Resolver, Signal};
-use transport::Transport;
+use settings::{ExportSignal, Resolver};
+use transport::CollectorConnection;
 
 const KIND: &str = "otlp";
 
 #[derive(Debug)]
 pub struct Exporter {
     /// With the time between two pushes.
-    metrics: Option<(Transport, Duration)>,
-    records: Option<Transport>,
+    metrics: Option<(CollectorConnection, Duration)>,
+    records: Option<CollectorConnection>,
     resource_attributes: Vec<(String, String)>,
 }
 
@@ -46,10 +46,10 @@ impl Exporter {
         environment: &dyn Fn(&str) -> Option<String>,
     ) -> Result<Option<Self>, Vec<String>> {
         let mut resolver = Resolver { settings, environment, mistakes: Vec::new() };
-        let metrics = transport(&mut resolver, Signal::Metrics, own_listeners);
+        let metrics = transport(&mut resolver, ExportSignal::Metrics, own_listeners);
         let is_in_use = metrics.is_some() || settings.interval.is_some();
         let metrics = metrics.zip(is_in_use.then(|| resolver.interval()));
-        let records = transport(&mut resolver, Signal::Logs, own_listeners);
+        let records = transport(&mut resolver, ExportSignal::Logs, own_listeners);
         if !resolver.mistakes.is_empty() {
             // Both signals stumble over a setting that they share.
             let distinct: indexmap::IndexSet<_> = resolver.mistakes.into_iter().collect();
@@ -62,10 +62,10 @@ impl Exporter {
         Ok(is_on.then(|| Self { metrics, records, resource_attributes: resolver.resource_attributes() }))
     }
 
-    pub async fn run(self, outlet: Outlet, metrics: Metrics) {
-        let resource = resource(&outlet.instance, self.resource_attributes);
-        let pushes = self.metrics.map(|plan| push::run(plan, &resource, &outlet, metrics));
-        let logs = self.records.map(|transport| logs::run(transport, &resource, &outlet));
+    pub async fn run(self, context: ExportContext, metrics: Metrics) {
+        let resource = resource(&context.instance, self.resource_attributes);
+        let pushes = self.metrics.map(|plan| push::run(plan, &resource, &context, metrics));
+        let logs = self.records.map(|transport| logs::run(transport, &resource, &context));
         let (pushes, logs) = tokio::join!(OptionFuture::from(pushes), OptionFuture::from(logs));
         for error in [pushes, logs].into_iter().flatten().filter_map(Result::err) {
             tracing::error!("the OTLP export could not start: {error}");
@@ -73,7 +73,11 @@ impl Exporter {
     }
 }
 
-fn transport(resolver: &mut Resolver, signal: Signal, own_listeners: &[SocketAddr]) -> Option<Transport> {
+fn transport(
+    resolver: &mut Resolver,
+    signal: ExportSignal,
+    own_listeners: &[SocketAddr],
+) -> Option<CollectorConnection> {
     let target = resolver.target(signal)?;
     if let Some(listener) = crate::endpoint::listener_at(&target.url, own_listeners) {
         resolver.mistakes.push(format!(
@@ -82,7 +86,7 @@ fn transport(resolver: &mut Resolver, signal: Signal, own_listeners: &[SocketAdd
             target.named_by,
         ));
     }
-    resolver.check(Transport::new(&target))
+    resolver.check(CollectorConnection::new(&target))
 }
 
 fn resource(instance: &str, configured: Vec<(String, String)>) -> Resource {

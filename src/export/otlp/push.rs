@@ -9,42 +9,43 @@ use opentelemetry_sdk::metrics::data::ResourceMetrics;
 use opentelemetry_sdk::metrics::exporter::PushMetricExporter;
 
 use super::snapshot::Snapshots;
-use super::transport::Transport;
+use super::transport::CollectorConnection;
 use super::{KIND, limits};
-use crate::export::Outlet;
-use crate::export::cursor::{Account, Courier, Failure, Outage};
+use crate::export::ExportContext;
+use crate::export::delivery::{DeliveryStats, Outage, Retrier, SendError};
 use crate::export::metrics::Metrics;
 
 pub async fn run(
-    (transport, interval): (Transport, Duration),
+    (transport, interval): (CollectorConnection, Duration),
     resource: &Resource,
-    outlet: &Outlet,
+    context: &ExportContext,
     metrics: Metrics,
 ) -> Result<(), ExporterBuildError> {
     let exporter = transport.metric_exporter()?;
     let snapshots = Snapshots::new(resource, exporter.temporality());
-    let courier = Courier::new(Account::open(&outlet.health, "otlp-metrics", KIND), outlet.drain.clone());
+    let courier =
+        Retrier::new(DeliveryStats::open(&context.health, "otlp-metrics", KIND), context.drain.clone());
     let mut pusher = Pusher { transport, exporter, metrics, snapshots, courier, owed: None };
 
     let mut last_tries = 0;
     while last_tries < limits::LAST_PUSH_TRIES {
-        let draining = outlet.drain.is_cancelled();
+        let draining = context.drain.is_cancelled();
         last_tries += u32::from(draining);
         match pusher.push().await {
             Err(outage) => pusher.courier.wait_out(outage).await,
             Ok(()) if draining => break,
-            Ok(()) => drop(outlet.drain.run_until_cancelled(tokio::time::sleep(interval)).await),
+            Ok(()) => drop(context.drain.run_until_cancelled(tokio::time::sleep(interval)).await),
         }
     }
     Ok(())
 }
 
 struct Pusher {
-    transport: Transport,
+    transport: CollectorConnection,
     exporter: MetricExporter,
     metrics: Metrics,
     snapshots: Snapshots,
-    courier: Courier,
+    courier: Retrier,
     /// Deltas that an outage kept back. Totals need no keeping, since the next ones include them.
     owed: Option<ResourceMetrics>,
 }
@@ -63,11 +64,11 @@ impl Pusher {
     async fn send(&mut self, snapshot: ResourceMetrics) -> Result<(), Outage> {
         match self.transport.attempt(self.exporter.export(&snapshot), false).await {
             Ok(()) => self.courier.note_delivered(1),
-            Err(Failure::Partial { refused, reason }) => {
+            Err(SendError::Partial { refused, reason }) => {
                 self.courier.note_failed(format!("{refused} data points were lost: {reason}"));
             }
-            Err(Failure::Rejected(reason)) => self.courier.note_failed(reason),
-            Err(Failure::Outage(outage)) => {
+            Err(SendError::Rejected(reason)) => self.courier.note_failed(reason),
+            Err(SendError::Outage(outage)) => {
                 self.owed = (self.exporter.temporality() == Temporality::Delta).then_some(snapshot);
                 return Err(outage);
             }

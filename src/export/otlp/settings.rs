@@ -58,13 +58,13 @@ pub enum Protocol {
 /// It displays as in the variables' names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
 #[strum(serialize_all = "UPPERCASE")]
-pub enum Signal {
+pub enum ExportSignal {
     Metrics,
     Logs,
 }
 
 /// Where one signal goes, and how.
-pub struct Target {
+pub struct SignalEndpoint {
     /// The setting or variable that gave the URL, for messages, which never hold the URL itself.
     pub named_by: String,
     /// With no user or password; those are in `headers`.
@@ -90,11 +90,11 @@ type Variable = (String, String);
 
 impl Resolver<'_> {
     /// `None` when the signal is off, or its settings have a mistake.
-    pub fn target(&mut self, signal: Signal) -> Option<Target> {
+    pub fn target(&mut self, signal: ExportSignal) -> Option<SignalEndpoint> {
         let configured =
             self.settings.endpoint.as_ref().map(|url| ("`endpoint`".into(), url.expose().into()));
         let endpoint = configured.or_else(|| self.option(signal, "ENDPOINT"));
-        if endpoint.is_none() && signal == Signal::Logs && self.is_wanted(signal) {
+        if endpoint.is_none() && signal == ExportSignal::Logs && self.is_wanted(signal) {
             self.mistakes.push("records are on with nowhere to go; set `endpoint`".into());
         }
         let (named_by, address) = endpoint.filter(|_| self.is_wanted(signal))?;
@@ -107,7 +107,7 @@ impl Resolver<'_> {
         if let Some(login) = endpoint::take_login(&mut url).and_then(basic_auth) {
             headers.entry(AUTHORIZATION).or_insert(login);
         }
-        Some(Target {
+        Some(SignalEndpoint {
             named_by,
             url,
             protocol,
@@ -141,28 +141,30 @@ impl Resolver<'_> {
     pub fn expects_logs(&self) -> bool {
         let asked =
             ["OTEL_LOGS_EXPORTER", "OTEL_EXPORTER_OTLP_LOGS_ENDPOINT"].map(|name| self.variable(name));
-        asked.iter().any(Option::is_some) && self.settings.records.is_none() && self.is_allowed(Signal::Logs)
+        asked.iter().any(Option::is_some)
+            && self.settings.records.is_none()
+            && self.is_allowed(ExportSignal::Logs)
     }
 
-    fn is_wanted(&self, signal: Signal) -> bool {
+    fn is_wanted(&self, signal: ExportSignal) -> bool {
         self.is_allowed(signal)
             && match signal {
-                Signal::Metrics => self.settings.metrics.unwrap_or(true),
-                Signal::Logs => {
+                ExportSignal::Metrics => self.settings.metrics.unwrap_or(true),
+                ExportSignal::Logs => {
                     self.settings.records.unwrap_or_else(|| is_true(self.variable(RECORDS_VARIABLE)))
                 }
             }
     }
 
     /// The standard switches turn a signal off whatever the config says.
-    fn is_allowed(&self, signal: Signal) -> bool {
+    fn is_allowed(&self, signal: ExportSignal) -> bool {
         let has_otlp =
             |(_, list): Variable| list.split(',').any(|name| name.trim().eq_ignore_ascii_case("otlp"));
         !is_true(self.variable("OTEL_SDK_DISABLED"))
             && self.variable(&format!("OTEL_{signal}_EXPORTER")).is_none_or(has_otlp)
     }
 
-    fn protocol(&mut self, signal: Signal) -> Protocol {
+    fn protocol(&mut self, signal: ExportSignal) -> Protocol {
         let (None, Some((name, value))) = (self.settings.protocol, self.option(signal, "PROTOCOL")) else {
             return self.settings.protocol.unwrap_or_default();
         };
@@ -170,7 +172,13 @@ impl Resolver<'_> {
         self.check(value.parse().map_err(mistake)).unwrap_or_default()
     }
 
-    fn url(&mut self, signal: Signal, protocol: Protocol, named_by: &str, address: &str) -> Option<Url> {
+    fn url(
+        &mut self,
+        signal: ExportSignal,
+        protocol: Protocol,
+        named_by: &str,
+        address: &str,
+    ) -> Option<Url> {
         let scheme = match protocol {
             Protocol::Grpc if address.contains("://") => "",
             Protocol::Grpc if is_true(self.option(signal, "INSECURE")) => "http://",
@@ -187,7 +195,7 @@ impl Resolver<'_> {
         Some(url)
     }
 
-    fn headers(&mut self, signal: Signal) -> HeaderMap {
+    fn headers(&mut self, signal: ExportSignal) -> HeaderMap {
         let file = self.check(Secret::resolve("headers", None, self.settings.headers_file.as_deref(), None));
         let configured = file.flatten().map(|list| ("`headers_file`".into(), list.expose().into()));
         let (name, list): Variable =
@@ -202,11 +210,11 @@ impl Resolver<'_> {
     }
 
     /// Other SDKs know more encodings, and going without loses nothing.
-    fn gzip(&self, signal: Signal) -> bool {
+    fn gzip(&self, signal: ExportSignal) -> bool {
         self.option(signal, "COMPRESSION").is_some_and(|(_, value)| value.eq_ignore_ascii_case("gzip"))
     }
 
-    fn identity(&mut self, signal: Signal) -> Option<[PathBuf; 2]> {
+    fn identity(&mut self, signal: ExportSignal) -> Option<[PathBuf; 2]> {
         let (certificate, key) = (self.path(signal, "CLIENT_CERTIFICATE"), self.path(signal, "CLIENT_KEY"));
         if certificate.is_some() != key.is_some() {
             let mistake = "set both OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE and OTEL_EXPORTER_OTLP_CLIENT_KEY, or neither";
@@ -216,9 +224,9 @@ impl Resolver<'_> {
     }
 
     /// A push of metrics is one request, so the shorter of its two limits holds.
-    fn timeout(&mut self, signal: Signal) -> Duration {
+    fn timeout(&mut self, signal: ExportSignal) -> Duration {
         let request = self.milliseconds(self.option(signal, "TIMEOUT")).unwrap_or(DEFAULT_TIMEOUT);
-        let push = self.variable("OTEL_METRIC_EXPORT_TIMEOUT").filter(|_| signal == Signal::Metrics);
+        let push = self.variable("OTEL_METRIC_EXPORT_TIMEOUT").filter(|_| signal == ExportSignal::Metrics);
         self.milliseconds(push).map_or(request, |push| push.min(request))
     }
 
@@ -230,12 +238,12 @@ impl Resolver<'_> {
         (milliseconds > 0).then(|| Duration::from_millis(milliseconds.into()))
     }
 
-    fn path(&self, signal: Signal, option: &str) -> Option<PathBuf> {
+    fn path(&self, signal: ExportSignal, option: &str) -> Option<PathBuf> {
         self.option(signal, option).map(|(_, path)| path.into())
     }
 
     /// An exporter's option: the signal's own variable, or else the general one.
-    fn option(&self, signal: Signal, option: &str) -> Option<Variable> {
+    fn option(&self, signal: ExportSignal, option: &str) -> Option<Variable> {
         let own = self.variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{option}"));
         own.or_else(|| self.variable(&format!("OTEL_EXPORTER_OTLP_{option}")))
     }

@@ -19,12 +19,12 @@ use prometheus::proto::{LabelPair, Metric, MetricFamily, MetricType};
 use super::{limits, scope};
 
 /// A family's series, from being gathered until its instrument has read them.
-type Slot = Arc<Mutex<Vec<Metric>>>;
+type GatheredSeries = Arc<Mutex<Vec<Metric>>>;
 
 pub struct Snapshots {
     reader: SharedReader,
     meter: Meter,
-    slots: HashMap<String, Slot>,
+    slots: HashMap<String, GatheredSeries>,
     _provider: SdkMeterProvider,
 }
 
@@ -53,8 +53,8 @@ impl Snapshots {
 
 /// errd has only counters and gauges. Both stay doubles, since some collectors drop a metric whose integers
 /// are quoted, as OTLP's JSON wants them.
-fn register(meter: &Meter, family: &MetricFamily) -> Slot {
-    let (name, help, slot) = (family.name().to_owned(), family.help().to_owned(), Slot::default());
+fn register(meter: &Meter, family: &MetricFamily) -> GatheredSeries {
+    let (name, help, slot) = (family.name().to_owned(), family.help().to_owned(), GatheredSeries::default());
     if family.get_field_type() == MetricType::COUNTER {
         let observe = observer(&slot, |series| series.get_counter().get_value());
         meter.f64_observable_counter(name).with_description(help).with_callback(observe).build();
@@ -65,7 +65,7 @@ fn register(meter: &Meter, family: &MetricFamily) -> Slot {
     slot
 }
 
-fn observer(slot: &Slot, value: fn(&Metric) -> f64) -> impl Fn(&dyn AsyncInstrument<f64>) + use<> {
+fn observer(slot: &GatheredSeries, value: fn(&Metric) -> f64) -> impl Fn(&dyn AsyncInstrument<f64>) + use<> {
     let slot = slot.clone();
     move |instrument| {
         for series in std::mem::take(&mut *lock(&slot)) {
@@ -78,7 +78,7 @@ fn observer(slot: &Slot, value: fn(&Metric) -> f64) -> impl Fn(&dyn AsyncInstrum
     }
 }
 
-fn lock(slot: &Slot) -> MutexGuard<'_, Vec<Metric>> {
+fn lock(slot: &GatheredSeries) -> MutexGuard<'_, Vec<Metric>> {
     slot.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -1,6 +1,6 @@
 //! How settings and variables resolve. Nothing here makes a request.
 
-use super::settings::{Protocol, Target};
+use super::settings::{Protocol, SignalEndpoint};
 use super::*;
 
 type Variables<'a> = &'a [(&'a str, &'a str)];
@@ -15,7 +15,7 @@ fn exporter(config: &str, variables: Variables) -> Result<Option<Exporter>, Vec<
     Exporter::resolve(&toml::from_str(config).unwrap(), &["0.0.0.0:2".parse().unwrap()], &lookup(variables))
 }
 
-fn target(config: &str, variables: Variables, signal: Signal) -> Target {
+fn target(config: &str, variables: Variables, signal: ExportSignal) -> SignalEndpoint {
     let settings = toml::from_str(&format!("records = true\n{config}")).unwrap();
     let mut resolver =
         Resolver { settings: &settings, environment: &lookup(variables), mistakes: Vec::new() };
@@ -55,12 +55,12 @@ fn a_base_url_gets_the_signals_path_and_a_signals_own_is_unchanged() {
         ("OTEL_EXPORTER_OTLP_LOGS_ENDPOINT", "http://logs.invalid"),
     ];
     assert_eq!(
-        target("", variables, Signal::Metrics).url.as_str(),
+        target("", variables, ExportSignal::Metrics).url.as_str(),
         "http://base.invalid/otlp/v1/metrics?key=1"
     );
-    assert_eq!(target("", variables, Signal::Logs).url.as_str(), "http://logs.invalid/");
+    assert_eq!(target("", variables, ExportSignal::Logs).url.as_str(), "http://logs.invalid/");
     let config = "endpoint = 'http://config.invalid'";
-    assert_eq!(target(config, variables, Signal::Logs).url.as_str(), "http://config.invalid/v1/logs");
+    assert_eq!(target(config, variables, ExportSignal::Logs).url.as_str(), "http://config.invalid/v1/logs");
 }
 
 #[test]
@@ -70,8 +70,8 @@ fn a_grpc_endpoint_with_no_scheme_is_secure_unless_told_otherwise() {
         ("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc"),
         ("OTEL_EXPORTER_OTLP_LOGS_INSECURE", "true"),
     ];
-    assert_eq!(target("", variables, Signal::Metrics).url.as_str(), "https://collector.invalid:4317/");
-    assert_eq!(target("", variables, Signal::Logs).url.as_str(), "http://collector.invalid:4317/");
+    assert_eq!(target("", variables, ExportSignal::Metrics).url.as_str(), "https://collector.invalid:4317/");
+    assert_eq!(target("", variables, ExportSignal::Logs).url.as_str(), "http://collector.invalid:4317/");
 }
 
 #[test]
@@ -85,7 +85,8 @@ fn a_signals_own_options_win_and_empty_ones_do_not() {
         ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "250"),
         ("OTEL_METRIC_EXPORT_TIMEOUT", "100"),
     ];
-    let (metrics, logs) = (target("", variables, Signal::Metrics), target("", variables, Signal::Logs));
+    let (metrics, logs) =
+        (target("", variables, ExportSignal::Metrics), target("", variables, ExportSignal::Logs));
     assert_eq!(
         ["x-team", "x-key", "authorization"].map(|name| &metrics.headers[name]),
         ["a b", "k==", "Basic bWU6cEBzcw=="]

@@ -12,9 +12,9 @@ use tonic::metadata::MetadataMap;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use super::http;
-use super::settings::{Protocol, Target};
+use super::settings::{Protocol, SignalEndpoint};
 use crate::endpoint::read_pem;
-use crate::export::cursor::Failure;
+use crate::export::delivery::SendError;
 
 /// How the exporters word gRPC's codes for a request that is too large, and for one that is malformed.
 const TOO_LARGE: [&str; 2] = ["code: ResourceExhausted", "code: OutOfRange"];
@@ -22,28 +22,30 @@ const MALFORMED: &str = "code: InvalidArgument";
 
 /// A checked way to one collector. Its exporters can be built only inside a runtime.
 #[derive(Debug)]
-pub struct Transport {
-    wire: Wire,
+pub struct CollectorConnection {
+    wire: ProtocolClient,
     gzip: bool,
     timeout: Duration,
 }
 
 #[derive(Debug)]
-enum Wire {
-    Http(http::Client, opentelemetry_otlp::Protocol),
+enum ProtocolClient {
+    Http(http::OtlpHttpClient, opentelemetry_otlp::Protocol),
     Grpc(Box<Endpoint>, HeaderMap),
 }
 
-impl Transport {
-    pub fn new(target: &Target) -> Result<Self, String> {
+impl CollectorConnection {
+    pub fn new(target: &SignalEndpoint) -> Result<Self, String> {
         let wire = match target.protocol {
-            Protocol::Grpc => Wire::Grpc(grpc_endpoint(target)?.into(), target.headers.clone()),
-            Protocol::HttpProtobuf => {
-                Wire::Http(http::Client::new(target)?, opentelemetry_otlp::Protocol::HttpBinary)
-            }
-            Protocol::HttpJson => {
-                Wire::Http(http::Client::new(target)?, opentelemetry_otlp::Protocol::HttpJson)
-            }
+            Protocol::Grpc => ProtocolClient::Grpc(grpc_endpoint(target)?.into(), target.headers.clone()),
+            Protocol::HttpProtobuf => ProtocolClient::Http(
+                http::OtlpHttpClient::new(target)?,
+                opentelemetry_otlp::Protocol::HttpBinary,
+            ),
+            Protocol::HttpJson => ProtocolClient::Http(
+                http::OtlpHttpClient::new(target)?,
+                opentelemetry_otlp::Protocol::HttpJson,
+            ),
         };
         Ok(Self { wire, gzip: target.gzip, timeout: target.timeout })
     }
@@ -51,16 +53,24 @@ impl Transport {
     pub fn metric_exporter(&self) -> Result<MetricExporter, ExporterBuildError> {
         let builder = MetricExporter::builder();
         match &self.wire {
-            Wire::Http(client, protocol) => self.over_http(builder.with_http(), client, *protocol).build(),
-            Wire::Grpc(endpoint, headers) => self.over_grpc(builder.with_tonic(), endpoint, headers).build(),
+            ProtocolClient::Http(client, protocol) => {
+                self.over_http(builder.with_http(), client, *protocol).build()
+            }
+            ProtocolClient::Grpc(endpoint, headers) => {
+                self.over_grpc(builder.with_tonic(), endpoint, headers).build()
+            }
         }
     }
 
     pub fn log_exporter(&self) -> Result<LogExporter, ExporterBuildError> {
         let builder = LogExporter::builder();
         match &self.wire {
-            Wire::Http(client, protocol) => self.over_http(builder.with_http(), client, *protocol).build(),
-            Wire::Grpc(endpoint, headers) => self.over_grpc(builder.with_tonic(), endpoint, headers).build(),
+            ProtocolClient::Http(client, protocol) => {
+                self.over_http(builder.with_http(), client, *protocol).build()
+            }
+            ProtocolClient::Grpc(endpoint, headers) => {
+                self.over_grpc(builder.with_tonic(), endpoint, headers).build()
+            }
         }
     }
 
@@ -69,29 +79,29 @@ impl Transport {
         &self,
         export: impl Future<Output = OTelSdkResult>,
         divisible: bool,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), SendError> {
         let result = tokio::time::timeout(self.timeout, export).await;
-        let result = result.map_err(|_| Failure::outage("the collector does not answer in time"))?;
+        let result = result.map_err(|_| SendError::outage("the collector does not answer in time"))?;
         match (result, &self.wire) {
-            (Ok(()), Wire::Http(client, _)) => client.take_failure().map_or(Ok(()), Err),
-            (Ok(()), Wire::Grpc(..)) => Ok(()),
+            (Ok(()), ProtocolClient::Http(client, _)) => client.take_failure().map_or(Ok(()), Err),
+            (Ok(()), ProtocolClient::Grpc(..)) => Ok(()),
             (Err(OTelSdkError::InternalFailure(reason)), _) => {
                 // The same codes ask a client to slow down, so they never cost a record.
                 let too_large = divisible && TOO_LARGE.iter().any(|code| reason.contains(code));
                 Err(if too_large || reason.contains(MALFORMED) {
-                    Failure::Rejected(reason)
+                    SendError::Rejected(reason)
                 } else {
-                    Failure::outage(reason)
+                    SendError::outage(reason)
                 })
             }
-            (Err(error), _) => Err(Failure::outage(error)),
+            (Err(error), _) => Err(SendError::outage(error)),
         }
     }
 
     fn over_http<B: WithExportConfig + WithHttpConfig>(
         &self,
         builder: B,
-        client: &http::Client,
+        client: &http::OtlpHttpClient,
         protocol: opentelemetry_otlp::Protocol,
     ) -> B {
         // The client has the real URL, so no message of the exporter's can hold it.
@@ -118,7 +128,7 @@ impl Transport {
     }
 }
 
-fn grpc_endpoint(target: &Target) -> Result<Endpoint, String> {
+fn grpc_endpoint(target: &SignalEndpoint) -> Result<Endpoint, String> {
     let describe = |error| {
         format!("cannot set up gRPC ({}); check the certificates", anyhow::Error::new(error).root_cause())
     };

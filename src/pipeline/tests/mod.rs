@@ -16,7 +16,7 @@ fn checker_with(overlay: Option<&str>, patterns: &[&str], bound: &[&str]) -> Che
     let redactor =
         Redactor::new(&Settings { patterns: patterns.iter().map(|&it| it.into()).collect() }).unwrap();
     let bound: Vec<_> = bound.iter().map(Name::new).collect();
-    Checker::new(&Arc::new(Rules::new(contracts, redactor)), &bound).unwrap()
+    Checker::new(&Arc::new(Engine::new(contracts, redactor)), &bound).unwrap()
 }
 
 fn checker(bound: &[&str]) -> Checker {

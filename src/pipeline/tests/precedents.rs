@@ -87,8 +87,8 @@ fn an_envelope_is_judged_alike_whether_or_not_one_much_like_it_came_first() {
     }
     for (name, input) in inputs {
         let fresh = || {
-            let rules = Arc::new(Rules::new(contracts.clone(), Redactor::default()));
-            Checker::new(&rules, std::slice::from_ref(&name)).unwrap()
+            let engine = Arc::new(Engine::new(contracts.clone(), Redactor::default()));
+            Checker::new(&engine, std::slice::from_ref(&name)).unwrap()
         };
         let used = fresh();
         in_response(&used, None, &input);

@@ -1,7 +1,7 @@
 use super::*;
 
-fn place(line: u64) -> Place {
-    Place { line, stream: Some(Stream::Stderr), time: "2026-03-01T09:00:00.25Z".parse().ok() }
+fn place(line: u64) -> Location {
+    Location { line, stream: Some(Stream::Stderr), time: "2026-03-01T09:00:00.25Z".parse().ok() }
 }
 
 #[test]
@@ -133,5 +133,5 @@ fn a_new_file_starts_at_line_one_in_its_own_encoding() {
     let mut finds = feed(&mut scanner, "one\ntwo");
     scanner.next_file(&mut keep(&mut finds));
     finds.extend(feed(&mut scanner, utf16(&format!("\u{feff}{}", indented("A")), u16::to_be_bytes)));
-    assert_eq!(finds, [(object("A"), Place { line: 1, ..Place::default() })]);
+    assert_eq!(finds, [(object("A"), Location { line: 1, ..Location::default() })]);
 }

@@ -92,15 +92,3 @@ fn carriage_returns_end_lines() {
         );
     }
 }
-
-#[test]
-fn a_settings_file_is_decoded_or_refused_by_line() {
-    let text = "\u{feff}a = 1\r\nb = 'é'\r\n";
-    for bytes in
-        [text.as_bytes().to_vec(), utf16(text, u16::to_le_bytes), utf16(&text[3..], u16::to_be_bytes)]
-    {
-        assert_eq!(decode_text_file(&bytes).unwrap(), "a = 1\nb = 'é'\n");
-    }
-    assert_eq!(decode_text_file(b"").unwrap(), "");
-    assert!(decode_text_file(b"a = 1\nb = '\xE9'\n").unwrap_err().starts_with("line 2 is not valid UTF-8"));
-}

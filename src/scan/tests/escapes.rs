@@ -52,7 +52,7 @@ fn a_flattened_envelope_has_the_place_of_its_line() {
     let coloured = plain.replace('\n', "\x1b[0m\n\x1b[1;39m");
     for text in [plain.replace('\n', "\r\n"), plain.replace("  ", "\t"), coloured, plain] {
         let log = format!("start\n{SYSLOG}{}\n", flattened(&format!("failed:\n{text}{text}")));
-        let place = Place { line: 2, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+        let place = Location { line: 2, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
         assert_eq!(scan_with(Options::default(), false, log), vec![(object("ticket #0123"), place); 2]);
     }
 }

@@ -87,6 +87,6 @@ fn past_the_limit_of_writers_the_oldest_is_given_up() {
 
 #[test]
 fn a_mark_from_an_older_or_newer_release_is_read() {
-    let mark: Mark = serde_json::from_str(r#"{"offset": 7, "later": true}"#).unwrap();
-    assert_eq!(mark, Mark { offset: 7, ..Mark::default() });
+    let mark: ResumePoint = serde_json::from_str(r#"{"offset": 7, "later": true}"#).unwrap();
+    assert_eq!(mark, ResumePoint { offset: 7, ..ResumePoint::default() });
 }

@@ -22,9 +22,9 @@ enum Find {
     Fault(FaultKind),
 }
 
-type Finds = Vec<(Find, Place)>;
+type Finds = Vec<(Find, Location)>;
 
-fn keep(finds: &mut Finds) -> impl FnMut(Found<'_>, Place) {
+fn keep(finds: &mut Finds) -> impl FnMut(Found<'_>, Location) {
     |found, place| {
         let find = match found {
             Found::Object(object) => Find::Object(object.raw().to_owned()),
@@ -37,8 +37,8 @@ fn keep(finds: &mut Finds) -> impl FnMut(Found<'_>, Place) {
     }
 }
 
-fn interest(lines: bool) -> Arc<Interest> {
-    Arc::new(Interest::new(Some(&["error", "type"]), lines))
+fn interest(lines: bool) -> Arc<Prefilter> {
+    Arc::new(Prefilter::new(Some(&["error", "type"]), lines))
 }
 
 fn scanner() -> Scanner {

@@ -63,7 +63,7 @@ fn a_prefix_may_count_up_and_the_first_line_may_say_more() {
 fn a_prefix_on_the_first_line_alone_still_gives_the_time() {
     let finds =
         scan_with(Options::default(), false, format!("2026-03-01T12:00:00+03:00 failed: {}", indented("A")));
-    let place = Place { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+    let place = Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
     assert_eq!(finds, [(object("A"), place)]);
 }
 

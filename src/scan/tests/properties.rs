@@ -101,7 +101,7 @@ fn section(rng: &mut Rng) -> Vec<u8> {
 
 struct Case {
     options: Options,
-    interest: Arc<Interest>,
+    interest: Arc<Prefilter>,
     input: Vec<u8>,
     /// Where the second file starts.
     rotation: usize,
@@ -117,7 +117,7 @@ impl Case {
         Self { options: Options { framing, encoding }, interest: interest(rng.bool()), input, rotation }
     }
 
-    fn scanner(&self, mark: &Mark) -> Scanner {
+    fn scanner(&self, mark: &ResumePoint) -> Scanner {
         Scanner::resume(self.options, self.interest.clone(), mark)
     }
 
@@ -144,7 +144,7 @@ fn what_is_found_by_each_byte_does_not_depend_on_the_cuts() {
     for seed in 0..SEEDS {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::new(rng);
-        let [mut coarse, mut fine] = [0; 2].map(|_| case.scanner(&Mark::default()));
+        let [mut coarse, mut fine] = [0; 2].map(|_| case.scanner(&ResumePoint::default()));
         let mut at = 0;
         while at < case.input.len() {
             let end = case.input.len().min(at + rng.usize(1..600));
@@ -163,10 +163,10 @@ fn a_scanner_resumed_at_the_mark_goes_on_as_the_first_would() {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::new(rng);
         let cut = rng.usize(..=case.input.len());
-        let mut first = case.scanner(&Mark::default());
+        let mut first = case.scanner(&ResumePoint::default());
         case.feed(&mut first, 0, cut);
 
-        let mark: Mark = serde_json::from_value(json!(first.replay_from())).unwrap();
+        let mark: ResumePoint = serde_json::from_value(json!(first.replay_from())).unwrap();
         let mut second = case.scanner(&mark);
         case.feed(&mut second, mark.offset as usize, cut);
         assert_eq!(second.replay_from(), mark, "seed {seed}");

@@ -11,17 +11,17 @@ use axum::{Json, Router};
 use serde::Serialize;
 
 pub use drift::Groups;
-pub use records::Counts;
+pub use records::CountsResponse;
 
 use super::Api;
 use super::problem::Problem;
-use crate::contract::{Contract, Summary};
-use crate::export::fleet;
-use crate::lookup::{self, Archive, Status};
+use crate::contract::{Contract, ContractSummary};
+use crate::fleet;
+use crate::lookup::{self, QueryBackend, StatusReport};
 use crate::store;
 use params::Params;
 
-type Answer<T> = Result<Json<T>, Problem>;
+type JsonResult<T> = Result<Json<T>, Problem>;
 
 pub fn routes() -> Router<Api> {
     Router::new()
@@ -39,26 +39,28 @@ pub fn routes() -> Router<Api> {
         .route("/api/v1/contracts/{name}", get(contract))
 }
 
-async fn status(State(api): State<Api>) -> Answer<Status> {
+async fn status(State(api): State<Api>) -> JsonResult<StatusReport> {
     Ok(Json(api.lookup.status().await?))
 }
 
 #[derive(Serialize)]
-struct Contracts {
-    contracts: Vec<Summary>,
+struct ContractList {
+    contracts: Vec<ContractSummary>,
 }
 
-async fn contracts(State(api): State<Api>) -> Json<Contracts> {
-    Json(Contracts { contracts: api.intake.rules.borrow().contracts.iter().map(Contract::summary).collect() })
+async fn contracts(State(api): State<Api>) -> Json<ContractList> {
+    Json(ContractList {
+        contracts: api.context.engine.borrow().contracts.iter().map(Contract::summary).collect(),
+    })
 }
 
-async fn contract(State(api): State<Api>, Path(name): Path<String>) -> Answer<Summary> {
-    let summary = api.intake.rules.borrow().contracts.get(&name).map(Contract::summary);
+async fn contract(State(api): State<Api>, Path(name): Path<String>) -> JsonResult<ContractSummary> {
+    let summary = api.context.engine.borrow().contracts.get(&name).map(Contract::summary);
     summary.map(Json).ok_or_else(|| not_found("no contract has this name; /api/v1/contracts lists them"))
 }
 
 /// The archive that `scope` names. It is the last parameter that a route reads.
-fn archive(api: &Api, mut params: Params) -> Result<Archive, Problem> {
+fn archive(api: &Api, mut params: Params) -> Result<QueryBackend, Problem> {
     let scope = params.choice("scope")?.unwrap_or_default();
     params.finish()?;
     Ok(api.lookup.archive(scope)?)

@@ -5,14 +5,14 @@ use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
 use super::params::Params;
-use super::{Answer, archive, not_found};
+use super::{JsonResult, archive, not_found};
 use crate::limits;
-use crate::lookup::{self, Tail};
+use crate::lookup::{self, TailPage};
 use crate::model::{Count, Overview, Page, Query, Record};
 use crate::server::Api;
 use crate::server::problem::Problem;
 
-pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Page> {
+pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Page> {
     let limit = match params.number("limit")? {
         None => Query::DEFAULT_LIMIT,
         Some(0) => limits::PAGE_RECORDS,
@@ -23,7 +23,7 @@ pub async fn list(State(api): State<Api>, mut params: Params) -> Answer<Page> {
     Ok(Json(archive(&api, params)?.query(query).await?))
 }
 
-pub async fn one(State(api): State<Api>, Path(id): Path<String>, params: Params) -> Answer<Record> {
+pub async fn one(State(api): State<Api>, Path(id): Path<String>, params: Params) -> JsonResult<Record> {
     let missing = || not_found("no record has this id; for a request id, use /api/v1/records?request_id=");
     let archive = archive(&api, params)?;
     let id = id.parse().map_err(|_| missing())?;
@@ -31,18 +31,18 @@ pub async fn one(State(api): State<Api>, Path(id): Path<String>, params: Params)
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Counts {
+pub struct CountsResponse {
     pub counts: Vec<Count>,
 }
 
-pub async fn counts(State(api): State<Api>, mut params: Params) -> Answer<Counts> {
+pub async fn counts(State(api): State<Api>, mut params: Params) -> JsonResult<CountsResponse> {
     let (filter, field) = (params.filter()?, params.choice("by")?);
     let archive = archive(&api, params)?;
     let field = field.ok_or_else(|| Problem::bad_request("say what to count by, such as ?by=subtype"))?;
-    Ok(Json(Counts { counts: archive.count_by(filter, field).await? }))
+    Ok(Json(CountsResponse { counts: archive.count_by(filter, field).await? }))
 }
 
-pub async fn overview(State(api): State<Api>, mut params: Params) -> Answer<Overview> {
+pub async fn overview(State(api): State<Api>, mut params: Params) -> JsonResult<Overview> {
     let filter = params.filter()?;
     if filter.request_id.is_some() || filter.code.is_some() || filter.rule.is_some() || filter.grep.is_some()
     {
@@ -53,8 +53,8 @@ pub async fn overview(State(api): State<Api>, mut params: Params) -> Answer<Over
     Ok(Json(archive(&api, params)?.overview(filter).await?))
 }
 
-pub async fn tail(State(api): State<Api>, mut params: Params) -> Answer<Tail> {
+pub async fn tail(State(api): State<Api>, mut params: Params) -> JsonResult<TailPage> {
     let (filter, after) = (params.filter()?, params.number("after")?);
     params.finish()?;
-    Ok(Json(lookup::tail(&api.intake.reader, filter, after).await?))
+    Ok(Json(lookup::tail(&api.context.reader, filter, after).await?))
 }

@@ -12,7 +12,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
 /// Rings for a notification, and for the request to stop.
-pub struct Alarm {
+pub struct Wakeup {
     ear: UnixStream,
     waker: Waker,
     /// Holds the waker's registration with the token.
@@ -28,7 +28,7 @@ impl Wake for Bell {
     }
 }
 
-impl Alarm {
+impl Wakeup {
     pub fn new(stop: &CancellationToken) -> io::Result<Self> {
         let (ear, bell) = UnixStream::pair()?;
         ear.set_nonblocking(true)?;

@@ -7,12 +7,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::content::Stamp;
-use super::generation::Place;
+use super::content::FileStat;
+use super::generation::Presence;
 use super::limits;
-use super::log::Log;
+use super::log::TailedLog;
 use super::names::{self, Kinship};
-use super::pattern::{Found, Pattern, Pulse, Walk};
+use super::pattern::{DirectoryWalk, FoundPath, PathPattern, Pulse};
 
 /// A listing made during a rename can miss the file, so it is made again, this many times at most.
 const TRIES: usize = 3;
@@ -20,14 +20,14 @@ const TRIES: usize = 3;
 /// One pattern of one source.
 #[derive(Debug)]
 pub struct Wanted {
-    pub pattern: Pattern,
+    pub pattern: PathPattern,
     pub source: usize,
     /// The same from any working directory.
     pub hash: u64,
 }
 
 impl Wanted {
-    pub fn new(pattern: Pattern, source: usize) -> Self {
+    pub fn new(pattern: PathPattern, source: usize) -> Self {
         let hash = xxhash_rust::xxh3::xxh3_64(absolute(pattern.as_path()).as_os_str().as_bytes());
         Self { pattern, source, hash }
     }
@@ -41,14 +41,14 @@ pub fn absolute(path: &Path) -> PathBuf {
 #[derive(Debug, Default)]
 pub struct Excluded {
     pub data_dir: Option<PathBuf>,
-    pub own_log: Option<Stamp>,
+    pub own_log: Option<FileStat>,
 }
 
 impl Excluded {
     fn covers(&self, real: &Path, metadata: &Metadata) -> bool {
         use std::os::unix::fs::FileTypeExt;
         // A terminal is both errd's stderr and its stdin, and does not hand the one to the other.
-        let is_own_log = self.own_log.is_some_and(|own| own.is_same_file(&Stamp::of(metadata)));
+        let is_own_log = self.own_log.is_some_and(|own| own.is_same_file(&FileStat::of(metadata)));
         (is_own_log && !metadata.file_type().is_char_device())
             || self.data_dir.as_ref().is_some_and(|data_dir| real.starts_with(data_dir))
     }
@@ -59,7 +59,7 @@ impl Excluded {
 pub struct Sighting {
     /// A real path.
     pub path: PathBuf,
-    pub stamp: Stamp,
+    pub stamp: FileStat,
     pub pulse: Pulse,
     /// Empty if no pattern matches it.
     pub names: Vec<Naming>,
@@ -76,7 +76,7 @@ pub struct Sighting {
 #[derive(Debug)]
 pub struct Naming {
     pub name: PathBuf,
-    /// See [`Found::entry`].
+    /// See [`FoundPath::entry`].
     pub entry: PathBuf,
     /// Which pattern matched.
     pub wanted: usize,
@@ -86,7 +86,7 @@ pub struct Naming {
 pub struct Census {
     pub files: Vec<Sighting>,
     /// Pipes and terminals, each with the pattern that matched it.
-    pub streams: Vec<(Found, usize)>,
+    pub streams: Vec<(FoundPath, usize)>,
     /// The patterns that match nothing, each with the reason if there is a particular one.
     pub unmatched: Vec<(usize, Option<Absence>)>,
     /// Directories that could not be searched, though other files match.
@@ -104,10 +104,10 @@ pub enum Absence {
 }
 
 impl Census {
-    pub fn take(wanted: &[Wanted], logs: &[Log], excluded: &Excluded) -> Self {
+    pub fn take(wanted: &[Wanted], logs: &[TailedLog], excluded: &Excluded) -> Self {
         let mut tries = 0;
         loop {
-            let (mut census, mut walk) = (Self::default(), Walk::default());
+            let (mut census, mut walk) = (Self::default(), DirectoryWalk::default());
             census.add_matches(wanted, excluded, &mut walk);
             census.obstacles = std::mem::take(&mut walk.obstacles);
             census.add_siblings(logs, excluded, &mut walk);
@@ -119,7 +119,7 @@ impl Census {
         }
     }
 
-    fn add_matches(&mut self, wanted: &[Wanted], excluded: &Excluded, walk: &mut Walk) {
+    fn add_matches(&mut self, wanted: &[Wanted], excluded: &Excluded, walk: &mut DirectoryWalk) {
         for (index, Wanted { pattern, .. }) in wanted.iter().enumerate() {
             let earlier_obstacles = walk.obstacles.len();
             let (own, matches): (Vec<_>, Vec<_>) = walk
@@ -133,7 +133,7 @@ impl Census {
             }
             for found in matches {
                 if found.metadata.is_file() {
-                    let Found { name, entry, real, metadata } = found;
+                    let FoundPath { name, entry, real, metadata } = found;
                     self.homes.extend([entry.clone(), real.clone()]);
                     self.sight(real, &metadata).names.push(Naming { name, entry, wanted: index });
                 } else {
@@ -143,12 +143,12 @@ impl Census {
         }
     }
 
-    fn add_siblings(&mut self, logs: &[Log], excluded: &Excluded, walk: &mut Walk) {
+    fn add_siblings(&mut self, logs: &[TailedLog], excluded: &Excluded, walk: &mut DirectoryWalk) {
         let matched = self.homes.clone();
-        self.homes.extend(logs.iter().flat_map(Log::homes).map(Path::to_owned));
-        let known = || logs.iter().flat_map(|log| &log.generations).filter(|it| it.place != Place::Gone);
+        self.homes.extend(logs.iter().flat_map(TailedLog::homes).map(Path::to_owned));
+        let known = || logs.iter().flat_map(|log| &log.generations).filter(|it| it.place != Presence::Gone);
         let inodes: HashSet<_> = known().map(|generation| generation.saved.stamp.inode).collect();
-        let mut annexes: HashSet<_> = logs.iter().flat_map(Log::annexes).collect();
+        let mut annexes: HashSet<_> = logs.iter().flat_map(TailedLog::annexes).collect();
         annexes.extend(logs.iter().flat_map(|log| possible_annexes(log, walk)));
         let paths = self.homes.iter().chain(&annexes).chain(known().map(|generation| &generation.saved.path));
         let directories: BTreeSet<_> = paths.filter_map(|path| path.parent()).map(Path::to_owned).collect();
@@ -172,7 +172,7 @@ impl Census {
     fn sight(&mut self, path: PathBuf, metadata: &Metadata) -> &mut Sighting {
         let index = *self.by_inode.entry((metadata.dev(), metadata.ino())).or_insert(self.files.len());
         if index == self.files.len() {
-            let (stamp, pulse) = (Stamp::of(metadata), Pulse::of(metadata));
+            let (stamp, pulse) = (FileStat::of(metadata), Pulse::of(metadata));
             self.files.push(Sighting {
                 path,
                 stamp,
@@ -189,8 +189,9 @@ impl Census {
 }
 
 /// While a log's live file is being sought, its name in each directory below where no other log has it.
-fn possible_annexes(log: &Log, walk: &mut Walk) -> Vec<PathBuf> {
-    let sought = log.generations.iter().filter(|it| matches!(it.place, Place::Held | Place::Missing { .. }));
+fn possible_annexes(log: &TailedLog, walk: &mut DirectoryWalk) -> Vec<PathBuf> {
+    let sought =
+        log.generations.iter().filter(|it| matches!(it.place, Presence::Held | Presence::Missing { .. }));
     let mut annexes = Vec::new();
     for home in sought.map(|generation| &generation.saved.path).filter(|path| log.is_home(path)) {
         let Some((directory, name)) = home.parent().zip(home.file_name()) else { continue };

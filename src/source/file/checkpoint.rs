@@ -7,8 +7,8 @@ use anyhow::Context;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::content::Stamp;
-use super::cursor::Cursor;
+use super::content::FileStat;
+use super::cursor::ReadCursor;
 use super::fingerprint::Fingerprint;
 use crate::model::{Change, KeyValue, Table};
 
@@ -16,7 +16,7 @@ use crate::model::{Change, KeyValue, Table};
 const VERSION: u8 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Key {
+pub enum CheckpointKey {
     Log(u64),
     /// A log, and one of its generations.
     Generation(u64, u64),
@@ -24,7 +24,7 @@ pub enum Key {
     Pattern(u64),
 }
 
-impl Key {
+impl CheckpointKey {
     pub fn put(self, value: &impl Serialize) -> anyhow::Result<Change> {
         Ok(Change::put(
             Table::Checkpoints,
@@ -65,10 +65,10 @@ pub struct SavedGeneration {
     /// The real path of the file that last held it.
     #[serde(with = "path")]
     pub path: PathBuf,
-    pub stamp: Stamp,
+    pub stamp: FileStat,
     pub fingerprint: Fingerprint,
-    pub cursor: Cursor,
-    pub progress: Progress,
+    pub cursor: ReadCursor,
+    pub progress: ReadProgress,
     pub is_archive: bool,
     /// When its bytes were last written to. A copy or an archive may have a later time.
     pub written: i64,
@@ -82,7 +82,7 @@ pub struct SavedGeneration {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Progress {
+pub enum ReadProgress {
     Behind,
     /// Read as far as its stamp says.
     AtEnd,
@@ -113,11 +113,11 @@ impl Checkpoints {
     fn add(&mut self, key: &[u8], value: &[u8]) -> Option<()> {
         let value = value.strip_prefix(&[VERSION])?;
         match postcard::from_bytes(key).ok()? {
-            Key::Log(id) => drop(self.logs.insert(id, postcard::from_bytes(value).ok()?)),
-            Key::Generation(log, id) => {
+            CheckpointKey::Log(id) => drop(self.logs.insert(id, postcard::from_bytes(value).ok()?)),
+            CheckpointKey::Generation(log, id) => {
                 drop(self.generations.insert((log, id), postcard::from_bytes(value).ok()?))
             }
-            Key::Pattern(hash) => drop(self.patterns.insert(hash)),
+            CheckpointKey::Pattern(hash) => drop(self.patterns.insert(hash)),
         }
         Some(())
     }

@@ -37,7 +37,7 @@ pub fn open_at_once(path: &Path) -> io::Result<File> {
 
 /// Which file this is and how it last changed. Times are nanoseconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
+pub struct FileStat {
     /// Never stored, since a reboot or a new container may renumber devices.
     #[serde(skip)]
     pub device: Option<u64>,
@@ -48,7 +48,7 @@ pub struct Stamp {
     pub modified: i64,
 }
 
-impl Stamp {
+impl FileStat {
     pub fn of(metadata: &Metadata) -> Self {
         let since_epoch = metadata.created().ok().and_then(|born| born.duration_since(UNIX_EPOCH).ok());
         Self {
@@ -88,57 +88,63 @@ pub fn nanoseconds(seconds: i64, fraction: i64) -> i64 {
 
 #[derive(Debug)]
 pub struct Content {
-    file: Opened,
+    file: FileKind,
 }
 
 #[derive(Debug)]
-enum Opened {
+enum FileKind {
     Plain(File),
-    Archive(Box<Archive>),
+    Archive(Box<CompressedFile>),
 }
 
 impl Content {
     /// Fails with `NotFound` if the name has passed to another file than the `expected` one.
-    pub fn open(path: &Path, expected: &Stamp) -> io::Result<Self> {
+    pub fn open(path: &Path, expected: &FileStat) -> io::Result<Self> {
         let file = open_at_once(path)?;
-        if !Stamp::of(&file.metadata()?).is_same_file(expected) {
+        if !FileStat::of(&file.metadata()?).is_same_file(expected) {
             return Err(ErrorKind::NotFound.into());
         }
         let mut start = [0; GZIP_MAGIC.len()];
         let length = fill(&mut start, |rest, done| file.read_at(rest, done))?;
         let is_archive = length > 0 && start[..length] == GZIP_MAGIC[..length];
-        Ok(Self { file: if is_archive { Opened::Archive(Archive::new(file)) } else { Opened::Plain(file) } })
+        Ok(Self {
+            file: if is_archive {
+                FileKind::Archive(CompressedFile::new(file))
+            } else {
+                FileKind::Plain(file)
+            },
+        })
     }
 
     pub fn metadata(&self) -> io::Result<Metadata> {
         match &self.file {
-            Opened::Plain(file) => file.metadata(),
-            Opened::Archive(archive) => archive.decoder.get_ref().metadata(),
+            FileKind::Plain(file) => file.metadata(),
+            FileKind::Archive(archive) => archive.decoder.get_ref().metadata(),
         }
     }
 
     pub fn is_archive(&self) -> bool {
-        matches!(self.file, Opened::Archive(_))
+        matches!(self.file, FileKind::Archive(_))
     }
 
     /// Whether reading has met the end of an archive that is half written or damaged.
     pub fn is_cut(&self) -> bool {
-        matches!(&self.file, Opened::Archive(archive) if archive.is_cut)
+        matches!(&self.file, FileKind::Archive(archive) if archive.is_cut)
     }
 
     /// How much of an archive's file has been unpacked.
     pub fn packed_position(&self) -> Option<u64> {
         match &self.file {
-            Opened::Plain(_) => None,
-            Opened::Archive(archive) => archive.decoder.get_ref().stream_position().ok(),
+            FileKind::Plain(_) => None,
+            FileKind::Archive(archive) => archive.decoder.get_ref().stream_position().ok(),
         }
     }
 
     /// Fills the buffer unless the content ends first.
     pub fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         match &mut self.file {
-            Opened::Plain(file) => fill(buffer, |rest, done| file.read_at(rest, offset + done)),
-            Opened::Archive(archive) => archive.read_at(offset, buffer),
+            FileKind::Plain(file) => fill(buffer, |rest, done| file.read_at(rest, offset + done)),
+            FileKind::Archive(archive) => archive.read_at(offset, buffer),
         }
     }
 
@@ -153,14 +159,14 @@ impl Content {
     /// For an archive, this unpacks all of it.
     pub fn length(&mut self) -> io::Result<u64> {
         match &mut self.file {
-            Opened::Plain(file) => Ok(file.metadata()?.len()),
-            Opened::Archive(archive) => archive.skip_to(u64::MAX).map(|()| archive.position),
+            FileKind::Plain(file) => Ok(file.metadata()?.len()),
+            FileKind::Archive(archive) => archive.skip_to(u64::MAX).map(|()| archive.position),
         }
     }
 }
 
 #[derive(Debug)]
-struct Archive {
+struct CompressedFile {
     decoder: MultiGzDecoder<File>,
     position: u64,
     /// The bytes just before `position`. Each read starts with them, to check the fingerprint.
@@ -168,7 +174,7 @@ struct Archive {
     is_cut: bool,
 }
 
-impl Archive {
+impl CompressedFile {
     fn new(file: File) -> Box<Self> {
         Box::new(Self { decoder: MultiGzDecoder::new(file), position: 0, behind: Vec::new(), is_cut: false })
     }

@@ -2,33 +2,33 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::scan::Mark;
+use crate::scan::ResumePoint;
 
 /// The two positions of a checkpoint. A restart rescans from `mark`, and discards what it finds up to
 /// `fed`, since that is stored already.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Cursor {
+pub struct ReadCursor {
     #[serde(with = "as_json")]
-    pub mark: Mark,
+    pub mark: ResumePoint,
     fed: u64,
     /// Where the bytes between the two are, oldest first. Empty when nothing is unfinished.
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<GenerationRange>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Piece {
+pub struct GenerationRange {
     pub generation: u64,
     pub start: u64,
     pub end: u64,
 }
 
-impl Cursor {
+impl ReadCursor {
     pub fn is_unfinished(&self) -> bool {
         !self.pieces.is_empty()
     }
 
     /// Notes that `piece` was fed, after which the pipeline would replay from `mark`.
-    pub fn advance(&mut self, piece: Piece, mark: Mark) {
+    pub fn advance(&mut self, piece: GenerationRange, mark: ResumePoint) {
         self.fed += piece.end - piece.start;
         match self.pieces.last_mut() {
             Some(last) if last.generation == piece.generation => last.end = piece.end,
@@ -56,13 +56,13 @@ impl Cursor {
 mod as_json {
     use serde::{Deserialize, Deserializer, Serializer, de, ser};
 
-    use crate::scan::Mark;
+    use crate::scan::ResumePoint;
 
-    pub fn serialize<S: Serializer>(mark: &Mark, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<S: Serializer>(mark: &ResumePoint, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(&serde_json::to_string(mark).map_err(ser::Error::custom)?)
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Mark, D::Error> {
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ResumePoint, D::Error> {
         serde_json::from_str(&String::deserialize(deserializer)?).map_err(de::Error::custom)
     }
 }

@@ -12,13 +12,13 @@ use super::limits;
 use crate::contract::UnknownContract;
 use crate::health::Health;
 use crate::model::{Faults, Origin, time};
-use crate::pipeline::{Checker, Output, Pipeline, Rules};
-use crate::scan::Mark;
-use crate::source::Binding;
+use crate::pipeline::{Checker, Engine, Output, Pipeline};
+use crate::scan::ResumePoint;
+use crate::source::SourceOptions;
 use crate::writer::Batch;
 
 #[derive(Debug)]
-pub struct Desk {
+pub struct ReadContext {
     pub now: Timestamp,
     /// errd is about to end, so nothing is worth waiting for.
     pub is_finishing: bool,
@@ -27,7 +27,7 @@ pub struct Desk {
     pub output: Output,
     pub descriptors: Descriptors,
     /// One for each source.
-    readings: Vec<(Binding, Checker)>,
+    readings: Vec<(SourceOptions, Checker)>,
     /// What has gone into the batch so far.
     pub bytes_read: usize,
     envelope_bytes: usize,
@@ -37,20 +37,21 @@ pub struct Desk {
 
 /// How much the batch held before a source had its turn.
 #[derive(Clone, Copy, Debug)]
-pub struct Level {
+pub struct BatchMark {
     records: usize,
     faults: Faults,
 }
 
-impl Desk {
+impl ReadContext {
     pub fn new(
-        bindings: impl IntoIterator<Item = Binding>,
-        rules: &Arc<Rules>,
+        bindings: impl IntoIterator<Item = SourceOptions>,
+        engine: &Arc<Engine>,
         health: Health,
         open_files: usize,
     ) -> Result<Self, UnknownContract> {
-        let reading =
-            |binding: Binding| Checker::new(rules, &binding.contracts).map(|checker| (binding, checker));
+        let reading = |binding: SourceOptions| {
+            Checker::new(engine, &binding.contracts).map(|checker| (binding, checker))
+        };
         Ok(Self {
             now: time::now(),
             is_finishing: false,
@@ -66,9 +67,9 @@ impl Desk {
         })
     }
 
-    pub fn set_rules(&mut self, rules: &Arc<Rules>) {
+    pub fn set_rules(&mut self, engine: &Arc<Engine>) {
         for (binding, checker) in &mut self.readings {
-            match Checker::new(rules, &binding.contracts) {
+            match Checker::new(engine, &binding.contracts) {
                 Ok(reloaded) => *checker = reloaded,
                 Err(error) => tracing::warn!("a source keeps the contracts that it had: {error}"),
             }
@@ -83,7 +84,7 @@ impl Desk {
         self.readings[source].0.service.as_deref()
     }
 
-    pub fn pipeline(&self, source: usize, origin: Origin, mark: &Mark) -> Box<Pipeline> {
+    pub fn pipeline(&self, source: usize, origin: Origin, mark: &ResumePoint) -> Box<Pipeline> {
         Box::new(Pipeline::resume(self.checker(source), origin, self.readings[source].0.scan, mark))
     }
 
@@ -96,13 +97,13 @@ impl Desk {
         self.is_finishing || self.has_passed(wait, since)
     }
 
-    pub fn level(&self) -> Level {
-        Level { records: self.output.records.len(), faults: self.output.faults }
+    pub fn level(&self) -> BatchMark {
+        BatchMark { records: self.output.records.len(), faults: self.output.faults }
     }
 
     /// Puts what was added since `before` down to this source. Returns how many records that is, or
     /// `None` if there were neither records nor faults.
-    pub fn attribute(&mut self, before: Level, source: &Path) -> Option<u64> {
+    pub fn attribute(&mut self, before: BatchMark, source: &Path) -> Option<u64> {
         let added = &self.output.records[before.records..];
         let records = added.len();
         self.envelope_bytes += added.iter().map(|record| record.envelope.as_str().len()).sum::<usize>();

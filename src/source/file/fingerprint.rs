@@ -11,7 +11,7 @@ use super::limits::{HEAD_BYTES, TAIL_BYTES};
 
 /// How some content compares with what was fingerprinted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Likeness {
+pub enum FingerprintMatch {
     /// It has those bytes, and perhaps more after them.
     Same,
     /// It ends sooner, and agrees as far as can be told.
@@ -23,7 +23,7 @@ pub enum Likeness {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint {
     /// Taken when the file is first seen, so it may reach past `offset`.
-    pub head: Head,
+    pub head: HeadFingerprint,
     pub offset: u64,
     tail: u64,
 }
@@ -31,7 +31,7 @@ pub struct Fingerprint {
 impl Fingerprint {
     /// Of content that is yet to be read.
     pub fn of_start(content: &mut Content) -> io::Result<Self> {
-        let head = Head::of(&content.bytes_at(0, HEAD_BYTES)?);
+        let head = HeadFingerprint::of(&content.bytes_at(0, HEAD_BYTES)?);
         Ok(Self { head, offset: 0, tail: xxh3_64(&[]) })
     }
 
@@ -47,11 +47,11 @@ impl Fingerprint {
         self.offset.max(self.head.length as u64)
     }
 
-    pub fn compare(&self, content: &mut Content) -> io::Result<Likeness> {
+    pub fn compare(&self, content: &mut Content) -> io::Result<FingerprintMatch> {
         match self.head.compare(&content.bytes_at(0, self.head.length)?) {
-            Likeness::Different => Ok(Likeness::Different),
+            FingerprintMatch::Different => Ok(FingerprintMatch::Different),
             head => match self.compare_tail(&content.bytes_at(self.tail_start(), self.tail_length())?) {
-                Likeness::Same => Ok(head),
+                FingerprintMatch::Same => Ok(head),
                 tail => Ok(tail),
             },
         }
@@ -67,11 +67,11 @@ impl Fingerprint {
     }
 
     /// `bytes` were read from [`Self::tail_start`].
-    pub fn compare_tail(&self, bytes: &[u8]) -> Likeness {
+    pub fn compare_tail(&self, bytes: &[u8]) -> FingerprintMatch {
         match bytes.get(..self.tail_length()) {
-            None => Likeness::Shorter,
-            Some(tail) if xxh3_64(tail) == self.tail => Likeness::Same,
-            Some(_) => Likeness::Different,
+            None => FingerprintMatch::Shorter,
+            Some(tail) if xxh3_64(tail) == self.tail => FingerprintMatch::Same,
+            Some(_) => FingerprintMatch::Different,
         }
     }
 
@@ -83,7 +83,7 @@ impl Fingerprint {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Head {
+pub struct HeadFingerprint {
     length: usize,
     hash: u64,
     /// Short checksums of ever longer prefixes. They recognise a copy that was made before the file had
@@ -91,7 +91,7 @@ pub struct Head {
     rungs: Vec<[u8; 2]>,
 }
 
-impl Head {
+impl HeadFingerprint {
     pub fn of(start: &[u8]) -> Self {
         Self { length: start.len(), hash: xxh3_64(start), rungs: rungs(start).collect() }
     }
@@ -100,11 +100,13 @@ impl Head {
         self.length == 0
     }
 
-    pub fn compare(&self, start: &[u8]) -> Likeness {
+    pub fn compare(&self, start: &[u8]) -> FingerprintMatch {
         match start.get(..self.length) {
-            Some(head) if xxh3_64(head) == self.hash => Likeness::Same,
-            None if rungs(start).zip(&self.rungs).all(|(theirs, ours)| theirs == *ours) => Likeness::Shorter,
-            _ => Likeness::Different,
+            Some(head) if xxh3_64(head) == self.hash => FingerprintMatch::Same,
+            None if rungs(start).zip(&self.rungs).all(|(theirs, ours)| theirs == *ours) => {
+                FingerprintMatch::Shorter
+            }
+            _ => FingerprintMatch::Different,
         }
     }
 
@@ -129,12 +131,12 @@ mod tests {
     #[test]
     fn a_head_knows_its_extensions_and_its_prefixes() {
         let text: Vec<u8> = (0..2000).flat_map(|n| format!("line {n}\n").into_bytes()).collect();
-        let head = Head::of(&text[..9000]);
-        assert_eq!(head.compare(&text), Likeness::Same);
-        assert_eq!(head.compare(&text[..5000]), Likeness::Shorter);
+        let head = HeadFingerprint::of(&text[..9000]);
+        assert_eq!(head.compare(&text), FingerprintMatch::Same);
+        assert_eq!(head.compare(&text[..5000]), FingerprintMatch::Shorter);
         let mut other = text.clone();
         other[3000] = b'!';
-        assert_eq!(head.compare(&other), Likeness::Different);
-        assert_eq!(head.compare(&other[..5000]), Likeness::Different);
+        assert_eq!(head.compare(&other), FingerprintMatch::Different);
+        assert_eq!(head.compare(&other[..5000]), FingerprintMatch::Different);
     }
 }

@@ -7,45 +7,45 @@ use std::time::{Duration, Instant};
 use anyhow::bail;
 use rustix::process::{Resource, getrlimit};
 
-use super::alarm::{Alarm, wait_for_input};
+use super::alarm::{Wakeup, wait_for_input};
 use super::census::{Census, Excluded, Wanted};
 use super::checkpoint::Checkpoints;
-use super::content::Stamp;
-use super::desk::Desk;
-use super::hints::Hints;
-use super::log::Log;
+use super::content::FileStat;
+use super::desk::ReadContext;
+use super::hints::Watcher;
+use super::log::TailedLog;
 use super::notices::Notices;
 use super::outbox::Outbox;
 use super::pipe::Pipe;
 use super::schedule::Schedule;
 use super::tailer::Tailer;
-use super::{Settings, Source, Until, limits};
+use super::{FileSource, Settings, Until, limits};
 use crate::model::{Table, time};
-use crate::source::{Binding, Intake};
+use crate::source::{SourceContext, SourceOptions};
 
 /// Files that keep being rotated must not keep errd from ending.
 const FINAL_SURVEYS: usize = 32;
 
-pub struct Follower {
-    intake: Intake,
+pub struct TailLoop {
+    context: SourceContext,
     until: Until,
-    desk: Desk,
+    desk: ReadContext,
     tailer: Tailer,
     pipes: Vec<Pipe>,
     outbox: Outbox,
-    alarm: Alarm,
-    hints: Hints,
+    alarm: Wakeup,
+    hints: Watcher,
     schedule: Schedule,
     notices: Notices,
     sent_at: Option<Instant>,
 }
 
-impl Follower {
+impl TailLoop {
     pub fn of_files(
-        sources: &[Source],
+        sources: &[FileSource],
         settings: &Settings,
         until: Until,
-        intake: &Intake,
+        context: &SourceContext,
     ) -> anyhow::Result<Self> {
         let patterns = sources
             .iter()
@@ -55,54 +55,59 @@ impl Follower {
         let own_log =
             std::io::stderr().as_fd().try_clone_to_owned().and_then(|it| std::fs::File::from(it).metadata());
         let excluded = Excluded {
-            data_dir: intake.data_dir.canonicalize().ok(),
-            own_log: own_log.ok().as_ref().map(Stamp::of),
+            data_dir: context.data_dir.canonicalize().ok(),
+            own_log: own_log.ok().as_ref().map(FileStat::of),
         };
-        let saved = Checkpoints::decode(&intake.reader.entries(Table::Checkpoints)?)?;
+        let saved = Checkpoints::decode(&context.reader.entries(Table::Checkpoints)?)?;
         let tailer = Tailer::new(wanted, excluded, saved, time::now());
         let bindings = sources.iter().map(|source| source.binding.clone());
-        let mut follower = Self::new(bindings, tailer, settings, until, intake)?;
+        let mut follower = Self::new(bindings, tailer, settings, until, context)?;
         if settings.notifications && until == Until::Stopped {
-            follower.hints = Hints::start(follower.alarm.waker());
+            follower.hints = Watcher::start(follower.alarm.waker());
         }
         Ok(follower)
     }
 
-    pub fn of_stdin(binding: &Binding, until: Until, intake: &Intake) -> anyhow::Result<Self> {
+    pub fn of_stdin(binding: &SourceOptions, until: Until, context: &SourceContext) -> anyhow::Result<Self> {
         let tailer = Tailer::new(Vec::new(), Excluded::default(), Checkpoints::default(), time::now());
-        let mut follower = Self::new([binding.clone()], tailer, &Settings::default(), until, intake)?;
+        let mut follower = Self::new([binding.clone()], tailer, &Settings::default(), until, context)?;
         follower.pipes.push(Pipe::stdin(Path::new("stdin"), 0, &follower.desk)?);
         Ok(follower)
     }
 
     fn new(
-        bindings: impl IntoIterator<Item = Binding>,
+        bindings: impl IntoIterator<Item = SourceOptions>,
         tailer: Tailer,
         settings: &Settings,
         until: Until,
-        intake: &Intake,
+        context: &SourceContext,
     ) -> anyhow::Result<Self> {
-        let mut intake = intake.clone();
+        let mut context = context.clone();
         let half_of_limit =
             getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize / 2);
-        let rules = intake.rules.borrow_and_update().clone();
+        let engine = context.engine.borrow_and_update().clone();
         Ok(Self {
-            desk: Desk::new(bindings, &rules, intake.health.clone(), half_of_limit.min(limits::OPEN_FILES))?,
-            outbox: Outbox::new(intake.writer.clone()),
-            alarm: Alarm::new(&intake.stop)?,
+            desk: ReadContext::new(
+                bindings,
+                &engine,
+                context.health.clone(),
+                half_of_limit.min(limits::OPEN_FILES),
+            )?,
+            outbox: Outbox::new(context.writer.clone()),
+            alarm: Wakeup::new(&context.stop)?,
             schedule: Schedule::new(settings.poll_interval.0, Instant::now()),
-            hints: Hints::none(),
+            hints: Watcher::none(),
             notices: Notices::default(),
             pipes: Vec::new(),
             sent_at: None,
             tailer,
             until,
-            intake,
+            context,
         })
     }
 
     pub fn run(mut self) -> anyhow::Result<()> {
-        while self.until == Until::Stopped && !self.intake.stop.is_cancelled() && !self.has_no_more_input() {
+        while self.until == Until::Stopped && !self.context.stop.is_cancelled() && !self.has_no_more_input() {
             self.begin_round();
             self.look();
             if !self.work()? {
@@ -110,11 +115,11 @@ impl Follower {
             }
         }
         self.finish()?;
-        let logs = self.tailer.logs.iter().filter(|log| log.source.is_some()).filter_map(Log::trouble);
+        let logs = self.tailer.logs.iter().filter(|log| log.source.is_some()).filter_map(TailedLog::trouble);
         let mut problems: Vec<_> = self.pipes.iter().filter_map(|pipe| pipe.status.detail.clone()).collect();
         if self.until == Until::End {
             problems.extend(self.notices.problems().chain(logs));
-            self.tailer.logs.iter().for_each(Log::warn_if_cut_off);
+            self.tailer.logs.iter().for_each(TailedLog::warn_if_cut_off);
         }
         match problems.as_slice() {
             [] => Ok(()),
@@ -146,7 +151,7 @@ impl Follower {
                 surveys += 1;
                 self.survey();
             }
-            if self.intake.stop.is_cancelled() && self.outbox.refusal().is_none() {
+            if self.context.stop.is_cancelled() && self.outbox.refusal().is_none() {
                 self.drain_pipes()?;
             }
             let has_more = self.work()? || (self.tailer.needs_survey() && surveys < FINAL_SURVEYS);
@@ -188,8 +193,8 @@ impl Follower {
     fn begin_round(&mut self) {
         self.desk.now = time::now();
         self.outbox.retry();
-        if self.intake.rules.has_changed().unwrap_or(false) {
-            self.desk.set_rules(&self.intake.rules.borrow_and_update().clone());
+        if self.context.engine.has_changed().unwrap_or(false) {
+            self.desk.set_rules(&self.context.engine.borrow_and_update().clone());
             self.tailer.take_up_rules(&self.desk);
             self.pipes.iter_mut().for_each(|pipe| pipe.take_up_rules(&self.desk));
         }
@@ -224,7 +229,7 @@ impl Follower {
     fn survey(&mut self) -> Census {
         let census = self.tailer.survey(&mut self.desk);
         let is_listed = |pipe: &Pipe| {
-            census.streams.iter().any(|(it, _)| Stamp::of(&it.metadata).is_same_file(&pipe.stamp))
+            census.streams.iter().any(|(it, _)| FileStat::of(&it.metadata).is_same_file(&pipe.stamp))
         };
         if !self.tailer.wanted.is_empty() {
             for mut pipe in self.pipes.extract_if(.., |pipe| !is_listed(pipe) && pipe.is_deserted()) {
@@ -234,7 +239,7 @@ impl Follower {
         }
         let mut unopened = Vec::new();
         for (found, wanted) in &census.streams {
-            if !self.pipes.iter().any(|pipe| pipe.stamp.is_same_file(&Stamp::of(&found.metadata))) {
+            if !self.pipes.iter().any(|pipe| pipe.stamp.is_same_file(&FileStat::of(&found.metadata))) {
                 match Pipe::open(found, self.tailer.wanted[*wanted].source, &self.desk) {
                     Ok(pipe) => self.pipes.push(pipe),
                     Err(error) => unopened.push((found.name.clone(), error)),

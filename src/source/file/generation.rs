@@ -6,11 +6,11 @@ use std::path::Path;
 
 use jiff::Timestamp;
 
-use super::checkpoint::{Progress, SavedGeneration};
-use super::content::{Content, Stamp, nanoseconds};
-use super::cursor::{Cursor, Piece};
-use super::desk::{Desk, Handle};
-use super::fingerprint::{Fingerprint, Likeness};
+use super::checkpoint::{ReadProgress, SavedGeneration};
+use super::content::{Content, FileStat, nanoseconds};
+use super::cursor::{GenerationRange, ReadCursor};
+use super::desk::{Handle, ReadContext};
+use super::fingerprint::{Fingerprint, FingerprintMatch};
 use super::limits;
 use crate::model::FaultKind;
 use crate::pipeline::{Output, Pipeline};
@@ -20,7 +20,7 @@ pub struct Generation {
     pub id: u64,
     pub saved: SavedGeneration,
     pub is_dirty: bool,
-    pub place: Place,
+    pub place: Presence,
     pub handle: Option<Handle>,
     /// Kept only while it is reading or something is unfinished, so that an idle file costs little.
     pub pipeline: Option<Box<Pipeline>>,
@@ -39,7 +39,7 @@ pub struct Generation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum Presence {
     /// As read from a checkpoint.
     Unknown,
     /// At `saved.path`.
@@ -66,7 +66,7 @@ impl Generation {
     pub fn restored(id: u64, saved: SavedGeneration, now: Timestamp) -> Self {
         Self {
             id,
-            place: if saved.gone_since.is_some() { Place::Gone } else { Place::Unknown },
+            place: if saved.gone_since.is_some() { Presence::Gone } else { Presence::Unknown },
             last_read_write: saved.written,
             saved,
             is_dirty: false,
@@ -84,9 +84,9 @@ impl Generation {
     pub fn adopt(
         id: u64,
         path: &Path,
-        stamp: Stamp,
+        stamp: FileStat,
         is_history: bool,
-        desk: &Desk,
+        desk: &ReadContext,
     ) -> io::Result<Option<Self>> {
         let mut content = Content::open(path, &stamp)?;
         let is_archive = content.is_archive();
@@ -102,8 +102,8 @@ impl Generation {
             path: path.to_owned(),
             stamp,
             fingerprint,
-            cursor: Cursor::default(),
-            progress: if is_history { Progress::Complete } else { Progress::Behind },
+            cursor: ReadCursor::default(),
+            progress: if is_history { ReadProgress::Complete } else { ReadProgress::Behind },
             is_archive,
             written: stamp.modified,
             copy: None,
@@ -114,15 +114,20 @@ impl Generation {
         // Once open, it can be read even if it is deleted before its turn.
         let keeps_open = !is_history && !is_archive && !desk.descriptors.are_used_up();
         let handle = keeps_open.then(|| desk.descriptors.hold(content));
-        Ok(Some(Self { place: Place::Named, handle, is_dirty: true, ..Self::restored(id, saved, desk.now) }))
+        Ok(Some(Self {
+            place: Presence::Named,
+            handle,
+            is_dirty: true,
+            ..Self::restored(id, saved, desk.now)
+        }))
     }
 
     pub fn is_present(&self) -> bool {
-        matches!(self.place, Place::Named | Place::Held)
+        matches!(self.place, Presence::Named | Presence::Held)
     }
 
     pub fn is_behind(&self) -> bool {
-        self.saved.progress == Progress::Behind
+        self.saved.progress == ReadProgress::Behind
     }
 
     pub fn can_read(&self) -> bool {
@@ -143,23 +148,23 @@ impl Generation {
     }
 
     /// Notes how its file stands now.
-    pub fn observe(&mut self, stamp: Stamp) {
+    pub fn observe(&mut self, stamp: FileStat) {
         if !stamp.is_same_version(&self.saved.stamp) && !self.saved.is_history {
             (self.saved.progress, self.saved.written, self.is_dirty) =
-                (Progress::Behind, stamp.modified, true);
+                (ReadProgress::Behind, stamp.modified, true);
             // An archive that was seen to end has to be unpacked afresh.
-            self.handle.take_if(|handle| handle.content.is_cut() && self.place == Place::Named);
+            self.handle.take_if(|handle| handle.content.is_cut() && self.place == Presence::Named);
         }
         self.saved.stamp = stamp;
     }
 
     /// Looks for new bytes. Returns false if the name no longer leads to its file.
     pub fn look(&mut self) -> bool {
-        if self.place != Place::Named {
+        if self.place != Presence::Named {
             self.look_through_handle();
             return true;
         }
-        let stamp = self.saved.path.metadata().map(|metadata| Stamp::of(&metadata));
+        let stamp = self.saved.path.metadata().map(|metadata| FileStat::of(&metadata));
         let stamp = stamp.ok().filter(|stamp| stamp.is_same_file(&self.saved.stamp));
         stamp.map(|stamp| self.observe(stamp)).is_some()
     }
@@ -167,7 +172,7 @@ impl Generation {
     /// Returns false if it has no handle.
     pub fn look_through_handle(&mut self) -> bool {
         let metadata = self.handle.as_ref().and_then(|handle| handle.content.metadata().ok());
-        metadata.map(|metadata| self.observe(Stamp::of(&metadata))).is_some()
+        metadata.map(|metadata| self.observe(FileStat::of(&metadata))).is_some()
     }
 
     /// Runs `inspect` on its content, and opens that for the purpose if need be.
@@ -177,7 +182,7 @@ impl Generation {
     ) -> io::Result<T> {
         let SavedGeneration { path, stamp, fingerprint, .. } = &self.saved;
         match &mut self.handle {
-            Some(handle) if !self.saved.is_archive || self.place == Place::Held => {
+            Some(handle) if !self.saved.is_archive || self.place == Presence::Held => {
                 inspect(fingerprint, &mut handle.content)
             }
             _ => inspect(fingerprint, &mut Content::open(path, stamp)?),
@@ -195,12 +200,12 @@ impl Generation {
         self.saved.copy.as_ref().filter(|_| self.saved.is_short).unwrap_or(&self.saved.fingerprint)
     }
 
-    pub fn accepts(&self, likeness: Likeness) -> bool {
-        likeness == Likeness::Same || (likeness == Likeness::Shorter && self.saved.is_short)
+    pub fn accepts(&self, likeness: FingerprintMatch) -> bool {
+        likeness == FingerprintMatch::Same || (likeness == FingerprintMatch::Shorter && self.saved.is_short)
     }
 
     /// Feeds one turn's worth of bytes to `pipeline`.
-    pub fn read(&mut self, pipeline: &mut Pipeline, desk: &mut Desk) -> io::Result<()> {
+    pub fn read(&mut self, pipeline: &mut Pipeline, desk: &mut ReadContext) -> io::Result<()> {
         let (mut handle, is_unchecked) = match self.handle.take() {
             Some(handle) => (handle, !self.saved.is_archive),
             None => (desk.descriptors.hold(Content::open(&self.saved.path, &self.saved.stamp)?), true),
@@ -214,11 +219,11 @@ impl Generation {
         result
     }
 
-    fn check_head(&mut self, content: &mut Content, desk: &mut Desk) -> io::Result<()> {
+    fn check_head(&mut self, content: &mut Content, desk: &mut ReadContext) -> io::Result<()> {
         let length = content.read_at(0, &mut desk.buffer[..limits::HEAD_BYTES])?;
         let start = &desk.buffer[..length];
         match self.saved.fingerprint.head.compare(start) {
-            Likeness::Same => self.saved.fingerprint.head.extend(start),
+            FingerprintMatch::Same => self.saved.fingerprint.head.extend(start),
             likeness if self.accepts(likeness) => {}
             _ => return Err(moved()),
         }
@@ -229,7 +234,7 @@ impl Generation {
         &mut self,
         content: &mut Content,
         pipeline: &mut Pipeline,
-        desk: &mut Desk,
+        desk: &mut ReadContext,
     ) -> io::Result<()> {
         // Stopping at the size last seen lets a turn, and a shutdown, end while the writer goes on.
         let end = if self.saved.is_archive { u64::MAX } else { self.saved.stamp.size };
@@ -255,7 +260,8 @@ impl Generation {
             if length < wanted || self.saved.fingerprint.offset >= end {
                 self.is_cut = content.is_cut();
                 let is_whole_archive = self.saved.is_archive && !self.is_cut;
-                self.saved.progress = if is_whole_archive { Progress::Complete } else { Progress::AtEnd };
+                self.saved.progress =
+                    if is_whole_archive { ReadProgress::Complete } else { ReadProgress::AtEnd };
                 break;
             }
             if desk.is_full() {
@@ -267,13 +273,18 @@ impl Generation {
 
     /// Brings the cursor up to date after the bytes from `start` to the offset were fed.
     pub fn note_fed(&mut self, start: u64, pipeline: &Pipeline) {
-        let piece = Piece { generation: self.id, start, end: self.saved.fingerprint.offset };
+        let piece = GenerationRange { generation: self.id, start, end: self.saved.fingerprint.offset };
         self.saved.cursor.advance(piece, pipeline.replay_from());
         self.is_dirty = true;
     }
 
     /// Feeds a piece again and discards what is found. Returns false if those bytes are no more.
-    pub fn replay(&mut self, piece: Piece, pipeline: &mut Pipeline, buffer: &mut [u8]) -> io::Result<bool> {
+    pub fn replay(
+        &mut self,
+        piece: GenerationRange,
+        pipeline: &mut Pipeline,
+        buffer: &mut [u8],
+    ) -> io::Result<bool> {
         if !self.is_present() {
             return Ok(false);
         }
@@ -294,11 +305,11 @@ impl Generation {
         if let Some(mut pipeline) = self.pipeline.take() {
             pipeline.close(output);
         }
-        (self.saved.cursor, self.is_dirty) = (Cursor::default(), true);
+        (self.saved.cursor, self.is_dirty) = (ReadCursor::default(), true);
     }
 
     /// Counts an archive that has stayed cut short. Returns whether it did.
-    pub fn count_cut(&mut self, desk: &mut Desk) -> bool {
+    pub fn count_cut(&mut self, desk: &mut ReadContext) -> bool {
         let is_due = self.is_cut && !self.is_behind() && desk.has_lingered(limits::LINGER, self.active_at);
         if is_due {
             self.is_cut = false;
@@ -319,12 +330,12 @@ impl Generation {
 
     /// Closes a held file whose unread bytes have been counted as lost.
     pub fn abandon(&mut self) {
-        self.saved.progress = Progress::AtEnd;
+        self.saved.progress = ReadProgress::AtEnd;
         self.release();
     }
 
     /// Closes a held file. A survey then looks for a copy of it.
     pub fn release(&mut self) {
-        (self.handle, self.place) = (None, Place::Missing { while_down: false });
+        (self.handle, self.place) = (None, Presence::Missing { while_down: false });
     }
 }

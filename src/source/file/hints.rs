@@ -7,13 +7,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Waker;
 
 use notify::event::ModifyKind;
-use notify::{Config, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+use notify::{Config, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _};
 
 use super::limits;
 
 /// What was announced since the last time.
 #[derive(Debug, Default)]
-pub struct News {
+pub struct WatchEvents {
     pub written: HashSet<PathBuf>,
     /// Something was created, renamed or deleted, or notifications were lost.
     pub needs_survey: bool,
@@ -21,16 +21,16 @@ pub struct News {
 }
 
 #[derive(Debug)]
-pub struct Hints {
+pub struct Watcher {
     watcher: Option<RecommendedWatcher>,
     /// The device and the inode that each path had when its watch was set.
     directories: BTreeMap<PathBuf, Option<(u64, u64)>>,
-    news: Arc<Mutex<News>>,
+    news: Arc<Mutex<WatchEvents>>,
     is_complete: bool,
     has_warned: bool,
 }
 
-impl Hints {
+impl Watcher {
     pub fn none() -> Self {
         Self {
             watcher: None,
@@ -95,7 +95,7 @@ impl Hints {
         results.iter().any(Result::is_ok)
     }
 
-    pub fn take(&self) -> News {
+    pub fn take(&self) -> WatchEvents {
         std::mem::take(&mut self.news.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
@@ -120,7 +120,7 @@ mod tests {
     fn a_directory_that_takes_the_place_of_a_renamed_one_is_watched_afresh() {
         let root = tempfile::tempdir().unwrap();
         let logs = root.path().join("logs");
-        let mut hints = Hints::start(Waker::noop().clone());
+        let mut hints = Watcher::start(Waker::noop().clone());
         fs::create_dir(&logs).unwrap();
         assert!(hints.watch([&logs]) && !hints.watch([&logs]));
 

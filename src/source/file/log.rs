@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::checkpoint::{Home, Key, Progress, SavedLog};
-use super::content::Stamp;
-use super::desk::Desk;
+use super::checkpoint::{CheckpointKey, Home, ReadProgress, SavedLog};
+use super::content::FileStat;
+use super::desk::ReadContext;
 use super::fingerprint::Fingerprint;
-use super::generation::{Generation, Place, is_moved};
+use super::generation::{Generation, Presence, is_moved};
 use super::limits;
 use super::names::{self, Kinship};
 use super::origin::origin_at;
@@ -18,7 +18,7 @@ use crate::model::{Change, FaultKind, Origin};
 use crate::pipeline::{Output, Pipeline};
 
 #[derive(Debug)]
-pub struct Log {
+pub struct TailedLog {
     pub id: u64,
     pub saved: SavedLog,
     pub is_dirty: bool,
@@ -30,7 +30,7 @@ pub struct Log {
     /// `None` for a log that only an earlier run followed. Its checkpoints wait for a later one.
     pub source: Option<usize>,
     /// The file that has the live name.
-    pub live: Option<Stamp>,
+    pub live: Option<FileStat>,
     /// Its files are not where they were thought to be, so it rests until the next survey.
     pub is_unsettled: bool,
     /// Why the last survey could not open one of its files.
@@ -50,7 +50,7 @@ pub enum Urgency {
 
 /// What a turn came to.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Step {
+enum ReadOutcome {
     Idle,
     Worked,
     /// The generations after this one must wait.
@@ -58,7 +58,7 @@ enum Step {
     Waiting,
 }
 
-impl Log {
+impl TailedLog {
     pub fn new(id: u64, saved: SavedLog) -> Self {
         Self {
             id,
@@ -85,7 +85,7 @@ impl Log {
 
     /// Its name in each other directory that it has been seen to rotate into, such as logrotate's `olddir`.
     pub fn annexes(&self) -> BTreeSet<PathBuf> {
-        let known = self.generations.iter().filter(|it| it.place != Place::Gone).map(|it| &it.saved.path);
+        let known = self.generations.iter().filter(|it| it.place != Presence::Gone).map(|it| &it.saved.path);
         let elsewhere = known.filter(|path| self.homes().all(|home| home.parent() != path.parent()));
         let lives = elsewhere.flat_map(|path| names::live_paths(path));
         let rotated = lives.filter_map(|(live, kinship)| (kinship == Kinship::Rotated).then_some(live));
@@ -93,7 +93,7 @@ impl Log {
     }
 
     pub fn is_live(&self, generation: &Generation) -> bool {
-        generation.place == Place::Named
+        generation.place == Presence::Named
             && self.live.is_some_and(|live| live.is_same_file(&generation.saved.stamp))
     }
 
@@ -113,7 +113,7 @@ impl Log {
     pub fn insert(&mut self, generation: Generation) {
         let is_newer = |known: &Generation| {
             self.is_live(known)
-                || (known.place == Place::Named
+                || (known.place == Presence::Named
                     && !self.is_live(&generation)
                     && names::is_younger(&known.saved.path, &generation.saved.path))
         };
@@ -132,12 +132,12 @@ impl Log {
     }
 
     /// Looks for new bytes, and returns whether there were any.
-    pub fn look(&mut self, desk: &Desk) -> bool {
+    pub fn look(&mut self, desk: &ReadContext) -> bool {
         let mut has_grown = false;
         for index in 0..self.generations.len() {
             let is_live = self.is_live(&self.generations[index]);
             let generation = &mut self.generations[index];
-            if is_live || generation.saved.progress != Progress::Complete {
+            if is_live || generation.saved.progress != ReadProgress::Complete {
                 let before = generation.saved.stamp;
                 generation.error = None;
                 self.is_unsettled |= !generation.look();
@@ -151,15 +151,15 @@ impl Log {
     }
 
     /// Reads a fair share of what is new. Returns whether there was anything to do.
-    pub fn turn(&mut self, desk: &mut Desk) -> bool {
+    pub fn turn(&mut self, desk: &mut ReadContext) -> bool {
         let Some(source) = self.source.filter(|_| !self.is_unsettled) else { return false };
         let (level, mut has_worked, mut read_bytes) = (desk.level(), false, 0);
         for index in 0..self.generations.len() {
             let lag = self.generations[index].lag();
             let step = self.step(index, source, desk).unwrap_or_else(|error| self.set_back(index, error));
             read_bytes += lag.saturating_sub(self.generations[index].lag());
-            has_worked |= matches!(step, Step::Worked | Step::WorkedAndBehind);
-            if matches!(step, Step::WorkedAndBehind | Step::Waiting) || desk.is_full() {
+            has_worked |= matches!(step, ReadOutcome::Worked | ReadOutcome::WorkedAndBehind);
+            if matches!(step, ReadOutcome::WorkedAndBehind | ReadOutcome::Waiting) || desk.is_full() {
                 break;
             }
         }
@@ -171,8 +171,8 @@ impl Log {
         has_worked
     }
 
-    fn step(&mut self, index: usize, source: usize, desk: &mut Desk) -> io::Result<Step> {
-        let mut step = Step::Idle;
+    fn step(&mut self, index: usize, source: usize, desk: &mut ReadContext) -> io::Result<ReadOutcome> {
+        let mut step = ReadOutcome::Idle;
         let generation = &self.generations[index];
         if generation.is_unfinished()
             && generation.pipeline.is_none()
@@ -180,12 +180,12 @@ impl Log {
             && generation.error.is_none()
         {
             self.resume(index, source, desk)?;
-            step = Step::Worked;
+            step = ReadOutcome::Worked;
         }
         let generation = &self.generations[index];
         if generation.can_read() {
             if generation.saved.is_archive && generation.handle.is_none() && !desk.descriptors.can_unpack() {
-                return Ok(Step::Waiting);
+                return Ok(ReadOutcome::Waiting);
             }
             if generation.saved.fingerprint.offset == 0
                 && let Some(delay) = self.take_over(index, source, desk)
@@ -193,7 +193,11 @@ impl Log {
                 return Ok(delay);
             }
             self.read(index, source, desk)?;
-            step = if self.generations[index].is_behind() { Step::WorkedAndBehind } else { Step::Worked };
+            step = if self.generations[index].is_behind() {
+                ReadOutcome::WorkedAndBehind
+            } else {
+                ReadOutcome::Worked
+            };
         }
         if self.generations[index].count_cut(desk) {
             let path = self.generations[index].saved.path.to_string_lossy();
@@ -201,16 +205,16 @@ impl Log {
                 "{} is damaged or cut short; errd read as much of it as it could",
                 printable(&path)
             );
-            step = Step::Worked;
+            step = ReadOutcome::Worked;
         }
         if self.has_ended(index, desk) {
             self.generations[index].close(&mut desk.output);
-            step = Step::Worked;
+            step = ReadOutcome::Worked;
         }
         Ok(step)
     }
 
-    fn read(&mut self, index: usize, source: usize, desk: &mut Desk) -> io::Result<()> {
+    fn read(&mut self, index: usize, source: usize, desk: &mut ReadContext) -> io::Result<()> {
         let kept = self.generations[index].pipeline.take();
         let mut pipeline = kept.unwrap_or_else(|| self.pipeline(index, source, desk));
         let generation = &mut self.generations[index];
@@ -219,18 +223,18 @@ impl Log {
         result
     }
 
-    fn set_back(&mut self, index: usize, error: io::Error) -> Step {
+    fn set_back(&mut self, index: usize, error: io::Error) -> ReadOutcome {
         let generation = &mut self.generations[index];
         if is_moved(&error) {
             (generation.is_suspect, self.is_unsettled) = (true, true);
-            return Step::WorkedAndBehind;
+            return ReadOutcome::WorkedAndBehind;
         }
         generation.error = Some(error);
-        Step::Worked
+        ReadOutcome::Worked
     }
 
     /// Rebuilds, after a restart, the pipeline that held an unfinished envelope.
-    fn resume(&mut self, index: usize, source: usize, desk: &mut Desk) -> io::Result<()> {
+    fn resume(&mut self, index: usize, source: usize, desk: &mut ReadContext) -> io::Result<()> {
         let mut pipeline = self.pipeline(index, source, desk);
         for (place, piece) in self.generations[index].saved.cursor.pieces.clone().into_iter().enumerate() {
             if place > 0 {
@@ -252,7 +256,7 @@ impl Log {
 
     /// Before a generation's first byte, takes what the one before it left unfinished. Returns the step
     /// to report if that has to wait.
-    fn take_over(&mut self, index: usize, source: usize, desk: &mut Desk) -> Option<Step> {
+    fn take_over(&mut self, index: usize, source: usize, desk: &mut ReadContext) -> Option<ReadOutcome> {
         if self.is_live(&self.generations[index.checked_sub(1)?]) {
             return None;
         }
@@ -264,22 +268,23 @@ impl Log {
         let waiting_since = *next.waiting_since.get_or_insert(desk.now);
         if is_first_try && !former.look_through_handle() && !former.look() {
             (next.waiting_since, self.is_unsettled) = (None, true);
-            return Some(Step::WorkedAndBehind);
+            return Some(ReadOutcome::WorkedAndBehind);
         }
         if former.can_read() {
-            return Some(Step::WorkedAndBehind);
+            return Some(ReadOutcome::WorkedAndBehind);
         }
         // Its writer, or gzip, may be about to add the rest.
         let may_go_on = is_newest
-            && former.saved.progress == Progress::AtEnd
+            && former.saved.progress == ReadProgress::AtEnd
             && former.pipeline.as_ref()?.is_mid_object()
             && !desk.has_lingered(limits::HANDOVER_WAIT, former.saved.stamp.modified_at())
             && !desk.has_passed(limits::LINGER, waiting_since);
         if may_go_on {
-            return Some(Step::Waiting);
+            return Some(ReadOutcome::Waiting);
         }
         // The end of an unreadable file or of a cut archive is not where the next generation begins.
-        if former.is_behind() || (former.saved.is_archive && former.saved.progress != Progress::Complete) {
+        if former.is_behind() || (former.saved.is_archive && former.saved.progress != ReadProgress::Complete)
+        {
             return None;
         }
         if former.saved.cursor.pieces.len() >= limits::SPANNED_FILES {
@@ -296,7 +301,7 @@ impl Log {
     }
 
     /// Whether something is unfinished in a generation, and neither it nor a later one will finish it.
-    fn has_ended(&self, index: usize, desk: &Desk) -> bool {
+    fn has_ended(&self, index: usize, desk: &ReadContext) -> bool {
         let generation = &self.generations[index];
         let next = self.generations.get(index + 1);
         if generation.pipeline.is_none()
@@ -305,19 +310,19 @@ impl Log {
             return false;
         }
         match generation.place {
-            Place::Gone => desk.has_lingered(limits::LINGER, generation.active_at),
+            Presence::Gone => desk.has_lingered(limits::LINGER, generation.active_at),
             _ => {
-                generation.saved.progress == Progress::Complete
+                generation.saved.progress == ReadProgress::Complete
                     && (next.is_some() || self.is_live(generation))
             }
         }
     }
 
-    fn pipeline(&self, index: usize, source: usize, desk: &Desk) -> Box<Pipeline> {
+    fn pipeline(&self, index: usize, source: usize, desk: &ReadContext) -> Box<Pipeline> {
         desk.pipeline(source, self.origin(source, desk), &self.generations[index].saved.cursor.mark)
     }
 
-    pub fn origin(&self, source: usize, desk: &Desk) -> Origin {
+    pub fn origin(&self, source: usize, desk: &ReadContext) -> Origin {
         origin_at(
             &self.saved.name,
             self.homes().next_back().unwrap_or(&self.saved.path),
@@ -328,13 +333,13 @@ impl Log {
     /// Adds the checkpoints that have changed since the last call.
     pub fn save(&mut self, changes: &mut Vec<Change>) -> anyhow::Result<()> {
         if std::mem::take(&mut self.is_dirty) {
-            changes.push(Key::Log(self.id).put(&self.saved)?);
+            changes.push(CheckpointKey::Log(self.id).put(&self.saved)?);
         }
         for id in self.forgotten.drain(..) {
-            changes.push(Key::Generation(self.id, id).remove()?);
+            changes.push(CheckpointKey::Generation(self.id, id).remove()?);
         }
         for generation in self.generations.iter_mut().filter(|generation| generation.is_dirty) {
-            changes.push(Key::Generation(self.id, generation.id).put(&generation.saved)?);
+            changes.push(CheckpointKey::Generation(self.id, generation.id).put(&generation.saved)?);
             generation.is_dirty = false;
         }
         self.urgency = Urgency::Whenever;

@@ -35,11 +35,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use content::unpacked;
-pub(super) use follower::Follower;
+pub(super) use follower::TailLoop;
 pub use origin::origin_of;
-pub use pattern::Pattern;
+pub use pattern::PathPattern;
 
-use super::{Binding, Intake};
+use super::{SourceContext, SourceOptions};
 use crate::model::time::Period;
 
 /// The `[follow]` table.
@@ -59,9 +59,9 @@ impl Default for Settings {
 }
 
 #[derive(Clone, Debug)]
-pub struct Source {
-    pub patterns: Vec<Pattern>,
-    pub binding: Binding,
+pub struct FileSource {
+    pub patterns: Vec<PathPattern>,
+    pub binding: SourceOptions,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,6 +72,11 @@ pub enum Until {
 }
 
 /// Blocks; the daemon gives it a thread. An error means that something was not stored.
-pub fn follow(sources: &[Source], settings: &Settings, until: Until, intake: &Intake) -> anyhow::Result<()> {
-    Follower::of_files(sources, settings, until, intake)?.run()
+pub fn follow(
+    sources: &[FileSource],
+    settings: &Settings,
+    until: Until,
+    context: &SourceContext,
+) -> anyhow::Result<()> {
+    TailLoop::of_files(sources, settings, until, context)?.run()
 }

@@ -17,14 +17,14 @@ const NAMES_IN_A_LINE: usize = 3;
 #[derive(Debug, Default)]
 pub struct Notices {
     /// The paths and patterns that give nothing to read at present, each with the reason.
-    problems: BTreeMap<String, Problem>,
+    problems: BTreeMap<String, PatternProblem>,
     /// The files and pipes that have been named.
     announced: HashSet<PathBuf>,
     has_started: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-struct Problem {
+struct PatternProblem {
     state: SourceState,
     detail: String,
 }
@@ -40,8 +40,10 @@ impl Notices {
         health: &Health,
     ) {
         self.announce(census, will_wait);
-        let blocked =
-            |path: &Path, error| Problem { state: SourceState::Unreadable, detail: unreadable(path, error) };
+        let blocked = |path: &Path, error| PatternProblem {
+            state: SourceState::Unreadable,
+            detail: unreadable(path, error),
+        };
         let obstacles = census.obstacles.iter().chain(unopened);
         let mut problems: BTreeMap<_, _> =
             obstacles.map(|(path, error)| (path.display().to_string(), blocked(path, error))).collect();
@@ -50,12 +52,14 @@ impl Notices {
             let pattern = wanted.pattern.as_path();
             let problem = match absence {
                 Some(Absence::Obstacle(path, error)) => blocked(path, error),
-                Some(Absence::Excluded) => Problem { state: SourceState::Waiting, detail: excluded(pattern) },
+                Some(Absence::Excluded) => {
+                    PatternProblem { state: SourceState::Waiting, detail: excluded(pattern) }
+                }
                 // Between a rotation and the next write, the log is there without its live file.
                 None if tailer.logs.iter().any(|log| log.saved.pattern == wanted.hash && log.is_shown()) => {
                     continue;
                 }
-                None => Problem { state: SourceState::Waiting, detail: unmatched(pattern, will_wait) },
+                None => PatternProblem { state: SourceState::Waiting, detail: unmatched(pattern, will_wait) },
             };
             problems.insert(pattern.display().to_string(), problem);
         }
@@ -114,7 +118,7 @@ impl Notices {
     }
 }
 
-impl Problem {
+impl PatternProblem {
     fn status(&self, name: &str) -> SourceStatus {
         SourceStatus {
             name: name.to_owned(),

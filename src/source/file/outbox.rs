@@ -10,11 +10,11 @@ pub struct Outbox {
     feed: Feed,
     /// Not sent, because the batch before it failed.
     waiting: Option<Batch>,
-    failure: Option<Failure>,
+    failure: Option<FailedCommit>,
 }
 
 #[derive(Debug)]
-struct Failure {
+struct FailedCommit {
     refusal: Refusal,
     retry_at: Instant,
 }
@@ -56,6 +56,6 @@ impl Outbox {
     }
 
     fn fail(&mut self, refusal: Refusal) {
-        self.failure = Some(Failure { refusal, retry_at: Instant::now() + limits::RETRY_PAUSE });
+        self.failure = Some(FailedCommit { refusal, retry_at: Instant::now() + limits::RETRY_PAUSE });
     }
 }

@@ -13,7 +13,7 @@ use globset::{Glob, GlobMatcher};
 
 /// A path, a directory or a glob.
 #[derive(Clone, Debug)]
-pub struct Pattern {
+pub struct PathPattern {
     text: PathBuf,
     parts: Vec<Part>,
 }
@@ -26,7 +26,7 @@ enum Part {
     AnyDepth,
 }
 
-impl Pattern {
+impl PathPattern {
     /// The error says what is wrong with the glob.
     pub fn new(text: &str) -> Result<Self, String> {
         Self::from_path(Path::new(text))
@@ -60,7 +60,7 @@ impl Pattern {
 
     /// The files that match now, in order.
     pub fn expand(&self) -> Vec<PathBuf> {
-        Walk::default().expand(self).into_iter().map(|found| found.name).collect()
+        DirectoryWalk::default().expand(self).into_iter().map(|found| found.name).collect()
     }
 }
 
@@ -80,7 +80,7 @@ impl Pulse {
 }
 
 #[derive(Debug)]
-pub struct Found {
+pub struct FoundPath {
     /// Spelt as the pattern spells it.
     pub name: PathBuf,
     /// With the links among its directories resolved.
@@ -91,7 +91,7 @@ pub struct Found {
 }
 
 #[derive(Debug)]
-pub struct Entry {
+pub struct DirectoryEntry {
     pub name: OsString,
     pub inode: u64,
     pub is_directory: bool,
@@ -99,17 +99,17 @@ pub struct Entry {
 
 /// One pass over the file system, which reads each directory once.
 #[derive(Debug, Default)]
-pub struct Walk {
+pub struct DirectoryWalk {
     /// The real directories in which a change could change the result, each as it was before it was read.
     pub directories: BTreeMap<PathBuf, Pulse>,
     /// What could not be looked into.
     pub obstacles: Vec<(PathBuf, io::Error)>,
     real_directories: HashMap<PathBuf, Option<PathBuf>>,
-    listings: HashMap<PathBuf, Rc<[Entry]>>,
+    listings: HashMap<PathBuf, Rc<[DirectoryEntry]>>,
 }
 
-impl Walk {
-    pub fn expand(&mut self, pattern: &Pattern) -> Vec<Found> {
+impl DirectoryWalk {
+    pub fn expand(&mut self, pattern: &PathPattern) -> Vec<FoundPath> {
         let mut found = Vec::new();
         let is_literal = pattern.parts.iter().all(|part| matches!(part, Part::Name(_)));
         if is_literal && pattern.text.is_dir() {
@@ -118,7 +118,7 @@ impl Walk {
             self.descend(Path::new(""), &pattern.parts, &mut found);
         }
         // A terminal is read only when it is asked for by name.
-        found.retain(|Found { metadata, .. }| {
+        found.retain(|FoundPath { metadata, .. }| {
             is_literal || metadata.is_file() || metadata.file_type().is_fifo()
         });
         found.sort_by(|a, b| a.name.cmp(&b.name));
@@ -127,13 +127,13 @@ impl Walk {
     }
 
     /// Sorted by name, and empty if the directory cannot be read.
-    pub fn list(&mut self, directory: &Path) -> Rc<[Entry]> {
+    pub fn list(&mut self, directory: &Path) -> Rc<[DirectoryEntry]> {
         let Some(real) = self.visit(directory) else { return Rc::default() };
         if let Some(listing) = self.listings.get(&real) {
             return listing.clone();
         }
         let entries = self.unless_obstructed(directory, fs::read_dir(&real));
-        let entry = |entry: fs::DirEntry| Entry {
+        let entry = |entry: fs::DirEntry| DirectoryEntry {
             name: entry.file_name(),
             inode: entry.ino(),
             is_directory: entry.file_type().is_ok_and(|kind| kind.is_dir()),
@@ -143,7 +143,7 @@ impl Walk {
         self.listings.entry(real).or_insert(listing.into()).clone()
     }
 
-    fn descend(&mut self, path: &Path, parts: &[Part], found: &mut Vec<Found>) {
+    fn descend(&mut self, path: &Path, parts: &[Part], found: &mut Vec<FoundPath>) {
         let Some((part, rest)) = parts.split_first() else { return found.extend(self.examine(path)) };
         match part {
             Part::Name(name) => self.descend(&path.join(name), rest, found),
@@ -173,7 +173,7 @@ impl Walk {
         }
     }
 
-    fn examine(&mut self, name: &Path) -> Option<Found> {
+    fn examine(&mut self, name: &Path) -> Option<FoundPath> {
         let entry = self.visit(name.parent()?)?.join(name.file_name()?);
         let mut real = entry.clone();
         let mut metadata = self.unless_obstructed(name, real.symlink_metadata())?;
@@ -185,7 +185,7 @@ impl Walk {
             // `/dev/fd/63` leads to a pipe that has no path.
             real = real.canonicalize().unwrap_or(real);
         }
-        (!metadata.is_dir()).then(|| Found { name: name.to_owned(), entry, real, metadata })
+        (!metadata.is_dir()).then(|| FoundPath { name: name.to_owned(), entry, real, metadata })
     }
 
     /// Returns a directory's real path. If it does not exist, its nearest ancestor is noted instead.
@@ -229,7 +229,7 @@ mod tests {
             fs::write(file, "").unwrap();
         }
         std::os::unix::fs::symlink(root.path(), root.path().join("loop")).unwrap();
-        let found = Pattern::from_path(&root.path().join(pattern)).unwrap().expand();
+        let found = PathPattern::from_path(&root.path().join(pattern)).unwrap().expand();
         found.iter().map(|path| path.strip_prefix(&root).unwrap().display().to_string()).collect()
     }
 
@@ -258,7 +258,9 @@ mod tests {
     #[test]
     fn a_bad_glob_says_what_is_wrong() {
         assert!(
-            Pattern::new("logs/[a.log").unwrap_err().contains("`logs/[a.log` is not a valid glob: unclosed")
+            PathPattern::new("logs/[a.log")
+                .unwrap_err()
+                .contains("`logs/[a.log` is not a valid glob: unclosed")
         );
     }
 }

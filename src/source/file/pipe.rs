@@ -11,28 +11,28 @@ use flate2::write::MultiGzDecoder;
 use jiff::Timestamp;
 
 use super::alarm::wait_for_input;
-use super::content::{GZIP_MAGIC, Stamp, open_at_once};
-use super::desk::Desk;
+use super::content::{FileStat, GZIP_MAGIC, open_at_once};
+use super::desk::ReadContext;
 use super::limits;
-use super::pattern::Found;
+use super::pattern::FoundPath;
 use super::status::unreadable;
 use crate::health::{SourceState, SourceStatus};
 use crate::model::{FaultKind, Origin};
 use crate::pipeline::Pipeline;
-use crate::scan::Mark;
+use crate::scan::ResumePoint;
 
 /// gzip can grow a thousandfold, so it is read in smaller helpings.
 const PACKED_CHUNK_BYTES: usize = 4 * crate::limits::KIB;
 
 #[derive(Debug)]
 pub struct Pipe {
-    pub stamp: Stamp,
+    pub stamp: FileStat,
     /// `None` once it has ended for good.
     input: Option<File>,
     /// A named pipe's path, at which the next writer will come.
     rendezvous: Option<PathBuf>,
     source: usize,
-    stream: Option<Stream>,
+    stream: Option<PipeSession>,
     /// When a named pipe's last writer left.
     deserted_at: Option<Timestamp>,
     pub status: SourceStatus,
@@ -40,17 +40,17 @@ pub struct Pipe {
 
 /// What one writer, or several in quick succession, sent.
 #[derive(Debug)]
-struct Stream {
+struct PipeSession {
     pipeline: Box<Pipeline>,
     unpacker: Option<MultiGzDecoder<Vec<u8>>>,
 }
 
 impl Pipe {
-    pub fn stdin(name: &Path, source: usize, desk: &Desk) -> io::Result<Self> {
+    pub fn stdin(name: &Path, source: usize, desk: &ReadContext) -> io::Result<Self> {
         Self::new(io::stdin().as_fd().try_clone_to_owned()?.into(), name, None, source, desk)
     }
 
-    pub fn open(found: &Found, source: usize, desk: &Desk) -> io::Result<Self> {
+    pub fn open(found: &FoundPath, source: usize, desk: &ReadContext) -> io::Result<Self> {
         // Opening it anew fails for a socket, and for a pipe that another user made.
         if found.name == Path::new("/dev/stdin") {
             return Self::stdin(&found.name, source, desk);
@@ -64,7 +64,7 @@ impl Pipe {
         name: &Path,
         rendezvous: Option<PathBuf>,
         source: usize,
-        desk: &Desk,
+        desk: &ReadContext,
     ) -> io::Result<Self> {
         let metadata = input.metadata()?;
         let status = SourceStatus {
@@ -78,7 +78,7 @@ impl Pipe {
             last_read: None,
         };
         desk.health.set_source(status.clone());
-        let stamp = Stamp::of(&metadata);
+        let stamp = FileStat::of(&metadata);
         Ok(Self { stamp, input: Some(input), rendezvous, source, stream: None, deserted_at: None, status })
     }
 
@@ -92,7 +92,7 @@ impl Pipe {
     }
 
     /// Reads a fair share of what is there, without waiting. Returns whether there may be more.
-    pub fn turn(&mut self, desk: &mut Desk) -> bool {
+    pub fn turn(&mut self, desk: &mut ReadContext) -> bool {
         let (level, status, start) = (desk.level(), self.status.clone(), desk.bytes_read);
         let mut has_more = true;
         while has_more && !desk.is_full() && desk.bytes_read - start < limits::TURN_BYTES {
@@ -114,7 +114,7 @@ impl Pipe {
     }
 
     /// Returns whether it read anything.
-    fn read(&mut self, desk: &mut Desk) -> io::Result<bool> {
+    fn read(&mut self, desk: &mut ReadContext) -> io::Result<bool> {
         let Some(mut input) =
             self.input.as_ref().filter(|input| wait_for_input(&[input.as_fd()], Duration::ZERO))
         else {
@@ -131,12 +131,12 @@ impl Pipe {
         Ok(false)
     }
 
-    fn feed(&mut self, length: usize, desk: &mut Desk) -> io::Result<()> {
-        let Stream { pipeline, unpacker } = self.stream.get_or_insert_with(|| {
+    fn feed(&mut self, length: usize, desk: &mut ReadContext) -> io::Result<()> {
+        let PipeSession { pipeline, unpacker } = self.stream.get_or_insert_with(|| {
             let origin = Origin::new(&self.status.name, self.status.service.clone());
             let unpacker =
                 desk.buffer[..length].starts_with(&GZIP_MAGIC).then(|| MultiGzDecoder::new(Vec::new()));
-            Stream { pipeline: desk.pipeline(self.source, origin, &Mark::default()), unpacker }
+            PipeSession { pipeline: desk.pipeline(self.source, origin, &ResumePoint::default()), unpacker }
         });
         self.deserted_at = None;
         self.status.read_bytes += length as u64;
@@ -154,25 +154,26 @@ impl Pipe {
         result
     }
 
-    fn see_writer_off(&mut self, desk: &mut Desk) {
+    fn see_writer_off(&mut self, desk: &mut ReadContext) {
         // The new end is opened before the old is closed, so that the next writer always finds a reader.
         // Unlike the old one, it does not report a hang-up until that writer has come and gone.
         let next =
             self.rendezvous.as_ref().filter(|_| !desk.is_finishing).and_then(|path| open_at_once(path).ok());
-        match next.filter(|next| next.metadata().is_ok_and(|it| Stamp::of(&it).is_same_file(&self.stamp))) {
+        match next.filter(|next| next.metadata().is_ok_and(|it| FileStat::of(&it).is_same_file(&self.stamp)))
+        {
             Some(next) => (self.input, self.deserted_at) = (Some(next), Some(desk.now)),
             None => self.end(desk),
         }
     }
 
-    fn end(&mut self, desk: &mut Desk) {
+    fn end(&mut self, desk: &mut ReadContext) {
         self.close_stream(desk);
         (self.input, self.status.state) = (None, SourceState::Finished);
     }
 
-    fn close_stream(&mut self, desk: &mut Desk) {
+    fn close_stream(&mut self, desk: &mut ReadContext) {
         self.deserted_at = None;
-        if let Some(Stream { mut pipeline, unpacker }) = self.stream.take() {
+        if let Some(PipeSession { mut pipeline, unpacker }) = self.stream.take() {
             if unpacker.is_some_and(|mut unpacker| unpacker.try_finish().is_err()) {
                 desk.output.faults.add(FaultKind::Gap, 1);
             }
@@ -181,14 +182,14 @@ impl Pipe {
     }
 
     /// Stops reading. An unfinished envelope cannot be read again, so it is stored as damaged.
-    pub fn close(&mut self, desk: &mut Desk) {
+    pub fn close(&mut self, desk: &mut ReadContext) {
         let level = desk.level();
         self.close_stream(desk);
         self.input = None;
         desk.attribute(level, Path::new(&self.status.name));
     }
 
-    pub fn take_up_rules(&mut self, desk: &Desk) {
+    pub fn take_up_rules(&mut self, desk: &ReadContext) {
         if let Some(stream) = &mut self.stream {
             stream.pipeline.set_checker(desk.checker(self.source));
         }

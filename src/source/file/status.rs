@@ -3,15 +3,15 @@
 use std::io;
 use std::path::Path;
 
-use super::checkpoint::Progress;
-use super::desk::Desk;
-use super::generation::{Generation, Place};
-use super::log::Log;
+use super::checkpoint::ReadProgress;
+use super::desk::ReadContext;
+use super::generation::{Generation, Presence};
+use super::log::TailedLog;
 use crate::health::{SourceState, SourceStatus};
 use crate::model::Origin;
 use crate::model::text::printable;
 
-impl Log {
+impl TailedLog {
     /// Why it is not being read, with the next step.
     pub fn trouble(&self) -> Option<String> {
         let failed =
@@ -31,12 +31,12 @@ impl Log {
 
     pub fn is_shown(&self) -> bool {
         let is_current =
-            |generation: &Generation| generation.place != Place::Gone && !generation.saved.is_history;
+            |generation: &Generation| generation.place != Presence::Gone && !generation.saved.is_history;
         self.live.is_some() || self.obstacle.is_some() || self.generations.iter().any(is_current)
     }
 
     /// Tells the health board how it stands, with these added to its totals.
-    pub fn report(&mut self, desk: &Desk, read_bytes: u64, records: u64) {
+    pub fn report(&mut self, desk: &ReadContext, read_bytes: u64, records: u64) {
         let present = || self.generations.iter().filter(|generation| generation.is_present());
         let Some(source) = self.source.filter(|_| self.is_shown()) else { return self.withdraw(desk) };
         let (detail, before) = (self.trouble(), self.status.as_ref());
@@ -48,7 +48,7 @@ impl Log {
             SourceState::Unreadable
         } else if present().any(Generation::is_behind) {
             SourceState::Reading
-        } else if present().any(|it| self.is_live(it) && it.saved.progress == Progress::Complete) {
+        } else if present().any(|it| self.is_live(it) && it.saved.progress == ReadProgress::Complete) {
             SourceState::Finished
         } else {
             SourceState::Following
@@ -74,7 +74,7 @@ impl Log {
         }
     }
 
-    pub fn withdraw(&mut self, desk: &Desk) {
+    pub fn withdraw(&mut self, desk: &ReadContext) {
         if let Some(status) = self.status.take() {
             desk.health.remove_source(&status.name);
         }

@@ -6,27 +6,27 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::census::{Census, Excluded, Wanted};
-use super::checkpoint::{Checkpoints, Key};
-use super::desk::Desk;
-use super::generation::{Generation, Place};
+use super::checkpoint::{CheckpointKey, Checkpoints};
+use super::desk::ReadContext;
+use super::generation::{Generation, Presence};
 use super::limits;
-use super::log::{Log, Urgency};
+use super::log::{TailedLog, Urgency};
 use super::pattern::Pulse;
-use super::survey::Survey;
+use super::survey::Reconciler;
 use crate::model::text::printable;
 use crate::model::{Change, FaultKind};
 
 #[derive(Debug)]
 pub struct Tailer {
     pub wanted: Vec<Wanted>,
-    pub logs: Vec<Log>,
+    pub logs: Vec<TailedLog>,
     excluded: Excluded,
     next_id: u64,
     known_patterns: BTreeSet<u64>,
     /// Patterns whose first survey is not stored yet. They go after the history that it found.
     new_patterns: Vec<u64>,
     /// Checkpoints to remove that belong to no log any more.
-    obsolete: Vec<Key>,
+    obsolete: Vec<CheckpointKey>,
     /// Directories, and files that hold no generation yet. A change to any of them calls for a survey.
     watched: BTreeMap<PathBuf, Pulse>,
     /// The log that has a generation in each file.
@@ -41,7 +41,7 @@ impl Tailer {
         let ids = saved.logs.keys().copied().chain(saved.generations.keys().map(|&(_, id)| id));
         let next_id = ids.max().map_or(0, |id| id + 1);
         let mut logs: BTreeMap<_, _> =
-            saved.logs.into_iter().map(|(id, log)| (id, Log::new(id, log))).collect();
+            saved.logs.into_iter().map(|(id, log)| (id, TailedLog::new(id, log))).collect();
         for ((log, id), generation) in saved.generations {
             if let Some(log) = logs.get_mut(&log) {
                 log.generations.push(Generation::restored(id, generation, now));
@@ -52,7 +52,7 @@ impl Tailer {
             logs.values().map(|log| log.saved.pattern).chain(wanted.iter().map(|it| it.hash)).collect();
         Self {
             new_patterns: Vec::new(),
-            obsolete: saved.patterns.difference(&in_use).copied().map(Key::Pattern).collect(),
+            obsolete: saved.patterns.difference(&in_use).copied().map(CheckpointKey::Pattern).collect(),
             wanted,
             logs: logs.into_values().collect(),
             excluded,
@@ -75,10 +75,11 @@ impl Tailer {
     }
 
     /// Finds out what was created, renamed, copied or deleted.
-    pub fn survey(&mut self, desk: &mut Desk) -> Census {
+    pub fn survey(&mut self, desk: &mut ReadContext) -> Census {
         let mut census = Census::take(&self.wanted, &self.logs, &self.excluded);
         let Self { logs, wanted, known_patterns, next_id, .. } = self;
-        Survey { logs, files: &mut census.files, wanted, known_patterns, next_id, desk }.run(&census.homes);
+        Reconciler { logs, files: &mut census.files, wanted, known_patterns, next_id, desk }
+            .run(&census.homes);
         for Wanted { hash, .. } in &self.wanted {
             if self.known_patterns.insert(*hash) {
                 self.new_patterns.push(*hash);
@@ -91,7 +92,7 @@ impl Tailer {
     }
 
     /// Drops the logs that nothing is left of, and notes what to watch for the others.
-    fn index(&mut self, census: &Census, desk: &Desk) {
+    fn index(&mut self, census: &Census, desk: &ReadContext) {
         let mut is_needed: Vec<_> = self.logs.iter().map(|log| !log.generations.is_empty()).collect();
         self.watched = census.directories.clone();
         for file in &census.files {
@@ -111,8 +112,8 @@ impl Tailer {
         let mut is_needed = is_needed.into_iter();
         for mut log in self.logs.extract_if(.., |_| is_needed.next() == Some(false)) {
             log.withdraw(desk);
-            let generations = log.forgotten.iter().map(|&id| Key::Generation(log.id, id));
-            self.obsolete.extend(generations.chain([Key::Log(log.id)]));
+            let generations = log.forgotten.iter().map(|&id| CheckpointKey::Generation(log.id, id));
+            self.obsolete.extend(generations.chain([CheckpointKey::Log(log.id)]));
         }
         self.holders.clear();
         for (index, log) in self.logs.iter_mut().enumerate() {
@@ -122,7 +123,7 @@ impl Tailer {
         }
     }
 
-    fn forget_gone(&mut self, desk: &Desk) {
+    fn forget_gone(&mut self, desk: &ReadContext) {
         let generations = self.logs.iter().flat_map(|log| &log.generations);
         let mut gone: Vec<_> = generations.filter_map(|it| Some((it.saved.gone_since?, it.id))).collect();
         gone.sort_unstable();
@@ -141,7 +142,7 @@ impl Tailer {
     }
 
     /// Looks at every file and directory. Returns whether anything had changed.
-    pub fn poll(&mut self, desk: &Desk) -> bool {
+    pub fn poll(&mut self, desk: &ReadContext) -> bool {
         self.is_stale |= self.watched.iter().any(|(path, pulse)| Pulse::take(path) != *pulse);
         let followed = self.logs.iter_mut().filter(|log| log.source.is_some());
         let has_changed = followed.fold(false, |has_changed, log| log.look(desk) | has_changed);
@@ -149,7 +150,7 @@ impl Tailer {
     }
 
     /// Looks at a file that is said to have been written to.
-    pub fn look_at(&mut self, path: &Path, desk: &Desk) {
+    pub fn look_at(&mut self, path: &Path, desk: &ReadContext) {
         if let Some(&log) = self.holders.get(path) {
             self.logs[log].look(desk);
         }
@@ -157,7 +158,7 @@ impl Tailer {
     }
 
     /// Gives the logs turns until the batch is full. Returns whether there may be more to read.
-    pub fn read(&mut self, desk: &mut Desk) -> bool {
+    pub fn read(&mut self, desk: &mut ReadContext) -> bool {
         let mut idle = 0;
         while idle < self.logs.len() {
             if desk.is_full() {
@@ -176,17 +177,17 @@ impl Tailer {
     fn close_least_active(&mut self, count: usize) {
         let generations = self.logs.iter_mut().flat_map(|log| &mut log.generations);
         let mut open: Vec<_> = generations
-            .filter(|it| it.handle.is_some() && it.place == Place::Named && !it.saved.is_archive)
+            .filter(|it| it.handle.is_some() && it.place == Presence::Named && !it.saved.is_archive)
             .collect();
         open.sort_by_key(|generation| (generation.is_behind(), generation.active_at));
         open.into_iter().take(count.max(1)).for_each(|generation| generation.handle = None);
     }
 
     /// Closes the files that have lost their names, once they are read and their writers have stopped.
-    fn release_drained(&mut self, desk: &Desk) {
+    fn release_drained(&mut self, desk: &ReadContext) {
         for log in &mut self.logs {
             for generation in
-                log.generations.iter_mut().filter(|it| it.place == Place::Held && !it.can_read())
+                log.generations.iter_mut().filter(|it| it.place == Presence::Held && !it.can_read())
             {
                 let wait =
                     if generation.deleted_at().is_some() { limits::LINGER } else { limits::MOVED_LINGER };
@@ -202,10 +203,12 @@ impl Tailer {
     }
 
     /// While the store takes no writes: closes deleted files, whose space may be what the disk lacks.
-    pub fn abandon_deleted(&mut self, desk: &Desk) {
+    pub fn abandon_deleted(&mut self, desk: &ReadContext) {
         for log in &mut self.logs {
-            for generation in
-                log.generations.iter_mut().filter(|it| it.place == Place::Held && it.deleted_at().is_some())
+            for generation in log
+                .generations
+                .iter_mut()
+                .filter(|it| it.place == Presence::Held && it.deleted_at().is_some())
             {
                 if !desk.has_passed(limits::ABANDON_AFTER, generation.active_at) {
                     continue;
@@ -225,7 +228,7 @@ impl Tailer {
         }
     }
 
-    pub fn take_up_rules(&mut self, desk: &Desk) {
+    pub fn take_up_rules(&mut self, desk: &ReadContext) {
         for log in &mut self.logs {
             let Some(source) = log.source else { continue };
             let pipelines = log.generations.iter_mut().filter_map(|generation| generation.pipeline.as_mut());
@@ -234,7 +237,7 @@ impl Tailer {
     }
 
     /// Makes every checkpoint due, including those that only passed over text without errors.
-    pub fn save_all(&mut self, desk: &Desk) {
+    pub fn save_all(&mut self, desk: &ReadContext) {
         self.all_saved_at = desk.now;
         for log in &mut self.logs {
             if !log.forgotten.is_empty() || log.generations.iter().any(|generation| generation.is_dirty) {
@@ -250,8 +253,9 @@ impl Tailer {
     }
 
     /// The checkpoints that must go with the desk's batch, and as many other due ones as fit.
-    pub fn checkpoints(&mut self, desk: &Desk) -> anyhow::Result<Vec<Change>> {
-        let mut changes: Vec<_> = self.obsolete.drain(..).map(Key::remove).collect::<Result<_, _>>()?;
+    pub fn checkpoints(&mut self, desk: &ReadContext) -> anyhow::Result<Vec<Change>> {
+        let mut changes: Vec<_> =
+            self.obsolete.drain(..).map(CheckpointKey::remove).collect::<Result<_, _>>()?;
         for urgency in [Urgency::WithBatch, Urgency::Soon] {
             for log in self.logs.iter_mut().filter(|log| log.urgency == urgency) {
                 if urgency == Urgency::WithBatch || changes.len() < limits::BATCH_CHECKPOINTS {
@@ -261,7 +265,7 @@ impl Tailer {
         }
         let room = limits::BATCH_CHECKPOINTS.saturating_sub(changes.len()).min(self.new_patterns.len());
         for hash in self.new_patterns.drain(..room) {
-            changes.push(Key::Pattern(hash).put(&())?);
+            changes.push(CheckpointKey::Pattern(hash).put(&())?);
         }
         if desk.has_passed(limits::QUIET_CHECKPOINT, self.all_saved_at) {
             self.save_all(desk);

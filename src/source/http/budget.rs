@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 /// A shared pool, and an overdraft that one lease at a time may use once the pool is empty. Without it,
 /// large requests that arrive together could each take a part of the pool and all fail.
 #[derive(Clone, Debug)]
-pub struct Budget(Arc<Account>);
+pub struct Budget(Arc<BudgetPool>);
 
 #[derive(Debug)]
-struct Account {
+struct BudgetPool {
     free: AtomicUsize,
     overdraft: usize,
     overdraft_is_taken: AtomicBool,
@@ -27,7 +27,7 @@ pub enum Shortage {
 /// One request's part of the budget, given back when it is dropped.
 #[derive(Debug)]
 pub struct Lease {
-    account: Arc<Account>,
+    account: Arc<BudgetPool>,
     held: usize,
     /// Whether `held` is drawn from the overdraft, and none of it from the pool.
     is_overdrawn: bool,
@@ -35,7 +35,7 @@ pub struct Lease {
 
 impl Budget {
     pub fn new(shared: usize, overdraft: usize) -> Self {
-        Self(Arc::new(Account { free: shared.into(), overdraft, overdraft_is_taken: false.into() }))
+        Self(Arc::new(BudgetPool { free: shared.into(), overdraft, overdraft_is_taken: false.into() }))
     }
 
     pub fn lease(&self) -> Lease {
@@ -90,7 +90,7 @@ impl Drop for Lease {
     }
 }
 
-impl Account {
+impl BudgetPool {
     fn take(&self, bytes: usize) -> bool {
         self.free.try_update(Relaxed, Relaxed, |free| free.checked_sub(bytes)).is_ok()
     }

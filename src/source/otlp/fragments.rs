@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 
-use super::item::{Stamp, StreamKey};
+use super::item::{ItemContext, StreamKey};
 use super::limits;
 use crate::model::Origin;
 use crate::pipeline::{Checker, Output, Pipeline};
@@ -16,13 +16,13 @@ use crate::scan;
 
 /// All that it takes to open a pipeline for one resource.
 #[derive(Debug)]
-pub struct Sender {
+pub struct SenderContext {
     pub checker: Checker,
     pub origin: Origin,
     pub options: scan::Options,
 }
 
-impl Sender {
+impl SenderContext {
     pub fn pipeline(&self) -> Pipeline {
         Pipeline::new(self.checker.clone(), self.origin.clone(), self.options)
     }
@@ -32,16 +32,16 @@ impl Sender {
 /// refused can leave it as it was.
 #[derive(Debug)]
 pub struct Fragment {
-    pub sender: Arc<Sender>,
+    pub sender: Arc<SenderContext>,
     pub lines: Vec<u8>,
     /// That of the line on which the object began.
-    pub stamp: Stamp,
+    pub stamp: ItemContext,
     /// Set once the request that left it is refused: its retry will bring these lines again.
     is_void: AtomicBool,
 }
 
 impl Fragment {
-    pub fn new(sender: Arc<Sender>, lines: Vec<u8>, stamp: Stamp) -> Self {
+    pub fn new(sender: Arc<SenderContext>, lines: Vec<u8>, stamp: ItemContext) -> Self {
         Self { sender, lines, stamp, is_void: false.into() }
     }
 

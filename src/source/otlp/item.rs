@@ -5,8 +5,8 @@ use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
 
 use super::SOURCE;
 use super::schema::{event, log, resource, span};
-use super::value::{self, Attribute, Value};
-use super::wire::{self, Field, Malformed};
+use super::value::{self, Attribute, OtlpValue};
+use super::wire::{self, Malformed, WireField};
 use crate::model::text::shorten;
 use crate::model::{Origin, Record, Stream};
 use crate::source::http::limits;
@@ -25,8 +25,8 @@ impl StreamKey {
 
     fn with_attribute(self, (name, value): Attribute<'_>) -> Self {
         match value {
-            Value::Text(text) => self.with(name, text),
-            Value::Int(number) => self.with(name, &number.to_le_bytes()),
+            OtlpValue::Text(text) => self.with(name, text),
+            OtlpValue::Int(number) => self.with(name, &number.to_le_bytes()),
             _ => self,
         }
     }
@@ -45,7 +45,7 @@ pub fn read_resource(message: &[u8], service: Option<&str>) -> Result<(Origin, S
             b"k8s.container.name" | b"container.name" => &mut origin.container,
             _ => continue,
         };
-        if let Value::Text(text @ [_, ..]) = value {
+        if let OtlpValue::Text(text @ [_, ..]) = value {
             *slot = Some(shorten(&String::from_utf8_lossy(text), limits::LABEL_BYTES).into_owned());
         }
     }
@@ -55,7 +55,7 @@ pub fn read_resource(message: &[u8], service: Option<&str>) -> Result<(Origin, S
 
 /// What a log record or a span adds to the records found in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Stamp {
+pub struct ItemContext {
     /// Nanoseconds since 1970. Here and below, 0 is unknown.
     time: u64,
     /// When a collector read the line, which is worth less than a time in the line itself.
@@ -64,13 +64,13 @@ pub struct Stamp {
     stream: Option<Stream>,
 }
 
-impl Stamp {
+impl ItemContext {
     pub fn of_span(message: &[u8]) -> Result<Self, Malformed> {
         wire::fields(message).try_fold(Self::default(), |stamp, field| {
             Ok(match field? {
-                (span::END_TIME, Field::Fixed64(time)) => Self { time, ..stamp },
-                (span::START_TIME, Field::Fixed64(fallback_time)) => Self { fallback_time, ..stamp },
-                (span::TRACE_ID, Field::Bytes(id)) => Self { trace_id: trace_id(id), ..stamp },
+                (span::END_TIME, WireField::Fixed64(time)) => Self { time, ..stamp },
+                (span::START_TIME, WireField::Fixed64(fallback_time)) => Self { fallback_time, ..stamp },
+                (span::TRACE_ID, WireField::Bytes(id)) => Self { trace_id: trace_id(id), ..stamp },
                 _ => stamp,
             })
         })
@@ -79,7 +79,7 @@ impl Stamp {
     /// A span's stamp, at the time of one of its events.
     pub fn at_event(self, message: &[u8]) -> Result<Self, Malformed> {
         wire::fields(message).try_fold(self, |stamp, field| match field? {
-            (event::TIME, Field::Fixed64(time @ 1..)) => Ok(Self { time, ..stamp }),
+            (event::TIME, WireField::Fixed64(time @ 1..)) => Ok(Self { time, ..stamp }),
             _ => Ok(stamp),
         })
     }
@@ -108,22 +108,22 @@ pub fn is_errds_own(scope: &[u8], message: &[u8]) -> bool {
 }
 
 pub struct LogRecord<'a> {
-    pub body: Value<'a>,
-    pub stamp: Stamp,
+    pub body: OtlpValue<'a>,
+    pub stamp: ItemContext,
     pub key: StreamKey,
 }
 
 impl<'a> LogRecord<'a> {
     /// `key` is that of the record's resource and scope.
     pub fn read(message: &'a [u8], key: StreamKey) -> Result<Self, Malformed> {
-        let mut record = Self { body: Value::Empty, stamp: Stamp::default(), key };
+        let mut record = Self { body: OtlpValue::Empty, stamp: ItemContext::default(), key };
         for field in wire::fields(message) {
             match field? {
-                (log::TIME, Field::Fixed64(time)) => record.stamp.time = time,
-                (log::OBSERVED_TIME, Field::Fixed64(time)) => record.stamp.fallback_time = time,
-                (log::TRACE_ID, Field::Bytes(id)) => record.stamp.trace_id = trace_id(id),
-                (log::BODY, Field::Bytes(body)) => record.body = Value::read(body)?,
-                (log::ATTRIBUTES, Field::Bytes(pair)) => record.note(value::attribute(pair)?),
+                (log::TIME, WireField::Fixed64(time)) => record.stamp.time = time,
+                (log::OBSERVED_TIME, WireField::Fixed64(time)) => record.stamp.fallback_time = time,
+                (log::TRACE_ID, WireField::Bytes(id)) => record.stamp.trace_id = trace_id(id),
+                (log::BODY, WireField::Bytes(body)) => record.body = OtlpValue::read(body)?,
+                (log::ATTRIBUTES, WireField::Bytes(pair)) => record.note(value::attribute(pair)?),
                 _ => {}
             }
         }
@@ -135,8 +135,8 @@ impl<'a> LogRecord<'a> {
             self.key = self.key.with_attribute(attribute);
         }
         match attribute {
-            (b"log.iostream", Value::Text(b"stdout")) => self.stamp.stream = Some(Stream::Stdout),
-            (b"log.iostream", Value::Text(b"stderr")) => self.stamp.stream = Some(Stream::Stderr),
+            (b"log.iostream", OtlpValue::Text(b"stdout")) => self.stamp.stream = Some(Stream::Stdout),
+            (b"log.iostream", OtlpValue::Text(b"stderr")) => self.stamp.stream = Some(Stream::Stderr),
             _ => {}
         }
     }

@@ -57,7 +57,7 @@ enum Message {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+enum FieldKind {
     One(Message),
     Many(Message),
     Scalar(Scalar),
@@ -75,8 +75,8 @@ enum Scalar {
 }
 
 impl Message {
-    fn field(self, key: &str) -> Option<(u64, Kind)> {
-        use Kind::{Many, One, Scalar as Is};
+    fn field(self, key: &str) -> Option<(u64, FieldKind)> {
+        use FieldKind::{Many, One, Scalar as Is};
         use Message::*;
         use Scalar::*;
         use Signal::{Logs, Traces};
@@ -167,7 +167,7 @@ const STRING: serde::de::Unexpected<'static> = serde::de::Unexpected::Other("a s
 /// Writes one member's value as a field.
 struct Member<'a> {
     number: u64,
-    kind: Kind,
+    kind: FieldKind,
     out: &'a mut Vec<u8>,
     depth: usize,
 }
@@ -178,17 +178,17 @@ impl<'de> DeserializeSeed<'de> for Member<'_> {
     fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
         let Self { number, kind, out, depth } = self;
         match kind {
-            Kind::Many(of) => {
-                parser.deserialize_any(Items(Member { number, kind: Kind::One(of), out, depth }))
+            FieldKind::Many(of) => {
+                parser.deserialize_any(Items(Member { number, kind: FieldKind::One(of), out, depth }))
             }
-            Kind::One(of) => put_delimited(out, number, |out| {
+            FieldKind::One(of) => put_delimited(out, number, |out| {
                 let fields = Fields { of, out, depth };
                 if !depth.is_multiple_of(LEVELS_PER_PARSER) {
                     return parser.deserialize_any(fields);
                 }
                 <&RawValue>::deserialize(parser)?.deserialize_any(fields).map_err(Error::custom)
             }),
-            Kind::Scalar(scalar) => {
+            FieldKind::Scalar(scalar) => {
                 let raw = <&RawValue>::deserialize(parser)?.get();
                 let wrong = || Error::custom(format_args!("a value of the kind {scalar:?} is not valid"));
                 if raw == "null" { Ok(()) } else { scalar.put(out, number, raw).ok_or_else(wrong) }

@@ -5,21 +5,21 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 
-use super::fragments::{Edits, Fragment, Fragments, Sender};
-use super::item::{Stamp, StreamKey};
+use super::fragments::{Edits, Fragment, Fragments, SenderContext};
+use super::item::{ItemContext, StreamKey};
 use super::limits;
 use crate::model::{Envelope, Record};
 use crate::pipeline::{Output, Pipeline};
 use crate::source::http::{self, Lease, Shortage};
 
 /// Reads one resource's texts. Its pipeline is opened on first use, and is idle between texts.
-pub struct Reader {
-    sender: Arc<Sender>,
+pub struct TextReader {
+    sender: Arc<SenderContext>,
     idle: Option<Pipeline>,
 }
 
-impl Reader {
-    pub fn new(sender: Sender) -> Self {
+impl TextReader {
+    pub fn new(sender: SenderContext) -> Self {
         Self { sender: Arc::new(sender), idle: None }
     }
 
@@ -45,27 +45,27 @@ struct Open {
     fragment: Fragment,
 }
 
-pub struct Streams<'a> {
+pub struct OpenStreams<'a> {
     held: &'a mut Fragments,
     edits: &'a mut Edits,
     open: HashMap<StreamKey, Open>,
 }
 
-pub struct Line<'a> {
+pub struct StreamLine<'a> {
     pub text: &'a [u8],
     pub key: StreamKey,
-    pub stamp: Stamp,
+    pub stamp: ItemContext,
 }
 
-impl<'a> Streams<'a> {
+impl<'a> OpenStreams<'a> {
     pub fn new(held: &'a mut Fragments, edits: &'a mut Edits) -> Self {
         Self { held, edits, open: HashMap::default() }
     }
 
     pub fn read(
         &mut self,
-        line: &Line<'_>,
-        reader: &mut Reader,
+        line: &StreamLine<'_>,
+        reader: &mut TextReader,
         output: &mut Output,
         lease: &mut Lease,
     ) -> Result<(), Shortage> {
@@ -105,8 +105,8 @@ impl<'a> Streams<'a> {
 
     fn begin(
         &mut self,
-        line: &Line<'_>,
-        reader: &mut Reader,
+        line: &StreamLine<'_>,
+        reader: &mut TextReader,
         output: &mut Output,
         lease: &mut Lease,
     ) -> Result<(), Shortage> {
@@ -125,7 +125,7 @@ impl<'a> Streams<'a> {
     fn keep(
         &mut self,
         mut open: Open,
-        line: &Line<'_>,
+        line: &StreamLine<'_>,
         output: &mut Output,
         lease: &mut Lease,
     ) -> Result<(), Shortage> {
@@ -155,8 +155,8 @@ impl<'a> Streams<'a> {
 /// Stores a line that is a whole envelope by itself, and says whether it was. Such a line is no part of
 /// the open object, which may be a log line that was cut short, and must not wait behind it.
 fn stands_alone(
-    line: &Line<'_>,
-    reader: &mut Reader,
+    line: &StreamLine<'_>,
+    reader: &mut TextReader,
     output: &mut Output,
     lease: &mut Lease,
 ) -> Result<bool, Shortage> {
@@ -196,7 +196,7 @@ fn ending(text: &[u8]) -> &'static [u8] {
 
 fn close(
     pipeline: &mut Pipeline,
-    stamp: Stamp,
+    stamp: ItemContext,
     output: &mut Output,
     lease: &mut Lease,
 ) -> Result<(), Shortage> {

@@ -17,12 +17,12 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
-use fragments::{Edits, Fragments, Sender};
-use lines::{Reader, Streams};
+use fragments::{Edits, Fragments, SenderContext};
+use lines::{OpenStreams, TextReader};
 use schema::{request, resource_items, scope, scope_items};
-use search::Search;
+use search::ItemSearch;
 
-use super::Binding;
+use super::SourceOptions;
 use super::http::{Lease, Shortage};
 use crate::model::{FaultKind, Faults};
 use crate::pipeline::{Checker, Output};
@@ -53,7 +53,7 @@ pub struct Export<'a> {
     pub body: &'a [u8],
     pub is_json: bool,
     pub checker: &'a Checker,
-    pub binding: &'a Binding,
+    pub binding: &'a SourceOptions,
 }
 
 /// What was found in a request.
@@ -62,31 +62,31 @@ pub struct Harvest {
     pub batch: Batch,
     /// The log records or spans that were skipped, because they were past a limit.
     pub rejected: u64,
-    pub pending: Pending,
+    pub pending: UnconfirmedEdits,
 }
 
 /// Holds the unfinished envelopes between requests.
 #[derive(Clone, Debug, Default)]
-pub struct Receiver(Arc<Mutex<Fragments>>);
+pub struct OtlpReceiver(Arc<Mutex<Fragments>>);
 
 /// A request's changes to the unfinished envelopes. Unless it is confirmed they are undone, so that the
 /// sender's retry finds what the first try found.
 #[derive(Debug)]
-pub struct Pending {
-    receiver: Receiver,
+pub struct UnconfirmedEdits {
+    receiver: OtlpReceiver,
     edits: Option<Edits>,
     /// How long the fragments that it took then wait.
     reprieve: Duration,
 }
 
-impl Pending {
+impl UnconfirmedEdits {
     /// Call it once the batch is stored.
     pub fn confirm(mut self) {
         self.edits = None;
     }
 }
 
-impl Drop for Pending {
+impl Drop for UnconfirmedEdits {
     fn drop(&mut self) {
         if let Some(edits) = self.edits.take() {
             self.receiver.fragments().undo(edits, Instant::now() + self.reprieve);
@@ -94,7 +94,7 @@ impl Drop for Pending {
     }
 }
 
-impl Receiver {
+impl OtlpReceiver {
     /// Requests take turns here, which keeps each stream's lines in the order in which they came.
     pub fn read(&self, export: &Export<'_>, now: Instant, lease: &mut Lease) -> Result<Harvest, Error> {
         let rewritten = export.is_json.then(|| json::to_protobuf(export.signal, export.body)).transpose()?;
@@ -103,7 +103,7 @@ impl Receiver {
 
         let mut pending = self.pending(limits::RETRY_TIME);
         let (mut fragments, mut output) = (self.fragments(), Output::default());
-        let mut streams = Streams::new(&mut fragments, pending.edits.get_or_insert_default());
+        let mut streams = OpenStreams::new(&mut fragments, pending.edits.get_or_insert_default());
         let mut rejected = 0;
         for items in wire::repeated(protobuf, request::RESOURCES) {
             rejected += read_resource(items?, export, &mut streams, &mut output, lease)?;
@@ -144,8 +144,8 @@ impl Receiver {
         (!expired.is_empty()).then(|| Harvest { batch: batch(output), rejected: 0, pending })
     }
 
-    fn pending(&self, reprieve: Duration) -> Pending {
-        Pending { receiver: self.clone(), edits: None, reprieve }
+    fn pending(&self, reprieve: Duration) -> UnconfirmedEdits {
+        UnconfirmedEdits { receiver: self.clone(), edits: None, reprieve }
     }
 
     fn fragments(&self) -> MutexGuard<'_, Fragments> {
@@ -158,19 +158,19 @@ impl Receiver {
 fn read_resource(
     message: &[u8],
     export: &Export<'_>,
-    streams: &mut Streams<'_>,
+    streams: &mut OpenStreams<'_>,
     output: &mut Output,
     lease: &mut Lease,
 ) -> Result<u64, Error> {
     lease.grow(limits::RESOURCE_BYTES)?;
-    let Binding { contracts, service, scan } = export.binding;
+    let SourceOptions { contracts, service, scan } = export.binding;
     let resource = wire::single(message, resource_items::RESOURCE)?;
     let (origin, key) = item::read_resource(resource, service.as_deref())?;
     let key = contracts.iter().fold(key, |key, name| key.with(b"", name.as_bytes()));
     let key = key.with(b"", service.as_deref().unwrap_or_default().as_bytes());
     // OTLP's strings are UTF-8 whatever the file that they came from was.
     let options = scan::Options { encoding: "utf-8".parse().ok(), ..*scan };
-    let mut reader = Reader::new(Sender { checker: export.checker.clone(), origin, options });
+    let mut reader = TextReader::new(SenderContext { checker: export.checker.clone(), origin, options });
 
     let mut rejected = 0;
     for items in wire::repeated(message, resource_items::SCOPES) {
@@ -181,7 +181,7 @@ fn read_resource(
                 continue;
             }
             let before = (output.records.len(), skipped(&output.faults));
-            let mut search = Search::new(&mut reader, output, lease);
+            let mut search = ItemSearch::new(&mut reader, output, lease);
             match export.signal {
                 Signal::Logs => search.log_record(item?, key, streams)?,
                 Signal::Traces => search.span(item?)?,
@@ -209,15 +209,16 @@ pub fn fuzz(bytes: &[u8]) {
         let contracts = crate::contract::Contracts::load(&[]).expect("the built-in contracts load");
         let redactor =
             crate::redact::Redactor::new(&Default::default()).expect("the default patterns compile");
-        Checker::new(&Arc::new(crate::pipeline::Rules::new(contracts, redactor)), &[])
+        Checker::new(&Arc::new(crate::pipeline::Engine::new(contracts, redactor)), &[])
             .expect("no name is unknown")
     });
     for (signal, is_json) in
         [Signal::Logs, Signal::Traces].into_iter().flat_map(|it| [(it, true), (it, false)])
     {
-        let export = Export { signal, body: bytes, is_json, checker: &CHECKER, binding: &Binding::default() };
+        let export =
+            Export { signal, body: bytes, is_json, checker: &CHECKER, binding: &SourceOptions::default() };
         let mut lease = super::http::Budget::new(usize::MAX, 0).lease();
-        let result = Receiver::default().read(&export, Instant::now(), &mut lease);
+        let result = OtlpReceiver::default().read(&export, Instant::now(), &mut lease);
         assert!(!(is_json && matches!(result, Err(Error::Protobuf(_)))), "{result:?}");
     }
 }

@@ -8,14 +8,14 @@ use serde_json::{Value, json};
 use super::*;
 use crate::contract::Contracts;
 use crate::model::{Record, Stream, Verdict};
-use crate::pipeline::Rules;
+use crate::pipeline::Engine;
 use crate::redact::Redactor;
 use crate::source::http::Budget;
 
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 
 struct Fixture {
-    receiver: Receiver,
+    receiver: OtlpReceiver,
     checker: Checker,
     now: Instant,
 }
@@ -25,12 +25,12 @@ impl Fixture {
         let (contracts, redactor) =
             (Contracts::load(&[]).unwrap(), Redactor::new(&Default::default()).unwrap());
         let bound: Vec<_> = bound.iter().map(|&name| name.into()).collect();
-        let checker = Checker::new(&Arc::new(Rules::new(contracts, redactor)), &bound).unwrap();
-        Self { receiver: Receiver::default(), checker, now: Instant::now() }
+        let checker = Checker::new(&Arc::new(Engine::new(contracts, redactor)), &bound).unwrap();
+        Self { receiver: OtlpReceiver::default(), checker, now: Instant::now() }
     }
 
     fn read(&self, signal: Signal, request: &Value) -> Harvest {
-        let (body, binding) = (request.to_string(), Binding::default());
+        let (body, binding) = (request.to_string(), SourceOptions::default());
         let export = Export {
             signal,
             body: body.as_bytes(),

@@ -4,12 +4,12 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::schema::{any_value, key_value, list};
-use super::wire::{self, Field, Malformed};
+use super::wire::{self, Malformed, WireField};
 use crate::limits;
 use crate::model::FaultKind;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Value<'a> {
+pub enum OtlpValue<'a> {
     Empty,
     Text(&'a [u8]),
     Bytes(&'a [u8]),
@@ -22,7 +22,7 @@ pub enum Value<'a> {
     Map(&'a [u8]),
 }
 
-pub type Attribute<'a> = (&'a [u8], Value<'a>);
+pub type Attribute<'a> = (&'a [u8], OtlpValue<'a>);
 
 /// Why a structured value was not written out.
 #[derive(Debug, PartialEq)]
@@ -37,18 +37,18 @@ impl From<Malformed> for Unwritable {
     }
 }
 
-impl<'a> Value<'a> {
+impl<'a> OtlpValue<'a> {
     /// Reads an `AnyValue` message.
     pub fn read(message: &'a [u8]) -> Result<Self, Malformed> {
         wire::fields(message).try_fold(Self::Empty, |earlier, field| {
             Ok(match field? {
-                (any_value::STRING, Field::Bytes(text)) => Self::Text(text),
-                (any_value::BOOL, Field::Varint(bit)) => Self::Bool(bit != 0),
-                (any_value::INT, Field::Varint(bits)) => Self::Int(bits.cast_signed()),
-                (any_value::DOUBLE, Field::Fixed64(bits)) => Self::Double(f64::from_bits(bits)),
-                (any_value::ARRAY, Field::Bytes(items)) => Self::Array(items),
-                (any_value::MAP, Field::Bytes(members)) => Self::Map(members),
-                (any_value::BYTES, Field::Bytes(bytes)) => Self::Bytes(bytes),
+                (any_value::STRING, WireField::Bytes(text)) => Self::Text(text),
+                (any_value::BOOL, WireField::Varint(bit)) => Self::Bool(bit != 0),
+                (any_value::INT, WireField::Varint(bits)) => Self::Int(bits.cast_signed()),
+                (any_value::DOUBLE, WireField::Fixed64(bits)) => Self::Double(f64::from_bits(bits)),
+                (any_value::ARRAY, WireField::Bytes(items)) => Self::Array(items),
+                (any_value::MAP, WireField::Bytes(members)) => Self::Map(members),
+                (any_value::BYTES, WireField::Bytes(bytes)) => Self::Bytes(bytes),
                 _ => earlier,
             })
         })
@@ -70,7 +70,7 @@ impl<'a> Value<'a> {
             Self::Array(message) => {
                 let items = wire::repeated(message, list::VALUES);
                 write_list(*b"[]", items, json, depth, |item, json| {
-                    Value::read(item)?.write_json(json, depth + 1)
+                    OtlpValue::read(item)?.write_json(json, depth + 1)
                 })?;
             }
             Self::Map(message) => write_object(attributes(message, list::VALUES), json, depth)?,
@@ -86,9 +86,9 @@ pub fn attributes(message: &[u8], number: u64) -> impl Iterator<Item = Result<At
 
 /// Reads a `KeyValue` message.
 pub fn attribute(pair: &[u8]) -> Result<Attribute<'_>, Malformed> {
-    wire::fields(pair).try_fold((&[][..], Value::Empty), |(key, value), field| match field? {
-        (key_value::KEY, Field::Bytes(key)) => Ok((key, value)),
-        (key_value::VALUE, Field::Bytes(value)) => Ok((key, Value::read(value)?)),
+    wire::fields(pair).try_fold((&[][..], OtlpValue::Empty), |(key, value), field| match field? {
+        (key_value::KEY, WireField::Bytes(key)) => Ok((key, value)),
+        (key_value::VALUE, WireField::Bytes(value)) => Ok((key, OtlpValue::read(value)?)),
         _ => Ok((key, value)),
     })
 }

@@ -8,7 +8,7 @@
 pub struct Malformed;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Field<'a> {
+pub enum WireField<'a> {
     Varint(u64),
     Fixed64(u64),
     /// A string, bytes or a message.
@@ -23,7 +23,7 @@ pub const BYTES: u8 = 2;
 const FIXED32: u8 = 5;
 
 /// A message's fields with their numbers. Nothing follows an error.
-pub fn fields(mut message: &[u8]) -> impl Iterator<Item = Result<(u64, Field<'_>), Malformed>> {
+pub fn fields(mut message: &[u8]) -> impl Iterator<Item = Result<(u64, WireField<'_>), Malformed>> {
     std::iter::from_fn(move || {
         let field = (!message.is_empty()).then(|| take_field(&mut message))?;
         if field.is_none() {
@@ -37,7 +37,7 @@ pub fn fields(mut message: &[u8]) -> impl Iterator<Item = Result<(u64, Field<'_>
 pub fn repeated(message: &[u8], number: u64) -> impl Iterator<Item = Result<&[u8], Malformed>> {
     fields(message).filter_map(move |field| match field {
         Ok((found, _)) if found != number => None,
-        Ok((_, Field::Bytes(bytes))) => Some(Ok(bytes)),
+        Ok((_, WireField::Bytes(bytes))) => Some(Ok(bytes)),
         _ => Some(Err(Malformed)),
     })
 }
@@ -47,16 +47,16 @@ pub fn single(message: &[u8], number: u64) -> Result<&[u8], Malformed> {
     repeated(message, number).last().unwrap_or(Ok(&[]))
 }
 
-fn take_field<'a>(rest: &mut &'a [u8]) -> Option<(u64, Field<'a>)> {
+fn take_field<'a>(rest: &mut &'a [u8]) -> Option<(u64, WireField<'a>)> {
     let tag = take_varint(rest)?;
     let field = match (tag & 7) as u8 {
-        VARINT => Field::Varint(take_varint(rest)?),
-        FIXED64 => Field::Fixed64(u64::from_le_bytes(rest.split_off(..8)?.try_into().ok()?)),
+        VARINT => WireField::Varint(take_varint(rest)?),
+        FIXED64 => WireField::Fixed64(u64::from_le_bytes(rest.split_off(..8)?.try_into().ok()?)),
         BYTES => {
             let length = usize::try_from(take_varint(rest)?).ok()?;
-            Field::Bytes(rest.split_off(..length)?)
+            WireField::Bytes(rest.split_off(..length)?)
         }
-        FIXED32 => rest.split_off(..4).map(|_| Field::Fixed32)?,
+        FIXED32 => rest.split_off(..4).map(|_| WireField::Fixed32)?,
         _ => return None,
     };
     (tag >> 3 != 0).then_some((tag >> 3, field))

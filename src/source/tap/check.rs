@@ -9,14 +9,14 @@ use crate::limits::ENVELOPE_BYTES;
 use crate::model::{FaultKind, Origin};
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::http::{self, InflateError, Lease};
-use crate::source::{Binding, Intake};
+use crate::source::{SourceContext, SourceOptions};
 use crate::writer::Batch;
 
 /// Runs until `done`, and then until the queue is empty.
 pub async fn store_copies(
     mut queue: mpsc::Receiver<Copy>,
-    binding: Binding,
-    intake: Intake,
+    binding: SourceOptions,
+    context: SourceContext,
     done: CancellationToken,
 ) {
     loop {
@@ -31,15 +31,15 @@ pub async fn store_copies(
         if count == 0 {
             return;
         }
-        if store(copies, &binding, &intake).await.is_none() {
-            intake.health.report_fault(FaultKind::Dropped, count, SOURCE);
+        if store(copies, &binding, &context).await.is_none() {
+            context.health.report_fault(FaultKind::Dropped, count, SOURCE);
         }
     }
 }
 
-async fn store(copies: Vec<Copy>, binding: &Binding, intake: &Intake) -> Option<()> {
+async fn store(copies: Vec<Copy>, binding: &SourceOptions, context: &SourceContext) -> Option<()> {
     // A reload that would take a bound contract away is refused, so this does not fail.
-    let checker = Checker::new(&intake.rules.borrow(), &binding.contracts).ok()?;
+    let checker = Checker::new(&context.engine.borrow(), &binding.contracts).ok()?;
     let binding = binding.clone();
     let check_all = move || {
         let mut output = Output::default();
@@ -48,10 +48,10 @@ async fn store(copies: Vec<Copy>, binding: &Binding, intake: &Intake) -> Option<
         (Batch { source: SOURCE.into(), output, ..Batch::default() }, leases)
     };
     let (batch, _leases) = tokio::task::spawn_blocking(check_all).await.ok()?;
-    intake.writer.commit(batch).await.ok().map(drop)
+    context.writer.commit(batch).await.ok().map(drop)
 }
 
-fn check(copy: Copy, checker: &Checker, binding: &Binding, output: &mut Output) -> Lease {
+fn check(copy: Copy, checker: &Checker, binding: &SourceOptions, output: &mut Output) -> Lease {
     let Copy { origin, header_id, coding, is_labelled_json, body, mut lease } = copy;
     let read = coding.inflate(body.into(), ENVELOPE_BYTES, &mut lease).and_then(|body| {
         if is_labelled_json || matches!(body.trim_ascii_start(), [b'{' | b'[', ..]) {

@@ -19,7 +19,7 @@ use copy::{Copier, Tee};
 pub use upstream::Upstream;
 
 use super::http::Budget;
-use super::{Binding, Intake};
+use super::{SourceContext, SourceOptions};
 
 const SOURCE: &str = "tap";
 
@@ -41,14 +41,14 @@ impl Proxy {
     /// The future stores the copies. It ends after `done`, once those that are queued are stored.
     pub fn new(
         upstream: Upstream,
-        binding: Binding,
-        intake: Intake,
+        binding: SourceOptions,
+        context: SourceContext,
         done: CancellationToken,
     ) -> (Self, impl Future<Output = ()>) {
         let (queue, copies) = mpsc::channel(limits::QUEUED_COPIES);
         let copier =
-            Copier { queue, budget: Budget::new(limits::COPY_BYTES, 0), health: intake.health.clone() };
-        (Self { upstream, copier }, check::store_copies(copies, binding, intake, done))
+            Copier { queue, budget: Budget::new(limits::COPY_BYTES, 0), health: context.health.clone() };
+        (Self { upstream, copier }, check::store_copies(copies, binding, context, done))
     }
 
     pub async fn forward(&self, mut request: Request<Incoming>) -> Result<Response<Body>, Error> {

@@ -1,6 +1,6 @@
 //! A run of consecutive records, compressed together.
 //!
-//! The payload is a `Head`, then one zstd frame of rows, origins and kinds. What many records share is
+//! The payload is a `BlockHeader`, then one zstd frame of rows, origins and kinds. What many records share is
 //! written once, as a kind, so that a filter on labels is decided once for all of them.
 
 mod pack;
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 pub use pack::Packer;
-pub use unpack::{Block, Row, Unpacker};
+pub use unpack::{Block, BlockRow, Unpacker};
 
 use super::extent::{Extent, Moment};
 use super::labels::Labels;
@@ -18,13 +18,13 @@ use super::limits;
 
 /// The part that is read without decompressing.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Head {
+pub struct BlockHeader {
     pub extent: Extent,
     row_bytes: u32,
     raw_bytes: u32,
 }
 
-impl Head {
+impl BlockHeader {
     pub fn take(payload: &mut &[u8]) -> std::io::Result<Self> {
         let head: Self = super::frame::take(payload)?;
         let Extent { records, first, last, .. } = head.extent;
@@ -62,7 +62,7 @@ enum StoredExcerpt<'a> {
 
 /// The values from which the next row differs.
 #[derive(Clone, Copy, Debug, Default)]
-struct Previous {
+struct PreviousRow {
     received: i64,
     event_time: i64,
     line: u64,
@@ -97,7 +97,7 @@ struct StoredFinding<'a> {
 /// What a segment's index and rollup need to know of a block.
 #[derive(Debug, Default)]
 pub struct Outline {
-    pub head: Head,
+    pub head: BlockHeader,
     pub id_hashes: Vec<u32>,
     /// One for each kind.
     pub labels: Vec<Labels>,

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Outline, Previous, StoredExcerpt, StoredFinding, StoredKind, StoredRow};
+use super::{Outline, PreviousRow, StoredExcerpt, StoredFinding, StoredKind, StoredRow};
 use crate::model::{Envelope, Excerpt, Origin, Record, Stream};
 use crate::store::extent::{Extent, Moment};
-use crate::store::frame::{self, Deflater, Kind};
+use crate::store::frame::{self, Deflater, FrameKind};
 use crate::store::labels::Labels;
 use crate::store::limits;
 
@@ -22,7 +22,7 @@ pub struct Packer {
     latest_origin: Option<(Arc<Origin>, u32)>,
     kinds: Vec<u8>,
     kind_places: HashMap<Box<[u8]>, u32>,
-    previous: Previous,
+    previous: PreviousRow,
     outline: Outline,
 }
 
@@ -75,12 +75,12 @@ impl Packer {
         let head = frame::encode(&outline.head);
         let appended = deflater
             .compress(&self.rows)
-            .and_then(|packed| frame::append(out, Kind::Block, &[&head, packed]));
+            .and_then(|packed| frame::append(out, FrameKind::Block, &[&head, packed]));
 
         [&mut self.rows, &mut self.origins, &mut self.kinds].into_iter().for_each(frame::reset);
         self.origin_places.clear();
         self.kind_places.clear();
-        (self.latest_origin, self.previous) = (None, Previous::default());
+        (self.latest_origin, self.previous) = (None, PreviousRow::default());
         appended.map(|()| Some(outline))
     }
 

@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use super::{Head, Outline, Previous, StoredExcerpt, StoredFinding, StoredKind, StoredRow};
+use super::{BlockHeader, Outline, PreviousRow, StoredExcerpt, StoredFinding, StoredKind, StoredRow};
 use crate::model::{Envelope, Excerpt, Finding, InstanceId, Name, Origin, Record, RecordId, Stream};
 use crate::store::error::damaged;
 use crate::store::extent::{Extent, Moment};
-use crate::store::frame::{self, Inflater, Kind};
+use crate::store::frame::{self, FrameKind, Inflater};
 use crate::store::labels::Labels;
 
 /// The buffers that blocks are read into.
@@ -19,14 +19,14 @@ pub struct Unpacker {
 }
 
 pub struct Block<'a> {
-    head: Head,
+    head: BlockHeader,
     /// For each kind, a record that holds what its rows share.
     pub kinds: Vec<Record>,
-    pub rows: Vec<Row<'a>>,
+    pub rows: Vec<BlockRow<'a>>,
 }
 
 /// A record that is still in its block.
-pub struct Row<'a> {
+pub struct BlockRow<'a> {
     pub sequence: u64,
     /// Its bytes, among which all its text stands as it is.
     pub bytes: &'a [u8],
@@ -42,8 +42,8 @@ impl Unpacker {
         offset: u32,
         wanted: impl Fn(&Extent) -> bool,
     ) -> io::Result<Block<'_>> {
-        let mut payload = frame::read(file, offset.into(), Kind::Block, &mut self.frame)?;
-        let head = Head::take(&mut payload)?;
+        let mut payload = frame::read(file, offset.into(), FrameKind::Block, &mut self.frame)?;
+        let head = BlockHeader::take(&mut payload)?;
         if !wanted(&head.extent) {
             return Ok(Block { head, kinds: Vec::new(), rows: Vec::new() });
         }
@@ -93,9 +93,9 @@ fn finding(stored: &StoredFinding) -> Option<Finding> {
     })
 }
 
-fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, kinds: usize) -> io::Result<Vec<Row<'a>>> {
+fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, kinds: usize) -> io::Result<Vec<BlockRow<'a>>> {
     let mut rows = Vec::with_capacity(extent.records as usize);
-    let mut previous = Previous::default();
+    let mut previous = PreviousRow::default();
     for sequence in extent.first..=extent.last {
         let start = bytes;
         let mut stored: StoredRow = frame::take(&mut bytes)?;
@@ -110,7 +110,7 @@ fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, kinds: usize) -> io::Resu
             previous.line = previous.line.wrapping_add_signed(*line);
             *line = previous.line as i64;
         }
-        rows.push(Row { sequence, bytes: &start[..start.len() - bytes.len()], stored });
+        rows.push(BlockRow { sequence, bytes: &start[..start.len() - bytes.len()], stored });
     }
     Ok(rows)
 }
@@ -121,7 +121,7 @@ fn advance(previous: &mut i64, time: &mut Moment) {
 }
 
 impl Block<'_> {
-    pub fn record(&self, row: &Row, instance: InstanceId) -> Record {
+    pub fn record(&self, row: &BlockRow, instance: InstanceId) -> Record {
         let (shared, stored) = (&self.kinds[row.kind()], &row.stored);
         Record {
             id: RecordId { instance, sequence: row.sequence },
@@ -141,7 +141,7 @@ impl Block<'_> {
     }
 
     /// About how many bytes the row takes as a record.
-    pub fn weight(&self, row: &Row) -> usize {
+    pub fn weight(&self, row: &BlockRow) -> usize {
         let findings = &self.kinds[row.kind()].findings;
         let findings: usize = findings.iter().map(Finding::weight).sum();
         size_of::<Record>() + row.bytes.len() + findings
@@ -155,7 +155,7 @@ impl Block<'_> {
     }
 }
 
-impl Row<'_> {
+impl BlockRow<'_> {
     pub fn kind(&self) -> usize {
         self.stored.kind as usize
     }

@@ -6,13 +6,13 @@ use memchr::memmem::Finder;
 
 use super::Flow;
 use crate::model::{Filter, InstanceId, RecordId};
-use crate::store::block::{Block, Row, Unpacker, id_hash};
+use crate::store::block::{Block, BlockRow, Unpacker, id_hash};
 use crate::store::extent::{Extent, Window};
 use crate::store::labels::Labels;
 use crate::store::reading;
-use crate::store::segment::Opened;
+use crate::store::segment::SegmentReader;
 
-pub struct Matcher<'a> {
+pub struct RowMatcher<'a> {
     pub filter: &'a Filter,
     instance: InstanceId,
     pub window: Window,
@@ -24,7 +24,7 @@ pub struct Matcher<'a> {
     text: Option<Finder<'static>>,
 }
 
-impl<'a> Matcher<'a> {
+impl<'a> RowMatcher<'a> {
     pub fn new(filter: &'a Filter, instance: InstanceId, before: u64) -> Self {
         let own = filter.request_id.as_ref().and_then(|id| id.parse::<RecordId>().ok());
         Self {
@@ -44,7 +44,7 @@ impl<'a> Matcher<'a> {
     /// Visits the blocks of a segment that may hold a match and are `wanted`, newest first.
     pub fn visit_blocks(
         &self,
-        segment: &Opened,
+        segment: &SegmentReader,
         unpacker: &mut Unpacker,
         wanted: impl Fn(&Extent) -> bool,
         mut visit: impl FnMut(&Block) -> Flow,
@@ -60,7 +60,7 @@ impl<'a> Matcher<'a> {
 
     fn candidates<'b>(
         &self,
-        segment: &Opened,
+        segment: &SegmentReader,
         wanted: &'b impl Fn(&Extent) -> bool,
     ) -> io::Result<Box<dyn Iterator<Item = u32> + 'b>> {
         if let Some(offsets) = self.look_up(segment)? {
@@ -78,7 +78,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// The blocks that may hold the filter's id, if it has one and the segment has an index.
-    fn look_up(&self, segment: &Opened) -> io::Result<Option<Vec<u32>>> {
+    fn look_up(&self, segment: &SegmentReader) -> io::Result<Option<Vec<u32>>> {
         let Some(id) = &self.filter.request_id else { return Ok(None) };
         let Some(mut offsets) = segment.find(id_hash(id))? else { return Ok(None) };
         if let Some(own) = self.own.filter(|&own| segment.extent().holds(own)) {
@@ -92,7 +92,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// The rows that match, newest first.
-    pub fn rows<'b, 'c>(&'b self, block: &'b Block<'c>) -> impl Iterator<Item = &'b Row<'c>> {
+    pub fn rows<'b, 'c>(&'b self, block: &'b Block<'c>) -> impl Iterator<Item = &'b BlockRow<'c>> {
         let kinds: Vec<_> =
             block.kinds.iter().map(|kind| Labels::of(kind).pass(self.filter, false)).collect();
         let mut lowered = Vec::new();
@@ -105,13 +105,13 @@ impl<'a> Matcher<'a> {
         })
     }
 
-    fn has_id(&self, row: &Row) -> bool {
+    fn has_id(&self, row: &BlockRow) -> bool {
         let wanted = self.filter.request_id.as_deref();
         wanted.is_none_or(|wanted| self.own == Some(row.sequence) || row.lookup_ids().any(|id| id == wanted))
     }
 
     /// Only a row that has the text somewhere is made a record, to see whether it is in the right place.
-    fn has_text(&self, block: &Block, row: &Row, lowered: &mut Vec<u8>) -> bool {
+    fn has_text(&self, block: &Block, row: &BlockRow, lowered: &mut Vec<u8>) -> bool {
         self.text.as_ref().is_none_or(|text| {
             lowered.clear();
             lowered.extend(row.bytes.iter().map(u8::to_ascii_lowercase));

@@ -14,8 +14,8 @@ pub use counts::{Chart, Counter};
 
 use super::directory::Directory;
 use super::extent::{Extent, Moment};
-use super::recovery::{Survey, Tail};
-use super::segment::{Opened, Segment};
+use super::recovery::{RecoveredTail, SegmentListing};
+use super::segment::{Segment, SegmentReader};
 use super::tables::Tables;
 use super::{Error, FORMAT, Stats, reading, writing};
 use crate::model::{InstanceId, KeyValue, Table};
@@ -32,7 +32,7 @@ pub struct Shared {
     pub directory: Directory,
     pub instance: InstanceId,
     pub view: RwLock<View>,
-    state: State,
+    state: StateSource,
 }
 
 #[derive(Debug)]
@@ -46,7 +46,7 @@ pub struct View {
 
 /// Where the tables are.
 #[derive(Debug)]
-pub enum State {
+pub enum StateSource {
     Live(Arc<RwLock<Tables>>),
     /// In these frames of the open segment, which are read only if a table is asked for.
     Journal(Arc<File>, Vec<u64>),
@@ -58,7 +58,7 @@ impl Shared {
         instance: InstanceId,
         segments: Vec<Arc<Segment>>,
         last_sequence: u64,
-        state: State,
+        state: StateSource,
     ) -> Arc<Self> {
         let view = RwLock::new(View { segments, last_sequence, other_bytes: 0 });
         Arc::new(Self { directory, instance, view, state })
@@ -77,23 +77,23 @@ impl Reader {
     pub fn open(dir: &Path) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let _lock = directory.lock_to_read()?;
-        let Survey { instance, closed, mut tail, .. } = Survey::require(&directory)?;
-        let commit = tail.as_mut().and_then(Tail::cut_to_last_commit);
+        let SegmentListing { instance, closed, mut tail, .. } = SegmentListing::require(&directory)?;
+        let commit = tail.as_mut().and_then(RecoveredTail::cut_to_last_commit);
         let last_sequence = commit.map_or(0, |commit| commit.next_sequence.saturating_sub(1));
         let mut segments: Vec<_> = closed.into_iter().map(Arc::new).collect();
         segments
             .iter()
             .filter(|segment| segment.file.is_sealed && !segment.is_sealed())
             .for_each(|segment| segment.report_damage());
-        let mut state = State::Live(Arc::default());
-        if let Some(Tail { file, handle, walk }) = tail {
+        let mut state = StateSource::Live(Arc::default());
+        if let Some(RecoveredTail { file, handle, walk }) = tail {
             let handle = Arc::new(handle);
             let segment = Segment::loose(file, handle.clone(), Arc::new(RwLock::new(walk.index)));
             if !walk.gaps.is_empty() {
                 segment.report_damage();
             }
             segments.push(Arc::new(segment));
-            state = State::Journal(handle, walk.journal);
+            state = StateSource::Journal(handle, walk.journal);
         }
         let shared = Shared::new(directory, instance.unwrap_or_default(), segments, last_sequence, state);
         writing(&shared.view).other_bytes = shared.directory.other_bytes();
@@ -111,8 +111,8 @@ impl Reader {
 
     fn ask_tables<T>(&self, ask: impl FnOnce(&Tables) -> T) -> Result<T, Error> {
         match &self.shared.state {
-            State::Live(tables) => Ok(ask(&reading(tables))),
-            State::Journal(file, offsets) => {
+            StateSource::Live(tables) => Ok(ask(&reading(tables))),
+            StateSource::Journal(file, offsets) => {
                 let tables = Tables::default().replay(file, offsets.iter().copied());
                 Ok(ask(&tables.map_err(Error::io("read the journal in", self.shared.directory.path()))?))
             }
@@ -155,7 +155,7 @@ impl Reader {
 /// Opens one segment after another, so that a query holds one descriptor, until `visit` has had enough.
 fn visit_segments<'a>(
     segments: impl Iterator<Item = &'a Arc<Segment>>,
-    mut visit: impl FnMut(&Opened) -> io::Result<Flow>,
+    mut visit: impl FnMut(&SegmentReader) -> io::Result<Flow>,
 ) -> Result<(), Error> {
     for segment in segments {
         let flow = segment.open().and_then(|opened| opened.as_ref().map(&mut visit).transpose());

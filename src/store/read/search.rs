@@ -1,20 +1,20 @@
 //! Finding records.
 
-use super::matcher::Matcher;
+use super::matcher::RowMatcher;
 use super::{Flow, Reader, visit_segments};
 use crate::model::{Filter, Page, Query, Record, RecordId};
-use crate::store::block::{Block, Row, Unpacker};
+use crate::store::block::{Block, BlockRow, Unpacker};
 use crate::store::extent::Extent;
 use crate::store::{Error, limits, reading};
 
 /// Records up to a number and a size.
-struct Batch {
+struct RecordBuffer {
     records: Vec<Record>,
     limit: usize,
     bytes: usize,
 }
 
-impl Batch {
+impl RecordBuffer {
     fn new(limit: usize) -> Self {
         Self { records: Vec::new(), limit, bytes: 0 }
     }
@@ -28,7 +28,7 @@ impl Batch {
         &mut self,
         reader: &Reader,
         block: &Block,
-        rows: impl Iterator<Item = &'a Row<'b>>,
+        rows: impl Iterator<Item = &'a BlockRow<'b>>,
     ) -> Flow {
         for row in rows {
             if self.is_full() {
@@ -44,8 +44,8 @@ impl Batch {
 impl Reader {
     /// A page may hold fewer records than its limit, when they are large, and still have a `next`.
     pub fn query(&self, query: &Query) -> Result<Page, Error> {
-        let matcher = Matcher::new(&query.filter, self.shared.instance, self.start_of(query)?);
-        let (mut batch, mut unpacker) = (Batch::new(query.limit.max(1)), Unpacker::default());
+        let matcher = RowMatcher::new(&query.filter, self.shared.instance, self.start_of(query)?);
+        let (mut batch, mut unpacker) = (RecordBuffer::new(query.limit.max(1)), Unpacker::default());
         let (mut looked_ahead, mut flow) = (0, Flow::More);
         visit_segments(self.segments(|extent| matcher.may_match(extent)).iter().rev(), |segment| {
             flow = matcher.visit_blocks(
@@ -77,9 +77,9 @@ impl Reader {
 
     pub fn get(&self, id: RecordId) -> Result<Option<Record>, Error> {
         let filter = Filter { request_id: Some(id.to_string()), ..Filter::default() };
-        let matcher = Matcher::new(&filter, self.shared.instance, id.sequence.saturating_add(1));
+        let matcher = RowMatcher::new(&filter, self.shared.instance, id.sequence.saturating_add(1));
         let holds = |extent: &Extent| extent.holds(id.sequence);
-        let mut batch = Batch::new(1);
+        let mut batch = RecordBuffer::new(1);
         visit_segments(self.segments(holds).iter(), |segment| {
             let visit = |block: &Block| batch.fill(self, block, matcher.rows(block));
             matcher.visit_blocks(segment, &mut Unpacker::default(), holds, visit)
@@ -90,7 +90,7 @@ impl Reader {
     /// The records after this sequence number, oldest first: at most `limit`, and at most a few MB.
     /// A jump in their numbers is what retention or damage took.
     pub fn read_after(&self, sequence: u64, limit: usize) -> Result<Vec<Record>, Error> {
-        let (mut batch, mut unpacker) = (Batch::new(limit), Unpacker::default());
+        let (mut batch, mut unpacker) = (RecordBuffer::new(limit), Unpacker::default());
         visit_segments(self.segments(|extent| extent.last > sequence).iter(), |segment| {
             let index = segment.index()?;
             let first = reading(&index).place_of(sequence.saturating_add(1));

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::counts::{Chart, Counter};
-use super::matcher::Matcher;
+use super::matcher::RowMatcher;
 use super::{Flow, Reader, visit_segments};
 use crate::model::{Count, Field, Filter, Overview};
 use crate::store::Error;
@@ -17,7 +17,7 @@ use crate::store::rollup::Rollup;
 const ALL_TIME: i64 = 86_400 << 24;
 
 /// Records that share their labels and their step of time.
-struct Group<'a> {
+struct TallyRow<'a> {
     labels: &'a Labels,
     /// Known only when blocks were read.
     source: Option<&'a str>,
@@ -25,7 +25,7 @@ struct Group<'a> {
     count: u64,
 }
 
-impl Group<'_> {
+impl TallyRow<'_> {
     fn count_in(&self, counter: &mut Counter, field: Field) {
         self.labels.values(field).into_iter().for_each(|value| counter.add(value, self.count));
     }
@@ -81,14 +81,14 @@ impl Reader {
         filter: &Filter,
         step: i64,
         trusts: impl Fn(&Rollup) -> bool,
-        mut report: impl FnMut(Group),
+        mut report: impl FnMut(TallyRow),
     ) -> Result<(), Error> {
         let (matcher, mut unpacker) =
-            (Matcher::new(filter, self.shared.instance, u64::MAX), Unpacker::default());
+            (RowMatcher::new(filter, self.shared.instance, u64::MAX), Unpacker::default());
         visit_segments(self.segments(|extent| matcher.may_match(extent)).iter().rev(), |segment| {
             let counted = segment.ask_rollup(|rollup| {
                 let report =
-                    |labels: &Labels, second, count| report(Group { labels, source: None, second, count });
+                    |labels: &Labels, second, count| report(TallyRow { labels, source: None, second, count });
                 trusts(rollup).then(|| rollup.count(filter, matcher.window, step, report))
             })?;
             let Window { since, until } = matcher.window;
@@ -107,13 +107,19 @@ impl Reader {
     }
 }
 
-fn tally_block(block: &Block, matcher: &Matcher, counted: Window, step: i64, report: &mut impl FnMut(Group)) {
+fn tally_block(
+    block: &Block,
+    matcher: &RowMatcher,
+    counted: Window,
+    step: i64,
+    report: &mut impl FnMut(TallyRow),
+) {
     let mut counts = HashMap::<(usize, i64), u64>::default();
     for row in matcher.rows(block).filter(|row| !counted.holds(row.time())) {
         *counts.entry((row.kind(), row.time().second().div_euclid(step) * step)).or_default() += 1;
     }
     for ((kind, second), count) in counts {
         let kind = &block.kinds[kind];
-        report(Group { labels: &Labels::of(kind), source: Some(&kind.origin.source), second, count });
+        report(TallyRow { labels: &Labels::of(kind), source: Some(&kind.origin.source), second, count });
     }
 }

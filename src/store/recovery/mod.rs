@@ -8,10 +8,10 @@ mod tail;
 
 use std::collections::BTreeMap;
 
-pub use survey::Survey;
-pub use tail::Tail;
+pub use survey::SegmentListing;
+pub use tail::RecoveredTail;
 
-use super::catalog::{Contents, Failure, Head};
+use super::catalog::{CatalogError, CatalogHead, Contents};
 use super::damage::Damage;
 use super::directory::Directory;
 use super::extent::Extent;
@@ -29,7 +29,7 @@ pub struct Recovery {
     pub instance: InstanceId,
     pub closed: Vec<Segment>,
     /// Cut to what counts, and read in detail.
-    pub tail: Option<Tail>,
+    pub tail: Option<RecoveredTail>,
     pub tables: Tables,
     pub next_sequence: u64,
     pub next_segment: u64,
@@ -57,8 +57,8 @@ impl Recovery {
 
     pub fn plan(
         directory: &Directory,
-        survey: Survey,
-        catalog: Result<Contents, Failure>,
+        survey: SegmentListing,
+        catalog: Result<Contents, CatalogError>,
     ) -> Result<Self, Error> {
         let mut plan = Self::fresh();
         let catalog = plan.identify(directory, &survey, catalog);
@@ -66,11 +66,11 @@ impl Recovery {
             Some(Contents { head, segments, tables }) => (Some(head), segments, tables),
             None => (None, BTreeMap::new(), None),
         };
-        let Survey { closed, mut tail, .. } = survey;
+        let SegmentListing { closed, mut tail, .. } = survey;
         closed.into_iter().for_each(|segment| plan.add_closed(segment));
         let is_superseded =
-            |tail: &mut Tail| head.is_some_and(|head| head.position.segment > tail.file.number);
-        if let Some(Tail { file, handle, .. }) = tail.take_if(is_superseded) {
+            |tail: &mut RecoveredTail| head.is_some_and(|head| head.position.segment > tail.file.number);
+        if let Some(RecoveredTail { file, handle, .. }) = tail.take_if(is_superseded) {
             let path = file.path.clone();
             plan.add_closed(Segment::load(file, handle).map_err(Error::io("read", &path))?);
         }
@@ -93,8 +93,8 @@ impl Recovery {
     fn identify(
         &mut self,
         directory: &Directory,
-        survey: &Survey,
-        catalog: Result<Contents, Failure>,
+        survey: &SegmentListing,
+        catalog: Result<Contents, CatalogError>,
     ) -> Option<Contents> {
         let has_segments = survey.tail.is_some() || !survey.closed.is_empty();
         let has_sequence = survey.closed.iter().any(|segment| !segment.extent().is_empty())
@@ -112,9 +112,11 @@ impl Recovery {
         let problem = match catalog {
             Ok(contents) if contents.head.instance == self.instance => return Some(contents),
             Ok(_) => "it belongs to another store".into(),
-            Err(Failure::Damaged(problem)) => problem,
-            Err(Failure::Missing) if has_segments => "it is missing".into(),
-            Err(Failure::Missing | Failure::Unfinished | Failure::Unavailable(_)) => return None,
+            Err(CatalogError::Damaged(problem)) => problem,
+            Err(CatalogError::Missing) if has_segments => "it is missing".into(),
+            Err(CatalogError::Missing | CatalogError::Unfinished | CatalogError::Unavailable(_)) => {
+                return None;
+            }
         };
         self.damage.push(Damage::new(directory.catalog(), problem, REBUILT));
         None
@@ -142,8 +144,8 @@ impl Recovery {
     fn take_tail(
         &mut self,
         directory: &Directory,
-        mut tail: Tail,
-        head: Option<Head>,
+        mut tail: RecoveredTail,
+        head: Option<CatalogHead>,
         copy: Option<Tables>,
     ) -> Result<(), Error> {
         if head.is_some_and(|head| tail.is_far_ahead_of(head)) {
@@ -164,7 +166,7 @@ impl Recovery {
     }
 
     /// The segment that was open is gone, and its journal with it.
-    fn do_without_tail(&mut self, directory: &Directory, head: Option<Head>, copy: Option<Tables>) {
+    fn do_without_tail(&mut self, directory: &Directory, head: Option<CatalogHead>, copy: Option<Tables>) {
         self.is_catalog_current = false;
         if head.is_none() && self.closed.is_empty() {
             return;

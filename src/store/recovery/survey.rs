@@ -1,21 +1,21 @@
 //! The segments as they are found on disk.
 
-use super::Tail;
+use super::RecoveredTail;
 use crate::model::InstanceId;
 use crate::store::Error;
 use crate::store::directory::Directory;
-use crate::store::segment::{self, Segment, Walk};
+use crate::store::segment::{self, FrameScan, Segment};
 
-pub struct Survey {
+pub struct SegmentListing {
     pub instance: Option<InstanceId>,
     /// What `store.json` says.
     pub named_instance: Option<InstanceId>,
     /// Oldest first.
     pub closed: Vec<Segment>,
-    pub tail: Option<Tail>,
+    pub tail: Option<RecoveredTail>,
 }
 
-impl Survey {
+impl SegmentListing {
     /// `None` where there is no store. Refuses a newer format.
     pub fn take(directory: &Directory) -> Result<Option<Self>, Error> {
         let named_instance = directory.read_identity()?;
@@ -30,8 +30,9 @@ impl Survey {
             survey.instance = header.map(|header| header.instance).or(survey.instance);
             let path = file.path.clone();
             if Some(file.number) == newest && !file.is_sealed {
-                let walk = handle.metadata().and_then(|found| Walk::through(&handle, found.len()));
-                survey.tail = Some(Tail { walk: walk.map_err(Error::io("read", &path))?, file, handle });
+                let walk = handle.metadata().and_then(|found| FrameScan::through(&handle, found.len()));
+                survey.tail =
+                    Some(RecoveredTail { walk: walk.map_err(Error::io("read", &path))?, file, handle });
             } else {
                 survey.closed.push(Segment::load(file, handle).map_err(Error::io("read", &path))?);
             }

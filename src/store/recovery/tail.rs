@@ -7,21 +7,21 @@ use std::ops::Range;
 use super::STATE_LOST;
 use crate::model::InstanceId;
 use crate::model::text::counted;
-use crate::store::catalog::{Head, Position};
+use crate::store::catalog::{CatalogHead, CommitPosition};
 use crate::store::damage::Damage;
 use crate::store::directory::SegmentFile;
 use crate::store::limits;
-use crate::store::segment::{Commit, Walk};
+use crate::store::segment::{Commit, FrameScan};
 use crate::store::tables::Tables;
 
 /// The open segment.
-pub struct Tail {
+pub struct RecoveredTail {
     pub file: SegmentFile,
     pub handle: File,
-    pub walk: Walk,
+    pub walk: FrameScan,
 }
 
-pub struct Salvage {
+pub struct RecoveredState {
     pub tables: Tables,
     pub next_sequence: u64,
     pub damage: Vec<Damage>,
@@ -29,7 +29,7 @@ pub struct Salvage {
 
 /// Where the tables come from, which decides where the segment ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Source {
+enum StateOrigin {
     Journal,
     /// The catalog, for want of a sound journal. The segment counts up to this offset.
     Catalog(u64),
@@ -37,7 +37,7 @@ enum Source {
     Remains,
 }
 
-impl Tail {
+impl RecoveredTail {
     /// Leaves out a commit that was not finished, and returns the last one that was.
     pub fn cut_to_last_commit(&mut self) -> Option<Commit> {
         let (end, commit) = self.walk.last_commit?;
@@ -46,7 +46,7 @@ impl Tail {
     }
 
     /// Whether the catalog is behind by more than the one write that a crash can interrupt.
-    pub fn is_far_ahead_of(&self, head: Head) -> bool {
+    pub fn is_far_ahead_of(&self, head: CatalogHead) -> bool {
         match self.walk.commit_before {
             Some((end, _)) => head.position < self.position(end),
             None => head.position.segment + 1 < self.file.number,
@@ -58,9 +58,9 @@ impl Tail {
         &mut self,
         instance: InstanceId,
         floor: u64,
-        head: Option<Head>,
+        head: Option<CatalogHead>,
         copy: Option<Tables>,
-    ) -> io::Result<Salvage> {
+    ) -> io::Result<RecoveredState> {
         let (length, commit) = (self.walk.index.bytes, self.last_good_commit(head));
         let committed = commit.map_or(0, |(end, _)| end);
         let first = self.first_sequence(head).unwrap_or(floor);
@@ -70,9 +70,9 @@ impl Tail {
 
         let (tables, source) = self.choose_tables(commit, next_committed, head.zip(copy))?;
         let end = match source {
-            Source::Catalog(end) => end.min(length),
-            Source::Remains if commit.is_none() => length,
-            Source::Journal | Source::Remains => committed,
+            StateOrigin::Catalog(end) => end.min(length),
+            StateOrigin::Remains if commit.is_none() => length,
+            StateOrigin::Journal | StateOrigin::Remains => committed,
         };
         self.walk.cut(end);
         self.walk.add_detail(&self.handle)?;
@@ -93,57 +93,58 @@ impl Tail {
             let torn =
                 Damage::of_records(&self.file, problem, instance, lost.as_slice()).keeping(end..length);
             damage.push(match source {
-                Source::Journal if torn.lost_records > 0 => {
+                StateOrigin::Journal if torn.lost_records > 0 => {
                     torn.and("those that files still hold are read again")
                 }
                 _ => torn,
             });
         }
-        if source == Source::Remains {
+        if source == StateOrigin::Remains {
             damage.push(Damage::new(self.file.path.clone(), "its journal is not whole", STATE_LOST));
         }
         let has_no_witness = is_torn && head.is_none_or(|head| self.is_far_ahead_of(head));
         let next_sequence = next_kept + if has_no_witness { limits::SEQUENCE_MARGIN } else { 0 };
-        Ok(Salvage { tables, next_sequence, damage })
+        Ok(RecoveredState { tables, next_sequence, damage })
     }
 
     fn choose_tables(
         &self,
         commit: Option<(u64, Commit)>,
         next_committed: u64,
-        catalog: Option<(Head, Tables)>,
-    ) -> io::Result<(Tables, Source)> {
+        catalog: Option<(CatalogHead, Tables)>,
+    ) -> io::Result<(Tables, StateOrigin)> {
         let committed = self.position(commit.map_or(0, |(end, _)| end));
         let replayed = Tables::default().replay(&self.handle, self.journal(self.position(0)..committed))?;
         let is_whole = commit.is_some_and(|(_, commit)| commit.digest == replayed.digest());
         // Going back to the last commit has files read again, which is only worth it for lost records.
-        let stands_in =
-            |head: Head| !is_whole || (head.position > committed && self.reaches(next_committed, head));
+        let stands_in = |head: CatalogHead| {
+            !is_whole || (head.position > committed && self.reaches(next_committed, head))
+        };
         let Some((head, copy)) = catalog.filter(|&(head, _)| stands_in(head)) else {
-            return Ok((replayed, if is_whole { Source::Journal } else { Source::Remains }));
+            return Ok((replayed, if is_whole { StateOrigin::Journal } else { StateOrigin::Remains }));
         };
         let end = head.position.max(committed);
         let replayed = replayed.replay(&self.handle, self.journal(committed..end))?;
         let copy = copy.replay(&self.handle, self.journal(head.position..end))?;
-        Ok((copy.completed_from(&replayed), Source::Catalog(end.offset)))
+        Ok((copy.completed_from(&replayed), StateOrigin::Catalog(end.offset)))
     }
 
     /// The offsets of the journal's frames in this stretch.
-    fn journal(&self, stretch: Range<Position>) -> impl Iterator<Item = u64> {
+    fn journal(&self, stretch: Range<CommitPosition>) -> impl Iterator<Item = u64> {
         self.walk.journal.iter().copied().filter(move |&offset| stretch.contains(&self.position(offset)))
     }
 
-    fn position(&self, offset: u64) -> Position {
-        Position { segment: self.file.number, offset }
+    fn position(&self, offset: u64) -> CommitPosition {
+        CommitPosition { segment: self.file.number, offset }
     }
 
-    fn first_sequence(&self, head: Option<Head>) -> Option<u64> {
+    fn first_sequence(&self, head: Option<CatalogHead>) -> Option<u64> {
         let head = head.filter(|head| head.position.segment == self.file.number);
         self.walk.header.map(|header| header.first_sequence).or(head.map(|head| head.first_sequence))
     }
 
     /// A commit that the catalog has not heard of was not acknowledged, and counts only if all of it was written.
-    fn last_good_commit(&self, head: Option<Head>) -> Option<(u64, Commit)> {
+    fn last_good_commit(&self, head: Option<CatalogHead>) -> Option<(u64, Commit)> {
         let (Some((start, _)), Some((end, _))) = (self.walk.commit_before, self.walk.last_commit) else {
             return self.walk.last_commit;
         };
@@ -153,7 +154,7 @@ impl Tail {
     }
 
     /// Whether every record from this one to the catalog's last is still here.
-    fn reaches(&self, from: u64, head: Head) -> bool {
+    fn reaches(&self, from: u64, head: CatalogHead) -> bool {
         let blocks = self.walk.index.blocks.iter().map(|block| block.extent);
         let found = blocks.filter(|extent| from <= extent.first && extent.last < head.next_sequence);
         from + found.map(|extent| extent.records).sum::<u64>() >= head.next_sequence

@@ -2,20 +2,20 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::block::{Head, Outline};
+use crate::store::block::{BlockHeader, Outline};
 use crate::store::extent::Extent;
 use crate::store::rollup::Rollup;
 
 /// A block's place in its file.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Entry {
+pub struct BlockEntry {
     pub offset: u32,
     pub is_small: bool,
     pub extent: Extent,
 }
 
-impl Entry {
-    pub fn new(offset: u32, head: &Head) -> Self {
+impl BlockEntry {
+    pub fn new(offset: u32, head: &BlockHeader) -> Self {
         Self { offset, is_small: head.is_small(), extent: head.extent }
     }
 }
@@ -23,7 +23,7 @@ impl Entry {
 #[derive(Debug, Default)]
 pub struct Index {
     /// In order of sequence.
-    pub blocks: Vec<Entry>,
+    pub blocks: Vec<BlockEntry>,
     pub extent: Extent,
     /// How much of the file counts.
     pub bytes: u64,
@@ -45,13 +45,13 @@ impl Index {
         Self { bytes, detail: Some(Detail::default()), ..Self::default() }
     }
 
-    pub fn of(blocks: Vec<Entry>, bytes: u64) -> Self {
+    pub fn of(blocks: Vec<BlockEntry>, bytes: u64) -> Self {
         let extent = blocks.iter().map(|block| block.extent).fold(Extent::default(), Extent::merged);
         Self { blocks, extent, bytes, detail: None }
     }
 
     pub fn add(&mut self, offset: u32, outline: &Outline) {
-        self.blocks.push(Entry::new(offset, &outline.head));
+        self.blocks.push(BlockEntry::new(offset, &outline.head));
         self.extent = self.extent.merged(outline.head.extent);
         if let Some(detail) = &mut self.detail {
             detail.id_hashes.extend_from_slice(&outline.id_hashes);

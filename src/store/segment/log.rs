@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::{Index, Segment};
 use crate::model::{InstanceId, Record};
 use crate::store::block::{Outline, Packer};
-use crate::store::catalog::Position;
+use crate::store::catalog::CommitPosition;
 use crate::store::directory::{SegmentFile, create_whole, fill};
-use crate::store::frame::{self, Deflater, Header, Kind};
+use crate::store::frame::{self, Deflater, FrameKind, SegmentHeader};
 use crate::store::tables::{self, Tables, Write};
 use crate::store::{limits, reading, writing};
 
@@ -24,7 +24,7 @@ pub struct Commit {
     pub digest: u64,
 }
 
-pub struct Log {
+pub struct ActiveSegment {
     pub segment: Arc<Segment>,
     handle: Arc<File>,
     index: Arc<RwLock<Index>>,
@@ -37,17 +37,17 @@ pub struct Log {
     frames: Vec<u8>,
 }
 
-impl Log {
+impl ActiveSegment {
     pub fn create(
         file: SegmentFile,
         instance: InstanceId,
         next_sequence: u64,
         tables: &Tables,
     ) -> io::Result<Self> {
-        let mut bytes = Header::new(instance, next_sequence).to_bytes();
+        let mut bytes = SegmentHeader::new(instance, next_sequence).to_bytes();
         tables::journal(tables.snapshot(), &mut Deflater::new()?, &mut bytes)?;
         let commit = Commit { next_sequence, digest: tables.digest() };
-        frame::append(&mut bytes, Kind::Commit, &[&frame::encode(&commit)])?;
+        frame::append(&mut bytes, FrameKind::Commit, &[&frame::encode(&commit)])?;
         let handle = create_whole(&file.path, |handle| handle.write_all(&bytes))?;
         Self::new(file, handle, Index::detailed(bytes.len() as u64), tables)
     }
@@ -76,8 +76,8 @@ impl Log {
         })
     }
 
-    pub fn position(&self) -> Position {
-        Position { segment: self.segment.file.number, offset: self.segment.bytes() }
+    pub fn position(&self) -> CommitPosition {
+        CommitPosition { segment: self.segment.file.number, offset: self.segment.bytes() }
     }
 
     /// Whether it has grown by `bytes`, or its index has reached a limit.
@@ -104,7 +104,7 @@ impl Log {
         frame::reset(&mut self.frames);
         let blocks = self.pack(records)?;
         tables::journal(writes, &mut self.deflater, &mut self.frames)?;
-        frame::append(&mut self.frames, Kind::Commit, &[&frame::encode(&commit)])?;
+        frame::append(&mut self.frames, FrameKind::Commit, &[&frame::encode(&commit)])?;
 
         let start = self.segment.bytes();
         let end = u32::try_from(start + self.frames.len() as u64).map_err(|_| io::ErrorKind::FileTooLarge)?;

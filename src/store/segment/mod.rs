@@ -13,22 +13,22 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, RwLock};
 
 pub use index::Index;
-pub use log::{Commit, Log};
-pub use opened::Opened;
+pub use log::{ActiveSegment, Commit};
+pub use opened::SegmentReader;
 pub use tend::{Tended, inspect, tend};
-pub use walk::Walk;
+pub use walk::FrameScan;
 
 use super::directory::SegmentFile;
 use super::error::{Error, if_sound};
 use super::extent::Extent;
-use super::frame::Header;
+use super::frame::SegmentHeader;
 use super::{FORMAT, reading};
-use sealed::Summary;
+use sealed::SegmentSummary;
 
 #[derive(Debug)]
 pub struct Segment {
     pub file: SegmentFile,
-    body: Body,
+    body: SegmentBody,
     /// What the catalog says that it holds, if that is more than was found.
     promised: Option<Extent>,
     /// All its checksums were seen to hold since errd started.
@@ -38,18 +38,18 @@ pub struct Segment {
 }
 
 #[derive(Debug)]
-enum Body {
+enum SegmentBody {
     /// Holds no descriptor, and little memory.
-    Sealed { summary: Summary, bytes: u64 },
+    Sealed { summary: SegmentSummary, bytes: u64 },
     /// Open, waiting to be sealed, or sealed with a damaged summary.
     Loose { handle: Arc<File>, index: Arc<RwLock<Index>> },
 }
 
 /// Opens a segment's file, unless its format is a newer one.
-pub fn open_file(file: &SegmentFile) -> Result<(File, Option<Header>), Error> {
-    let opened = File::open(&file.path).and_then(|handle| Ok((Header::read(&handle)?, handle)));
+pub fn open_file(file: &SegmentFile) -> Result<(File, Option<SegmentHeader>), Error> {
+    let opened = File::open(&file.path).and_then(|handle| Ok((SegmentHeader::read(&handle)?, handle)));
     match opened.map_err(Error::io("read", &file.path))? {
-        (Some(Header { format: found, .. }), _) if found > FORMAT => {
+        (Some(SegmentHeader { format: found, .. }), _) if found > FORMAT => {
             Err(Error::NewerFormat { path: file.path.clone(), found })
         }
         (header, handle) => Ok((handle, header)),
@@ -57,23 +57,23 @@ pub fn open_file(file: &SegmentFile) -> Result<(File, Option<Header>), Error> {
 }
 
 impl Segment {
-    fn new(file: SegmentFile, body: Body) -> Self {
+    fn new(file: SegmentFile, body: SegmentBody) -> Self {
         Self { file, body, promised: None, checked: false.into(), suspect: false.into() }
     }
 
     pub fn loose(file: SegmentFile, handle: Arc<File>, index: Arc<RwLock<Index>>) -> Self {
-        Self::new(file, Body::Loose { handle, index })
+        Self::new(file, SegmentBody::Loose { handle, index })
     }
 
     /// Takes up a segment that is no longer written to.
     pub fn load(file: SegmentFile, handle: File) -> io::Result<Self> {
         let bytes = handle.metadata()?.len();
         if file.is_sealed
-            && let Some(summary) = if_sound(Summary::read(&handle, bytes))?
+            && let Some(summary) = if_sound(SegmentSummary::read(&handle, bytes))?
         {
-            return Ok(Self::new(file, Body::Sealed { summary, bytes }));
+            return Ok(Self::new(file, SegmentBody::Sealed { summary, bytes }));
         }
-        let index = Walk::through(&handle, bytes)?.index;
+        let index = FrameScan::through(&handle, bytes)?.index;
         Ok(Self::loose(file, Arc::new(handle), Arc::new(RwLock::new(index))))
     }
 
@@ -82,20 +82,20 @@ impl Segment {
     }
 
     pub fn is_sealed(&self) -> bool {
-        matches!(self.body, Body::Sealed { .. })
+        matches!(self.body, SegmentBody::Sealed { .. })
     }
 
     pub fn extent(&self) -> Extent {
         match &self.body {
-            Body::Sealed { summary, .. } => summary.extent,
-            Body::Loose { index, .. } => reading(index).extent,
+            SegmentBody::Sealed { summary, .. } => summary.extent,
+            SegmentBody::Loose { index, .. } => reading(index).extent,
         }
     }
 
     pub fn bytes(&self) -> u64 {
         match &self.body {
-            Body::Sealed { bytes, .. } => *bytes,
-            Body::Loose { index, .. } => reading(index).bytes,
+            SegmentBody::Sealed { bytes, .. } => *bytes,
+            SegmentBody::Loose { index, .. } => reading(index).bytes,
         }
     }
 

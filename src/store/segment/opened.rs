@@ -5,15 +5,15 @@ use std::io;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, RwLock};
 
-use super::sealed::Summary;
-use super::{Body, Index, Segment, Walk};
+use super::sealed::SegmentSummary;
+use super::{FrameScan, Index, Segment, SegmentBody};
 use crate::store::block::{Block, Unpacker};
 use crate::store::error::{if_present, if_sound};
 use crate::store::extent::Extent;
 use crate::store::reading;
 use crate::store::rollup::Rollup;
 
-pub struct Opened<'a> {
+pub struct SegmentReader<'a> {
     segment: &'a Segment,
     handle: Arc<File>,
     guide: Guide<'a>,
@@ -21,17 +21,17 @@ pub struct Opened<'a> {
 
 /// What says where things are in the file.
 enum Guide<'a> {
-    Summary(&'a Summary),
+    Summary(&'a SegmentSummary),
     Index(Arc<RwLock<Index>>),
 }
 
 impl Segment {
     /// `None` if the file has gone since the segment was listed.
-    pub fn open(&self) -> io::Result<Option<Opened<'_>>> {
+    pub fn open(&self) -> io::Result<Option<SegmentReader<'_>>> {
         let (summary, bytes) = match &self.body {
-            Body::Sealed { summary, bytes } => (summary, *bytes),
-            Body::Loose { handle, index } => {
-                return Ok(Some(Opened {
+            SegmentBody::Sealed { summary, bytes } => (summary, *bytes),
+            SegmentBody::Loose { handle, index } => {
+                return Ok(Some(SegmentReader {
                     segment: self,
                     handle: handle.clone(),
                     guide: Guide::Index(index.clone()),
@@ -49,7 +49,7 @@ impl Segment {
             self.suspect.store(true, Ordering::Relaxed);
             Guide::Index(walked(&handle)?)
         };
-        Ok(Some(Opened { segment: self, handle: Arc::new(handle), guide }))
+        Ok(Some(SegmentReader { segment: self, handle: Arc::new(handle), guide }))
     }
 
     /// Warns once, and has the writer repair the segment.
@@ -62,10 +62,10 @@ impl Segment {
 }
 
 fn walked(file: &File) -> io::Result<Arc<RwLock<Index>>> {
-    Ok(Arc::new(RwLock::new(Walk::through(file, file.metadata()?.len())?.index)))
+    Ok(Arc::new(RwLock::new(FrameScan::through(file, file.metadata()?.len())?.index)))
 }
 
-impl Opened<'_> {
+impl SegmentReader<'_> {
     pub fn extent(&self) -> Extent {
         self.segment.extent()
     }

@@ -5,12 +5,12 @@ use std::io::{self, Write};
 
 use serde::{Deserialize, Serialize};
 
-use super::index::{Entry, Index};
+use super::index::{BlockEntry, Index};
 use crate::model::InstanceId;
 use crate::store::block::{Packer, Unpacker};
 use crate::store::error::damaged;
 use crate::store::extent::Extent;
-use crate::store::frame::{self, Deflater, Header, Inflater, Kind};
+use crate::store::frame::{self, Deflater, FrameKind, Inflater, SegmentHeader};
 use crate::store::limits;
 use crate::store::rollup::Rollup;
 
@@ -20,7 +20,7 @@ const ID_PAGE_BYTES: u64 = (frame::OVERHEAD + 8 * limits::ID_PAGE_ENTRIES) as u6
 
 /// All that stays in memory.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Summary {
+pub struct SegmentSummary {
     pub extent: Extent,
     ids_offset: u32,
     blocks_offset: u32,
@@ -29,12 +29,14 @@ pub struct Summary {
     fences: Vec<u32>,
 }
 
-impl Summary {
+impl SegmentSummary {
     pub fn read(file: &File, bytes: u64) -> io::Result<Self> {
         let mut buffer = Vec::new();
-        let trailer = frame::read(file, bytes.saturating_sub(TRAILER_BYTES), Kind::Trailer, &mut buffer)?;
+        let trailer =
+            frame::read(file, bytes.saturating_sub(TRAILER_BYTES), FrameKind::Trailer, &mut buffer)?;
         let offset = u32::from_le_bytes(frame::decode(trailer)?);
-        let summary: Self = frame::decode(frame::read(file, offset.into(), Kind::Summary, &mut buffer)?)?;
+        let summary: Self =
+            frame::decode(frame::read(file, offset.into(), FrameKind::Summary, &mut buffer)?)?;
         if summary.extent.last < limits::SEQUENCE { Ok(summary) } else { Err(damaged()) }
     }
 
@@ -44,8 +46,12 @@ impl Summary {
         let end = self.fences.partition_point(|&fence| fence <= hash);
         let (mut buffer, mut offsets) = (Vec::new(), Vec::new());
         for page in first as u64..end as u64 {
-            let page =
-                frame::read(file, u64::from(self.ids_offset) + page * ID_PAGE_BYTES, Kind::Ids, &mut buffer)?;
+            let page = frame::read(
+                file,
+                u64::from(self.ids_offset) + page * ID_PAGE_BYTES,
+                FrameKind::Ids,
+                &mut buffer,
+            )?;
             let entries = page.as_chunks().0;
             let start = entries.partition_point(|&entry| hash_in(u64::from_le_bytes(entry)) < hash);
             let from_start = entries[start..].iter().map(|&entry| u64::from_le_bytes(entry));
@@ -54,13 +60,13 @@ impl Summary {
         Ok(offsets)
     }
 
-    pub fn blocks(&self, file: &File) -> io::Result<Vec<Entry>> {
-        frame::decode(frame::read(file, self.blocks_offset.into(), Kind::Blocks, &mut Vec::new())?)
+    pub fn blocks(&self, file: &File) -> io::Result<Vec<BlockEntry>> {
+        frame::decode(frame::read(file, self.blocks_offset.into(), FrameKind::Blocks, &mut Vec::new())?)
     }
 
     pub fn rollup(&self, file: &File) -> io::Result<Rollup> {
         let mut buffer = Vec::new();
-        let packed = frame::read(file, self.rollup_offset.into(), Kind::Rollup, &mut buffer)?;
+        let packed = frame::read(file, self.rollup_offset.into(), FrameKind::Rollup, &mut buffer)?;
         Rollup::decode(Inflater::default().decompress(packed)?)
     }
 }
@@ -73,10 +79,10 @@ fn hash_in(entry: u64) -> u32 {
 /// Writes the sealed form of the blocks that `index` lists in `source`. The index must have its detail.
 pub fn write(target: &mut File, source: &File, index: &Index, instance: InstanceId) -> io::Result<()> {
     let detail = index.detail.as_ref().ok_or_else(damaged)?;
-    let mut sealer = Sealer {
+    let mut sealer = SealedWriter {
         target,
         written: 0,
-        pending: Header::new(instance, index.extent.first).to_bytes(),
+        pending: SegmentHeader::new(instance, index.extent.first).to_bytes(),
         packer: Packer::default(),
         deflater: Deflater::new()?,
         blocks: Vec::new(),
@@ -94,26 +100,26 @@ pub fn write(target: &mut File, source: &File, index: &Index, instance: Instance
             }
         } else {
             sealer.finish_block()?;
-            let payload = frame::read(source, entry.offset.into(), Kind::Block, &mut buffer)?;
-            let offset = sealer.add_frame(Kind::Block, payload)?;
-            sealer.list(Entry { offset, ..*entry }, hashes);
+            let payload = frame::read(source, entry.offset.into(), FrameKind::Block, &mut buffer)?;
+            let offset = sealer.add_frame(FrameKind::Block, payload)?;
+            sealer.list(BlockEntry { offset, ..*entry }, hashes);
         }
     }
     sealer.finish_block()?;
     sealer.finish(index.extent, &detail.rollup)
 }
 
-struct Sealer<'a> {
+struct SealedWriter<'a> {
     target: &'a mut File,
     written: usize,
     pending: Vec<u8>,
     packer: Packer,
     deflater: Deflater,
-    blocks: Vec<Entry>,
+    blocks: Vec<BlockEntry>,
     ids: Vec<u64>,
 }
 
-impl Sealer<'_> {
+impl SealedWriter<'_> {
     /// Where the next frame goes.
     fn offset(&mut self) -> io::Result<u32> {
         if self.pending.len() >= limits::BUFFER_BYTES {
@@ -124,7 +130,7 @@ impl Sealer<'_> {
         u32::try_from(self.written + self.pending.len()).map_err(|_| io::ErrorKind::FileTooLarge.into())
     }
 
-    fn add_frame(&mut self, kind: Kind, payload: &[u8]) -> io::Result<u32> {
+    fn add_frame(&mut self, kind: FrameKind, payload: &[u8]) -> io::Result<u32> {
         let offset = self.offset()?;
         frame::append(&mut self.pending, kind, &[payload]).map(|()| offset)
     }
@@ -132,31 +138,31 @@ impl Sealer<'_> {
     fn finish_block(&mut self) -> io::Result<()> {
         let offset = self.offset()?;
         if let Some(outline) = self.packer.finish(&mut self.deflater, &mut self.pending)? {
-            self.list(Entry::new(offset, &outline.head), &outline.id_hashes);
+            self.list(BlockEntry::new(offset, &outline.head), &outline.id_hashes);
         }
         Ok(())
     }
 
-    fn list(&mut self, entry: Entry, hashes: &[u32]) {
+    fn list(&mut self, entry: BlockEntry, hashes: &[u32]) {
         self.ids.extend(hashes.iter().map(|&hash| u64::from(hash) << 32 | u64::from(entry.offset)));
         self.blocks.push(entry);
     }
 
     fn finish(mut self, extent: Extent, rollup: &Rollup) -> io::Result<()> {
-        let mut summary = Summary { extent, ids_offset: self.offset()?, ..Summary::default() };
+        let mut summary = SegmentSummary { extent, ids_offset: self.offset()?, ..SegmentSummary::default() };
         let mut ids = std::mem::take(&mut self.ids);
         ids.sort_unstable();
         ids.dedup();
         for page in ids.chunks(limits::ID_PAGE_ENTRIES) {
             summary.fences.push(hash_in(page[0]));
             let entries: Vec<_> = page.iter().map(|entry| entry.to_le_bytes()).collect();
-            self.add_frame(Kind::Ids, entries.as_flattened())?;
+            self.add_frame(FrameKind::Ids, entries.as_flattened())?;
         }
-        summary.blocks_offset = self.add_frame(Kind::Blocks, &frame::encode(&self.blocks))?;
+        summary.blocks_offset = self.add_frame(FrameKind::Blocks, &frame::encode(&self.blocks))?;
         let rollup = self.deflater.compress(&rollup.encode())?.to_vec();
-        summary.rollup_offset = self.add_frame(Kind::Rollup, &rollup)?;
-        let offset = self.add_frame(Kind::Summary, &frame::encode(&summary))?;
-        self.add_frame(Kind::Trailer, &offset.to_le_bytes())?;
+        summary.rollup_offset = self.add_frame(FrameKind::Rollup, &rollup)?;
+        let offset = self.add_frame(FrameKind::Summary, &frame::encode(&summary))?;
+        self.add_frame(FrameKind::Trailer, &offset.to_le_bytes())?;
         self.target.write_all(&self.pending)
     }
 }

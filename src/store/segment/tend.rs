@@ -5,8 +5,8 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::sealed::{self, Summary};
-use super::{Body, Index, Segment, Walk};
+use super::sealed::{self, SegmentSummary};
+use super::{FrameScan, Index, Segment, SegmentBody};
 use crate::model::InstanceId;
 use crate::store::damage::Damage;
 use crate::store::directory::{Directory, create_whole};
@@ -22,7 +22,7 @@ pub enum Tended {
 
 /// Leaves a segment that is no longer written to sealed and sound.
 pub fn tend(segment: &Segment, directory: &Directory, instance: InstanceId) -> io::Result<Tended> {
-    if let Body::Loose { handle, index } = &segment.body
+    if let SegmentBody::Loose { handle, index } = &segment.body
         && reading(index).detail.is_some()
         && let Some(tended) = if_sound(seal(segment, handle, &reading(index), directory, instance))?
     {
@@ -51,24 +51,28 @@ pub fn inspect(segment: &Segment, instance: InstanceId) -> io::Result<Option<(u6
 
 fn handle_of(segment: &Segment) -> io::Result<Option<Arc<File>>> {
     match &segment.body {
-        Body::Loose { handle, .. } => Ok(Some(handle.clone())),
-        Body::Sealed { .. } => Ok(if_present(File::open(&segment.file.path))?.map(Arc::new)),
+        SegmentBody::Loose { handle, .. } => Ok(Some(handle.clone())),
+        SegmentBody::Sealed { .. } => Ok(if_present(File::open(&segment.file.path))?.map(Arc::new)),
     }
 }
 
-fn walk(segment: &Segment, handle: &File) -> io::Result<Walk> {
+fn walk(segment: &Segment, handle: &File) -> io::Result<FrameScan> {
     let bytes = if segment.is_sealed() { handle.metadata()?.len() } else { segment.bytes() };
-    let mut walk = Walk::through(handle, bytes)?;
+    let mut walk = FrameScan::through(handle, bytes)?;
     // A file that was cut between two frames has no bad byte.
     let lacks_records = segment.promised.is_some_and(|promised| promised.last > walk.index.extent.last);
-    let lacks_summary = segment.file.is_sealed && if_sound(Summary::read(handle, bytes))?.is_none();
+    let lacks_summary = segment.file.is_sealed && if_sound(SegmentSummary::read(handle, bytes))?.is_none();
     if lacks_records || (lacks_summary && walk.gaps.is_empty()) {
         walk.gaps.push(bytes..bytes);
     }
     Ok(walk)
 }
 
-fn examine(segment: &Segment, handle: &File, instance: InstanceId) -> io::Result<(Walk, Option<Damage>)> {
+fn examine(
+    segment: &Segment,
+    handle: &File,
+    instance: InstanceId,
+) -> io::Result<(FrameScan, Option<Damage>)> {
     let mut walk = walk(segment, handle)?;
     walk.add_detail(handle)?;
     let known = if segment.is_sealed() { Some(segment.extent()) } else { segment.promised };

@@ -5,15 +5,15 @@ use std::io;
 use std::ops::Range;
 
 use super::Commit;
-use super::index::{Entry, Index};
-use crate::store::block::{Head, Unpacker};
+use super::index::{BlockEntry, Index};
+use crate::store::block::{BlockHeader, Unpacker};
 use crate::store::error::{damaged, if_sound};
-use crate::store::frame::{self, Header, Kind, Step, Walker};
+use crate::store::frame::{self, FrameKind, FrameStep, SegmentHeader, Walker};
 use crate::store::limits;
 
 #[derive(Debug, Default)]
-pub struct Walk {
-    pub header: Option<Header>,
+pub struct FrameScan {
+    pub header: Option<SegmentHeader>,
     pub index: Index,
     /// The bytes that are damaged, in order.
     pub gaps: Vec<Range<u64>>,
@@ -26,47 +26,51 @@ pub struct Walk {
     block_ends: Vec<u64>,
 }
 
-impl Walk {
+impl FrameScan {
     /// Checks every checksum up to `end`, and decompresses nothing.
     pub fn through(file: &File, end: u64) -> io::Result<Self> {
-        let mut walk = Self { header: Header::read(file)?, ..Self::default() };
+        let mut walk = Self { header: SegmentHeader::read(file)?, ..Self::default() };
         if walk.header.is_none() {
-            walk.gaps.push(0..Header::BYTES.min(end));
+            walk.gaps.push(0..SegmentHeader::BYTES.min(end));
         }
         let mut walker = Walker::new(file, end);
         while let Some(step) = walker.step()? {
             match step {
-                Step::Frame { span, kind, payload } => {
+                FrameStep::Frame { span, kind, payload } => {
                     if walk.note(&span, kind, payload).is_err() {
                         walk.gaps.push(span);
                     }
                 }
-                Step::Gap(span) => walk.gaps.push(span),
+                FrameStep::Gap(span) => walk.gaps.push(span),
             }
         }
         walk.index = Index::of(walk.index.blocks, end);
         Ok(walk)
     }
 
-    fn note(&mut self, span: &Range<u64>, kind: Kind, mut payload: &[u8]) -> io::Result<()> {
+    fn note(&mut self, span: &Range<u64>, kind: FrameKind, mut payload: &[u8]) -> io::Result<()> {
         match kind {
-            Kind::Block => {
-                let head = Head::take(&mut payload)?;
+            FrameKind::Block => {
+                let head = BlockHeader::take(&mut payload)?;
                 if self.index.blocks.last().is_some_and(|before| head.extent.first <= before.extent.last) {
                     return Err(damaged());
                 }
-                self.index.blocks.push(Entry::new(span.start.try_into().map_err(|_| damaged())?, &head));
+                self.index.blocks.push(BlockEntry::new(span.start.try_into().map_err(|_| damaged())?, &head));
                 self.block_ends.push(span.end);
             }
-            Kind::Changes => self.journal.push(span.start),
-            Kind::Commit => {
+            FrameKind::Changes => self.journal.push(span.start),
+            FrameKind::Commit => {
                 let commit: Commit = frame::decode(payload)?;
                 if commit.next_sequence >= limits::SEQUENCE {
                     return Err(damaged());
                 }
                 self.commit_before = self.last_commit.replace((span.end, commit));
             }
-            Kind::Ids | Kind::Blocks | Kind::Rollup | Kind::Summary | Kind::Trailer => {}
+            FrameKind::Ids
+            | FrameKind::Blocks
+            | FrameKind::Rollup
+            | FrameKind::Summary
+            | FrameKind::Trailer => {}
         }
         Ok(())
     }

@@ -7,8 +7,8 @@ use crate::model::{Count, Field, InstanceId, RecordId};
 use crate::store::{Error, limits};
 
 /// Two sealed segments and an open one, each made of small and of full commits.
-fn filled() -> Bench {
-    let mut bench = Bench::new();
+fn filled() -> TestStore {
+    let mut bench = TestStore::new();
     for (sealed, bulk) in [(true, 900), (true, 5), (false, 700)] {
         [1, 3, bulk, 0, 2].into_iter().for_each(|count| bench.commit_some(count));
         if sealed {
@@ -19,8 +19,8 @@ fn filled() -> Bench {
     bench
 }
 
-fn random_filter(bench: &mut Bench) -> Filter {
-    let Bench { random, records, .. } = bench;
+fn random_filter(bench: &mut TestStore) -> Filter {
+    let TestStore { random, records, .. } = bench;
     let mut sample = || random.choice(&*records).unwrap();
     let (record, since, until) = (sample(), sample().time(), sample().time());
     let mut sometimes =
@@ -61,7 +61,7 @@ fn counted(records: &[Record], filter: &Filter, field: Field) -> BTreeMap<Option
 }
 
 #[track_caller]
-fn assert_overview(bench: &Bench, filter: &Filter) {
+fn assert_overview(bench: &TestStore, filter: &Filter) {
     let overview = bench.reader().overview(filter, bench.now).unwrap();
     let step = overview.step_seconds as i64;
     let mut expected = BTreeMap::<(i64, Name), u64>::new();
@@ -84,7 +84,7 @@ fn assert_overview(bench: &Bench, filter: &Filter) {
 #[test]
 fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemon() {
     let mut bench = filled();
-    for change in [|_: &mut Bench| {}, Bench::reopen, Bench::close] {
+    for change in [|_: &mut TestStore| {}, TestStore::reopen, TestStore::close] {
         change(&mut bench);
         bench.assert_whole();
         let reader = bench.reader();
@@ -128,7 +128,7 @@ fn records_are_found_by_their_own_id_and_read_in_order_after_any() {
 
 #[test]
 fn the_last_page_has_no_cursor_and_a_foreign_cursor_is_refused() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(4);
     let query = |limit, cursor: Option<&str>| {
         bench.reader().query(&Query { filter: Filter::default(), limit, cursor: cursor.map(Into::into) })
@@ -142,7 +142,7 @@ fn the_last_page_has_no_cursor_and_a_foreign_cursor_is_refused() {
 
 #[test]
 fn one_id_may_span_many_pages_of_the_index() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     let padded = |number: usize| {
         let mut record = plain_record(&format!("{number}{}", " ".repeat(limits::BLOCK_BYTES)));
         record.request_ids = [Excerpt::Own("everywhere".into()), Excerpt::Own(number.to_string().into())]
@@ -162,7 +162,7 @@ fn one_id_may_span_many_pages_of_the_index() {
 
 #[test]
 fn huge_records_and_extreme_times_read_back_and_pages_stay_bounded() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     let times = [Timestamp::MIN, Timestamp::MAX, Timestamp::from_nanosecond(-1).unwrap()];
     let huge = |time| Record { event_time: Some(time), ..plain_record(&"x".repeat(3 << 20)) };
     bench.commit(times.map(huge).into(), Vec::new());
@@ -174,7 +174,7 @@ fn huge_records_and_extreme_times_read_back_and_pages_stay_bounded() {
 
 #[test]
 fn endless_labels_fold_with_exact_totals_and_stay_findable() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     let count = COUNTED_VALUES + 50;
     let distinct = |number: usize| {
         let name = Some(Name::from(format!("name-{number}")));
@@ -204,7 +204,7 @@ fn endless_labels_fold_with_exact_totals_and_stay_findable() {
 
 #[test]
 fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     let ago = |seconds: usize| bench.now - Duration::from_secs(seconds as u64);
     let spread = (0..limits::ROLLUP_CELLS + 500)
         .map(|place| Record { event_time: Some(ago(place * 61)), ..plain_record("id") });
@@ -224,13 +224,13 @@ fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
 
 #[test]
 fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(20);
     bench.seal();
     // Reading the one block would now mark the segment as suspect.
     rewrite(&bench.path("segments/0000000001.seg"), |bytes| bytes[100] ^= 1);
     let reader = bench.reader();
-    let is_suspect = |bench: &mut Bench| bench.store().closed()[0].is_suspect();
+    let is_suspect = |bench: &mut TestStore| bench.store().closed()[0].is_suspect();
 
     assert_eq!(reader.overview(&Filter::default(), bench.now).unwrap().total, 20);
     assert_eq!(

@@ -8,7 +8,7 @@ const OPEN: &str = "segments/0000000002.open";
 
 /// A closed store with a sealed and an open segment, which can be put back as it was.
 struct Specimen {
-    bench: Bench,
+    bench: TestStore,
     files: BTreeMap<PathBuf, Vec<u8>>,
     records: Vec<Record>,
     /// After each commit to the open segment: its size, the number of records and the entries.
@@ -17,7 +17,7 @@ struct Specimen {
 
 impl Specimen {
     fn new() -> Self {
-        let mut bench = Bench::new();
+        let mut bench = TestStore::new();
         [4, 900, 3].into_iter().for_each(|count| bench.commit_some(count));
         bench.seal();
         let mut history = Vec::new();
@@ -37,7 +37,7 @@ impl Specimen {
         self.files[&self.bench.path(name)].len()
     }
 
-    fn restored(&mut self) -> &mut Bench {
+    fn restored(&mut self) -> &mut TestStore {
         self.bench.close();
         fs::remove_dir_all(self.bench.dir.path()).unwrap();
         for (path, bytes) in &self.files {
@@ -51,7 +51,7 @@ impl Specimen {
 
 /// Starts on a damaged store, and returns how many records it lost: those that `verify` named, and no others.
 #[track_caller]
-fn repair(bench: &mut Bench) -> usize {
+fn repair(bench: &mut TestStore) -> usize {
     let report = verify(bench.dir.path()).unwrap();
     assert!(!report.is_sound(), "{report}");
     let (count, last) = (bench.records.len(), bench.records.last().unwrap().id);
@@ -176,7 +176,7 @@ fn a_ruined_catalog_is_rebuilt_whole_from_the_segments() {
 
 #[test]
 fn idempotency_keys_outlive_their_segment_the_catalog_and_damage_to_other_commits() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     let key = |name: &str| vec![Change::put(Table::IdempotencyKeys, name, "used")];
     bench.commit(vec![plain_record("first")], key("in the snapshot"));
     bench.seal();
@@ -249,7 +249,7 @@ fn a_crash_before_the_catalog_heard_of_a_commit_keeps_the_commit_only_if_it_is_w
 
 #[test]
 fn a_crash_in_the_middle_of_sealing_or_of_reading_the_catalog_is_no_damage() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(5);
     let unsealed = fs::read(bench.path("segments/0000000001.open")).unwrap();
     bench.seal();
@@ -271,7 +271,7 @@ fn a_crash_in_the_middle_of_sealing_or_of_reading_the_catalog_is_no_damage() {
 
 #[test]
 fn damage_that_a_query_meets_is_repaired_under_the_running_daemon_and_expires() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(5);
     bench.seal();
     bench.commit_some(2);
@@ -293,7 +293,7 @@ fn damage_that_a_query_meets_is_repaired_under_the_running_daemon_and_expires() 
 
 #[test]
 fn segments_that_retire_while_the_catalog_is_out_of_use_are_not_missed() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(5);
     bench.seal();
     (bench.store().catalog, bench.store().is_failing) = (None, true);

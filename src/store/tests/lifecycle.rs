@@ -5,12 +5,12 @@ use std::os::unix::fs::PermissionsExt;
 use super::*;
 use crate::model::InstanceId;
 use crate::store::directory::{Directory, size_of_tree};
-use crate::store::frame::Header;
+use crate::store::frame::SegmentHeader;
 use crate::store::{Error, limits, verify};
 
 #[test]
 fn one_writer_at_a_time_and_no_reader_keeps_it_out() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(3);
     assert!(matches!(Store::open(bench.dir.path(), Retention::default()), Err(Error::InUse(_))));
     assert!(matches!(Reader::open(bench.dir.path()), Err(Error::InUse(_))));
@@ -25,7 +25,7 @@ fn one_writer_at_a_time_and_no_reader_keeps_it_out() {
 
 #[test]
 fn a_start_waits_for_a_reader_that_is_listing_the_segments() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.close();
     let listing = Directory::new(bench.dir.path()).lock_to_read().unwrap();
     std::thread::scope(|scope| {
@@ -39,7 +39,7 @@ fn a_start_waits_for_a_reader_that_is_listing_the_segments() {
 
 #[test]
 fn reading_and_verifying_change_no_byte() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(30);
     assert!(verify(bench.dir.path()).unwrap().catalog_unchecked.is_some());
     bench.close();
@@ -54,12 +54,12 @@ fn reading_and_verifying_change_no_byte() {
 
 #[test]
 fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
-    let newer = Header { format: 2, instance: InstanceId(1), first_sequence: 1 }.to_bytes();
+    let newer = SegmentHeader { format: 2, instance: InstanceId(1), first_sequence: 1 }.to_bytes();
     for (name, start) in [
         ("store.json", br#"{"format":2,"instance":{},"more":1}         "#.to_vec()),
         ("segments/0000000001.seg", newer),
     ] {
-        let mut bench = Bench::new();
+        let mut bench = TestStore::new();
         bench.commit_some(3);
         bench.seal();
         bench.close();
@@ -80,7 +80,7 @@ fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
 #[test]
 fn the_store_is_private_and_leaves_what_is_not_its_own() {
     let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(3);
     bench.seal();
     for entry in walkdir::WalkDir::new(bench.dir.path()).into_iter().map(Result::unwrap) {
@@ -99,7 +99,7 @@ fn the_store_is_private_and_leaves_what_is_not_its_own() {
 
 #[test]
 fn records_expire_on_time_while_state_and_sequence_outlive_them() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(5);
     (0..7).for_each(|_| bench.wait(DAY));
     bench.commit_some(2);
@@ -124,7 +124,7 @@ fn records_expire_on_time_while_state_and_sequence_outlive_them() {
 #[test]
 fn the_size_on_disk_stays_near_the_cap_and_the_oldest_go_first() {
     let cap = ByteSize::mib(8);
-    let mut bench = Bench::capped(cap);
+    let mut bench = TestStore::capped(cap);
     for _ in 0..150 {
         let noise =
             |_| plain_record(&(0..200).map(|_| format!("{:x}", bench.random.u64(..))).collect::<String>());
@@ -143,7 +143,7 @@ fn the_size_on_disk_stays_near_the_cap_and_the_oldest_go_first() {
 #[test]
 fn sealing_makes_a_trickle_as_small_as_bulk() {
     let sealed_size = |per_commit: usize| {
-        let mut bench = Bench::new();
+        let mut bench = TestStore::new();
         for _ in 0..400 / per_commit {
             let records =
                 (0..per_commit).map(|_| plain_record(&format!("{:032x}", bench.random.u128(..)))).collect();
@@ -161,7 +161,7 @@ fn sealing_makes_a_trickle_as_small_as_bulk() {
 
 #[test]
 fn large_commits_and_large_values_are_in_both_the_journal_and_the_catalog() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     let keys = (0..3000_u32)
         .map(|number| Change::put(Table::Checkpoints, number.to_be_bytes(), [number as u8; 200]));
     let large = Change::put(Table::DriftGroups, "large", vec![7; 50 * limits::CATALOG_VALUE_BYTES]);
@@ -176,7 +176,7 @@ fn large_commits_and_large_values_are_in_both_the_journal_and_the_catalog() {
 
 #[test]
 fn changes_alone_neither_grow_the_catalog_nor_pile_up_segments() {
-    let mut bench = Bench::capped(ByteSize::mib(1));
+    let mut bench = TestStore::capped(ByteSize::mib(1));
     let mut largest = 0;
     for _ in 0..60 {
         let mut change = |key: u8| {
@@ -195,7 +195,7 @@ fn changes_alone_neither_grow_the_catalog_nor_pile_up_segments() {
 
 #[test]
 fn an_open_segment_that_is_deleted_under_the_daemon_is_written_out_again() {
-    let mut bench = Bench::new();
+    let mut bench = TestStore::new();
     bench.commit_some(3);
     fs::remove_dir_all(bench.path("segments")).unwrap();
     bench.commit_some(2);

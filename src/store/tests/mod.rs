@@ -26,7 +26,7 @@ type Entries = BTreeMap<(Table, Vec<u8>), Vec<u8>>;
 
 const DAY: Duration = Duration::from_hours(24);
 
-struct Bench {
+struct TestStore {
     // First, so that it is dropped before its directory.
     store: Option<Store>,
     dir: TempDir,
@@ -38,7 +38,7 @@ struct Bench {
     entries: Entries,
 }
 
-impl Bench {
+impl TestStore {
     fn new() -> Self {
         Self::with(Retention::default())
     }
@@ -92,7 +92,7 @@ impl Bench {
         let mut changes =
             vec![Change::put(Table::Checkpoints, "a.log", (self.records.len() + count).to_string())];
         for _ in 0..3 {
-            let tables = [Table::Checkpoints, Table::DriftGroups, Table::Notices, Table::Cursors];
+            let tables = [Table::Checkpoints, Table::DriftGroups, Table::Notifications, Table::Cursors];
             let (table, key) = (self.random.choice(tables).unwrap(), [self.random.u8(..6)]);
             let value = self.random.u64(..).to_string();
             changes.push(if self.random.u8(..4) == 0 {

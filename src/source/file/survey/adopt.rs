@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{At, Survey};
+use super::{GenerationIndex, Reconciler};
 use crate::source::file::census::Sighting;
-use crate::source::file::content::{Content, Stamp};
-use crate::source::file::fingerprint::{Fingerprint, Likeness};
-use crate::source::file::generation::{Generation, Place, is_moved};
+use crate::source::file::content::{Content, FileStat};
+use crate::source::file::fingerprint::{Fingerprint, FingerprintMatch};
+use crate::source::file::generation::{Generation, Presence, is_moved};
 use crate::source::file::limits;
 use crate::source::file::log::Urgency;
 use crate::source::file::names::{self, Kinship};
@@ -20,10 +20,10 @@ struct Originals {
     /// Each log's live file.
     lives: HashMap<usize, usize>,
     /// For each file, the deleted but open generations that its name fits.
-    held: HashMap<usize, Vec<At>>,
+    held: HashMap<usize, Vec<GenerationIndex>>,
 }
 
-impl Survey<'_> {
+impl Reconciler<'_> {
     pub(super) fn adopt(&mut self, known_logs: usize) {
         let mut newcomers: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
         for file in 0..self.files.len() {
@@ -32,7 +32,7 @@ impl Survey<'_> {
             }
         }
         let (leads, mut held) = (self.leads(), HashMap::<_, Vec<_>>::new());
-        for at in self.generations_where(|generation| generation.place == Place::Held) {
+        for at in self.generations_where(|generation| generation.place == Presence::Held) {
             self.candidates(at, &leads).into_iter().for_each(|file| held.entry(file).or_default().push(at));
         }
         let files = || self.files.iter().zip(0..);
@@ -85,7 +85,7 @@ impl Survey<'_> {
         let (log, kinship) = file.kin.filter(|_| !names::is_unreadable_kind(&file.path))?;
         // An uncertain name is trusted once the log has been seen to rotate to one like it.
         let is_like = |known: &Generation| {
-            known.place == Place::Named
+            known.place == Presence::Named
                 && !self.logs[log].is_live(known)
                 && names::is_same_scheme(&known.saved.path, &file.path)
                 && known.saved.stamp.modified <= file.stamp.modified
@@ -129,10 +129,10 @@ impl Survey<'_> {
         }
         // A backup of a generation that has since grown and been rotated.
         for Generation { saved, place, .. } in &self.logs[log].generations {
-            if *place == Place::Named
+            if *place == Presence::Named
                 && !saved.is_history
                 && stamp.modified < saved.written
-                && saved.fingerprint.head.compare(&suspect.start) != Likeness::Different
+                && saved.fingerprint.head.compare(&suspect.start) != FingerprintMatch::Different
                 && suspect.as_start_of(&saved.path, &saved.stamp)?.is_some()
             {
                 return Ok(true);
@@ -198,7 +198,7 @@ impl Suspect {
     }
 
     /// Its fingerprint, if another file starts with all of its bytes.
-    fn as_start_of(&mut self, path: &Path, stamp: &Stamp) -> io::Result<Option<Fingerprint>> {
+    fn as_start_of(&mut self, path: &Path, stamp: &FileStat) -> io::Result<Option<Fingerprint>> {
         let mut original = match Content::open(path, stamp) {
             Err(error) if !is_moved(&error) => return Ok(None),
             opened => opened?,
@@ -207,6 +207,6 @@ impl Suspect {
             return Ok(None);
         }
         let whole = Fingerprint::of_whole(&mut self.content)?;
-        Ok((whole.compare(&mut original)? == Likeness::Same).then_some(whole))
+        Ok((whole.compare(&mut original)? == FingerprintMatch::Same).then_some(whole))
     }
 }

@@ -4,14 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::iter::repeat;
 use std::path::{Path, PathBuf};
 
-use super::Survey;
+use super::Reconciler;
 use crate::source::file::census::{Naming, absolute};
 use crate::source::file::checkpoint::{Home, SavedLog};
 use crate::source::file::limits;
-use crate::source::file::log::{Log, Urgency};
+use crate::source::file::log::{TailedLog, Urgency};
 use crate::source::file::names::{self, Kinship};
 
-impl Survey<'_> {
+impl Reconciler<'_> {
     pub(super) fn attach(&mut self, homes: &HashSet<PathBuf>) {
         let sources: HashMap<_, _> =
             self.wanted.iter().rev().map(|wanted| (wanted.hash, wanted.source)).collect();
@@ -57,7 +57,7 @@ impl Survey<'_> {
         if self.files[file].live_of.is_none() {
             let saved =
                 SavedLog { name: PathBuf::new(), path: PathBuf::new(), homes: Vec::new(), pattern: 0 };
-            let log = Log::new(self.new_id(), saved);
+            let log = TailedLog::new(self.new_id(), saved);
             self.logs.push(log);
             self.make_live(file, name, self.logs.len() - 1);
         }

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::io;
 
-use super::{At, Stray, Survey};
+use super::{GenerationIndex, Reconciler, Stray};
 use crate::model::FaultKind;
 use crate::source::file::content::Content;
-use crate::source::file::generation::{Place, is_moved};
+use crate::source::file::generation::{Presence, is_moved};
 use crate::source::file::log::Urgency;
 
-impl Survey<'_> {
+impl Reconciler<'_> {
     pub(super) fn claim_by_inode(&mut self) -> Vec<Stray> {
         let mut by_inode: HashMap<u64, Vec<usize>> = HashMap::new();
         for (index, file) in self.files.iter().enumerate() {
@@ -17,8 +17,8 @@ impl Survey<'_> {
         }
         let mut strays = Vec::new();
         let (present, gone) = (
-            self.generations_where(|it| it.place != Place::Gone),
-            self.generations_where(|it| it.place == Place::Gone),
+            self.generations_where(|it| it.place != Presence::Gone),
+            self.generations_where(|it| it.place == Presence::Gone),
         );
         for at in present.into_iter().chain(gone) {
             let saved = &self.logs[at.0].generations[at.1].saved;
@@ -42,7 +42,7 @@ impl Survey<'_> {
         strays
     }
 
-    fn is_still_in(&mut self, file: usize, (log, index): At) -> io::Result<bool> {
+    fn is_still_in(&mut self, file: usize, (log, index): GenerationIndex) -> io::Result<bool> {
         let (file, generation) = (&self.files[file], &mut self.logs[log].generations[index]);
         // Reading to the end checked the bytes. An archive is checked as it is read, since that is slow.
         let is_checked = !generation.is_suspect && (!generation.is_behind() || generation.saved.is_archive);
@@ -55,13 +55,13 @@ impl Survey<'_> {
     }
 
     /// Keeps reading a file that has lost its name, if it is open and whole.
-    fn hold_on(&mut self, at: At, is_truncated: bool) {
+    fn hold_on(&mut self, at: GenerationIndex, is_truncated: bool) {
         let now = self.desk.now;
         let generation = self.generation(at);
         if generation.handle.is_none() {
             return;
         }
-        let was_held = std::mem::replace(&mut generation.place, Place::Held) == Place::Held;
+        let was_held = std::mem::replace(&mut generation.place, Presence::Held) == Presence::Held;
         if !was_held {
             generation.active_at = now;
         }
@@ -69,16 +69,16 @@ impl Survey<'_> {
         if !is_truncated && (is_unchanged_archive || generation.verify().unwrap_or(false)) {
             generation.look_through_handle();
         } else {
-            (generation.handle, generation.place) = (None, Place::Named);
+            (generation.handle, generation.place) = (None, Presence::Named);
         }
     }
 
-    pub(super) fn settle(&mut self, at: At, file: usize) {
+    pub(super) fn settle(&mut self, at: GenerationIndex, file: usize) {
         self.files[file].holder = Some(at.0);
         let (file, log) = (&self.files[file], &mut self.logs[at.0]);
         log.source = log.source.or(file.names.first().map(|naming| self.wanted[naming.wanted].source));
         let generation = &mut log.generations[at.1];
-        (generation.place, generation.is_suspect) = (Place::Named, false);
+        (generation.place, generation.is_suspect) = (Presence::Named, false);
         generation.observe(file.stamp);
         if generation.saved.gone_since.take().is_some() || generation.saved.path != file.path {
             // The next survey looks for other generations in that directory.
@@ -93,12 +93,12 @@ impl Survey<'_> {
         let was_live = log.is_home(&log.generations[stray.at.1].saved.path);
         let generation = &mut log.generations[stray.at.1];
         let while_down = match generation.place {
-            Place::Held | Place::Gone => return,
-            Place::Missing { .. } if stray.is_in_doubt => return,
-            Place::Missing { while_down } => while_down,
-            place @ (Place::Unknown | Place::Named) => {
+            Presence::Held | Presence::Gone => return,
+            Presence::Missing { .. } if stray.is_in_doubt => return,
+            Presence::Missing { while_down } => while_down,
+            place @ (Presence::Unknown | Presence::Named) => {
                 (generation.place, generation.active_at) =
-                    (Place::Missing { while_down: place == Place::Unknown }, now);
+                    (Presence::Missing { while_down: place == Presence::Unknown }, now);
                 log.is_unsettled = true;
                 return;
             }
@@ -110,7 +110,8 @@ impl Survey<'_> {
         let is_truncation = stray.is_truncated && was_live;
         let fault =
             if is_truncation { Some(FaultKind::Truncation) } else { is_gap.then_some(FaultKind::Gap) };
-        (generation.place, generation.saved.gone_since, generation.is_dirty) = (Place::Gone, Some(now), true);
+        (generation.place, generation.saved.gone_since, generation.is_dirty) =
+            (Presence::Gone, Some(now), true);
         if stray.is_truncated {
             generation.saved.stamp.inode = 0;
         }
@@ -135,8 +136,9 @@ impl Survey<'_> {
             };
             let sighting = &self.files[file];
             let generations = &self.logs[holder].generations;
-            let Some(index) =
-                generations.iter().position(|it| it.place == Place::Named && it.saved.path == sighting.path)
+            let Some(index) = generations
+                .iter()
+                .position(|it| it.place == Presence::Named && it.saved.path == sighting.path)
             else {
                 continue;
             };

@@ -13,33 +13,33 @@ use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 
 use super::census::{Sighting, Wanted};
-use super::desk::Desk;
+use super::desk::ReadContext;
 use super::generation::Generation;
-use super::log::Log;
+use super::log::TailedLog;
 
-pub struct Survey<'a> {
-    pub logs: &'a mut Vec<Log>,
+pub struct Reconciler<'a> {
+    pub logs: &'a mut Vec<TailedLog>,
     pub files: &'a mut [Sighting],
     pub wanted: &'a [Wanted],
     /// The hashes of the patterns that were expanded before.
     pub known_patterns: &'a BTreeSet<u64>,
     pub next_id: &'a mut u64,
-    pub desk: &'a mut Desk,
+    pub desk: &'a mut ReadContext,
 }
 
 /// A log, and one of its generations, by index.
-type At = (usize, usize);
+type GenerationIndex = (usize, usize);
 
 /// A generation that is not in the file where it was.
 struct Stray {
-    at: At,
+    at: GenerationIndex,
     /// That file is still there, with other bytes.
     is_truncated: bool,
     /// A file that might hold it is half written, or could not be read.
     is_in_doubt: bool,
 }
 
-impl Survey<'_> {
+impl Reconciler<'_> {
     /// New logs are added at the end.
     pub fn run(mut self, homes: &HashSet<PathBuf>) {
         let known_logs = self.logs.len();
@@ -56,13 +56,13 @@ impl Survey<'_> {
         *self.next_id - 1
     }
 
-    fn generation(&mut self, (log, index): At) -> &mut Generation {
+    fn generation(&mut self, (log, index): GenerationIndex) -> &mut Generation {
         &mut self.logs[log].generations[index]
     }
 
-    fn generations_where(&self, holds: impl Fn(&Generation) -> bool) -> Vec<At> {
+    fn generations_where(&self, holds: impl Fn(&Generation) -> bool) -> Vec<GenerationIndex> {
         let mut places = Vec::new();
-        for (log, Log { generations, .. }) in self.logs.iter().enumerate() {
+        for (log, TailedLog { generations, .. }) in self.logs.iter().enumerate() {
             places.extend(
                 (0..generations.len()).filter(|&index| holds(&generations[index])).map(|index| (log, index)),
             );

@@ -5,17 +5,17 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{At, Stray, Survey};
-use crate::source::file::checkpoint::Progress;
+use super::{GenerationIndex, Reconciler, Stray};
+use crate::source::file::checkpoint::ReadProgress;
 use crate::source::file::content::Content;
-use crate::source::file::fingerprint::{Fingerprint, Likeness};
-use crate::source::file::generation::{Generation, Place, is_moved};
+use crate::source::file::fingerprint::{Fingerprint, FingerprintMatch};
+use crate::source::file::generation::{Generation, Presence, is_moved};
 use crate::source::file::limits;
 use crate::source::file::log::Urgency;
 use crate::source::file::names::{self, Kinship};
 
 /// What a file is to a generation.
-enum Verdict {
+enum ContentMatch {
     Unrelated,
     Holder(Content),
     /// It holds all but the last bytes that errd read, and has this fingerprint.
@@ -24,7 +24,7 @@ enum Verdict {
     Undecided,
 }
 
-type Test<'a> = fn(&mut Survey<'a>, &Stray, usize) -> io::Result<Verdict>;
+type Test<'a> = fn(&mut Reconciler<'a>, &Stray, usize) -> io::Result<ContentMatch>;
 
 /// The files that hold no generation, under each name that they could have come from.
 #[derive(Default)]
@@ -34,7 +34,7 @@ pub struct Leads {
     by_former_name: HashMap<PathBuf, Vec<usize>>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Reconciler<'a> {
     /// Leaves in `strays` those that no file holds. A file holds one generation at most.
     pub(super) fn trace(&mut self, strays: &mut Vec<Stray>) {
         if strays.is_empty() {
@@ -43,7 +43,7 @@ impl<'a> Survey<'a> {
         // A generation that is only a banner fits every file, so the longer ones choose first.
         strays.sort_by_key(|&Stray { at: (log, index), .. }| {
             let generation = &self.logs[log].generations[index];
-            (generation.place == Place::Gone, Reverse((generation.identity().extent(), index)))
+            (generation.place == Presence::Gone, Reverse((generation.identity().extent(), index)))
         });
         let leads = self.leads();
         strays.retain_mut(|stray| {
@@ -84,7 +84,7 @@ impl<'a> Survey<'a> {
     }
 
     /// The free files whose names allow them to hold a generation, oldest first.
-    pub(super) fn candidates(&self, (log, index): At, leads: &Leads) -> Vec<usize> {
+    pub(super) fn candidates(&self, (log, index): GenerationIndex, leads: &Leads) -> Vec<usize> {
         let (log, last_path) = (&self.logs[log], self.logs[log].generations[index].saved.path.as_path());
         let mut files: Vec<usize> = Vec::new();
         let annexes = log.annexes();
@@ -118,7 +118,7 @@ impl<'a> Survey<'a> {
 
     /// Orders the candidates for an early copy, of which any that holds only a banner will fit. A file that
     /// was begun by the generation's last write cannot be a later generation, so the newest of those is best.
-    fn latest_copy_first(&self, oldest_first: Vec<usize>, (log, index): At) -> Vec<usize> {
+    fn latest_copy_first(&self, oldest_first: Vec<usize>, (log, index): GenerationIndex) -> Vec<usize> {
         let written = self.logs[log].generations[index].last_read_write;
         let (earlier, later): (Vec<_>, Vec<_>) =
             oldest_first.into_iter().partition(|&file| self.files[file].stamp.begun_by() <= written);
@@ -129,18 +129,20 @@ impl<'a> Survey<'a> {
     fn find_among(&mut self, files: &[usize], stray: &mut Stray, test: Test<'a>) -> bool {
         for &file in files {
             match test(self, stray, file) {
-                Ok(Verdict::Unrelated) => {}
-                Ok(Verdict::Holder(content)) => {
+                Ok(ContentMatch::Unrelated) => {}
+                Ok(ContentMatch::Holder(content)) => {
                     self.move_to(stray.at, file, content);
                     return true;
                 }
-                Ok(Verdict::EarlyCopy(content, copy)) => {
+                Ok(ContentMatch::EarlyCopy(content, copy)) => {
                     let saved = &mut self.generation(stray.at).saved;
                     (saved.copy, saved.is_short) = (Some(copy), true);
                     self.move_to(stray.at, file, content);
                     return true;
                 }
-                Ok(Verdict::Undecided) => (stray.is_in_doubt, self.files[file].is_reserved) = (true, true),
+                Ok(ContentMatch::Undecided) => {
+                    (stray.is_in_doubt, self.files[file].is_reserved) = (true, true)
+                }
                 Err(error) => {
                     stray.is_in_doubt = true;
                     let file = &self.files[file];
@@ -155,11 +157,11 @@ impl<'a> Survey<'a> {
         false
     }
 
-    fn move_to(&mut self, at: At, file: usize, content: Content) {
+    fn move_to(&mut self, at: GenerationIndex, file: usize, content: Content) {
         let (stamp, generation) = (self.files[file].stamp, &mut self.logs[at.0].generations[at.1]);
         let saved = &mut generation.saved;
         if !(saved.is_archive && content.is_archive() && saved.stamp.size == stamp.size) {
-            saved.progress = Progress::Behind;
+            saved.progress = ReadProgress::Behind;
         }
         (saved.stamp, saved.is_archive) = (stamp, content.is_archive());
         saved.written = saved.written.min(stamp.modified);
@@ -174,28 +176,28 @@ impl<'a> Survey<'a> {
     }
 
     /// A copy or an archive under a rotated name, with the bytes that were seen and no more.
-    fn is_exact_form(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+    fn is_exact_form(&mut self, stray: &Stray, file: usize) -> io::Result<ContentMatch> {
         let generation = self.generation(stray.at);
         let extent = generation.identity().extent();
         // Beyond any banner, a match of the start is proof enough.
         let is_ambiguous = generation.saved.is_short || extent <= limits::HEAD_BYTES as u64;
-        let Verdict::Holder(mut content) = self.is_rotated_form(stray, file)? else {
-            return Ok(Verdict::Unrelated);
+        let ContentMatch::Holder(mut content) = self.is_rotated_form(stray, file)? else {
+            return Ok(ContentMatch::Unrelated);
         };
         let is_exact = !is_ambiguous || (content.bytes_at(extent, 1)?.is_empty() && !content.is_cut());
-        Ok(if is_exact { Verdict::Holder(content) } else { Verdict::Unrelated })
+        Ok(if is_exact { ContentMatch::Holder(content) } else { ContentMatch::Unrelated })
     }
 
     /// The same, with bytes that were written since.
-    fn is_grown_form(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+    fn is_grown_form(&mut self, stray: &Stray, file: usize) -> io::Result<ContentMatch> {
         let generation = self.generation(stray.at);
         let may_have_grown =
             !generation.saved.is_short && generation.identity().extent() <= limits::HEAD_BYTES as u64;
-        if may_have_grown { self.is_rotated_form(stray, file) } else { Ok(Verdict::Unrelated) }
+        if may_have_grown { self.is_rotated_form(stray, file) } else { Ok(ContentMatch::Unrelated) }
     }
 
-    fn is_rotated_form(&self, stray: &Stray, file: usize) -> io::Result<Verdict> {
-        let Some(generation) = self.seeking_copy(stray, file) else { return Ok(Verdict::Unrelated) };
+    fn is_rotated_form(&self, stray: &Stray, file: usize) -> io::Result<ContentMatch> {
+        let Some(generation) = self.seeking_copy(stray, file) else { return Ok(ContentMatch::Unrelated) };
         let (saved, sighting) = (&generation.saved, &self.files[file]);
         // An archive is the last form that a generation takes, unless it is restored or unpacked.
         let is_possible = sighting.stamp.is_same_version(&saved.stamp)
@@ -207,14 +209,14 @@ impl<'a> Survey<'a> {
                 false => !self.is_long_gone(generation),
             };
         if !is_possible {
-            return Ok(Verdict::Unrelated);
+            return Ok(ContentMatch::Unrelated);
         }
         let mut content = Content::open(&sighting.path, &sighting.stamp)?;
         Ok(holder_if_same(generation.identity().compare(&mut content)?, content))
     }
 
     /// The same bytes under the same name in a new file, as an editor, rsync, a restore or gunzip leaves them.
-    fn is_replacement(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+    fn is_replacement(&mut self, stray: &Stray, file: usize) -> io::Result<ContentMatch> {
         let (sighting, log) = (&self.files[file], &mut self.logs[stray.at.0]);
         // A rotated name passes from one generation to the next, so it says nothing.
         let is_live = log.is_home(&sighting.path);
@@ -227,57 +229,59 @@ impl<'a> Survey<'a> {
         let has_its_name = is_unpacked || sighting.path == generation.saved.path;
         let is_rerun = new.size == old.size && new.size <= limits::RERUN_BYTES;
         // A copy is made while its original exists.
-        let is_too_late =
-            generation.place == Place::Gone || new.born.is_some_and(|born| generation.was_deleted_by(born));
+        let is_too_late = generation.place == Presence::Gone
+            || new.born.is_some_and(|born| generation.was_deleted_by(born));
         let is_new = !new.is_same_version(&old) && (is_rerun || is_too_late);
         if stray.is_truncated || !is_live || !has_its_name || is_new {
-            return Ok(Verdict::Unrelated);
+            return Ok(ContentMatch::Unrelated);
         }
         let mut content = Content::open(&sighting.path, &new)?;
         let likeness = match generation.place {
-            Place::Held => generation.inspect(|_, old| Fingerprint::of_whole(old))?.compare(&mut content)?,
+            Presence::Held => {
+                generation.inspect(|_, old| Fingerprint::of_whole(old))?.compare(&mut content)?
+            }
             _ => generation.identity().compare(&mut content)?,
         };
         Ok(holder_if_same(likeness, content))
     }
 
     /// A copy that was made before the last bytes that errd read, or an archive that is half written.
-    fn is_early_copy(&mut self, stray: &Stray, file: usize) -> io::Result<Verdict> {
+    fn is_early_copy(&mut self, stray: &Stray, file: usize) -> io::Result<ContentMatch> {
         let is_open_to_it = |it: &&Generation| !self.is_long_gone(it) && !it.saved.is_archive;
         let Some(generation) = self.seeking_copy(stray, file).filter(is_open_to_it) else {
-            return Ok(Verdict::Unrelated);
+            return Ok(ContentMatch::Unrelated);
         };
         let (saved, sighting) = (&generation.saved, &self.files[file]);
         // Its own file, emptied and since renamed, holds a later generation that may start much like it.
         if stray.is_truncated && sighting.stamp.is_same_file(&saved.stamp) {
-            return Ok(Verdict::Unrelated);
+            return Ok(ContentMatch::Unrelated);
         }
         let mut content = Content::open(&sighting.path, &sighting.stamp)?;
-        if generation.identity().compare(&mut content)? != Likeness::Shorter {
-            return Ok(Verdict::Unrelated);
+        if generation.identity().compare(&mut content)? != FingerprintMatch::Shorter {
+            return Ok(ContentMatch::Unrelated);
         }
         if content.is_cut() && !self.desk.has_passed(limits::LATE_COPY, sighting.stamp.modified_at()) {
-            return Ok(Verdict::Undecided);
+            return Ok(ContentMatch::Undecided);
         }
         // A short file cannot be checked to its last byte, so there must be a reason to expect one.
         let is_expected = match &saved.copy {
             _ if content.is_cut() => true,
-            Some(seen) => seen.compare(&mut content)? == Likeness::Same,
+            Some(seen) => seen.compare(&mut content)? == FingerprintMatch::Same,
             None if saved.stamp.born.is_some_and(|born| sighting.stamp.modified < born) => false,
             None => stray.is_truncated || sighting.stamp.modified < saved.written,
         };
-        if !is_expected || generation.place == Place::Gone {
-            return Ok(Verdict::Unrelated);
+        if !is_expected || generation.place == Presence::Gone {
+            return Ok(ContentMatch::Unrelated);
         }
         let copy = Fingerprint::of_whole(&mut content)?;
-        Ok(if copy.offset > 0 { Verdict::EarlyCopy(content, copy) } else { Verdict::Unrelated })
+        Ok(if copy.offset > 0 { ContentMatch::EarlyCopy(content, copy) } else { ContentMatch::Unrelated })
     }
 
     /// The stray's generation, unless it is still open or the file has a live name of its log.
     fn seeking_copy(&self, &Stray { at: (log, index), .. }: &Stray, file: usize) -> Option<&Generation> {
         let is_live = self.logs[log].is_home(&self.files[file].path);
         Some(&self.logs[log].generations[index])
-            .filter(|generation| generation.place != Place::Held && !is_live)
+            .filter(|generation| generation.place != Presence::Held && !is_live)
     }
 
     fn is_long_gone(&self, generation: &Generation) -> bool {
@@ -285,6 +289,6 @@ impl<'a> Survey<'a> {
     }
 }
 
-fn holder_if_same(likeness: Likeness, content: Content) -> Verdict {
-    if likeness == Likeness::Same { Verdict::Holder(content) } else { Verdict::Unrelated }
+fn holder_if_same(likeness: FingerprintMatch, content: Content) -> ContentMatch {
+    if likeness == FingerprintMatch::Same { ContentMatch::Holder(content) } else { ContentMatch::Unrelated }
 }

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use crate::model::Table;
 use crate::source::file::checkpoint::Checkpoints;
-use crate::source::file::content::{Content, Stamp};
-use crate::source::file::fingerprint::Likeness;
+use crate::source::file::content::{Content, FileStat};
+use crate::source::file::fingerprint::FingerprintMatch;
 use crate::store::Reader;
 
 #[test]
@@ -16,8 +16,12 @@ fn the_checkpoints_of_format_1_still_recognise_their_files() {
     assert_eq!(saved.generations.len(), 3);
     for generation in saved.generations.values() {
         let path = fixture.join(generation.path.file_name().unwrap());
-        let stamp = Stamp::of(&path.metadata().unwrap());
+        let stamp = FileStat::of(&path.metadata().unwrap());
         let likeness = generation.fingerprint.compare(&mut Content::open(&path, &stamp).unwrap()).unwrap();
-        assert_eq!((likeness, generation.fingerprint.offset), (Likeness::Same, stamp.size), "{path:?}");
+        assert_eq!(
+            (likeness, generation.fingerprint.offset),
+            (FingerprintMatch::Same, stamp.size),
+            "{path:?}"
+        );
     }
 }

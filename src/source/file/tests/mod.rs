@@ -16,21 +16,21 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
 
-use super::Pattern;
+use super::PathPattern;
 use super::census::{Excluded, Wanted};
 use super::checkpoint::Checkpoints;
-use super::desk::Desk;
+use super::desk::ReadContext;
 use super::limits;
 use super::tailer::Tailer;
 use crate::contract::Contracts;
 use crate::health::Health;
 use crate::model::{FaultKind, Faults, Record, Verdict};
-use crate::pipeline::Rules;
+use crate::pipeline::Engine;
 use crate::redact::{self, Redactor};
-use crate::source::Binding;
+use crate::source::SourceOptions;
 
-static RULES: LazyLock<Arc<Rules>> = LazyLock::new(|| {
-    Arc::new(Rules::new(Contracts::load(&[]).unwrap(), Redactor::new(&redact::Settings::default()).unwrap()))
+static RULES: LazyLock<Arc<Engine>> = LazyLock::new(|| {
+    Arc::new(Engine::new(Contracts::load(&[]).unwrap(), Redactor::new(&redact::Settings::default()).unwrap()))
 });
 
 struct Rig {
@@ -38,7 +38,7 @@ struct Rig {
     patterns: Vec<String>,
     open_files: usize,
     now: Timestamp,
-    running: Option<(Tailer, Desk)>,
+    running: Option<(Tailer, ReadContext)>,
     health: Health,
     checkpoints: BTreeMap<Vec<u8>, Vec<u8>>,
     records: Vec<Record>,
@@ -94,9 +94,9 @@ impl Rig {
     }
 
     /// Starts errd if it is not running.
-    fn errd(&mut self) -> (&mut Tailer, &mut Desk) {
+    fn errd(&mut self) -> (&mut Tailer, &mut ReadContext) {
         if self.running.is_none() {
-            let pattern = |text: &String| Wanted::new(Pattern::from_path(&self.path(text)).unwrap(), 0);
+            let pattern = |text: &String| Wanted::new(PathPattern::from_path(&self.path(text)).unwrap(), 0);
             let saved = Checkpoints::decode(&Vec::from_iter(self.checkpoints.clone())).unwrap();
             let tailer = Tailer::new(
                 self.patterns.iter().map(pattern).collect(),
@@ -105,7 +105,9 @@ impl Rig {
                 self.now,
             );
             self.health = Health::default();
-            let desk = Desk::new([Binding::default()], &RULES, self.health.clone(), self.open_files).unwrap();
+            let desk =
+                ReadContext::new([SourceOptions::default()], &RULES, self.health.clone(), self.open_files)
+                    .unwrap();
             self.running = Some((tailer, desk));
             let (tailer, desk) = self.errd();
             tailer.survey(desk);

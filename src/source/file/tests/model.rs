@@ -71,11 +71,11 @@ struct App {
     rotated: Vec<String>,
     is_dated: bool,
     rotations: usize,
-    job: Option<Job>,
+    job: Option<PendingCopy>,
 }
 
 /// A copy or an archive that is being written.
-struct Job {
+struct PendingCopy {
     from: String,
     to: String,
     unwritten: Vec<u8>,
@@ -274,7 +274,7 @@ impl Actor<'_> {
     fn start_job(&mut self, from: String, to: String) {
         let bytes = self.rig.bytes(&from);
         self.app.job =
-            Some(Job { unwritten: if to.ends_with(".gz") { gzip(&bytes) } else { bytes }, from, to });
+            Some(PendingCopy { unwritten: if to.ends_with(".gz") { gzip(&bytes) } else { bytes }, from, to });
         self.go_on_with_job();
     }
 

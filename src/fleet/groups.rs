@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::client::{Wide, unreadable};
 use super::schema::DRIFT_GROUPS;
 use super::{Error, Fleet, limits};
-use crate::drift::{self, Group, State, Tracked};
+use crate::drift::{self, Group, GroupState, Tracked};
 use crate::model::{Name, time};
 
 /// The `muted_until_ms` of a mute with no end.
@@ -22,7 +22,7 @@ pub struct GroupRow {
     instance: String,
     updated_ms: i64,
     #[serde(flatten)]
-    content: Content,
+    content: GroupColumns,
 }
 
 impl GroupRow {
@@ -34,7 +34,7 @@ impl GroupRow {
 /// A group's state is kept as the two instants at which it will change, because the errd that sent it may
 /// be gone by then. The default stands for a group that was folded into its overflow group.
 #[derive(Clone, Debug, Default, Hash, Serialize)]
-struct Content {
+struct GroupColumns {
     occurrences: u64,
     first_seen_ms: i64,
     last_seen_ms: i64,
@@ -48,7 +48,7 @@ struct Content {
     details: String,
 }
 
-impl Content {
+impl GroupColumns {
     fn of(Tracked { group, expires, ended, .. }: &Tracked) -> serde_json::Result<Self> {
         let muted_until = group.muted_until.map_or(FOR_GOOD, |end| end.as_millisecond());
         Ok(Self {
@@ -56,7 +56,7 @@ impl Content {
             first_seen_ms: group.first_seen.as_millisecond(),
             last_seen_ms: group.last_seen.as_millisecond(),
             resolves_ms: if ended.is_some() { 0 } else { expires.as_millisecond() },
-            muted_until_ms: if group.state == State::Muted { muted_until } else { 0 },
+            muted_until_ms: if group.state == GroupState::Muted { muted_until } else { 0 },
             trend_ms: group.trend.iter().map(|(hour, _)| hour.as_millisecond()).collect(),
             trend_counts: group.trend.iter().map(|&(_, count)| count).collect(),
             details: serde_json::to_string(group)?,
@@ -81,13 +81,14 @@ impl Sent {
         store: u64,
         instance: &str,
     ) -> serde_json::Result<Vec<GroupRow>> {
-        let mut contents: HashMap<_, _> = self.digests.keys().map(|key| (key, Content::default())).collect();
+        let mut contents: HashMap<_, _> =
+            self.digests.keys().map(|key| (key, GroupColumns::default())).collect();
         for tracked in groups {
-            contents.insert(&tracked.group.key, Content::of(tracked)?);
+            contents.insert(&tracked.group.key, GroupColumns::of(tracked)?);
         }
         contents.retain(|&key, content| self.digests.get(key) != Some(&self.hasher.hash_one(content)));
         self.updated_ms = time::now().as_millisecond().max(self.updated_ms + 1);
-        let row = |(key, content): (&Name, Content)| GroupRow {
+        let row = |(key, content): (&Name, GroupColumns)| GroupRow {
             group_key: key.clone(),
             store,
             instance: instance.into(),
@@ -146,11 +147,11 @@ impl Sum {
     fn into_group(self, now_ms: i64) -> serde_json::Result<Group> {
         let instant = |Wide(ms)| Timestamp::from_millisecond(ms).unwrap_or_default();
         let state = match (self.firing_in.0, self.muted_until_ms.0) {
-            (1.., _) => State::Firing,
-            (0, end) if end > now_ms => State::Muted,
-            (0, _) => State::Resolved,
+            (1.., _) => GroupState::Firing,
+            (0, end) if end > now_ms => GroupState::Muted,
+            (0, _) => GroupState::Resolved,
         };
-        let mute_ends = state == State::Muted && self.muted_until_ms.0 != FOR_GOOD;
+        let mute_ends = state == GroupState::Muted && self.muted_until_ms.0 != FOR_GOOD;
         let horizon = self.last_seen_ms.0 - drift::TREND_HOURS * 3_600_000;
         let recent = self.trend.0.into_iter().zip(self.trend.1).filter(|(hour, _)| hour.0 > horizon);
         Ok(Group {
@@ -201,10 +202,10 @@ mod tests {
     #[test]
     fn a_mute_shows_only_while_it_lasts_and_no_errd_fires() {
         for (firing_in, muted_until_ms, state, has_end) in [
-            (1, FOR_GOOD, State::Firing, false),
-            (0, FOR_GOOD, State::Muted, false),
-            (0, 101, State::Muted, true),
-            (0, 100, State::Resolved, false),
+            (1, FOR_GOOD, GroupState::Firing, false),
+            (0, FOR_GOOD, GroupState::Muted, false),
+            (0, 101, GroupState::Muted, true),
+            (0, 100, GroupState::Resolved, false),
         ] {
             let row = json!([group("a", 1).to_string(), "2", 0, 0, firing_in, muted_until_ms, [[], []], []]);
             let summed = serde_json::from_str::<Sum>(&row.to_string()).unwrap().into_group(100).unwrap();

@@ -8,14 +8,18 @@ use axum::{Json, Router};
 use super::Api;
 use super::problem::Problem;
 use super::upload::{self, Upload};
-use crate::source::handover::{self, Receipt};
+use crate::source::exec_batch::{self, ExecReceipt};
 use crate::source::http;
 
 pub fn routes() -> Router<Api> {
     Router::new().route("/api/v1/records", post(take))
 }
 
-async fn take(State(api): State<Api>, headers: HeaderMap, upload: Upload) -> Result<Json<Receipt>, Problem> {
+async fn take(
+    State(api): State<Api>,
+    headers: HeaderMap,
+    upload: Upload,
+) -> Result<Json<ExecReceipt>, Problem> {
     let misuse = |cause: String| {
         Problem::bad_request(format!("{cause}; this route is for `errd exec`, so use /api/v1/envelopes"))
     };
@@ -23,15 +27,15 @@ async fn take(State(api): State<Api>, headers: HeaderMap, upload: Upload) -> Res
         .get("idempotency-key")
         .cloned()
         .ok_or_else(|| misuse("there is no Idempotency-Key".into()))?;
-    let rules = api.intake.rules.borrow().clone();
+    let engine = api.context.engine.borrow().clone();
     let (batch, lease) = upload
         .process(move |body, lease| {
-            let batch =
-                handover::batch(key.as_bytes(), &body, &rules).map_err(|error| misuse(error.to_string()))?;
+            let batch = exec_batch::batch(key.as_bytes(), &body, &engine)
+                .map_err(|error| misuse(error.to_string()))?;
             lease.grow(http::memory_of(&batch.output.records))?;
             Ok(batch)
         })
         .await?;
-    let (committed, _lease) = upload::commit(&api.intake.writer, batch, lease).await?;
-    Ok(Json(Receipt { accepted: committed.records.len() }))
+    let (committed, _lease) = upload::commit(&api.context.writer, batch, lease).await?;
+    Ok(Json(ExecReceipt { accepted: committed.records.len() }))
 }

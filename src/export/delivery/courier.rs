@@ -14,11 +14,11 @@ use crate::model::time;
 
 pub trait Destination<T>: Sync {
     /// Succeeds only once the other side has the items. It is also called with none, as a probe.
-    fn send(&self, items: &[T]) -> impl Future<Output = Result<(), Failure>> + Send;
+    fn send(&self, items: &[T]) -> impl Future<Output = Result<(), SendError>> + Send;
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Failure {
+pub enum SendError {
     /// The same request may succeed later.
     Outage(Outage),
     /// The request is too large, or holds an item that will never be accepted.
@@ -27,7 +27,7 @@ pub enum Failure {
     Partial { refused: u64, reason: String },
 }
 
-impl Failure {
+impl SendError {
     pub fn outage(reason: impl ToString) -> Self {
         Self::Outage(Outage::new(reason))
     }
@@ -47,13 +47,13 @@ impl Outage {
 
 /// A destination's line in `errd status` and the metrics.
 #[derive(Clone, Debug)]
-pub struct Account {
+pub struct DeliveryStats {
     health: Health,
     pub name: &'static str,
     kind: &'static str,
 }
 
-impl Account {
+impl DeliveryStats {
     /// Lists the destination at once, so that its counters start at 0.
     pub fn open(health: &Health, name: &'static str, kind: &'static str) -> Self {
         health.update_delivery(name, kind, |_| {});
@@ -66,8 +66,8 @@ impl Account {
 }
 
 #[derive(Debug)]
-pub struct Courier {
-    pub account: Account,
+pub struct Retrier {
+    pub account: DeliveryStats,
     drain: CancellationToken,
     backoff: Backoff,
     last_sent: Option<Instant>,
@@ -75,8 +75,8 @@ pub struct Courier {
     last_warning: Option<Instant>,
 }
 
-impl Courier {
-    pub fn new(account: Account, drain: CancellationToken) -> Self {
+impl Retrier {
+    pub fn new(account: DeliveryStats, drain: CancellationToken) -> Self {
         let backoff = Backoff::new(FIRST_RETRY, LONGEST_RETRY);
         Self { account, drain, backoff, last_sent: None, last_warning: None }
     }
@@ -107,17 +107,17 @@ impl Courier {
             let piece = &items[settled..items.len().min(settled + size)];
             match destination.send(piece).await {
                 Ok(()) => self.note_delivered(piece.len() as u64),
-                Err(Failure::Outage(outage)) => return (settled, Some(outage)),
-                Err(Failure::Partial { refused, reason }) => {
+                Err(SendError::Outage(outage)) => return (settled, Some(outage)),
+                Err(SendError::Partial { refused, reason }) => {
                     let refused = refused.min(piece.len() as u64);
                     self.note_delivered(piece.len() as u64 - refused);
                     self.set_aside(refused, &format!("{refused} of {} records", piece.len()), &reason);
                 }
-                Err(Failure::Rejected(_)) if piece.len() > 1 => {
+                Err(SendError::Rejected(_)) if piece.len() > 1 => {
                     size = piece.len() / 2;
                     continue;
                 }
-                Err(Failure::Rejected(reason)) => match probe(destination).await {
+                Err(SendError::Rejected(reason)) => match probe(destination).await {
                     Ok(()) => self.set_aside(1, &describe(&piece[0]), &reason),
                     Err(outage) => return (settled, Some(outage)),
                 },
@@ -176,9 +176,9 @@ impl Courier {
 /// Whatever rejects an empty request too is set up wrongly, and no item is to blame.
 async fn probe<T>(destination: &impl Destination<T>) -> Result<(), Outage> {
     match destination.send(&[]).await {
-        Ok(()) | Err(Failure::Partial { .. }) => Ok(()),
-        Err(Failure::Outage(outage)) => Err(outage),
-        Err(Failure::Rejected(reason)) => Err(Outage::new(format!(
+        Ok(()) | Err(SendError::Partial { .. }) => Ok(()),
+        Err(SendError::Outage(outage)) => Err(outage),
+        Err(SendError::Rejected(reason)) => Err(Outage::new(format!(
             "even an empty request is rejected, so check the address and any proxy on the way: {reason}"
         ))),
     }
@@ -191,12 +191,12 @@ mod tests {
     use super::*;
 
     struct Scripted {
-        answer: fn(&[u32]) -> Result<(), Failure>,
+        answer: fn(&[u32]) -> Result<(), SendError>,
         accepted: Mutex<Vec<u32>>,
     }
 
     impl Destination<u32> for Scripted {
-        async fn send(&self, items: &[u32]) -> Result<(), Failure> {
+        async fn send(&self, items: &[u32]) -> Result<(), SendError> {
             (self.answer)(items).inspect(|()| self.accepted.lock().unwrap().extend(items))
         }
     }
@@ -208,17 +208,18 @@ mod tests {
         status: DeliveryStatus,
     }
 
-    async fn deliver_100(answer: fn(&[u32]) -> Result<(), Failure>) -> Outcome {
+    async fn deliver_100(answer: fn(&[u32]) -> Result<(), SendError>) -> Outcome {
         let health = Health::default();
-        let mut courier = Courier::new(Account::open(&health, "test", "test"), CancellationToken::new());
+        let mut courier =
+            Retrier::new(DeliveryStats::open(&health, "test", "test"), CancellationToken::new());
         let destination = Scripted { answer, accepted: Mutex::default() };
         let (settled, outage) = courier.deliver(&destination, &Vec::from_iter(0..100), u32::to_string).await;
         let status = health.snapshot().deliveries["test"].clone();
         Outcome { settled, outage, accepted: destination.accepted.into_inner().unwrap(), status }
     }
 
-    fn reject_if(rejected: bool) -> Result<(), Failure> {
-        if rejected { Err(Failure::Rejected("no".into())) } else { Ok(()) }
+    fn reject_if(rejected: bool) -> Result<(), SendError> {
+        if rejected { Err(SendError::Rejected("no".into())) } else { Ok(()) }
     }
 
     #[tokio::test]
@@ -246,7 +247,7 @@ mod tests {
     #[tokio::test]
     async fn an_outage_keeps_back_what_was_not_yet_accepted() {
         let outcome = deliver_100(|items| match items {
-            [50, ..] => Err(Failure::outage("down")),
+            [50, ..] => Err(SendError::outage("down")),
             _ => reject_if(items.len() > 50),
         })
         .await;

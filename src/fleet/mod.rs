@@ -18,11 +18,11 @@ use std::time::Duration;
 
 pub use settings::Settings;
 
-use super::Outlet;
+use crate::export::ExportContext;
 use crate::model::time::Period;
-use client::Client;
-use fault::Fault;
-use schema::Layout;
+use client::ClickHouseClient;
+use fault::ClickHouseError;
+use schema::SchemaLayout;
 use sql::Database;
 
 /// Says what failed and what to do; a shard that is down is one of these, never a shorter answer.
@@ -36,15 +36,15 @@ pub enum Error {
     Unavailable(String),
 }
 
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
+impl From<ClickHouseError> for Error {
+    fn from(fault: ClickHouseError) -> Self {
         Self::Unavailable(fault.to_string())
     }
 }
 
 #[derive(Clone, Debug)]
 pub struct Fleet {
-    client: Client,
+    client: ClickHouseClient,
     database: Database,
     retention: Period,
     flush_interval: Duration,
@@ -54,7 +54,7 @@ impl Fleet {
     /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
     pub fn new(settings: &Settings) -> Result<Self, Vec<String>> {
         let retention = schema::check_retention(settings.retention);
-        match (Client::new(settings), Database::new(&settings.database), retention) {
+        match (ClickHouseClient::new(settings), Database::new(&settings.database), retention) {
             (Ok(client), Ok(database), Ok(retention)) => {
                 Ok(Self { client, database, retention, flush_interval: settings.flush_interval.0 })
             }
@@ -66,8 +66,8 @@ impl Fleet {
         }
     }
 
-    pub async fn ship(self, outlet: Outlet) {
-        ship::ship(self, outlet).await;
+    pub async fn ship(self, context: ExportContext) {
+        ship::ship(self, context).await;
     }
 }
 
@@ -84,6 +84,7 @@ pub fn schema(
     let database = Database::new(&database).map_err(Error::Invalid)?;
     let retention = retention.or(settings.map(|settings| settings.retention));
     let retention = schema::check_retention(retention.unwrap_or_else(settings::default_retention));
-    let layout = Layout { database: &database, cluster, retention: Some(retention.map_err(Error::Invalid)?) };
+    let layout =
+        SchemaLayout { database: &database, cluster, retention: Some(retention.map_err(Error::Invalid)?) };
     Ok(layout.statements().join(";\n\n") + ";\n")
 }

@@ -7,7 +7,7 @@ use super::sql::{Database, literal};
 use crate::model::time::Period;
 
 #[derive(Debug)]
-pub struct Table {
+pub struct TableSchema {
     pub name: &'static str,
     columns: &'static [(&'static str, &'static str)],
     /// Rows that agree on these are one row, which is what makes a resend harmless.
@@ -23,7 +23,7 @@ pub struct Table {
     sharding: Option<&'static str>,
 }
 
-pub const RECORDS: Table = Table {
+pub const RECORDS: TableSchema = TableSchema {
     name: "records",
     columns: &[
         ("received_ms", "Int64"),
@@ -56,7 +56,7 @@ pub const RECORDS: Table = Table {
 };
 
 /// From each id that finds a record to that record's key. [`IDS_VIEW`] fills it on the record's shard.
-pub const IDS: Table = Table {
+pub const IDS: TableSchema = TableSchema {
     name: "ids",
     columns: &[("id_hash", "UInt64"), ("received_ms", "Int64"), ("store", "UInt64"), ("sequence", "UInt64")],
     order: "id_hash, received_ms, store, sequence",
@@ -68,7 +68,7 @@ pub const IDS: Table = Table {
 };
 
 /// The latest state of each drift group in each store.
-pub const DRIFT_GROUPS: Table = Table {
+pub const DRIFT_GROUPS: TableSchema = TableSchema {
     name: "drift_groups",
     columns: &[
         ("group_key", "String"),
@@ -92,12 +92,12 @@ pub const DRIFT_GROUPS: Table = Table {
     sharding: Some("sipHash64(store)"),
 };
 
-const TABLES: [&Table; 3] = [&IDS, &DRIFT_GROUPS, &RECORDS];
+const TABLES: [&TableSchema; 3] = [&IDS, &DRIFT_GROUPS, &RECORDS];
 const IDS_VIEW: &str = "ids_view";
 /// Ends the name of the table that holds one shard's rows.
 const LOCAL: &str = "_local";
 
-impl Table {
+impl TableSchema {
     /// Names every column, so that a table that lacks one fails the statement and not the rows.
     pub fn insert(&self, database: &Database) -> String {
         let columns: Vec<_> = self.columns.iter().map(|&(name, _)| name).collect();
@@ -115,14 +115,14 @@ pub fn needs_creating(listing: &str) -> bool {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Layout<'a> {
+pub struct SchemaLayout<'a> {
     pub database: &'a Database,
     pub cluster: Option<&'a str>,
     /// `None` for a server from before TTLs and skip indexes, which gets neither.
     pub retention: Option<Period>,
 }
 
-impl Layout<'_> {
+impl SchemaLayout<'_> {
     pub fn statements(&self) -> Vec<String> {
         let mut statements =
             vec![format!("CREATE DATABASE IF NOT EXISTS {}{}", self.database, self.on_cluster())];
@@ -135,7 +135,7 @@ impl Layout<'_> {
         statements
     }
 
-    fn storage(&self, table: &Table) -> String {
+    fn storage(&self, table: &TableSchema) -> String {
         let mut members: Vec<_> = table.columns.iter().map(|(name, kind)| format!("{name} {kind}")).collect();
         members.extend(self.retention.and(table.skip_index).map(|index| format!("INDEX {index}")));
         let (name, members) = (self.stored_name(table), members.join(",\n    "));
@@ -159,7 +159,7 @@ impl Layout<'_> {
         sql
     }
 
-    fn engine(&self, table: &Table) -> String {
+    fn engine(&self, table: &TableSchema) -> String {
         match (self.cluster, table.version) {
             (None, version) => format!("ReplacingMergeTree({})", version.unwrap_or_default()),
             (Some(_), version) => {
@@ -183,7 +183,7 @@ impl Layout<'_> {
     }
 
     /// With no `IF NOT EXISTS`: a single server's table of that name would pass for the whole fleet.
-    fn distributed(&self, table: &Table, cluster: &str) -> String {
+    fn distributed(&self, table: &TableSchema, cluster: &str) -> String {
         let (database, name) = (self.database, table.name);
         let sharding = table.sharding.map(|key| format!(", {key}")).unwrap_or_default();
         format!(
@@ -195,7 +195,7 @@ impl Layout<'_> {
         )
     }
 
-    fn stored_name(&self, table: &Table) -> String {
+    fn stored_name(&self, table: &TableSchema) -> String {
         format!("{}.{}{}", self.database, table.name, if self.cluster.is_some() { LOCAL } else { "" })
     }
 

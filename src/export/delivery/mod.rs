@@ -9,16 +9,16 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use courier::{Account, Courier, Destination, Failure, Outage};
+pub use courier::{DeliveryStats, Destination, Outage, Retrier, SendError};
 
-use super::Outlet;
+use super::ExportContext;
 use crate::model::text::counted;
 use crate::model::{Change, Record, Table};
 use crate::store::{self, Reader};
 
 /// How records are grouped into requests.
 #[derive(Clone, Copy, Debug)]
-pub struct Pace {
+pub struct Batching {
     pub batch_records: usize,
     /// The least time between two requests, unless there is a backlog.
     pub interval: Duration,
@@ -32,16 +32,21 @@ struct Saved {
 }
 
 /// Sends each record in the store, old and new, and returns when all are sent after `drain` has fired.
-pub async fn follow(outlet: &Outlet, account: Account, pace: Pace, destination: &impl Destination<Record>) {
-    let mut courier = Courier::new(account.clone(), outlet.drain.clone());
+pub async fn follow(
+    context: &ExportContext,
+    account: DeliveryStats,
+    pace: Batching,
+    destination: &impl Destination<Record>,
+) {
+    let mut courier = Retrier::new(account.clone(), context.drain.clone());
     let name = account.name;
     let start = loop {
-        match read(&outlet.reader, move |reader| starting_point(reader, name)).await {
+        match read(&context.reader, move |reader| starting_point(reader, name)).await {
             Ok(start) => break start,
             Err(outage) => courier.wait_out(outage).await,
         }
     };
-    let cursor = Cursor { outlet, account, pace, through: AtomicU64::new(start) };
+    let cursor = RecordCursor { context, account, pace, through: AtomicU64::new(start) };
     tokio::select! {
         () = cursor.send_all(courier, destination) => {}
         never = cursor.keep_backlog_current() => match never {},
@@ -68,22 +73,22 @@ fn starting_point(reader: &Reader, name: &str) -> Result<u64, store::Error> {
     })
 }
 
-struct Cursor<'a> {
-    outlet: &'a Outlet,
-    account: Account,
-    pace: Pace,
+struct RecordCursor<'a> {
+    context: &'a ExportContext,
+    account: DeliveryStats,
+    pace: Batching,
     /// Each record up to this sequence number is delivered, set aside or gone.
     through: AtomicU64,
 }
 
-impl Cursor<'_> {
-    async fn send_all(&self, mut courier: Courier, destination: &impl Destination<Record>) {
-        let mut commits = self.outlet.writer.commits();
+impl RecordCursor<'_> {
+    async fn send_all(&self, mut courier: Retrier, destination: &impl Destination<Record>) {
+        let mut commits = self.context.writer.commits();
         let mut saved = None;
         loop {
             // Both are noted before the store is looked at, so that no commit slips by.
             commits.mark_unchanged();
-            let draining = self.outlet.drain.is_cancelled();
+            let draining = self.context.drain.is_cancelled();
             self.save(&mut saved).await;
             match self.report_backlog() {
                 0 if draining => return,
@@ -109,11 +114,11 @@ impl Cursor<'_> {
     /// Reads afresh for each try, so that an outage holds no memory and sees what retention takes.
     async fn send_batch(
         &self,
-        courier: &mut Courier,
+        courier: &mut Retrier,
         destination: &impl Destination<Record>,
     ) -> Result<(), Outage> {
         let (through, last, limit) = (self.through(), self.last_sequence(), self.pace.batch_records);
-        let records = read(&self.outlet.reader, move |reader| reader.read_after(through, limit)).await?;
+        let records = read(&self.context.reader, move |reader| reader.read_after(through, limit)).await?;
         let next = records.first().map_or(last + 1, |record| record.id.sequence);
         self.skip_lost(next - through - 1);
 
@@ -145,7 +150,7 @@ impl Cursor<'_> {
         }
         let value = serde_json::json!(Saved { through }).to_string();
         // A failure costs a resend at worst, and the next commit brings another try.
-        if self.outlet.writer.save(vec![Change::put(Table::Cursors, self.account.name, value)]).await.is_ok()
+        if self.context.writer.save(vec![Change::put(Table::Cursors, self.account.name, value)]).await.is_ok()
         {
             *saved = Some(through);
         }
@@ -153,7 +158,7 @@ impl Cursor<'_> {
 
     /// The backlog goes on growing while a request hangs or a retry waits.
     async fn keep_backlog_current(&self) -> Infallible {
-        let mut commits = self.outlet.writer.commits();
+        let mut commits = self.context.writer.commits();
         while commits.changed().await.is_ok() {
             self.report_backlog();
             tokio::time::sleep(limits::BACKLOG_REFRESH).await;
@@ -172,6 +177,6 @@ impl Cursor<'_> {
     }
 
     fn last_sequence(&self) -> u64 {
-        self.outlet.reader.stats().last_sequence
+        self.context.reader.stats().last_sequence
     }
 }

@@ -9,7 +9,7 @@ use reqwest::{RequestBuilder, StatusCode, Url};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::fault::{Cause, Fault};
+use super::fault::{Cause, ClickHouseError};
 use super::{Settings, limits};
 use crate::endpoint::{self, Secret};
 
@@ -29,7 +29,7 @@ const SELECT_SETTINGS: [(&str, &str); 6] = [
 ];
 
 #[derive(Clone)]
-pub struct Client {
+pub struct ClickHouseClient {
     http: reqwest::Client,
     url: Url,
     user: Option<String>,
@@ -37,13 +37,13 @@ pub struct Client {
 }
 
 /// Leaves out the URL, whose query may hold a password.
-impl std::fmt::Debug for Client {
+impl std::fmt::Debug for ClickHouseClient {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Client").finish_non_exhaustive()
     }
 }
 
-impl Client {
+impl ClickHouseClient {
     pub fn new(settings: &Settings) -> Result<Self, Vec<String>> {
         let Settings { password_file, password_env, .. } = settings;
         let password = Secret::resolve("password", None, password_file.as_deref(), password_env.as_deref());
@@ -59,18 +59,18 @@ impl Client {
     }
 
     /// Runs a statement that has no answer.
-    pub async fn execute(&self, statement: String) -> Result<(), Fault> {
+    pub async fn execute(&self, statement: String) -> Result<(), ClickHouseError> {
         self.expect_silence(self.post().body(statement)).await
     }
 
     /// A short answer about the server itself, as lines of tab-separated values.
-    pub async fn text(&self, query: String) -> Result<String, Fault> {
+    pub async fn text(&self, query: String) -> Result<String, ClickHouseError> {
         let body = self.send(self.post().body(query + " FORMAT TabSeparated")).await?;
         Ok(String::from_utf8_lossy(&body).into_owned())
     }
 
     /// `rows` comes from [`pack`].
-    pub async fn insert(&self, statement: &str, rows: Vec<u8>) -> Result<(), Fault> {
+    pub async fn insert(&self, statement: &str, rows: Vec<u8>) -> Result<(), ClickHouseError> {
         let request = self.post().query(&INSERT_SETTINGS).query(&[("query", statement)]);
         let request = request.header(CONTENT_ENCODING, "gzip").header(CONTENT_LENGTH, rows.len());
         self.expect_silence(request.body(rows)).await
@@ -78,7 +78,7 @@ impl Client {
 
     /// Each row of the answer as a tuple. The answer is one JSON document, so one that a failure cut
     /// short after the status 200 cannot be read as a shorter one.
-    pub async fn select<Row: DeserializeOwned>(&self, query: &str) -> Result<Vec<Row>, Fault> {
+    pub async fn select<Row: DeserializeOwned>(&self, query: &str) -> Result<Vec<Row>, ClickHouseError> {
         #[derive(Deserialize)]
         struct Answer<Row> {
             data: Vec<Row>,
@@ -108,21 +108,21 @@ impl Client {
     }
 
     /// ClickHouse says nothing when it succeeds, so a 200 with a body is a late failure or another server.
-    async fn expect_silence(&self, request: RequestBuilder) -> Result<(), Fault> {
+    async fn expect_silence(&self, request: RequestBuilder) -> Result<(), ClickHouseError> {
         match self.send(request).await?.trim_ascii() {
             [] => Ok(()),
             body => Err(self.fault(StatusCode::OK, body)),
         }
     }
 
-    async fn send(&self, request: RequestBuilder) -> Result<Vec<u8>, Fault> {
-        let unreachable = |error| Fault::new(Cause::Unreachable, &endpoint::describe(error));
+    async fn send(&self, request: RequestBuilder) -> Result<Vec<u8>, ClickHouseError> {
+        let unreachable = |error| ClickHouseError::new(Cause::Unreachable, &endpoint::describe(error));
         let mut response = request.send().await.map_err(unreachable)?;
         let mut body = Vec::new();
         loop {
             match response.chunk().await {
                 Ok(Some(chunk)) if body.len() + chunk.len() > limits::ANSWER_BYTES => {
-                    return Err(Fault::new(
+                    return Err(ClickHouseError::new(
                         Cause::Other,
                         "the answer is too large; ask for fewer records at a time",
                     ));
@@ -136,18 +136,18 @@ impl Client {
         if response.status() == StatusCode::OK { Ok(body) } else { Err(self.fault(response.status(), &body)) }
     }
 
-    fn fault(&self, status: StatusCode, body: &[u8]) -> Fault {
+    fn fault(&self, status: StatusCode, body: &[u8]) -> ClickHouseError {
         let mut text = String::from_utf8_lossy(body).into_owned();
         if status == StatusCode::OK && text.trim().is_empty() {
-            return Fault::new(Cause::Unreachable, "the answer was cut short");
+            return ClickHouseError::new(Cause::Unreachable, "the answer was cut short");
         }
         // Before the masking, which could change the code's digits.
-        let cause = Fault::answered(status, &text).cause;
+        let cause = ClickHouseError::answered(status, &text).cause;
         let in_query = self.url.query_pairs().filter(|(name, value)| name == "password" && !value.is_empty());
         for password in in_query.map(|(_, value)| Secret::new(value)).chain(self.password.clone()) {
             text = text.replace(password.expose(), &format!("{password:?}"));
         }
-        let mut fault = Fault::answered(status, &text);
+        let mut fault = ClickHouseError::answered(status, &text);
         fault.cause = cause;
         fault
     }
@@ -165,8 +165,8 @@ fn connect(settings: &Settings) -> Result<(reqwest::Client, Url), String> {
     Ok((builder.build().map_err(no_tls)?, url))
 }
 
-pub fn unreadable(error: serde_json::Error) -> Fault {
-    Fault::new(
+pub fn unreadable(error: serde_json::Error) -> ClickHouseError {
+    ClickHouseError::new(
         Cause::Other,
         &format!("its answer cannot be read, perhaps because a newer errd wrote it: {error}"),
     )
@@ -199,7 +199,7 @@ mod tests {
 
     #[test]
     fn masking_a_password_does_not_turn_an_outage_into_bad_data() {
-        let client = Client::new(&Settings::new("http://me:9@127.0.0.1:1")).unwrap();
+        let client = ClickHouseClient::new(&Settings::new("http://me:9@127.0.0.1:1")).unwrap();
         assert_eq!(client.fault(StatusCode::INTERNAL_SERVER_ERROR, b"Code: 279.").cause, Cause::ShardDown);
     }
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::model::{Envelope, Excerpt, Field, Origin, Record, RecordId, Verdict};
 
 #[derive(Serialize)]
-pub struct Row<'a> {
+pub struct RecordRow<'a> {
     received_ms: i64,
     store: u64,
     sequence: u64,
@@ -31,7 +31,7 @@ pub struct Row<'a> {
     details: String,
 }
 
-impl<'a> Row<'a> {
+impl<'a> RecordRow<'a> {
     pub fn new(record: &'a Record, instance: &'a str) -> serde_json::Result<Self> {
         Ok(Self {
             received_ms: record.received.as_millisecond(),
@@ -102,7 +102,7 @@ mod tests {
                 record.hint = Some(Excerpt::Within(26..31));
                 record.request_ids.push(Excerpt::Within(39..41));
 
-                let row = Row::new(&record, "pod-1").unwrap();
+                let row = RecordRow::new(&record, "pod-1").unwrap();
                 assert!(!row.details.contains("boom"), "{}", row.details);
                 let restored =
                     restore([row.instance, row.message, row.envelope, &row.details].map(String::from));

@@ -44,7 +44,7 @@ impl Cause {
 }
 
 #[derive(Debug)]
-pub struct Fault {
+pub struct ClickHouseError {
     pub cause: Cause,
     detail: String,
 }
@@ -53,7 +53,7 @@ pub struct Fault {
 static EXCEPTION: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"Code: ([0-9]{1,4})\b").expect("a valid pattern"));
 
-impl Fault {
+impl ClickHouseError {
     pub fn new(cause: Cause, detail: &str) -> Self {
         let one_line =
             shorten(detail, 4 * limits::ERROR_BYTES).split_whitespace().collect::<Vec<_>>().join(" ");
@@ -76,7 +76,7 @@ impl Fault {
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for ClickHouseError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let headline = match self.cause {
             Cause::BadData => "ClickHouse refuses the data",
@@ -113,14 +113,18 @@ mod tests {
             (400, "<html>Bad Request</html>", Cause::Unreachable),
             (413, "<html>Too Large</html>", Cause::BadData),
         ] {
-            assert_eq!(Fault::answered(StatusCode::from_u16(status).unwrap(), text).cause, cause, "{text}");
+            assert_eq!(
+                ClickHouseError::answered(StatusCode::from_u16(status).unwrap(), text).cause,
+                cause,
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn a_message_is_one_short_printable_line() {
         let text = format!("Code: 27.\n\x1b[2J{}", "é".repeat(10_000));
-        let message = Fault::answered(StatusCode::BAD_REQUEST, &text).to_string();
+        let message = ClickHouseError::answered(StatusCode::BAD_REQUEST, &text).to_string();
         assert!(message.len() < 2 * limits::ERROR_BYTES && !message.contains(['\n', '\x1b']), "{message}");
     }
 }

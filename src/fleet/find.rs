@@ -19,19 +19,19 @@ const KEY_COLUMNS: &str = "received_ms, store, sequence";
 /// `received` never runs against them. As text it is a page's cursor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(from = "(Wide<i64>, Wide<u64>, Wide<u64>)")]
-struct Key {
+struct SortKey {
     received_ms: i64,
     store: u64,
     sequence: u64,
 }
 
-impl From<(Wide<i64>, Wide<u64>, Wide<u64>)> for Key {
+impl From<(Wide<i64>, Wide<u64>, Wide<u64>)> for SortKey {
     fn from((Wide(received_ms), Wide(store), Wide(sequence)): (Wide<i64>, Wide<u64>, Wide<u64>)) -> Self {
         Self { received_ms, store, sequence }
     }
 }
 
-impl Key {
+impl SortKey {
     fn of(record: &Record) -> Self {
         let RecordId { instance, sequence } = record.id;
         Self { received_ms: record.received.as_millisecond(), store: instance.0, sequence }
@@ -42,13 +42,13 @@ impl Key {
     }
 }
 
-impl fmt::Display for Key {
+impl fmt::Display for SortKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}.{}.{}", self.received_ms, self.store, self.sequence)
     }
 }
 
-impl FromStr for Key {
+impl FromStr for SortKey {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
@@ -67,7 +67,7 @@ impl Fleet {
     /// Newest first. A page holds at most `limits::PAGE_RECORDS`, whatever the query's limit.
     pub async fn query(&self, query: &Query) -> Result<Page, Error> {
         let limit = query.limit.clamp(1, PAGE_RECORDS);
-        let mut before = query.cursor.as_deref().map(Key::from_str).transpose()?;
+        let mut before = query.cursor.as_deref().map(SortKey::from_str).transpose()?;
         let mut records = Vec::new();
         // Resent rows, and rows that have the id but fail another filter, leave a round short.
         while records.len() <= limit {
@@ -81,7 +81,7 @@ impl Fleet {
                 break;
             }
         }
-        let next = (records.len() > limit).then(|| Key::of(&records[limit - 1]).to_string());
+        let next = (records.len() > limit).then(|| SortKey::of(&records[limit - 1]).to_string());
         records.truncate(limit);
         Ok(Page { records, next })
     }
@@ -94,7 +94,12 @@ impl Fleet {
     }
 
     /// The keys of the records that may match.
-    async fn keys(&self, filter: &Filter, before: Option<Key>, limit: usize) -> Result<Vec<Key>, Error> {
+    async fn keys(
+        &self,
+        filter: &Filter,
+        before: Option<SortKey>,
+        limit: usize,
+    ) -> Result<Vec<SortKey>, Error> {
         let (table, mut condition) = match &filter.request_id {
             Some(id) => (IDS.name, has_id(id)),
             None => (RECORDS.name, condition(filter)),
@@ -107,7 +112,7 @@ impl Fleet {
         self.newest_keys(table, &condition, limit).await
     }
 
-    async fn newest_keys(&self, table: &str, condition: &str, limit: usize) -> Result<Vec<Key>, Error> {
+    async fn newest_keys(&self, table: &str, condition: &str, limit: usize) -> Result<Vec<SortKey>, Error> {
         let query = format!(
             "SELECT {KEY_COLUMNS} FROM {}.{table} WHERE {condition} \
              ORDER BY received_ms DESC, store DESC, sequence DESC LIMIT {limit}",
@@ -118,7 +123,7 @@ impl Fleet {
 
     /// Each record once, newest first. The keys are spelled out because not every release uses the primary
     /// index for a subquery.
-    async fn records(&self, keys: &[Key]) -> Result<Vec<Record>, Error> {
+    async fn records(&self, keys: &[SortKey]) -> Result<Vec<Record>, Error> {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
@@ -126,13 +131,13 @@ impl Fleet {
             "SELECT {STORED_COLUMNS} FROM {}.{} WHERE ({KEY_COLUMNS}) IN ({})",
             self.database,
             RECORDS.name,
-            Vec::from_iter(keys.iter().map(Key::tuple)).join(", "),
+            Vec::from_iter(keys.iter().map(SortKey::tuple)).join(", "),
         );
         let rows = self.client.select(&query).await?;
         let mut records =
             rows.into_iter().map(row::restore).collect::<Result<Vec<_>, _>>().map_err(unreadable)?;
-        records.sort_unstable_by_key(|record| std::cmp::Reverse(Key::of(record)));
-        records.dedup_by_key(|record| Key::of(record));
+        records.sort_unstable_by_key(|record| std::cmp::Reverse(SortKey::of(record)));
+        records.dedup_by_key(|record| SortKey::of(record));
         Ok(records)
     }
 }
@@ -190,10 +195,10 @@ mod tests {
 
     #[test]
     fn a_cursor_is_three_numbers_and_nothing_else() {
-        let key = Key { received_ms: 1_797_760_800_123, store: 0xabc, sequence: 7 };
-        assert_eq!(key.to_string().parse::<Key>().unwrap(), key);
+        let key = SortKey { received_ms: 1_797_760_800_123, store: 0xabc, sequence: 7 };
+        assert_eq!(key.to_string().parse::<SortKey>().unwrap(), key);
         for text in ["", "1.2", "1.2.3.4", "1.2.3) OR (1", "7f3a9c21d4e8-1b2"] {
-            assert!(matches!(text.parse::<Key>(), Err(Error::BadCursor)), "{text}");
+            assert!(matches!(text.parse::<SortKey>(), Err(Error::BadCursor)), "{text}");
         }
     }
 }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
-use super::{Group, State, Subject, Tracked, limits};
+use super::{Group, GroupState, Subject, Tracked, limits};
 use crate::model::text::printable;
 use crate::model::{Change, KeyValue, Level, RecordId, Rule, Table};
 
@@ -16,7 +16,7 @@ pub const LAST_NOTICE_KEY: &[u8] = b"last_notice";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
-pub enum Event {
+pub enum Transition {
     Fired,
     /// Nothing was received for the quiet period.
     Quiet,
@@ -27,7 +27,7 @@ pub enum Event {
     Muted,
 }
 
-impl Event {
+impl Transition {
     /// The word that heads a notice.
     pub fn word(self) -> &'static str {
         match self {
@@ -40,9 +40,9 @@ impl Event {
 
 /// A group's change of state, as receivers hear of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Notice {
+pub struct Notification {
     pub sequence: u64,
-    pub event: Event,
+    pub event: Transition,
     pub at: Timestamp,
     /// When the alert that this begins or ends began.
     pub fired: Timestamp,
@@ -52,10 +52,10 @@ pub struct Notice {
     pub group: Group,
 }
 
-impl Notice {
+impl Notification {
     /// The notice with which an alerting group fired, with the counts of now.
     pub fn firing(tracked: &Tracked) -> Self {
-        Self::of(tracked, Event::Fired, tracked.fired)
+        Self::of(tracked, Transition::Fired, tracked.fired)
     }
 
     /// What `errd alert test` sends.
@@ -68,14 +68,14 @@ impl Notice {
             value: Some("ad_hoc_this_is_a_test"),
         };
         let mut tracked = Tracked::new(subject.key(), &subject, Level::Warning);
-        (tracked.fired, tracked.expires, tracked.group.state) = (now, now, State::Firing);
+        (tracked.fired, tracked.expires, tracked.group.state) = (now, now, GroupState::Firing);
         tracked.group.count_one(RecordId::default(), now);
         tracked.group.examples.clear();
         tracked.group.message = "This is a test of errd's alerts. Nothing has drifted.".into();
         Self::firing(&tracked)
     }
 
-    fn of(tracked: &Tracked, event: Event, at: Timestamp) -> Self {
+    fn of(tracked: &Tracked, event: Transition, at: Timestamp) -> Self {
         let group = Group { trend: Vec::new(), ..tracked.group.clone() };
         Self { sequence: tracked.notice, event, at, fired: tracked.fired, expires: tracked.expires, group }
     }
@@ -83,7 +83,7 @@ impl Notice {
     /// A firing notice takes up what its group has counted since; one that ends an alert stays as it was.
     pub fn refresh(&mut self, tracked: &Tracked) {
         let current = &tracked.group;
-        if self.event == Event::Fired && current.count > self.group.count {
+        if self.event == Transition::Fired && current.count > self.group.count {
             self.expires = tracked.expires;
             self.group.count = current.count;
             self.group.first_seen = current.first_seen;
@@ -92,7 +92,7 @@ impl Notice {
         }
     }
 
-    /// Its key in `Table::Notices`.
+    /// Its key in `Table::Notifications`.
     pub fn key(sequence: u64) -> [u8; 8] {
         sequence.to_be_bytes()
     }
@@ -104,12 +104,12 @@ impl Notice {
     /// Why the alert ended; `None` for one that begins.
     pub fn reason(&self) -> Option<String> {
         Some(match (self.event, self.group.muted_until) {
-            (Event::Fired, _) => return None,
-            (Event::Quiet, _) => format!("not seen since {:.0}", self.group.last_seen),
-            (Event::Declared, _) => "the contract now allows it".into(),
-            (Event::LevelChanged, _) => format!("its level is no longer {}", self.group.level),
-            (Event::Muted, Some(end)) => format!("muted until {end:.0}"),
-            (Event::Muted, None) => format!("muted until `errd drift unmute {}`", self.group.key),
+            (Transition::Fired, _) => return None,
+            (Transition::Quiet, _) => format!("not seen since {:.0}", self.group.last_seen),
+            (Transition::Declared, _) => "the contract now allows it".into(),
+            (Transition::LevelChanged, _) => format!("its level is no longer {}", self.group.level),
+            (Transition::Muted, Some(end)) => format!("muted until {end:.0}"),
+            (Transition::Muted, None) => format!("muted until `errd drift unmute {}`", self.group.key),
         })
     }
 
@@ -128,21 +128,21 @@ impl Notice {
     }
 }
 
-/// Reads a key of `Table::Notices`, or the value under [`LAST_NOTICE_KEY`].
+/// Reads a key of `Table::Notifications`, or the value under [`LAST_NOTICE_KEY`].
 pub fn decode_sequence(bytes: &[u8]) -> Option<u64> {
     bytes.try_into().ok().map(u64::from_be_bytes)
 }
 
 /// Numbers notices, and keeps their table within its bound.
 #[derive(Debug)]
-pub(super) struct Outbox {
+pub(super) struct NotificationQueue {
     last: u64,
     /// No stored notice has a lower number.
     oldest: u64,
-    unsaved: VecDeque<Notice>,
+    unsaved: VecDeque<Notification>,
 }
 
-impl Outbox {
+impl NotificationQueue {
     pub fn restore(groups: &[KeyValue], notices: &[KeyValue]) -> Self {
         let stored = || notices.iter().filter_map(|(key, _)| decode_sequence(key));
         let counter = groups.iter().find(|(key, _)| key == LAST_NOTICE_KEY);
@@ -150,17 +150,21 @@ impl Outbox {
         Self { last, oldest: stored().min().unwrap_or(last + 1), unsaved: VecDeque::new() }
     }
 
-    pub fn add(&mut self, tracked: &mut Tracked, event: Event, at: Timestamp) -> &mut Notice {
+    pub fn add(&mut self, tracked: &mut Tracked, event: Transition, at: Timestamp) -> &mut Notification {
         self.last += 1;
         tracked.notice = self.last;
         if self.unsaved.len() as u64 >= limits::NOTICES {
             self.unsaved.pop_front();
         }
-        self.unsaved.push_back_mut(Notice::of(tracked, event, at))
+        self.unsaved.push_back_mut(Notification::of(tracked, event, at))
     }
 
     /// The new notices, after `refresh` has seen each. Adds the changes that store them.
-    pub fn take(&mut self, refresh: impl FnMut(&mut Notice), changes: &mut Vec<Change>) -> Vec<Notice> {
+    pub fn take(
+        &mut self,
+        refresh: impl FnMut(&mut Notification),
+        changes: &mut Vec<Change>,
+    ) -> Vec<Notification> {
         let mut notices = Vec::from(std::mem::take(&mut self.unsaved));
         if notices.is_empty() {
             return notices;
@@ -168,14 +172,14 @@ impl Outbox {
         notices.iter_mut().for_each(refresh);
         // A receiver that is this far behind finds the gap, counts it, and is told what still fires.
         while self.last - self.oldest >= limits::NOTICES {
-            changes.push(Change::remove(Table::Notices, Notice::key(self.oldest)));
+            changes.push(Change::remove(Table::Notifications, Notification::key(self.oldest)));
             self.oldest += 1;
         }
         for notice in &notices {
             let value = serde_json::to_vec(notice).unwrap_or_default();
-            changes.push(Change::put(Table::Notices, Notice::key(notice.sequence), value));
+            changes.push(Change::put(Table::Notifications, Notification::key(notice.sequence), value));
         }
-        changes.push(Change::put(Table::DriftGroups, LAST_NOTICE_KEY, Notice::key(self.last)));
+        changes.push(Change::put(Table::DriftGroups, LAST_NOTICE_KEY, Notification::key(self.last)));
         notices
     }
 }

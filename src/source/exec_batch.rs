@@ -7,13 +7,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::model::Record;
-use crate::pipeline::{Checker, Output, Rules};
+use crate::pipeline::{Checker, Engine, Output};
 use crate::writer::{Batch, IdempotencyKey};
 
 pub const SOURCE: &str = "exec";
 
 #[derive(Debug, Serialize, Deserialize)]
-struct Body {
+struct ExecBatchBody {
     records: Vec<Record>,
     #[serde(default)]
     faults: BTreeMap<String, u32>,
@@ -27,7 +27,7 @@ pub struct Handover {
 
 /// The daemon's answer. No other counts, since any program may have the port.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Receipt {
+pub struct ExecReceipt {
     pub accepted: usize,
 }
 
@@ -37,15 +37,15 @@ impl Handover {
             .faults
             .seen()
             .map(|(kind, count)| (kind.to_string(), count.try_into().unwrap_or(u32::MAX)));
-        let body = serde_json::to_vec(&Body { faults: faults.collect(), records: output.records })?;
+        let body = serde_json::to_vec(&ExecBatchBody { faults: faults.collect(), records: output.records })?;
         Ok(Self { key, body })
     }
 }
 
 /// Checks the records again, since the daemon's contracts and secret patterns may differ from the sender's.
-pub fn batch(key: &[u8], body: &[u8], rules: &Arc<Rules>) -> anyhow::Result<Batch> {
-    let Body { records, faults } = serde_json::from_slice(body)?;
-    let checker = Checker::new(rules, &[])?;
+pub fn batch(key: &[u8], body: &[u8], engine: &Arc<Engine>) -> anyhow::Result<Batch> {
+    let ExecBatchBody { records, faults } = serde_json::from_slice(body)?;
+    let checker = Checker::new(engine, &[])?;
     let mut output = Output {
         records: records.into_iter().map(|record| checker.recheck(record)).collect(),
         ..Output::default()

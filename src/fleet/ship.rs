@@ -6,15 +6,15 @@ use std::sync::Arc;
 use tokio::sync::Mutex;
 
 use super::client::pack;
-use super::fault::{Cause, Fault};
+use super::fault::{Cause, ClickHouseError};
 use super::groups::{GroupRow, Sent};
-use super::row::Row;
-use super::schema::{self, DRIFT_GROUPS, Layout, RECORDS};
+use super::row::RecordRow;
+use super::schema::{self, DRIFT_GROUPS, RECORDS, SchemaLayout};
 use super::sql::literal;
 use super::{Fleet, limits};
 use crate::drift;
-use crate::export::Outlet;
-use crate::export::cursor::{self, Account, Courier, Destination, Failure, Outage, Pace};
+use crate::export::ExportContext;
+use crate::export::delivery::{self, Batching, DeliveryStats, Destination, Outage, Retrier, SendError};
 use crate::model::{Record, Table};
 use crate::store::Reader;
 
@@ -22,11 +22,13 @@ const KIND: &str = "clickhouse";
 /// The first year of releases that all have the TTL settings and skip indexes of the schema.
 const FIRST_RELEASE_WITH_TTL: u32 = 20;
 
-pub async fn ship(fleet: Fleet, outlet: Outlet) {
-    let pace = Pace { batch_records: limits::BATCH_RECORDS, interval: fleet.flush_interval };
-    let shipper = Shipper { fleet, instance: outlet.instance.as_str().into(), has_tables: Mutex::new(false) };
-    let records = cursor::follow(&outlet, Account::open(&outlet.health, "fleet", KIND), pace, &shipper);
-    tokio::join!(records, shipper.follow_groups(&outlet));
+pub async fn ship(fleet: Fleet, context: ExportContext) {
+    let pace = Batching { batch_records: limits::BATCH_RECORDS, interval: fleet.flush_interval };
+    let shipper =
+        Shipper { fleet, instance: context.instance.as_str().into(), has_tables: Mutex::new(false) };
+    let records =
+        delivery::follow(&context, DeliveryStats::open(&context.health, "fleet", KIND), pace, &shipper);
+    tokio::join!(records, shipper.follow_groups(&context));
 }
 
 struct Shipper {
@@ -36,14 +38,15 @@ struct Shipper {
 }
 
 impl Destination<Record> for Shipper {
-    async fn send(&self, records: &[Record]) -> Result<(), Failure> {
+    async fn send(&self, records: &[Record]) -> Result<(), SendError> {
         // An insert may touch only so many partitions, and the backlog of a quiet service can span months.
         let day = |record: &Record| record.received.as_second() / 86_400;
         let days: Vec<_> = records.chunk_by(|a, b| day(a) == day(b)).collect();
         for records in if days.is_empty() { vec![records] } else { days } {
             let instance = self.instance.clone();
-            let pack =
-                move |records: &[Record]| pack(records.iter().map(|record| Row::new(record, &instance)));
+            let pack = move |records: &[Record]| {
+                pack(records.iter().map(|record| RecordRow::new(record, &instance)))
+            };
             self.insert(&RECORDS, records, pack).await?;
         }
         Ok(())
@@ -51,7 +54,7 @@ impl Destination<Record> for Shipper {
 }
 
 impl Destination<GroupRow> for Shipper {
-    async fn send(&self, rows: &[GroupRow]) -> Result<(), Failure> {
+    async fn send(&self, rows: &[GroupRow]) -> Result<(), SendError> {
         self.insert(&DRIFT_GROUPS, rows, |rows| pack(rows.iter().map(Ok))).await
     }
 }
@@ -59,27 +62,27 @@ impl Destination<GroupRow> for Shipper {
 impl Shipper {
     async fn insert<T: Clone + Send + 'static>(
         &self,
-        table: &schema::Table,
+        table: &schema::TableSchema,
         items: &[T],
         pack: impl FnOnce(&[T]) -> io::Result<Vec<u8>> + Send + 'static,
-    ) -> Result<(), Failure> {
-        self.ensure_tables().await.map_err(Failure::outage)?;
+    ) -> Result<(), SendError> {
+        self.ensure_tables().await.map_err(SendError::outage)?;
         let owned = items.to_vec();
-        let rows = tokio::task::spawn_blocking(move || pack(&owned)).await.map_err(Failure::outage)?;
-        let rows = rows.map_err(|error| Failure::Rejected(error.to_string()))?;
+        let rows = tokio::task::spawn_blocking(move || pack(&owned)).await.map_err(SendError::outage)?;
+        let rows = rows.map_err(|error| SendError::Rejected(error.to_string()))?;
         let Err(fault) = self.fleet.client.insert(&table.insert(&self.fleet.database), rows).await else {
             return Ok(());
         };
         match fault.cause {
             Cause::NoData if items.is_empty() => return Ok(()),
-            Cause::BadData => return Err(Failure::Rejected(fault.to_string())),
+            Cause::BadData => return Err(SendError::Rejected(fault.to_string())),
             Cause::NoTable => *self.has_tables.lock().await = false,
             _ => {}
         }
-        Err(Failure::outage(fault))
+        Err(SendError::outage(fault))
     }
 
-    async fn ensure_tables(&self) -> Result<(), Fault> {
+    async fn ensure_tables(&self) -> Result<(), ClickHouseError> {
         let mut has_tables = self.has_tables.lock().await;
         if !*has_tables {
             let database = literal(self.fleet.database.name());
@@ -92,12 +95,12 @@ impl Shipper {
         Ok(())
     }
 
-    async fn create_tables(&self) -> Result<(), Fault> {
+    async fn create_tables(&self) -> Result<(), ClickHouseError> {
         let Fleet { client, database, retention, .. } = &self.fleet;
         let version = client.text("SELECT version()".into()).await?;
         let year = version.split('.').next().and_then(|year| year.parse::<u32>().ok());
         let retention = Some(*retention).filter(|_| year.is_none_or(|year| year >= FIRST_RELEASE_WITH_TTL));
-        for statement in (Layout { database, cluster: None, retention }).statements() {
+        for statement in (SchemaLayout { database, cluster: None, retention }).statements() {
             client.execute(statement).await?;
         }
         tracing::info!(%database, "created the fleet's tables in ClickHouse");
@@ -111,15 +114,15 @@ impl Shipper {
 
     /// Sends each group whenever it has changed, and all of them after a start. A row replaces the one
     /// before it, so groups need no cursor.
-    async fn follow_groups(&self, outlet: &Outlet) {
+    async fn follow_groups(&self, context: &ExportContext) {
         let mut courier =
-            Courier::new(Account::open(&outlet.health, "fleet-drift", KIND), outlet.drain.clone());
-        let mut commits = outlet.writer.commits();
+            Retrier::new(DeliveryStats::open(&context.health, "fleet-drift", KIND), context.drain.clone());
+        let mut commits = context.writer.commits();
         let mut sent = Sent::default();
         loop {
             commits.mark_unchanged();
-            let draining = outlet.drain.is_cancelled();
-            match self.send_groups(outlet, &mut courier, &mut sent).await {
+            let draining = context.drain.is_cancelled();
+            match self.send_groups(context, &mut courier, &mut sent).await {
                 Err(outage) => courier.wait_out(outage).await,
                 Ok(()) if draining => return,
                 Ok(()) => {
@@ -132,14 +135,14 @@ impl Shipper {
 
     async fn send_groups(
         &self,
-        outlet: &Outlet,
-        courier: &mut Courier,
+        context: &ExportContext,
+        courier: &mut Retrier,
         sent: &mut Sent,
     ) -> Result<(), Outage> {
         let read =
             |reader: &Reader| Ok(Vec::from_iter(drift::decode_tracked(&reader.entries(Table::DriftGroups)?)));
-        let groups = cursor::read(&outlet.reader, read).await?;
-        let store = u64::from_str_radix(&outlet.reader.stats().instance, 16).map_err(Outage::new)?;
+        let groups = delivery::read(&context.reader, read).await?;
+        let store = u64::from_str_radix(&context.reader.stats().instance, 16).map_err(Outage::new)?;
         let rows = sent.changes(&groups, store, &self.instance).map_err(Outage::new)?;
 
         courier.account.update(|status| status.pending = rows.len() as u64);
