@@ -9,9 +9,9 @@ use serde::Serialize;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::problem::Problem;
-use super::read::params::Params;
+use super::query_string::Params;
 use super::upload::Upload;
-use super::{Api, parameters};
+use super::{Api, ingest_params};
 use crate::model::{FaultKind, Faults, Finding, Origin, RecordId, Verdict};
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::SourceOptions;
@@ -30,12 +30,12 @@ async fn post(
     mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let SourceOptions { contracts, service, scan } = parameters::binding(&mut params, binding)?;
-    let origin = parameters::context(&mut params, Origin::new(SOURCE, service))?;
+    let SourceOptions { contracts, service, scan } = ingest_params::binding(&mut params, binding)?;
+    let origin = ingest_params::context(&mut params, Origin::new(SOURCE, service))?;
     params.finish()?;
     let checker = Checker::new(&api.context.engine.borrow(), &contracts)?;
-    let header_id = parameters::label_header(request.headers(), "X-Request-Id")?;
-    let key = parameters::label_header(request.headers(), "Idempotency-Key")?;
+    let header_id = ingest_params::label_header(request.headers(), "X-Request-Id")?;
+    let key = ingest_params::label_header(request.headers(), "Idempotency-Key")?;
     let upload = Upload::from_request(request, &()).await?;
 
     let check = move |body: Bytes, lease: &mut Lease| {

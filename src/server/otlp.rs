@@ -15,9 +15,9 @@ use serde_json::json;
 use tonic::Code;
 
 use super::problem::Problem;
-use super::read::params::Params;
+use super::query_string::Params;
 use super::upload::Upload;
-use super::{Api, parameters};
+use super::{Api, ingest_params};
 use crate::pipeline::Checker;
 use crate::source::SourceOptions;
 use crate::source::http::{Coding, Lease, limits};
@@ -45,7 +45,7 @@ async fn export(
         let detail = "OTLP needs a Content-Type of application/x-protobuf or application/json; set one";
         Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail)
     })?;
-    let binding = parameters::binding(&mut params, binding)?;
+    let binding = ingest_params::binding(&mut params, binding)?;
     params.finish()?;
     let checker = Checker::new(&api.context.engine.borrow(), &binding.contracts)?;
     let message_coding = Coding::named(request.headers().get("grpc-encoding"))?;

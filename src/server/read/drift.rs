@@ -4,7 +4,6 @@ use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
-use super::params::Params;
 use super::{JsonResult, archive, not_found};
 use crate::authoring::Overlay;
 use crate::drift::{Explained, Group, NO_SUCH_GROUP};
@@ -12,6 +11,7 @@ use crate::lookup::QueryBackend;
 use crate::model::Level;
 use crate::server::Api;
 use crate::server::problem::Problem;
+use crate::server::query_string::Params;
 use crate::writer::Muting;
 
 #[derive(Serialize, Deserialize)]

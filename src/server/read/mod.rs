@@ -1,7 +1,6 @@
 //! The routes that need the full token.
 
 mod drift;
-pub(super) mod params;
 mod records;
 
 use axum::extract::{Path, State};
@@ -15,11 +14,11 @@ pub use records::CountsResponse;
 
 use super::Api;
 use super::problem::Problem;
+use super::query_string::Params;
 use crate::contract::{Contract, ContractSummary};
 use crate::fleet;
 use crate::lookup::{self, QueryBackend, StatusReport};
 use crate::store;
-use params::Params;
 
 type JsonResult<T> = Result<Json<T>, Problem>;
 

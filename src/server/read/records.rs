@@ -4,13 +4,13 @@ use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
-use super::params::Params;
 use super::{JsonResult, archive, not_found};
 use crate::limits;
 use crate::lookup::{self, TailPage};
 use crate::model::{Count, Overview, Page, Query, Record};
 use crate::server::Api;
 use crate::server::problem::Problem;
+use crate::server::query_string::Params;
 
 pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Page> {
     let limit = match params.number("limit")? {

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use axum::http::HeaderMap;
 
 use super::problem::Problem;
-use super::read::params::Params;
+use super::query_string::Params;
 use crate::model::{Name, Origin};
 use crate::source::SourceOptions;
 use crate::source::http::limits;
