@@ -1,7 +1,7 @@
 //! The one writer. It commits records, checkpoints, drift groups and notices in a single step; only
 //! then does an offset advance, a request get its 200 or a counter move.
 
-mod feed;
+mod batch_sender;
 mod idempotency;
 mod worker;
 
@@ -11,7 +11,7 @@ use std::thread::{self, JoinHandle};
 use jiff::Timestamp;
 use tokio::sync::{oneshot, watch};
 
-pub use feed::Feed;
+pub use batch_sender::BatchSender;
 pub use idempotency::IdempotencyKey;
 
 use crate::drift::{self, Group, Tracker};

@@ -15,13 +15,13 @@ use super::desk::ReadContext;
 use super::hints::Watcher;
 use super::log::TailedLog;
 use super::notices::Notices;
-use super::outbox::Outbox;
 use super::pipe::Pipe;
 use super::schedule::Schedule;
 use super::tailer::Tailer;
 use super::{FileSource, Settings, Until, limits};
 use crate::model::{Table, time};
 use crate::source::{SourceContext, SourceOptions};
+use crate::writer::BatchSender;
 
 /// Files that keep being rotated must not keep errd from ending.
 const FINAL_SURVEYS: usize = 32;
@@ -32,7 +32,7 @@ pub struct TailLoop {
     desk: ReadContext,
     tailer: Tailer,
     pipes: Vec<Pipe>,
-    outbox: Outbox,
+    sender: BatchSender,
     alarm: Wakeup,
     hints: Watcher,
     schedule: Schedule,
@@ -93,7 +93,7 @@ impl TailLoop {
                 context.health.clone(),
                 half_of_limit.min(limits::OPEN_FILES),
             )?,
-            outbox: Outbox::new(context.writer.clone()),
+            sender: BatchSender::new(context.writer.clone(), limits::RETRY_PAUSE),
             alarm: Wakeup::new(&context.stop)?,
             schedule: Schedule::new(settings.poll_interval.0, Instant::now()),
             hints: Watcher::none(),
@@ -133,7 +133,7 @@ impl TailLoop {
         self.tailer.wanted.is_empty()
             && !self.has_open_pipes()
             && !self.desk.has_output()
-            && self.outbox.refusal().is_none()
+            && self.sender.refusal().is_none()
     }
 
     fn has_open_pipes(&self) -> bool {
@@ -151,16 +151,16 @@ impl TailLoop {
                 surveys += 1;
                 self.survey();
             }
-            if self.context.stop.is_cancelled() && self.outbox.refusal().is_none() {
+            if self.context.stop.is_cancelled() && self.sender.refusal().is_none() {
                 self.drain_pipes()?;
             }
             let has_more = self.work()? || (self.tailer.needs_survey() && surveys < FINAL_SURVEYS);
             if !has_more {
                 self.tailer.save_all(&self.desk);
-                self.outbox.settle();
+                self.sender.flush();
             }
             let is_stored = !self.desk.has_output() && !self.tailer.has_checkpoints_due();
-            match self.outbox.refusal() {
+            match self.sender.refusal() {
                 Some(refusal)
                     if refused_since.get_or_insert_with(Instant::now).elapsed() >= limits::GIVE_UP_AFTER =>
                 {
@@ -181,7 +181,7 @@ impl TailLoop {
             let limit = self.pipes[index].status.read_bytes + limits::TURN_BYTES as u64;
             while self.pipes[index].status.read_bytes < limit && self.pipes[index].turn(&mut self.desk) {
                 self.send()?;
-                if self.outbox.refusal().is_some() {
+                if self.sender.refusal().is_some() {
                     return Ok(());
                 }
             }
@@ -192,7 +192,7 @@ impl TailLoop {
 
     fn begin_round(&mut self) {
         self.desk.now = time::now();
-        self.outbox.retry();
+        self.sender.retry_if_due();
         if self.context.engine.has_changed().unwrap_or(false) {
             self.desk.set_rules(&self.context.engine.borrow_and_update().clone());
             self.tailer.take_up_rules(&self.desk);
@@ -258,7 +258,7 @@ impl TailLoop {
 
     /// Reads up to a batch, and sends it when it is due. Returns whether there may be more to read.
     fn work(&mut self) -> anyhow::Result<bool> {
-        if self.outbox.refusal().is_some() {
+        if self.sender.refusal().is_some() {
             self.tailer.abandon_deleted(&self.desk);
             return Ok(false);
         }
@@ -294,13 +294,13 @@ impl TailLoop {
         }
         if has_output || !changes.is_empty() {
             batch.changes = changes;
-            self.outbox.send(batch);
+            self.sender.send(batch);
         }
         Ok(())
     }
 
     fn sleep(&mut self, until: Instant) {
-        let is_refused = self.outbox.refusal().is_some();
+        let is_refused = self.sender.refusal().is_some();
         let has_unsent = self.desk.has_output() || self.tailer.has_checkpoints_due();
         let gap =
             self.commit_due_at().map_or(Duration::ZERO, |due| due.saturating_duration_since(Instant::now()));
@@ -312,8 +312,8 @@ impl TailLoop {
             // Files can wait for the next commit. A pipe's writer would be held up.
             wait_for_input(&inputs, gap);
         } else {
-            self.outbox.settle();
-            if self.outbox.refusal().is_none() {
+            self.sender.flush();
+            if self.sender.refusal().is_none() {
                 self.alarm.wait(&inputs, until.saturating_duration_since(Instant::now()));
             }
         }

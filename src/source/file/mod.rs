@@ -20,7 +20,6 @@ mod log;
 mod names;
 mod notices;
 mod origin;
-mod outbox;
 mod pattern;
 mod pipe;
 mod schedule;
