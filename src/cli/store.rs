@@ -28,5 +28,5 @@ pub fn run(Command::Verify { store, format }: Command) -> Result<ExitCode> {
         OutputFormat::Text => writeln!(out, "{report}")?,
     }
     out.flush()?;
-    Ok(super::answer(report.is_sound()))
+    Ok(super::answer(report.is_intact()))
 }

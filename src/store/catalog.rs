@@ -10,11 +10,11 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::confined::Confined;
 use super::directory::{self, create_private, create_private_dir, size_of_tree};
-use super::error::{damaged, if_present, is_lack_of_room};
+use super::error::{damaged, if_present, is_out_of_space};
 use super::extent::Extent;
-use super::tables::{Tables, Write};
+use super::state::{StoreState, Write};
+use super::watchdog::Watchdog;
 use super::{FORMAT, frame, limits};
 use crate::model::InstanceId;
 
@@ -48,7 +48,7 @@ pub struct Contents {
     /// Every segment but the open one.
     pub segments: BTreeMap<u64, Extent>,
     /// `None` if a crash interrupted a write to them.
-    pub tables: Option<Tables>,
+    pub state: Option<StoreState>,
 }
 
 /// Why a catalog is of no use.
@@ -85,7 +85,7 @@ impl Update<'_> {
 #[derive(Debug)]
 pub struct Catalog {
     /// Damage and failed writes can make sled panic or hang, even as it is dropped.
-    sled: Confined<Option<Sled>>,
+    sled: Watchdog<Option<Sled>>,
     path: PathBuf,
 }
 
@@ -100,13 +100,13 @@ impl Catalog {
         let _ = fs::remove_file(marker(path));
         contents.map(|contents| (catalog, contents)).map_err(|error| match error.kind() {
             ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => CatalogError::Unavailable(error),
-            _ if is_lack_of_room(&error) => CatalogError::Unavailable(error),
+            _ if is_out_of_space(&error) => CatalogError::Unavailable(error),
             _ => CatalogError::Damaged(error.to_string()),
         })
     }
 
     fn unopened(path: &Path) -> io::Result<Self> {
-        Ok(Self { sled: Confined::start("sled", limits::CATALOG_PATIENCE)?, path: path.to_owned() })
+        Ok(Self { sled: Watchdog::start("sled", limits::CATALOG_TIMEOUT)?, path: path.to_owned() })
     }
 
     pub fn require_finished(path: &Path) -> Result<(), CatalogError> {
@@ -118,7 +118,7 @@ impl Catalog {
     }
 
     /// Keeps the next start from believing a catalog that is no longer kept up.
-    pub fn disown(path: &Path) {
+    pub fn invalidate(path: &Path) {
         if create_private(&marker(path)).is_err() {
             let _ = directory::remove(path);
         }
@@ -130,7 +130,7 @@ impl Catalog {
         head: CatalogHead,
         updates: impl Iterator<Item = Update<'a>>,
     ) -> io::Result<Self> {
-        Self::disown(path);
+        Self::invalidate(path);
         directory::remove(path).map_err(io::Error::other)?;
         create_private_dir(path)?;
         let (mut catalog, owned) = (Self::unopened(path)?, path.to_owned());
@@ -189,22 +189,22 @@ impl Sled {
     }
 
     fn read(&mut self) -> io::Result<Contents> {
-        let (mut head, mut segments, mut tables, mut is_settled) =
-            (None, BTreeMap::new(), Tables::default(), true);
+        let (mut head, mut segments, mut state, mut is_settled) =
+            (None, BTreeMap::new(), StoreState::default(), true);
         for entry in self.db.iter() {
             let (key, value) = entry.map_err(as_io)?;
             self.has_large_values |= value.len() > limits::CATALOG_VALUE_BYTES;
             match key.split_first().ok_or_else(damaged)? {
                 (&HEAD, _) => head = Some(frame::decode::<(u32, CatalogHead)>(&value)?),
                 (&SEGMENT, number) => drop(segments.insert(frame::decode(number)?, frame::decode(&value)?)),
-                (&TABLE, key) => tables.apply((key, Some(&value))),
+                (&TABLE, key) => state.apply((key, Some(&value))),
                 (&UNSETTLED, _) => is_settled = false,
                 _ => return Err(damaged()),
             }
         }
         match head {
-            Some((FORMAT, head)) if !is_settled || head.digest == tables.digest() => {
-                Ok(Contents { head, segments, tables: is_settled.then_some(tables) })
+            Some((FORMAT, head)) if !is_settled || head.digest == state.digest() => {
+                Ok(Contents { head, segments, state: is_settled.then_some(state) })
             }
             _ => Err(io::Error::other("entries are missing from it")),
         }

@@ -84,17 +84,17 @@ impl Damage {
     pub(super) fn in_segment(
         file: &SegmentFile,
         instance: InstanceId,
-        walk: &FrameScan,
+        scan: &FrameScan,
         expected: &Range<u64>,
     ) -> Option<Self> {
-        let first = walk.gaps.first()?.start;
-        let problem = match walk.gaps.iter().map(|gap| gap.end - gap.start).sum() {
+        let first = scan.gaps.first()?.start;
+        let problem = match scan.gaps.iter().map(|gap| gap.end - gap.start).sum() {
             0 => format!("it is cut short at byte {first}"),
             bytes => format!("a checksum fails for {}, from byte {first}", counted(bytes, "byte")),
         };
         Some(Self {
-            spans: walk.gaps.clone(),
-            ..Self::of_records(file, problem, instance, &walk.lost(expected))
+            spans: scan.gaps.clone(),
+            ..Self::of_records(file, problem, instance, &scan.lost(expected))
         })
     }
 
@@ -147,7 +147,7 @@ impl Damage {
 }
 
 /// Holds what was set aside to the same retention as records, and to a share of the size.
-pub fn expire_set_aside(directory: &Directory, retention: &Retention, now: Timestamp) {
+pub fn expire_quarantine(directory: &Directory, retention: &Retention, now: Timestamp) {
     let entries = fs::read_dir(directory.damaged()).into_iter().flatten().flatten();
     let dated = |entry: fs::DirEntry| {
         Some((Timestamp::try_from(entry.metadata().ok()?.modified().ok()?).ok()?, entry.path()))
@@ -158,7 +158,7 @@ pub fn expire_set_aside(directory: &Directory, retention: &Retention, now: Times
     for (modified, path) in kept.iter().rev() {
         bytes += size_of_tree(path);
         let is_old = modified.checked_add(retention.max_age.0).is_ok_and(|end| end < now);
-        if is_old || bytes > retention.max_size.as_u64() / limits::SET_ASIDE_SHARE {
+        if is_old || bytes > retention.max_size.as_u64() / limits::QUARANTINE_SHARE {
             // It is tried again at the next round.
             let _ = directory::remove(path);
         }

@@ -84,7 +84,7 @@ impl Directory {
     pub fn lock_to_write(&self) -> Result<Lock, Error> {
         create_private_dir(&self.0).map_err(Error::io("create the data directory", &self.0))?;
         let file = File::open(&self.0).map_err(Error::io("open", &self.0))?;
-        let deadline = Instant::now() + limits::READER_PATIENCE;
+        let deadline = Instant::now() + limits::LOCK_TIMEOUT;
         while !self.is_granted(file.try_lock())? {
             // A shared lock is granted only when those who hold it are readers, which soon let go.
             drop(self.lock_to_read()?);

@@ -34,8 +34,8 @@ impl Error {
         move |cause| Self::Io { action, path: path.to_owned(), cause }
     }
 
-    pub(super) fn is_lack_of_room(&self) -> bool {
-        matches!(self, Self::Io { cause, .. } if is_lack_of_room(cause))
+    pub(super) fn is_out_of_space(&self) -> bool {
+        matches!(self, Self::Io { cause, .. } if is_out_of_space(cause))
     }
 }
 
@@ -57,7 +57,7 @@ fn next_step(cause: &io::Error) -> &'static str {
     }
 }
 
-pub fn is_lack_of_room(error: &io::Error) -> bool {
+pub fn is_out_of_space(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
 }
 
@@ -67,7 +67,7 @@ pub fn damaged() -> io::Error {
 }
 
 /// Tells damage, which is `None`, from a failure to read.
-pub fn if_sound<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub fn if_intact<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => Ok(None),
         other => other.map(Some),

@@ -38,7 +38,7 @@ impl Moment {
     }
 
     /// The first whole second that is not before this.
-    pub fn next_second(self) -> i64 {
+    pub fn second_rounded_up(self) -> i64 {
         self.second() + i64::from(self > Self::at_second(self.second()))
     }
 
@@ -54,21 +54,28 @@ impl Moment {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Extent {
     pub records: u64,
-    pub first: u64,
-    pub last: u64,
+    pub first_sequence: u64,
+    pub last_sequence: u64,
     /// By event time.
-    pub earliest: i64,
-    pub latest: i64,
+    pub min_event_time: i64,
+    pub max_event_time: i64,
     /// By the time received.
-    pub oldest: i64,
-    pub newest: i64,
+    pub min_received: i64,
+    pub max_received: i64,
 }
 
 impl Extent {
     pub fn of_one(sequence: u64, time: Moment, received: Moment) -> Self {
         let (time, received) = (time.millis, received.millis);
-        let (first, last) = (sequence, sequence);
-        Self { records: 1, first, last, earliest: time, latest: time, oldest: received, newest: received }
+        Self {
+            records: 1,
+            first_sequence: sequence,
+            last_sequence: sequence,
+            min_event_time: time,
+            max_event_time: time,
+            min_received: received,
+            max_received: received,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -76,10 +83,10 @@ impl Extent {
     }
 
     pub fn sequences(&self) -> Range<u64> {
-        if self.is_empty() { 0..0 } else { self.first..self.last.saturating_add(1) }
+        if self.is_empty() { 0..0 } else { self.first_sequence..self.last_sequence.saturating_add(1) }
     }
 
-    pub fn holds(&self, sequence: u64) -> bool {
+    pub fn contains(&self, sequence: u64) -> bool {
         self.sequences().contains(&sequence)
     }
 
@@ -89,12 +96,12 @@ impl Extent {
             (_, true) => self,
             _ => Self {
                 records: self.records.saturating_add(other.records),
-                first: self.first.min(other.first),
-                last: self.last.max(other.last),
-                earliest: self.earliest.min(other.earliest),
-                latest: self.latest.max(other.latest),
-                oldest: self.oldest.min(other.oldest),
-                newest: self.newest.max(other.newest),
+                first_sequence: self.first_sequence.min(other.first_sequence),
+                last_sequence: self.last_sequence.max(other.last_sequence),
+                min_event_time: self.min_event_time.min(other.min_event_time),
+                max_event_time: self.max_event_time.max(other.max_event_time),
+                min_received: self.min_received.min(other.min_received),
+                max_received: self.max_received.max(other.max_received),
             },
         }
     }
@@ -117,14 +124,14 @@ impl Window {
         }
     }
 
-    pub fn holds(&self, time: Moment) -> bool {
+    pub fn contains(&self, time: Moment) -> bool {
         self.since <= time && time < self.until
     }
 
-    pub fn meets(&self, extent: &Extent) -> bool {
+    pub fn overlaps(&self, extent: &Extent) -> bool {
         !extent.is_empty()
             && self.since < self.until
-            && self.since.millis <= extent.latest
-            && Moment::at_millisecond(extent.earliest) < self.until
+            && self.since.millis <= extent.max_event_time
+            && Moment::at_millisecond(extent.min_event_time) < self.until
     }
 }

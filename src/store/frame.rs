@@ -7,10 +7,9 @@ use std::os::unix::fs::FileExt;
 
 use serde::{Deserialize, Serialize};
 use strum::FromRepr;
-use zstd::bulk::{Compressor, Decompressor};
 use zstd::zstd_safe::CParameter;
 
-use super::error::{damaged, if_sound};
+use super::error::{damaged, if_intact};
 use super::{FORMAT, limits};
 use crate::model::InstanceId;
 
@@ -45,7 +44,7 @@ impl SegmentHeader {
     /// `None` if it is damaged.
     pub fn read(file: &File) -> io::Result<Option<Self>> {
         let mut bytes = [0; Self::BYTES as usize];
-        let was_read = if_sound(file.read_exact_at(&mut bytes, 0))?.is_some();
+        let was_read = if_intact(file.read_exact_at(&mut bytes, 0))?.is_some();
         let header = Self {
             format: u32::from_le_bytes(field(&bytes, 8)),
             instance: InstanceId(u64::from_le_bytes(field(&bytes, 12))),
@@ -138,7 +137,7 @@ pub enum FrameStep<'a> {
 }
 
 /// Goes through a file's frames, and finds the next one after damage.
-pub struct Walker<'a> {
+pub struct FrameReader<'a> {
     file: &'a File,
     position: u64,
     end: u64,
@@ -146,7 +145,7 @@ pub struct Walker<'a> {
     window_start: u64,
 }
 
-impl<'a> Walker<'a> {
+impl<'a> FrameReader<'a> {
     pub fn new(file: &'a File, end: u64) -> Self {
         Self { file, position: SegmentHeader::BYTES, end, window: Vec::new(), window_start: 0 }
     }
@@ -264,14 +263,14 @@ pub fn decode<'a, T: Deserialize<'a>>(mut bytes: &'a [u8]) -> io::Result<T> {
 }
 
 /// A zstd context and its output, kept from one use to the next.
-pub struct Deflater {
-    context: Compressor<'static>,
+pub struct Compressor {
+    context: zstd::bulk::Compressor<'static>,
     output: Vec<u8>,
 }
 
-impl Deflater {
+impl Compressor {
     pub fn new() -> io::Result<Self> {
-        let mut context = Compressor::new(1)?;
+        let mut context = zstd::bulk::Compressor::new(1)?;
         // Shorter matches are mostly chance ones inside ids, which cost more than they save.
         context.set_parameter(CParameter::MinMatch(7))?;
         Ok(Self { context, output: Vec::new() })
@@ -287,12 +286,12 @@ impl Deflater {
 }
 
 #[derive(Default)]
-pub struct Inflater {
-    context: Option<Decompressor<'static>>,
+pub struct Decompressor {
+    context: Option<zstd::bulk::Decompressor<'static>>,
     output: Vec<u8>,
 }
 
-impl Inflater {
+impl Decompressor {
     pub fn decompress(&mut self, packed: &[u8]) -> io::Result<&[u8]> {
         let size = zstd::zstd_safe::get_frame_content_size(packed).ok().flatten();
         let size = size.filter(|&size| size <= limits::FRAME_BYTES as u64).ok_or_else(damaged)?;

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use super::block::BlockHeader;
 use super::catalog::CatalogError;
 use super::directory::Directory;
-use super::frame::{self, Deflater, FrameKind, FrameStep, Inflater, SegmentHeader, Walker};
+use super::frame::{self, Compressor, Decompressor, FrameKind, FrameReader, FrameStep, SegmentHeader};
 use super::recovery::{Recovery, SegmentListing};
 use super::{Reader, Retention, Store, segment};
 use crate::model::{
@@ -78,12 +78,12 @@ fn edit(bytes: &mut Vec<u8>, operation: u8, place: [u8; 2], value: u8) {
 
 fn assemble(frames: &[Plain]) -> Vec<u8> {
     let mut file = SegmentHeader::new(InstanceId(1), 1).to_bytes();
-    let (mut deflater, mut previous) = (Deflater::new().expect("a zstd context"), 0_u32);
+    let (mut compressor, mut previous) = (Compressor::new().expect("a zstd context"), 0_u32);
     for Plain { kind, stored, inflated } in frames {
         let summary_offset = std::mem::replace(&mut previous, file.len() as u32).to_le_bytes();
         let stored = if *kind == FrameKind::Trailer { &summary_offset[..] } else { stored };
         let packed =
-            if inflated.is_empty() { &[] } else { deflater.compress(inflated).expect("it is small") };
+            if inflated.is_empty() { &[] } else { compressor.compress(inflated).expect("it is small") };
         frame::append(&mut file, *kind, &[stored, packed]).expect("it is small");
     }
     file
@@ -115,7 +115,7 @@ fn read_everything(dir: &Path) {
     reader.stats();
 
     let directory = Directory::new(dir);
-    let recovery = SegmentListing::require(&directory)
+    let recovery = SegmentListing::read_existing(&directory)
         .and_then(|found| Recovery::plan(&directory, found, Err(CatalogError::Missing)));
     let Recovery { closed, instance, .. } = recovery.expect("a damaged store recovers");
     closed.iter().for_each(|closed| drop(segment::inspect(closed, instance).expect("an inspection")));
@@ -160,9 +160,9 @@ fn sample(number: u8) -> Record {
 
 fn take_apart(path: &Path) -> Vec<Plain> {
     let file = File::open(path).expect("the sample");
-    let mut walker = Walker::new(&file, file.metadata().expect("its size").len());
-    let (mut frames, mut inflater) = (Vec::new(), Inflater::default());
-    while let Some(FrameStep::Frame { kind, payload, .. }) = walker.step().expect("a frame") {
+    let mut frame_reader = FrameReader::new(&file, file.metadata().expect("its size").len());
+    let (mut frames, mut decompressor) = (Vec::new(), Decompressor::default());
+    while let Some(FrameStep::Frame { kind, payload, .. }) = frame_reader.step().expect("a frame") {
         let mut packed = if matches!(kind, FrameKind::Block | FrameKind::Changes | FrameKind::Rollup) {
             payload
         } else {
@@ -172,7 +172,7 @@ fn take_apart(path: &Path) -> Vec<Plain> {
             BlockHeader::take(&mut packed).expect("a head");
         }
         let stored = payload[..payload.len() - packed.len()].to_vec();
-        let inflated = if packed.is_empty() { &[] } else { inflater.decompress(packed).expect("zstd") };
+        let inflated = if packed.is_empty() { &[] } else { decompressor.decompress(packed).expect("zstd") };
         frames.push(Plain { kind, stored, inflated: inflated.to_vec() });
     }
     frames

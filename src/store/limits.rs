@@ -67,7 +67,7 @@ pub const CATALOG_SLACK_BYTES: u64 = 3 * MIB as u64;
 /// sled keeps several versions of each page, so a healthy catalog is some times larger than its content.
 pub const CATALOG_GROWTH: u64 = 12;
 /// sled can hang on a damaged file or a failed write. The largest sound catalog opens in well under a second.
-pub const CATALOG_PATIENCE: Duration = Duration::from_secs(15);
+pub const CATALOG_TIMEOUT: Duration = Duration::from_secs(15);
 
 // Faults
 
@@ -76,7 +76,7 @@ pub const RESERVE_BYTES: usize = 512 * KIB;
 /// The least room that must be free before writes resume, so that they do not stop again at once.
 pub const RESUME_BYTES: usize = 64 * KIB;
 /// How long a start waits for commands that are listing the segments, which takes them milliseconds.
-pub const READER_PATIENCE: Duration = Duration::from_secs(10);
+pub const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 /// The newest sealed bytes that are checked before errd is ready. The rest are checked in the background.
 pub const CHECKED_AT_START_BYTES: u64 = 32 * MIB as u64;
 /// The pause between background checks, which keeps them under 0.1% of a core.
@@ -84,6 +84,6 @@ pub const CHECK_INTERVAL: Duration = Duration::from_secs(10);
 /// The pause after sealing failed, most likely for lack of room.
 pub const SEAL_RETRY: Duration = Duration::from_secs(30);
 /// Damaged bytes that were set aside take at most this fraction of `max_size`.
-pub const SET_ASIDE_SHARE: u64 = 4;
+pub const QUARANTINE_SHARE: u64 = 4;
 /// Sequence numbers passed over when damage hides the last one used: more than a segment holds.
 pub const SEQUENCE_MARGIN: u64 = 1 << 20;

@@ -7,8 +7,7 @@
 
 mod block;
 mod catalog;
-mod commit;
-mod confined;
+mod compactor;
 mod damage;
 mod directory;
 mod error;
@@ -18,16 +17,17 @@ mod frame;
 mod fuzzing;
 mod labels;
 mod limits;
+mod maintenance;
 mod read;
 mod recovery;
 mod rollup;
-mod sealer;
 mod segment;
-mod tables;
+mod state;
 #[cfg(test)]
 mod tests;
-mod upkeep;
 mod verify;
+mod watchdog;
+mod write;
 
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
@@ -35,12 +35,12 @@ use bytesize::ByteSize;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use commit::Store;
 pub use error::Error;
 #[cfg(fuzzing)]
 pub use fuzzing::fuzz;
 pub use read::{Chart, Counter, Reader};
 pub use verify::verify;
+pub use write::Store;
 
 use crate::model::time::Period;
 
@@ -89,10 +89,10 @@ pub struct Stats {
 }
 
 // What these locks guard is only ever added to or replaced whole, so it outlives a holder's panic.
-fn reading<T>(lock: &RwLock<T>) -> RwLockReadGuard<'_, T> {
+fn read_lock<T>(lock: &RwLock<T>) -> RwLockReadGuard<'_, T> {
     lock.read().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn writing<T>(lock: &RwLock<T>) -> RwLockWriteGuard<'_, T> {
+fn write_lock<T>(lock: &RwLock<T>) -> RwLockWriteGuard<'_, T> {
     lock.write().unwrap_or_else(PoisonError::into_inner)
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use indexmap::IndexSet;
 
-use super::block::Outline;
+use super::block::BlockSummary;
 use super::error::damaged;
 use super::extent::{Moment, Window};
 use super::labels::Labels;
@@ -15,7 +15,7 @@ use crate::model::Filter;
 
 const DAY: i64 = 86_400;
 /// The seconds that a cell may span. Each divides the next, and the last spans all time in two cells.
-const GRAINS: [i64; 9] = [1, 10, 60, 300, 3600, DAY, DAY << 5, DAY << 10, DAY << 24];
+const RESOLUTIONS: [i64; 9] = [1, 10, 60, 300, 3600, DAY, DAY << 5, DAY << 10, DAY << 24];
 
 #[derive(Debug, Default)]
 pub struct Rollup {
@@ -29,13 +29,15 @@ pub struct Rollup {
 }
 
 impl Rollup {
-    pub fn add(&mut self, block: &Outline) {
+    pub fn add(&mut self, block: &BlockSummary) {
         let series: Vec<_> = block.labels.iter().map(|labels| self.series_for(labels)).collect();
         for run in &block.runs {
-            *self.cells.entry((run.second.div_euclid(self.grain()), series[run.kind])).or_default() +=
-                run.count;
+            *self
+                .cells
+                .entry((run.second.div_euclid(self.resolution()), series[run.template]))
+                .or_default() += run.count;
         }
-        while self.cells.len() > limits::ROLLUP_CELLS && self.coarseness + 1 < GRAINS.len() {
+        while self.cells.len() > limits::ROLLUP_CELLS && self.coarseness + 1 < RESOLUTIONS.len() {
             self.coarsen();
         }
     }
@@ -58,15 +60,15 @@ impl Rollup {
     }
 
     fn coarsen(&mut self) {
-        let factor = GRAINS[self.coarseness + 1] / self.grain();
+        let factor = RESOLUTIONS[self.coarseness + 1] / self.resolution();
         self.coarseness += 1;
         for ((time, series), count) in std::mem::take(&mut self.cells) {
             *self.cells.entry((time.div_euclid(factor), series)).or_default() += count;
         }
     }
 
-    pub fn grain(&self) -> i64 {
-        GRAINS[self.coarseness]
+    pub fn resolution(&self) -> i64 {
+        RESOLUTIONS[self.coarseness]
     }
 
     pub fn is_folded(&self) -> bool {
@@ -87,22 +89,23 @@ impl Rollup {
         step: i64,
         mut report: impl FnMut(&Labels, i64, u64),
     ) -> Window {
-        let grain = self.grain();
-        let first = (window.since.next_second() + grain - 1).div_euclid(grain);
-        let Range { start, end } = first..window.until.second().div_euclid(grain).max(first);
+        let resolution = self.resolution();
+        let first = (window.since.second_rounded_up() + resolution - 1).div_euclid(resolution);
+        let Range { start, end } = first..window.until.second().div_euclid(resolution).max(first);
         let passes: Vec<_> = self.series.iter().map(|labels| labels.pass(filter, false)).collect();
         let mut sums = BTreeMap::<(i64, usize), u64>::new();
         for (&(time, series), &count) in self.cells.range((start, 0)..(end, 0)) {
             if passes[series as usize] {
-                *sums.entry(((time * grain).div_euclid(step) * step, series as usize)).or_default() += count;
+                *sums.entry(((time * resolution).div_euclid(step) * step, series as usize)).or_default() +=
+                    count;
             }
         }
         sums.into_iter().for_each(|((second, series), sum)| report(&self.series[series], second, sum));
-        Window { since: Moment::at_second(start * grain), until: Moment::at_second(end * grain) }
+        Window { since: Moment::at_second(start * resolution), until: Moment::at_second(end * resolution) }
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = frame::encode(&(self.grain(), self.folded, &self.series));
+        let mut bytes = frame::encode(&(self.resolution(), self.folded, &self.series));
         let mut previous = 0;
         for (&(time, series), &count) in &self.cells {
             frame::put(&mut bytes, &(time - previous, series, count));
@@ -112,8 +115,8 @@ impl Rollup {
     }
 
     pub fn decode(mut bytes: &[u8]) -> io::Result<Self> {
-        let (grain, folded, series): (i64, bool, IndexSet<Labels, _>) = frame::take(&mut bytes)?;
-        let coarseness = GRAINS.iter().position(|&known| known == grain).ok_or_else(damaged)?;
+        let (resolution, folded, series): (i64, bool, IndexSet<Labels, _>) = frame::take(&mut bytes)?;
+        let coarseness = RESOLUTIONS.iter().position(|&known| known == resolution).ok_or_else(damaged)?;
         let (mut cells, mut time) = (Vec::new(), 0_i64);
         while !bytes.is_empty() {
             let (later, place, count): (i64, u32, u32) = frame::take(&mut bytes)?;

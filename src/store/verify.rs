@@ -36,7 +36,7 @@ pub struct VerifyReport {
 }
 
 impl VerifyReport {
-    pub fn is_sound(&self) -> bool {
+    pub fn is_intact(&self) -> bool {
         self.damage.is_empty()
     }
 }
@@ -50,7 +50,7 @@ impl fmt::Display for VerifyReport {
             .try_for_each(|why| writeln!(f, "the catalog was not checked: {why}"))?;
         self.set_aside.iter().try_for_each(|path| writeln!(f, "an earlier repair set aside {path}"))?;
         self.damage.iter().try_for_each(|damage| writeln!(f, "{damage}"))?;
-        match self.is_sound() {
+        match self.is_intact() {
             true => write!(f, "no damage found"),
             false => write!(f, "`errd run` sets the damage aside and keeps everything else"),
         }
@@ -71,7 +71,7 @@ pub fn verify(dir: &Path) -> Result<VerifyReport, Error> {
         instance: instance.to_string(),
         format_version: FORMAT,
         segments: u64::from(tail.is_some()),
-        records: tail.map_or(0, |tail| tail.walk.index.extent.records),
+        records: tail.map_or(0, |tail| tail.scan.index.extent.records),
         sealed_records: 0,
         sealed_bytes: 0,
         catalog_unchecked,
@@ -94,7 +94,7 @@ pub fn verify(dir: &Path) -> Result<VerifyReport, Error> {
 }
 
 fn examine_at_rest(directory: &Directory) -> Result<(Recovery, Option<String>), Error> {
-    let survey = SegmentListing::require(directory)?;
+    let listing = SegmentListing::read_existing(directory)?;
     let catalog = read_copy(&directory.catalog());
     let unchecked = match &catalog {
         Err(CatalogError::Unavailable(cause)) => {
@@ -102,20 +102,21 @@ fn examine_at_rest(directory: &Directory) -> Result<(Recovery, Option<String>), 
         }
         _ => None,
     };
-    Ok((Recovery::plan(directory, survey, catalog)?, unchecked))
+    Ok((Recovery::plan(directory, listing, catalog)?, unchecked))
 }
 
 fn examine_in_use(directory: &Directory) -> Result<Recovery, Error> {
     const ATTEMPTS: usize = 10;
     // The daemon may seal or retire a segment between its listing and its opening.
     let has_moved = |found: &Result<SegmentListing, Error>| match found {
-        Ok(survey) => survey.tail.is_none(),
+        Ok(listing) => listing.tail.is_none(),
         Err(error) => matches!(error, Error::Io { cause, .. } if cause.kind() == io::ErrorKind::NotFound),
     };
-    let steady = (1..ATTEMPTS).map(|_| SegmentListing::require(directory)).find(|found| !has_moved(found));
-    let mut survey = steady.unwrap_or_else(|| SegmentListing::require(directory))?;
-    survey.tail.as_mut().map(RecoveredTail::cut_to_last_commit);
-    Recovery::plan(directory, survey, Err(CatalogError::Unfinished))
+    let steady =
+        (1..ATTEMPTS).map(|_| SegmentListing::read_existing(directory)).find(|found| !has_moved(found));
+    let mut listing = steady.unwrap_or_else(|| SegmentListing::read_existing(directory))?;
+    listing.tail.as_mut().map(RecoveredTail::cut_to_last_commit);
+    Recovery::plan(directory, listing, Err(CatalogError::Unfinished))
 }
 
 /// sled writes as it opens, so it is given a copy.

@@ -27,7 +27,7 @@ pub struct BlockHeader {
 impl BlockHeader {
     pub fn take(payload: &mut &[u8]) -> std::io::Result<Self> {
         let head: Self = super::frame::take(payload)?;
-        let Extent { records, first, last, .. } = head.extent;
+        let Extent { records, first_sequence: first, last_sequence: last, .. } = head.extent;
         let is_run = last.checked_sub(first).is_some_and(|span| records.checked_sub(1) == Some(span));
         let is_possible = is_run && records <= limits::BLOCK_RECORDS && last < limits::SEQUENCE;
         if is_possible { Ok(head) } else { Err(super::error::damaged()) }
@@ -46,7 +46,7 @@ struct StoredRow<'a> {
     event_time: Option<Moment>,
     line: Option<i64>,
     trace_id: Option<&'a str>,
-    kind: u32,
+    template: u32,
     message: Option<StoredExcerpt<'a>>,
     hint: Option<StoredExcerpt<'a>>,
     request_ids: SmallVec<[StoredExcerpt<'a>; 1]>,
@@ -70,7 +70,7 @@ struct PreviousRow {
 
 /// What records share. Enums are held by name.
 #[derive(Debug, Serialize, Deserialize)]
-struct StoredKind<'a> {
+struct StoredTemplate<'a> {
     /// The place among the block's origins, which are JSON so that they can gain fields.
     origin: u32,
     is_json: bool,
@@ -96,7 +96,7 @@ struct StoredFinding<'a> {
 
 /// What a segment's index and rollup need to know of a block.
 #[derive(Debug, Default)]
-pub struct Outline {
+pub struct BlockSummary {
     pub head: BlockHeader,
     pub id_hashes: Vec<u32>,
     /// One for each kind.
@@ -109,25 +109,25 @@ pub struct Outline {
 /// Records of one kind in one second.
 #[derive(Debug)]
 pub struct Run {
-    pub kind: usize,
+    pub template: usize,
     pub second: i64,
     pub count: u64,
 }
 
-impl Outline {
-    fn add_kind(&mut self, labels: Labels) {
+impl BlockSummary {
+    fn add_template(&mut self, labels: Labels) {
         self.labels.push(labels);
         self.latest_runs.push(usize::MAX);
     }
 
-    fn add_record<'a>(&mut self, kind: usize, time: Moment, ids: impl Iterator<Item = &'a str>) {
+    fn add_record<'a>(&mut self, template: usize, time: Moment, ids: impl Iterator<Item = &'a str>) {
         ids.for_each(|id| self.id_hashes.push(id_hash(id)));
         let second = time.second();
-        match self.runs.get_mut(self.latest_runs[kind]) {
+        match self.runs.get_mut(self.latest_runs[template]) {
             Some(run) if run.second == second => run.count += 1,
             _ => {
-                self.latest_runs[kind] = self.runs.len();
-                self.runs.push(Run { kind, second, count: 1 });
+                self.latest_runs[template] = self.runs.len();
+                self.runs.push(Run { template, second, count: 1 });
             }
         }
     }

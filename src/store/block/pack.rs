@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Outline, PreviousRow, StoredExcerpt, StoredFinding, StoredKind, StoredRow};
+use super::{BlockSummary, PreviousRow, StoredExcerpt, StoredFinding, StoredRow, StoredTemplate};
 use crate::model::{Envelope, Excerpt, Origin, Record, Stream};
 use crate::store::extent::{Extent, Moment};
-use crate::store::frame::{self, Deflater, FrameKind};
+use crate::store::frame::{self, Compressor, FrameKind};
 use crate::store::labels::Labels;
 use crate::store::limits;
 
@@ -20,24 +20,24 @@ pub struct Packer {
     origin_places: HashMap<Arc<Origin>, u32>,
     /// Nearly every record has the origin of the one before.
     latest_origin: Option<(Arc<Origin>, u32)>,
-    kinds: Vec<u8>,
-    kind_places: HashMap<Box<[u8]>, u32>,
+    templates: Vec<u8>,
+    template_indexes: HashMap<Box<[u8]>, u32>,
     previous: PreviousRow,
-    outline: Outline,
+    summary: BlockSummary,
 }
 
 impl Packer {
     /// Whether this record can join the block. If not, the block must be finished first.
     pub fn takes(&self, record: &Record) -> bool {
-        let extent = &self.outline.head.extent;
+        let extent = &self.summary.head.extent;
         extent.is_empty()
-            || (record.id.sequence == extent.last + 1
+            || (record.id.sequence == extent.last_sequence + 1
                 && extent.records < limits::BLOCK_RECORDS
-                && self.rows.len() + self.origins.len() + self.kinds.len() < limits::BLOCK_BYTES)
+                && self.rows.len() + self.origins.len() + self.templates.len() < limits::BLOCK_BYTES)
     }
 
     pub fn push(&mut self, record: &Record) {
-        let kind = self.kind_of(record);
+        let template = self.template_of(record);
         let (received, event_time) = (Moment::of(record.received), record.event_time.map(Moment::of));
         let previous = &mut self.previous;
         let row = StoredRow {
@@ -47,7 +47,7 @@ impl Packer {
                 .line
                 .map(|line| line.wrapping_sub(std::mem::replace(&mut previous.line, line)) as i64),
             trace_id: record.trace_id.as_deref(),
-            kind,
+            template,
             message: record.message.as_ref().map(stored),
             hint: record.hint.as_ref().map(stored),
             request_ids: record.request_ids.iter().map(stored).collect(),
@@ -56,35 +56,39 @@ impl Packer {
         frame::put(&mut self.rows, &row);
 
         let time = event_time.unwrap_or(received);
-        let extent = &mut self.outline.head.extent;
+        let extent = &mut self.summary.head.extent;
         *extent = extent.merged(Extent::of_one(record.id.sequence, time, received));
-        self.outline.add_record(kind as usize, time, record.lookup_ids());
+        self.summary.add_record(template as usize, time, record.lookup_ids());
     }
 
     /// Appends the block's frame, unless it has no records, and begins the next block.
-    pub fn finish(&mut self, deflater: &mut Deflater, out: &mut Vec<u8>) -> io::Result<Option<Outline>> {
-        if self.outline.head.extent.is_empty() {
+    pub fn finish(
+        &mut self,
+        compressor: &mut Compressor,
+        out: &mut Vec<u8>,
+    ) -> io::Result<Option<BlockSummary>> {
+        if self.summary.head.extent.is_empty() {
             return Ok(None);
         }
-        let mut outline = std::mem::take(&mut self.outline);
-        outline.head.row_bytes = self.rows.len() as u32;
+        let mut summary = std::mem::take(&mut self.summary);
+        summary.head.row_bytes = self.rows.len() as u32;
         frame::put(&mut self.rows, &(self.origin_places.len() as u32));
         self.rows.extend_from_slice(&self.origins);
-        self.rows.extend_from_slice(&self.kinds);
-        outline.head.raw_bytes = self.rows.len() as u32;
-        let head = frame::encode(&outline.head);
-        let appended = deflater
+        self.rows.extend_from_slice(&self.templates);
+        summary.head.raw_bytes = self.rows.len() as u32;
+        let head = frame::encode(&summary.head);
+        let appended = compressor
             .compress(&self.rows)
             .and_then(|packed| frame::append(out, FrameKind::Block, &[&head, packed]));
 
-        [&mut self.rows, &mut self.origins, &mut self.kinds].into_iter().for_each(frame::reset);
+        [&mut self.rows, &mut self.origins, &mut self.templates].into_iter().for_each(frame::reset);
         self.origin_places.clear();
-        self.kind_places.clear();
+        self.template_indexes.clear();
         (self.latest_origin, self.previous) = (None, PreviousRow::default());
-        appended.map(|()| Some(outline))
+        appended.map(|()| Some(summary))
     }
 
-    fn kind_of(&mut self, record: &Record) -> u32 {
+    fn template_of(&mut self, record: &Record) -> u32 {
         let findings = record.findings.iter().map(|finding| StoredFinding {
             rule: finding.rule.into(),
             level: finding.level.into(),
@@ -92,7 +96,7 @@ impl Packer {
             value: finding.value.as_deref(),
             message: &finding.message,
         });
-        let kind = StoredKind {
+        let template = StoredTemplate {
             origin: self.origin_of(record),
             is_json: matches!(record.envelope, Envelope::Json(_)),
             is_stderr: record.stream.map(|stream| stream == Stream::Stderr),
@@ -105,15 +109,15 @@ impl Packer {
             verdict: record.verdict.into(),
             findings: findings.collect(),
         };
-        let start = self.kinds.len();
-        frame::put(&mut self.kinds, &kind);
-        if let Some(&place) = self.kind_places.get(&self.kinds[start..]) {
-            self.kinds.truncate(start);
+        let start = self.templates.len();
+        frame::put(&mut self.templates, &template);
+        if let Some(&place) = self.template_indexes.get(&self.templates[start..]) {
+            self.templates.truncate(start);
             return place;
         }
-        let place = self.kind_places.len() as u32;
-        self.kind_places.insert(self.kinds[start..].into(), place);
-        self.outline.add_kind(Labels::of(record));
+        let place = self.template_indexes.len() as u32;
+        self.template_indexes.insert(self.templates[start..].into(), place);
+        self.summary.add_template(Labels::of(record));
         place
     }
 

@@ -4,24 +4,26 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use super::{BlockHeader, Outline, PreviousRow, StoredExcerpt, StoredFinding, StoredKind, StoredRow};
+use super::{
+    BlockHeader, BlockSummary, PreviousRow, StoredExcerpt, StoredFinding, StoredRow, StoredTemplate,
+};
 use crate::model::{Envelope, Excerpt, Finding, InstanceId, Name, Origin, Record, RecordId, Stream};
 use crate::store::error::damaged;
 use crate::store::extent::{Extent, Moment};
-use crate::store::frame::{self, FrameKind, Inflater};
+use crate::store::frame::{self, Decompressor, FrameKind};
 use crate::store::labels::Labels;
 
 /// The buffers that blocks are read into.
 #[derive(Default)]
 pub struct Unpacker {
     frame: Vec<u8>,
-    inflater: Inflater,
+    decompressor: Decompressor,
 }
 
 pub struct Block<'a> {
     head: BlockHeader,
     /// For each kind, a record that holds what its rows share.
-    pub kinds: Vec<Record>,
+    pub templates: Vec<Record>,
     pub rows: Vec<BlockRow<'a>>,
 }
 
@@ -45,40 +47,41 @@ impl Unpacker {
         let mut payload = frame::read(file, offset.into(), FrameKind::Block, &mut self.frame)?;
         let head = BlockHeader::take(&mut payload)?;
         if !wanted(&head.extent) {
-            return Ok(Block { head, kinds: Vec::new(), rows: Vec::new() });
+            return Ok(Block { head, templates: Vec::new(), rows: Vec::new() });
         }
-        let raw = self.inflater.decompress(payload)?;
+        let raw = self.decompressor.decompress(payload)?;
         let (rows, shared) = raw.split_at_checked(head.row_bytes as usize).ok_or_else(damaged)?;
-        let kinds = read_kinds(shared, head.extent.records)?;
-        Ok(Block { head, rows: read_rows(rows, &head.extent, kinds.len())?, kinds })
+        let templates = read_templates(shared, head.extent.records)?;
+        Ok(Block { head, rows: read_rows(rows, &head.extent, templates.len())?, templates })
     }
 }
 
-fn read_kinds(mut bytes: &[u8], most: u64) -> io::Result<Vec<Record>> {
+fn read_templates(mut bytes: &[u8], most: u64) -> io::Result<Vec<Record>> {
     let count: u64 = frame::take(&mut bytes)?;
     let origins = (0..count.min(most))
         .map(|_| serde_json::from_str(frame::take(&mut bytes)?).map(Arc::new).map_err(|_| damaged()))
         .collect::<io::Result<Vec<Arc<Origin>>>>()?;
-    let mut kinds = Vec::new();
-    while !bytes.is_empty() && (kinds.len() as u64) < most {
-        kinds.push(shared_part(frame::take(&mut bytes)?, &origins).ok_or_else(damaged)?);
+    let mut templates = Vec::new();
+    while !bytes.is_empty() && (templates.len() as u64) < most {
+        templates.push(shared_part(frame::take(&mut bytes)?, &origins).ok_or_else(damaged)?);
     }
-    Ok(kinds)
+    Ok(templates)
 }
 
-fn shared_part(kind: StoredKind, origins: &[Arc<Origin>]) -> Option<Record> {
-    let envelope = if kind.is_json { Envelope::Json(String::new()) } else { Envelope::Text(String::new()) };
+fn shared_part(template: StoredTemplate, origins: &[Arc<Origin>]) -> Option<Record> {
+    let envelope =
+        if template.is_json { Envelope::Json(String::new()) } else { Envelope::Text(String::new()) };
     Some(Record {
-        stream: kind.is_stderr.map(|is_stderr| if is_stderr { Stream::Stderr } else { Stream::Stdout }),
-        retryable: kind.retryable,
-        contract: kind.contract.map(Name::from),
-        shape: kind.shape.map(Name::from),
-        category: kind.category.map(Name::from),
-        subtype: kind.subtype.map(Name::from),
-        code: kind.code.map(Name::from),
-        verdict: kind.verdict.parse().ok()?,
-        findings: kind.findings.iter().filter_map(finding).collect(),
-        ..Record::new(origins.get(kind.origin as usize)?.clone(), envelope)
+        stream: template.is_stderr.map(|is_stderr| if is_stderr { Stream::Stderr } else { Stream::Stdout }),
+        retryable: template.retryable,
+        contract: template.contract.map(Name::from),
+        shape: template.shape.map(Name::from),
+        category: template.category.map(Name::from),
+        subtype: template.subtype.map(Name::from),
+        code: template.code.map(Name::from),
+        verdict: template.verdict.parse().ok()?,
+        findings: template.findings.iter().filter_map(finding).collect(),
+        ..Record::new(origins.get(template.origin as usize)?.clone(), envelope)
     })
 }
 
@@ -93,13 +96,13 @@ fn finding(stored: &StoredFinding) -> Option<Finding> {
     })
 }
 
-fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, kinds: usize) -> io::Result<Vec<BlockRow<'a>>> {
+fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, templates: usize) -> io::Result<Vec<BlockRow<'a>>> {
     let mut rows = Vec::with_capacity(extent.records as usize);
     let mut previous = PreviousRow::default();
-    for sequence in extent.first..=extent.last {
+    for sequence in extent.first_sequence..=extent.last_sequence {
         let start = bytes;
         let mut stored: StoredRow = frame::take(&mut bytes)?;
-        if stored.kind as usize >= kinds {
+        if stored.template as usize >= templates {
             return Err(damaged());
         }
         advance(&mut previous.received, &mut stored.received);
@@ -122,7 +125,7 @@ fn advance(previous: &mut i64, time: &mut Moment) {
 
 impl Block<'_> {
     pub fn record(&self, row: &BlockRow, instance: InstanceId) -> Record {
-        let (shared, stored) = (&self.kinds[row.kind()], &row.stored);
+        let (shared, stored) = (&self.templates[row.template()], &row.stored);
         Record {
             id: RecordId { instance, sequence: row.sequence },
             received: stored.received.timestamp(),
@@ -141,23 +144,23 @@ impl Block<'_> {
     }
 
     /// About how many bytes the row takes as a record.
-    pub fn weight(&self, row: &BlockRow) -> usize {
-        let findings = &self.kinds[row.kind()].findings;
+    pub fn estimated_bytes(&self, row: &BlockRow) -> usize {
+        let findings = &self.templates[row.template()].findings;
         let findings: usize = findings.iter().map(Finding::weight).sum();
         size_of::<Record>() + row.bytes.len() + findings
     }
 
-    pub fn outline(&self) -> Outline {
-        let mut outline = Outline { head: self.head, ..Outline::default() };
-        self.kinds.iter().for_each(|kind| outline.add_kind(Labels::of(kind)));
-        self.rows.iter().for_each(|row| outline.add_record(row.kind(), row.time(), row.lookup_ids()));
-        outline
+    pub fn summary(&self) -> BlockSummary {
+        let mut summary = BlockSummary { head: self.head, ..BlockSummary::default() };
+        self.templates.iter().for_each(|template| summary.add_template(Labels::of(template)));
+        self.rows.iter().for_each(|row| summary.add_record(row.template(), row.time(), row.lookup_ids()));
+        summary
     }
 }
 
 impl BlockRow<'_> {
-    pub fn kind(&self) -> usize {
-        self.stored.kind as usize
+    pub fn template(&self) -> usize {
+        self.stored.template as usize
     }
 
     pub fn time(&self) -> Moment {

@@ -96,8 +96,10 @@ impl Chart {
         let (earliest, latest) = stored.map_or((now, now), RangeInclusive::into_inner);
         let start = filter.since.unwrap_or(earliest);
         let open_end = second(if start <= now { now } else { latest }) + 1;
-        let end =
-            filter.until.map_or(open_end, |until| Moment::of(until).next_second()).max(second(start) + 1);
+        let end = filter
+            .until
+            .map_or(open_end, |until| Moment::of(until).second_rounded_up())
+            .max(second(start) + 1);
         let least = (end - second(start) - 1) / limits::OVERVIEW_STEPS + 1;
         let days = || ((least - 1) / DAY + 1).unsigned_abs().next_power_of_two().cast_signed() * DAY;
         let step = STEPS.into_iter().find(|&step| step >= least).unwrap_or_else(days);

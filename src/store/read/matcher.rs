@@ -9,7 +9,7 @@ use crate::model::{Filter, InstanceId, RecordId};
 use crate::store::block::{Block, BlockRow, Unpacker, id_hash};
 use crate::store::extent::{Extent, Window};
 use crate::store::labels::Labels;
-use crate::store::reading;
+use crate::store::read_lock;
 use crate::store::segment::SegmentReader;
 
 pub struct RowMatcher<'a> {
@@ -38,7 +38,7 @@ impl<'a> RowMatcher<'a> {
     }
 
     pub fn may_match(&self, extent: &Extent) -> bool {
-        extent.first < self.before && self.window.meets(extent)
+        extent.first_sequence < self.before && self.window.overlaps(extent)
     }
 
     /// Visits the blocks of a segment that may hold a match and are `wanted`, newest first.
@@ -67,13 +67,13 @@ impl<'a> RowMatcher<'a> {
             return Ok(Box::new(offsets.into_iter().rev()));
         }
         if Labels::are_wanted_by(self.filter)
-            && segment.ask_rollup(|rollup| rollup.may_match(self.filter))? == Some(false)
+            && segment.with_rollup(|rollup| rollup.may_match(self.filter))? == Some(false)
         {
             return Ok(Box::new(std::iter::empty()));
         }
         let index = segment.index()?;
-        let end = reading(&index).blocks.partition_point(|block| block.extent.first < self.before);
-        let blocks = (0..end).rev().map(move |place| reading(&index).blocks[place]);
+        let end = read_lock(&index).blocks.partition_point(|block| block.extent.first_sequence < self.before);
+        let blocks = (0..end).rev().map(move |place| read_lock(&index).blocks[place]);
         Ok(Box::new(blocks.filter(|block| wanted(&block.extent)).map(|block| block.offset)))
     }
 
@@ -81,10 +81,10 @@ impl<'a> RowMatcher<'a> {
     fn look_up(&self, segment: &SegmentReader) -> io::Result<Option<Vec<u32>>> {
         let Some(id) = &self.filter.request_id else { return Ok(None) };
         let Some(mut offsets) = segment.find(id_hash(id))? else { return Ok(None) };
-        if let Some(own) = self.own.filter(|&own| segment.extent().holds(own)) {
+        if let Some(own) = self.own.filter(|&own| segment.extent().contains(own)) {
             let index = segment.index()?;
-            let index = reading(&index);
-            offsets.extend(index.blocks.get(index.place_of(own)).map(|block| block.offset));
+            let index = read_lock(&index);
+            offsets.extend(index.blocks.get(index.first_block_from(own)).map(|block| block.offset));
             offsets.sort_unstable();
             offsets.dedup();
         }
@@ -94,12 +94,12 @@ impl<'a> RowMatcher<'a> {
     /// The rows that match, newest first.
     pub fn rows<'b, 'c>(&'b self, block: &'b Block<'c>) -> impl Iterator<Item = &'b BlockRow<'c>> {
         let kinds: Vec<_> =
-            block.kinds.iter().map(|kind| Labels::of(kind).pass(self.filter, false)).collect();
+            block.templates.iter().map(|kind| Labels::of(kind).pass(self.filter, false)).collect();
         let mut lowered = Vec::new();
         block.rows.iter().rev().filter(move |row| {
-            kinds[row.kind()]
+            kinds[row.template()]
                 && row.sequence < self.before
-                && self.window.holds(row.time())
+                && self.window.contains(row.time())
                 && self.has_id(row)
                 && self.has_text(block, row, &mut lowered)
         })

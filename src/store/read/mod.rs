@@ -16,8 +16,8 @@ use super::directory::Directory;
 use super::extent::{Extent, Moment};
 use super::recovery::{RecoveredTail, SegmentListing};
 use super::segment::{Segment, SegmentReader};
-use super::tables::Tables;
-use super::{Error, FORMAT, Stats, reading, writing};
+use super::state::StoreState;
+use super::{Error, FORMAT, Stats, read_lock, write_lock};
 use crate::model::{InstanceId, KeyValue, Table};
 
 /// Committed state. Its methods block on the disk.
@@ -47,7 +47,7 @@ pub struct View {
 /// Where the tables are.
 #[derive(Debug)]
 pub enum StateSource {
-    Live(Arc<RwLock<Tables>>),
+    Live(Arc<RwLock<StoreState>>),
     /// In these frames of the open segment, which are read only if a table is asked for.
     Journal(Arc<File>, Vec<u64>),
 }
@@ -77,7 +77,7 @@ impl Reader {
     pub fn open(dir: &Path) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let _lock = directory.lock_to_read()?;
-        let SegmentListing { instance, closed, mut tail, .. } = SegmentListing::require(&directory)?;
+        let SegmentListing { instance, closed, mut tail, .. } = SegmentListing::read_existing(&directory)?;
         let commit = tail.as_mut().and_then(RecoveredTail::cut_to_last_commit);
         let last_sequence = commit.map_or(0, |commit| commit.next_sequence.saturating_sub(1));
         let mut segments: Vec<_> = closed.into_iter().map(Arc::new).collect();
@@ -86,34 +86,34 @@ impl Reader {
             .filter(|segment| segment.file.is_sealed && !segment.is_sealed())
             .for_each(|segment| segment.report_damage());
         let mut state = StateSource::Live(Arc::default());
-        if let Some(RecoveredTail { file, handle, walk }) = tail {
+        if let Some(RecoveredTail { file, handle, scan }) = tail {
             let handle = Arc::new(handle);
-            let segment = Segment::loose(file, handle.clone(), Arc::new(RwLock::new(walk.index)));
-            if !walk.gaps.is_empty() {
+            let segment = Segment::unsealed(file, handle.clone(), Arc::new(RwLock::new(scan.index)));
+            if !scan.gaps.is_empty() {
                 segment.report_damage();
             }
             segments.push(Arc::new(segment));
-            state = StateSource::Journal(handle, walk.journal);
+            state = StateSource::Journal(handle, scan.journal);
         }
         let shared = Shared::new(directory, instance.unwrap_or_default(), segments, last_sequence, state);
-        writing(&shared.view).other_bytes = shared.directory.other_bytes();
+        write_lock(&shared.view).other_bytes = shared.directory.other_bytes();
         Ok(Self { shared })
     }
 
     /// In key order.
     pub fn entries(&self, table: Table) -> Result<Vec<KeyValue>, Error> {
-        self.ask_tables(|tables| tables.entries(table))
+        self.with_state(|tables| tables.entries(table))
     }
 
     pub fn entry(&self, table: Table, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        self.ask_tables(|tables| tables.entry(table, key))
+        self.with_state(|tables| tables.entry(table, key))
     }
 
-    fn ask_tables<T>(&self, ask: impl FnOnce(&Tables) -> T) -> Result<T, Error> {
+    fn with_state<T>(&self, ask: impl FnOnce(&StoreState) -> T) -> Result<T, Error> {
         match &self.shared.state {
-            StateSource::Live(tables) => Ok(ask(&reading(tables))),
+            StateSource::Live(tables) => Ok(ask(&read_lock(tables))),
             StateSource::Journal(file, offsets) => {
-                let tables = Tables::default().replay(file, offsets.iter().copied());
+                let tables = StoreState::default().replay(file, offsets.iter().copied());
                 Ok(ask(&tables.map_err(Error::io("read the journal in", self.shared.directory.path()))?))
             }
         }
@@ -122,28 +122,28 @@ impl Reader {
     pub fn stats(&self) -> Stats {
         let extent = self.extent();
         let time = |millis| (!extent.is_empty()).then(|| Moment::at_millisecond(millis).timestamp());
-        let view = reading(&self.shared.view);
+        let view = read_lock(&self.shared.view);
         Stats {
             instance: self.shared.instance.to_string(),
             format_version: FORMAT,
             records: extent.records,
             segments: view.segments.len() as u64,
             bytes: view.other_bytes + view.segments.iter().map(|segment| segment.bytes()).sum::<u64>(),
-            oldest: time(extent.oldest),
-            newest: time(extent.newest),
-            last_sequence: view.last_sequence.max(extent.last),
+            oldest: time(extent.min_received),
+            newest: time(extent.max_received),
+            last_sequence: view.last_sequence.max(extent.last_sequence),
         }
     }
 
     fn extent(&self) -> Extent {
-        let view = reading(&self.shared.view);
+        let view = read_lock(&self.shared.view);
         view.segments.iter().map(|segment| segment.extent()).fold(Extent::default(), Extent::merged)
     }
 
     /// The segments that hold records and are `wanted`, oldest first.
     fn segments(&self, wanted: impl Fn(&Extent) -> bool) -> Vec<Arc<Segment>> {
         let is_wanted = |extent: Extent| !extent.is_empty() && wanted(&extent);
-        reading(&self.shared.view)
+        read_lock(&self.shared.view)
             .segments
             .iter()
             .filter(|segment| is_wanted(segment.extent()))

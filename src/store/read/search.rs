@@ -5,7 +5,7 @@ use super::{Flow, Reader, visit_segments};
 use crate::model::{Filter, Page, Query, Record, RecordId};
 use crate::store::block::{Block, BlockRow, Unpacker};
 use crate::store::extent::Extent;
-use crate::store::{Error, limits, reading};
+use crate::store::{Error, limits, read_lock};
 
 /// Records up to a number and a size.
 struct RecordBuffer {
@@ -34,7 +34,7 @@ impl RecordBuffer {
             if self.is_full() {
                 return Flow::Enough;
             }
-            self.bytes += block.weight(row);
+            self.bytes += block.estimated_bytes(row);
             self.records.push(block.record(row, reader.shared.instance));
         }
         Flow::More
@@ -78,7 +78,7 @@ impl Reader {
     pub fn get(&self, id: RecordId) -> Result<Option<Record>, Error> {
         let filter = Filter { request_id: Some(id.to_string()), ..Filter::default() };
         let matcher = RowMatcher::new(&filter, self.shared.instance, id.sequence.saturating_add(1));
-        let holds = |extent: &Extent| extent.holds(id.sequence);
+        let holds = |extent: &Extent| extent.contains(id.sequence);
         let mut batch = RecordBuffer::new(1);
         visit_segments(self.segments(holds).iter(), |segment| {
             let visit = |block: &Block| batch.fill(self, block, matcher.rows(block));
@@ -91,10 +91,10 @@ impl Reader {
     /// A jump in their numbers is what retention or damage took.
     pub fn read_after(&self, sequence: u64, limit: usize) -> Result<Vec<Record>, Error> {
         let (mut batch, mut unpacker) = (RecordBuffer::new(limit), Unpacker::default());
-        visit_segments(self.segments(|extent| extent.last > sequence).iter(), |segment| {
+        visit_segments(self.segments(|extent| extent.last_sequence > sequence).iter(), |segment| {
             let index = segment.index()?;
-            let first = reading(&index).place_of(sequence.saturating_add(1));
-            for entry in (first..).map_while(|place| reading(&index).blocks.get(place).copied()) {
+            let first = read_lock(&index).first_block_from(sequence.saturating_add(1));
+            for entry in (first..).map_while(|place| read_lock(&index).blocks.get(place).copied()) {
                 if let Some(block) = segment.block(&mut unpacker, entry.offset, |_| true)? {
                     batch.fill(self, &block, block.rows.iter().filter(|row| row.sequence > sequence));
                 }

@@ -49,18 +49,20 @@ impl Reader {
     pub fn overview(&self, filter: &Filter, now: Timestamp) -> Result<Overview, Error> {
         let filter = Filter {
             since: filter.since.map(|since| Moment::at_second(Moment::of(since).second()).timestamp()),
-            until: filter.until.map(|until| Moment::at_second(Moment::of(until).next_second()).timestamp()),
+            until: filter
+                .until
+                .map(|until| Moment::at_second(Moment::of(until).second_rounded_up()).timestamp()),
             request_id: None,
             grep: None,
             ..filter.clone()
         };
         let stored = self.extent();
         let time = |millis| Moment::at_millisecond(millis).timestamp();
-        let stored = (!stored.is_empty()).then(|| time(stored.earliest)..=time(stored.latest));
+        let stored = (!stored.is_empty()).then(|| time(stored.min_event_time)..=time(stored.max_event_time));
         let mut chart = Chart::spanning(&filter, stored, now);
         let step = chart.step_seconds().cast_signed();
         let trusts = |rollup: &Rollup| {
-            step % rollup.grain() == 0 && !(rollup.is_folded() && Labels::are_wanted_by(&filter))
+            step % rollup.resolution() == 0 && !(rollup.is_folded() && Labels::are_wanted_by(&filter))
         };
         let fields = [Field::Category, Field::Subtype, Field::Verdict, Field::Service, Field::Contract];
         let mut counters = fields.map(|_| Counter::default());
@@ -86,7 +88,7 @@ impl Reader {
         let (matcher, mut unpacker) =
             (RowMatcher::new(filter, self.shared.instance, u64::MAX), Unpacker::default());
         visit_segments(self.segments(|extent| matcher.may_match(extent)).iter().rev(), |segment| {
-            let counted = segment.ask_rollup(|rollup| {
+            let counted = segment.with_rollup(|rollup| {
                 let report =
                     |labels: &Labels, second, count| report(TallyRow { labels, source: None, second, count });
                 trusts(rollup).then(|| rollup.count(filter, matcher.window, step, report))
@@ -95,7 +97,7 @@ impl Reader {
             let counted = counted.flatten().unwrap_or(Window { since: until, until });
             // What is left are the ends of the window that fill no whole cell.
             let ends = [Window { since, until: counted.since }, Window { since: counted.until, until }];
-            let wanted = |extent: &Extent| ends.iter().any(|end| end.meets(extent));
+            let wanted = |extent: &Extent| ends.iter().any(|end| end.overlaps(extent));
             if !wanted(&segment.extent()) {
                 return Ok(Flow::More);
             }
@@ -115,11 +117,11 @@ fn tally_block(
     report: &mut impl FnMut(TallyRow),
 ) {
     let mut counts = HashMap::<(usize, i64), u64>::default();
-    for row in matcher.rows(block).filter(|row| !counted.holds(row.time())) {
-        *counts.entry((row.kind(), row.time().second().div_euclid(step) * step)).or_default() += 1;
+    for row in matcher.rows(block).filter(|row| !counted.contains(row.time())) {
+        *counts.entry((row.template(), row.time().second().div_euclid(step) * step)).or_default() += 1;
     }
     for ((kind, second), count) in counts {
-        let kind = &block.kinds[kind];
+        let kind = &block.templates[kind];
         report(TallyRow { labels: &Labels::of(kind), source: Some(&kind.origin.source), second, count });
     }
 }

@@ -3,12 +3,12 @@
 //! The open segment's journal and the catalog each hold the tables. The journal is written first, so
 //! it rules; the catalog tells what the journal should reach, and stands in where it is damaged.
 
-mod survey;
+mod listing;
 mod tail;
 
 use std::collections::BTreeMap;
 
-pub use survey::SegmentListing;
+pub use listing::SegmentListing;
 pub use tail::RecoveredTail;
 
 use super::catalog::{CatalogError, CatalogHead, Contents};
@@ -16,7 +16,7 @@ use super::damage::Damage;
 use super::directory::Directory;
 use super::extent::Extent;
 use super::segment::Segment;
-use super::tables::Tables;
+use super::state::StoreState;
 use super::{Error, limits};
 use crate::model::InstanceId;
 
@@ -30,7 +30,7 @@ pub struct Recovery {
     pub closed: Vec<Segment>,
     /// Cut to what counts, and read in detail.
     pub tail: Option<RecoveredTail>,
-    pub tables: Tables,
+    pub state: StoreState,
     pub next_sequence: u64,
     pub next_segment: u64,
     /// Not what may be inside closed segments, which is looked for later.
@@ -46,7 +46,7 @@ impl Recovery {
             instance: InstanceId::random(),
             closed: Vec::new(),
             tail: None,
-            tables: Tables::default(),
+            state: StoreState::default(),
             next_sequence: 1,
             next_segment: 1,
             damage: Vec::new(),
@@ -57,16 +57,16 @@ impl Recovery {
 
     pub fn plan(
         directory: &Directory,
-        survey: SegmentListing,
+        listing: SegmentListing,
         catalog: Result<Contents, CatalogError>,
     ) -> Result<Self, Error> {
         let mut plan = Self::fresh();
-        let catalog = plan.identify(directory, &survey, catalog);
+        let catalog = plan.identify(directory, &listing, catalog);
         let (head, listed, copy) = match catalog {
-            Some(Contents { head, segments, tables }) => (Some(head), segments, tables),
+            Some(Contents { head, segments, state }) => (Some(head), segments, state),
             None => (None, BTreeMap::new(), None),
         };
-        let SegmentListing { closed, mut tail, .. } = survey;
+        let SegmentListing { closed, mut tail, .. } = listing;
         closed.into_iter().for_each(|segment| plan.add_closed(segment));
         let is_superseded =
             |tail: &mut RecoveredTail| head.is_some_and(|head| head.position.segment > tail.file.number);
@@ -93,20 +93,20 @@ impl Recovery {
     fn identify(
         &mut self,
         directory: &Directory,
-        survey: &SegmentListing,
+        listing: &SegmentListing,
         catalog: Result<Contents, CatalogError>,
     ) -> Option<Contents> {
-        let has_segments = survey.tail.is_some() || !survey.closed.is_empty();
-        let has_sequence = survey.closed.iter().any(|segment| !segment.extent().is_empty())
-            || survey
+        let has_segments = listing.tail.is_some() || !listing.closed.is_empty();
+        let has_sequence = listing.closed.iter().any(|segment| !segment.extent().is_empty())
+            || listing
                 .tail
                 .as_ref()
-                .is_some_and(|tail| tail.walk.header.is_some() || tail.walk.last_commit.is_some());
+                .is_some_and(|tail| tail.scan.header.is_some() || tail.scan.last_commit.is_some());
         // With no trace of the sequence, only a new instance keeps ids from coming twice.
-        let instance = survey.instance.filter(|_| has_sequence);
+        let instance = listing.instance.filter(|_| has_sequence);
         self.instance =
             instance.or(catalog.as_ref().ok().map(|found| found.head.instance)).unwrap_or(self.instance);
-        if has_segments && survey.named_instance != Some(self.instance) {
+        if has_segments && listing.named_instance != Some(self.instance) {
             self.damage.push(Damage::new(directory.identity(), "it does not name this store", REBUILT));
         }
         let problem = match catalog {
@@ -123,7 +123,7 @@ impl Recovery {
     }
 
     fn add_closed(&mut self, segment: Segment) {
-        self.next_sequence = self.next_sequence.max(segment.extent().last + 1);
+        self.next_sequence = self.next_sequence.max(segment.extent().last_sequence + 1);
         self.next_segment = segment.file.number + 1;
         self.closed.push(segment);
     }
@@ -146,19 +146,19 @@ impl Recovery {
         directory: &Directory,
         mut tail: RecoveredTail,
         head: Option<CatalogHead>,
-        copy: Option<Tables>,
+        copy: Option<StoreState>,
     ) -> Result<(), Error> {
         if head.is_some_and(|head| tail.is_far_ahead_of(head)) {
             self.damage.push(Damage::new(directory.catalog(), "it lacks the latest commits", REBUILT));
         }
         let salvage = tail.salvage(self.instance, self.next_sequence, head, copy);
         let salvage = salvage.map_err(Error::io("read", &tail.file.path))?;
-        let end = (tail.file.number, tail.walk.index.bytes);
+        let end = (tail.file.number, tail.scan.index.bytes);
         self.needs_new_segment = !salvage.damage.is_empty();
         self.is_catalog_current &= !self.needs_new_segment
             && head.is_some_and(|head| (head.position.segment, head.position.offset) == end);
         self.damage.extend(salvage.damage);
-        self.tables = salvage.tables;
+        self.state = salvage.state;
         self.next_sequence = self.next_sequence.max(salvage.next_sequence);
         self.next_segment = tail.file.number + 1;
         self.tail = Some(tail);
@@ -166,7 +166,12 @@ impl Recovery {
     }
 
     /// The segment that was open is gone, and its journal with it.
-    fn do_without_tail(&mut self, directory: &Directory, head: Option<CatalogHead>, copy: Option<Tables>) {
+    fn do_without_tail(
+        &mut self,
+        directory: &Directory,
+        head: Option<CatalogHead>,
+        copy: Option<StoreState>,
+    ) {
         self.is_catalog_current = false;
         if head.is_none() && self.closed.is_empty() {
             return;
@@ -176,7 +181,7 @@ impl Recovery {
         let lost = witness.map_or(0..0, |head| head.first_sequence..head.next_sequence);
         let damage = Damage::missing(&file, self.instance, lost);
         self.damage.push(if copy.is_some() { damage } else { damage.and(STATE_LOST) });
-        self.tables = copy.unwrap_or_default();
+        self.state = copy.unwrap_or_default();
         if witness.is_none() {
             self.next_sequence += limits::SEQUENCE_MARGIN;
         }

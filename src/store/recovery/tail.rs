@@ -12,17 +12,17 @@ use crate::store::damage::Damage;
 use crate::store::directory::SegmentFile;
 use crate::store::limits;
 use crate::store::segment::{Commit, FrameScan};
-use crate::store::tables::Tables;
+use crate::store::state::StoreState;
 
 /// The open segment.
 pub struct RecoveredTail {
     pub file: SegmentFile,
     pub handle: File,
-    pub walk: FrameScan,
+    pub scan: FrameScan,
 }
 
 pub struct RecoveredState {
-    pub tables: Tables,
+    pub state: StoreState,
     pub next_sequence: u64,
     pub damage: Vec<Damage>,
 }
@@ -40,14 +40,14 @@ enum StateOrigin {
 impl RecoveredTail {
     /// Leaves out a commit that was not finished, and returns the last one that was.
     pub fn cut_to_last_commit(&mut self) -> Option<Commit> {
-        let (end, commit) = self.walk.last_commit?;
-        self.walk.cut(end);
+        let (end, commit) = self.scan.last_commit?;
+        self.scan.cut(end);
         Some(commit)
     }
 
     /// Whether the catalog is behind by more than the one write that a crash can interrupt.
     pub fn is_far_ahead_of(&self, head: CatalogHead) -> bool {
-        match self.walk.commit_before {
+        match self.scan.commit_before {
             Some((end, _)) => head.position < self.position(end),
             None => head.position.segment + 1 < self.file.number,
         }
@@ -59,27 +59,27 @@ impl RecoveredTail {
         instance: InstanceId,
         floor: u64,
         head: Option<CatalogHead>,
-        copy: Option<Tables>,
+        copy: Option<StoreState>,
     ) -> io::Result<RecoveredState> {
-        let (length, commit) = (self.walk.index.bytes, self.last_good_commit(head));
+        let (length, commit) = (self.scan.index.bytes, self.last_good_commit(head));
         let committed = commit.map_or(0, |(end, _)| end);
         let first = self.first_sequence(head).unwrap_or(floor);
         let next_committed = commit.map_or(first, |(_, commit)| commit.next_sequence);
         // The catalog tells of commits that are no longer here.
         let beyond = head.filter(|head| head.position > self.position(committed));
 
-        let (tables, source) = self.choose_tables(commit, next_committed, head.zip(copy))?;
+        let (state, source) = self.choose_tables(commit, next_committed, head.zip(copy))?;
         let end = match source {
             StateOrigin::Catalog(end) => end.min(length),
             StateOrigin::Remains if commit.is_none() => length,
             StateOrigin::Journal | StateOrigin::Remains => committed,
         };
-        self.walk.cut(end);
-        self.walk.add_detail(&self.handle)?;
-        let next_kept = next_committed.max(self.walk.index.extent.last + 1);
+        self.scan.cut(end);
+        self.scan.add_detail(&self.handle)?;
+        let next_kept = next_committed.max(self.scan.index.extent.last_sequence + 1);
 
         let mut damage =
-            Vec::from_iter(Damage::in_segment(&self.file, instance, &self.walk, &(first..next_kept)));
+            Vec::from_iter(Damage::in_segment(&self.file, instance, &self.scan, &(first..next_kept)));
         let is_torn = end < length || commit.is_none() || beyond.is_some();
         if is_torn {
             let problem = match beyond {
@@ -104,17 +104,18 @@ impl RecoveredTail {
         }
         let has_no_witness = is_torn && head.is_none_or(|head| self.is_far_ahead_of(head));
         let next_sequence = next_kept + if has_no_witness { limits::SEQUENCE_MARGIN } else { 0 };
-        Ok(RecoveredState { tables, next_sequence, damage })
+        Ok(RecoveredState { state, next_sequence, damage })
     }
 
     fn choose_tables(
         &self,
         commit: Option<(u64, Commit)>,
         next_committed: u64,
-        catalog: Option<(CatalogHead, Tables)>,
-    ) -> io::Result<(Tables, StateOrigin)> {
+        catalog: Option<(CatalogHead, StoreState)>,
+    ) -> io::Result<(StoreState, StateOrigin)> {
         let committed = self.position(commit.map_or(0, |(end, _)| end));
-        let replayed = Tables::default().replay(&self.handle, self.journal(self.position(0)..committed))?;
+        let replayed =
+            StoreState::default().replay(&self.handle, self.journal(self.position(0)..committed))?;
         let is_whole = commit.is_some_and(|(_, commit)| commit.digest == replayed.digest());
         // Going back to the last commit has files read again, which is only worth it for lost records.
         let stands_in = |head: CatalogHead| {
@@ -131,7 +132,7 @@ impl RecoveredTail {
 
     /// The offsets of the journal's frames in this stretch.
     fn journal(&self, stretch: Range<CommitPosition>) -> impl Iterator<Item = u64> {
-        self.walk.journal.iter().copied().filter(move |&offset| stretch.contains(&self.position(offset)))
+        self.scan.journal.iter().copied().filter(move |&offset| stretch.contains(&self.position(offset)))
     }
 
     fn position(&self, offset: u64) -> CommitPosition {
@@ -140,23 +141,24 @@ impl RecoveredTail {
 
     fn first_sequence(&self, head: Option<CatalogHead>) -> Option<u64> {
         let head = head.filter(|head| head.position.segment == self.file.number);
-        self.walk.header.map(|header| header.first_sequence).or(head.map(|head| head.first_sequence))
+        self.scan.header.map(|header| header.first_sequence).or(head.map(|head| head.first_sequence))
     }
 
     /// A commit that the catalog has not heard of was not acknowledged, and counts only if all of it was written.
     fn last_good_commit(&self, head: Option<CatalogHead>) -> Option<(u64, Commit)> {
-        let (Some((start, _)), Some((end, _))) = (self.walk.commit_before, self.walk.last_commit) else {
-            return self.walk.last_commit;
+        let (Some((start, _)), Some((end, _))) = (self.scan.commit_before, self.scan.last_commit) else {
+            return self.scan.last_commit;
         };
-        let is_torn = self.walk.gaps.iter().any(|gap| (start..end).contains(&gap.start));
+        let is_torn = self.scan.gaps.iter().any(|gap| (start..end).contains(&gap.start));
         let is_unheard_of = head.is_some_and(|head| head.position == self.position(start));
-        if is_torn && is_unheard_of { self.walk.commit_before } else { self.walk.last_commit }
+        if is_torn && is_unheard_of { self.scan.commit_before } else { self.scan.last_commit }
     }
 
     /// Whether every record from this one to the catalog's last is still here.
     fn reaches(&self, from: u64, head: CatalogHead) -> bool {
-        let blocks = self.walk.index.blocks.iter().map(|block| block.extent);
-        let found = blocks.filter(|extent| from <= extent.first && extent.last < head.next_sequence);
+        let blocks = self.scan.index.blocks.iter().map(|block| block.extent);
+        let found = blocks
+            .filter(|extent| from <= extent.first_sequence && extent.last_sequence < head.next_sequence);
         from + found.map(|extent| extent.records).sum::<u64>() >= head.next_sequence
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::block::{BlockHeader, Outline};
+use crate::store::block::{BlockHeader, BlockSummary};
 use crate::store::extent::Extent;
 use crate::store::rollup::Rollup;
 
@@ -50,19 +50,19 @@ impl Index {
         Self { blocks, extent, bytes, detail: None }
     }
 
-    pub fn add(&mut self, offset: u32, outline: &Outline) {
-        self.blocks.push(BlockEntry::new(offset, &outline.head));
-        self.extent = self.extent.merged(outline.head.extent);
+    pub fn add(&mut self, offset: u32, summary: &BlockSummary) {
+        self.blocks.push(BlockEntry::new(offset, &summary.head));
+        self.extent = self.extent.merged(summary.head.extent);
         if let Some(detail) = &mut self.detail {
-            detail.id_hashes.extend_from_slice(&outline.id_hashes);
+            detail.id_hashes.extend_from_slice(&summary.id_hashes);
             detail.id_ends.push(detail.id_hashes.len() as u32);
-            detail.rollup.add(outline);
+            detail.rollup.add(summary);
         }
     }
 
     /// The place of the first block that holds this sequence number or a later one.
-    pub fn place_of(&self, sequence: u64) -> usize {
-        self.blocks.partition_point(|block| block.extent.last < sequence)
+    pub fn first_block_from(&self, sequence: u64) -> usize {
+        self.blocks.partition_point(|block| block.extent.last_sequence < sequence)
     }
 
     /// The offsets of the blocks that may hold an id with this hash.

@@ -1,28 +1,28 @@
 //! One file of records: the open `log` that commits are appended to, or a `sealed` one with its own index.
 
+mod active;
+mod compact;
+mod frame_scan;
 mod index;
-mod log;
-mod opened;
+mod reader;
 mod sealed;
-mod tend;
-mod walk;
 
 use std::fs::File;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, RwLock};
 
+pub use active::{ActiveSegment, Commit};
+pub use compact::{Compacted, compact, inspect};
+pub use frame_scan::FrameScan;
 pub use index::Index;
-pub use log::{ActiveSegment, Commit};
-pub use opened::SegmentReader;
-pub use tend::{Tended, inspect, tend};
-pub use walk::FrameScan;
+pub use reader::SegmentReader;
 
 use super::directory::SegmentFile;
-use super::error::{Error, if_sound};
+use super::error::{Error, if_intact};
 use super::extent::Extent;
 use super::frame::SegmentHeader;
-use super::{FORMAT, reading};
+use super::{FORMAT, read_lock};
 use sealed::SegmentSummary;
 
 #[derive(Debug)]
@@ -34,7 +34,7 @@ pub struct Segment {
     /// All its checksums were seen to hold since errd started.
     checked: AtomicBool,
     /// A reader met damage in it.
-    suspect: AtomicBool,
+    needs_repair: AtomicBool,
 }
 
 #[derive(Debug)]
@@ -42,7 +42,7 @@ enum SegmentBody {
     /// Holds no descriptor, and little memory.
     Sealed { summary: SegmentSummary, bytes: u64 },
     /// Open, waiting to be sealed, or sealed with a damaged summary.
-    Loose { handle: Arc<File>, index: Arc<RwLock<Index>> },
+    Unsealed { handle: Arc<File>, index: Arc<RwLock<Index>> },
 }
 
 /// Opens a segment's file, unless its format is a newer one.
@@ -58,23 +58,23 @@ pub fn open_file(file: &SegmentFile) -> Result<(File, Option<SegmentHeader>), Er
 
 impl Segment {
     fn new(file: SegmentFile, body: SegmentBody) -> Self {
-        Self { file, body, promised: None, checked: false.into(), suspect: false.into() }
+        Self { file, body, promised: None, checked: false.into(), needs_repair: false.into() }
     }
 
-    pub fn loose(file: SegmentFile, handle: Arc<File>, index: Arc<RwLock<Index>>) -> Self {
-        Self::new(file, SegmentBody::Loose { handle, index })
+    pub fn unsealed(file: SegmentFile, handle: Arc<File>, index: Arc<RwLock<Index>>) -> Self {
+        Self::new(file, SegmentBody::Unsealed { handle, index })
     }
 
     /// Takes up a segment that is no longer written to.
     pub fn load(file: SegmentFile, handle: File) -> io::Result<Self> {
         let bytes = handle.metadata()?.len();
         if file.is_sealed
-            && let Some(summary) = if_sound(SegmentSummary::read(&handle, bytes))?
+            && let Some(summary) = if_intact(SegmentSummary::read(&handle, bytes))?
         {
             return Ok(Self::new(file, SegmentBody::Sealed { summary, bytes }));
         }
         let index = FrameScan::through(&handle, bytes)?.index;
-        Ok(Self::loose(file, Arc::new(handle), Arc::new(RwLock::new(index))))
+        Ok(Self::unsealed(file, Arc::new(handle), Arc::new(RwLock::new(index))))
     }
 
     pub fn promise(&mut self, extent: Extent) {
@@ -88,14 +88,14 @@ impl Segment {
     pub fn extent(&self) -> Extent {
         match &self.body {
             SegmentBody::Sealed { summary, .. } => summary.extent,
-            SegmentBody::Loose { index, .. } => reading(index).extent,
+            SegmentBody::Unsealed { index, .. } => read_lock(index).extent,
         }
     }
 
     pub fn bytes(&self) -> u64 {
         match &self.body {
             SegmentBody::Sealed { bytes, .. } => *bytes,
-            SegmentBody::Loose { index, .. } => reading(index).bytes,
+            SegmentBody::Unsealed { index, .. } => read_lock(index).bytes,
         }
     }
 
@@ -103,7 +103,7 @@ impl Segment {
         self.checked.load(Ordering::Relaxed)
     }
 
-    pub fn is_suspect(&self) -> bool {
-        self.suspect.load(Ordering::Relaxed)
+    pub fn needs_repair(&self) -> bool {
+        self.needs_repair.load(Ordering::Relaxed)
     }
 }

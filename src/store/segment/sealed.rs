@@ -10,7 +10,7 @@ use crate::model::InstanceId;
 use crate::store::block::{Packer, Unpacker};
 use crate::store::error::damaged;
 use crate::store::extent::Extent;
-use crate::store::frame::{self, Deflater, FrameKind, Inflater, SegmentHeader};
+use crate::store::frame::{self, Compressor, Decompressor, FrameKind, SegmentHeader};
 use crate::store::limits;
 use crate::store::rollup::Rollup;
 
@@ -37,7 +37,7 @@ impl SegmentSummary {
         let offset = u32::from_le_bytes(frame::decode(trailer)?);
         let summary: Self =
             frame::decode(frame::read(file, offset.into(), FrameKind::Summary, &mut buffer)?)?;
-        if summary.extent.last < limits::SEQUENCE { Ok(summary) } else { Err(damaged()) }
+        if summary.extent.last_sequence < limits::SEQUENCE { Ok(summary) } else { Err(damaged()) }
     }
 
     /// The offsets of the blocks that may hold an id with this hash, in order.
@@ -67,7 +67,7 @@ impl SegmentSummary {
     pub fn rollup(&self, file: &File) -> io::Result<Rollup> {
         let mut buffer = Vec::new();
         let packed = frame::read(file, self.rollup_offset.into(), FrameKind::Rollup, &mut buffer)?;
-        Rollup::decode(Inflater::default().decompress(packed)?)
+        Rollup::decode(Decompressor::default().decompress(packed)?)
     }
 }
 
@@ -82,9 +82,9 @@ pub fn write(target: &mut File, source: &File, index: &Index, instance: Instance
     let mut sealer = SealedWriter {
         target,
         written: 0,
-        pending: SegmentHeader::new(instance, index.extent.first).to_bytes(),
+        pending: SegmentHeader::new(instance, index.extent.first_sequence).to_bytes(),
         packer: Packer::default(),
-        deflater: Deflater::new()?,
+        compressor: Compressor::new()?,
         blocks: Vec::new(),
         ids: Vec::with_capacity(detail.ids()),
     };
@@ -114,7 +114,7 @@ struct SealedWriter<'a> {
     written: usize,
     pending: Vec<u8>,
     packer: Packer,
-    deflater: Deflater,
+    compressor: Compressor,
     blocks: Vec<BlockEntry>,
     ids: Vec<u64>,
 }
@@ -137,8 +137,8 @@ impl SealedWriter<'_> {
 
     fn finish_block(&mut self) -> io::Result<()> {
         let offset = self.offset()?;
-        if let Some(outline) = self.packer.finish(&mut self.deflater, &mut self.pending)? {
-            self.list(BlockEntry::new(offset, &outline.head), &outline.id_hashes);
+        if let Some(summary) = self.packer.finish(&mut self.compressor, &mut self.pending)? {
+            self.list(BlockEntry::new(offset, &summary.head), &summary.id_hashes);
         }
         Ok(())
     }
@@ -159,7 +159,7 @@ impl SealedWriter<'_> {
             self.add_frame(FrameKind::Ids, entries.as_flattened())?;
         }
         summary.blocks_offset = self.add_frame(FrameKind::Blocks, &frame::encode(&self.blocks))?;
-        let rollup = self.deflater.compress(&rollup.encode())?.to_vec();
+        let rollup = self.compressor.compress(&rollup.encode())?.to_vec();
         summary.rollup_offset = self.add_frame(FrameKind::Rollup, &rollup)?;
         let offset = self.add_frame(FrameKind::Summary, &frame::encode(&summary))?;
         self.add_frame(FrameKind::Trailer, &offset.to_le_bytes())?;

@@ -8,19 +8,19 @@ use crate::store::{Error, limits};
 
 /// Two sealed segments and an open one, each made of small and of full commits.
 fn filled() -> TestStore {
-    let mut bench = TestStore::new();
+    let mut harness = TestStore::new();
     for (sealed, bulk) in [(true, 900), (true, 5), (false, 700)] {
-        [1, 3, bulk, 0, 2].into_iter().for_each(|count| bench.commit_some(count));
+        [1, 3, bulk, 0, 2].into_iter().for_each(|count| harness.commit_some(count));
         if sealed {
-            bench.seal();
+            harness.seal();
         }
     }
-    assert_eq!(bench.reader().stats().segments, 3);
-    bench
+    assert_eq!(harness.reader().stats().segments, 3);
+    harness
 }
 
-fn random_filter(bench: &mut TestStore) -> Filter {
-    let TestStore { random, records, .. } = bench;
+fn random_filter(harness: &mut TestStore) -> Filter {
+    let TestStore { random, records, .. } = harness;
     let mut sample = || random.choice(&*records).unwrap();
     let (record, since, until) = (sample(), sample().time(), sample().time());
     let mut sometimes =
@@ -61,11 +61,11 @@ fn counted(records: &[Record], filter: &Filter, field: Field) -> BTreeMap<Option
 }
 
 #[track_caller]
-fn assert_overview(bench: &TestStore, filter: &Filter) {
-    let overview = bench.reader().overview(filter, bench.now).unwrap();
+fn assert_overview(harness: &TestStore, filter: &Filter) {
+    let overview = harness.reader().overview(filter, harness.now).unwrap();
     let step = overview.step_seconds as i64;
     let mut expected = BTreeMap::<(i64, Name), u64>::new();
-    for record in bench.records.iter().filter(|record| filter.matches(record)) {
+    for record in harness.records.iter().filter(|record| filter.matches(record)) {
         let start = record.time().as_second().div_euclid(step) * step;
         *expected.entry((start, record.category.clone().unwrap_or_default())).or_default() += 1;
     }
@@ -78,48 +78,51 @@ fn assert_overview(bench: &TestStore, filter: &Filter) {
     assert_eq!(cells.collect::<BTreeMap<_, _>>(), expected, "{filter:?}");
     assert_eq!(overview.total, expected.values().sum::<u64>());
     assert!(overview.buckets.len() <= limits::OVERVIEW_STEPS as usize + 1);
-    assert_eq!(as_map(overview.subtypes), counted(&bench.records, filter, Field::Subtype));
+    assert_eq!(as_map(overview.subtypes), counted(&harness.records, filter, Field::Subtype));
 }
 
 #[test]
 fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemon() {
-    let mut bench = filled();
+    let mut harness = filled();
     for change in [|_: &mut TestStore| {}, TestStore::reopen, TestStore::close] {
-        change(&mut bench);
-        bench.assert_whole();
-        let reader = bench.reader();
+        change(&mut harness);
+        harness.assert_matches_model();
+        let reader = harness.reader();
         for &field in Field::VARIANTS.iter().cycle().take(45) {
-            let mut filter = random_filter(&mut bench);
-            let expected = bench.records.iter().rev().filter(|record| filter.matches(record));
-            assert!(all(&reader, &filter, bench.random.usize(60..300)).iter().eq(expected), "{filter:?}");
+            let mut filter = random_filter(&mut harness);
+            let expected = harness.records.iter().rev().filter(|record| filter.matches(record));
+            assert!(
+                query_all(&reader, &filter, harness.random.usize(60..300)).iter().eq(expected),
+                "{filter:?}"
+            );
             let counts = as_map(reader.count_by(&filter, field).unwrap());
-            assert_eq!(counts, counted(&bench.records, &filter, field), "{field} of {filter:?}");
+            assert_eq!(counts, counted(&harness.records, &filter, field), "{field} of {filter:?}");
 
             let whole = |time: Timestamp| Timestamp::from_second(time.as_second()).unwrap();
             (filter.since, filter.until) = (filter.since.map(whole), filter.until.map(whole));
-            assert_overview(&bench, &Filter { request_id: None, grep: None, ..filter });
+            assert_overview(&harness, &Filter { request_id: None, grep: None, ..filter });
         }
     }
 }
 
 #[test]
 fn records_are_found_by_their_own_id_and_read_in_order_after_any() {
-    let bench = filled();
-    let reader = bench.reader();
-    for (place, record) in bench.records.iter().enumerate().step_by(53) {
+    let harness = filled();
+    let reader = harness.reader();
+    for (place, record) in harness.records.iter().enumerate().step_by(53) {
         assert_eq!(reader.get(record.id).unwrap().as_ref(), Some(record));
         assert_eq!(
-            all(&reader, &with_id(record.request_ids().next().unwrap()), 999)
+            query_all(&reader, &with_id(record.request_ids().next().unwrap()), 999)
                 .iter()
                 .filter(|found| *found == record)
                 .count(),
             1
         );
         assert!(
-            reader.read_after(place as u64, 70).unwrap().iter().eq(bench.records[place..].iter().take(70))
+            reader.read_after(place as u64, 70).unwrap().iter().eq(harness.records[place..].iter().take(70))
         );
     }
-    let last = bench.records.last().unwrap().id;
+    let last = harness.records.last().unwrap().id;
     assert_eq!(reader.get(last.plus(1)).unwrap(), None);
     assert_eq!(reader.get(RecordId { instance: InstanceId(1), ..last }).unwrap(), None);
     assert_eq!(reader.read_after(last.sequence, 10).unwrap(), []);
@@ -128,10 +131,10 @@ fn records_are_found_by_their_own_id_and_read_in_order_after_any() {
 
 #[test]
 fn the_last_page_has_no_cursor_and_a_foreign_cursor_is_refused() {
-    let mut bench = TestStore::new();
-    bench.commit_some(4);
+    let mut harness = TestStore::new();
+    harness.commit_some(4);
     let query = |limit, cursor: Option<&str>| {
-        bench.reader().query(&Query { filter: Filter::default(), limit, cursor: cursor.map(Into::into) })
+        harness.reader().query(&Query { filter: Filter::default(), limit, cursor: cursor.map(Into::into) })
     };
     assert!(query(3, None).unwrap().next.is_some());
     assert_eq!(query(4, None).unwrap().next, None);
@@ -142,7 +145,7 @@ fn the_last_page_has_no_cursor_and_a_foreign_cursor_is_refused() {
 
 #[test]
 fn one_id_may_span_many_pages_of_the_index() {
-    let mut bench = TestStore::new();
+    let mut harness = TestStore::new();
     let padded = |number: usize| {
         let mut record = plain_record(&format!("{number}{}", " ".repeat(limits::BLOCK_BYTES)));
         record.request_ids = [Excerpt::Own("everywhere".into()), Excerpt::Own(number.to_string().into())]
@@ -151,45 +154,45 @@ fn one_id_may_span_many_pages_of_the_index() {
         record
     };
     let count = 2 * limits::ID_PAGE_ENTRIES + 10;
-    bench.commit((0..count).map(padded).collect(), Vec::new());
-    bench.seal();
-    let reader = bench.reader();
+    harness.commit((0..count).map(padded).collect(), Vec::new());
+    harness.seal();
+    let reader = harness.reader();
     assert_eq!(reader.count_by(&with_id("everywhere"), Field::Verdict).unwrap()[0].count, count as u64);
     for number in (0..count).step_by(10) {
-        assert_eq!(all(&reader, &with_id(number), 5), bench.records[number..=number]);
+        assert_eq!(query_all(&reader, &with_id(number), 5), harness.records[number..=number]);
     }
 }
 
 #[test]
 fn huge_records_and_extreme_times_read_back_and_pages_stay_bounded() {
-    let mut bench = TestStore::new();
+    let mut harness = TestStore::new();
     let times = [Timestamp::MIN, Timestamp::MAX, Timestamp::from_nanosecond(-1).unwrap()];
     let huge = |time| Record { event_time: Some(time), ..plain_record(&"x".repeat(3 << 20)) };
-    bench.commit(times.map(huge).into(), Vec::new());
-    bench.seal();
-    bench.assert_whole();
-    assert_eq!(bench.reader().read_after(0, 10).unwrap().len(), 2);
-    assert_eq!(bench.reader().overview(&Filter::default(), bench.now).unwrap().total, 3);
+    harness.commit(times.map(huge).into(), Vec::new());
+    harness.seal();
+    harness.assert_matches_model();
+    assert_eq!(harness.reader().read_after(0, 10).unwrap().len(), 2);
+    assert_eq!(harness.reader().overview(&Filter::default(), harness.now).unwrap().total, 3);
 }
 
 #[test]
 fn endless_labels_fold_with_exact_totals_and_stay_findable() {
-    let mut bench = TestStore::new();
+    let mut harness = TestStore::new();
     let count = COUNTED_VALUES + 50;
     let distinct = |number: usize| {
         let name = Some(Name::from(format!("name-{number}")));
         Record { category: name.clone(), subtype: name, ..plain_record("id") }
     };
-    bench.commit((0..count).map(distinct).collect(), Vec::new());
-    bench.seal();
-    let reader = bench.reader();
+    harness.commit((0..count).map(distinct).collect(), Vec::new());
+    harness.seal();
+    let reader = harness.reader();
 
     let counts = reader.count_by(&Filter::default(), Field::Subtype).unwrap();
     assert_eq!(
         (counts.len(), &counts[0]),
         (COUNTED_VALUES + 1, &Count { value: Some(OTHER.into()), count: 50 })
     );
-    let overview = reader.overview(&Filter::default(), bench.now).unwrap();
+    let overview = reader.overview(&Filter::default(), harness.now).unwrap();
     assert_eq!(overview.categories.len(), limits::OVERVIEW_VALUES + 1);
     let charted: u64 = overview.buckets.iter().flat_map(|bucket| bucket.categories.values()).sum();
     assert_eq!(
@@ -198,14 +201,14 @@ fn endless_labels_fold_with_exact_totals_and_stay_findable() {
     );
 
     let last = Filter { subtype: Some(format!("name-{}", count - 1)), ..Filter::default() };
-    assert_eq!(all(&reader, &last, 10), bench.records[count - 1..]);
-    assert_overview(&bench, &last);
+    assert_eq!(query_all(&reader, &last, 10), harness.records[count - 1..]);
+    assert_overview(&harness, &last);
 }
 
 #[test]
 fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
-    let mut bench = TestStore::new();
-    let ago = |seconds: usize| bench.now - Duration::from_secs(seconds as u64);
+    let mut harness = TestStore::new();
+    let ago = |seconds: usize| harness.now - Duration::from_secs(seconds as u64);
     let spread = (0..limits::ROLLUP_CELLS + 500)
         .map(|place| Record { event_time: Some(ago(place * 61)), ..plain_record("id") });
     let filters = [(90, 0), (7_001, 333), (900_001, 7)].map(|(since, until)| Filter {
@@ -213,36 +216,36 @@ fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
         until: Some(ago(until)),
         ..Filter::default()
     });
-    bench.commit(spread.collect(), Vec::new());
-    bench.seal();
+    harness.commit(spread.collect(), Vec::new());
+    harness.seal();
     for filter in &filters {
-        assert_overview(&bench, filter);
-        let counts = as_map(bench.reader().count_by(filter, Field::Verdict).unwrap());
-        assert_eq!(counts, counted(&bench.records, filter, Field::Verdict));
+        assert_overview(&harness, filter);
+        let counts = as_map(harness.reader().count_by(filter, Field::Verdict).unwrap());
+        assert_eq!(counts, counted(&harness.records, filter, Field::Verdict));
     }
 }
 
 #[test]
 fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
-    let mut bench = TestStore::new();
-    bench.commit_some(20);
-    bench.seal();
+    let mut harness = TestStore::new();
+    harness.commit_some(20);
+    harness.seal();
     // Reading the one block would now mark the segment as suspect.
-    rewrite(&bench.path("segments/0000000001.seg"), |bytes| bytes[100] ^= 1);
-    let reader = bench.reader();
-    let is_suspect = |bench: &mut TestStore| bench.store().closed()[0].is_suspect();
+    rewrite(&harness.path("segments/0000000001.seg"), |bytes| bytes[100] ^= 1);
+    let reader = harness.reader();
+    let needs_repair = |harness: &mut TestStore| harness.store().closed_segments()[0].needs_repair();
 
-    assert_eq!(reader.overview(&Filter::default(), bench.now).unwrap().total, 20);
+    assert_eq!(reader.overview(&Filter::default(), harness.now).unwrap().total, 20);
     assert_eq!(
         reader.count_by(&Filter::default(), Field::Verdict).unwrap().iter().map(|row| row.count).sum::<u64>(),
         20
     );
-    let later = Filter { since: Some(bench.now), ..Filter::default() };
+    let later = Filter { since: Some(harness.now), ..Filter::default() };
     for filter in [Filter { verdict: Some(Verdict::Damaged), ..Filter::default() }, later, with_id("absent")]
     {
-        assert_eq!(all(&reader, &filter, 10), []);
+        assert_eq!(query_all(&reader, &filter, 10), []);
     }
-    assert!(!is_suspect(&mut bench));
-    assert_eq!(all(&reader, &Filter::default(), 10), []);
-    assert!(is_suspect(&mut bench));
+    assert!(!needs_repair(&mut harness));
+    assert_eq!(query_all(&reader, &Filter::default(), 10), []);
+    assert!(needs_repair(&mut harness));
 }

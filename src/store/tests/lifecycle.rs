@@ -10,27 +10,27 @@ use crate::store::{Error, limits, verify};
 
 #[test]
 fn one_writer_at_a_time_and_no_reader_keeps_it_out() {
-    let mut bench = TestStore::new();
-    bench.commit_some(3);
-    assert!(matches!(Store::open(bench.dir.path(), Retention::default()), Err(Error::InUse(_))));
-    assert!(matches!(Reader::open(bench.dir.path()), Err(Error::InUse(_))));
+    let mut harness = TestStore::new();
+    harness.commit_some(3);
+    assert!(matches!(Store::open(harness.dir.path(), Retention::default()), Err(Error::InUse(_))));
+    assert!(matches!(Reader::open(harness.dir.path()), Err(Error::InUse(_))));
 
-    bench.close();
-    let (first, second) = (bench.reader(), bench.reader());
-    bench.reopen();
-    bench.commit_some(2);
-    bench.seal();
-    assert_eq!([first, second].map(|reader| all(&reader, &Filter::default(), 9).len()), [3, 3]);
+    harness.close();
+    let (first, second) = (harness.reader(), harness.reader());
+    harness.reopen();
+    harness.commit_some(2);
+    harness.seal();
+    assert_eq!([first, second].map(|reader| query_all(&reader, &Filter::default(), 9).len()), [3, 3]);
 }
 
 #[test]
 fn a_start_waits_for_a_reader_that_is_listing_the_segments() {
-    let mut bench = TestStore::new();
-    bench.close();
-    let listing = Directory::new(bench.dir.path()).lock_to_read().unwrap();
+    let mut harness = TestStore::new();
+    harness.close();
+    let listing = Directory::new(harness.dir.path()).lock_to_read().unwrap();
     std::thread::scope(|scope| {
-        let starting = scope.spawn(|| Store::open(bench.dir.path(), Retention::default()).map(drop));
-        verify(bench.dir.path()).unwrap();
+        let starting = scope.spawn(|| Store::open(harness.dir.path(), Retention::default()).map(drop));
+        verify(harness.dir.path()).unwrap();
         assert!(!starting.is_finished());
         drop(listing);
         starting.join().unwrap().unwrap();
@@ -39,17 +39,17 @@ fn a_start_waits_for_a_reader_that_is_listing_the_segments() {
 
 #[test]
 fn reading_and_verifying_change_no_byte() {
-    let mut bench = TestStore::new();
-    bench.commit_some(30);
-    assert!(verify(bench.dir.path()).unwrap().catalog_unchecked.is_some());
-    bench.close();
-    let before = files(bench.dir.path());
-    bench.assert_whole();
-    let report = verify(bench.dir.path()).unwrap();
-    assert!(report.is_sound() && report.catalog_unchecked.is_none() && report.records == 30, "{report}");
-    assert!(files(bench.dir.path()) == before);
-    assert!(matches!(Reader::open(&bench.path("segments")), Err(Error::NoStore(_))));
-    assert!(matches!(verify(&bench.path("absent")), Err(Error::NoStore(_))));
+    let mut harness = TestStore::new();
+    harness.commit_some(30);
+    assert!(verify(harness.dir.path()).unwrap().catalog_unchecked.is_some());
+    harness.close();
+    let before = files(harness.dir.path());
+    harness.assert_matches_model();
+    let report = verify(harness.dir.path()).unwrap();
+    assert!(report.is_intact() && report.catalog_unchecked.is_none() && report.records == 30, "{report}");
+    assert!(files(harness.dir.path()) == before);
+    assert!(matches!(Reader::open(&harness.path("segments")), Err(Error::NoStore(_))));
+    assert!(matches!(verify(&harness.path("absent")), Err(Error::NoStore(_))));
 }
 
 #[test]
@@ -59,13 +59,13 @@ fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
         ("store.json", br#"{"format":2,"instance":{},"more":1}         "#.to_vec()),
         ("segments/0000000001.seg", newer),
     ] {
-        let mut bench = TestStore::new();
-        bench.commit_some(3);
-        bench.seal();
-        bench.close();
-        rewrite(&bench.path(name), |bytes| drop(bytes.splice(..start.len().min(bytes.len()), start)));
-        fs::write(bench.path("segments/0000000009.tmp"), "a newer errd's").unwrap();
-        let (dir, before) = (bench.dir.path(), files(bench.dir.path()));
+        let mut harness = TestStore::new();
+        harness.commit_some(3);
+        harness.seal();
+        harness.close();
+        rewrite(&harness.path(name), |bytes| drop(bytes.splice(..start.len().min(bytes.len()), start)));
+        fs::write(harness.path("segments/0000000009.tmp"), "a newer errd's").unwrap();
+        let (dir, before) = (harness.dir.path(), files(harness.dir.path()));
         for result in [
             Store::open(dir, Retention::default()).map(drop),
             Reader::open(dir).map(drop),
@@ -80,10 +80,10 @@ fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
 #[test]
 fn the_store_is_private_and_leaves_what_is_not_its_own() {
     let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
-    let mut bench = TestStore::new();
-    bench.commit_some(3);
-    bench.seal();
-    for entry in walkdir::WalkDir::new(bench.dir.path()).into_iter().map(Result::unwrap) {
+    let mut harness = TestStore::new();
+    harness.commit_some(3);
+    harness.seal();
+    for entry in walkdir::WalkDir::new(harness.dir.path()).into_iter().map(Result::unwrap) {
         assert_eq!(mode(entry.path()) & 0o077, 0, "{entry:?}");
     }
 
@@ -99,106 +99,106 @@ fn the_store_is_private_and_leaves_what_is_not_its_own() {
 
 #[test]
 fn records_expire_on_time_while_state_and_sequence_outlive_them() {
-    let mut bench = TestStore::new();
-    bench.commit_some(5);
-    (0..7).for_each(|_| bench.wait(DAY));
-    bench.commit_some(2);
-    (0..6).for_each(|_| bench.wait(DAY));
-    bench.assert_whole();
-    bench.wait(DAY);
-    bench.records.drain(..5);
-    bench.assert_whole();
-    bench.wait(7 * DAY);
-    bench.records.clear();
+    let mut harness = TestStore::new();
+    harness.commit_some(5);
+    (0..7).for_each(|_| harness.advance(DAY));
+    harness.commit_some(2);
+    (0..6).for_each(|_| harness.advance(DAY));
+    harness.assert_matches_model();
+    harness.advance(DAY);
+    harness.records.drain(..5);
+    harness.assert_matches_model();
+    harness.advance(7 * DAY);
+    harness.records.clear();
 
-    let next = bench.store().next_id();
-    bench.close();
-    fs::remove_dir_all(bench.path("catalog")).unwrap();
-    bench.reopen();
-    bench.assert_whole();
-    assert_eq!((bench.store().next_id(), next.sequence), (next, 8));
-    let stats = bench.reader().stats();
+    let next = harness.store().next_id();
+    harness.close();
+    fs::remove_dir_all(harness.path("catalog")).unwrap();
+    harness.reopen();
+    harness.assert_matches_model();
+    assert_eq!((harness.store().next_id(), next.sequence), (next, 8));
+    let stats = harness.reader().stats();
     assert_eq!((stats.records, stats.segments, stats.last_sequence, stats.oldest), (0, 1, 7, None));
 }
 
 #[test]
 fn the_size_on_disk_stays_near_the_cap_and_the_oldest_go_first() {
     let cap = ByteSize::mib(8);
-    let mut bench = TestStore::capped(cap);
+    let mut harness = TestStore::capped(cap);
     for _ in 0..150 {
         let noise =
-            |_| plain_record(&(0..200).map(|_| format!("{:x}", bench.random.u64(..))).collect::<String>());
+            |_| plain_record(&(0..200).map(|_| format!("{:x}", harness.random.u64(..))).collect::<String>());
         let records = (0..64).map(noise).collect();
-        bench.commit(records, Vec::new());
-        bench.wait(Duration::from_secs(1));
-        assert!(size_of_tree(bench.dir.path()) <= cap.as_u64() * 17 / 16);
+        harness.commit(records, Vec::new());
+        harness.advance(Duration::from_secs(1));
+        assert!(size_of_tree(harness.dir.path()) <= cap.as_u64() * 17 / 16);
     }
-    let stats = bench.reader().stats();
-    assert_eq!(stats.bytes, size_of_tree(bench.dir.path()));
+    let stats = harness.reader().stats();
+    assert_eq!(stats.bytes, size_of_tree(harness.dir.path()));
     assert!(stats.bytes > cap.as_u64() * 3 / 4 && stats.records < 150 * 64, "{stats:?}");
-    bench.records.drain(..bench.records.len() - stats.records as usize);
-    bench.assert_whole();
+    harness.records.drain(..harness.records.len() - stats.records as usize);
+    harness.assert_matches_model();
 }
 
 #[test]
 fn sealing_makes_a_trickle_as_small_as_bulk() {
     let sealed_size = |per_commit: usize| {
-        let mut bench = TestStore::new();
+        let mut harness = TestStore::new();
         for _ in 0..400 / per_commit {
             let records =
-                (0..per_commit).map(|_| plain_record(&format!("{:032x}", bench.random.u128(..)))).collect();
-            bench.commit(
+                (0..per_commit).map(|_| plain_record(&format!("{:032x}", harness.random.u128(..)))).collect();
+            harness.commit(
                 records,
-                vec![Change::put(Table::Checkpoints, "a.log", bench.records.len().to_string())],
+                vec![Change::put(Table::Checkpoints, "a.log", harness.records.len().to_string())],
             );
         }
-        bench.seal();
-        bench.assert_whole();
-        verify(bench.dir.path()).unwrap().sealed_bytes
+        harness.seal();
+        harness.assert_matches_model();
+        verify(harness.dir.path()).unwrap().sealed_bytes
     };
     assert!(sealed_size(2) < sealed_size(400) * 11 / 10);
 }
 
 #[test]
 fn large_commits_and_large_values_are_in_both_the_journal_and_the_catalog() {
-    let mut bench = TestStore::new();
+    let mut harness = TestStore::new();
     let keys = (0..3000_u32)
         .map(|number| Change::put(Table::Checkpoints, number.to_be_bytes(), [number as u8; 200]));
     let large = Change::put(Table::DriftGroups, "large", vec![7; 50 * limits::CATALOG_VALUE_BYTES]);
-    bench.commit(Vec::new(), keys.chain([large, Change::put(Table::Cursors, "", "")]).collect());
-    bench.close();
-    bench.assert_whole();
-    assert_eq!(bench.reader().entry(Table::Cursors, b"").unwrap(), Some(Vec::new()));
-    fs::remove_file(bench.path("segments/0000000001.open")).unwrap();
-    bench.reopen();
-    bench.assert_whole();
+    harness.commit(Vec::new(), keys.chain([large, Change::put(Table::Cursors, "", "")]).collect());
+    harness.close();
+    harness.assert_matches_model();
+    assert_eq!(harness.reader().entry(Table::Cursors, b"").unwrap(), Some(Vec::new()));
+    fs::remove_file(harness.path("segments/0000000001.open")).unwrap();
+    harness.reopen();
+    harness.assert_matches_model();
 }
 
 #[test]
 fn changes_alone_neither_grow_the_catalog_nor_pile_up_segments() {
-    let mut bench = TestStore::capped(ByteSize::mib(1));
+    let mut harness = TestStore::capped(ByteSize::mib(1));
     let mut largest = 0;
     for _ in 0..60 {
         let mut change = |key: u8| {
-            Change::put(Table::Cursors, [key], (0..2000).map(|_| bench.random.u8(..)).collect::<Vec<_>>())
+            Change::put(Table::Cursors, [key], (0..2000).map(|_| harness.random.u8(..)).collect::<Vec<_>>())
         };
         let changes = (0..40).map(&mut change).collect();
-        bench.commit(Vec::new(), changes);
-        bench.wait(Duration::from_secs(1));
-        largest = largest.max(size_of_tree(&bench.path("catalog")));
+        harness.commit(Vec::new(), changes);
+        harness.advance(Duration::from_secs(1));
+        largest = largest.max(size_of_tree(&harness.path("catalog")));
     }
     assert!(largest <= limits::CATALOG_SLACK_BYTES + limits::CATALOG_GROWTH * 40 * 2002, "{largest}");
-    assert_eq!(bench.reader().stats().segments, 1);
-    bench.reopen();
-    bench.assert_whole();
+    assert_eq!(harness.reader().stats().segments, 1);
+    harness.reopen();
+    harness.assert_matches_model();
 }
 
 #[test]
 fn an_open_segment_that_is_deleted_under_the_daemon_is_written_out_again() {
-    let mut bench = TestStore::new();
-    bench.commit_some(3);
-    fs::remove_dir_all(bench.path("segments")).unwrap();
-    bench.commit_some(2);
-    bench.reopen();
-    bench.assert_whole();
+    let mut harness = TestStore::new();
+    harness.commit_some(3);
+    fs::remove_dir_all(harness.path("segments")).unwrap();
+    harness.commit_some(2);
+    harness.reopen();
+    harness.assert_matches_model();
 }

@@ -83,7 +83,7 @@ impl TestStore {
                 None => self.entries.remove(&(table, key)),
             };
         }
-        self.wait(Duration::from_millis(7));
+        self.advance(Duration::from_millis(7));
     }
 
     /// Commits varied records and a few changes.
@@ -105,16 +105,16 @@ impl TestStore {
     }
 
     /// Moves the clock, and lets the work that falls due finish.
-    fn wait(&mut self, time: Duration) {
+    fn advance(&mut self, time: Duration) {
         self.now += time;
         let now = self.now;
         self.store().maintain(now).unwrap();
-        self.store().finish_job(now);
+        self.store().wait_for_compaction(now);
     }
 
     /// The open segment is sealed once its oldest record is a sixteenth of `max_age` old.
     fn seal(&mut self) {
-        self.wait(DAY);
+        self.advance(DAY);
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -122,9 +122,12 @@ impl TestStore {
     }
 
     #[track_caller]
-    fn assert_whole(&self) {
+    fn assert_matches_model(&self) {
         let reader = self.reader();
-        assert!(all(&reader, &Filter::default(), 500).iter().rev().eq(&self.records), "the records differ");
+        assert!(
+            query_all(&reader, &Filter::default(), 500).iter().rev().eq(&self.records),
+            "the records differ"
+        );
         assert_eq!(entries(&reader), self.entries);
     }
 }
@@ -180,7 +183,7 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
 }
 
 /// Every match, newest first, read a page at a time.
-fn all(reader: &Reader, filter: &Filter, limit: usize) -> Vec<Record> {
+fn query_all(reader: &Reader, filter: &Filter, limit: usize) -> Vec<Record> {
     let (mut query, mut records) = (Query { filter: filter.clone(), limit, cursor: None }, Vec::new());
     loop {
         let page = reader.query(&query).unwrap();

@@ -7,8 +7,8 @@ use std::ops::Range;
 use super::Commit;
 use super::index::{BlockEntry, Index};
 use crate::store::block::{BlockHeader, Unpacker};
-use crate::store::error::{damaged, if_sound};
-use crate::store::frame::{self, FrameKind, FrameStep, SegmentHeader, Walker};
+use crate::store::error::{damaged, if_intact};
+use crate::store::frame::{self, FrameKind, FrameReader, FrameStep, SegmentHeader};
 use crate::store::limits;
 
 #[derive(Debug, Default)]
@@ -29,30 +29,35 @@ pub struct FrameScan {
 impl FrameScan {
     /// Checks every checksum up to `end`, and decompresses nothing.
     pub fn through(file: &File, end: u64) -> io::Result<Self> {
-        let mut walk = Self { header: SegmentHeader::read(file)?, ..Self::default() };
-        if walk.header.is_none() {
-            walk.gaps.push(0..SegmentHeader::BYTES.min(end));
+        let mut scan = Self { header: SegmentHeader::read(file)?, ..Self::default() };
+        if scan.header.is_none() {
+            scan.gaps.push(0..SegmentHeader::BYTES.min(end));
         }
-        let mut walker = Walker::new(file, end);
-        while let Some(step) = walker.step()? {
+        let mut frame_reader = FrameReader::new(file, end);
+        while let Some(step) = frame_reader.step()? {
             match step {
                 FrameStep::Frame { span, kind, payload } => {
-                    if walk.note(&span, kind, payload).is_err() {
-                        walk.gaps.push(span);
+                    if scan.note(&span, kind, payload).is_err() {
+                        scan.gaps.push(span);
                     }
                 }
-                FrameStep::Gap(span) => walk.gaps.push(span),
+                FrameStep::Gap(span) => scan.gaps.push(span),
             }
         }
-        walk.index = Index::of(walk.index.blocks, end);
-        Ok(walk)
+        scan.index = Index::of(scan.index.blocks, end);
+        Ok(scan)
     }
 
     fn note(&mut self, span: &Range<u64>, kind: FrameKind, mut payload: &[u8]) -> io::Result<()> {
         match kind {
             FrameKind::Block => {
                 let head = BlockHeader::take(&mut payload)?;
-                if self.index.blocks.last().is_some_and(|before| head.extent.first <= before.extent.last) {
+                if self
+                    .index
+                    .blocks
+                    .last()
+                    .is_some_and(|before| head.extent.first_sequence <= before.extent.last_sequence)
+                {
                     return Err(damaged());
                 }
                 self.index.blocks.push(BlockEntry::new(span.start.try_into().map_err(|_| damaged())?, &head));
@@ -88,9 +93,9 @@ impl FrameScan {
     pub fn add_detail(&mut self, file: &File) -> io::Result<()> {
         let (mut index, mut unpacker) = (Index::detailed(self.index.bytes), Unpacker::default());
         for (entry, end) in self.index.blocks.iter().zip(std::mem::take(&mut self.block_ends)) {
-            match if_sound(unpacker.read(file, entry.offset, |_| true))? {
+            match if_intact(unpacker.read(file, entry.offset, |_| true))? {
                 Some(block) => {
-                    index.add(entry.offset, &block.outline());
+                    index.add(entry.offset, &block.summary());
                     self.block_ends.push(end);
                 }
                 None => self.gaps.push(entry.offset.into()..end),
@@ -106,8 +111,9 @@ impl FrameScan {
         let blocks = &self.index.blocks;
         let around = |gap: &Range<u64>| {
             let next = blocks.partition_point(|block| u64::from(block.offset) < gap.start);
-            let start = blocks[..next].last().map_or(expected.start, |before| before.extent.last + 1);
-            start..blocks.get(next).map_or(expected.end, |after| after.extent.first)
+            let start =
+                blocks[..next].last().map_or(expected.start, |before| before.extent.last_sequence + 1);
+            start..blocks.get(next).map_or(expected.end, |after| after.extent.first_sequence)
         };
         let mut lost: Vec<_> = self.gaps.iter().map(around).filter(|lost| !lost.is_empty()).collect();
         lost.dedup();
@@ -117,7 +123,7 @@ impl FrameScan {
     /// The sequence numbers that the segment should hold, for all that its own frames tell.
     pub fn sequences(&self) -> Range<u64> {
         let found = self.index.extent;
-        let start = self.header.map_or(found.first, |header| header.first_sequence);
+        let start = self.header.map_or(found.first_sequence, |header| header.first_sequence);
         let committed = self.last_commit.map_or(0, |(_, commit)| commit.next_sequence);
         start..committed.max(found.sequences().end)
     }

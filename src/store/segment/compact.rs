@@ -10,10 +10,10 @@ use super::{FrameScan, Index, Segment, SegmentBody};
 use crate::model::InstanceId;
 use crate::store::damage::Damage;
 use crate::store::directory::{Directory, create_whole};
-use crate::store::error::{if_present, if_sound};
-use crate::store::reading;
+use crate::store::error::{if_intact, if_present};
+use crate::store::read_lock;
 
-pub enum Tended {
+pub enum Compacted {
     Unchanged,
     Replaced(Box<Segment>),
     /// It holds no record, and can be removed.
@@ -21,51 +21,52 @@ pub enum Tended {
 }
 
 /// Leaves a segment that is no longer written to sealed and sound.
-pub fn tend(segment: &Segment, directory: &Directory, instance: InstanceId) -> io::Result<Tended> {
-    if let SegmentBody::Loose { handle, index } = &segment.body
-        && reading(index).detail.is_some()
-        && let Some(tended) = if_sound(seal(segment, handle, &reading(index), directory, instance))?
+pub fn compact(segment: &Segment, directory: &Directory, instance: InstanceId) -> io::Result<Compacted> {
+    if let SegmentBody::Unsealed { handle, index } = &segment.body
+        && read_lock(index).detail.is_some()
+        && let Some(compacted) = if_intact(seal(segment, handle, &read_lock(index), directory, instance))?
     {
-        return Ok(tended);
+        return Ok(compacted);
     }
     let Some(handle) = handle_of(segment)? else {
         Damage::missing(&segment.file, instance, segment.extent().sequences()).log();
-        return Ok(Tended::Empty);
+        return Ok(Compacted::Empty);
     };
-    if segment.is_sealed() && !segment.is_suspect() && walk(segment, &handle)?.gaps.is_empty() {
+    if segment.is_sealed() && !segment.needs_repair() && scan(segment, &handle)?.gaps.is_empty() {
         segment.checked.store(true, Ordering::Relaxed);
-        return Ok(Tended::Unchanged);
+        return Ok(Compacted::Unchanged);
     }
-    let (walk, damage) = examine(segment, &handle, instance)?;
+    let (scan, damage) = examine(segment, &handle, instance)?;
     if let Some(damage) = damage {
         damage.set_aside(directory);
     }
-    seal(segment, &handle, &walk.index, directory, instance)
+    seal(segment, &handle, &scan.index, directory, instance)
 }
 
 /// Reads all of a segment, and changes nothing. Returns how many records are sound, or `None` if it is gone.
 pub fn inspect(segment: &Segment, instance: InstanceId) -> io::Result<Option<(u64, Option<Damage>)>> {
     let examined = handle_of(segment)?.map(|handle| examine(segment, &handle, instance)).transpose()?;
-    Ok(examined.map(|(walk, damage)| (walk.index.extent.records, damage)))
+    Ok(examined.map(|(scan, damage)| (scan.index.extent.records, damage)))
 }
 
 fn handle_of(segment: &Segment) -> io::Result<Option<Arc<File>>> {
     match &segment.body {
-        SegmentBody::Loose { handle, .. } => Ok(Some(handle.clone())),
+        SegmentBody::Unsealed { handle, .. } => Ok(Some(handle.clone())),
         SegmentBody::Sealed { .. } => Ok(if_present(File::open(&segment.file.path))?.map(Arc::new)),
     }
 }
 
-fn walk(segment: &Segment, handle: &File) -> io::Result<FrameScan> {
+fn scan(segment: &Segment, handle: &File) -> io::Result<FrameScan> {
     let bytes = if segment.is_sealed() { handle.metadata()?.len() } else { segment.bytes() };
-    let mut walk = FrameScan::through(handle, bytes)?;
+    let mut scan = FrameScan::through(handle, bytes)?;
     // A file that was cut between two frames has no bad byte.
-    let lacks_records = segment.promised.is_some_and(|promised| promised.last > walk.index.extent.last);
-    let lacks_summary = segment.file.is_sealed && if_sound(SegmentSummary::read(handle, bytes))?.is_none();
-    if lacks_records || (lacks_summary && walk.gaps.is_empty()) {
-        walk.gaps.push(bytes..bytes);
+    let lacks_records =
+        segment.promised.is_some_and(|promised| promised.last_sequence > scan.index.extent.last_sequence);
+    let lacks_summary = segment.file.is_sealed && if_intact(SegmentSummary::read(handle, bytes))?.is_none();
+    if lacks_records || (lacks_summary && scan.gaps.is_empty()) {
+        scan.gaps.push(bytes..bytes);
     }
-    Ok(walk)
+    Ok(scan)
 }
 
 fn examine(
@@ -73,13 +74,13 @@ fn examine(
     handle: &File,
     instance: InstanceId,
 ) -> io::Result<(FrameScan, Option<Damage>)> {
-    let mut walk = walk(segment, handle)?;
-    walk.add_detail(handle)?;
+    let mut scan = scan(segment, handle)?;
+    scan.add_detail(handle)?;
     let known = if segment.is_sealed() { Some(segment.extent()) } else { segment.promised };
     let expected = known.filter(|known| !known.is_empty());
-    let expected = expected.map_or_else(|| walk.sequences(), |known| known.sequences());
-    let damage = Damage::in_segment(&segment.file, instance, &walk, &expected);
-    Ok((walk, damage))
+    let expected = expected.map_or_else(|| scan.sequences(), |known| known.sequences());
+    let damage = Damage::in_segment(&segment.file, instance, &scan, &expected);
+    Ok((scan, damage))
 }
 
 fn seal(
@@ -88,13 +89,13 @@ fn seal(
     index: &Index,
     directory: &Directory,
     instance: InstanceId,
-) -> io::Result<Tended> {
+) -> io::Result<Compacted> {
     if index.extent.is_empty() {
-        return Ok(Tended::Empty);
+        return Ok(Compacted::Empty);
     }
     let file = directory.segment(segment.file.number, true);
     let handle = create_whole(&file.path, |target| sealed::write(target, source, index, instance))?;
     let sealed = Segment::load(file, handle)?;
     sealed.checked.store(true, Ordering::Relaxed);
-    Ok(Tended::Replaced(Box::new(sealed)))
+    Ok(Compacted::Replaced(Box::new(sealed)))
 }

@@ -6,19 +6,19 @@ use std::sync::{Arc, RwLock};
 
 use super::catalog::{Catalog, CatalogError, CatalogHead, Contents, Update};
 use super::directory::{Directory, Lock};
+use super::maintenance::Maintenance;
 use super::read::{Shared, StateSource};
 use super::recovery::{Recovery, SegmentListing};
 use super::segment::{ActiveSegment, Commit};
-use super::tables::{Delta, Tables, catalogued};
-use super::upkeep::Upkeep;
-use super::{Error, Reader, Retention, error, reading, writing};
+use super::state::{Delta, StoreState, catalogued};
+use super::{Error, Reader, Retention, error, read_lock, write_lock};
 use crate::model::{Change, Record, RecordId};
 
 /// The writing half. One process at a time has it.
 pub struct Store {
     pub(super) shared: Arc<Shared>,
     pub(super) retention: Retention,
-    tables: Arc<RwLock<Tables>>,
+    state: Arc<RwLock<StoreState>>,
     /// `None` only until the first segment could be made.
     pub(super) log: Option<ActiveSegment>,
     /// `None` when it has to be made afresh.
@@ -32,7 +32,7 @@ pub struct Store {
     needs_reserve: bool,
     /// The latest write failed, so the next begins by finding out whether there is room.
     pub(super) is_failing: bool,
-    pub(super) upkeep: Upkeep,
+    pub(super) maintenance: Maintenance,
     /// Last, so that it is released after sled's own.
     _lock: Lock,
 }
@@ -48,35 +48,35 @@ impl Store {
     pub fn open(dir: &Path, retention: Retention) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let lock = directory.lock_to_write()?;
-        let survey = SegmentListing::take(&directory)?;
-        let named_instance = survey.as_ref().and_then(|survey| survey.named_instance);
-        let (recovery, catalog) = match survey {
-            Some(survey) => recover(&directory, survey)?,
+        let listing = SegmentListing::read(&directory)?;
+        let named_instance = listing.as_ref().and_then(|listing| listing.named_instance);
+        let (recovery, catalog) = match listing {
+            Some(listing) => recover(&directory, listing)?,
             None => directory.require_vacant().map(|()| (Recovery::fresh(), None))?,
         };
         directory.make_private();
 
         let Recovery {
-            instance, closed, tail, tables, next_sequence, next_segment, needs_new_segment, ..
+            instance, closed, tail, state, next_sequence, next_segment, needs_new_segment, ..
         } = recovery;
         let log = tail.map(|tail| {
-            ActiveSegment::resume(tail.file.clone(), tail.walk.index, &tables)
+            ActiveSegment::resume(tail.file.clone(), tail.scan.index, &state)
                 .map_err(Error::io("open", &tail.file.path))
         });
         let log = log.transpose()?;
         let segments =
             closed.into_iter().map(Arc::new).chain(log.iter().map(|log| log.segment.clone())).collect();
-        let tables = Arc::new(RwLock::new(tables));
+        let state = Arc::new(RwLock::new(state));
         let mut store = Self {
             shared: Shared::new(
                 directory,
                 instance,
                 segments,
                 next_sequence - 1,
-                StateSource::Live(tables.clone()),
+                StateSource::Live(state.clone()),
             ),
             retention,
-            tables,
+            state,
             log,
             catalog,
             has_sled_hung: false,
@@ -86,12 +86,12 @@ impl Store {
             needs_identity: named_instance != Some(instance),
             needs_reserve: true,
             is_failing: false,
-            upkeep: Upkeep::default(),
+            maintenance: Maintenance::default(),
             _lock: lock,
         };
         match store.prepare() {
             // The first `maintain` or `commit` meets it again, and its caller reports it.
-            Err(error) if error.is_lack_of_room() => store.is_failing = false,
+            Err(error) if error.is_out_of_space() => store.is_failing = false,
             other => other?,
         }
         store.check_newest();
@@ -119,17 +119,17 @@ impl Store {
         let Some(log) = self.log.as_mut().filter(|_| count > 0 || !changes.is_empty()) else { return Ok(()) };
 
         let delta = Delta::of(changes);
-        let digest = reading(&self.tables).digest_after(&delta);
+        let digest = read_lock(&self.state).digest_after(&delta);
         let commit = Commit { next_sequence: self.next_sequence + count, digest };
         let appended = log.append(records, delta.writes(), commit);
         self.is_failing = appended.is_err();
         appended.map_err(Error::io("write to", &log.segment.file.path))?;
 
         self.next_sequence = commit.next_sequence;
-        let mut tables = writing(&self.tables);
-        delta.writes().for_each(|write| tables.apply(write));
-        drop(tables);
-        writing(&self.shared.view).last_sequence = self.next_sequence - 1;
+        let mut state = write_lock(&self.state);
+        delta.writes().for_each(|write| state.apply(write));
+        drop(state);
+        write_lock(&self.shared.view).last_sequence = self.next_sequence - 1;
         self.update_catalog(catalogued(delta.writes()).map(Update::Table));
         Ok(())
     }
@@ -149,7 +149,7 @@ impl Store {
             self.needs_identity = false;
         }
         if self.needs_new_segment {
-            self.with_log(ActiveSegment::trim_to_scar)?;
+            self.with_log(ActiveSegment::truncate_keeping_torn_marker)?;
             self.begin_segment()?;
         }
         self.with_log(ActiveSegment::trim)?;
@@ -180,19 +180,19 @@ impl Store {
                 file.clone(),
                 self.shared.instance,
                 self.next_sequence,
-                &reading(&self.tables),
+                &read_lock(&self.state),
             )
         };
         let log = create().or_else(|error| {
             // Retention can free only closed segments, so this must work on a full disk too.
-            if error::is_lack_of_room(&error) {
+            if error::is_out_of_space(&error) {
                 directory.free_reserve();
                 return create();
             }
             Err(error)
         });
         let log = log.map_err(Error::io("create", &file.path))?;
-        writing(&self.shared.view).segments.push(log.segment.clone());
+        write_lock(&self.shared.view).segments.push(log.segment.clone());
         (self.next_segment, self.needs_new_segment) = (self.next_segment + 1, false);
         let closed = self.log.replace(log).map(|mut log| {
             // At worst the scar stays, and the next start reports it as one damaged byte.
@@ -209,9 +209,9 @@ impl Store {
         Some(CatalogHead {
             instance: self.shared.instance,
             position: log.position(),
-            first_sequence: if extent.is_empty() { self.next_sequence } else { extent.first },
+            first_sequence: if extent.is_empty() { self.next_sequence } else { extent.first_sequence },
             next_sequence: self.next_sequence,
-            digest: reading(&self.tables).digest(),
+            digest: read_lock(&self.state).digest(),
         })
     }
 
@@ -227,11 +227,11 @@ impl Store {
 
     fn rebuild_catalog(&mut self) -> Result<(), Error> {
         let Some(head) = self.head() else { return Ok(()) };
-        let (path, tables, segments) =
-            (self.shared.directory.catalog(), reading(&self.tables), self.closed());
+        let (path, state, segments) =
+            (self.shared.directory.catalog(), read_lock(&self.state), self.closed_segments());
         let listed =
             segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
-        let updates = listed.chain(catalogued(tables.snapshot()).map(Update::Table));
+        let updates = listed.chain(catalogued(state.snapshot()).map(Update::Table));
         match Catalog::create(&path, head, updates) {
             Err(error) if error.kind() == std::io::ErrorKind::TimedOut => {
                 tracing::warn!(
@@ -246,18 +246,18 @@ impl Store {
     }
 
     pub(super) fn catalogued_bytes(&self) -> u64 {
-        reading(&self.tables).catalogued_bytes()
+        read_lock(&self.state).catalogued_bytes()
     }
 }
 
 /// Also returns the catalog, if it can be written on.
-fn recover(directory: &Directory, survey: SegmentListing) -> Result<(Recovery, Option<Catalog>), Error> {
+fn recover(directory: &Directory, listing: SegmentListing) -> Result<(Recovery, Option<Catalog>), Error> {
     directory.remove_leftovers()?;
     let (catalog, contents) = match open_catalog(directory) {
         Ok((catalog, contents)) => (Some(catalog), Ok(contents)),
         Err(failure) => (None, Err(failure)),
     };
-    let recovery = Recovery::plan(directory, survey, contents)?;
+    let recovery = Recovery::plan(directory, listing, contents)?;
     let catalog = catalog.filter(|_| recovery.is_catalog_current);
     recovery.damage.iter().for_each(|damage| damage.set_aside(directory));
     Ok((recovery, catalog))
@@ -266,7 +266,7 @@ fn recover(directory: &Directory, survey: SegmentListing) -> Result<(Recovery, O
 fn open_catalog(directory: &Directory) -> Result<(Catalog, Contents), CatalogError> {
     match Catalog::open(&directory.catalog()) {
         // sled writes as it opens.
-        Err(CatalogError::Unavailable(cause)) if error::is_lack_of_room(&cause) => {
+        Err(CatalogError::Unavailable(cause)) if error::is_out_of_space(&cause) => {
             directory.free_reserve();
             Catalog::open(&directory.catalog())
         }

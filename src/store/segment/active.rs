@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{Index, Segment};
 use crate::model::{InstanceId, Record};
-use crate::store::block::{Outline, Packer};
+use crate::store::block::{BlockSummary, Packer};
 use crate::store::catalog::CommitPosition;
 use crate::store::directory::{SegmentFile, create_whole, fill};
-use crate::store::frame::{self, Deflater, FrameKind, SegmentHeader};
-use crate::store::tables::{self, Tables, Write};
-use crate::store::{limits, reading, writing};
+use crate::store::frame::{self, Compressor, FrameKind, SegmentHeader};
+use crate::store::state::{self, StoreState, Write};
+use crate::store::{limits, read_lock, write_lock};
 
 /// The frame that ends a commit, and makes the frames before it count.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -32,7 +32,7 @@ pub struct ActiveSegment {
     /// The file may hold bytes past its last commit.
     has_excess: bool,
     packer: Packer,
-    deflater: Deflater,
+    compressor: Compressor,
     /// The frames of the commit that is being written.
     frames: Vec<u8>,
 }
@@ -42,36 +42,36 @@ impl ActiveSegment {
         file: SegmentFile,
         instance: InstanceId,
         next_sequence: u64,
-        tables: &Tables,
+        state: &StoreState,
     ) -> io::Result<Self> {
         let mut bytes = SegmentHeader::new(instance, next_sequence).to_bytes();
-        tables::journal(tables.snapshot(), &mut Deflater::new()?, &mut bytes)?;
-        let commit = Commit { next_sequence, digest: tables.digest() };
+        state::journal(state.snapshot(), &mut Compressor::new()?, &mut bytes)?;
+        let commit = Commit { next_sequence, digest: state.digest() };
         frame::append(&mut bytes, FrameKind::Commit, &[&frame::encode(&commit)])?;
         let handle = create_whole(&file.path, |handle| handle.write_all(&bytes))?;
-        Self::new(file, handle, Index::detailed(bytes.len() as u64), tables)
+        Self::new(file, handle, Index::detailed(bytes.len() as u64), state)
     }
 
     /// Goes on with a segment from where its index ends.
-    pub fn resume(file: SegmentFile, index: Index, tables: &Tables) -> io::Result<Self> {
+    pub fn resume(file: SegmentFile, index: Index, state: &StoreState) -> io::Result<Self> {
         let handle = File::options().read(true).write(true).open(&file.path)?;
         // A commit that a killed errd wrote may be in the page cache alone.
         handle.sync_data()?;
-        Self::new(file, handle, index, tables)
+        Self::new(file, handle, index, state)
     }
 
-    fn new(file: SegmentFile, handle: File, index: Index, tables: &Tables) -> io::Result<Self> {
+    fn new(file: SegmentFile, handle: File, index: Index, state: &StoreState) -> io::Result<Self> {
         let (has_excess, snapshot_bytes) =
-            (handle.metadata()?.len() > index.bytes, tables.bytes().min(index.bytes));
+            (handle.metadata()?.len() > index.bytes, state.bytes().min(index.bytes));
         let (handle, index) = (Arc::new(handle), Arc::new(RwLock::new(index)));
         Ok(Self {
-            segment: Arc::new(Segment::loose(file, handle.clone(), index.clone())),
+            segment: Arc::new(Segment::unsealed(file, handle.clone(), index.clone())),
             handle,
             index,
             snapshot_bytes,
             has_excess,
             packer: Packer::default(),
-            deflater: Deflater::new()?,
+            compressor: Compressor::new()?,
             frames: Vec::new(),
         })
     }
@@ -82,7 +82,7 @@ impl ActiveSegment {
 
     /// Whether it has grown by `bytes`, or its index has reached a limit.
     pub fn is_full(&self, bytes: u64) -> bool {
-        let index = reading(&self.index);
+        let index = read_lock(&self.index);
         let ids = index.detail.as_ref().map_or(0, |detail| detail.ids() as u64);
         index.bytes - self.snapshot_bytes >= bytes
             || index.extent.records.max(ids) >= limits::SEGMENT_RECORDS
@@ -103,7 +103,7 @@ impl ActiveSegment {
     ) -> io::Result<()> {
         frame::reset(&mut self.frames);
         let blocks = self.pack(records)?;
-        tables::journal(writes, &mut self.deflater, &mut self.frames)?;
+        state::journal(writes, &mut self.compressor, &mut self.frames)?;
         frame::append(&mut self.frames, FrameKind::Commit, &[&frame::encode(&commit)])?;
 
         let start = self.segment.bytes();
@@ -113,14 +113,17 @@ impl ActiveSegment {
         written.inspect_err(|_| drop(self.trim()))?;
         self.has_excess = false;
 
-        let mut index = writing(&self.index);
-        blocks.iter().for_each(|(place, outline)| index.add(start as u32 + *place as u32, outline));
+        let mut index = write_lock(&self.index);
+        blocks.iter().for_each(|(place, summary)| index.add(start as u32 + *place as u32, summary));
         index.bytes = end.into();
         Ok(())
     }
 
     /// Returns each block with its place among the frames.
-    fn pack<'a>(&mut self, records: impl Iterator<Item = &'a Record>) -> io::Result<Vec<(usize, Outline)>> {
+    fn pack<'a>(
+        &mut self,
+        records: impl Iterator<Item = &'a Record>,
+    ) -> io::Result<Vec<(usize, BlockSummary)>> {
         let (mut records, mut blocks) = (records.peekable(), Vec::new());
         while records.peek().is_some() {
             while let Some(record) = records.next_if(|record| self.packer.takes(record)) {
@@ -128,7 +131,7 @@ impl ActiveSegment {
             }
             let place = self.frames.len();
             blocks.extend(
-                self.packer.finish(&mut self.deflater, &mut self.frames)?.map(|block| (place, block)),
+                self.packer.finish(&mut self.compressor, &mut self.frames)?.map(|block| (place, block)),
             );
         }
         Ok(blocks)
@@ -146,7 +149,7 @@ impl ActiveSegment {
 
     /// Cuts off all but one byte of it. Until the next segment says where the sequence goes on, a start must
     /// still see that the tail was torn.
-    pub fn trim_to_scar(&mut self) -> io::Result<()> {
+    pub fn truncate_keeping_torn_marker(&mut self) -> io::Result<()> {
         let scarred = self.segment.bytes() + 1;
         if self.has_excess && self.handle.metadata()?.len() > scarred {
             self.handle.set_len(scarred)?;

@@ -7,8 +7,8 @@ use std::io;
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::error::if_sound;
-use super::frame::{self, Deflater, FrameKind, Inflater};
+use super::error::if_intact;
+use super::frame::{self, Compressor, Decompressor, FrameKind};
 use super::limits;
 use crate::model::{Change, KeyValue, Table};
 
@@ -64,7 +64,7 @@ impl<'a> Delta<'a> {
 }
 
 #[derive(Debug, Default)]
-pub struct Tables {
+pub struct StoreState {
     entries: BTreeMap<StateKey, StateValue>,
     /// The sum of the catalogued entries' hashes. Each commit states it, which shows whether a copy is whole.
     digest: u64,
@@ -76,7 +76,7 @@ fn hash(key: &[u8], value: Option<&[u8]>) -> u64 {
     value.filter(|_| is_catalogued(key)).map_or(0, |value| xxh3_64_with_seed(value, xxh3_64(key)))
 }
 
-impl Tables {
+impl StoreState {
     pub fn digest(&self) -> u64 {
         self.digest
     }
@@ -132,10 +132,10 @@ impl Tables {
 
     /// Applies the journal's frames at these offsets. The digest tells whether any that mattered was damaged.
     pub fn replay(mut self, file: &File, offsets: impl IntoIterator<Item = u64>) -> io::Result<Self> {
-        let (mut buffer, mut inflater) = (Vec::new(), Inflater::default());
+        let (mut buffer, mut decompressor) = (Vec::new(), Decompressor::default());
         for offset in offsets {
-            if_sound(frame::read(file, offset, FrameKind::Changes, &mut buffer).and_then(|packed| {
-                let mut writes = inflater.decompress(packed)?;
+            if_intact(frame::read(file, offset, FrameKind::Changes, &mut buffer).and_then(|packed| {
+                let mut writes = decompressor.decompress(packed)?;
                 while !writes.is_empty() {
                     self.apply(frame::take(&mut writes)?);
                 }
@@ -149,14 +149,14 @@ impl Tables {
 /// Appends writes as frames of a block's size.
 pub fn journal<'a>(
     writes: impl Iterator<Item = Write<'a>>,
-    deflater: &mut Deflater,
+    compressor: &mut Compressor,
     out: &mut Vec<u8>,
 ) -> io::Result<()> {
     let (mut writes, mut raw) = (writes.peekable(), Vec::new());
     while let Some(write) = writes.next() {
         frame::put(&mut raw, &write);
         if raw.len() >= limits::BLOCK_BYTES || writes.peek().is_none() {
-            frame::append(out, FrameKind::Changes, &[deflater.compress(&raw)?])?;
+            frame::append(out, FrameKind::Changes, &[compressor.compress(&raw)?])?;
             raw.clear();
         }
     }

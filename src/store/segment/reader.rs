@@ -8,9 +8,9 @@ use std::sync::{Arc, RwLock};
 use super::sealed::SegmentSummary;
 use super::{FrameScan, Index, Segment, SegmentBody};
 use crate::store::block::{Block, Unpacker};
-use crate::store::error::{if_present, if_sound};
+use crate::store::error::{if_intact, if_present};
 use crate::store::extent::Extent;
-use crate::store::reading;
+use crate::store::read_lock;
 use crate::store::rollup::Rollup;
 
 pub struct SegmentReader<'a> {
@@ -30,7 +30,7 @@ impl Segment {
     pub fn open(&self) -> io::Result<Option<SegmentReader<'_>>> {
         let (summary, bytes) = match &self.body {
             SegmentBody::Sealed { summary, bytes } => (summary, *bytes),
-            SegmentBody::Loose { handle, index } => {
+            SegmentBody::Unsealed { handle, index } => {
                 return Ok(Some(SegmentReader {
                     segment: self,
                     handle: handle.clone(),
@@ -39,14 +39,14 @@ impl Segment {
             }
         };
         let Some(handle) = if_present(File::open(&self.file.path))? else {
-            self.suspect.store(true, Ordering::Relaxed);
+            self.needs_repair.store(true, Ordering::Relaxed);
             return Ok(None);
         };
         // A repair may have replaced the file, and the summary is then of no use.
         let guide = if handle.metadata()?.len() == bytes {
             Guide::Summary(summary)
         } else {
-            self.suspect.store(true, Ordering::Relaxed);
+            self.needs_repair.store(true, Ordering::Relaxed);
             Guide::Index(walked(&handle)?)
         };
         Ok(Some(SegmentReader { segment: self, handle: Arc::new(handle), guide }))
@@ -54,7 +54,7 @@ impl Segment {
 
     /// Warns once, and has the writer repair the segment.
     pub fn report_damage(&self) {
-        if !self.suspect.swap(true, Ordering::Relaxed) {
+        if !self.needs_repair.swap(true, Ordering::Relaxed) {
             let path = self.file.path.display();
             tracing::warn!("{path} is damaged, so answers may lack records; `errd store verify` says which");
         }
@@ -84,15 +84,15 @@ impl SegmentReader<'_> {
     /// The offsets of the blocks that may hold an id with this hash; `None` if there is no index to ask.
     pub fn find(&self, hash: u32) -> io::Result<Option<Vec<u32>>> {
         match &self.guide {
-            Guide::Index(index) => Ok(reading(index).find(hash)),
+            Guide::Index(index) => Ok(read_lock(index).find(hash)),
             Guide::Summary(summary) => self.sound(summary.find(&self.handle, hash)),
         }
     }
 
     /// `None` if there is no rollup to ask.
-    pub fn ask_rollup<T>(&self, ask: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
+    pub fn with_rollup<T>(&self, ask: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
         match &self.guide {
-            Guide::Index(index) => Ok(reading(index).detail.as_ref().map(|detail| ask(&detail.rollup))),
+            Guide::Index(index) => Ok(read_lock(index).detail.as_ref().map(|detail| ask(&detail.rollup))),
             Guide::Summary(summary) => Ok(self.sound(summary.rollup(&self.handle))?.as_ref().map(ask)),
         }
     }
@@ -108,7 +108,7 @@ impl SegmentReader<'_> {
     }
 
     fn sound<T>(&self, result: io::Result<T>) -> io::Result<Option<T>> {
-        let value = if_sound(result)?;
+        let value = if_intact(result)?;
         if value.is_none() {
             self.segment.report_damage();
         }

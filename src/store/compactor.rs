@@ -9,18 +9,18 @@ use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread;
 
 use super::read::Shared;
-use super::segment::{Segment, Tended, tend};
+use super::segment::{Compacted, Segment, compact};
 
-type SealResult = io::Result<Tended>;
+type SealResult = io::Result<Compacted>;
 
 #[derive(Default)]
-pub struct Sealer {
+pub struct Compactor {
     /// `None` until there is work.
     thread: Option<(Sender<Arc<Segment>>, Receiver<SealResult>)>,
     current: Option<Arc<Segment>>,
 }
 
-impl Sealer {
+impl Compactor {
     /// The segment that was begun and is not yet collected.
     pub fn current(&self) -> Option<&Arc<Segment>> {
         self.current.as_ref()
@@ -53,7 +53,7 @@ fn spawn(shared: Arc<Shared>) -> io::Result<(Sender<Arc<Segment>>, Receiver<Seal
     thread::Builder::new().name("sealer".into()).spawn(move || {
         for segment in queue {
             // Nobody listens only once the store is gone, which ends the queue too.
-            let _ = report.send(tend(&segment, &shared.directory, shared.instance));
+            let _ = report.send(compact(&segment, &shared.directory, shared.instance));
         }
     })?;
     Ok((segments, outcomes))

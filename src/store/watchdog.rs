@@ -9,9 +9,9 @@ use std::time::Duration;
 type WatchedJob<T> = Box<dyn FnOnce(&mut T) + Send>;
 
 #[derive(Debug)]
-pub struct Confined<T> {
+pub struct Watchdog<T> {
     name: &'static str,
-    patience: Duration,
+    timeout: Duration,
     /// Taken to end the thread.
     jobs: Option<Sender<WatchedJob<T>>>,
     /// Disconnects once the value is dropped.
@@ -19,8 +19,8 @@ pub struct Confined<T> {
     has_failed: bool,
 }
 
-impl<T: Default + 'static> Confined<T> {
-    pub fn start(name: &'static str, patience: Duration) -> io::Result<Self> {
+impl<T: Default + 'static> Watchdog<T> {
+    pub fn start(name: &'static str, timeout: Duration) -> io::Result<Self> {
         let ((jobs, queue), (alive, ended)) = (mpsc::channel::<WatchedJob<T>>(), mpsc::channel());
         thread::Builder::new().name(name.into()).spawn(move || {
             let (_alive, mut value) = (alive, T::default());
@@ -29,7 +29,7 @@ impl<T: Default + 'static> Confined<T> {
                 let _ = catch_unwind(AssertUnwindSafe(|| job(&mut value)));
             }
         })?;
-        Ok(Self { name, patience, jobs: Some(jobs), ended, has_failed: false })
+        Ok(Self { name, timeout, jobs: Some(jobs), ended, has_failed: false })
     }
 
     /// A hang gives `ErrorKind::TimedOut`, and the thread is left to it.
@@ -42,7 +42,7 @@ impl<T: Default + 'static> Confined<T> {
             // A job that is never run drops its reply, as one that panics does.
             let _ = jobs.send(Box::new(move |value| drop(reply.send(job(value)))));
         }
-        let outcome = outcome.recv_timeout(self.patience).unwrap_or_else(|error| {
+        let outcome = outcome.recv_timeout(self.timeout).unwrap_or_else(|error| {
             Err(match error {
                 RecvTimeoutError::Timeout => {
                     io::Error::new(ErrorKind::TimedOut, format!("{} hung", self.name))
@@ -55,11 +55,11 @@ impl<T: Default + 'static> Confined<T> {
     }
 }
 
-impl<T> Drop for Confined<T> {
+impl<T> Drop for Watchdog<T> {
     /// Waits for the value to be dropped, but not for long after a failure: it may never be.
     fn drop(&mut self) {
         self.jobs = None;
-        let _ = self.ended.recv_timeout(if self.has_failed { self.patience / 10 } else { self.patience });
+        let _ = self.ended.recv_timeout(if self.has_failed { self.timeout / 10 } else { self.timeout });
     }
 }
 
@@ -71,19 +71,19 @@ mod tests {
 
     #[test]
     fn a_panic_is_an_error_and_the_value_is_dropped_by_the_time_its_handle_is() {
-        let mut confined = Confined::<Option<Sender<()>>>::start("it", LONG).unwrap();
+        let mut watchdog = Watchdog::<Option<Sender<()>>>::start("it", LONG).unwrap();
         let (held, release) = mpsc::channel();
-        confined.run(|value| Ok(value.replace(held))).unwrap();
-        assert_eq!(confined.run::<()>(|_| panic!("a bug")).unwrap_err().to_string(), "it panicked");
-        drop(confined);
+        watchdog.run(|value| Ok(value.replace(held))).unwrap();
+        assert_eq!(watchdog.run::<()>(|_| panic!("a bug")).unwrap_err().to_string(), "it panicked");
+        drop(watchdog);
         assert_eq!(release.try_recv(), Err(mpsc::TryRecvError::Disconnected));
     }
 
     #[test]
     fn a_hang_is_an_error_and_does_not_hold_up_the_drop() {
-        let mut confined = Confined::<()>::start("it", Duration::from_millis(20)).unwrap();
+        let mut watchdog = Watchdog::<()>::start("it", Duration::from_millis(20)).unwrap();
         let (_never, waiting) = mpsc::channel::<()>();
-        assert_eq!(confined.run(move |()| Ok(waiting.recv())).unwrap_err().kind(), ErrorKind::TimedOut);
-        drop(confined);
+        assert_eq!(watchdog.run(move |()| Ok(waiting.recv())).unwrap_err().kind(), ErrorKind::TimedOut);
+        drop(watchdog);
     }
 }

@@ -17,30 +17,30 @@ pub struct SegmentListing {
 
 impl SegmentListing {
     /// `None` where there is no store. Refuses a newer format.
-    pub fn take(directory: &Directory) -> Result<Option<Self>, Error> {
+    pub fn read(directory: &Directory) -> Result<Option<Self>, Error> {
         let named_instance = directory.read_identity()?;
         let files = directory.segments()?;
         if files.is_empty() && !directory.identity().exists() {
             return Ok(None);
         }
         let newest = files.last().map(|file| file.number);
-        let mut survey = Self { instance: named_instance, named_instance, closed: Vec::new(), tail: None };
+        let mut listing = Self { instance: named_instance, named_instance, closed: Vec::new(), tail: None };
         for file in files {
             let (handle, header) = segment::open_file(&file)?;
-            survey.instance = header.map(|header| header.instance).or(survey.instance);
+            listing.instance = header.map(|header| header.instance).or(listing.instance);
             let path = file.path.clone();
             if Some(file.number) == newest && !file.is_sealed {
-                let walk = handle.metadata().and_then(|found| FrameScan::through(&handle, found.len()));
-                survey.tail =
-                    Some(RecoveredTail { walk: walk.map_err(Error::io("read", &path))?, file, handle });
+                let scan = handle.metadata().and_then(|found| FrameScan::through(&handle, found.len()));
+                listing.tail =
+                    Some(RecoveredTail { scan: scan.map_err(Error::io("read", &path))?, file, handle });
             } else {
-                survey.closed.push(Segment::load(file, handle).map_err(Error::io("read", &path))?);
+                listing.closed.push(Segment::load(file, handle).map_err(Error::io("read", &path))?);
             }
         }
-        Ok(Some(survey))
+        Ok(Some(listing))
     }
 
-    pub fn require(directory: &Directory) -> Result<Self, Error> {
-        Self::take(directory)?.ok_or_else(|| Error::NoStore(directory.path().to_owned()))
+    pub fn read_existing(directory: &Directory) -> Result<Self, Error> {
+        Self::read(directory)?.ok_or_else(|| Error::NoStore(directory.path().to_owned()))
     }
 }
