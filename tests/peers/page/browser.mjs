@@ -10,7 +10,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 const { chromium } = createRequire(import.meta.url)("playwright-core");
 
 /** Long enough for a loaded machine; a test that passes never waits this long. */
-const PATIENCE = 40_000;
+const TIMEOUT = 40_000;
 
 export function launch() {
   const places = process.env.PATH.split(path.delimiter).map((directory) => path.join(directory, "chromium"));
@@ -28,7 +28,7 @@ export async function inBrowser(scenario, { url = process.env.ERRD_URL, ...optio
     permissions,
     ...options,
   });
-  context.setDefaultTimeout(PATIENCE);
+  context.setDefaultTimeout(TIMEOUT);
   const offences = [];
   await context.exposeFunction("reportViolation", (text) => offences.push(text));
   await context.addInitScript(() =>
@@ -55,7 +55,7 @@ export async function inBrowser(scenario, { url = process.env.ERRD_URL, ...optio
 /** Asks until the answer equals `wanted`, or matches it if that is a pattern. */
 export async function until(probe, wanted) {
   const check = wanted instanceof RegExp ? assert.match : assert.deepEqual;
-  for (const deadline = Date.now() + PATIENCE; ; await sleep(25)) {
+  for (const deadline = Date.now() + TIMEOUT; ; await sleep(25)) {
     const answer = await probe();
     try {
       return check(answer, wanted);

@@ -1,4 +1,4 @@
-// Questions to errd, and the token that goes with them.
+// Requests to errd's API, and the token that is sent with them.
 
 import { parseRecords } from "./json.js";
 import { MINUTE, SECOND, setClock } from "./time.js";
@@ -6,9 +6,9 @@ import { MINUTE, SECOND, setClock } from "./time.js";
 /** @import { ErrorRecord, Group, Overview, Page, Status } from "./types.js" */
 /** @typedef {Record<string, string>} Query */
 
-/** errd tells its status at once, so silence means that it is gone. A search may have much to read. */
-const STATUS_PATIENCE = 10 * SECOND;
-const SEARCH_PATIENCE = 2 * MINUTE;
+/** errd answers a status request at once, so no answer means that it is down. A search may take long. */
+const STATUS_TIMEOUT = 10 * SECOND;
+const SEARCH_TIMEOUT = 2 * MINUTE;
 
 /** Several errds can share an origin behind one proxy, and each must get only its own token. */
 const TOKEN_KEY = `errd-token ${location.pathname}`;
@@ -20,7 +20,7 @@ export class ApiError extends Error {
     this.status = status;
   }
 
-  /** A 403 is what the ingest token gets. */
+  /** errd answers 403 to the ingest token, which may not read. */
   get wantsToken() {
     return this.status === 401 || (this.status === 403 && hasToken());
   }
@@ -56,13 +56,13 @@ export function setToken(value) {
 /**
  * @param {string[]} path The steps under /api/v1.
  * @param {Query} query
- * @param {{ signal?: AbortSignal, method?: string, patience?: number, parse?: (text: string) => any }} options
+ * @param {{ signal?: AbortSignal, method?: string, timeout?: number, parse?: (text: string) => any }} options
  */
-async function ask(path, query, { signal, method, patience = SEARCH_PATIENCE, parse = JSON.parse }) {
+async function ask(path, query, { signal, method, timeout = SEARCH_TIMEOUT, parse = JSON.parse }) {
   const url = new URL(`api/v1/${path.map(encodeURIComponent).join("/")}`, location.href);
   url.search = new URLSearchParams(query).toString();
   const headers = token === null ? undefined : { authorization: `Bearer ${token}` };
-  const deadline = AbortSignal.timeout(patience);
+  const deadline = AbortSignal.timeout(timeout);
   let response, text;
   try {
     response = await fetch(url, { method, headers, signal: AbortSignal.any([deadline, signal ?? deadline]) });
@@ -87,7 +87,7 @@ function nullIfAbsent(error) {
 
 /** @param {AbortSignal} signal @returns {Promise<Status>} */
 export function status(signal) {
-  return ask(["status"], {}, { signal, patience: STATUS_PATIENCE });
+  return ask(["status"], {}, { signal, timeout: STATUS_TIMEOUT });
 }
 
 /** @param {Query} query @param {AbortSignal} [signal] @returns {Promise<Page>} */
@@ -126,7 +126,7 @@ export async function groups(query, signal) {
 
 /** @param {string} key @param {Query} scope @param {AbortSignal} signal @returns {Promise<Group | null>} */
 export async function group(key, scope, signal) {
-  // A browser would read these as steps of the path, however they are escaped.
+  // A browser would read these as path segments, however they are escaped.
   if (key === "." || key === "..") return null;
   return ask(["drift", key], scope, { signal }).catch(nullIfAbsent);
 }

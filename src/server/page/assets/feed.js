@@ -13,7 +13,7 @@ import { button } from "./widgets.js";
 const PAGE = 50;
 /** Once live updates have grown the list to this, it starts again from one page. */
 const LIVE_ROWS = 200;
-/** What one answer of the tail covers. Further behind, a new search is quicker than catching up. */
+/** The most records that one answer of the tail route covers. If the list is further behind, a new search is quicker than catching up. */
 const TAIL_RECORDS = 1000;
 
 export class Feed {

@@ -1,4 +1,4 @@
-// What stands around every view, and in its place when it cannot be shown.
+// The header around every view, and the messages that replace a view when it cannot be shown.
 
 import { ApiError, hasToken, setToken } from "./api.js";
 import { byId, html } from "./dom.js";
@@ -103,7 +103,7 @@ function nameFailure(error, route) {
 }
 
 /**
- * Stands in for a view that never loaded, so that a failure cannot pass for an empty result.
+ * Replaces a view that never loaded, so that nobody mistakes a failure for an empty result.
  * @param {Error} error
  * @param {Route} route
  */

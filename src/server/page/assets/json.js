@@ -9,7 +9,7 @@ const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\]]|[^\s{}[\],:"]+/g;
  * @param {string} text
  */
 export function parseRecords(text) {
-  // Commas and colons are skipped below, so the built-in parser judges the syntax.
+  // Commas and colons are skipped below, so the built-in parser checks the syntax.
   JSON.parse(text);
   const tokens = text.matchAll(TOKEN);
   const next = () => tokens.next().value?.[0] ?? "";

@@ -35,7 +35,7 @@ const VIEWS = {
 const LOCAL_INTERVAL = 2 * SECOND;
 const FLEET_INTERVAL = 10 * SECOND;
 const LONGEST_INTERVAL = 30 * SECOND;
-/** The page rests this many times as long as an update took, so that watching errd does not slow it. */
+/** Between updates the page waits this many times as long as an update took, so that watching errd does not slow it. */
 const REST = 5;
 
 const main = byId("main");
@@ -131,7 +131,7 @@ function draw() {
   show(byId("controls"), !refused && controls);
   show(byId("trouble"), error && loaded !== null && staleWarning(error, route, loaded));
   document.title = `${view.title} · errd`;
-  // The view before stays, dimmed, while the next one loads: a quick answer then causes no flash.
+  // The previous view stays, dimmed, while the next one loads: a quick answer then causes no flash.
   main.ariaBusy = String(loaded === null && !error);
   if (refused) {
     show(main, tokenForm(refused, refresh));
@@ -147,7 +147,7 @@ function content(status) {
   try {
     return [storeWarning(status), view.render(status)];
   } catch (thrown) {
-    // The screen before must not stay up as if it were live.
+    // The previous screen must not stay up as if it were live.
     reportError(thrown);
     return failure(/** @type {Error} */ (thrown), route);
   }

@@ -79,7 +79,7 @@ export class Route {
     return view === "drift" || view === "sources" ? view : "errors";
   }
 
-  /** The parameter that every question about records and drift carries. */
+  /** The parameter that every request for records and drift carries. */
   get scope() {
     return this.pick(["scope"]);
   }
@@ -104,7 +104,7 @@ export function navigate(route) {
 }
 
 /**
- * Calls back now and whenever the address changes, with where the reader was if they come back to it.
+ * Calls back now and whenever the address changes, with the earlier scroll position if the user returns to a screen.
  * @param {(route: Route, scroll: number | undefined) => void} visit
  */
 export function followAddress(visit) {

@@ -117,7 +117,7 @@ async function copy(text) {
       () => true,
       () => false,
     );
-  // Plain HTTP to another machine has only the older way.
+  // The clipboard API is missing on a page that another machine serves over plain HTTP.
   document.oncopy = (event) => {
     event.clipboardData?.setData("text/plain", text);
     event.preventDefault();
