@@ -11,6 +11,7 @@ mod exec;
 mod fleet;
 mod following;
 mod framing;
+mod imports;
 mod metrics;
 mod network;
 mod otlp_export;
