@@ -1,4 +1,4 @@
-//! Asks a running daemon.
+//! The CLI's HTTP client for a running daemon's API, over the network or over its Unix socket.
 
 use std::fs::File;
 use std::path::Path;
@@ -16,7 +16,7 @@ use crate::endpoint::{self, Secret};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Long enough for a text search of a full store.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(300);
 
 #[derive(Debug, thiserror::Error)]
 #[error("errd at {0} wants its token; set ERRD_TOKEN to it")]
@@ -27,14 +27,15 @@ pub struct Client {
     http: reqwest::Client,
     base: Url,
     token: Option<Secret>,
-    /// The address, for messages.
-    place: String,
-    /// Keeps a socket's short path valid.
+    /// The daemon's URL or socket path, for error messages.
+    address: String,
+    /// A socket whose path is too long for the kernel is reached through this open directory, which must
+    /// stay open while the client is in use.
     _directory: Option<Arc<File>>,
 }
 
 impl Client {
-    /// Reads a daemon's address, whose scheme may be left out.
+    /// Parses a daemon's URL. With no scheme, as in `localhost:9000`, it is HTTP.
     pub fn parse_url(url: &str) -> Result<Url> {
         let with_scheme = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
         endpoint::parse_url(&with_scheme).map_err(|error| anyhow!("--url: {error}"))
@@ -45,7 +46,8 @@ impl Client {
         Self::new(builder, base.origin().ascii_serialization(), base, token, None)
     }
 
-    /// `None` when no daemon listens on the socket. Whoever may open it needs no token.
+    /// Returns `None` when no daemon listens on the socket. No token is needed, because the socket's file
+    /// permissions control access.
     pub fn over_socket(socket: &Path) -> Result<Option<Self>> {
         let (path, directory) = endpoint::short_socket_path(socket);
         if !is_listening(&path) {
@@ -58,16 +60,16 @@ impl Client {
 
     fn new(
         builder: reqwest::ClientBuilder,
-        place: String,
+        address: String,
         base: Url,
         token: Option<Secret>,
         directory: Option<File>,
     ) -> Result<Self> {
-        let http = builder.connect_timeout(CONNECT_TIMEOUT).timeout(ANSWER_TIMEOUT).build()?;
-        Ok(Self { http, base, token, place, _directory: directory.map(Arc::new) })
+        let http = builder.connect_timeout(CONNECT_TIMEOUT).timeout(RESPONSE_TIMEOUT).build()?;
+        Ok(Self { http, base, token, address, _directory: directory.map(Arc::new) })
     }
 
-    /// A request to `/api/v1/` and these path segments.
+    /// Starts a request to the path `/api/v1/` followed by these segments.
     pub fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
         let mut url = self.base.clone();
         if let Ok(mut path) = url.path_segments_mut() {
@@ -80,30 +82,32 @@ impl Client {
         }
     }
 
+    /// Sends a request and parses its JSON response. An error response becomes a message for the user.
     pub async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
-        let place = &self.place;
+        let address = &self.address;
         let unreachable =
-            |error| anyhow!("cannot reach errd at {place}: {}; is it running?", endpoint::describe(error));
+            |error| anyhow!("cannot reach errd at {address}: {}; is it running?", endpoint::describe(error));
         let response = request.send().await.map_err(unreachable)?;
         let status = response.status();
         let body = response.bytes().await.map_err(unreachable)?;
         if status.is_success() {
             return serde_json::from_slice(&body)
-                .with_context(|| format!("{place} did not answer as errd does"));
+                .with_context(|| format!("{address} did not answer as errd does"));
         }
         #[derive(Deserialize)]
         struct Problem {
             detail: String,
         }
         match (status, serde_json::from_slice(&body)) {
-            (StatusCode::UNAUTHORIZED, _) => bail!(WrongToken(place.clone())),
+            (StatusCode::UNAUTHORIZED, _) => bail!(WrongToken(address.clone())),
             (_, Ok(Problem { detail })) => bail!("{}", crate::model::text::printable(&detail)),
-            (_, Err(_)) => bail!("{place} answered {status}; check that it is errd's address"),
+            (_, Err(_)) => bail!("{address} answered {status}; check that it is errd's address"),
         }
     }
 }
 
-/// A blocking connect would wait for ever on a frozen daemon whose backlog has filled up.
+/// Connects without blocking, because a blocking connect would wait for ever on a frozen daemon whose
+/// backlog is full. A full backlog gives `EAGAIN`, which still means that a daemon is listening.
 fn is_listening(socket: &Path) -> bool {
     let flags = SocketFlags::NONBLOCK | SocketFlags::CLOEXEC;
     let probe = net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None);

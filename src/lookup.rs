@@ -1,4 +1,6 @@
-//! Answers questions from the local store or from the fleet, for the API and the CLI alike.
+//! Runs queries on the local store or on the fleet, for the API and the CLI alike.
+//!
+//! The store's methods block on the disk, so this module moves them to the runtime's blocking threads.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -17,8 +19,9 @@ use crate::model::{
 };
 use crate::store::{self, Reader};
 
-/// Scans take turns, so that they cannot use up the threads that ingest and lookups by id need.
-static SCANS: Semaphore = Semaphore::const_new(limits::CONCURRENT_SCANS);
+/// Limits how many scans run at once, so that they cannot use up the threads that ingest and lookups by id
+/// need. A scan is any query that may have to read the whole store.
+static SCAN_PERMITS: Semaphore = Semaphore::const_new(limits::CONCURRENT_SCANS);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -30,10 +33,11 @@ pub enum Error {
         "no fleet is configured; set `clickhouse_url` under [fleet] in the config, or ERRD_CLICKHOUSE_URL"
     )]
     NoFleet,
-    #[error("the lookup was cut short; try again")]
+    #[error("the lookup was interrupted; try again")]
     Interrupted(#[from] tokio::task::JoinError),
 }
 
+/// Whether a query covers this errd's own store or the whole fleet. It is `scope` in the API.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display, EnumString, VariantArray)]
 #[strum(serialize_all = "lowercase")]
 pub enum Scope {
@@ -42,7 +46,7 @@ pub enum Scope {
     Fleet,
 }
 
-/// Where records are kept.
+/// Where a query runs: on the local store or on ClickHouse. Both give the same results for the same records.
 #[derive(Clone, Debug)]
 pub enum QueryBackend {
     Store(Reader),
@@ -52,8 +56,9 @@ pub enum QueryBackend {
 impl QueryBackend {
     pub async fn query(&self, query: Query) -> Result<Page, Error> {
         match self {
+            // A lookup by id uses the index, so it need not wait behind scans.
             Self::Store(reader) if query.filter.request_id.is_some() => {
-                read(reader, move |r| r.query(&query)).await
+                read(reader, move |reader| reader.query(&query)).await
             }
             Self::Store(reader) => scan(reader, move |reader| reader.query(&query)).await,
             Self::Fleet(fleet) => Ok(fleet.query(&query).await?),
@@ -86,7 +91,8 @@ impl QueryBackend {
     pub async fn drift(&self, level: Level) -> Result<Vec<Group>, Error> {
         let mut groups = match self {
             Self::Store(reader) => {
-                drift::decode_groups(&read(reader, |r| r.entries(Table::DriftGroups)).await?)
+                let entries = read(reader, |reader| reader.entries(Table::DriftGroups)).await?;
+                drift::decode_groups(&entries)
             }
             Self::Fleet(fleet) => fleet.drift().await?,
         };
@@ -95,15 +101,18 @@ impl QueryBackend {
     }
 }
 
-/// The matching records among the next ones committed, oldest first.
+/// One step of following the store, as `errd query --follow` and the page do.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct TailPage {
+    /// The records that matched among those that were read, oldest first.
     pub records: Vec<Record>,
-    /// The sequence number to ask after next time.
+    /// The sequence number of the last record read, matching or not. Pass it as `after` in the next call.
     pub after: u64,
 }
 
-/// With no `after`, finds nothing and says where the store ends.
+/// Reads one page of the records that follow the sequence number `after`, and returns those that match.
+///
+/// With no `after`, it returns no records and the store's last sequence number, from which to start.
 pub async fn tail(reader: &Reader, filter: Filter, after: Option<u64>) -> Result<TailPage, Error> {
     let Some(after) = after else {
         return Ok(TailPage { records: Vec::new(), after: reader.stats().last_sequence });
@@ -118,15 +127,17 @@ pub async fn tail(reader: &Reader, filter: Filter, after: Option<u64>) -> Result
 #[derive(Debug, Serialize, Deserialize)]
 pub struct StatusReport {
     pub version: String,
-    /// False when the store was read with no daemon, which leaves out all that only a daemon knows.
+    /// False when the CLI read the store directly. The fields that only a daemon knows are then empty.
     pub running: bool,
     pub instance: Option<String>,
     pub started: Option<Timestamp>,
     pub data_dir: String,
+    /// Whether `[fleet]` is configured.
     pub fleet: bool,
     pub store: store::Stats,
-    /// Why the store takes no writes at present.
+    /// Why writes to the store are failing, if they are.
     pub store_error: Option<String>,
+    /// The number of groups at the level `warning` or above in each state.
     pub drift_groups: BTreeMap<String, u64>,
     pub sources: Vec<SourceStatus>,
     pub deliveries: Vec<DeliveryStatus>,
@@ -135,7 +146,7 @@ pub struct StatusReport {
 }
 
 impl StatusReport {
-    /// All that the store itself can tell.
+    /// The part of the status that can be read from the store, with no daemon.
     pub async fn of_store(reader: &Reader, data_dir: &Path) -> Result<Self, Error> {
         let groups = QueryBackend::Store(reader.clone()).drift(Level::Warning).await?;
         let count = |state: &GroupState| groups.iter().filter(|group| group.state == *state).count() as u64;
@@ -160,7 +171,7 @@ impl StatusReport {
     }
 }
 
-/// What a running daemon can be asked.
+/// A running daemon's handle for the routes that read: its query backends and its status.
 #[derive(Clone, Debug)]
 pub struct Lookup {
     reader: Reader,
@@ -183,7 +194,7 @@ impl Lookup {
         Self { reader, fleet, health, data_dir, instance, started: time::now() }
     }
 
-    pub fn archive(&self, scope: Scope) -> Result<QueryBackend, Error> {
+    pub fn backend(&self, scope: Scope) -> Result<QueryBackend, Error> {
         match scope {
             Scope::Local => Ok(QueryBackend::Store(self.reader.clone())),
             Scope::Fleet => self.fleet.clone().map(QueryBackend::Fleet).ok_or(Error::NoFleet),
@@ -208,6 +219,7 @@ impl Lookup {
     }
 }
 
+/// Runs a read of the store on a blocking thread.
 async fn read<T: Send + 'static>(
     reader: &Reader,
     work: impl FnOnce(&Reader) -> Result<T, store::Error> + Send + 'static,
@@ -216,14 +228,15 @@ async fn read<T: Send + 'static>(
     Ok(tokio::task::spawn_blocking(move || work(&reader)).await??)
 }
 
+/// Like [`read`], but first waits for one of the [`SCAN_PERMITS`].
 async fn scan<T: Send + 'static>(
     reader: &Reader,
     work: impl FnOnce(&Reader) -> Result<T, store::Error> + Send + 'static,
 ) -> Result<T, Error> {
-    let turn = SCANS.acquire().await;
-    // The turn goes with the work, which runs on when its caller has hung up.
+    let permit = SCAN_PERMITS.acquire().await;
+    // The blocking task keeps running if the client disconnects, so the task must hold the permit.
     read(reader, move |reader| {
-        let _turn = turn;
+        let _permit = permit;
         work(reader)
     })
     .await

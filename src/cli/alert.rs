@@ -1,4 +1,4 @@
-//! `errd alert`
+//! `errd alert test`: sends a sample alert to each configured receiver.
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -15,7 +15,7 @@ use crate::export::alert::Alerts;
 pub enum Command {
     /// Send a sample to each receiver, and report what happened
     #[command(
-        after_help = "Example:\n  errd alert test --config errd.toml\n\nExits 2 if a receiver did not take it."
+        after_help = "Example:\n  errd alert test --config errd.toml\n\nExits 2 if a receiver did not accept it."
     )]
     Test {
         #[command(flatten)]
@@ -32,9 +32,11 @@ pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> 
         "there are no receivers; pass --config with a file that has an [[alert]] table"
     );
     let external_url = config.page_url().map_err(ConfigErrors)?;
-    let outcomes = Alerts::new(&config.alert, external_url.as_ref()).map_err(ConfigErrors)?.test().await;
+    let alerts = Alerts::new(&config.alert, external_url.as_ref()).map_err(ConfigErrors)?;
+    let outcomes = alerts.test().await;
 
-    let (mut out, mut table) = (output::stdout_for(format), TextTable::default());
+    let mut out = output::stdout_for(format);
+    let mut table = TextTable::default();
     for (name, outcome) in &outcomes {
         match (format, outcome) {
             (OutputFormat::Json, _) => {

@@ -1,4 +1,11 @@
-//! Finds who can answer: the daemon that owns the store, the store itself, or the fleet.
+//! Chooses where a command gets its data, and gives the commands one interface to it.
+//!
+//! The first of these that applies is used:
+//!
+//! 1. The daemon at `--url` or `ERRD_URL`.
+//! 2. ClickHouse, for `--fleet` when the config has `[fleet]`.
+//! 3. The daemon that listens on the data directory's socket.
+//! 4. The store's files, read directly.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -22,8 +29,9 @@ use crate::source::spool;
 use crate::store::{self, Reader, Store};
 use crate::writer::Muting;
 
-/// A daemon that is starting or stopping holds the store for a moment without answering.
-const HANDOFF_WAIT: Duration = Duration::from_secs(10);
+/// How long to retry when the store is locked but no daemon listens. A daemon that is starting or stopping
+/// holds the lock for a moment without listening.
+const LOCKED_STORE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Where to ask")]
@@ -38,16 +46,18 @@ pub struct BackendFlags {
 impl BackendFlags {
     pub async fn connect(&self, scope: Scope) -> Result<Backend> {
         let config = self.store.load()?;
-        let is_overridden = self.store.has_data_dir_flag() && self.url == variable("ERRD_URL");
-        if let Some(url) = self.url.as_ref().filter(|_| !is_overridden) {
+        // A typed `--data-dir` wins over a URL that comes only from the environment.
+        let ignores_url = self.store.has_data_dir_flag() && self.url == variable("ERRD_URL");
+        if !ignores_url && let Some(url) = &self.url {
             let token = token("ERRD_TOKEN", config.access.token_file.as_deref())?;
-            return Ok(Backend::Daemon(Client::over_network(Client::parse_url(url)?, token)?, scope));
+            let client = Client::over_network(Client::parse_url(url)?, token)?;
+            return Ok(Backend::Daemon(client, scope));
         }
-        if let Some(settings) = config.fleet.as_ref().filter(|_| scope == Scope::Fleet) {
-            return Ok(Backend::Direct(
-                QueryBackend::Fleet(Fleet::new(settings).map_err(ConfigErrors)?),
-                Box::new(config),
-            ));
+        if scope == Scope::Fleet
+            && let Some(settings) = &config.fleet
+        {
+            let fleet = Fleet::new(settings).map_err(ConfigErrors)?;
+            return Ok(Backend::Direct(QueryBackend::Fleet(fleet), Box::new(config)));
         }
         let started = Instant::now();
         loop {
@@ -59,7 +69,7 @@ impl BackendFlags {
             }
             match Reader::open(&config.data_dir) {
                 Ok(reader) => return Ok(Backend::Direct(QueryBackend::Store(reader), Box::new(config))),
-                Err(store::Error::InUse(..)) if started.elapsed() < HANDOFF_WAIT => {
+                Err(store::Error::InUse(..)) if started.elapsed() < LOCKED_STORE_TIMEOUT => {
                     tokio::time::sleep(Duration::from_millis(50)).await;
                 }
                 Err(store::Error::InUse(..)) => bail!(
@@ -71,7 +81,7 @@ impl BackendFlags {
         }
     }
 
-    /// Says so if records wait for a daemon, since until then no query finds them.
+    /// Prints a note if `errd exec` left records in the spool. No query finds them until a daemon stores them.
     pub fn mention_spool(&self) {
         if let Ok(config) = self.store.load()
             && spool::waiting(&config.data_dir) > 0
@@ -81,7 +91,7 @@ impl BackendFlags {
     }
 }
 
-/// A token for a daemon across the network: the variable's, or else the file's.
+/// The token for a daemon across the network, from the environment variable or else from the file.
 pub fn token(variable_name: &str, file: Option<&Path>) -> Result<Option<Secret>> {
     if let Some(token) = variable(variable_name) {
         return Ok(Some(Secret::new(token.trim())));
@@ -90,7 +100,9 @@ pub fn token(variable_name: &str, file: Option<&Path>) -> Result<Option<Secret>>
 }
 
 pub enum Backend {
+    /// A running daemon answers through its API.
     Daemon(Client, Scope),
+    /// This process reads the store or queries ClickHouse itself.
     Direct(QueryBackend, Box<Config>),
 }
 
@@ -101,42 +113,44 @@ impl Backend {
                 let paging = [("limit", Some(query.limit.to_string())), ("cursor", query.cursor)];
                 get(client, *scope, "records", &query.filter, paging).await
             }
-            Self::Direct(archive, _) => Ok(archive.query(query).await?),
+            Self::Direct(backend, _) => Ok(backend.query(query).await?),
         }
     }
 
     pub async fn count_by(&self, filter: Filter, field: Field) -> Result<Vec<Count>> {
         match self {
             Self::Daemon(client, scope) => {
-                Ok(get::<CountsResponse>(client, *scope, "counts", &filter, [("by", field)]).await?.counts)
+                let response: CountsResponse =
+                    get(client, *scope, "counts", &filter, [("by", field)]).await?;
+                Ok(response.counts)
             }
-            Self::Direct(archive, _) => Ok(archive.count_by(filter, field).await?),
+            Self::Direct(backend, _) => Ok(backend.count_by(filter, field).await?),
         }
     }
 
     pub async fn drift(&self, level: Level) -> Result<Vec<Group>> {
         match self {
             Self::Daemon(client, scope) => {
-                Ok(get::<Groups>(client, *scope, "drift", &Filter::default(), [("level", level)])
-                    .await?
-                    .groups)
+                let response: Groups =
+                    get(client, *scope, "drift", &Filter::default(), [("level", level)]).await?;
+                Ok(response.groups)
             }
-            Self::Direct(archive, _) => Ok(archive.drift(level).await?),
+            Self::Direct(backend, _) => Ok(backend.drift(level).await?),
         }
     }
 
     pub async fn tail(&self, filter: Filter, after: Option<u64>) -> Result<TailPage> {
         match self {
             Self::Daemon(client, _) => get(client, Scope::Local, "tail", &filter, [("after", after)]).await,
-            Self::Direct(archive, _) => Ok(lookup::tail(local(archive)?, filter, after).await?),
+            Self::Direct(backend, _) => Ok(lookup::tail(local_reader(backend)?, filter, after).await?),
         }
     }
 
     pub async fn status(&self) -> Result<StatusReport> {
         match self {
             Self::Daemon(client, _) => client.send(client.request(Method::GET, &["status"])).await,
-            Self::Direct(archive, config) => {
-                Ok(StatusReport::of_store(local(archive)?, &config.data_dir).await?)
+            Self::Direct(backend, config) => {
+                Ok(StatusReport::of_store(local_reader(backend)?, &config.data_dir).await?)
             }
         }
     }
@@ -151,14 +165,16 @@ impl Backend {
                 };
                 client.send(request).await
             }
-            Self::Direct(archive, config) => {
-                drop(archive);
+            Self::Direct(backend, config) => {
+                // Close the reader before the store is opened for writing.
+                drop(backend);
                 mute_in_store(&config, key, muting)
             }
         }
     }
 }
 
+/// Mutes or unmutes a group when no daemon runs, by committing the change as its writer would.
 fn mute_in_store(config: &Config, key: &str, muting: Muting) -> Result<Group> {
     let mut store = Store::open(&config.data_dir, config.retention.clone())?;
     let entries = |table| store.reader().entries(table);
@@ -170,8 +186,8 @@ fn mute_in_store(config: &Config, key: &str, muting: Muting) -> Result<Group> {
     Ok(group)
 }
 
-fn local(archive: &QueryBackend) -> Result<&Reader> {
-    match archive {
+fn local_reader(backend: &QueryBackend) -> Result<&Reader> {
+    match backend {
         QueryBackend::Store(reader) => Ok(reader),
         QueryBackend::Fleet(_) => Err(anyhow!("this works on one errd's store; leave out --fleet")),
     }
@@ -182,8 +198,11 @@ async fn get<T: DeserializeOwned>(
     scope: Scope,
     route: &str,
     filter: &Filter,
-    more: impl Serialize,
+    other_parameters: impl Serialize,
 ) -> Result<T> {
-    let scope = [("scope", (scope == Scope::Fleet).then(|| scope.to_string()))];
-    client.send(client.request(Method::GET, &[route]).query(filter).query(&more).query(&scope)).await
+    let mut request = client.request(Method::GET, &[route]).query(filter).query(&other_parameters);
+    if scope == Scope::Fleet {
+        request = request.query(&[("scope", scope.to_string())]);
+    }
+    client.send(request).await
 }

@@ -1,4 +1,4 @@
-//! `errd drift`
+//! `errd drift`: lists the drift groups, and mutes or unmutes one.
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -26,7 +26,7 @@ Examples:
 pub struct Args {
     #[command(subcommand)]
     command: Option<Command>,
-    /// The least level to list
+    /// The lowest level to list
     #[arg(long, default_value = "warning", value_parser = choice::<Level>())]
     level: Level,
     /// Ask ClickHouse about every errd of the fleet
@@ -58,8 +58,12 @@ enum Command {
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
-    anyhow::ensure!(!args.fleet || args.command.is_none(), "a mute is one errd's own; leave out --fleet");
-    let backend = args.target.connect(if args.fleet { Scope::Fleet } else { Scope::Local }).await?;
+    anyhow::ensure!(
+        !args.fleet || args.command.is_none(),
+        "a mute applies to one errd only; leave out --fleet"
+    );
+    let scope = if args.fleet { Scope::Fleet } else { Scope::Local };
+    let backend = args.target.connect(scope).await?;
     let groups = match &args.command {
         None => backend.drift(args.level).await?,
         Some(Command::Mute { key, period }) => vec![backend.mute(key, Muting::On(*period)).await?],
@@ -67,20 +71,23 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     };
     let mut out = output::stdout_for(args.format);
     match args.format {
-        OutputFormat::Json => groups
-            .iter()
-            .try_for_each(|group| output::json_line(&mut out, &Explained::from(group.clone())))?,
+        OutputFormat::Json => {
+            for group in &groups {
+                output::json_line(&mut out, &Explained::from(group.clone()))?;
+            }
+        }
         OutputFormat::Text if groups.is_empty() => {}
         OutputFormat::Text => show::groups(&mut out, &groups)?,
     }
     out.flush()?;
-    if let Some(remark) = remark(&groups, &args) {
-        output::note(remark);
+    if let Some(note) = closing_note(&groups, &args) {
+        output::note(note);
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn remark(groups: &[Group], args: &Args) -> Option<String> {
+/// The note on stderr after the list, which confirms a mute or suggests the next command.
+fn closing_note(groups: &[Group], args: &Args) -> Option<String> {
     let Some(first) = groups.first() else {
         let more =
             if args.level > Level::Info { " `--level info` lists harmless additions too." } else { "" };

@@ -10,7 +10,7 @@ use crate::config::{Config, ConfigErrors};
 use crate::fleet;
 use crate::scan;
 
-/// Accepts an enum's names, and lists them in help and completions.
+/// A parser for a flag whose values are an enum's names. clap lists them in help and completions.
 pub fn choice<T>() -> impl TypedValueParser<Value = T>
 where
     T: VariantArray + Copy + Into<&'static str> + FromStr<Err = strum::ParseError> + Send + Sync,
@@ -29,13 +29,17 @@ impl ConfigFlag {
     pub fn load(&self) -> Result<Config, ConfigErrors> {
         let mut config = Config::load(self.config.as_deref())?;
         // The URL may hold a password, so it has a variable and no flag.
-        if let Some(url) = variable("ERRD_CLICKHOUSE_URL").filter(|_| config.fleet.is_none()) {
+        if config.fleet.is_none()
+            && let Some(url) = variable("ERRD_CLICKHOUSE_URL")
+        {
             config.fleet = Some(fleet::Settings::new(url));
         }
-        let access = &mut config.access;
-        access.token_file = variable("ERRD_TOKEN_FILE").map(PathBuf::from).or(access.token_file.take());
-        access.ingest_token_file =
-            variable("ERRD_INGEST_TOKEN_FILE").map(PathBuf::from).or(access.ingest_token_file.take());
+        if let Some(path) = variable("ERRD_TOKEN_FILE") {
+            config.access.token_file = Some(path.into());
+        }
+        if let Some(path) = variable("ERRD_INGEST_TOKEN_FILE") {
+            config.access.ingest_token_file = Some(path.into());
+        }
         Ok(config)
     }
 
@@ -66,7 +70,8 @@ impl StoreFlags {
         self.config.is_given() || self.data_dir.is_some()
     }
 
-    /// Whether the flag names a directory, and not only the variable.
+    /// Whether `--data-dir` was typed on the command line. clap also fills the field from `ERRD_DATA_DIR`,
+    /// so a value equal to the variable's does not count.
     pub fn has_data_dir_flag(&self) -> bool {
         self.data_dir.is_some() && self.data_dir != variable("ERRD_DATA_DIR").map(PathBuf::from)
     }
@@ -98,8 +103,14 @@ impl CheckingFlags {
         if !named.is_empty() {
             config.contract = named;
         }
-        config.contracts_dir = self.contracts_dir.clone().or(config.contracts_dir.take());
-        config.service = self.service.clone().filter(|name| !name.is_empty()).or(config.service.take());
+        if let Some(directory) = &self.contracts_dir {
+            config.contracts_dir = Some(directory.clone());
+        }
+        if let Some(service) = &self.service
+            && !service.is_empty()
+        {
+            config.service = Some(service.clone());
+        }
     }
 
     pub fn scan(&self) -> scan::Options {
@@ -107,12 +118,13 @@ impl CheckingFlags {
     }
 }
 
-/// An empty variable counts as unset.
+/// Reads an environment variable. An empty one counts as unset.
 pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// The same for the flags' variables: a template or a compose file leaves empty what it was not given.
+/// Makes clap treat an empty variable as unset too, in the command and all its subcommands. A template or a
+/// Compose file sets a variable to the empty string when it was given no value for it.
 pub fn ignoring_empty_variables(command: clap::Command) -> clap::Command {
     let command = command.mut_args(|flag| match flag.get_env().and_then(std::env::var_os) {
         Some(value) if value.is_empty() => flag.env(Resettable::<clap::builder::OsStr>::Reset),

@@ -1,4 +1,4 @@
-//! `errd fleet`
+//! `errd fleet schema`: prints the SQL that creates errd's tables in ClickHouse.
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -28,7 +28,8 @@ pub enum Command {
 }
 
 pub fn run(Command::Schema { cluster, retention, config }: Command) -> Result<ExitCode> {
-    let sql = fleet::schema(config.load()?.fleet.as_ref(), cluster.as_deref(), retention)?;
+    let config = config.load()?;
+    let sql = fleet::schema(config.fleet.as_ref(), cluster.as_deref(), retention)?;
     writeln!(std::io::stdout(), "{}", sql.trim_end())?;
     Ok(ExitCode::SUCCESS)
 }

@@ -17,7 +17,7 @@ use crate::source::file::{self, PathPattern};
 
 pub struct Inputs {
     paths: Vec<PathBuf>,
-    /// Unknown when a pipe is among them.
+    /// The sum of the files' sizes, for the progress bar. It is `None` when an input is a pipe.
     total_bytes: Option<u64>,
     read_bytes: Cell<u64>,
 }
@@ -47,8 +47,8 @@ impl Inputs {
         self.read_bytes.get()
     }
 
-    /// Reads one input, unpacked if it is gzip, and shows progress.
-    pub fn read(&self, path: &Path, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    /// Reads one input and passes each chunk to `on_chunk`. It decompresses gzip and updates the progress bar.
+    pub fn read(&self, path: &Path, mut on_chunk: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let name = if path == STDIN { Path::new("standard input") } else { path };
         let cannot_read = |error: io::Error| anyhow!("cannot read {}: {error}", name.display());
         let raw: Box<dyn Read> = if path == STDIN {
@@ -56,24 +56,25 @@ impl Inputs {
         } else {
             Box::new(File::open(path).map_err(cannot_read)?)
         };
-        let mut input = file::unpacked(Counting { raw, count: &self.read_bytes }).map_err(cannot_read)?;
+        let mut input =
+            file::unpacked(CountingReader { raw, count: &self.read_bytes }).map_err(cannot_read)?;
         let mut buffer = vec![0; limits::READ_BYTES];
         loop {
             match input.read(&mut buffer).map_err(cannot_read)? {
                 0 => return Ok(()),
-                length => take(&buffer[..length])?,
+                length => on_chunk(&buffer[..length])?,
             }
             progress::update(self.read_bytes(), self.total_bytes);
         }
     }
 
-    /// Runs every input through a pipeline of its own, and hands over the output as it comes.
+    /// Runs every input through a pipeline of its own, and passes the output of each chunk to `on_output`.
     pub fn check(
         &self,
         checker: &Checker,
         service: Option<&str>,
         options: scan::Options,
-        mut take: impl FnMut(Output) -> Result<()>,
+        mut on_output: impl FnMut(Output) -> Result<()>,
     ) -> Result<()> {
         for path in &self.paths {
             let origin = if path == STDIN {
@@ -85,11 +86,11 @@ impl Inputs {
             self.read(path, |bytes| {
                 let mut output = Output::default();
                 pipeline.feed(bytes, &mut output);
-                take(output)
+                on_output(output)
             })?;
             let mut output = Output::default();
             pipeline.close(&mut output);
-            take(output)?;
+            on_output(output)?;
         }
         progress::finish();
         Ok(())
@@ -111,13 +112,13 @@ fn expand(argument: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// Counts bytes before they are unpacked, which is what the files' sizes count.
-struct Counting<'a> {
+/// Counts bytes before decompression, so that the count can be compared with the files' sizes.
+struct CountingReader<'a> {
     raw: Box<dyn Read>,
     count: &'a Cell<u64>,
 }
 
-impl Read for Counting<'_> {
+impl Read for CountingReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.raw.read(buffer).inspect(|&length| self.count.update(|count| count + length as u64))
     }

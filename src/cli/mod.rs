@@ -1,4 +1,4 @@
-//! The command line: one file a command, and the pieces that they share.
+//! The command line. Each command has a file of its own, beside the helpers that the commands share.
 
 mod alert;
 mod backend;
@@ -27,9 +27,10 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::config::{ConfigErrors, LogConfig, LogLevel};
 
-/// Drift was found, nothing was found, or a change breaks: the job was done, and the answer is no.
-const NO: u8 = 1;
-/// errd could not do the job.
+/// The exit code when the command worked but its result is negative: drift was found, no record matched, or
+/// a contract change is breaking.
+const EXIT_NEGATIVE: u8 = 1;
+/// The exit code when errd could not do the job.
 const FAILED: u8 = 2;
 
 /// Finds error envelopes in logs and traffic, checks them against their producer's contract, redacts
@@ -121,9 +122,9 @@ fn completions(shell: clap_complete::Shell) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Success if `yes`, and else the exit code for "no".
+/// The exit code of a command whose result is a yes or a no, such as whether any record matched.
 fn answer(yes: bool) -> ExitCode {
-    if yes { ExitCode::SUCCESS } else { ExitCode::from(NO) }
+    if yes { ExitCode::SUCCESS } else { ExitCode::from(EXIT_NEGATIVE) }
 }
 
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
@@ -134,12 +135,13 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
+/// Prints the error and returns the exit code. A reader that stops early, as `head` does, is not an error.
 fn report(error: &anyhow::Error) -> ExitCode {
     if is_closed_pipe(error) {
         return ExitCode::SUCCESS;
     }
     match error.downcast_ref::<ConfigErrors>() {
-        Some(ConfigErrors(mistakes)) => mistakes.iter().for_each(|mistake| output::error(mistake)),
+        Some(ConfigErrors(messages)) => messages.iter().for_each(|message| output::error(message)),
         None => output::error(&format!("{error:#}")),
     }
     ExitCode::from(FAILED)

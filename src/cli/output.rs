@@ -1,4 +1,4 @@
-//! Printing for people and for programs.
+//! Terminal output: colours and tables for people, and JSON lines for programs.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
@@ -26,12 +26,13 @@ pub enum OutputFormat {
     Json,
 }
 
-/// Buffered, and coloured only on a terminal without `NO_COLOR`. Flush it.
+/// Buffered standard output, which the caller must flush. Colours are stripped unless it is a terminal and
+/// `NO_COLOR` is unset.
 pub fn stdout() -> impl Write {
     BufWriter::new(anstream::stdout().lock())
 }
 
-/// As [`stdout`], without the work of stripping colours that JSON never has.
+/// Like [`stdout`], but for JSON it skips the work of stripping colours, since JSON has none.
 pub fn stdout_for(format: OutputFormat) -> Box<dyn Write> {
     match format {
         OutputFormat::Text => Box::new(stdout()),
@@ -44,13 +45,13 @@ pub fn json_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()>
     out.write_all(b"\n")
 }
 
-/// A remark on stderr, where it cannot mix with results.
+/// Prints a note on stderr, where it cannot mix with the results.
 pub fn note(text: impl Display) {
     let _ = writeln!(anstream::stderr(), "{text}");
 }
 
 pub fn error(message: &str) {
-    // A report on a contract file brings its own heading.
+    // A diagnostic about a contract file already starts with `error`.
     if message.starts_with("error") {
         note(message)
     } else {
@@ -75,7 +76,7 @@ pub fn verdict_style(verdict: Verdict) -> Style {
     }
 }
 
-/// Text with a style. Its control characters are escaped, so input can go in as it is.
+/// Text with a style. Its control characters are escaped, so it is safe to make one from input.
 #[derive(Clone)]
 pub struct Cell {
     text: String,
@@ -100,7 +101,10 @@ impl Display for Cell {
     }
 }
 
-/// Aligned columns. It can be printed in parts, and a later part keeps the widths of those before.
+/// A table with aligned columns.
+///
+/// [`TextTable::print`] prints the rows added since the last call. Columns never get narrower, so a table
+/// that is printed a page at a time stays aligned unless a later page has wider cells.
 #[derive(Default)]
 pub struct TextTable {
     rows: Vec<Vec<Cell>>,
@@ -128,6 +132,7 @@ impl TextTable {
 
     pub fn print(&mut self, out: &mut impl Write, indent: &str) -> io::Result<()> {
         for row in self.rows.drain(..) {
+            // Empty cells at the end of a row are left out, so that no line ends in spaces.
             let used = row.iter().rposition(|cell| !cell.text.is_empty()).map_or(0, |last| last + 1);
             write!(out, "{indent}")?;
             for (column, (cell, width)) in row[..used].iter().zip(&self.widths).enumerate() {

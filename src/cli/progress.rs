@@ -1,18 +1,19 @@
-//! A progress bar on stderr. It shows only on a terminal, and only once a job has proved long.
+//! A progress bar on stderr. It shows only on a terminal, and only after a delay, so that a short job
+//! shows none.
 
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-const QUIET_AT_FIRST: Duration = Duration::from_millis(500);
+const DELAY: Duration = Duration::from_millis(500);
 
-/// One for the process, since all else that prints must make way for it.
+/// The bar is global because everything else that prints, the log included, must hide it first.
 static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
 
-/// Shows how many bytes are read, of how many if that is known.
+/// Shows the bytes read so far: as a bar if the total is known, and otherwise beside a spinner.
 pub fn update(read: u64, total: Option<u64>) {
-    if BAR.is_finished() || BAR.elapsed() < QUIET_AT_FIRST {
+    if BAR.is_finished() || BAR.elapsed() < DELAY {
         return;
     }
     if BAR.is_hidden() {
@@ -33,7 +34,7 @@ pub fn finish() {
     BAR.finish_and_clear();
 }
 
-/// Prints with the bar out of the way.
+/// Hides the bar while `print` runs.
 pub fn around<T>(print: impl FnOnce() -> T) -> T {
     BAR.suspend(print)
 }

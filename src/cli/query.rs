@@ -1,4 +1,4 @@
-//! `errd query`
+//! `errd query`: lists, counts or follows the stored records that match a filter.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -25,6 +25,7 @@ Examples:
 
 Exits 1 when nothing is found.";
 
+/// How often `--follow` polls for new records.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
@@ -48,14 +49,14 @@ pub struct Args {
     #[arg(long, value_enum, default_value_t)]
     format: OutputFormat,
     #[command(flatten)]
-    filter: Filters,
+    filter: FilterFlags,
     #[command(flatten)]
     target: BackendFlags,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Filters")]
-struct Filters {
+struct FilterFlags {
     /// A log, request or trace id, or a record's own id
     #[arg(long, visible_alias = "request-id", value_name = "ID", allow_hyphen_values = true)]
     log_id: Option<String>,
@@ -80,31 +81,44 @@ struct Filters {
     #[arg(long, value_parser = choice::<Rule>())]
     rule: Option<Rule>,
     /// From this time on: 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Timestamp>,
     /// Before this time
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Timestamp>,
     /// Literal text in the message or the envelope, in either case
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     grep: Option<String>,
 }
 
-fn moment(text: &str) -> Result<Timestamp, String> {
+fn parse_time(text: &str) -> Result<Timestamp, String> {
     time::parse_moment(text, time::now())
 }
 
-impl From<Filters> for Filter {
-    fn from(flags: Filters) -> Self {
-        let Filters { log_id, contract, category, subtype, code, service, verdict, rule, since, until, grep } =
-            flags;
+impl From<FilterFlags> for Filter {
+    fn from(flags: FilterFlags) -> Self {
+        let FilterFlags {
+            log_id,
+            contract,
+            category,
+            subtype,
+            code,
+            service,
+            verdict,
+            rule,
+            since,
+            until,
+            grep,
+        } = flags;
         let request_id = log_id.map(|id| id.trim().to_owned());
         Self { request_id, contract, category, subtype, code, service, verdict, rule, since, until, grep }
     }
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
-    let backend = args.target.connect(if args.fleet { Scope::Fleet } else { Scope::Local }).await;
+    let scope = if args.fleet { Scope::Fleet } else { Scope::Local };
+    let backend = args.target.connect(scope).await;
+    // This comes before any error, because there may be a spool and no store yet.
     if !args.fleet && !matches!(backend, Ok(Backend::Daemon(..))) {
         args.target.mention_spool();
     }
@@ -115,38 +129,40 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         count(&backend, filter.clone(), field, limit.unwrap_or(usize::MAX), args.format).await?
     } else {
         let limit = limit.unwrap_or(Query::DEFAULT_LIMIT);
-        let mut printer = Printer::new(args.format, args.full || filter.request_id.is_some(), args.fleet);
+        let in_full = args.full || filter.request_id.is_some();
+        let mut printer = Printer::new(args.format, in_full, args.fleet);
         if args.follow {
             return follow(&args.target, backend, filter, limit, printer).await;
         }
-        let has_more = pages(&backend, &filter, limit, |records| printer.print(&records)).await?;
+        let has_more = for_each_page(&backend, &filter, limit, |records| printer.print(&records)).await?;
         if has_more {
             output::note(format_args!("These are the newest {limit}; --limit 0 prints all."));
         }
         printer.count > 0
     };
     if !found {
-        output::note(why_nothing(&backend, &filter, args.fleet).await);
+        output::note(explain_empty_result(&backend, &filter, args.fleet).await);
     }
     Ok(answer(found))
 }
 
-/// Hands over the newest `limit` records, a page at a time. Returns whether more match.
-async fn pages(
+/// Passes the newest `limit` matching records to `on_page`, a page at a time. Returns whether more match.
+async fn for_each_page(
     backend: &Backend,
     filter: &Filter,
     limit: usize,
-    mut take: impl FnMut(Vec<Record>) -> io::Result<()>,
+    mut on_page: impl FnMut(Vec<Record>) -> io::Result<()>,
 ) -> Result<bool> {
-    let (mut left, mut cursor) = (limit, None);
+    let mut remaining = limit;
+    let mut cursor = None;
     loop {
-        // One more than is wanted tells whether there are more.
-        let limit = left.saturating_add(1).min(limits::PAGE_RECORDS);
+        // Ask for one extra record, to learn whether more match than will be printed.
+        let limit = remaining.saturating_add(1).min(limits::PAGE_RECORDS);
         let mut page = backend.query(Query { filter: filter.clone(), limit, cursor }).await?;
-        let has_more = page.records.len() > left;
-        page.records.truncate(left);
-        left -= page.records.len();
-        take(page.records)?;
+        let has_more = page.records.len() > remaining;
+        page.records.truncate(remaining);
+        remaining -= page.records.len();
+        on_page(page.records)?;
         cursor = page.next;
         if has_more || cursor.is_none() {
             return Ok(has_more);
@@ -154,6 +170,7 @@ async fn pages(
     }
 }
 
+/// Prints the counts for `--count-by`. Returns whether any record matched.
 async fn count(
     backend: &Backend,
     filter: Filter,
@@ -177,6 +194,7 @@ async fn count(
     Ok(!counts.is_empty())
 }
 
+/// Prints the newest `limit` matching records, oldest first, and then each new one until interrupted.
 async fn follow(
     target: &BackendFlags,
     mut backend: Backend,
@@ -184,8 +202,9 @@ async fn follow(
     limit: usize,
     mut printer: Printer,
 ) -> Result<ExitCode> {
+    // The sequence number after which to look for new records.
     let mut after = 0;
-    // All of the store is its tail from the start, which needs no turning round in memory.
+    // With no limit, following from 0 prints the whole store in order, with no need to reverse it in memory.
     if limit != usize::MAX {
         after = backend.tail(Filter::default(), None).await?.after;
         let mut recent = Vec::new();
@@ -193,55 +212,61 @@ async fn follow(
             recent.extend(records);
             Ok(())
         };
-        pages(&backend, &filter, limit, keep).await?;
+        for_each_page(&backend, &filter, limit, keep).await?;
         recent.reverse();
         after = recent.last().map_or(after, |newest| after.max(newest.id.sequence));
         printer.print(&recent)?;
     }
-    let mut is_lost = false;
+    let mut is_disconnected = false;
     loop {
         match backend.tail(filter.clone(), Some(after)).await {
             Ok(tail) => {
-                is_lost = false;
+                is_disconnected = false;
                 printer.print(&tail.records)?;
-                if std::mem::replace(&mut after, tail.after) != tail.after {
+                if tail.after != after {
+                    // More records may be waiting, so ask again at once.
+                    after = tail.after;
                     continue;
                 }
             }
-            Err(error) if !std::mem::replace(&mut is_lost, true) => {
-                output::note(format_args!("{error:#} (waiting)"))
+            Err(error) => {
+                if !is_disconnected {
+                    output::note(format_args!("{error:#} (waiting)"));
+                }
+                is_disconnected = true;
             }
-            Err(_) => {}
         }
         tokio::time::sleep(FOLLOW_INTERVAL).await;
-        // The daemon may have gone, or one may have started.
-        if is_lost || matches!(backend, Backend::Direct(..)) {
+        // The daemon may have stopped, or one may have started. A store read directly is also a snapshot,
+        // which shows new records only when it is opened again.
+        if is_disconnected || matches!(backend, Backend::Direct(..)) {
             backend = target.connect(Scope::Local).await.unwrap_or(backend);
         }
     }
 }
 
-async fn why_nothing(backend: &Backend, filter: &Filter, fleet: bool) -> String {
+async fn explain_empty_result(backend: &Backend, filter: &Filter, fleet: bool) -> String {
     let what = if filter.request_id.is_some() { "No record has this id" } else { "No record matches" };
     let status = if fleet { None } else { backend.status().await.ok() };
-    match status {
-        None => format!("{what}."),
-        Some(status) => match status.store.oldest {
-            Some(oldest) if status.store.records > 0 => format!(
-                "{what} among the {} in {}, which go back to {}.{}",
-                counted(status.store.records, "record"),
-                status.data_dir,
-                show::instant(oldest),
-                if status.fleet { " Try --fleet." } else { "" },
-            ),
-            _ => format!("The store in {} is empty; `errd status` shows what errd reads.", status.data_dir),
-        },
+    let Some(status) = status else {
+        return format!("{what}.");
+    };
+    match status.store.oldest {
+        Some(oldest) if status.store.records > 0 => format!(
+            "{what} among the {} in {}, which go back to {}.{}",
+            counted(status.store.records, "record"),
+            status.data_dir,
+            show::instant(oldest),
+            if status.fleet { " Try --fleet." } else { "" },
+        ),
+        _ => format!("The store in {} is empty; `errd status` shows what errd reads.", status.data_dir),
     }
 }
 
 struct Printer {
     out: Box<dyn Write>,
     layout: RecordLayout,
+    /// The number of records printed so far.
     count: usize,
 }
 
@@ -278,7 +303,9 @@ impl Printer {
             }
             self.count += 1;
         }
-        if let (RecordLayout::Rows(table), 1..) = (&mut self.layout, records.len()) {
+        if !records.is_empty()
+            && let RecordLayout::Rows(table) = &mut self.layout
+        {
             table.print(&mut self.out, "")?;
         }
         self.out.flush()

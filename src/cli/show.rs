@@ -13,7 +13,7 @@ use crate::model::{Envelope, Record};
 pub const RECORD_HEADINGS: &[&str] = &["TIME", "VERDICT", "SERVICE", "ERROR", "ID", "MESSAGE"];
 const MESSAGE_BYTES_IN_A_ROW: usize = 100;
 
-/// To the second, in UTC.
+/// A time in UTC, to the second.
 pub fn instant(time: Timestamp) -> String {
     format!("{time:.0}")
 }
@@ -24,15 +24,19 @@ pub fn place(record: &Record) -> String {
     record.line.map_or_else(|| source.clone(), |line| format!("{source}:{line}"))
 }
 
-/// Such as `api/unknown 4000002`.
-fn kind(record: &Record) -> Option<String> {
-    let names: Vec<&str> =
-        [&record.category, &record.subtype].into_iter().flatten().map(|name| &**name).collect();
-    let parts = [Some(names.join("/")), record.code.as_ref().map(ToString::to_string)];
-    let kind = parts.into_iter().flatten().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ");
-    (!kind.is_empty()).then_some(kind)
+/// The category, subtype and code that the record has, such as `api/unknown 4000002`.
+fn error_name(record: &Record) -> Option<String> {
+    let names = [record.category.as_deref(), record.subtype.as_deref()];
+    let mut name = names.into_iter().flatten().collect::<Vec<_>>().join("/");
+    let code = record.code.as_deref().unwrap_or_default();
+    if !name.is_empty() && !code.is_empty() {
+        name.push(' ');
+    }
+    name.push_str(code);
+    if name.is_empty() { None } else { Some(name) }
 }
 
+/// The cells under [`RECORD_HEADINGS`]. A record from a fleet has its instance before them.
 pub fn record_row(record: &Record) -> Vec<Cell> {
     let message = record.message().unwrap_or(record.envelope.as_str());
     let instance = record.origin.instance.as_ref().map(plain);
@@ -40,17 +44,17 @@ pub fn record_row(record: &Record) -> Vec<Cell> {
         cell(instant(record.time()), DIM),
         cell(record.verdict, verdict_style(record.verdict)),
         or_dash(record.service()),
-        or_dash(kind(record)),
+        or_dash(error_name(record)),
         plain(record.request_ids().next().map_or_else(|| record.id.to_string(), Into::into)),
         plain(shorten(message, MESSAGE_BYTES_IN_A_ROW)),
     ];
     instance.into_iter().chain(cells).collect()
 }
 
-/// All that is known of a record.
+/// Prints a record in full: its values, its envelope and its findings.
 pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     let verdict = cell(record.verdict, verdict_style(record.verdict));
-    let headline = cell(kind(record).as_deref().unwrap_or("error"), BOLD);
+    let headline = cell(error_name(record).as_deref().unwrap_or("error"), BOLD);
     writeln!(out, "{verdict}  {headline}  {}", cell(instant(record.time()), DIM))?;
 
     let mut table = TextTable::default();
@@ -87,6 +91,7 @@ pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     Ok(())
 }
 
+/// The context as `key=value` pairs. The line number is left out because it is shown with the source.
 fn context(record: &Record) -> String {
     let context = serde_json::to_value(record.context()).unwrap_or_default();
     let pairs = context.as_object().into_iter().flatten().filter(|(key, _)| *key != "line");
@@ -97,14 +102,21 @@ fn context(record: &Record) -> String {
     pairs.map(pair).collect::<Vec<_>>().join(" ")
 }
 
-/// A top-level member a line, and so for the objects among them: legible, yet short.
+/// Lays a JSON envelope out with one member a line, two levels deep. Deeper values stay compact:
+///
+/// ```text
+/// "ok": false
+/// "error":
+///   "type": "api"
+///   "detail": {"field":"name"}
+/// ```
 fn envelope(envelope: &Envelope) -> String {
     fn write_members(text: &mut String, object: crate::json::Value, depth: usize) {
         for (key, value) in object.members() {
-            let is_open = depth == 0 && value.members().next().is_some();
-            let shown = if is_open { "" } else { value.raw() };
+            let is_expanded = depth == 0 && value.members().next().is_some();
+            let shown = if is_expanded { "" } else { value.raw() };
             text.push_str(&format!("{}{}: {shown}\n", "  ".repeat(depth), key.raw()));
-            if is_open {
+            if is_expanded {
                 write_members(text, value, depth + 1);
             }
         }
@@ -119,7 +131,8 @@ fn envelope(envelope: &Envelope) -> String {
 
 /// What a group is about: its value, or else its field.
 pub fn subject(group: &Group) -> Cell {
-    or_dash(group.value.as_ref().or(Some(&group.path).filter(|path| !path.is_empty())))
+    let path = if group.path.is_empty() { None } else { Some(&group.path) };
+    or_dash(group.value.as_ref().or(path))
 }
 
 pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
@@ -137,7 +150,9 @@ pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
         "LAST SEEN",
         "EXAMPLE",
     ];
-    headings.extend(has_instances.then_some("INSTANCES"));
+    if has_instances {
+        headings.push("INSTANCES");
+    }
     let mut table = TextTable::with_headings(&headings);
     for group in groups {
         table.row([

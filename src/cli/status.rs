@@ -1,4 +1,4 @@
-//! `errd status`
+//! `errd status`: shows the state of the daemon, its store, its sources and its deliveries.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -22,7 +22,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Print nothing, and exit 1 unless a daemon answers and its store takes writes
+    /// Print nothing, and exit 1 unless a daemon answers and its store accepts writes
     #[arg(long)]
     probe: bool,
     #[arg(long, value_enum, default_value_t)]
@@ -34,7 +34,8 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<ExitCode> {
     let status = async { args.target.connect(Scope::Local).await?.status().await }.await;
     if args.probe {
-        return Ok(super::answer(status.is_ok_and(|status| status.running && status.store_error.is_none())));
+        let is_healthy = status.is_ok_and(|status| status.running && status.store_error.is_none());
+        return Ok(super::answer(is_healthy));
     }
     let mut out = output::stdout_for(args.format);
     match args.format {
@@ -49,33 +50,22 @@ fn write_text(out: &mut impl Write, status: &StatusReport) -> io::Result<()> {
     let store = &status.store;
     let mut table = TextTable::default();
     let mut line = |name: &str, value| table.row([cell(name, DIM), value]);
-    line(
-        "daemon",
-        match status.started {
-            Some(started) => {
-                cell(format!("running since {} (errd {})", instant(started), status.version), GOOD)
-            }
-            None => cell("not running; sources and deliveries show only while it is", WARNING),
-        },
-    );
-    line(
-        "store",
-        plain(format!(
-            "{} in {}, {}",
-            counted(store.records, "record"),
-            ByteSize(store.bytes),
-            status.data_dir
-        )),
-    );
+    let daemon = match status.started {
+        Some(started) => cell(format!("running since {} (errd {})", instant(started), status.version), GOOD),
+        None => cell("not running; sources and deliveries show only while it is", WARNING),
+    };
+    line("daemon", daemon);
+    let records = counted(store.records, "record");
+    line("store", plain(format!("{records} in {}, {}", ByteSize(store.bytes), status.data_dir)));
     if let Some((oldest, newest)) = store.oldest.zip(store.newest) {
         line("received", plain(format!("{} to {}", instant(oldest), instant(newest))));
     }
     if let Some(error) = &status.store_error {
         line("writes", cell(error, ERROR));
     }
-    line("drift", plain(tally(&status.drift_groups)));
+    line("drift", plain(nonzero_counts(&status.drift_groups)));
     if status.running {
-        line("input faults", plain(tally(&status.input_faults)));
+        line("input faults", plain(nonzero_counts(&status.input_faults)));
     }
     if let Some(error) = &status.contract_reloads.error {
         line("contracts", cell("the last reload failed, so the old ones are in force", WARNING));
@@ -89,12 +79,14 @@ fn write_text(out: &mut impl Write, status: &StatusReport) -> io::Result<()> {
     section(out, &deliveries, status.deliveries.iter().map(delivery_row))
 }
 
-fn tally<'a>(counts: impl IntoIterator<Item = (&'a String, &'a u64)>) -> String {
+/// Such as `2 firing, 1 muted`, or `none`.
+fn nonzero_counts<'a>(counts: impl IntoIterator<Item = (&'a String, &'a u64)>) -> String {
     let seen = counts.into_iter().filter(|(_, count)| **count > 0);
     let parts: Vec<_> = seen.map(|(name, count)| format!("{count} {name}")).collect();
     if parts.is_empty() { "none".into() } else { parts.join(", ") }
 }
 
+/// Prints a blank line and a table, or nothing if there are no rows.
 fn section(
     out: &mut impl Write,
     headings: &[&str],

@@ -1,7 +1,10 @@
-//! Input that errd lost or could not read. A fault is about transport, never about a contract.
+//! Input faults: input that errd lost or could not read.
+//!
+//! A fault is about how the bytes arrived. What is wrong with an envelope that arrived whole is a finding.
 
 use strum::{Display, EnumCount, EnumString, IntoStaticStr, VariantArray};
 
+/// [`FaultKind::explanation`] describes each kind. The names are the values of a metric's label.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, EnumString, IntoStaticStr, VariantArray)]
 #[strum(serialize_all = "snake_case")]
 pub enum FaultKind {
@@ -47,7 +50,7 @@ impl FaultKind {
     }
 }
 
-/// How many faults of each kind a stretch of input held.
+/// The number of faults of each kind in some part of the input.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Faults([u64; FaultKind::COUNT]);
 
@@ -57,7 +60,9 @@ impl Faults {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        other.seen().for_each(|(kind, count)| self.add(kind, count));
+        for (kind, count) in other.seen() {
+            self.add(kind, count);
+        }
     }
 
     pub fn count(&self, kind: FaultKind) -> u64 {

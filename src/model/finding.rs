@@ -1,10 +1,11 @@
-//! What checking an envelope concluded.
+//! The result of checking an envelope against its contract: its findings, their levels and the verdict.
 
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, IntoStaticStr, VariantArray};
 
 use super::{Name, Rule};
 
+/// How serious a finding is. The variants are ordered from least to most serious.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[derive(Display, EnumString, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
@@ -20,10 +21,14 @@ pub enum Level {
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Verdict {
+    /// The record has no finding above the level `info`.
     Valid,
+    /// The record's worst finding is a warning.
     Drift,
+    /// The record has a finding at the level `error`.
     Invalid,
-    /// Began as an envelope and did not end as JSON. Never drift, and never has findings.
+    /// The text began as an envelope but was not valid JSON to its end. It is not checked, so it has no
+    /// findings and never counts as drift.
     Damaged,
 }
 
@@ -43,7 +48,8 @@ impl Verdict {
 pub struct Finding {
     pub rule: Rule,
     pub level: Level,
-    /// The field, such as `error.code` or `error.params[].name`; empty for the whole envelope.
+    /// The field, such as `error.code` or `error.params[].name`. It is empty when the finding is about
+    /// the whole envelope.
     pub path: Name,
     /// The subtype, code, field name or value that was seen.
     pub value: Option<Name>,
@@ -52,7 +58,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// About how many bytes it holds.
+    /// The approximate size in memory, which counts towards the limits on buffers.
     pub fn weight(&self) -> usize {
         size_of::<Self>() + self.message.len()
     }

@@ -1,4 +1,9 @@
-//! The words that every other module shares.
+//! The types that every other module shares.
+//!
+//! - An *envelope* is the structured error that a program emitted.
+//! - A [`Record`] is one envelope after it was checked and redacted, with where and when it was seen.
+//! - A [`Finding`] is one way in which the envelope departs from its contract. Its [`Rule`] says which way.
+//! - A record's [`Verdict`] sums up its findings.
 
 mod fault;
 mod finding;
@@ -17,5 +22,5 @@ pub use record::{Envelope, Excerpt, InstanceId, Origin, Record, RecordId, Stream
 pub use rule::Rule;
 pub use state::{Change, KeyValue, Table};
 
-/// A short name such as a category or a code. Up to 24 bytes need no allocation.
+/// A short name such as a category or a code. A name of up to 24 bytes needs no allocation.
 pub type Name = compact_str::CompactString;

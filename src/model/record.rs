@@ -1,4 +1,4 @@
-//! One checked and redacted error.
+//! A record, which is one checked and redacted error, and the parts that it is made of.
 
 use std::fmt;
 use std::ops::Range;
@@ -12,24 +12,32 @@ use strum::{Display, IntoStaticStr};
 
 use super::{Finding, Name, Verdict};
 
+/// One envelope, with the values that its contract extracted from it and the result of checking it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record {
-    /// Set by [`Record::stamp`].
+    /// A placeholder until [`Record::stamp`] sets it.
     pub id: RecordId,
-    /// Set by [`Record::stamp`].
+    /// When errd stored the record. It is a placeholder until [`Record::stamp`] sets it.
     pub received: Timestamp,
-    /// When the event happened, if its wrapper said.
+    /// When the event happened, if the log line or wrapper around the envelope has a timestamp.
     pub event_time: Option<Timestamp>,
     pub origin: Arc<Origin>,
+    /// The number of the input line on which the envelope begins.
     pub line: Option<u64>,
     pub stream: Option<Stream>,
     pub trace_id: Option<Box<str>>,
+    /// The contract that the envelope matched.
     pub contract: Option<Name>,
+    /// Which of that contract's forms of envelope it matched.
     pub shape: Option<Name>,
+    /// The broad class of the error, such as `authentication`.
     pub category: Option<Name>,
+    /// The specific error within the category, such as `token_expired`.
     pub subtype: Option<Name>,
+    /// The producer's or the upstream API's error code, such as `99991679`.
     pub code: Option<Name>,
     pub message: Option<Excerpt>,
+    /// The producer's advice on how to fix the error.
     pub hint: Option<Excerpt>,
     pub retryable: Option<bool>,
     pub request_ids: SmallVec<[Excerpt; 1]>,
@@ -39,7 +47,7 @@ pub struct Record {
 }
 
 impl Record {
-    /// A valid record that says nothing yet about its envelope.
+    /// A record with the verdict `valid` and no values extracted from its envelope yet.
     pub fn new(origin: Arc<Origin>, envelope: Envelope) -> Self {
         Self {
             id: RecordId::default(),
@@ -64,12 +72,14 @@ impl Record {
         }
     }
 
-    /// Gives the record its place in a sequence. The pipeline has no clock and no counter.
+    /// Sets the id and the time received. This is a separate step because the pipeline, which builds
+    /// records, has no clock and no counter.
     pub fn stamp(&mut self, id: RecordId, received: Timestamp) {
         self.id = id;
         self.received = received;
     }
 
+    /// The time by which records are filtered and charted: the event time, or else the time received.
     pub fn time(&self) -> Timestamp {
         self.event_time.unwrap_or(self.received)
     }
@@ -90,7 +100,7 @@ impl Record {
         self.request_ids.iter().map(|id| id.text(&self.envelope))
     }
 
-    /// Every outside id that finds this record.
+    /// The request ids and the trace id. A lookup finds the record by any of these, or by its own id.
     pub fn lookup_ids(&self) -> impl Iterator<Item = &str> {
         self.request_ids().chain(self.trace_id.as_deref())
     }
@@ -101,7 +111,7 @@ impl Record {
 pub enum Envelope {
     /// Compact, valid JSON with its key order and numbers as they were written.
     Json(String),
-    /// A text shape, or damaged input.
+    /// A plain-text error, or damaged JSON.
     Text(String),
 }
 
@@ -112,10 +122,13 @@ impl Envelope {
     }
 }
 
-/// A string taken from an envelope. Most stand there unescaped, so they need no copy in memory or on disk.
+/// A string taken from an envelope, such as its message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Excerpt {
+    /// A byte range of the envelope's text. Most strings have no escapes and so appear there verbatim,
+    /// which saves a copy in memory and on disk.
     Within(Range<u32>),
+    /// A copy, for a string that does not appear verbatim in the envelope.
     Own(Box<str>),
 }
 
@@ -137,15 +150,18 @@ pub struct Origin {
     /// A path, or `stdin`, `http`, `otlp`, `tap` or `exec`.
     pub source: String,
     pub service: Option<String>,
+    /// The Kubernetes namespace, pod and container that wrote the log.
     pub namespace: Option<String>,
     pub pod: Option<String>,
     pub container: Option<String>,
+    /// The command that printed the envelope, and its exit code.
     pub command: Option<String>,
     pub exit_code: Option<i32>,
+    /// The status of the HTTP response that carried the envelope, and its request's method and path.
     pub status: Option<u16>,
     pub method: Option<String>,
     pub path: Option<String>,
-    /// The errd that stored the record. Only answers from a fleet have it.
+    /// The name of the errd that stored the record. It is set only on records read from a fleet.
     pub instance: Option<String>,
 }
 
@@ -163,7 +179,7 @@ pub enum Stream {
     Stderr,
 }
 
-/// The 48 random bits that tell one store from every other in a fleet.
+/// The id of a store: 48 random bits, which distinguish it from the other stores in a fleet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct InstanceId(pub u64);
 

@@ -1,4 +1,4 @@
-//! A record as JSON: the form that the CLI prints, the API answers and a fleet stores.
+//! A record as JSON: the form that the CLI prints, the API returns and a fleet stores.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use super::{Envelope, Excerpt, Finding, Name, Origin, Record, RecordId, Stream, 
 
 type Text<'a> = Option<Cow<'a, str>>;
 
+/// The fields are written in this order. Text is borrowed when writing and owned when reading.
 #[derive(Serialize, Deserialize)]
 struct RecordJson<'a> {
     id: RecordId,
@@ -37,6 +38,7 @@ struct RecordJson<'a> {
     envelope: Cow<'a, RawValue>,
 }
 
+/// The JSON object `context`. Unlike the record's own fields, a member with no value is left out.
 #[derive(Serialize, Deserialize)]
 struct RecordContext<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -68,7 +70,7 @@ fn borrowed(text: &Option<String>) -> Text<'_> {
 }
 
 impl Record {
-    /// What the source knew, as the JSON object `context`.
+    /// What is known about where the envelope came from, as the JSON object `context`.
     pub fn context(&self) -> impl Serialize {
         RecordContext::of(self)
     }
@@ -149,10 +151,12 @@ impl<'de> Deserialize<'de> for Record {
             path: owned(context.path),
             instance: owned(json.instance),
         };
+        // The JSON has no event time of its own: `time` equals `received` when the record had none.
+        let event_time = if json.time == json.received { None } else { Some(json.time) };
         Ok(Self {
             id: json.id,
             received: json.received,
-            event_time: Some(json.time).filter(|&time| time != json.received),
+            event_time,
             origin: Arc::new(origin),
             line: context.line,
             stream: context.stream,

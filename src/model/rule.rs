@@ -1,4 +1,6 @@
-//! The one table of rules. It feeds checking, help, metrics, alerts and the docs' test.
+//! The table of rules. A rule is a kind of finding, such as a missing field.
+//!
+//! Validation, help, metrics, alerts and the test of `docs/rules.md` all read this one table.
 
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, IntoStaticStr, VariantArray};
@@ -34,7 +36,7 @@ pub enum Rule {
 }
 
 impl Rule {
-    /// The level that holds unless a contract changes it.
+    /// The level of this rule's findings, unless a contract overrides it.
     pub fn default_level(self) -> Level {
         use Rule::*;
         match self {
@@ -46,8 +48,10 @@ impl Rule {
         }
     }
 
-    /// Whether a finding's value is a subtype, code or field name, and so tells drift groups apart.
-    /// The other rules' values are arbitrary input, which would make a group of every record.
+    /// Whether findings with different values go into different drift groups.
+    ///
+    /// They do when the value is a subtype, a code or a field name. For the other rules the value is
+    /// arbitrary input, so grouping by it would give each record a group of its own.
     pub fn groups_by_value(self) -> bool {
         use Rule::*;
         !matches!(self, WrongType | BadValue | SecretLeak | ExposureLeak | RequestIdMismatch | UntypedError)
@@ -55,24 +59,24 @@ impl Rule {
 
     /// What the rule means, as a phrase for a headline.
     pub fn summary(self) -> &'static str {
-        self.wording().0
+        self.summary_and_next_step().0
     }
 
-    /// What the person who is told should do.
+    /// What the person who reads the finding or the alert should do.
     pub fn next_step(self) -> &'static str {
-        self.wording().1
+        self.summary_and_next_step().1
     }
 
-    fn wording(self) -> (&'static str, &'static str) {
+    fn summary_and_next_step(self) -> (&'static str, &'static str) {
         use Rule::*;
         const DECLARE: &str = "If it is meant, declare it: `errd contract learn --extend` prints the overlay. If not, fix the producer.";
-        const REPAIR: &str = "Fix the producer: programs that parse this error may already be failing.";
+        const FIX_PRODUCER: &str = "Fix the producer: programs that parse this error may already be failing.";
         const HARMLESS: &str = "Nothing is broken. Declare it in the contract to have it checked.";
         match self {
             UnknownCategory => ("category outside the closed set", DECLARE),
-            MissingField => ("required field missing", REPAIR),
-            WrongType => ("field of the wrong type", REPAIR),
-            BadValue => ("value outside its format or set", REPAIR),
+            MissingField => ("required field missing", FIX_PRODUCER),
+            WrongType => ("field of the wrong type", FIX_PRODUCER),
+            BadValue => ("value outside its format or set", FIX_PRODUCER),
             ExitCodeMismatch => (
                 "exit code that is not its category's",
                 "Make the producer derive its exit code from the category: scripts branch on it.",

@@ -1,29 +1,32 @@
-//! Small durable values that commit in one step with the records that caused them.
+//! The state: small key-value tables that the store commits atomically with the records.
+//!
+//! Because a file's checkpoint commits together with the records read from it, a crash can neither lose
+//! nor repeat them.
 
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantArray};
 
-/// The store keeps each table's values as opaque bytes; the module that is named gives them meaning.
+/// The store treats keys and values as opaque bytes. Each variant names the module that owns their format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[derive(IntoStaticStr, VariantArray)]
 #[strum(serialize_all = "snake_case")]
 pub enum Table {
     /// How far each file has been read: `source::file`.
     Checkpoints,
-    /// `drift`.
+    /// The drift groups and their states: `drift`.
     DriftGroups,
-    /// Changes of drift state that receivers are yet to hear of, in key order: `drift`.
+    /// Changes of drift state that wait to be sent to the alert receivers, oldest key first: `drift`.
     Notifications,
-    /// How far each export has come: `export`.
+    /// How far each export has delivered: `export`.
     Cursors,
-    /// The requests that must not be stored again: `writer`.
+    /// The keys of the requests already stored, so that a retry is not stored twice: `writer`.
     IdempotencyKeys,
 }
 
 /// One entry of a table.
 pub type KeyValue = (Vec<u8>, Vec<u8>);
 
-/// One write to a table. Values stay within a few KB, which is what the catalog syncs reliably.
+/// One write to a table. Keep a value within a few KB: the catalog (sled) does not sync larger ones reliably.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {
     pub table: Table,

@@ -1,19 +1,26 @@
-//! Text from input, made safe for where it goes next.
+//! Helpers that make text from the input safe to use as a label or to print.
 
 use std::borrow::Cow;
 
 use crate::limits;
 
-/// Stands for every value that is free text or past a cap, so that totals stay exact.
+/// The label that replaces a value that is free text, or that came after a limit on distinct values was
+/// reached. Such records are still counted, so totals stay exact.
 pub const OTHER: &str = "_other";
 
-/// Whether a value is a name, a code or a URI, fit for a label or a drift group, and not free text.
+/// Whether a value is a name, a code or a URI, which may become a label or name a drift group.
+///
+/// | Value | Is a name |
+/// | --- | --- |
+/// | `sys.timeout`, `https://example.test/problems/no-credit`, `配额_超限` | Yes |
+/// | `user 42 not found` | No: it has spaces |
+/// | `请求的文档不存在或者已经被所有者永久删除了` | No: a sentence, in a script that has no spaces |
 pub fn is_name(value: &str) -> bool {
-    let allowed = |character: char| character.is_alphanumeric() || "_-.:/#$@+[]~%".contains(character);
-    value.len() <= limits::NAME_BYTES
-        && value.chars().all(allowed)
-        && (value.is_ascii()
-            || value.chars().filter(|c| !c.is_ascii()).count() <= limits::NAME_WIDE_CHARACTERS)
+    let is_allowed = |character: char| character.is_alphanumeric() || "_-.:/#$@+[]~%".contains(character);
+    if value.len() > limits::NAME_BYTES || !value.chars().all(is_allowed) {
+        return false;
+    }
+    value.is_ascii() || value.chars().filter(|c| !c.is_ascii()).count() <= limits::NAME_WIDE_CHARACTERS
 }
 
 /// Cuts text to at most `bytes`, on a character boundary, and marks the cut with an ellipsis.
@@ -41,18 +48,19 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     Cow::Owned(escaped)
 }
 
+/// The two ranges are Unicode's line separators and its controls for the direction of text.
 fn is_unprintable(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// The known word that `typed` most likely meant.
+/// The known word most like `typed`, if one is close enough to suggest: `subtyp` gives `subtype`.
 pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let scored = known.into_iter().map(|word| (strsim::jaro_winkler(typed, word), word));
     let (score, word) = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
     (score > 0.8).then_some(word)
 }
 
-/// `1 record`, `2 records`.
+/// A count and its noun, such as `1 record` or `2 records`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 use jiff::{Span, SpanRelativeTo, Timestamp};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-/// The present, to the millisecond: finer digits would only cost disk.
+/// The current time, truncated to the millisecond because finer digits would only take up disk space.
 pub fn now() -> Timestamp {
     let now = Timestamp::now();
     Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now)
@@ -21,19 +21,31 @@ pub fn rfc3339(time: Timestamp) -> impl fmt::Display {
     fmt::from_fn(move |f| write!(f, "{time:.decimals$}"))
 }
 
-/// For `#[serde(serialize_with)]`.
+/// Writes a timestamp as [`rfc3339`] does. Use it with `#[serde(serialize_with)]`.
 pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&rfc3339(*time))
 }
 
-/// Reads an instant, a date or date and time in UTC, or a duration that counts back from `now`.
+/// Parses a time as a user types it for `--since` or `--until`.
+///
+/// | Text | Meaning |
+/// | --- | --- |
+/// | `2026-12-20T10:00:00+03:00` | That instant |
+/// | `2026-12-20`, `2026-12-20 10:00` | That date or time in UTC |
+/// | `15m`, `2d ago` | That long before `now` |
 pub fn parse_moment(text: &str, now: Timestamp) -> Result<Timestamp, String> {
-    let in_utc = |civil: DateTime| TimeZone::UTC.to_timestamp(civil).ok();
-    let back = |Period(ago)| Some(now.checked_sub(ago).unwrap_or(Timestamp::MIN));
-    (text.parse().ok())
-        .or_else(|| text.parse().ok().and_then(in_utc))
-        .or_else(|| text.trim_end_matches(" ago").parse().ok().and_then(back))
-        .ok_or_else(|| format!("`{text}` is not a time; write 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z"))
+    if let Ok(instant) = text.parse::<Timestamp>() {
+        return Ok(instant);
+    }
+    if let Ok(civil) = text.parse::<DateTime>()
+        && let Ok(instant) = TimeZone::UTC.to_timestamp(civil)
+    {
+        return Ok(instant);
+    }
+    if let Ok(Period(ago)) = text.trim_end_matches(" ago").parse() {
+        return Ok(now.checked_sub(ago).unwrap_or(Timestamp::MIN));
+    }
+    Err(format!("`{text}` is not a time; write 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z"))
 }
 
 /// A duration written as `250ms`, `15m` or `14d`. A day is 24 hours.
@@ -44,13 +56,16 @@ impl FromStr for Period {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let span = text.parse::<Span>().ok();
-        span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
-            .and_then(|duration| duration.try_into().ok().map(Self))
-            .ok_or_else(|| format!("`{text}` is not a duration; write 30s, 15m, 24h or 14d"))
+        let invalid = || format!("`{text}` is not a duration; write 30s, 15m, 24h or 14d");
+        let span = text.parse::<Span>().map_err(|_| invalid())?;
+        let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).map_err(|_| invalid())?;
+        // This fails for a negative duration.
+        let duration = Duration::try_from(signed).map_err(|_| invalid())?;
+        Ok(Self(duration))
     }
 }
 
+/// Uses the largest unit that divides the duration, so 36 hours is `36h` and 48 hours is `2d`.
 impl fmt::Display for Period {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const UNITS: [(u128, &str); 4] = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1_000, "s")];
@@ -78,7 +93,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn moments_are_absolute_or_count_back() {
+    fn a_time_is_absolute_or_relative_to_now() {
         let now = "2026-12-20T10:00:00Z".parse().unwrap();
         for (text, want) in [
             ("90m", "2026-12-20T08:30:00.000Z"),

@@ -1,10 +1,10 @@
-//! Drift groups and their mutes.
+//! The routes under `/api/v1/drift`: the drift groups, their mutes and their overlays.
 
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
-use super::{JsonResult, archive, not_found};
+use super::{JsonResult, backend, not_found};
 use crate::authoring::Overlay;
 use crate::drift::{Explained, Group, NO_SUCH_GROUP};
 use crate::lookup::QueryBackend;
@@ -21,12 +21,14 @@ pub struct Groups<G = Group> {
 
 pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Groups<Explained>> {
     let level = params.choice("level")?.unwrap_or(Level::Warning);
-    let groups = archive(&api, params)?.drift(level).await?;
+    let groups = backend(&api, params)?.drift(level).await?;
     Ok(Json(Groups { groups: groups.into_iter().map(Explained::from).collect() }))
 }
 
 pub async fn one(State(api): State<Api>, Path(key): Path<String>, params: Params) -> JsonResult<Explained> {
-    Ok(Json(find(&archive(&api, params)?, &key).await?.into()))
+    let backend = backend(&api, params)?;
+    let group = find(&backend, &key).await?;
+    Ok(Json(group.into()))
 }
 
 pub async fn mute(
@@ -36,29 +38,32 @@ pub async fn mute(
 ) -> JsonResult<Explained> {
     let period = params.parsed("for", str::parse)?;
     params.finish()?;
-    Ok(Json(api.context.writer.mute(key, Muting::On(period)).await?.ok_or_else(no_group)?.into()))
+    let group = api.context.writer.mute(key, Muting::On(period)).await?.ok_or_else(no_group)?;
+    Ok(Json(group.into()))
 }
 
 pub async fn unmute(State(api): State<Api>, Path(key): Path<String>) -> JsonResult<Explained> {
-    Ok(Json(api.context.writer.mute(key, Muting::Off).await?.ok_or_else(no_group)?.into()))
+    let group = api.context.writer.mute(key, Muting::Off).await?.ok_or_else(no_group)?;
+    Ok(Json(group.into()))
 }
 
 #[derive(Serialize)]
-pub struct Declaration {
+pub struct OverlayResponse {
     /// `None` when no change to a contract would declare the drift.
     overlay: Option<String>,
 }
 
+/// The overlay that would declare this drift in the contract, so that it is no longer reported.
 pub async fn overlay(
     State(api): State<Api>,
     Path(key): Path<String>,
     params: Params,
-) -> JsonResult<Declaration> {
-    let archive = archive(&api, params)?;
-    let group = find(&archive, &key).await?;
+) -> JsonResult<OverlayResponse> {
+    let backend = backend(&api, params)?;
+    let group = find(&backend, &key).await?;
     let mut examples = Vec::new();
     for &id in &group.examples {
-        examples.extend(archive.get(id).await?);
+        examples.extend(backend.get(id).await?);
     }
     let engine = api.context.engine.borrow().clone();
     let overlay = group.contract.and_then(|contract| {
@@ -66,11 +71,12 @@ pub async fn overlay(
         overlay.add_group(group.rule, &group.path, group.value.as_deref(), &examples);
         (!overlay.is_empty()).then(|| overlay.text(&contract))
     });
-    Ok(Json(Declaration { overlay }))
+    Ok(Json(OverlayResponse { overlay }))
 }
 
-async fn find(archive: &QueryBackend, key: &str) -> Result<Group, Problem> {
-    archive.drift(Level::Info).await?.into_iter().find(|group| group.key == key).ok_or_else(no_group)
+async fn find(backend: &QueryBackend, key: &str) -> Result<Group, Problem> {
+    let groups = backend.drift(Level::Info).await?;
+    groups.into_iter().find(|group| group.key == key).ok_or_else(no_group)
 }
 
 fn no_group() -> Problem {

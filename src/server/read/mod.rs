@@ -1,4 +1,5 @@
-//! The routes that need the full token.
+//! The API's routes for records, drift groups, status and contracts. They need the full token: the ingest
+//! token is not enough.
 
 mod drift;
 mod records;
@@ -48,9 +49,8 @@ struct ContractList {
 }
 
 async fn contracts(State(api): State<Api>) -> Json<ContractList> {
-    Json(ContractList {
-        contracts: api.context.engine.borrow().contracts.iter().map(Contract::summary).collect(),
-    })
+    let engine = api.context.engine.borrow();
+    Json(ContractList { contracts: engine.contracts.iter().map(Contract::summary).collect() })
 }
 
 async fn contract(State(api): State<Api>, Path(name): Path<String>) -> JsonResult<ContractSummary> {
@@ -58,11 +58,12 @@ async fn contract(State(api): State<Api>, Path(name): Path<String>) -> JsonResul
     summary.map(Json).ok_or_else(|| not_found("no contract has this name; /api/v1/contracts lists them"))
 }
 
-/// The archive that `scope` names. It is the last parameter that a route reads.
-fn archive(api: &Api, mut params: Params) -> Result<QueryBackend, Problem> {
+/// Returns the backend that the parameter `scope` names. Call it after reading every other parameter,
+/// because it rejects any that are left.
+fn backend(api: &Api, mut params: Params) -> Result<QueryBackend, Problem> {
     let scope = params.choice("scope")?.unwrap_or_default();
     params.finish()?;
-    Ok(api.lookup.archive(scope)?)
+    Ok(api.lookup.backend(scope)?)
 }
 
 fn not_found(detail: &str) -> Problem {

@@ -1,10 +1,10 @@
-//! Records, their counts and their overview.
+//! The routes that list, count, chart and follow records.
 
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
-use super::{JsonResult, archive, not_found};
+use super::{JsonResult, backend, not_found};
 use crate::limits;
 use crate::lookup::{self, TailPage};
 use crate::model::{Count, Overview, Page, Query, Record};
@@ -20,14 +20,14 @@ pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Page
     };
     let cursor = params.text("cursor").filter(|cursor| !cursor.is_empty());
     let query = Query { filter: params.filter()?, limit, cursor };
-    Ok(Json(archive(&api, params)?.query(query).await?))
+    Ok(Json(backend(&api, params)?.query(query).await?))
 }
 
 pub async fn one(State(api): State<Api>, Path(id): Path<String>, params: Params) -> JsonResult<Record> {
     let missing = || not_found("no record has this id; for a request id, use /api/v1/records?request_id=");
-    let archive = archive(&api, params)?;
+    let backend = backend(&api, params)?;
     let id = id.parse().map_err(|_| missing())?;
-    archive.get(id).await?.map(Json).ok_or_else(missing)
+    backend.get(id).await?.map(Json).ok_or_else(missing)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -36,10 +36,11 @@ pub struct CountsResponse {
 }
 
 pub async fn counts(State(api): State<Api>, mut params: Params) -> JsonResult<CountsResponse> {
-    let (filter, field) = (params.filter()?, params.choice("by")?);
-    let archive = archive(&api, params)?;
+    let filter = params.filter()?;
+    let field = params.choice("by")?;
+    let backend = backend(&api, params)?;
     let field = field.ok_or_else(|| Problem::bad_request("say what to count by, such as ?by=subtype"))?;
-    Ok(Json(CountsResponse { counts: archive.count_by(filter, field).await? }))
+    Ok(Json(CountsResponse { counts: backend.count_by(filter, field).await? }))
 }
 
 pub async fn overview(State(api): State<Api>, mut params: Params) -> JsonResult<Overview> {
@@ -50,11 +51,12 @@ pub async fn overview(State(api): State<Api>, mut params: Params) -> JsonResult<
             "the overview cannot filter by id, code, rule or text; use /api/v1/counts",
         ));
     }
-    Ok(Json(archive(&api, params)?.overview(filter).await?))
+    Ok(Json(backend(&api, params)?.overview(filter).await?))
 }
 
 pub async fn tail(State(api): State<Api>, mut params: Params) -> JsonResult<TailPage> {
-    let (filter, after) = (params.filter()?, params.number("after")?);
+    let filter = params.filter()?;
+    let after = params.number("after")?;
     params.finish()?;
     Ok(Json(lookup::tail(&api.context.reader, filter, after).await?))
 }
