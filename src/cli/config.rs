@@ -1,4 +1,4 @@
-//! `errd config`
+//! `errd config`: validates or prints the settings that `errd run` would use.
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -12,10 +12,10 @@ use crate::model::text::counted;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Report every mistake that would keep `errd run` from starting with these settings
+    /// Report every error that would keep `errd run` from starting with these settings
     #[command(after_help = "Example:\n  errd config check --config errd.toml")]
     Check(Settings),
-    /// Print the settings in force after the file, variables and flags, with secrets masked
+    /// Print the effective settings from the file, variables and flags, with secrets masked
     #[command(
         after_help = "Examples:\n  errd config print > errd.toml\n  errd config print --config errd.toml"
     )]
@@ -38,15 +38,13 @@ pub fn run(command: Command) -> Result<ExitCode> {
                 (config.tap.len(), "tap"),
                 (config.alert.len(), "receiver"),
             ];
-            writeln!(
-                out,
-                "The config is sound: {}.",
-                parts.map(|(count, noun)| counted(count as u64, noun)).join(", ")
-            )?;
+            let summary = parts.map(|(count, noun)| counted(count as u64, noun)).join(", ");
+            writeln!(out, "The config is valid: {summary}.")?;
         }
         Command::Print { settings, format: OutputFormat::Text } => {
             let mut table = toml::Table::try_from(settings.load()?)?;
-            // After `alert = []`, adding an `[[alert]]` would be an error.
+            // Empty lists are left out, because TOML would not let the user add an `[[alert]]` after `alert =
+            // []`.
             table.retain(|_, value| value.as_array().is_none_or(|list| !list.is_empty()));
             write!(out, "{table}")?;
         }

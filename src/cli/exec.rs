@@ -1,4 +1,4 @@
-//! `errd exec`
+//! `errd exec`: turns the flags and the config into an `ExecJob`.
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -48,27 +48,33 @@ pub fn run(args: Args) -> Result<ExitCode> {
     })?)
 }
 
-/// With no contract named, those that list the program as their producer bind it.
+/// If no contract is named, this binds the contracts that list the program as their producer.
 fn checker(config: &Config, program: &str) -> Result<Checker> {
     let (engine, mut bound) = config.engine()?;
     if bound.is_empty() {
-        let produced = engine.contracts.defaults().into_iter().filter(|it| it.is_produced_by(program));
+        let produced =
+            engine.contracts.defaults().into_iter().filter(|contract| contract.is_produced_by(program));
         bound.extend(produced.map(|contract| Name::from(contract.name())));
     }
     Ok(Checker::new(&engine, &bound)?)
 }
 
 fn destination(BackendFlags { store, url }: &BackendFlags, config: &Config) -> Result<ReportTarget> {
-    let named = url.as_deref().map(Client::parse_url).transpose()?;
-    // With no flag at all, a daemon on the usual port will do, whichever directory it stores in.
-    let usual = variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string());
-    let usual = Client::parse_url(&usual).ok().filter(|_| !store.is_given());
+    let given_url = url.as_deref().map(Client::parse_url).transpose()?;
+    let socket = if given_url.is_none() { Some(config.socket()) } else { None };
+    // If no flag says where records go, a daemon on the usual port will do, whatever its data directory.
+    let default_url = if store.is_given() {
+        None
+    } else {
+        let address = variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string());
+        Client::parse_url(&address).ok()
+    };
     let access = &config.access;
     let tokens = [("ERRD_INGEST_TOKEN", &access.ingest_token_file), ("ERRD_TOKEN", &access.token_file)];
     Ok(ReportTarget {
-        socket: named.is_none().then(|| config.socket()),
-        url: named.or(usual),
-        // A token that cannot be read must not keep the command from running; its records are spooled.
+        socket,
+        url: given_url.or(default_url),
+        // An unreadable token must not stop the command from running. Its records are spooled instead.
         token: tokens.into_iter().find_map(|(name, file)| backend::token(name, file.as_deref()).ok()?),
         data_dir: config.data_dir.clone(),
     })

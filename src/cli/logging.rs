@@ -21,7 +21,7 @@ pub fn start(settings: LogConfig) {
     };
     let layer = fmt::layer()
         .with_writer(|| Stderr)
-        .with_timer(Milliseconds)
+        .with_timer(LogTimer)
         .with_target(false)
         .log_internal_errors(false);
     let is_coloured = anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
@@ -29,18 +29,20 @@ pub fn start(settings: LogConfig) {
         LogFormat::Text => layer.with_ansi(is_coloured).boxed(),
         LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
-    // Only errd's own lines: the HTTP libraries would log receivers' URLs.
+    // Only errd's own lines are logged. The HTTP libraries would log receivers' URLs, which can be secrets.
     tracing_subscriber::registry().with(layer).with(Targets::new().with_target("errd", level)).init();
 }
 
-struct Milliseconds;
+/// Formats a log line's time the way errd formats every other time.
+struct LogTimer;
 
-impl FormatTime for Milliseconds {
+impl FormatTime for LogTimer {
     fn format_time(&self, writer: &mut Writer<'_>) -> std::fmt::Result {
         write!(writer, "{}", time::rfc3339(time::now()))
     }
 }
 
+/// Writes to stderr without garbling the progress line.
 struct Stderr;
 
 impl Write for Stderr {

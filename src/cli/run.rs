@@ -1,4 +1,4 @@
-//! `errd run`
+//! `errd run`: merges the flags into the config, and starts the daemon.
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -71,6 +71,8 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Loads the config file and applies the flags. Paths and taps are added to the file's, and other flags
+    /// override it.
     pub fn load(self) -> Result<Config, ConfigErrors> {
         let mut config = self.store.load()?;
         self.checking.apply(&mut config);
@@ -99,7 +101,7 @@ impl Settings {
 pub fn run(args: Args) -> Result<ExitCode> {
     let has_listen_flag = args.settings.listen.is_some();
     let mut config = args.settings.load()?;
-    // A run that is about to end has no use for the well-known port, which a daemon may have.
+    // A one-off run does not need the default port, and a daemon may be using it.
     if args.once && !has_listen_flag && config.listen == Address::DEFAULT {
         config.listen = Address::ANY_PORT;
     }
@@ -109,15 +111,16 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if args.once && std::io::stderr().is_terminal() {
         show_progress(health.clone());
     }
-    let outcome = daemon::run(setup, if args.once { Until::End } else { Until::Stopped }, health);
+    let until = if args.once { Until::End } else { Until::Stopped };
+    let outcome = daemon::run(setup, until, health);
     progress::finish();
-    Ok(outcome.map_or_else(
-        |error| {
+    match outcome {
+        Ok(()) => Ok(ExitCode::SUCCESS),
+        Err(error) => {
             tracing::error!("{error:#}");
-            ExitCode::from(FAILED)
-        },
-        |()| ExitCode::SUCCESS,
-    ))
+            Ok(ExitCode::from(FAILED))
+        }
+    }
 }
 
 fn show_progress(health: Health) {

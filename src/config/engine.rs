@@ -1,4 +1,4 @@
-//! Where the rules come from, kept so that they can be loaded again.
+//! Builds the engine (the contracts and the redactor) from the config.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,6 +9,8 @@ use crate::model::Name;
 use crate::pipeline::Engine;
 use crate::redact::{self, Redactor};
 
+/// The inputs of the engine. The daemon keeps them, so that it can rebuild the engine when a contract
+/// changes.
 #[derive(Clone, Debug)]
 pub struct EngineSources {
     /// Contract files, and directories of them.
@@ -21,8 +23,13 @@ impl EngineSources {
         let of_sources = config.source.iter().flat_map(|source| &source.contract);
         let of_taps = config.tap.iter().flat_map(|tap| &tap.contract);
         let mut paths: Vec<PathBuf> = config.contracts_dir.iter().cloned().collect();
-        for named in config.contract.iter().chain(of_sources).chain(of_taps) {
-            paths.extend(Contracts::file_of(named).filter(|file| !paths.contains(file)));
+        // Each `contract` setting is either a name or the path of a file. Only the files need loading.
+        for name_or_path in config.contract.iter().chain(of_sources).chain(of_taps) {
+            if let Some(file) = Contracts::file_of(name_or_path)
+                && !paths.contains(&file)
+            {
+                paths.push(file);
+            }
         }
         Self { paths, redact: config.redact.clone() }
     }
@@ -31,19 +38,24 @@ impl EngineSources {
         match (Contracts::load(&self.paths), Redactor::new(&self.redact)) {
             (Ok(contracts), Ok(redactor)) => Ok(Arc::new(Engine::new(contracts, redactor))),
             (contracts, redactor) => {
-                let mistakes =
-                    [contracts.err().map(|e| e.to_string()), redactor.err().map(|e| e.to_string())];
-                Err(ConfigErrors(mistakes.into_iter().flatten().collect()))
+                let mut errors = Vec::new();
+                if let Err(error) = contracts {
+                    errors.push(error.to_string());
+                }
+                if let Err(error) = redactor {
+                    errors.push(error.to_string());
+                }
+                Err(ConfigErrors(errors))
             }
         }
     }
 }
 
 impl Config {
-    /// The rules, and the names of the contracts that the top-level `contract` binds.
+    /// Loads the engine, and also returns the names of the contracts that the top-level `contract` key binds.
     pub fn engine(&self) -> Result<(Arc<Engine>, Vec<Name>), ConfigErrors> {
         let engine = EngineSources::of(self).load()?;
-        let bound = self.contract.iter().map(|named| engine.contracts.name_of(named));
+        let bound = self.contract.iter().map(|name_or_path| engine.contracts.name_of(name_or_path));
         let bound = bound.collect::<Result<_, _>>().map_err(|error| ConfigErrors(vec![error.to_string()]))?;
         Ok((engine, bound))
     }

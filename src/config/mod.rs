@@ -1,4 +1,7 @@
-//! Settings: what the file and the flags say, and the checked form that the daemon runs on.
+//! errd's configuration.
+//!
+//! [`Config`] holds the settings as the user wrote them: `parse` reads the file, and the CLI applies its
+//! flags on top. [`Setup`] is the validated form that the daemon runs on.
 
 mod address;
 mod engine;
@@ -21,7 +24,7 @@ use crate::model::time::Period;
 use crate::source::file;
 use crate::{drift, redact, scan, server, store};
 
-/// Everything that is wrong with the settings, so that one edit can mend it all.
+/// Every error in the settings, one message each, so that the user can fix them all in one edit.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", .0.join("\n"))]
 pub struct ConfigErrors(pub Vec<String>);
@@ -91,17 +94,15 @@ impl Config {
         file.map_or_else(|| Ok(Self::default()), parse::read)
     }
 
-    /// `external_url`, checked.
+    /// Parses and validates `external_url`.
     pub fn page_url(&self) -> Result<Option<reqwest::Url>, Vec<String>> {
-        let check = |text: &Secret| {
-            let mut url = endpoint::parse_url(text.expose())?;
-            match endpoint::take_login(&mut url) {
-                None => Ok(url),
-                Some(_) => Err("every alert would show its login; leave that out".to_owned()),
-            }
-        };
-        let url = self.external_url.as_ref().map(check).transpose();
-        url.map_err(|mistake| vec![format!("`external_url`: {mistake}")])
+        let Some(text) = &self.external_url else { return Ok(None) };
+        let invalid = |reason: &str| vec![format!("`external_url`: {reason}")];
+        let mut url = endpoint::parse_url(text.expose()).map_err(|error| invalid(&error))?;
+        if endpoint::take_login(&mut url).is_some() {
+            return Err(invalid("every alert would show its login; leave that out"));
+        }
+        Ok(Some(url))
     }
 
     /// The socket on which the daemon that owns the data directory answers the CLI.
@@ -124,7 +125,7 @@ pub struct SourceConfig {
     pub encoding: Option<scan::Encoding>,
 }
 
-/// The path that stands for standard input.
+/// The path that means standard input.
 pub const STDIN: &str = "-";
 
 /// One `[[tap]]` table.
@@ -189,6 +190,7 @@ fn default_data_dir() -> PathBuf {
     state.map_or_else(|| "errd-data".into(), |state| state.join("errd"))
 }
 
+/// Accepts both `key = "a"` and `key = ["a", "b"]`.
 fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "expected a string or a list of strings")]

@@ -1,5 +1,6 @@
-//! Reads the config file and reports all its mistakes at once. A report gives the line but never quotes
-//! it, since the line may hold a credential.
+//! Reads the config file, and reports all of its errors at once.
+//!
+//! A diagnostic gives the line's number but never quotes the line, because it may hold a credential.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -18,95 +19,111 @@ pub fn read(file: &Path) -> Result<Config, ConfigErrors> {
         .map_err(|error| format!("{error}; check the path after --config"))
         .and_then(|bytes| decode_text_file(&bytes))
         .map_err(|error| ConfigErrors(vec![format!("cannot read {}: {error}", file.display())]))?;
-    parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(|mut mistakes| {
-        mistakes.sort_by_key(|mistake| mistake.at);
-        let report = |ConfigDiagnostic { at, message }| {
-            let line = 1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count();
+    parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(|mut diagnostics| {
+        diagnostics.sort_by_key(|diagnostic| diagnostic.offset);
+        let report = |ConfigDiagnostic { offset, message }| {
+            let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
             format!("{}:{line}: {}", file.display(), printable(&message))
         };
-        ConfigErrors(mistakes.into_iter().map(report).collect())
+        ConfigErrors(diagnostics.into_iter().map(report).collect())
     })
 }
 
 #[derive(Debug)]
 struct ConfigDiagnostic {
-    at: usize,
+    /// The byte offset in the file.
+    offset: usize,
     message: String,
 }
 
 fn parse(text: &str, directory: &Path) -> Result<Config, Vec<ConfigDiagnostic>> {
     let mut root = DeTable::parse(text).map_err(|error| {
-        let at = error.span().map_or(0, |span| span.start);
-        vec![ConfigDiagnostic { at, message: format!("not valid TOML: {}", error.message()) }]
+        let offset = error.span().map_or(0, |span| span.start);
+        vec![ConfigDiagnostic { offset, message: format!("not valid TOML: {}", error.message()) }]
     })?;
-    anchor_paths(root.get_mut(), directory);
+    resolve_paths(root.get_mut(), directory);
 
-    // Serde stops at the first mistake, so each one is cut out of the document to get to the next.
-    let mut mistakes = Vec::new();
-    let mut cut_tables = Vec::new();
+    // Serde stops at the first error. To find the next one, the offending key is removed from the document
+    // and the rest is deserialized again.
+    let mut diagnostics = Vec::new();
+    let mut edited_tables = Vec::new();
     loop {
         let error = match Config::deserialize(toml::de::Deserializer::from(root.clone())) {
-            Ok(config) if mistakes.is_empty() => return Ok(config),
-            Ok(_) => return Err(mistakes),
+            Ok(config) if diagnostics.is_empty() => return Ok(config),
+            Ok(_) => return Err(diagnostics),
             Err(error) => error,
         };
         let span = error.span().unwrap_or_default();
-        let whole = root.span();
-        let cut = cut_out(root.get_mut(), whole, &span);
-        // A table that lost a key to the cutting is bound to miss it now.
-        if !cut_tables.contains(&span) {
-            let message = reword(error.message(), cut.as_ref().map(|cut| cut.key.as_str()));
-            mistakes.push(ConfigDiagnostic { at: span.start, message });
+        let root_span = root.span();
+        let removed = remove_at(root.get_mut(), root_span, &span);
+        // Removing a key can cause a "missing field" error for its table. The user did not make that error,
+        // so it is not reported.
+        if !edited_tables.contains(&span) {
+            let message = reword(error.message(), removed.as_ref().map(|removed| removed.key.as_str()));
+            diagnostics.push(ConfigDiagnostic { offset: span.start, message });
         }
-        match cut {
-            Some(cut) => cut_tables.push(cut.table),
-            None => return Err(mistakes),
+        match removed {
+            Some(removed) => edited_tables.push(removed.table),
+            None => return Err(diagnostics),
         }
     }
 }
 
-struct Cut {
+/// What `remove_at` removed.
+struct RemovedKey {
     key: String,
+    /// The span of the table that held the key.
     table: Range<usize>,
 }
 
 /// Removes the innermost key, or item of an array of tables, to which `span` points.
-fn cut_out(table: &mut DeTable, table_span: Range<usize>, span: &Range<usize>) -> Option<Cut> {
+fn remove_at(table: &mut DeTable, table_span: Range<usize>, span: &Range<usize>) -> Option<RemovedKey> {
     for (key, value) in table.iter_mut() {
         let value_span = value.span();
-        let cut = match value.get_mut() {
-            DeValue::Table(inner) => cut_out(inner, value_span, span),
+        let removed = match value.get_mut() {
+            DeValue::Table(inner) => remove_at(inner, value_span, span),
             DeValue::Array(items) if items.iter().all(|item| item.get_ref().is_table()) => {
                 let inside = items.iter_mut().find_map(|item| match (item.span(), item.get_mut()) {
-                    (item_span, DeValue::Table(inner)) => cut_out(inner, item_span, span),
+                    (item_span, DeValue::Table(inner)) => remove_at(inner, item_span, span),
                     _ => None,
                 });
                 inside.or_else(|| {
                     items.iter().find(|item| item.span() == *span)?;
                     *items = items.iter().filter(|item| item.span() != *span).cloned().collect();
-                    Some(Cut { key: key.get_ref().to_string(), table: table_span.clone() })
+                    Some(RemovedKey { key: key.get_ref().to_string(), table: table_span.clone() })
                 })
             }
             _ => None,
         };
-        if cut.is_some() {
-            return cut;
+        if removed.is_some() {
+            return removed;
         }
     }
-    let holds = |outer: Range<usize>| outer.contains(&span.start);
-    let key = table.iter().find(|(key, value)| holds(key.span()) || holds(value.span()))?.0.clone();
+    let contains_error = |outer: Range<usize>| outer.contains(&span.start);
+    let key = table
+        .iter()
+        .find(|(key, value)| contains_error(key.span()) || contains_error(value.span()))?
+        .0
+        .clone();
     table.remove(&key);
-    Some(Cut { key: key.into_inner().into_owned(), table: table_span })
+    Some(RemovedKey { key: key.into_inner().into_owned(), table: table_span })
 }
 
-/// Serde's message in the words of a config file, with a suggestion, and without the value.
+/// Rewrites serde's message in the terms of a config file. It adds a suggestion where it can, and leaves out
+/// the value, which may be a credential.
+///
+/// | Serde says | errd says |
+/// | --- | --- |
+/// | ``unknown field `lisen`, expected one of ...`` | ``unknown key `lisen`; did you mean `listen`?`` |
+/// | `invalid type: string "yes", expected a boolean` | `` `otlp` must be a boolean`` |
+/// | `invalid type: map, expected a sequence` | ``write `[[source]]`, with double brackets`` |
 fn reword(message: &str, key: Option<&str>) -> String {
     let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
     let key = key.unwrap_or_default();
     match quoted.as_slice() {
         [typed, known @ ..] if message.starts_with("unknown field") => {
             match closest(typed, known.iter().copied()) {
-                Some(meant) => format!("unknown key `{typed}`; did you mean `{meant}`?"),
+                Some(suggestion) => format!("unknown key `{typed}`; did you mean `{suggestion}`?"),
                 None => format!("unknown key `{typed}`; the keys here are {}", known.join(", ")),
             }
         }
@@ -114,7 +131,7 @@ fn reword(message: &str, key: Option<&str>) -> String {
             format!("`{key}` must be one of {}", known.join(", "))
         }
         [missing] if message.starts_with("missing field") => format!("`{key}` needs the key `{missing}`"),
-        _ => match message.rsplit_once(", expected ").filter(|_| message.starts_with("invalid ")) {
+        _ if message.starts_with("invalid ") => match message.rsplit_once(", expected ") {
             Some((seen, "a sequence")) if seen.ends_with("map") => {
                 format!("write `[[{key}]]`, with double brackets")
             }
@@ -125,34 +142,47 @@ fn reword(message: &str, key: Option<&str>) -> String {
             Some((_, expected)) => format!("`{key}` must be {expected}"),
             None => format!("`{key}`: {message}"),
         },
+        _ => format!("`{key}`: {message}"),
     }
 }
 
-/// Makes paths relative to the file's directory, so that the file means the same from any working directory.
-fn anchor_paths(table: &mut DeTable, directory: &Path) {
+/// Resolves relative paths against the config file's directory, so that the file means the same from any
+/// working directory.
+fn resolve_paths(table: &mut DeTable, directory: &Path) {
     for (key, value) in table.iter_mut() {
-        anchor_value(key.get_ref(), value, directory);
+        resolve_paths_in_value(key.get_ref(), value, directory);
     }
 }
 
-fn anchor_value(key: &str, value: &mut Spanned<DeValue>, directory: &Path) {
+fn resolve_paths_in_value(key: &str, value: &mut Spanned<DeValue>, directory: &Path) {
     match value.get_mut() {
-        DeValue::Table(table) => anchor_paths(table, directory),
-        DeValue::Array(items) => items.iter_mut().for_each(|item| anchor_value(key, item, directory)),
+        DeValue::Table(table) => resolve_paths(table, directory),
+        DeValue::Array(items) => {
+            items.iter_mut().for_each(|item| resolve_paths_in_value(key, item, directory))
+        }
         DeValue::String(text) if is_path(key, text) => {
-            *text = anchored(text, directory, key == "paths").to_string_lossy().into_owned().into();
+            let is_glob = key == "paths";
+            let resolved = resolve_path(text, directory, is_glob);
+            *text = resolved.to_string_lossy().into_owned().into();
         }
         _ => {}
     }
 }
 
-fn anchored(path: &str, directory: &Path, is_glob: bool) -> PathBuf {
+/// Joins `path` to `directory`, or to the home directory if it starts with `~/`. An absolute path is
+/// unchanged.
+fn resolve_path(path: &str, directory: &Path, is_glob: bool) -> PathBuf {
     let home = std::env::home_dir();
-    let (start, rest) = home.as_deref().zip(path.strip_prefix("~/")).unwrap_or((directory, path));
-    // Only what the author wrote is a glob: the directory's own brackets stand for themselves.
+    let (start, rest) = match (home.as_deref(), path.strip_prefix("~/")) {
+        (Some(home), Some(rest)) => (home, rest),
+        _ => (directory, path),
+    };
+    // Only the part that the user wrote is a glob. In a directory such as `/srv/app[1]`, the brackets are
+    // literal.
     if is_glob { Path::new(&globset::escape(&start.to_string_lossy())).join(rest) } else { start.join(rest) }
 }
 
+/// Whether a setting's value is a path. By convention, every key that ends in `_file` or `_dir` holds one.
 fn is_path(key: &str, value: &str) -> bool {
     match key {
         "paths" => value != STDIN,
@@ -166,13 +196,13 @@ mod tests {
     use super::*;
 
     fn messages(text: &str) -> Vec<String> {
-        let mut mistakes = parse(text, Path::new("")).unwrap_err();
-        mistakes.sort_by_key(|mistake| mistake.at);
-        mistakes.into_iter().map(|mistake| mistake.message).collect()
+        let mut diagnostics = parse(text, Path::new("")).unwrap_err();
+        diagnostics.sort_by_key(|diagnostic| diagnostic.offset);
+        diagnostics.into_iter().map(|diagnostic| diagnostic.message).collect()
     }
 
     #[test]
-    fn every_mistake_is_reported_once() {
+    fn every_error_is_reported_once() {
         let text = "lisen = 1\notlp = 'yes'\n[[source]]\npath = 'a'\n[[source]]\nservice = 'x'\n\
                     [[source]]\npaths = 'b'\nframing = 'xml'\n[retention]\nmax_age = '2 fortnights'\nmax_sise = 3\nmax_size = 'big'";
         assert_eq!(
@@ -196,7 +226,7 @@ mod tests {
     }
 
     #[test]
-    fn a_mistake_never_repeats_a_url() {
+    fn a_diagnostic_never_repeats_a_url() {
         let url = "https://hooks.example.test/marker";
         for text in [
             format!("alert = '{url}'"),

@@ -1,4 +1,5 @@
-//! Checks the whole config before a port is bound or a file is written, and hands each part its settings.
+//! Validates the whole config before any port is opened or file is written, and builds each component's
+//! settings.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,13 +15,14 @@ use crate::pipeline::Engine;
 use crate::source::{SourceOptions, file};
 use crate::{scan, server};
 
-/// A config that was found sound.
+/// A valid config, with the components that were built from it.
 #[derive(Debug)]
 pub struct Setup {
     pub config: Config,
+    /// This errd's name in a fleet. It defaults to the host name.
     pub instance: String,
     pub engine: Arc<Engine>,
-    /// Those of every source, tap and route.
+    /// The options of every source, tap and ingest route. A reload must keep each contract that they name.
     pub bindings: Vec<SourceOptions>,
     pub files: Vec<file::FileSource>,
     pub stdin: Option<SourceOptions>,
@@ -32,65 +34,73 @@ pub struct Setup {
 
 impl Setup {
     pub fn new(config: Config) -> Result<Self, ConfigErrors> {
-        let mut review = Review { config: &config, engine: None, bindings: Vec::new(), mistakes: Vec::new() };
-        review.engine = review.all(EngineSources::of(&config).load().map_err(|mistakes| mistakes.0));
-        review.ranges();
-        let (files, stdin) = review.sources();
-        let external_url = review.all(config.page_url()).flatten();
-        let server = review.server(external_url.clone());
-        let alerts = review.all(Alerts::new(&config.alert, external_url.as_ref()));
+        let mut validator =
+            ConfigValidator { config: &config, engine: None, bindings: Vec::new(), errors: Vec::new() };
+        validator.engine = validator.check(EngineSources::of(&config).load().map_err(|errors| errors.0));
+        validator.check_minimums();
+        let (files, stdin) = validator.sources();
+        let external_url = validator.check(config.page_url()).flatten();
+        let server = validator.server(external_url.clone());
+        let alerts = validator.check(Alerts::new(&config.alert, external_url.as_ref()));
         let own_listeners = server.as_ref().map(server::Plan::otlp_addresses).unwrap_or_default();
-        let otlp = review.all(otlp::Exporter::new(&config.otlp_export, &own_listeners)).flatten();
-        let fleet = config.fleet.as_ref().and_then(|settings| review.all(Fleet::new(settings)));
+        let otlp = validator.check(otlp::Exporter::new(&config.otlp_export, &own_listeners)).flatten();
+        let fleet = config.fleet.as_ref().and_then(|settings| validator.check(Fleet::new(settings)));
 
-        let Review { engine, bindings, mistakes, .. } = review;
+        let ConfigValidator { engine, bindings, errors, .. } = validator;
         match (engine, server, alerts) {
-            (Some(engine), Some(server), Some(alerts)) if mistakes.is_empty() => {
+            (Some(engine), Some(server), Some(alerts)) if errors.is_empty() => {
                 let instance = config.instance.clone().unwrap_or_else(host_name);
                 Ok(Self { config, instance, engine, bindings, files, stdin, server, alerts, otlp, fleet })
             }
-            _ => Err(ConfigErrors(mistakes)),
+            _ => Err(ConfigErrors(errors)),
         }
     }
 }
 
-struct Review<'a> {
+/// Collects errors while it builds the parts of a `Setup`. A part that fails becomes `None`, and validation
+/// goes on with the others.
+struct ConfigValidator<'a> {
     config: &'a Config,
+    /// `None` if the engine failed to load. Contract names are then not checked.
     engine: Option<Arc<Engine>>,
     bindings: Vec<SourceOptions>,
-    mistakes: Vec<String>,
+    errors: Vec<String>,
 }
 
-impl Review<'_> {
-    fn ranges(&mut self) {
+impl ConfigValidator<'_> {
+    fn check_minimums(&mut self) {
         let config = self.config;
         let second = Duration::from_secs(1);
-        let floors = [
+        let minimums = [
             ("retention.max_age", config.retention.max_age.0 >= second, "1s"),
             ("retention.max_size", config.retention.max_size >= ByteSize::mb(1), "1MB"),
             ("follow.poll_interval", config.follow.poll_interval.0 >= Duration::from_millis(10), "10ms"),
             ("drift.resolve_after", config.drift.resolve_after.0 >= second, "1s"),
             ("drift.max_groups", config.drift.max_groups >= 1, "1"),
         ];
-        for (key, _, floor) in floors.into_iter().filter(|&(_, holds, _)| !holds) {
-            self.mistakes.push(format!("`{key}` is too small; make it at least {floor}"));
+        for (key, is_large_enough, minimum) in minimums {
+            if !is_large_enough {
+                self.errors.push(format!("`{key}` is too small; make it at least {minimum}"));
+            }
         }
     }
 
+    /// Returns the file sources, and the options for standard input if a source names it.
     fn sources(&mut self) -> (Vec<file::FileSource>, Option<SourceOptions>) {
-        let (mut files, mut stdin) = (Vec::new(), None);
+        let mut files = Vec::new();
+        let mut stdin = None;
         for source in &self.config.source {
             let scan = scan::Options { framing: source.framing, encoding: source.encoding };
             let binding = SourceOptions { scan, ..self.binding(&source.contract, source.service.as_ref()) };
             if source.paths.is_empty() {
-                self.mistakes.push("a source has an empty `paths`; name a file or a glob".into());
+                self.errors.push("a source has an empty `paths`; name a file or a glob".into());
             }
             let mut patterns = Vec::new();
             for path in &source.paths {
                 if path != STDIN {
-                    patterns.extend(self.one("paths", file::PathPattern::new(path)));
+                    patterns.extend(self.check_key("paths", file::PathPattern::new(path)));
                 } else if stdin.replace(binding.clone()).is_some() {
-                    self.mistakes.push("standard input (`-`) is named twice; keep one".into());
+                    self.errors.push("standard input (`-`) is named twice; keep one".into());
                 }
             }
             if !patterns.is_empty() {
@@ -104,8 +114,8 @@ impl Review<'_> {
         let config = self.config;
         let taps = config.tap.iter().filter_map(|tap| {
             let binding = self.binding(&tap.contract, tap.service.as_ref());
-            let upstream = self.one("upstream", parse_url(tap.upstream.expose()))?;
-            Some(server::TapSettings { listen: tap.listen.0, upstream, binding })
+            let upstream = self.check_key("upstream", parse_url(tap.upstream.expose()))?;
+            Some(server::TapSettings { listen: tap.listen.0, upstream, options: binding })
         });
         let settings = server::Settings {
             listen: config.listen.0,
@@ -114,36 +124,44 @@ impl Review<'_> {
             taps: taps.collect(),
             access: config.access.clone(),
             external_url,
-            binding: self.binding(&[], None),
+            default_options: self.binding(&[], None),
         };
-        self.all(server::Plan::new(settings))
+        self.check(server::Plan::new(settings))
     }
 
-    /// What a table leaves out comes from the top of the file.
+    /// The options for one source or tap. A contract or service that it does not set comes from the top level
+    /// of the config.
     fn binding(&mut self, contract: &[String], service: Option<&String>) -> SourceOptions {
-        let named = if contract.is_empty() { &self.config.contract } else { contract };
+        let names_or_paths = if contract.is_empty() { &self.config.contract } else { contract };
         let service = service.or(self.config.service.as_ref()).filter(|name| !name.is_empty()).cloned();
         let engine = self.engine.clone();
-        let name_of = |named: &String| self.one("contract", engine.as_ref()?.contracts.name_of(named));
-        let contracts = named.iter().filter_map(name_of).collect();
+        let name_of = |names_or_paths: &String| {
+            self.check_key("contract", engine.as_ref()?.contracts.name_of(names_or_paths))
+        };
+        let contracts = names_or_paths.iter().filter_map(name_of).collect();
         let binding = SourceOptions { contracts, service, scan: scan::Options::default() };
         self.bindings.push(binding.clone());
         binding
     }
 
-    fn one<T>(&mut self, key: &str, result: Result<T, impl std::fmt::Display>) -> Option<T> {
-        self.all(result.map_err(|error| vec![format!("`{key}`: {error}")]))
+    /// Returns the value, or records the error under the name of its `key`.
+    fn check_key<T>(&mut self, key: &str, result: Result<T, impl std::fmt::Display>) -> Option<T> {
+        self.check(result.map_err(|error| vec![format!("`{key}`: {error}")]))
     }
 
-    fn all<T>(&mut self, result: Result<T, Vec<String>>) -> Option<T> {
-        let note = |found: Vec<String>| {
-            for mistake in found {
-                if !self.mistakes.contains(&mistake) {
-                    self.mistakes.push(mistake);
+    /// Returns the value, or records each error that is not recorded yet.
+    fn check<T>(&mut self, result: Result<T, Vec<String>>) -> Option<T> {
+        match result {
+            Ok(value) => Some(value),
+            Err(errors) => {
+                for error in errors {
+                    if !self.errors.contains(&error) {
+                        self.errors.push(error);
+                    }
                 }
+                None
             }
-        };
-        result.map_err(note).ok()
+        }
     }
 }
 

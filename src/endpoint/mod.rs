@@ -1,6 +1,7 @@
-//! The places that errd sends to: their credentials, and the HTTP client that reaches them.
+//! What all of errd's HTTP clients share: credentials, URL parsing, TLS setup and retry delays. An endpoint
+//! is a server that errd sends to, such as an alert receiver, an OTLP collector or ClickHouse.
 
-mod own;
+mod own_listener;
 
 use std::fmt;
 use std::fs::File;
@@ -8,7 +9,7 @@ use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub use own::listener_at;
+pub use own_listener::listener_at;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::text::decode_text_file;
@@ -39,7 +40,8 @@ impl Secret {
         let value = match (inline, file, variable) {
             (None, None, None) => return Ok(None),
             (Some(secret), None, None) => secret.0.clone(),
-            // The messages below quote the name, so the secret must not stand in its place.
+            // The error messages below quote the path or the variable's name. These two checks catch a secret
+            // that was put there by accident, so that it is not printed.
             (None, Some(path), None) if path.to_string_lossy().contains("://") => {
                 return Err(format!("`{key}_file` takes the path of a file that holds the value"));
             }
@@ -94,10 +96,11 @@ pub fn serialize_optional_url<S: Serializer>(url: &Option<Secret>, serializer: S
     }
 }
 
-/// Takes `user:password@` out of a URL.
+/// Removes `user:password@` from a URL, and returns the two parts percent-decoded.
 pub fn take_login(url: &mut reqwest::Url) -> Option<(String, Secret)> {
     let decode = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let (user, password) = (decode(url.username()), decode(url.password().unwrap_or_default()));
+    let user = decode(url.username());
+    let password = decode(url.password().unwrap_or_default());
     url.set_username("").and(url.set_password(None)).ok()?;
     (!user.is_empty() || !password.is_empty()).then_some((user, Secret(password)))
 }
@@ -113,19 +116,22 @@ pub fn client_for(url: &reqwest::Url, ca_file: Option<&Path>) -> Result<reqwest:
     }
     Ok(match ca_file {
         Some(path) => builder.tls_certs_only(read_certificates(path)?),
-        // Plain HTTP must work with no CA bundle, and loading one takes longer than a lookup.
+        // Plain HTTP must work on a system with no CA bundle, and loading the bundle takes longer than a
+        // query.
         None if url.scheme() == "http" => builder.tls_certs_only([]),
         None => builder,
     })
 }
 
-/// Reads a `Retry-After` header: seconds, or a date. The caller bounds it.
+/// Reads a `Retry-After` header, which is a number of seconds or a date. The caller must cap the result.
 pub fn retry_after(header: &str, now: jiff::Timestamp) -> Option<Duration> {
-    let seconds = header.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.or_else(|| {
-        let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(header).ok()?;
-        now.duration_until(date).try_into().ok()
-    })
+    if let Ok(seconds) = header.trim().parse()
+        && let Ok(duration) = Duration::try_from_secs_f64(seconds)
+    {
+        return Some(duration);
+    }
+    let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(header).ok()?;
+    now.duration_until(date).try_into().ok()
 }
 
 fn is_loopback(url: &reqwest::Url) -> bool {
@@ -133,15 +139,21 @@ fn is_loopback(url: &reqwest::Url) -> bool {
     host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
 }
 
-/// A socket's path must fit in about 100 bytes, so a longer one goes through its open directory.
+/// A path to `socket` that fits in a Unix socket address, which holds about 100 bytes.
+///
+/// For a longer path, this opens the directory and returns a path such as `/proc/self/fd/7/errd.sock`. That
+/// path is valid only while the caller keeps the returned `File` open.
 pub fn short_socket_path(socket: &Path) -> (PathBuf, Option<File>) {
     let is_long = std::os::unix::net::SocketAddr::from_pathname(socket).is_err();
-    let directory = socket.parent().filter(|_| is_long).and_then(|parent| File::open(parent).ok());
-    match (directory, socket.file_name()) {
-        (Some(directory), Some(name)) => {
-            (Path::new("/proc/self/fd").join(directory.as_raw_fd().to_string()).join(name), Some(directory))
-        }
-        _ => (socket.into(), None),
+    if is_long
+        && let Some(name) = socket.file_name()
+        && let Some(parent) = socket.parent()
+        && let Ok(directory) = File::open(parent)
+    {
+        let path = Path::new("/proc/self/fd").join(directory.as_raw_fd().to_string()).join(name);
+        (path, Some(directory))
+    } else {
+        (socket.into(), None)
     }
 }
 
@@ -155,7 +167,7 @@ fn read_certificates(path: &Path) -> Result<Vec<reqwest::Certificate>, String> {
     certificates.ok_or_else(|| format!("{} holds no certificate; give a PEM file", path.display()))
 }
 
-/// An answer's body. It stops reading once it has `limit` bytes.
+/// Reads a response's body, and stops after the chunk that reaches `limit` bytes.
 pub async fn read_up_to(mut response: reqwest::Response, limit: usize) -> reqwest::Result<Vec<u8>> {
     let mut body = Vec::new();
     while body.len() < limit
@@ -166,7 +178,7 @@ pub async fn read_up_to(mut response: reqwest::Response, limit: usize) -> reqwes
     Ok(body)
 }
 
-/// Why a request failed, without its URL.
+/// Why a request failed. It leaves out the URL, which may be a credential.
 pub fn describe(error: reqwest::Error) -> String {
     if error.is_timeout() {
         return "no answer in time".into();
@@ -175,7 +187,8 @@ pub fn describe(error: reqwest::Error) -> String {
     error.root_cause().to_string()
 }
 
-/// Waits that double from `first` up to `longest`, with jitter so that a fleet does not retry in step.
+/// Exponential backoff: delays that double from `first` up to `longest`. Each is shortened at random by up to
+/// half, so that the instances of a fleet do not all retry at the same moment.
 #[derive(Clone, Debug)]
 pub struct Backoff {
     first: Duration,

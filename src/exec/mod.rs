@@ -1,4 +1,11 @@
-//! Runs a command unchanged, and reports the envelopes on its stderr with its exit code.
+//! `errd exec`: runs a command unchanged, and reports the envelopes on its stderr together with its exit
+//! code.
+//!
+//! It uses three threads:
+//!
+//! - The main thread forwards signals and waits for the command (`child`).
+//! - One thread copies the command's stderr to errd's and scans it (`tee`).
+//! - One thread sends the records to the daemon or the spool (`report`).
 
 mod child;
 mod report;
@@ -22,8 +29,9 @@ use crate::scan;
 use crate::source::exec_batch;
 use child::Child;
 
-/// How long a stalled reader of stderr can keep errd from the signal that has killed its command.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+/// After a signal for errd has killed the command, how long errd waits for the rest of its stderr to be
+/// copied. Without a limit, a stalled reader of stderr would keep errd from obeying the signal.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct ExecJob {
     pub program: OsString,
@@ -34,7 +42,8 @@ pub struct ExecJob {
     pub destination: ReportTarget,
 }
 
-/// Ends as the command did, so it does not return when a signal killed it.
+/// Runs the command and returns its exit code. If a signal killed the command, errd dies of the same signal
+/// and this does not return.
 pub fn run(job: ExecJob) -> io::Result<ExitCode> {
     let (mut child, stderr) = match Child::spawn(&job.program, &job.arguments) {
         Ok(spawned) => spawned,
@@ -46,24 +55,28 @@ pub fn run(job: ExecJob) -> io::Result<ExitCode> {
     let pipeline = Pipeline::new(job.checker.clone(), origin, job.scan);
 
     let (events, queue) = mpsc::sync_channel(limits::EXEC_QUEUED_READS);
-    let (exit_notice, exit_notifier) = io::pipe()?;
-    let (tee_runs, tee_end) = mpsc::channel::<()>();
-    let found = events.clone();
+    // Closing this pipe tells the tee that the command has exited. It is a pipe so that `poll` can wait on
+    // it.
+    let (exit_rx, exit_tx) = io::pipe()?;
+    // Nothing is sent on this channel. Its closing is a way to join the tee's thread with a timeout.
+    let (tee_done_tx, tee_done_rx) = mpsc::channel::<()>();
+    let tee_events = events.clone();
     let reporter = thread::spawn(move || report::run(&queue, &job.checker, job.destination));
     thread::spawn(move || {
-        tee::run(stderr, &exit_notice, pipeline, &found);
-        drop(tee_runs);
+        tee::run(stderr, &exit_rx, pipeline, &tee_events);
+        drop(tee_done_tx);
     });
 
     let status = child.wait()?;
-    drop(exit_notifier);
-    let _ = tee_end.recv_timeout(if child.shares_fate(status) { LAST_WORDS } else { Duration::MAX });
+    drop(exit_tx);
+    let timeout = if child.was_killed_by_received_signal(status) { DRAIN_TIMEOUT } else { Duration::MAX };
+    let _ = tee_done_rx.recv_timeout(timeout);
     let _ = events.send(report::ChildEvent::Exit(status));
     let _ = reporter.join();
-    Ok(child::end_like(status))
+    Ok(child::exit_like(status))
 }
 
-/// Says why, and gives the exit codes that shells give.
+/// Prints why the command did not start, and returns the exit code that a shell would.
 fn cannot_run(program: &OsString, error: &io::Error) -> ExitCode {
     eprintln!("errd: cannot run {}: {error}; check the command after `--`", program.display());
     ExitCode::from(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })

@@ -1,4 +1,7 @@
-//! Hands a command's records to the daemon, or to the spool when the daemon is down or slow.
+//! Sends a command's records to the daemon, or writes them to the spool if the daemon is down or slow.
+//!
+//! Records are buffered for a few seconds, because the command's exit code belongs in them and is known only
+//! when it exits. A command that fails usually exits right after it prints its error.
 
 use std::path::PathBuf;
 use std::process::ExitStatus;
@@ -15,50 +18,61 @@ use crate::endpoint::Secret;
 use crate::limits;
 use crate::model::{InstanceId, Record, time};
 use crate::pipeline::{Checker, Output};
-use crate::source::exec_batch::{ExecReceipt, Handover};
+use crate::source::exec_batch::{ExecBatch, ExecReceipt};
 use crate::source::spool;
 
-/// How long records wait for the exit code. Those of a command that runs on go out without one.
-const HOLD: Duration = Duration::from_secs(5);
-/// How long all the sends of one `ROUND` may take. With the spool's write, it keeps the delay under a second.
-const PATIENCE: Duration = Duration::from_millis(400);
-const ROUND: Duration = Duration::from_secs(5);
+/// How long records wait for the exit code. If the command keeps running, they are sent without one.
+const EXIT_CODE_WAIT: Duration = Duration::from_secs(5);
+/// The total time that uploads may take in each `UPLOAD_WINDOW`. Together with a write to the spool, this delays the
+/// command's exit by less than a second.
+const UPLOAD_TIME_PER_WINDOW: Duration = Duration::from_millis(400);
+const UPLOAD_WINDOW: Duration = Duration::from_secs(5);
 
+/// What the other threads tell the reporter.
 pub enum ChildEvent {
     Found(Output),
     Exit(ExitStatus),
 }
 
+/// Where records go: to `socket` if a daemon listens there, and otherwise to `url`. If the upload fails, they
+/// go to the spool in `data_dir`.
 pub struct ReportTarget {
     pub data_dir: PathBuf,
-    /// Tried first.
     pub socket: Option<PathBuf>,
     pub url: Option<Url>,
     pub token: Option<Secret>,
 }
 
+/// Buffers and sends records until the command exits.
 pub fn run(events: &Receiver<ChildEvent>, checker: &Checker, destination: ReportTarget) {
-    let mut sender = Reporter { destination, patience: Patience::new(Instant::now()), has_warned: false };
-    let mut held = Held::default();
+    let mut reporter =
+        Reporter { destination, time_budget: UploadTimeBudget::new(Instant::now()), has_warned: false };
+    let mut buffer = RecordBuffer::default();
     loop {
-        let wait = held.since.map_or(Duration::MAX, |since| HOLD.saturating_sub(since.elapsed()));
+        let wait = buffer
+            .oldest_added
+            .map_or(Duration::MAX, |oldest_added| EXIT_CODE_WAIT.saturating_sub(oldest_added.elapsed()));
         match events.recv_timeout(wait) {
             Ok(ChildEvent::Found(output)) => {
-                held.add(output);
-                if held.bytes >= limits::HANDOVER_BYTES {
-                    sender.send(held.take_all_but_newest());
+                buffer.add(output);
+                if buffer.bytes >= limits::HANDOVER_BYTES {
+                    reporter.send(buffer.take_all_but_newest());
                 }
             }
-            Err(RecvTimeoutError::Timeout) => sender.send(held.take_due()),
-            Ok(ChildEvent::Exit(status)) => break note_end(&mut held.output.records, status, checker),
+            Err(RecvTimeoutError::Timeout) => reporter.send(buffer.take_due()),
+            Ok(ChildEvent::Exit(status)) => {
+                add_exit_status(&mut buffer.output.records, status, checker);
+                break;
+            }
             Err(RecvTimeoutError::Disconnected) => break,
         }
     }
-    sender.send(held.output);
+    reporter.send(buffer.output);
 }
 
-/// A command that a signal killed did not choose its exit code, so that is recorded and not checked.
-fn note_end(records: &mut [Record], status: ExitStatus, checker: &Checker) {
+/// Adds the exit code to the records. If a signal killed the command, it did not choose that code, so the
+/// code is recorded but not checked against the contract.
+fn add_exit_status(records: &mut [Record], status: ExitStatus, checker: &Checker) {
     if let Some(code) = status.code() {
         return checker.note_exit(records, code);
     }
@@ -67,67 +81,78 @@ fn note_end(records: &mut [Record], status: ExitStatus, checker: &Checker) {
     }
 }
 
-/// The records that wait for the exit code. The newest, which the code is checked against, waits longest.
+/// The records that wait for the exit code. The exit code is checked against the newest record, so that one
+/// is kept for as long as possible.
 #[derive(Default)]
-struct Held {
+struct RecordBuffer {
     output: Output,
+    /// The approximate memory of the records that were added since the last send.
     bytes: usize,
-    since: Option<Instant>,
-    newest_since: Option<Instant>,
+    /// When the oldest buffered output was added.
+    oldest_added: Option<Instant>,
+    /// When the newest buffered output was added.
+    newest_added: Option<Instant>,
 }
 
-impl Held {
+impl RecordBuffer {
     fn add(&mut self, mut output: Output) {
         let now = time::now();
         for record in &mut output.records {
-            // The daemon may take it in much later.
+            // A spooled record may reach the daemon much later, so it needs its own time.
             record.event_time.get_or_insert(now);
             self.bytes += record.envelope.as_str().len() + size_of_val(record);
         }
         self.output.records.append(&mut output.records);
         self.output.faults.merge(&output.faults);
-        self.newest_since = Some(Instant::now());
-        self.since = self.since.or(self.newest_since);
+        self.newest_added = Some(Instant::now());
+        self.oldest_added = self.oldest_added.or(self.newest_added);
     }
 
+    /// Called when the oldest output has waited long enough. The newest record stays if it was added later.
     fn take_due(&mut self) -> Output {
-        if self.since == self.newest_since { std::mem::take(self).output } else { self.take_all_but_newest() }
+        if self.oldest_added == self.newest_added {
+            std::mem::take(self).output
+        } else {
+            self.take_all_but_newest()
+        }
     }
 
     fn take_all_but_newest(&mut self) -> Output {
         let mut output = std::mem::take(&mut self.output);
         self.output.records.extend(output.records.pop());
-        (self.bytes, self.since) = (0, self.newest_since);
+        self.bytes = 0;
+        self.oldest_added = self.newest_added;
         output
     }
 }
 
-/// The time that the daemon may still take in this round. With none left, handovers go straight to the spool.
-struct Patience {
-    round_began: Instant,
-    left: Duration,
+/// The time that uploads may still take in the current window. Once it is used up, batches go straight to the
+/// spool until the next window.
+struct UploadTimeBudget {
+    window_start: Instant,
+    remaining: Duration,
 }
 
-impl Patience {
+impl UploadTimeBudget {
     fn new(now: Instant) -> Self {
-        Self { round_began: now, left: PATIENCE }
+        Self { window_start: now, remaining: UPLOAD_TIME_PER_WINDOW }
     }
 
-    fn left(&mut self, now: Instant) -> Option<Duration> {
-        if now >= self.round_began + ROUND {
+    fn remaining(&mut self, now: Instant) -> Option<Duration> {
+        if now >= self.window_start + UPLOAD_WINDOW {
             *self = Self::new(now);
         }
-        Some(self.left).filter(|left| !left.is_zero())
+        if self.remaining.is_zero() { None } else { Some(self.remaining) }
     }
 
     fn spend(&mut self, time: Duration) {
-        self.left = self.left.saturating_sub(time);
+        self.remaining = self.remaining.saturating_sub(time);
     }
 }
 
 struct Reporter {
     destination: ReportTarget,
-    patience: Patience,
+    time_budget: UploadTimeBudget,
     has_warned: bool,
 }
 
@@ -136,7 +161,7 @@ impl Reporter {
         if output.records.is_empty() && output.faults.is_empty() {
             return;
         }
-        if let Err(error) = self.hand_over(output) {
+        if let Err(error) = self.upload_or_spool(output) {
             let data_dir = self.destination.data_dir.display();
             self.warn(format!(
                 "errors went unrecorded: no daemon took them, and {data_dir}: {error}; set --data-dir"
@@ -144,25 +169,28 @@ impl Reporter {
         }
     }
 
-    /// Only what will not mend itself is worth adding a line to the command's stderr.
+    /// Prints at most one warning in a run, because it goes into the command's own stderr. Use it only for
+    /// problems that the user has to fix.
     fn warn(&mut self, problem: String) {
-        if !std::mem::replace(&mut self.has_warned, true) {
+        if !self.has_warned {
+            self.has_warned = true;
             eprintln!("errd: {problem}");
         }
     }
 
-    fn hand_over(&mut self, output: Output) -> Result<()> {
+    /// Uploads the output, or spools it unless the daemon confirms that it stored every record.
+    fn upload_or_spool(&mut self, output: Output) -> Result<()> {
         let records = output.records.len();
         let key = format!("{:016x}-{}", jiff::Timestamp::now().as_nanosecond(), InstanceId::random());
-        let exec_batch = Handover::new(key, output)?;
+        let batch = ExecBatch::new(key, output)?;
         let start = Instant::now();
-        let answer = self.patience.left(start).map(|timeout| self.post(&exec_batch, timeout));
-        self.patience.spend(start.elapsed());
-        if matches!(&answer, Some(Ok(receipt)) if receipt.accepted == records) {
+        let response = self.time_budget.remaining(start).map(|timeout| self.upload(&batch, timeout));
+        self.time_budget.spend(start.elapsed());
+        if matches!(&response, Some(Ok(receipt)) if receipt.accepted == records) {
             return Ok(());
         }
-        spool::put(&self.destination.data_dir, &exec_batch, records)?;
-        if let Some(Err(error)) = answer
+        spool::put(&self.destination.data_dir, &batch, records)?;
+        if let Some(Err(error)) = response
             && error.is::<WrongToken>()
         {
             self.warn(format!("errors wait in {}, since {error}", self.destination.data_dir.display()));
@@ -170,18 +198,22 @@ impl Reporter {
         Ok(())
     }
 
-    fn post(&self, exec_batch: &Handover, timeout: Duration) -> Result<ExecReceipt> {
+    fn upload(&self, batch: &ExecBatch, timeout: Duration) -> Result<ExecReceipt> {
         let ReportTarget { socket, url, token, .. } = &self.destination;
-        let client = match socket.as_deref().map(Client::over_socket).transpose()?.flatten() {
+        let socket_client = match socket {
+            Some(socket) => Client::over_socket(socket)?,
+            None => None,
+        };
+        let client = match socket_client {
             Some(client) => client,
             None => Client::over_network(url.clone().context("no daemon")?, token.clone())?,
         };
-        let request = client.request(Method::POST, &["records"]).header("idempotency-key", &exec_batch.key);
+        let request = client.request(Method::POST, &["records"]).header("idempotency-key", &batch.key);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let answer = runtime.block_on(client.send(request.body(exec_batch.body.clone()).timeout(timeout)));
-        // A name lookup that hangs must not be waited for.
+        let response = runtime.block_on(client.send(request.body(batch.body.clone()).timeout(timeout)));
+        // Dropping the runtime would wait for a DNS lookup that hangs.
         runtime.shutdown_background();
-        answer
+        response
     }
 }
 
@@ -190,13 +222,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn many_slow_sends_cost_no_more_than_one_that_hangs() {
+    fn uploads_share_one_time_budget_in_each_window() {
         let start = Instant::now();
-        let mut patience = Patience::new(start);
-        patience.spend(PATIENCE * 3 / 4);
-        assert_eq!(patience.left(start + PATIENCE), Some(PATIENCE / 4));
-        patience.spend(PATIENCE / 2);
-        assert_eq!(patience.left(start + ROUND / 2), None);
-        assert_eq!(patience.left(start + ROUND), Some(PATIENCE));
+        let mut time_budget = UploadTimeBudget::new(start);
+        time_budget.spend(UPLOAD_TIME_PER_WINDOW * 3 / 4);
+        assert_eq!(time_budget.remaining(start + UPLOAD_TIME_PER_WINDOW), Some(UPLOAD_TIME_PER_WINDOW / 4));
+        time_budget.spend(UPLOAD_TIME_PER_WINDOW / 2);
+        assert_eq!(time_budget.remaining(start + UPLOAD_WINDOW / 2), None);
+        assert_eq!(time_budget.remaining(start + UPLOAD_WINDOW), Some(UPLOAD_TIME_PER_WINDOW));
     }
 }

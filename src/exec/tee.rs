@@ -1,8 +1,8 @@
-//! Passes the command's stderr on, byte for byte, and scans it on the way.
+//! Copies the command's stderr to errd's own, byte for byte, and scans it for envelopes.
 
 use std::io::{self, PipeReader, Read};
 use std::os::fd::AsFd;
-use std::process::{ChildStderr, Command};
+use std::process::{ChildStderr, Command, Stdio};
 use std::sync::mpsc::SyncSender;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -12,10 +12,11 @@ use super::report::ChildEvent;
 use crate::limits;
 use crate::pipeline::{Output, Pipeline};
 
-/// Copies until the pipe ends, or until `exit_notice` closes and all that the command wrote is through.
+/// Copies until `pipe` ends, or until the command has exited and everything that it wrote is copied. The
+/// caller closes the other end of `exit_rx` when the command exits.
 pub fn run(
     mut pipe: ChildStderr,
-    exit_notice: &PipeReader,
+    exit_rx: &PipeReader,
     mut pipeline: Pipeline,
     events: &SyncSender<ChildEvent>,
 ) {
@@ -27,31 +28,37 @@ pub fn run(
     let mut buffer = vec![0; limits::READ_BYTES];
     let mut copy = |pipe: &mut ChildStderr| -> io::Result<u64> {
         let length = pipe.read(&mut buffer)?;
-        let passed = pass_on(&buffer[..length]);
+        let write_result = write_stderr(&buffer[..length]);
         let mut output = Output::default();
         pipeline.feed(&buffer[..length], &mut output);
         report(output);
-        passed.map(|()| length as u64)
+        write_result.map(|()| length as u64)
     };
-    // An error ends the copying and closes the pipe, so the command meets a closed stderr as it would alone.
-    if copy_until_exit(&mut pipe, exit_notice, &mut copy).is_ok() && !has_ended(&pipe) {
-        // The command left a process behind that still writes here. It must not lose its stderr, nor keep errd waiting.
-        let relay = std::env::current_exe().map(Command::new);
-        let _ = relay
-            .and_then(|mut relay| relay.arg("relay").stdin(pipe).stdout(std::process::Stdio::null()).spawn());
+    // After an error the pipe is closed, so the command sees a closed stderr, as it would without errd.
+    if copy_until_exit(&mut pipe, exit_rx, &mut copy).is_ok() && !has_ended(&pipe) {
+        start_relay(pipe);
     }
     let mut output = Output::default();
     pipeline.close(&mut output);
     report(output);
 }
 
+/// Hands the pipe to a background `errd relay`. This is for a process that the command left running with the
+/// same stderr: its output must still get through, but errd must not wait for it.
+fn start_relay(pipe: ChildStderr) {
+    if let Ok(errd) = std::env::current_exe() {
+        let _ = Command::new(errd).arg("relay").stdin(pipe).stdout(Stdio::null()).spawn();
+    }
+}
+
+/// `copy` copies one read's worth of bytes, and returns how many that was.
 fn copy_until_exit(
     pipe: &mut ChildStderr,
-    exit_notice: &PipeReader,
+    exit_rx: &PipeReader,
     copy: &mut impl FnMut(&mut ChildStderr) -> io::Result<u64>,
 ) -> io::Result<()> {
     loop {
-        let mut watched = [PollFd::new(&*pipe, PollFlags::IN), PollFd::new(exit_notice, PollFlags::IN)];
+        let mut watched = [PollFd::new(&*pipe, PollFlags::IN), PollFd::new(exit_rx, PollFlags::IN)];
         rustix::io::retry_on_intr(|| poll(&mut watched, None))?;
         if !watched[1].revents().is_empty() {
             break;
@@ -60,9 +67,10 @@ fn copy_until_exit(
             return Ok(());
         }
     }
-    let mut left = rustix::io::ioctl_fionread(&*pipe)?;
-    while left > 0 {
-        left = left.saturating_sub(copy(pipe)?.max(1));
+    // The command has exited. Copy only what is in the pipe now, since another process could write for ever.
+    let mut remaining = rustix::io::ioctl_fionread(&*pipe)?;
+    while remaining > 0 {
+        remaining = remaining.saturating_sub(copy(pipe)?.max(1));
     }
     Ok(())
 }
@@ -75,9 +83,11 @@ fn has_ended(pipe: &impl AsFd) -> bool {
         && rustix::io::ioctl_fionread(pipe) == Ok(0)
 }
 
-/// Writes to stderr, waiting for room even if whoever shares it made it non-blocking. It fails only when
-/// the reader is gone: a full disk would cost the command its output, and must not cost it its life.
-fn pass_on(mut bytes: &[u8]) -> io::Result<()> {
+/// Writes to stderr, and waits for room even if another process made it non-blocking.
+///
+/// It fails only if the reader has gone. Other errors, such as a full disk, are ignored: returning them would
+/// close the command's pipe and kill it with SIGPIPE, where without errd it would only lose output.
+fn write_stderr(mut bytes: &[u8]) -> io::Result<()> {
     let stderr = io::stderr();
     while !bytes.is_empty() {
         match rustix::io::write(&stderr, bytes) {
@@ -96,7 +106,7 @@ pub fn relay() -> io::Result<()> {
     loop {
         match io::stdin().read(&mut buffer)? {
             0 => return Ok(()),
-            length => pass_on(&buffer[..length])?,
+            length => write_stderr(&buffer[..length])?,
         }
     }
 }

@@ -1,4 +1,7 @@
-//! Who may do what: bearer tokens, and the checks that keep other origins' web pages out.
+//! Access control: bearer tokens, and the `Host` and `Origin` checks.
+//!
+//! The tokens keep out other users. The `Host` and `Origin` checks keep out other sites' web pages, which
+//! could otherwise reach a loopback errd that has no token through the user's own browser.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -17,7 +20,7 @@ use super::problem::Problem;
 use crate::endpoint::Secret;
 use crate::model::text::{printable, shorten};
 
-/// A token's hash, so that comparing takes the same time whatever was sent.
+/// A token's SHA-256 hash. All hashes have one length, so a comparison takes the same time whatever was sent.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Token([u8; 32]);
 
@@ -28,7 +31,8 @@ impl std::fmt::Debug for Token {
 }
 
 impl Token {
-    /// Reads the variable or, when that is not set, the file of the setting `KEY_file`.
+    /// Reads the token from the environment `variable` or, if that is not set, from `file`. Error messages
+    /// call that setting `{key}_file`.
     pub fn read(variable: &str, key: &str, file: Option<&Path>) -> Result<Option<Self>, String> {
         let (name, secret) = match std::env::var_os(variable) {
             Some(value) => {
@@ -49,25 +53,26 @@ impl Token {
         Self(Sha256::digest(text).into())
     }
 
-    fn presented_in(headers: &HeaderMap) -> Option<Self> {
+    fn from_headers(headers: &HeaderMap) -> Option<Self> {
         let (scheme, token) = headers.get(header::AUTHORIZATION)?.as_bytes().split_at_checked(7)?;
         scheme.eq_ignore_ascii_case(b"bearer ").then(|| Self::of(token.trim_ascii()))
     }
 
-    fn matches(&self, known: Option<&Self>) -> bool {
-        known.is_some_and(|known| self.0.ct_eq(&known.0).into())
+    fn matches(&self, expected: Option<&Self>) -> bool {
+        expected.is_some_and(|expected| self.0.ct_eq(&expected.0).into())
     }
 }
 
-/// With neither token, everything is open.
+/// The configured tokens. If neither is set, every request is allowed.
 #[derive(Clone, Debug, Default)]
 pub struct Tokens {
     pub full: Option<Token>,
     pub ingest: Option<Token>,
 }
 
+/// What a route requires. The full token has both permissions, and the ingest token only `Ingest`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Right {
+pub enum Permission {
     Ingest,
     Full,
 }
@@ -77,45 +82,48 @@ impl Tokens {
         self.full.is_some() || self.ingest.is_some()
     }
 
-    fn check(&self, right: Right, headers: &HeaderMap) -> Result<(), Problem> {
+    fn check(&self, permission: Permission, headers: &HeaderMap) -> Result<(), Problem> {
         if !self.are_set() {
             return Ok(());
         }
         let unauthorized = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-        let Some(token) = Token::presented_in(headers) else {
+        let Some(token) = Token::from_headers(headers) else {
             return Err(unauthorized(
                 "this errd needs a token; send it in the Authorization header under the scheme `Bearer`, \
                  or set ERRD_TOKEN for errd's own commands",
             ));
         };
-        match (token.matches(self.full.as_ref()), token.matches(self.ingest.as_ref()), right) {
-            (true, _, _) | (_, true, Right::Ingest) => Ok(()),
-            (_, true, Right::Full) => {
-                Err(Problem::new(StatusCode::FORBIDDEN, "the ingest token cannot read; use the full token"))
-            }
-            _ => Err(unauthorized("the token is wrong; use the one that this errd was started with")),
+        let is_full = token.matches(self.full.as_ref());
+        let is_ingest = token.matches(self.ingest.as_ref());
+        if is_full || (is_ingest && permission == Permission::Ingest) {
+            Ok(())
+        } else if is_ingest {
+            Err(Problem::new(StatusCode::FORBIDDEN, "the ingest token cannot read; use the full token"))
+        } else {
+            Err(unauthorized("the token is wrong; use the one that this errd was started with"))
         }
     }
 }
 
 pub async fn require_token(
-    State((tokens, right)): State<(Arc<Tokens>, Right)>,
+    State((tokens, permission)): State<(Arc<Tokens>, Permission)>,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    tokens.check(right, request.headers())?;
+    tokens.check(permission, request.headers())?;
     Ok(next.run(request).await)
 }
 
-/// The names under which a browser may reach one listener.
+/// Which `Host` and `Origin` headers one listener accepts.
 #[derive(Clone, Debug)]
-pub struct Site {
-    /// On loopback, a foreign name in `Host` is a page that pointed its own domain at this machine.
+pub struct OriginPolicy {
+    /// `Host` is checked only on loopback. There, an unknown name means DNS rebinding: a web page has pointed
+    /// its own domain at this machine. On other addresses, clients may use any name for errd.
     pub is_loopback: bool,
     pub external_url: Option<Url>,
 }
 
-impl Site {
+impl OriginPolicy {
     fn check(&self, host: Option<&str>, origin: Option<&str>) -> Result<(), Problem> {
         let forbidden = |what: &str, value: &str| {
             let value = printable(&shorten(value, 100)).into_owned();
@@ -131,32 +139,38 @@ impl Site {
         }
     }
 
-    /// An address cannot be pointed elsewhere as a name can, so any is safe.
+    /// Accepts `localhost`, the host of `external_url`, and any IP address, since only a name can be rebound.
     fn is_own_host(&self, host: &str) -> bool {
         let Ok(authority) = host.parse::<Authority>() else { return false };
         let name = authority.host().trim_end_matches('.');
         let external = self.external_url.as_ref().and_then(Url::host_str);
-        name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
-            || ["localhost"].into_iter().chain(external).any(|own| name.eq_ignore_ascii_case(own))
+        let is_ip_address = name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
+        is_ip_address
+            || name.eq_ignore_ascii_case("localhost")
+            || external.is_some_and(|external| name.eq_ignore_ascii_case(external))
     }
 
+    /// Accepts the origin that the request itself was sent to, and that of `external_url`.
     fn is_own_origin(&self, origin: &str, host: Option<&str>) -> bool {
         let Ok(origin) = Url::parse(origin) else { return false };
-        // A proxy in front may end TLS, so the scheme is the page's own.
-        let asked = host.and_then(|host| Url::parse(&format!("{}://{host}", origin.scheme())).ok());
-        asked.iter().chain(&self.external_url).any(|own| own.origin() == origin.origin())
+        // A proxy in front of errd may terminate TLS, so the scheme is taken from `Origin` and not from the
+        // listener.
+        let requested = host.and_then(|host| Url::parse(&format!("{}://{host}", origin.scheme())).ok());
+        requested.iter().chain(&self.external_url).any(|own| own.origin() == origin.origin())
     }
 }
 
-pub async fn require_own_site(
-    State(site): State<Arc<Site>>,
+pub async fn require_own_origin(
+    State(origin_policy): State<Arc<OriginPolicy>>,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let (authority, headers) = (request.uri().authority(), request.headers());
+    // HTTP/2 sends the host in the URI instead of a `Host` header.
+    let authority = request.uri().authority();
+    let headers = request.headers();
     let text = |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
     let host = authority.map(|authority| authority.as_str().into()).or_else(|| text(header::HOST));
-    site.check(host.as_deref(), text(header::ORIGIN).as_deref())?;
+    origin_policy.check(host.as_deref(), text(header::ORIGIN).as_deref())?;
     Ok(next.run(request).await)
 }
 
@@ -164,27 +178,28 @@ pub async fn require_own_site(
 mod tests {
     use super::*;
 
-    fn site(is_loopback: bool) -> Site {
-        Site { is_loopback, external_url: Some("https://errd.example.test/".parse().unwrap()) }
+    fn origin_policy(is_loopback: bool) -> OriginPolicy {
+        OriginPolicy { is_loopback, external_url: Some("https://errd.example.test/".parse().unwrap()) }
     }
 
     #[test]
     fn a_loopback_listener_answers_only_to_its_own_names() {
         for host in ["127.0.0.1:3773", "LOCALHOST", "localhost.:80", "[::1]:3773", "errd.example.test"] {
-            assert!(site(true).check(Some(host), None).is_ok(), "{host}");
+            assert!(origin_policy(true).check(Some(host), None).is_ok(), "{host}");
         }
         for host in
             ["evil.test", "localhost.evil.test", "127.0.0.1.evil.test:3773", "localhost@evil.test", ""]
         {
-            assert!(site(true).check(Some(host), None).is_err(), "{host}");
+            assert!(origin_policy(true).check(Some(host), None).is_err(), "{host}");
         }
-        assert!(site(false).check(Some("errd.monitoring.svc:3773"), None).is_ok());
+        assert!(origin_policy(false).check(Some("errd.monitoring.svc:3773"), None).is_ok());
     }
 
     #[test]
     fn only_errds_own_page_may_call() {
         for is_loopback in [true, false] {
-            let allows = |origin| site(is_loopback).check(Some("localhost:3773"), Some(origin)).is_ok();
+            let allows =
+                |origin| origin_policy(is_loopback).check(Some("localhost:3773"), Some(origin)).is_ok();
             assert!(allows("http://localhost:3773") && allows("https://errd.example.test"));
             for origin in
                 ["http://localhost:3000", "http://evil.test", "http://errd.example.test", "null", ""]

@@ -1,4 +1,7 @@
-//! Serves the API's connections within their limits.
+//! Accepts the API's connections and serves HTTP on them, with the connection limit and the timeouts.
+//!
+//! A listener serves up to `limits::CONNECTIONS` connections. It accepts a few more only to respond with a
+//! 503. Any others wait in the kernel's backlog.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -16,93 +19,109 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
+use super::io::{GuardedStream, linger};
 use super::socket::{ClientStream, Socket};
-use super::wire::{GuardedStream, linger};
 use crate::source::http::limits;
 
 /// What one listener does with a connection.
 #[derive(Clone)]
 pub struct Service {
     pub routes: Router,
-    /// The routes for connections past the limit.
-    pub crowded: Router,
+    /// The routes for connections over the limit.
+    pub over_limit: Router,
     pub tls: Option<Arc<ServerConfig>>,
     pub stop: CancellationToken,
 }
 
 impl Service {
-    /// Accepts until it is told to stop. Each connection becomes one of `tasks`.
+    /// Accepts connections until `stop` is cancelled, and spawns each one on `tasks`.
     pub async fn listen(self, socket: Socket, tasks: TaskTracker) {
         let served = Arc::new(Semaphore::new(limits::CONNECTIONS));
         let accepted = Arc::new(Semaphore::new(limits::CONNECTIONS + limits::REFUSED_CONNECTIONS));
-        let next = async || (accepted.clone().acquire_owned().await, socket.accept().await);
-        while let Some((admission, stream)) = self.stop.run_until_cancelled(next()).await {
-            let (service, seat) = (self.clone(), served.clone().try_acquire_owned().ok());
+        let next = async || {
+            let accept_permit = accepted.clone().acquire_owned().await;
+            let stream = socket.accept().await;
+            (accept_permit, stream)
+        };
+        while let Some((accept_permit, stream)) = self.stop.run_until_cancelled(next()).await {
+            let service = self.clone();
+            let serve_permit = served.clone().try_acquire_owned().ok();
             tasks.spawn(async move {
-                service.connect(stream, seat.is_some()).await;
-                drop((seat, admission));
+                service.handle_connection(stream, serve_permit.is_some()).await;
+                drop(serve_permit);
+                drop(accept_permit);
             });
         }
     }
 
-    async fn connect(&self, stream: ClientStream, has_seat: bool) {
-        let patience = if has_seat { limits::HEAD_TIME } else { limits::REFUSAL_TIME };
-        let handshake = self.stop.run_until_cancelled(timeout(patience, self.secure(stream)));
+    async fn handle_connection(&self, stream: ClientStream, is_within_limit: bool) {
+        let handshake_timeout = if is_within_limit { limits::HEAD_TIMEOUT } else { limits::REFUSAL_TIMEOUT };
+        let handshake = self.stop.run_until_cancelled(timeout(handshake_timeout, self.tls_handshake(stream)));
         let Some(Ok(Some(stream))) = handshake.await else { return };
-        let (wire, returned) = GuardedStream::new(stream, Some(limits::STALL_TIME));
-        if has_seat {
-            self.converse(wire).await;
+        let (stream, returned) = GuardedStream::new(stream, Some(limits::STALL_TIMEOUT));
+        if is_within_limit {
+            self.serve_http(stream).await;
         } else {
-            self.turn_away(wire).await;
+            self.serve_over_limit(stream).await;
         }
         self.stop.run_until_cancelled(linger(returned)).await;
     }
 
-    async fn secure(&self, stream: ClientStream) -> Option<ClientStream> {
+    /// Returns the stream unchanged if TLS is off, and `None` if the handshake fails.
+    async fn tls_handshake(&self, stream: ClientStream) -> Option<ClientStream> {
         let Some(config) = self.tls.clone() else { return Some(stream) };
-        let result = TlsAcceptor::from(config).accept(stream).await;
-        Some(Box::new(result.inspect_err(|error| tracing::debug!("a TLS handshake failed: {error}")).ok()?))
+        match TlsAcceptor::from(config).accept(stream).await {
+            Ok(stream) => Some(Box::new(stream)),
+            Err(error) => {
+                tracing::debug!("a TLS handshake failed: {error}");
+                None
+            }
+        }
     }
 
-    async fn converse(&self, wire: GuardedStream) {
-        let asked = Arc::new(Notify::new());
-        let (routes, notify) = (self.routes.clone(), asked.clone());
+    /// Serves requests until the client closes, the connection is idle for too long, or errd stops.
+    async fn serve_http(&self, stream: GuardedStream) {
+        let request_started = Arc::new(Notify::new());
+        let routes = self.routes.clone();
+        let notify = request_started.clone();
         let service = service_fn(move |request| {
             notify.notify_one();
             routes.clone().oneshot(request)
         });
-        let builder = builder(limits::HEAD_TIME);
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(wire), service));
-        // A connection's error is its client's: one that left, stalled or did not speak HTTP.
+        let builder = builder(limits::HEAD_TIMEOUT);
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        // Each request restarts the idle timer. A connection error is not logged, because it only means that
+        // the client disconnected, stalled or did not speak HTTP.
         loop {
             tokio::select! {
                 _ = &mut connection => return,
-                () = asked.notified() => {}
-                () = sleep(limits::IDLE_TIME) => break,
+                () = request_started.notified() => {}
+                () = sleep(limits::IDLE_TIMEOUT) => break,
                 () = self.stop.cancelled() => break,
             }
         }
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(limits::CLOSING_TIME, connection).await;
+        let _ = timeout(limits::CLOSE_TIMEOUT, connection).await;
     }
 
-    async fn turn_away(&self, wire: GuardedStream) {
-        let mut builder = builder(limits::REFUSAL_TIME);
+    /// Serves a connection that is over the limit just long enough to tell the client so.
+    async fn serve_over_limit(&self, stream: GuardedStream) {
+        let mut builder = builder(limits::REFUSAL_TIMEOUT);
         builder.http1().keep_alive(false);
-        let service = hyper_util::service::TowerToHyperService::new(self.crowded.clone());
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(wire), service));
-        if timeout(limits::REFUSAL_TIME, &mut connection).await.is_err() {
+        let service = hyper_util::service::TowerToHyperService::new(self.over_limit.clone());
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        if timeout(limits::REFUSAL_TIMEOUT, &mut connection).await.is_err() {
             connection.as_mut().graceful_shutdown();
-            let _ = timeout(limits::REFUSAL_TIME, connection).await;
+            let _ = timeout(limits::REFUSAL_TIMEOUT, connection).await;
         }
     }
 }
 
-fn builder(head_time: Duration) -> Builder<TokioExecutor> {
+fn builder(head_timeout: Duration) -> Builder<TokioExecutor> {
     let mut builder = Builder::new(TokioExecutor::new());
-    // `half_close` answers a client that shuts down its side once it has sent, as `nc` does.
+    // With `half_close`, a client that shuts down its sending side, as `nc` does, still gets its response.
     builder.http1().half_close(true).max_buf_size(limits::HEAD_BYTES);
-    builder.http1().timer(TokioTimer::new()).header_read_timeout(head_time);
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(head_timeout);
     builder.http2().max_concurrent_streams(limits::STREAMS).max_header_list_size(limits::HEAD_BYTES as u32);
     builder
 }

@@ -1,4 +1,5 @@
-//! `POST /api/v1/envelopes`: any text in, a verdict for each envelope out.
+//! `POST /api/v1/envelopes`: takes any text, stores the envelopes in it, and responds with a verdict for
+//! each.
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Request, State};
@@ -26,12 +27,13 @@ pub fn routes() -> Router<Api> {
 
 async fn post(
     State(api): State<Api>,
-    Extension(binding): Extension<SourceOptions>,
+    Extension(default_options): Extension<SourceOptions>,
     mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let SourceOptions { contracts, service, scan } = ingest_params::binding(&mut params, binding)?;
-    let origin = ingest_params::context(&mut params, Origin::new(SOURCE, service))?;
+    let SourceOptions { contracts, service, scan } =
+        ingest_params::source_options(&mut params, default_options)?;
+    let origin = ingest_params::origin(&mut params, Origin::new(SOURCE, service))?;
     params.finish()?;
     let checker = Checker::new(&api.context.engine.borrow(), &contracts)?;
     let header_id = ingest_params::label_header(request.headers(), "X-Request-Id")?;
@@ -39,7 +41,8 @@ async fn post(
     let upload = Upload::from_request(request, &()).await?;
 
     let check = move |body: Bytes, lease: &mut Lease| {
-        // The same body with other parameters makes other records, so it is another request.
+        // The parameters count as part of the content, because the same body with other parameters gives
+        // other records.
         let content = || serde_json::json!([xxh3_128(&body).to_string(), contracts, origin]).to_string();
         let key = key.map(|key| IdempotencyKey::new(key.as_bytes(), content().as_bytes()));
         let exit_code = origin.exit_code;
@@ -55,10 +58,10 @@ async fn post(
     let (batch, lease) = upload.process(check).await?;
     let faults = batch.output.faults;
     let (committed, lease) = super::upload::commit(&api.context.writer, batch, lease).await?;
-    if committed.records.len() < limits::INLINE_ANSWER_RECORDS {
-        return answer(committed, &faults, lease);
+    if committed.records.len() < limits::INLINE_RESPONSE_RECORDS {
+        return build_response(committed, &faults, lease);
     }
-    tokio::task::spawn_blocking(move || answer(committed, &faults, lease)).await?
+    tokio::task::spawn_blocking(move || build_response(committed, &faults, lease)).await?
 }
 
 #[derive(Serialize)]
@@ -83,26 +86,30 @@ struct FaultReport {
     message: &'static str,
 }
 
-fn answer(committed: Committed, faults: &Faults, mut lease: Lease) -> Result<Response, Problem> {
+/// Builds the response. The lease shrinks to the response's size, and is released once that has been sent.
+fn build_response(committed: Committed, faults: &Faults, mut lease: Lease) -> Result<Response, Problem> {
     let Committed { records, repeated } = committed;
     if records.is_empty() {
         refuse_if_skipped(faults)?;
     }
-    let receipts =
-        records.iter().map(|it| RecordReceipt { id: it.id, verdict: it.verdict, findings: &it.findings });
+    let receipts = records.iter().map(|record| RecordReceipt {
+        id: record.id,
+        verdict: record.verdict,
+        findings: &record.findings,
+    });
     let faults = faults.seen().map(|(kind, count)| FaultReport {
         kind: kind.into(),
         count,
         message: kind.explanation(),
     });
-    let answer =
+    let document =
         IngestResponse { accepted: records.len(), records: receipts.collect(), faults: faults.collect() };
-    let mut json = serde_json::to_vec(&answer).expect("plain structs always serialize");
+    let mut json = serde_json::to_vec(&document).expect("plain structs always serialize");
     json.push(b'\n');
     drop(records);
     lease.shrink_to(json.len());
 
-    let body = Bytes::from_owner(Charged { json, _lease: lease });
+    let body = Bytes::from_owner(LeasedResponse { json, _lease: lease });
     let mut response = ([(header::CONTENT_TYPE, "application/json")], body).into_response();
     if repeated {
         response.headers_mut().insert("idempotent-replayed", HeaderValue::from_static("true"));
@@ -110,7 +117,8 @@ fn answer(committed: Committed, faults: &Faults, mut lease: Lease) -> Result<Res
     Ok(response)
 }
 
-/// A body whose only content was past a limit must not look like a success.
+/// Called when a request gave no records. If that is because its content was over a limit, the client must
+/// get an error, not a 200.
 fn refuse_if_skipped(faults: &Faults) -> Result<(), Problem> {
     if faults.count(FaultKind::TooDeep) > 0 {
         let limit = crate::limits::JSON_DEPTH;
@@ -126,13 +134,13 @@ fn refuse_if_skipped(faults: &Faults) -> Result<(), Problem> {
     Ok(())
 }
 
-/// An answer that counts against the budget until the client has read it.
-struct Charged {
+/// A response body that counts against the memory budget until the client has read it.
+struct LeasedResponse {
     json: Vec<u8>,
     _lease: Lease,
 }
 
-impl AsRef<[u8]> for Charged {
+impl AsRef<[u8]> for LeasedResponse {
     fn as_ref(&self) -> &[u8] {
         &self.json
     }

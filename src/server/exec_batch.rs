@@ -1,4 +1,4 @@
-//! The route by which `errd exec` hands in its records.
+//! `POST /api/v1/records`: the route to which `errd exec` uploads its batches.
 
 use axum::extract::State;
 use axum::http::HeaderMap;
@@ -12,26 +12,25 @@ use crate::source::exec_batch::{self, ExecReceipt};
 use crate::source::http;
 
 pub fn routes() -> Router<Api> {
-    Router::new().route("/api/v1/records", post(take))
+    Router::new().route("/api/v1/records", post(ingest))
 }
 
-async fn take(
+async fn ingest(
     State(api): State<Api>,
     headers: HeaderMap,
     upload: Upload,
 ) -> Result<Json<ExecReceipt>, Problem> {
-    let misuse = |cause: String| {
+    let wrong_route = |cause: String| {
         Problem::bad_request(format!("{cause}; this route is for `errd exec`, so use /api/v1/envelopes"))
     };
-    let key = headers
-        .get("idempotency-key")
-        .cloned()
-        .ok_or_else(|| misuse("there is no Idempotency-Key".into()))?;
+    let Some(key) = headers.get("idempotency-key").cloned() else {
+        return Err(wrong_route("there is no Idempotency-Key".into()));
+    };
     let engine = api.context.engine.borrow().clone();
     let (batch, lease) = upload
         .process(move |body, lease| {
-            let batch = exec_batch::batch(key.as_bytes(), &body, &engine)
-                .map_err(|error| misuse(error.to_string()))?;
+            let batch = exec_batch::decode(key.as_bytes(), &body, &engine)
+                .map_err(|error| wrong_route(error.to_string()))?;
             lease.grow(http::memory_of(&batch.output.records))?;
             Ok(batch)
         })

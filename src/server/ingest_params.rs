@@ -1,4 +1,4 @@
-//! What a sender says about its envelopes in the query and the headers.
+//! The query parameters and headers in which a sender describes the envelopes that it posts.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -12,34 +12,44 @@ use crate::model::{Name, Origin};
 use crate::source::SourceOptions;
 use crate::source::http::limits;
 
-/// `binding` with what `contract` and `service` put in its place. A contract is a name, never a file.
-pub fn binding(params: &mut Params, mut binding: SourceOptions) -> Result<SourceOptions, Problem> {
-    let lists = std::iter::from_fn(|| params.text("contract")).collect::<Vec<_>>();
-    let names = lists.iter().flat_map(|list| list.split(',')).map(str::trim).filter(|name| !name.is_empty());
-    let names = names.map(|name| within(name, limits::LABEL_BYTES).map(Name::from));
-    let names: Vec<_> = names.collect::<Result<_, _>>().map_err(|error| named("contract", error))?;
-    if !names.is_empty() {
-        binding.contracts = names;
+/// Applies the `contract` and `service` parameters on top of `options`.
+///
+/// `contract` may be repeated or comma-separated, as in `?contract=lark-cli,so1&contract=accounts`. Each is
+/// a name and never a path, so that a request cannot make errd read a file.
+pub fn source_options(params: &mut Params, mut options: SourceOptions) -> Result<SourceOptions, Problem> {
+    let mut contracts = Vec::new();
+    while let Some(list) = params.text("contract") {
+        for name in list.split(',').map(str::trim).filter(|name| !name.is_empty()) {
+            let name =
+                check_length(name, limits::LABEL_BYTES).map_err(|error| invalid_value("contract", error))?;
+            contracts.push(Name::from(name));
+        }
     }
-    binding.service = params.parsed("service", |text| within(text, limits::LABEL_BYTES))?.or(binding.service);
-    Ok(binding)
+    if !contracts.is_empty() {
+        options.contracts = contracts;
+    }
+    if let Some(service) = params.parsed("service", |text| check_length(text, limits::LABEL_BYTES))? {
+        options.service = Some(service);
+    }
+    Ok(options)
 }
 
-/// `origin` with the context that the parameters give.
-pub fn context(params: &mut Params, origin: Origin) -> Result<Origin, Problem> {
+/// Adds the `command`, `exit_code` and `status` parameters to `origin`.
+pub fn origin(params: &mut Params, origin: Origin) -> Result<Origin, Problem> {
     Ok(Origin {
-        command: params.parsed("command", |text| within(text, limits::CONTEXT_BYTES))?,
+        command: params.parsed("command", |text| check_length(text, limits::CONTEXT_BYTES))?,
         exit_code: params.parsed("exit_code", |text| number(text, i32::MIN..=i32::MAX))?,
         status: params.parsed("status", |text| number(text, 100..=599))?,
         ..origin
     })
 }
 
-/// An id or a key. An empty header counts as none.
+/// Reads a header that holds a request id or an idempotency key. An empty header counts as absent.
 pub fn label_header(headers: &HeaderMap, name: &str) -> Result<Option<String>, Problem> {
-    let value = headers.get(name).filter(|value| !value.is_empty());
-    let text = value.map(|value| within(&String::from_utf8_lossy(value.as_bytes()), limits::LABEL_BYTES));
-    text.transpose().map_err(|error| named(name, error))
+    let Some(value) = headers.get(name).filter(|value| !value.is_empty()) else { return Ok(None) };
+    let text = String::from_utf8_lossy(value.as_bytes());
+    let text = check_length(&text, limits::LABEL_BYTES).map_err(|error| invalid_value(name, error))?;
+    Ok(Some(text))
 }
 
 fn number<T: FromStr + PartialOrd + Display>(text: &str, range: RangeInclusive<T>) -> Result<T, String> {
@@ -47,10 +57,10 @@ fn number<T: FromStr + PartialOrd + Display>(text: &str, range: RangeInclusive<T
     number.ok_or_else(|| format!("write a whole number from {} to {}", range.start(), range.end()))
 }
 
-fn within(text: &str, limit: usize) -> Result<String, String> {
+fn check_length(text: &str, limit: usize) -> Result<String, String> {
     if text.len() > limit { Err(format!("it is over {limit} bytes; shorten it")) } else { Ok(text.into()) }
 }
 
-fn named(name: &str, error: String) -> Problem {
+fn invalid_value(name: &str, error: String) -> Problem {
     Problem::bad_request(format!("`{name}`: {error}"))
 }

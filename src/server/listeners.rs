@@ -1,4 +1,4 @@
-//! Open ports, and serving them until it is time to stop.
+//! Opens every listening socket, serves them, and shuts them down in order.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -8,7 +8,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::access::{Site, Tokens};
+use super::access::{OriginPolicy, Tokens};
 use super::connection::Service;
 use super::plan::{Plan, is_loopback};
 use super::router::Routes;
@@ -18,25 +18,28 @@ use crate::source::SourceOptions;
 use crate::source::otlp::OtlpReceiver;
 use crate::source::tap::{Proxy, Upstream};
 
+/// What a socket is for. The address is the one that was really bound.
 #[derive(Debug)]
 enum ListenerRole {
     Main,
     Otlp(SocketAddr),
     Metrics(SocketAddr),
     Tap(SocketAddr, Box<Upstream>, SourceOptions),
-    Commands,
+    /// The Unix socket in the data directory, which the CLI uses.
+    Cli,
 }
 
-/// Open ports that are not yet served. Connections wait in their backlogs.
+/// Sockets that are open but not yet served. Connections wait in the kernel's backlog until then.
 #[derive(Debug)]
 pub struct Listeners {
     plan: Plan,
+    /// The main listener's bound address.
     address: SocketAddr,
     sockets: Vec<(Socket, ListenerRole)>,
 }
 
 impl Plan {
-    /// Takes every port, and the socket on which the CLI needs no token. Call it inside the runtime.
+    /// Opens every port, and the CLI's Unix socket at `socket`. It must be called inside the tokio runtime.
     pub fn bind(mut self, socket: &Path) -> anyhow::Result<Listeners> {
         let (main, address) = Socket::tcp(self.settings.listen, "choose another address with --listen")?;
         let mut sockets = vec![(main, ListenerRole::Main)];
@@ -50,10 +53,10 @@ impl Plan {
         }
         for (tap, upstream) in self.settings.taps.iter().zip(self.upstreams.drain(..)) {
             let (socket, address) = Socket::tcp(tap.listen, "choose another address for the tap")?;
-            sockets.push((socket, ListenerRole::Tap(address, Box::new(upstream), tap.binding.clone())));
+            sockets.push((socket, ListenerRole::Tap(address, Box::new(upstream), tap.options.clone())));
         }
         match Socket::unix(socket) {
-            Ok(socket) => sockets.push((socket, ListenerRole::Commands)),
+            Ok(socket) => sockets.push((socket, ListenerRole::Cli)),
             Err(error) => tracing::warn!(
                 "cannot create {}: {error}; while errd runs, its commands will need --url",
                 socket.display()
@@ -66,8 +69,8 @@ impl Plan {
         format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
     }
 
-    fn site(&self, address: SocketAddr) -> Site {
-        Site { is_loopback: is_loopback(address), external_url: self.settings.external_url.clone() }
+    fn origin_policy(&self, address: SocketAddr) -> OriginPolicy {
+        OriginPolicy { is_loopback: is_loopback(address), external_url: self.settings.external_url.clone() }
     }
 }
 
@@ -77,34 +80,49 @@ impl Listeners {
         self.plan.url(self.address)
     }
 
-    /// Logs the listeners other than the main one, and serves until `stop`; then gives requests in flight
-    /// `grace` to finish, and stores what is held in memory.
+    /// Serves until `stop` is cancelled. Requests in flight then have `grace` to finish. Last, whatever is
+    /// only in memory (OTLP fragments and the taps' copies) is stored.
+    ///
+    /// It logs the address of each listener except the main one, which the caller logs.
     pub async fn serve(self, api: Api, stop: CancellationToken, grace: Duration) {
         let Self { plan, address, sockets } = self;
-        let (connections, holders, done) = (TaskTracker::new(), TaskTracker::new(), CancellationToken::new());
-        let (context, receiver) = (api.context.clone(), OtlpReceiver::default());
-        holders.spawn(receiver.clone().expire_fragments(context.writer.clone(), done.clone()));
+        let context = api.context.clone();
+        let connections = TaskTracker::new();
+        // These tasks hold input in memory. They must outlive the connections that give them that input, so
+        // they are stopped by `connections_closed` and not by `stop`.
+        let background_tasks = TaskTracker::new();
+        let connections_closed = CancellationToken::new();
 
-        let routes = Routes::new(api, plan.settings.binding.clone(), receiver);
-        let plain = |own| Service { routes: own, crowded: routes.crowded(), tls: None, stop: stop.clone() };
-        let main = routes.all(plan.tokens.clone(), Some(plan.site(address)));
-        let main = Service { tls: plan.tls.clone(), ..plain(main) };
+        let receiver = OtlpReceiver::default();
+        background_tasks
+            .spawn(receiver.clone().expire_fragments(context.writer.clone(), connections_closed.clone()));
+
+        let routes = Routes::new(api, plan.settings.default_options.clone(), receiver);
+        let without_tls = |router| Service {
+            routes: router,
+            over_limit: routes.over_limit(),
+            tls: None,
+            stop: stop.clone(),
+        };
+        let main = routes.all(plan.tokens.clone(), Some(plan.origin_policy(address)));
+        let main = Service { tls: plan.tls.clone(), ..without_tls(main) };
         for (socket, role) in sockets {
             let service = match role {
                 ListenerRole::Main => main.clone(),
-                ListenerRole::Commands => plain(routes.all(Tokens::default(), None)),
+                ListenerRole::Cli => without_tls(routes.all(Tokens::default(), None)),
                 ListenerRole::Otlp(address) => {
                     tracing::info!("taking OTLP at {}", plan.url(address));
                     main.clone()
                 }
                 ListenerRole::Metrics(address) => {
                     tracing::info!("serving metrics and probes at http://{address}");
-                    plain(routes.metrics_only(plan.site(address)))
+                    without_tls(routes.metrics_only(plan.origin_policy(address)))
                 }
-                ListenerRole::Tap(address, upstream, binding) => {
+                ListenerRole::Tap(address, upstream, options) => {
                     tracing::info!("tapping at http://{address} for {upstream}");
-                    let (proxy, copies) = Proxy::new(*upstream, binding, context.clone(), done.clone());
-                    holders.spawn(copies);
+                    let (proxy, store_copies) =
+                        Proxy::new(*upstream, options, context.clone(), connections_closed.clone());
+                    background_tasks.spawn(store_copies);
                     connections.spawn(tap::listen(socket, proxy, stop.clone(), connections.clone()));
                     continue;
                 }
@@ -114,12 +132,12 @@ impl Listeners {
 
         stop.cancelled().await;
         connections.close();
-        // Whoever is cut off had no success answer, and so sends again.
+        // A client that is cut off here has had no success response, so it will send again.
         if timeout(grace, connections.wait()).await.is_err() {
             tracing::warn!("closing connections that are still in use");
         }
-        done.cancel();
-        holders.close();
-        holders.wait().await;
+        connections_closed.cancel();
+        background_tasks.close();
+        background_tasks.wait().await;
     }
 }

@@ -1,10 +1,23 @@
-//! HTTP: listeners, access control and routes.
+//! The HTTP server: listeners, access control and routes.
+//!
+//! Starting it takes three steps, so that a bad setting is reported before any port is taken:
+//!
+//! 1. [`Plan::new`] validates the [`Settings`], and reads the tokens and certificates.
+//! 2. [`Plan::bind`] opens the sockets.
+//! 3. `Listeners::serve` accepts connections until shutdown.
+//!
+//! A request passes through `connection` (TLS, timeouts and the connection limit), `router` and `access`, and
+//! then reaches its route. The ingest routes are in `envelopes`, `otlp` and `exec_batch`, which all read
+//! their bodies with `upload`. The routes that answer queries are in `read`. A tap has a listener of its own
+//! and uses none of the routes.
 
 mod access;
 mod connection;
+mod drain_body;
 mod envelopes;
 mod exec_batch;
 mod ingest_params;
+mod io;
 mod listeners;
 mod openapi;
 mod otlp;
@@ -17,9 +30,7 @@ mod router;
 mod socket;
 mod tap;
 mod tls;
-mod unread;
 mod upload;
-mod wire;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -36,11 +47,11 @@ use crate::source::{SourceContext, SourceOptions};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct AccessSettings {
-    /// Holds the token that may do everything. `ERRD_TOKEN` comes before it.
+    /// A file with the token that may do everything. `ERRD_TOKEN` overrides it.
     pub token_file: Option<PathBuf>,
-    /// Holds a token that may send and not read. `ERRD_INGEST_TOKEN` comes before it.
+    /// A file with a token that may send but not read. `ERRD_INGEST_TOKEN` overrides it.
     pub ingest_token_file: Option<PathBuf>,
-    /// Lets `listen` be other than loopback with no token.
+    /// Allows `listen` to be a non-loopback address even though no token is set.
     pub allow_anyone_on_the_network: bool,
     /// A PEM certificate chain. With it, `listen` and the OTLP ports speak only TLS.
     pub tls_cert_file: Option<PathBuf>,
@@ -48,13 +59,15 @@ pub struct AccessSettings {
     pub tls_key_file: Option<PathBuf>,
 }
 
+/// One tap: a reverse proxy that listens on `listen` and forwards to `upstream`.
 #[derive(Clone, Debug)]
 pub struct TapSettings {
     pub listen: SocketAddr,
     pub upstream: reqwest::Url,
-    pub binding: SourceOptions,
+    pub options: SourceOptions,
 }
 
+/// What the server listens on and who may use it, before validation.
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub listen: SocketAddr,
@@ -65,11 +78,11 @@ pub struct Settings {
     pub access: AccessSettings,
     /// Where people reach the page. Its host is allowed in `Host` and `Origin`.
     pub external_url: Option<reqwest::Url>,
-    /// For requests that name no contract or service.
-    pub binding: SourceOptions,
+    /// The options for ingest requests that name no contract or service themselves.
+    pub default_options: SourceOptions,
 }
 
-/// What the routes work with.
+/// The state that every route handler receives.
 #[derive(Clone, Debug)]
 pub struct Api {
     pub context: SourceContext,

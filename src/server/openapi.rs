@@ -18,7 +18,7 @@ mod tests {
     use crate::{drift, health, model};
 
     #[test]
-    fn the_closed_sets_are_the_models() {
+    fn the_documents_enums_match_the_rust_enums() {
         let document: Value = serde_json::from_str(super::DOCUMENT).unwrap();
         for (schema, values) in [
             ("Verdict", json!(model::Verdict::VARIANTS)),

@@ -1,4 +1,5 @@
-//! OTLP's routes, and its three transports' ways to frame a request and an answer.
+//! The OTLP routes, and how each of the three encodings (gRPC, HTTP protobuf and HTTP JSON) frames a request
+//! and a response. Finding the envelopes in a request is the job of `source::otlp`.
 
 use std::time::Instant;
 
@@ -21,15 +22,15 @@ use super::{Api, ingest_params};
 use crate::pipeline::Checker;
 use crate::source::SourceOptions;
 use crate::source::http::{Coding, Lease, limits};
-use crate::source::otlp::{Error, Export, Harvest, OtlpReceiver, Signal};
+use crate::source::otlp::{Error, Export, OtlpBatch, OtlpReceiver, Signal};
 
 pub fn routes(receiver: OtlpReceiver) -> Router<Api> {
-    let of = |signal| routing::post(export).layer(Extension(signal));
+    let route_for = |signal| routing::post(export).layer(Extension(signal));
     Router::new()
-        .route("/v1/logs", of(Signal::Logs))
-        .route("/v1/traces", of(Signal::Traces))
-        .route("/opentelemetry.proto.collector.logs.v1.LogsService/Export", of(Signal::Logs))
-        .route("/opentelemetry.proto.collector.trace.v1.TraceService/Export", of(Signal::Traces))
+        .route("/v1/logs", route_for(Signal::Logs))
+        .route("/v1/traces", route_for(Signal::Traces))
+        .route("/opentelemetry.proto.collector.logs.v1.LogsService/Export", route_for(Signal::Logs))
+        .route("/opentelemetry.proto.collector.trace.v1.TraceService/Export", route_for(Signal::Traces))
         .layer(Extension(receiver))
 }
 
@@ -37,31 +38,32 @@ async fn export(
     State(api): State<Api>,
     Extension(receiver): Extension<OtlpReceiver>,
     Extension(signal): Extension<Signal>,
-    Extension(binding): Extension<SourceOptions>,
+    Extension(default_options): Extension<SourceOptions>,
     mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let transport = OtlpEncoding::named_by(request.headers()).ok_or_else(|| {
+    let encoding = OtlpEncoding::from_content_type(request.headers()).ok_or_else(|| {
         let detail = "OTLP needs a Content-Type of application/x-protobuf or application/json; set one";
         Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail)
     })?;
-    let binding = ingest_params::binding(&mut params, binding)?;
+    let options = ingest_params::source_options(&mut params, default_options)?;
     params.finish()?;
-    let checker = Checker::new(&api.context.engine.borrow(), &binding.contracts)?;
-    let message_coding = Coding::named(request.headers().get("grpc-encoding"))?;
+    let checker = Checker::new(&api.context.engine.borrow(), &options.contracts)?;
+    let message_coding = Coding::from_header(request.headers().get("grpc-encoding"))?;
     let upload = Upload::from_request(request, &()).await?;
 
     let read = move |mut body: Bytes, lease: &mut Lease| {
-        if transport == OtlpEncoding::Grpc {
-            body = unframe(&body, message_coding, lease)?;
+        if encoding == OtlpEncoding::Grpc {
+            body = grpc_message(&body, message_coding, lease)?;
         }
-        let is_json = transport == OtlpEncoding::Json;
-        let export = Export { signal, body: &body, is_json, checker: &checker, binding: &binding };
+        let is_json = encoding == OtlpEncoding::Json;
+        let export = Export { signal, body: &body, is_json, checker: &checker, options: &options };
         Ok(receiver.read(&export, Instant::now(), lease)?)
     };
-    // A task of its own, so that the unfinished envelopes match the store even if the client leaves.
+    // This runs as a separate task, so that it finishes even if the client disconnects. Otherwise the batch
+    // could be stored while its changes to the fragment table were undone.
     let store = async move {
-        let (Harvest { batch, rejected, pending }, _lease) = upload.process(read).await?;
+        let (OtlpBatch { batch, rejected, pending }, _lease) = upload.process(read).await?;
         if batch.output.records.is_empty() && batch.output.faults.is_empty() {
             pending.confirm();
             return Ok(rejected);
@@ -69,40 +71,44 @@ async fn export(
         match api.context.writer.commit(batch).await {
             Ok(_) => pending.confirm(),
             Err(refusal) => {
-                // Undoing waits for the table, which another request may hold while it is read.
+                // Dropping undoes the changes. That locks the fragment table, which another request may hold
+                // for a while, so it must not run on the async runtime.
                 tokio::task::spawn_blocking(move || drop(pending)).await?;
                 return Err(Problem::from(refusal));
             }
         }
         Ok(rejected)
     };
-    Ok(transport.accept(signal, tokio::spawn(store).await??))
+    let rejected = tokio::spawn(store).await??;
+    Ok(encoding.success_response(signal, rejected))
 }
 
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
-            Error::Shortage(shortage) => shortage.into(),
+            Error::BudgetError(error) => error.into(),
             Error::Protobuf(_) | Error::Json(_) => Self::bad_request(error),
         }
     }
 }
 
-/// Takes the one message of a unary gRPC call from behind its flag and length.
-fn unframe(body: &Bytes, coding: Coding, lease: &mut Lease) -> Result<Bytes, Problem> {
+/// Extracts the message of a unary gRPC call. The body is one byte that is 1 if the message is compressed, a
+/// 4-byte big-endian length, and the message.
+fn grpc_message(body: &Bytes, coding: Coding, lease: &mut Lease) -> Result<Bytes, Problem> {
     let malformed =
         || Problem::bad_request("the body is not one gRPC message; check the exporter's protocol");
     let (&[flag, length @ ..], message) = body.split_first_chunk::<5>().ok_or_else(malformed)?;
-    let is_whole = u32::try_from(message.len()) == Ok(u32::from_be_bytes(length));
+    let length_matches = u32::try_from(message.len()) == Ok(u32::from_be_bytes(length));
     match flag {
-        0 if is_whole => Ok(body.slice_ref(message)),
-        1 if is_whole => {
-            Ok(coding.or_sniffed(message).inflate(body.slice_ref(message), limits::BODY_BYTES, lease)?)
+        0 if length_matches => Ok(body.slice_ref(message)),
+        1 if length_matches => {
+            Ok(coding.or_sniffed(message).decompress(body.slice_ref(message), limits::BODY_BYTES, lease)?)
         }
         _ => Err(malformed()),
     }
 }
 
+/// The three ways to send OTLP. A response uses the encoding of its request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OtlpEncoding {
     Grpc,
@@ -120,15 +126,19 @@ struct RpcStatus {
 }
 
 impl OtlpEncoding {
-    /// The form in which a request expects a refusal; `None` for one that is not OTLP.
-    pub fn of(request: &Request) -> Option<Self> {
-        match Self::named_by(request.headers()) {
-            Some(Self::Grpc) => Some(Self::Grpc),
-            named => request.uri().path().starts_with("/v1/").then_some(named.unwrap_or(Self::Json)),
+    /// The encoding in which this request expects an error, or `None` if it is not an OTLP request.
+    pub fn for_errors(request: &Request) -> Option<Self> {
+        let encoding = Self::from_content_type(request.headers());
+        if encoding == Some(Self::Grpc) {
+            encoding
+        } else if request.uri().path().starts_with("/v1/") {
+            Some(encoding.unwrap_or(Self::Json))
+        } else {
+            None
         }
     }
 
-    fn named_by(headers: &HeaderMap) -> Option<Self> {
+    fn from_content_type(headers: &HeaderMap) -> Option<Self> {
         let media_type = headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').next()?;
         match media_type.trim().to_ascii_lowercase().as_str() {
             "application/grpc" | "application/grpc+proto" => Some(Self::Grpc),
@@ -138,8 +148,10 @@ impl OtlpEncoding {
         }
     }
 
-    fn accept(self, signal: Signal, rejected: u64) -> Response {
-        // The answer about traces has the same numbers, so in protobuf one type serves for both.
+    /// The response to a request that was stored. It is a partial success if `rejected` items were skipped.
+    fn success_response(self, signal: Signal, rejected: u64) -> Response {
+        // The responses for logs and for traces have the same field numbers, so one protobuf type serves for
+        // both.
         let partial_success = (rejected > 0).then(|| ExportLogsPartialSuccess {
             rejected_log_records: rejected.cast_signed(),
             error_message: format!(
@@ -162,21 +174,22 @@ impl OtlpEncoding {
                 let message = ExportLogsServiceResponse { partial_success }.encode_to_vec();
                 let frame = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
                 let trailers = std::future::ready(Some(Ok(grpc_status(Code::Ok, ""))));
-                // `map_frame` hides the length, since gRPC's answers carry no Content-Length.
+                // `map_frame` hides the body's length, because a gRPC response must have no Content-Length.
                 Body::new(Full::new(Bytes::from(frame)).with_trailers(trailers).map_frame(|frame| frame))
             }
         };
         ([(header::CONTENT_TYPE, self.media_type())], body).into_response()
     }
 
-    /// Rewrites the answer that was made of `problem`, and keeps its headers.
-    pub fn refuse(self, problem: &Problem, response: Response) -> Response {
+    /// Rewrites `response`, which was built from `problem`, in this encoding. Its other headers are kept.
+    pub fn error_response(self, problem: &Problem, response: Response) -> Response {
         let (mut parts, _) = response.into_parts();
-        // OTLP senders drop their data on a 408, and a slow link is worth another try.
+        // OTLP senders drop their data on a 408 but retry a 503, and a slow link is worth a retry.
         if parts.status == StatusCode::REQUEST_TIMEOUT {
             parts.status = StatusCode::SERVICE_UNAVAILABLE;
         }
-        let (code, message) = (code_of(parts.status), problem.detail.clone());
+        let code = grpc_code(parts.status);
+        let message = problem.detail.clone();
         parts.headers.remove(header::CONTENT_LENGTH);
         parts.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(self.media_type()));
         let body = match self {
@@ -201,14 +214,14 @@ impl OtlpEncoding {
     }
 }
 
-fn code_of(status: StatusCode) -> Code {
+fn grpc_code(status: StatusCode) -> Code {
     match status {
         StatusCode::UNAUTHORIZED => Code::Unauthenticated,
         StatusCode::FORBIDDEN => Code::PermissionDenied,
         StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED | StatusCode::UNSUPPORTED_MEDIA_TYPE => {
             Code::Unimplemented
         }
-        // With no `RetryInfo`, senders do not retry it.
+        // Senders retry this code only if it comes with `RetryInfo`, which errd does not send.
         StatusCode::PAYLOAD_TOO_LARGE => Code::ResourceExhausted,
         StatusCode::SERVICE_UNAVAILABLE => Code::Unavailable,
         status if status.is_client_error() => Code::InvalidArgument,

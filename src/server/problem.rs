@@ -1,14 +1,14 @@
-//! Errors as RFC 9457 problem documents.
+//! The error type of every route, which is sent as an RFC 9457 problem document.
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use crate::contract::UnknownContract;
-use crate::source::http::{InflateError, Shortage};
+use crate::source::http::{BudgetError, DecompressError};
 use crate::writer::Refusal;
 
-/// Why a request was refused. On OTLP's routes it is answered in OTLP's own form.
+/// Why a request failed. On the OTLP routes, the router rewrites it in OTLP's own error format.
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub(super) status: StatusCode,
@@ -25,7 +25,7 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, detail)
     }
 
-    /// A refusal that senders retry.
+    /// A 503, which senders retry.
     pub fn unavailable(detail: impl std::fmt::Display) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
@@ -41,12 +41,15 @@ impl IntoResponse for Problem {
         });
         let media_type = [(header::CONTENT_TYPE, "application/problem+json")];
         let mut response = (self.status, media_type, format!("{document}\n")).into_response();
-        let advice = match self.status {
+        let extra_header = match self.status {
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer realm=\"errd\"")),
             _ => None,
         };
-        response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        if let Some((name, value)) = extra_header {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
+        // The router looks for this, to recognise a problem document and to rewrite it for OTLP.
         response.extensions_mut().insert(self);
         response
     }
@@ -61,22 +64,22 @@ impl From<Refusal> for Problem {
     }
 }
 
-impl From<Shortage> for Problem {
-    fn from(shortage: Shortage) -> Self {
-        match shortage {
-            Shortage::ForNow => Self::unavailable(shortage),
-            Shortage::ForGood => Self::new(StatusCode::PAYLOAD_TOO_LARGE, shortage),
+impl From<BudgetError> for Problem {
+    fn from(error: BudgetError) -> Self {
+        match error {
+            BudgetError::Exhausted => Self::unavailable(error),
+            BudgetError::RequestTooLarge => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
         }
     }
 }
 
-impl From<InflateError> for Problem {
-    fn from(error: InflateError) -> Self {
+impl From<DecompressError> for Problem {
+    fn from(error: DecompressError) -> Self {
         match error {
-            InflateError::Unknown(_) => Self::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error),
-            InflateError::Corrupt(..) => Self::bad_request(error),
-            InflateError::TooLarge(_) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
-            InflateError::Shortage(shortage) => shortage.into(),
+            DecompressError::Unknown(_) => Self::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error),
+            DecompressError::Corrupt(..) => Self::bad_request(error),
+            DecompressError::TooLarge(_) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
+            DecompressError::BudgetError(error) => error.into(),
         }
     }
 }

@@ -1,4 +1,7 @@
-//! Which routes each listener serves, and what stands in front of them.
+//! Which routes each listener serves, and the middleware around them.
+//!
+//! From the outside in, a request passes `finalize_response`, the origin check and the token check. The
+//! probes (`/healthz` and `/readyz`) skip both checks.
 
 use std::sync::Arc;
 
@@ -10,10 +13,10 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 
-use super::access::{Right, Site, Tokens, require_own_site, require_token};
+use super::access::{OriginPolicy, Permission, Tokens, require_own_origin, require_token};
+use super::drain_body::BodyDrain;
 use super::otlp::OtlpEncoding;
 use super::problem::Problem;
-use super::unread::Unread;
 use super::upload::Capacity;
 use super::{Api, envelopes, exec_batch, openapi, otlp, page, read};
 use crate::source::SourceOptions;
@@ -27,50 +30,56 @@ pub struct Routes {
 }
 
 impl Routes {
-    /// `binding` is for requests that name no contract or service.
-    pub fn new(api: Api, binding: SourceOptions, receiver: OtlpReceiver) -> Self {
+    /// `default_options` apply to ingest requests that name no contract or service.
+    pub fn new(api: Api, default_options: SourceOptions, receiver: OtlpReceiver) -> Self {
         let ingest = envelopes::routes().merge(otlp::routes(receiver)).merge(exec_batch::routes());
-        let ingest = ingest.layer(Extension(binding)).layer(Extension(Capacity::new()));
+        let ingest = ingest.layer(Extension(default_options)).layer(Extension(Capacity::new()));
         Self { api, ingest }
     }
 
-    /// Everything. The CLI's socket has no `site`, since no browser can reach it.
-    pub fn all(&self, tokens: Tokens, site: Option<Site>) -> Router {
+    /// Every route. The CLI's Unix socket passes no `origin_policy`, because no browser can reach it.
+    pub fn all(&self, tokens: Tokens, origin_policy: Option<OriginPolicy>) -> Router {
         let tokens = Arc::new(tokens);
-        let needs = |right| from_fn_with_state((tokens.clone(), right), require_token);
+        let require = |permission| from_fn_with_state((tokens.clone(), permission), require_token);
         let routes = Router::new()
-            .merge(self.ingest.clone().route_layer(needs(Right::Ingest)))
-            .merge(read::routes().route("/metrics", get(metrics)).route_layer(needs(Right::Full)))
+            .merge(self.ingest.clone().route_layer(require(Permission::Ingest)))
+            .merge(read::routes().route("/metrics", get(metrics)).route_layer(require(Permission::Full)))
             .merge(page::routes())
             .merge(openapi::routes())
             .fallback(async || not_found("/openapi.json lists the routes"));
-        self.finish(routes, site)
+        self.with_middleware(routes, origin_policy)
     }
 
-    pub fn metrics_only(&self, site: Site) -> Router {
-        let elsewhere = async || not_found("this port serves only /metrics, /healthz and /readyz");
-        self.finish(Router::new().route("/metrics", get(metrics)).fallback(elsewhere), Some(site))
+    /// The routes of the `--metrics-listen` port.
+    pub fn metrics_only(&self, origin_policy: OriginPolicy) -> Router {
+        let fallback = async || not_found("this port serves only /metrics, /healthz and /readyz");
+        self.with_middleware(
+            Router::new().route("/metrics", get(metrics)).fallback(fallback),
+            Some(origin_policy),
+        )
     }
 
-    /// For connections past the limit. Probes still pass: a busy errd is not a dead one.
-    pub fn crowded(&self) -> Router {
+    /// The routes for connections over the limit. Probes still succeed, so that Kubernetes does not restart
+    /// an errd that is only busy.
+    pub fn over_limit(&self) -> Router {
         let refuse = async || {
             let limit = limits::CONNECTIONS;
             Problem::unavailable(format!(
                 "errd has {limit} connections open; reuse one, or try again shortly"
             ))
         };
-        self.finish(Router::new().fallback(refuse), None)
+        self.with_middleware(Router::new().fallback(refuse), None)
     }
 
-    /// Adds the probes outside every check, since a kubelet sends no token and the pod's address as `Host`.
-    fn finish(&self, mut routes: Router<Api>, site: Option<Site>) -> Router {
-        if let Some(site) = site {
-            routes = routes.layer(from_fn_with_state(Arc::new(site), require_own_site));
+    /// Adds the middleware and the probes. The probes go outside the access checks, because a kubelet sends
+    /// no token and uses the pod's address as `Host`.
+    fn with_middleware(&self, mut routes: Router<Api>, origin_policy: Option<OriginPolicy>) -> Router {
+        if let Some(origin_policy) = origin_policy {
+            routes = routes.layer(from_fn_with_state(Arc::new(origin_policy), require_own_origin));
         }
         let routes = routes.route("/healthz", get(async || "ok\n")).route("/readyz", get(ready));
-        // Around the whole router, so that it also sees what the router itself answers.
-        Router::new().fallback_service(routes.with_state(self.api.clone())).layer(from_fn(polish))
+        // This layer wraps the whole router, so that it also sees the router's own 404 and 405 responses.
+        Router::new().fallback_service(routes.with_state(self.api.clone())).layer(from_fn(finalize_response))
     }
 }
 
@@ -82,8 +91,8 @@ async fn metrics(State(api): State<Api>) -> Result<Response, Problem> {
 async fn ready(State(api): State<Api>) -> Result<&'static str, Problem> {
     match api.context.health.store_error() {
         None => Ok("ok\n"),
-        // The cause names paths, and this route needs no token.
-        Some(_) => Err(Problem::unavailable("the store takes no writes; `errd status` says why")),
+        // The cause is left out, because it names paths and this route needs no token.
+        Some(_) => Err(Problem::unavailable("the store is not accepting writes; `errd status` says why")),
     }
 }
 
@@ -91,23 +100,32 @@ fn not_found(advice: &str) -> Problem {
     Problem::new(StatusCode::NOT_FOUND, format!("there is no such route; {advice}"))
 }
 
-/// Gives every refusal the form that its client expects, and every answer its protective headers.
-async fn polish(mut request: Request, next: Next) -> Response {
+/// Puts every error response in the format that its client expects (a problem document, or OTLP's status),
+/// and adds the security headers to every response.
+async fn finalize_response(mut request: Request, next: Next) -> Response {
     let has_body = !request.body().is_end_stream();
-    let unread = (has_body && request.version() == Version::HTTP_2).then(|| Unread::of(request.body_mut()));
-    let (method, transport) = (request.method().clone(), OtlpEncoding::of(&request));
+    let body_drain = if has_body && request.version() == Version::HTTP_2 {
+        Some(BodyDrain::attach(request.body_mut()))
+    } else {
+        None
+    };
+    let method = request.method().clone();
+    let otlp_encoding = OtlpEncoding::for_errors(&request);
+
     let mut response = next.run(request).await;
     if response.status().as_u16() >= 400 {
         if response.extensions().get::<Problem>().is_none() {
             response = as_problem(response, &method).await;
         }
-        if let Some((transport, problem)) = transport.zip(response.extensions_mut().remove::<Problem>()) {
-            response = transport.refuse(&problem, response);
+        let problem = response.extensions_mut().remove::<Problem>();
+        if let (Some(encoding), Some(problem)) = (otlp_encoding, problem) {
+            response = encoding.error_response(&problem, response);
         }
-        if let Some(unread) = unread {
-            unread.discard().await;
+        if let Some(body_drain) = body_drain {
+            body_drain.drain().await;
         } else if has_body {
-            // What is left of the body stands where the next request would.
+            // On HTTP/1 the unread part of the body would be parsed as the next request, so the connection
+            // cannot be reused.
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
     }
@@ -118,7 +136,7 @@ async fn polish(mut request: Request, next: Next) -> Response {
     response
 }
 
-/// The router's and its extractors' own refusals are plain text, or empty.
+/// Converts an error that axum produced itself, which is plain text or empty, to a problem document.
 async fn as_problem(response: Response, method: &Method) -> Response {
     let (parts, body) = response.into_parts();
     let allow = parts.headers.get(header::ALLOW);
@@ -130,6 +148,8 @@ async fn as_problem(response: Response, method: &Method) -> Response {
         }
     };
     let mut response = Problem::new(parts.status, detail).into_response();
-    response.headers_mut().extend(allow.map(|allow| (header::ALLOW, allow.clone())));
+    if let Some(allow) = allow {
+        response.headers_mut().insert(header::ALLOW, allow.clone());
+    }
     response
 }

@@ -1,4 +1,4 @@
-//! Listening sockets.
+//! Listening sockets, TCP or Unix, behind one type.
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
@@ -15,17 +15,20 @@ pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 
+/// An accepted connection: TCP, TLS or Unix.
 pub type ClientStream = Box<dyn Duplex>;
 
 #[derive(Debug)]
 pub enum Socket {
     Tcp(TcpListener),
+    /// The path is kept so that `drop` can remove the socket file.
     Unix(UnixListener, PathBuf),
 }
 
 impl Socket {
-    /// Returns the real address too. `remedy` says how to pick another.
-    pub fn tcp(address: SocketAddr, remedy: &str) -> anyhow::Result<(Self, SocketAddr)> {
+    /// Listens on `address`, and also returns the bound address, which differs when the port is 0. `advice`
+    /// ends the error message, and tells the user how to choose another address.
+    pub fn tcp(address: SocketAddr, advice: &str) -> anyhow::Result<(Self, SocketAddr)> {
         let listen = || {
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;
@@ -41,24 +44,25 @@ impl Socket {
                 ErrorKind::PermissionDenied => "this user may not take that port;".into(),
                 _ => format!("{error};"),
             };
-            anyhow!("cannot listen on {address}: {cause} {remedy}")
+            anyhow!("cannot listen on {address}: {cause} {advice}")
         })
     }
 
-    /// Replaces a socket that is there: the caller holds the store's lock, so it is a dead errd's.
+    /// Listens on `path`, replacing any socket file there. That is safe because the caller holds the store's
+    /// lock, so the errd that created the old file has exited.
     pub fn unix(path: &Path) -> io::Result<Self> {
         if let Err(error) = fs::remove_file(path)
             && error.kind() != ErrorKind::NotFound
         {
             return Err(error);
         }
-        let (short, _directory) = crate::endpoint::short_socket_path(path);
-        let socket = Self::Unix(UnixListener::bind(short)?, path.into());
+        let (short_path, _directory) = crate::endpoint::short_socket_path(path);
+        let socket = Self::Unix(UnixListener::bind(short_path)?, path.into());
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
         Ok(socket)
     }
 
-    /// Waits out errors, such as having no descriptor to spare.
+    /// Waits for the next connection. It retries after errors, such as running out of file descriptors.
     pub async fn accept(&self) -> ClientStream {
         let mut has_warned = false;
         loop {
@@ -66,7 +70,8 @@ impl Socket {
                 Ok(stream) => return stream,
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
-                    if !std::mem::replace(&mut has_warned, true) {
+                    if !has_warned {
+                        has_warned = true;
                         tracing::warn!("cannot accept a connection: {error}; check `ulimit -n`");
                     }
                     tokio::time::sleep(Duration::from_millis(100)).await;
@@ -79,7 +84,7 @@ impl Socket {
         match self {
             Self::Tcp(listener) => {
                 let (stream, _) = listener.accept().await?;
-                // It fails only on a connection that is gone already, which the first read finds out.
+                // This fails only if the connection is already closed, which the first read will report.
                 let _ = stream.set_nodelay(true);
                 Ok(Box::new(stream))
             }
@@ -91,7 +96,7 @@ impl Socket {
 impl Drop for Socket {
     fn drop(&mut self) {
         if let Self::Unix(_, path) = self {
-            // One that stays is replaced at the next start.
+            // If this fails, the next start replaces the file.
             let _ = fs::remove_file(path);
         }
     }

@@ -1,4 +1,4 @@
-//! The server's certificate.
+//! Loads the server's TLS certificate and key.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -7,17 +7,18 @@ use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+/// Returns `None` if neither file is configured, which means that TLS is off.
 pub fn load(cert_file: Option<&Path>, key_file: Option<&Path>) -> Result<Option<Arc<ServerConfig>>, String> {
     let (cert_file, key_file) = match (cert_file, key_file) {
         (None, None) => return Ok(None),
         (Some(cert_file), Some(key_file)) => (cert_file, key_file),
         _ => return Err("TLS needs both `tls_cert_file` and `tls_key_file`; set the other one too".into()),
     };
-    let chain = CertificateDer::pem_slice_iter(&read("tls_cert_file", cert_file)?)
-        .collect::<Result<Vec<_>, _>>()
-        .ok()
-        .filter(|chain| !chain.is_empty())
-        .ok_or_else(|| format!("{} holds no certificate; give a PEM file", cert_file.display()))?;
+    let pem = read("tls_cert_file", cert_file)?;
+    let chain = match CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>() {
+        Ok(chain) if !chain.is_empty() => chain,
+        _ => return Err(format!("{} holds no certificate; give a PEM file", cert_file.display())),
+    };
     let key = PrivateKeyDer::from_pem_slice(&read("tls_key_file", key_file)?)
         .map_err(|_| format!("{} holds no private key; give an unencrypted PEM file", key_file.display()))?;
 
@@ -26,7 +27,8 @@ pub fn load(cert_file: Option<&Path>, key_file: Option<&Path>) -> Result<Option<
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|error| {
-                let (cert_file, key_file) = (cert_file.display(), key_file.display());
+                let cert_file = cert_file.display();
+                let key_file = key_file.display();
                 format!(
                     "cannot use {cert_file} with {key_file} ({error}); give a certificate and its own key"
                 )

@@ -1,4 +1,7 @@
-//! A request's body on its way to the store: read within the limits, checked off the runtime, committed.
+//! The steps that all ingest routes share: read a request's body within the size and time limits, process it
+//! on a blocking thread, and commit the batch.
+//!
+//! Each request has a [`Lease`] on the memory budget, which covers its body and everything built from it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,33 +14,35 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 
 use super::problem::Problem;
-use crate::source::http::{Budget, Coding, Lease, limits, make_room};
+use crate::source::http::{Budget, Coding, Lease, limits, reserve_if_large};
 use crate::writer::{Batch, Committed, Writer};
 
 /// The memory and the threads that all uploads share. The router adds it to each request.
 #[derive(Clone, Debug)]
 pub struct Capacity {
     budget: Budget,
-    cores: Arc<Semaphore>,
+    /// One permit for each upload that may be processed at the same time.
+    workers: Arc<Semaphore>,
 }
 
 impl Capacity {
     pub fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        // On a large node they would take every thread that lookups and exports read the store on.
-        let cores = cores.min(crate::limits::BLOCKING_THREADS / 2);
-        let budget = Budget::new(limits::SHARED_BYTES, limits::OVERDRAFT_BYTES);
-        Self { budget, cores: Arc::new(Semaphore::new(cores)) }
+        // Without this cap, uploads on a large machine would occupy every blocking thread, and leave none
+        // for the lookups and exports that read the store.
+        let workers = cores.min(crate::limits::BLOCKING_THREADS / 2);
+        let budget = Budget::new(limits::SHARED_BYTES, limits::RESERVE_BYTES);
+        Self { budget, workers: Arc::new(Semaphore::new(workers)) }
     }
 }
 
-/// A whole body, as it was sent.
+/// A request's complete body, still compressed if it was sent that way.
 #[derive(Debug)]
 pub struct Upload {
     pub body: Bytes,
     pub coding: Coding,
     lease: Lease,
-    cores: Arc<Semaphore>,
+    workers: Arc<Semaphore>,
 }
 
 impl<S: Sync> FromRequest<S> for Upload {
@@ -45,55 +50,67 @@ impl<S: Sync> FromRequest<S> for Upload {
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
         let capacity = request.extensions().get::<Capacity>().cloned();
-        let Capacity { budget, cores } = capacity.expect("the router adds it to every request");
-        let coding = Coding::named(request.headers().get(header::CONTENT_ENCODING))?;
+        let Capacity { budget, workers } = capacity.expect("the router adds it to every request");
+        let coding = Coding::from_header(request.headers().get(header::CONTENT_ENCODING))?;
         let mut lease = budget.lease();
-        let body = read(request.into_body(), &mut lease).await?;
-        Ok(Self { coding: coding.or_sniffed(&body), body, lease, cores })
+        let body = read_body(request.into_body(), &mut lease).await?;
+        Ok(Self { coding: coding.or_sniffed(&body), body, lease, workers })
     }
 }
 
 impl Upload {
-    /// Decompresses the body and runs `work` on it, on a thread that may block. `work` charges what it
-    /// builds to the lease, which the caller keeps for as long as that lives.
+    /// Decompresses the body and runs `work` on it, on a thread that may block. `work` must charge what it
+    /// builds to the lease, and the caller must keep the lease for as long as it keeps that result.
     pub async fn process<T: Send + 'static>(
         self,
         work: impl FnOnce(Bytes, &mut Lease) -> Result<T, Problem> + Send + 'static,
     ) -> Result<(T, Lease), Problem> {
-        let Self { body, coding, mut lease, cores } = self;
-        let core = cores.acquire_owned().await;
+        let Self { body, coding, mut lease, workers } = self;
+        let permit = workers.acquire_owned().await;
         let job = move || {
-            let _core = core;
-            let plain = coding.inflate(body, limits::BODY_BYTES, &mut lease)?;
-            Ok((work(plain, &mut lease)?, lease))
+            // The job owns the permit, so that it stays taken even if the client disconnects.
+            let _permit = permit;
+            let decompressed = coding.decompress(body, limits::BODY_BYTES, &mut lease)?;
+            Ok((work(decompressed, &mut lease)?, lease))
         };
         tokio::task::spawn_blocking(job).await?
     }
 }
 
-/// Commits in a task of its own, so that a queued batch stays charged even if its client leaves.
+/// Commits the batch in a separate task, so that it stays charged to the budget while it is queued even if
+/// its client disconnects.
 pub async fn commit(writer: &Writer, batch: Batch, lease: Lease) -> Result<(Committed, Lease), Problem> {
     let writer = writer.clone();
-    tokio::spawn(async move { Ok((writer.commit(batch).await?, lease)) }).await?
+    let task = tokio::spawn(async move {
+        let committed = writer.commit(batch).await?;
+        Ok((committed, lease))
+    });
+    task.await?
 }
 
-/// Charges bytes as they arrive and not as they are announced, so that a silent client holds nothing.
-async fn read(mut body: Body, lease: &mut Lease) -> Result<Bytes, Problem> {
+/// Reads the whole body. Bytes are charged as they arrive, not when `Content-Length` announces them, so that
+/// a client that sends nothing uses none of the budget.
+async fn read_body(mut body: Body, lease: &mut Lease) -> Result<Bytes, Problem> {
     let announced = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     check_size(announced)?;
     let mut bytes = Vec::with_capacity(announced.min(limits::LARGE_BODY_BYTES));
     let start = Instant::now();
     loop {
-        let earned = Duration::from_secs((bytes.len() / limits::SLOWEST_BYTES_PER_SECOND) as u64);
-        let deadline = Instant::now().min(start + earned) + limits::STALL_TIME;
+        // The client times out if it pauses for `STALL_TIMEOUT`, or if it falls that far behind a client that
+        // sends at the slowest allowed rate.
+        let time_at_slowest_rate =
+            Duration::from_secs((bytes.len() / limits::SLOWEST_BYTES_PER_SECOND) as u64);
+        let deadline = Instant::now().min(start + time_at_slowest_rate) + limits::STALL_TIMEOUT;
         let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(|_| too_slow())? else {
             return Ok(bytes.into());
         };
-        let torn = |error| Problem::bad_request(format!("the body broke off ({error}); send it again"));
-        if let Some(data) = frame.map_err(torn)?.data_ref() {
+        let frame = frame.map_err(|error| {
+            Problem::bad_request(format!("the body was cut short ({error}); send it again"))
+        })?;
+        if let Some(data) = frame.data_ref() {
             check_size(bytes.len() + data.len())?;
             lease.grow(data.len())?;
-            make_room(&mut bytes);
+            reserve_if_large(&mut bytes);
             bytes.extend_from_slice(data);
         }
     }

@@ -1,5 +1,8 @@
-//! Records that `errd exec` checked and redacted, on their way into the daemon. The same bytes go over
-//! HTTP and into the spool under the same key, so the two ways never both store them.
+//! The format in which `errd exec` sends its checked and redacted records to the daemon.
+//!
+//! A batch is uploaded over HTTP, or written to the spool if the upload fails. An upload that timed out may
+//! still have been stored, so both paths use the same bytes and the same idempotency key, and the daemon
+//! stores the batch only once.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,35 +18,39 @@ pub const SOURCE: &str = "exec";
 #[derive(Debug, Serialize, Deserialize)]
 struct ExecBatchBody {
     records: Vec<Record>,
+    /// Counts by the name of the `FaultKind`. The daemon ignores a name that it does not know.
     #[serde(default)]
     faults: BTreeMap<String, u32>,
 }
 
+/// An encoded batch, with its idempotency key.
 #[derive(Debug)]
-pub struct Handover {
+pub struct ExecBatch {
     pub key: String,
     pub body: Vec<u8>,
 }
 
-/// The daemon's answer. No other counts, since any program may have the port.
+/// The daemon's response to an upload. `errd exec` requires it, because a bare 200 could come from any
+/// program that happens to listen on the port.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ExecReceipt {
     pub accepted: usize,
 }
 
-impl Handover {
+impl ExecBatch {
     pub fn new(key: String, output: Output) -> serde_json::Result<Self> {
-        let faults = output
-            .faults
-            .seen()
-            .map(|(kind, count)| (kind.to_string(), count.try_into().unwrap_or(u32::MAX)));
-        let body = serde_json::to_vec(&ExecBatchBody { faults: faults.collect(), records: output.records })?;
+        let mut faults = BTreeMap::new();
+        for (kind, count) in output.faults.seen() {
+            faults.insert(kind.to_string(), count.try_into().unwrap_or(u32::MAX));
+        }
+        let body = serde_json::to_vec(&ExecBatchBody { records: output.records, faults })?;
         Ok(Self { key, body })
     }
 }
 
-/// Checks the records again, since the daemon's contracts and secret patterns may differ from the sender's.
-pub fn batch(key: &[u8], body: &[u8], engine: &Arc<Engine>) -> anyhow::Result<Batch> {
+/// Decodes a batch for the writer. The records are checked and redacted again, because the daemon's contracts
+/// and secret patterns may differ from those of `errd exec`.
+pub fn decode(key: &[u8], body: &[u8], engine: &Arc<Engine>) -> anyhow::Result<Batch> {
     let ExecBatchBody { records, faults } = serde_json::from_slice(body)?;
     let checker = Checker::new(engine, &[])?;
     let mut output = Output {

@@ -1,4 +1,12 @@
-//! Where bytes come from.
+//! The sources: everything that reads input, runs it through a pipeline and sends the records to the writer.
+//!
+//! | Module | Input |
+//! | --- | --- |
+//! | `file`, `stdin` | Log files, named pipes and standard input |
+//! | `otlp` | OTLP logs and traces |
+//! | `tap` | The error responses of a service that errd proxies |
+//! | `exec_batch`, `spool` | The records of `errd exec`, uploaded or left on disk |
+//! | `http` | No input of its own: the limits and helpers that the network sources share |
 
 pub mod exec_batch;
 pub mod file;
@@ -22,20 +30,21 @@ use crate::writer::Writer;
 /// How one source's bytes are to be read and checked.
 #[derive(Clone, Debug, Default)]
 pub struct SourceOptions {
-    /// Names that the rules know. Empty for an unbound source.
+    /// The contracts that this source is bound to, each of which the engine must know. If it is empty, the
+    /// source is unbound and tries the default contracts.
     pub contracts: Vec<Name>,
     pub service: Option<String>,
     pub scan: scan::Options,
 }
 
-/// What every source works with.
+/// The shared handles that every source needs.
 #[derive(Clone, Debug)]
 pub struct SourceContext {
     pub engine: LiveEngine,
     pub writer: Writer,
     pub reader: Reader,
     pub health: Health,
-    /// Never followed, whatever a pattern matches.
+    /// errd's own data directory. Files in it are never tailed, even if a pattern matches them.
     pub data_dir: PathBuf,
     /// Asks a source to read to the end of what exists, commit and return.
     pub stop: CancellationToken,

@@ -1,4 +1,4 @@
-//! The page's files. They hold no data, so they need no token.
+//! Serves the web page's files, which are compiled into the binary. They hold no data, so they need no token.
 
 use axum::Router;
 use axum::http::{HeaderMap, StatusCode, header};
@@ -6,7 +6,8 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use xxhash_rust::xxh3::xxh3_64;
 
-/// Only the page's own files run or load, nothing can be parsed into markup, and no other site can frame it.
+/// The Content-Security-Policy. Only the page's own files may load or run, no string may be parsed as HTML,
+/// and no other site may put the page in a frame.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
@@ -53,9 +54,11 @@ const ASSETS: &[Asset] = assets![
 ];
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
-    ASSETS.iter().fold(Router::new(), |routes, asset| {
-        routes.route(&asset.route(), get(async |request: HeaderMap| asset.answer(&request)))
-    })
+    let mut routes = Router::new();
+    for asset in ASSETS {
+        routes = routes.route(&asset.route(), get(async |request: HeaderMap| asset.respond(&request)));
+    }
+    routes
 }
 
 impl Asset {
@@ -72,18 +75,19 @@ impl Asset {
         }
     }
 
-    /// A browser asks each time whether its copy is current, so an upgrade never mixes old files with new.
-    fn answer(&self, request: &HeaderMap) -> Response {
-        let tag = format!("\"{:016x}\"", xxh3_64(self.text.as_bytes()));
-        let held = request.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
+    /// Responds with the file, or with 304 if the browser's copy is current. `no-cache` makes the browser
+    /// check each time, so that an upgrade never mixes old files with new ones.
+    fn respond(&self, request: &HeaderMap) -> Response {
+        let etag = format!("\"{:016x}\"", xxh3_64(self.text.as_bytes()));
+        let if_none_match = request.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
         let headers = [
-            (header::ETAG, tag.as_str()),
+            (header::ETAG, etag.as_str()),
             (header::CACHE_CONTROL, "no-cache"),
             (header::CONTENT_TYPE, self.media_type()),
             (header::CONTENT_SECURITY_POLICY, POLICY),
             (header::REFERRER_POLICY, "same-origin"),
         ];
-        if held.is_some_and(|tags| tags.contains(&tag)) {
+        if if_none_match.is_some_and(|tags| tags.contains(&etag)) {
             (StatusCode::NOT_MODIFIED, headers).into_response()
         } else {
             (headers, self.text).into_response()
@@ -99,8 +103,9 @@ mod tests {
 
     use super::*;
 
-    async fn fetch(route: &str, held: &str) -> Response {
-        let request = Request::get(route).header(header::IF_NONE_MATCH, held).body(Body::empty()).unwrap();
+    async fn fetch(route: &str, if_none_match: &str) -> Response {
+        let request =
+            Request::get(route).header(header::IF_NONE_MATCH, if_none_match).body(Body::empty()).unwrap();
         routes::<()>().oneshot(request).await.unwrap()
     }
 
@@ -112,10 +117,10 @@ mod tests {
             ("/page/style.css", "text/css; charset=utf-8"),
             ("/page/icon.svg", "image/svg+xml"),
         ] {
-            let answer = fetch(route, "").await;
-            assert_eq!(answer.status(), StatusCode::OK, "{route}");
-            assert_eq!(answer.headers()[header::CONTENT_TYPE], media_type);
-            let policy = answer.headers()[header::CONTENT_SECURITY_POLICY].to_str().unwrap();
+            let response = fetch(route, "").await;
+            assert_eq!(response.status(), StatusCode::OK, "{route}");
+            assert_eq!(response.headers()[header::CONTENT_TYPE], media_type);
+            let policy = response.headers()[header::CONTENT_SECURITY_POLICY].to_str().unwrap();
             let directives: Vec<_> = policy.split("; ").collect();
             for needed in
                 ["default-src 'none'", "frame-ancestors 'none'", "require-trusted-types-for 'script'"]
@@ -128,12 +133,12 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn only_a_current_copy_is_kept() {
+    async fn only_a_matching_etag_gets_a_304() {
         let first = fetch("/page/main.js", "").await;
         assert_eq!(first.headers()[header::CACHE_CONTROL], "no-cache");
-        let weakened = format!("W/{}", first.headers()[header::ETAG].to_str().unwrap());
-        assert_eq!(fetch("/page/main.js", &weakened).await.status(), StatusCode::NOT_MODIFIED);
-        assert_eq!(fetch("/page/api.js", &weakened).await.status(), StatusCode::OK);
+        let weak_etag = format!("W/{}", first.headers()[header::ETAG].to_str().unwrap());
+        assert_eq!(fetch("/page/main.js", &weak_etag).await.status(), StatusCode::NOT_MODIFIED);
+        assert_eq!(fetch("/page/api.js", &weak_etag).await.status(), StatusCode::OK);
     }
 
     #[tokio::test]

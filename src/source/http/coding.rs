@@ -1,4 +1,5 @@
-//! Content codings, undone within a limit.
+//! Decompresses HTTP bodies and gRPC messages, up to a size limit. A coding is HTTP's word for a compression
+//! format, as named in `Content-Encoding`.
 
 use std::io::{self, Read};
 
@@ -6,7 +7,7 @@ use bytes::Bytes;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use strum::Display;
 
-use super::{Lease, Shortage, limits};
+use super::{BudgetError, Lease, limits};
 use crate::model::text::{printable, shorten};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
@@ -20,20 +21,20 @@ pub enum Coding {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum InflateError {
-    #[error("errd cannot undo the encoding `{0}`; send gzip, zstd, deflate, br or none")]
+pub enum DecompressError {
+    #[error("errd does not support the encoding `{0}`; send gzip, zstd, deflate, br or none")]
     Unknown(String),
-    #[error("the body is not whole {0} data ({1}); check how it was compressed and sent")]
+    #[error("the body is not valid {0} data ({1}); check how it was compressed and sent")]
     Corrupt(Coding, io::Error),
     #[error("the body is over {} MiB once decompressed; send it in smaller parts", .0 >> 20)]
     TooLarge(usize),
     #[error(transparent)]
-    Shortage(#[from] Shortage),
+    BudgetError(#[from] BudgetError),
 }
 
 impl Coding {
     /// Reads a `Content-Encoding` or `grpc-encoding` header.
-    pub fn named(header: Option<&hyper::header::HeaderValue>) -> Result<Self, InflateError> {
+    pub fn from_header(header: Option<&hyper::header::HeaderValue>) -> Result<Self, DecompressError> {
         let name = String::from_utf8_lossy(header.map_or(&[], |value| value.as_bytes()));
         match name.trim().to_ascii_lowercase().as_str() {
             "" | "identity" | "none" => Ok(Self::Identity),
@@ -41,11 +42,12 @@ impl Coding {
             "deflate" | "zlib" => Ok(Self::Deflate),
             "br" => Ok(Self::Brotli),
             "zstd" => Ok(Self::Zstd),
-            other => Err(InflateError::Unknown(printable(&shorten(other, 40)).into_owned())),
+            other => Err(DecompressError::Unknown(printable(&shorten(other, 40)).into_owned())),
         }
     }
 
-    /// Goes by the first bytes when no coding was named: neither text nor OTLP starts as these do.
+    /// If no coding was named, detects gzip and zstd by their magic bytes. That is safe because neither text
+    /// nor OTLP can start with those bytes.
     pub fn or_sniffed(self, body: &[u8]) -> Self {
         match (self, body) {
             (Self::Identity, [0x1f, 0x8b, 0x08, ..]) => Self::Gzip,
@@ -54,20 +56,21 @@ impl Coding {
         }
     }
 
-    /// Stops as soon as the result passes `limit`, and charges it to `lease` as it grows.
-    pub fn inflate(self, body: Bytes, limit: usize, lease: &mut Lease) -> Result<Bytes, InflateError> {
+    /// Decompresses `body`, and charges the result to `lease` as it grows. It fails as soon as the result
+    /// exceeds `limit` bytes, so a decompression bomb is never expanded in full.
+    pub fn decompress(self, body: Bytes, limit: usize, lease: &mut Lease) -> Result<Bytes, DecompressError> {
         if self == Self::Identity || body.is_empty() {
             return Ok(body);
         }
-        let corrupt = |error| InflateError::Corrupt(self, error);
+        let corrupt = |error| DecompressError::Corrupt(self, error);
         let mut reader = self.reader(&body).map_err(corrupt)?;
-        let mut plain = Vec::new();
+        let mut decompressed = Vec::new();
         loop {
-            super::make_room(&mut plain);
+            super::reserve_if_large(&mut decompressed);
             let mut step = reader.by_ref().take(limits::STEP_BYTES as u64);
-            match step.read_to_end(&mut plain).map_err(corrupt)? {
-                0 => return Ok(plain.into()),
-                _ if plain.len() > limit => return Err(InflateError::TooLarge(limit)),
+            match step.read_to_end(&mut decompressed).map_err(corrupt)? {
+                0 => return Ok(decompressed.into()),
+                _ if decompressed.len() > limit => return Err(DecompressError::TooLarge(limit)),
                 count => lease.grow(count)?,
             }
         }
@@ -78,7 +81,7 @@ impl Coding {
             Self::Identity => Box::new(body),
             Self::Gzip => Box::new(MultiGzDecoder::new(body)),
             Self::Deflate if has_zlib_header(body) => Box::new(ZlibDecoder::new(body)),
-            // Some servers send the bare stream under this name.
+            // HTTP's `deflate` means zlib, but some servers send raw deflate data under that name.
             Self::Deflate => Box::new(DeflateDecoder::new(body)),
             Self::Brotli => Box::new(brotli_decompressor::Decompressor::new(body, 4096)),
             Self::Zstd => {
@@ -90,8 +93,11 @@ impl Coding {
     }
 }
 
+/// A zlib stream starts with two bytes, such as `78 9c`. The low four bits of the first are 8, for deflate,
+/// and the two together are a multiple of 31.
 fn has_zlib_header(body: &[u8]) -> bool {
-    body.first_chunk().is_some_and(|&head| head[0] & 0x0f == 8 && u16::from_be_bytes(head).is_multiple_of(31))
+    let Some(&header) = body.first_chunk::<2>() else { return false };
+    header[0] & 0x0f == 8 && u16::from_be_bytes(header).is_multiple_of(31)
 }
 
 #[cfg(test)]
@@ -104,7 +110,7 @@ mod tests {
 
     const TEXT: &[u8] = b"an error, an error, an error";
 
-    fn all(mut reader: impl Read) -> Vec<u8> {
+    fn read_all(mut reader: impl Read) -> Vec<u8> {
         let mut bytes = Vec::new();
         reader.read_to_end(&mut bytes).unwrap();
         bytes
@@ -112,30 +118,30 @@ mod tests {
 
     fn samples() -> [(Coding, Vec<u8>); 4] {
         [
-            (Coding::Gzip, all(GzEncoder::new(TEXT, Compression::fast()))),
-            (Coding::Deflate, all(ZlibEncoder::new(TEXT, Compression::fast()))),
-            (Coding::Deflate, all(DeflateEncoder::new(TEXT, Compression::fast()))),
+            (Coding::Gzip, read_all(GzEncoder::new(TEXT, Compression::fast()))),
+            (Coding::Deflate, read_all(ZlibEncoder::new(TEXT, Compression::fast()))),
+            (Coding::Deflate, read_all(DeflateEncoder::new(TEXT, Compression::fast()))),
             (Coding::Zstd, zstd::encode_all(TEXT, 1).unwrap()),
         ]
     }
 
-    fn inflate(coding: Coding, body: &[u8], limit: usize) -> Result<Bytes, InflateError> {
-        coding.inflate(Bytes::copy_from_slice(body), limit, &mut Budget::new(1000, 0).lease())
+    fn decompress(coding: Coding, body: &[u8], limit: usize) -> Result<Bytes, DecompressError> {
+        coding.decompress(Bytes::copy_from_slice(body), limit, &mut Budget::new(1000, 0).lease())
     }
 
     #[test]
     fn the_limit_is_exact() {
         for (coding, body) in samples() {
-            assert_eq!(inflate(coding, &body, TEXT.len()).unwrap(), TEXT, "{coding}");
-            assert!(matches!(inflate(coding, &body, TEXT.len() - 1), Err(InflateError::TooLarge(_))));
+            assert_eq!(decompress(coding, &body, TEXT.len()).unwrap(), TEXT, "{coding}");
+            assert!(matches!(decompress(coding, &body, TEXT.len() - 1), Err(DecompressError::TooLarge(_))));
         }
     }
 
     #[test]
-    fn a_cut_stream_is_corrupt_and_not_a_shorter_body() {
+    fn a_truncated_stream_is_corrupt_and_not_a_shorter_body() {
         for (coding, body) in samples() {
-            let result = inflate(coding, &body[..body.len() - 3], 100);
-            assert!(matches!(result, Err(InflateError::Corrupt(..))), "{coding}: {result:?}");
+            let result = decompress(coding, &body[..body.len() - 3], 100);
+            assert!(matches!(result, Err(DecompressError::Corrupt(..))), "{coding}: {result:?}");
         }
     }
 }

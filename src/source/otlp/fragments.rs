@@ -1,5 +1,8 @@
-//! The envelopes that a request ended in the middle of. They are held in memory only: their text is not
-//! yet redacted.
+//! The fragment table: the unfinished envelopes that wait for their stream's next request.
+//!
+//! Fragments are kept only in memory, because their text has not been redacted. A request changes the table
+//! before its batch is committed, and records its changes in [`FragmentEdits`] so that they can be undone if
+//! the commit fails.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -14,7 +17,7 @@ use crate::model::Origin;
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::scan;
 
-/// All that it takes to open a pipeline for one resource.
+/// Everything that is needed to create a pipeline for one resource.
 #[derive(Debug)]
 pub struct SenderContext {
     pub checker: Checker,
@@ -28,24 +31,26 @@ impl SenderContext {
     }
 }
 
-/// A stream's lines since an object began. It is text and not a pipeline, so that a request that is
-/// refused can leave it as it was.
+/// A stream's lines since an object began. It holds text and not a pipeline, so that the next request can
+/// read it without changing it, and can therefore be undone.
 #[derive(Debug)]
 pub struct Fragment {
     pub sender: Arc<SenderContext>,
     pub lines: Vec<u8>,
-    /// That of the line on which the object began.
-    pub stamp: ItemContext,
-    /// Set once the request that left it is refused: its retry will bring these lines again.
-    is_void: AtomicBool,
+    /// The context of the line on which the object began.
+    pub context: ItemContext,
+    /// Set when the request that saved this fragment is undone. Its retry will bring the same lines again, so
+    /// undoing a later request must not restore this fragment.
+    is_undone: AtomicBool,
 }
 
 impl Fragment {
-    pub fn new(sender: Arc<SenderContext>, lines: Vec<u8>, stamp: ItemContext) -> Self {
-        Self { sender, lines, stamp, is_void: false.into() }
+    pub fn new(sender: Arc<SenderContext>, lines: Vec<u8>, context: ItemContext) -> Self {
+        Self { sender, lines, context, is_undone: false.into() }
     }
 
-    /// A pipeline that has read the lines. What it found in them was stored with their own request.
+    /// Rebuilds the pipeline by replaying the lines. Any records in them are discarded, because they were
+    /// stored with the request that brought them.
     pub fn resume(&self) -> Pipeline {
         let mut pipeline = self.sender.pipeline();
         for step in self.lines.chunks(crate::source::http::limits::STEP_BYTES) {
@@ -55,57 +60,61 @@ impl Fragment {
     }
 }
 
-/// What one request did to the table, so that it can be undone.
+/// The fragments that one request took from the table and saved in it.
 #[derive(Debug, Default)]
-pub struct Edits {
+pub struct FragmentEdits {
     taken: Vec<(StreamKey, Arc<Fragment>)>,
-    left: Vec<(StreamKey, Arc<Fragment>)>,
+    saved: Vec<(StreamKey, Arc<Fragment>)>,
 }
 
-/// A request's fragments are there for the next one at once, since senders do not all wait for answers.
+/// At most one fragment for each stream. A saved fragment is visible at once, before its request is
+/// committed, because some senders send the next request without waiting for the response.
 #[derive(Debug, Default)]
-pub struct Fragments {
-    held: HashMap<StreamKey, (Arc<Fragment>, Instant)>,
+pub struct FragmentTable {
+    /// Each fragment, with the time at which it expires.
+    by_stream: HashMap<StreamKey, (Arc<Fragment>, Instant)>,
+    /// The total length of the fragments' lines.
     bytes: usize,
 }
 
-impl Fragments {
-    pub fn take(&mut self, key: StreamKey, edits: &mut Edits) -> Option<Arc<Fragment>> {
+impl FragmentTable {
+    pub fn take(&mut self, key: StreamKey, edits: &mut FragmentEdits) -> Option<Arc<Fragment>> {
         let fragment = self.remove(key)?;
         edits.taken.push((key, fragment.clone()));
         Some(fragment)
     }
 
-    pub fn take_expired(&mut self, now: Instant, edits: &mut Edits) -> Vec<Arc<Fragment>> {
-        let expired = self.held.iter().filter(|(_, (_, expiry))| *expiry <= now);
+    pub fn take_expired(&mut self, now: Instant, edits: &mut FragmentEdits) -> Vec<Arc<Fragment>> {
+        let expired = self.by_stream.iter().filter(|(_, (_, expiry))| *expiry <= now);
         let keys: Vec<_> = expired.map(|(&key, _)| key).collect();
         keys.into_iter().filter_map(|key| self.take(key, edits)).collect()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.held.is_empty()
+        self.by_stream.is_empty()
     }
 
     pub fn has_room_for(&self, bytes: usize) -> bool {
-        self.held.len() < limits::FRAGMENTS && self.bytes + bytes <= limits::HELD_BYTES
+        self.by_stream.len() < limits::FRAGMENTS && self.bytes + bytes <= limits::TOTAL_FRAGMENT_BYTES
     }
 
-    pub fn leave(&mut self, key: StreamKey, fragment: Fragment, now: Instant, edits: &mut Edits) {
+    pub fn save(&mut self, key: StreamKey, fragment: Fragment, now: Instant, edits: &mut FragmentEdits) {
         let fragment = Arc::new(fragment);
-        edits.left.push((key, fragment.clone()));
-        self.insert(key, fragment, now + limits::FRAGMENT_TIME);
+        edits.saved.push((key, fragment.clone()));
+        self.insert(key, fragment, now + limits::FRAGMENT_TIMEOUT);
     }
 
-    /// Puts things back as they were before a refused request, whichever of several is undone first.
-    pub fn undo(&mut self, edits: Edits, expiry: Instant) {
-        for (key, fragment) in edits.left {
-            fragment.is_void.store(true, Relaxed);
-            if self.held.get(&key).is_some_and(|(held, _)| Arc::ptr_eq(held, &fragment)) {
+    /// Reverts a failed request's changes. The restored fragments expire at `expiry`. If several requests
+    /// fail, the result is the same in whichever order they are undone.
+    pub fn undo(&mut self, edits: FragmentEdits, expiry: Instant) {
+        for (key, fragment) in edits.saved {
+            fragment.is_undone.store(true, Relaxed);
+            if self.by_stream.get(&key).is_some_and(|(current, _)| Arc::ptr_eq(current, &fragment)) {
                 self.remove(key);
             }
         }
         for (key, fragment) in edits.taken {
-            if !fragment.is_void.load(Relaxed) {
+            if !fragment.is_undone.load(Relaxed) {
                 self.insert(key, fragment, expiry);
             }
         }
@@ -114,11 +123,11 @@ impl Fragments {
     fn insert(&mut self, key: StreamKey, fragment: Arc<Fragment>, expiry: Instant) {
         self.remove(key);
         self.bytes += fragment.lines.len();
-        self.held.insert(key, (fragment, expiry));
+        self.by_stream.insert(key, (fragment, expiry));
     }
 
     fn remove(&mut self, key: StreamKey) -> Option<Arc<Fragment>> {
-        let (fragment, _) = self.held.remove(&key)?;
+        let (fragment, _) = self.by_stream.remove(&key)?;
         self.bytes -= fragment.lines.len();
         Some(fragment)
     }

@@ -1,4 +1,4 @@
-//! What OTLP says around a piece of text: who sent it, when, and in which trace.
+//! Reads the metadata around an item's text: who sent it, when, in which trace and on which stream.
 
 use jiff::Timestamp;
 use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
@@ -11,14 +11,16 @@ use crate::model::text::shorten;
 use crate::model::{Origin, Record, Stream};
 use crate::source::http::limits;
 
-/// The attributes that tell one stream of lines from another of the same resource and scope.
+/// The attributes that distinguish the streams of one resource and scope.
 const STREAM_ATTRIBUTES: [&[u8]; 3] = [b"log.file.path", b"log.file.name", b"log.iostream"];
 
-/// Tells one stream of lines from every other. It is a sum, since a collector's attributes have no order.
+/// Identifies a stream. It is the sum of the hashes of its attributes, so their order does not matter, since
+/// a collector may send them in any order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct StreamKey(u128);
 
 impl StreamKey {
+    /// Adds one name and its value to the key.
     pub fn with(self, name: &[u8], text: &[u8]) -> Self {
         Self(self.0.wrapping_add(xxh3_128_with_seed(text, xxh3_128(name) as u64)))
     }
@@ -32,9 +34,10 @@ impl StreamKey {
     }
 }
 
-/// Reads a `Resource` message. A `service` that was configured comes before the resource's own.
+/// Reads a `Resource` message. A configured `service` overrides the resource's `service.name`.
 pub fn read_resource(message: &[u8], service: Option<&str>) -> Result<(Origin, StreamKey), Malformed> {
-    let (mut origin, mut key) = (Origin::new(SOURCE, None), StreamKey::default());
+    let mut origin = Origin::new(SOURCE, None);
+    let mut key = StreamKey::default();
     for attribute in value::attributes(message, resource::ATTRIBUTES) {
         let (name, value) = attribute?;
         key = key.with_attribute((name, value));
@@ -56,38 +59,44 @@ pub fn read_resource(message: &[u8], service: Option<&str>) -> Result<(Origin, S
 /// What a log record or a span adds to the records found in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ItemContext {
-    /// Nanoseconds since 1970. Here and below, 0 is unknown.
+    /// When the event happened, in nanoseconds since 1970, or 0 if unknown.
     time: u64,
-    /// When a collector read the line, which is worth less than a time in the line itself.
+    /// When a collector read the line or the span started, or 0 if unknown. A timestamp in the text itself
+    /// takes priority over this.
     fallback_time: u64,
+    /// 0 if unknown.
     trace_id: u128,
     stream: Option<Stream>,
 }
 
 impl ItemContext {
     pub fn of_span(message: &[u8]) -> Result<Self, Malformed> {
-        wire::fields(message).try_fold(Self::default(), |stamp, field| {
-            Ok(match field? {
-                (span::END_TIME, WireField::Fixed64(time)) => Self { time, ..stamp },
-                (span::START_TIME, WireField::Fixed64(fallback_time)) => Self { fallback_time, ..stamp },
-                (span::TRACE_ID, WireField::Bytes(id)) => Self { trace_id: trace_id(id), ..stamp },
-                _ => stamp,
-            })
-        })
+        let mut context = Self::default();
+        for field in wire::fields(message) {
+            match field? {
+                (span::END_TIME, WireField::Fixed64(time)) => context.time = time,
+                (span::START_TIME, WireField::Fixed64(time)) => context.fallback_time = time,
+                (span::TRACE_ID, WireField::Bytes(id)) => context.trace_id = trace_id(id),
+                _ => {}
+            }
+        }
+        Ok(context)
     }
 
-    /// A span's stamp, at the time of one of its events.
-    pub fn at_event(self, message: &[u8]) -> Result<Self, Malformed> {
-        wire::fields(message).try_fold(self, |stamp, field| match field? {
-            (event::TIME, WireField::Fixed64(time @ 1..)) => Ok(Self { time, ..stamp }),
-            _ => Ok(stamp),
-        })
+    /// This span's context with the time of one of its events, if the event has a time.
+    pub fn at_event(mut self, message: &[u8]) -> Result<Self, Malformed> {
+        for field in wire::fields(message) {
+            if let (event::TIME, WireField::Fixed64(time @ 1..)) = field? {
+                self.time = time;
+            }
+        }
+        Ok(self)
     }
 
+    /// Copies this context into the records, and clears their line numbers, which mean nothing in OTLP.
     pub fn apply(self, records: &mut [Record]) {
-        let instant = |nanos: u64| Timestamp::from_nanosecond(nanos.into()).ok().filter(|_| nanos != 0);
         for record in records {
-            record.event_time = instant(self.time).or(record.event_time).or(instant(self.fallback_time));
+            record.event_time = timestamp(self.time).or(record.event_time).or(timestamp(self.fallback_time));
             record.stream = self.stream.or(record.stream);
             record.line = None;
             if self.trace_id != 0 {
@@ -97,46 +106,52 @@ impl ItemContext {
     }
 }
 
+fn timestamp(nanos: u64) -> Option<Timestamp> {
+    if nanos == 0 { None } else { Timestamp::from_nanosecond(nanos.into()).ok() }
+}
+
 fn trace_id(bytes: &[u8]) -> u128 {
     bytes.try_into().map_or(0, u128::from_be_bytes)
 }
 
-/// Whether an errd exported this log record. A collector that sends it back would otherwise make a loop.
-pub fn is_errds_own(scope: &[u8], message: &[u8]) -> bool {
+/// Whether an errd exported this log record. Such records are skipped, because a collector that sends them
+/// back would otherwise create a loop.
+pub fn is_exported_by_errd(scope: &[u8], message: &[u8]) -> bool {
     let mut attributes = value::attributes(message, log::ATTRIBUTES).flatten();
     scope == b"errd" && attributes.any(|(name, _)| name.starts_with(b"errd."))
 }
 
+/// A `LogRecord` message's body and metadata.
 pub struct LogRecord<'a> {
     pub body: OtlpValue<'a>,
-    pub stamp: ItemContext,
+    pub context: ItemContext,
     pub key: StreamKey,
 }
 
 impl<'a> LogRecord<'a> {
-    /// `key` is that of the record's resource and scope.
+    /// `key` identifies the record's resource and scope. The record's own stream attributes are added to it.
     pub fn read(message: &'a [u8], key: StreamKey) -> Result<Self, Malformed> {
-        let mut record = Self { body: OtlpValue::Empty, stamp: ItemContext::default(), key };
+        let mut record = Self { body: OtlpValue::Empty, context: ItemContext::default(), key };
         for field in wire::fields(message) {
             match field? {
-                (log::TIME, WireField::Fixed64(time)) => record.stamp.time = time,
-                (log::OBSERVED_TIME, WireField::Fixed64(time)) => record.stamp.fallback_time = time,
-                (log::TRACE_ID, WireField::Bytes(id)) => record.stamp.trace_id = trace_id(id),
+                (log::TIME, WireField::Fixed64(time)) => record.context.time = time,
+                (log::OBSERVED_TIME, WireField::Fixed64(time)) => record.context.fallback_time = time,
+                (log::TRACE_ID, WireField::Bytes(id)) => record.context.trace_id = trace_id(id),
                 (log::BODY, WireField::Bytes(body)) => record.body = OtlpValue::read(body)?,
-                (log::ATTRIBUTES, WireField::Bytes(pair)) => record.note(value::attribute(pair)?),
+                (log::ATTRIBUTES, WireField::Bytes(pair)) => record.read_attribute(value::attribute(pair)?),
                 _ => {}
             }
         }
         Ok(record)
     }
 
-    fn note(&mut self, attribute: Attribute<'_>) {
+    fn read_attribute(&mut self, attribute: Attribute<'_>) {
         if STREAM_ATTRIBUTES.contains(&attribute.0) {
             self.key = self.key.with_attribute(attribute);
         }
         match attribute {
-            (b"log.iostream", OtlpValue::Text(b"stdout")) => self.stamp.stream = Some(Stream::Stdout),
-            (b"log.iostream", OtlpValue::Text(b"stderr")) => self.stamp.stream = Some(Stream::Stderr),
+            (b"log.iostream", OtlpValue::Text(b"stdout")) => self.context.stream = Some(Stream::Stdout),
+            (b"log.iostream", OtlpValue::Text(b"stderr")) => self.context.stream = Some(Stream::Stderr),
             _ => {}
         }
     }

@@ -15,30 +15,32 @@ use super::{Signal, schema, wire};
 use crate::json::unescape;
 use crate::limits;
 
-/// A map inside a map takes three messages. Past this, a value is too deep for the reader as well.
-const DEEPEST: usize = 3 * limits::JSON_DEPTH + 12;
-/// A fresh parser takes over this often, since one stops at 128 levels of JSON.
+/// Messages nested deeper than this are skipped. Each level of a map takes three messages (`AnyValue`,
+/// `KeyValueList` and `KeyValue`), so such a value is over `JSON_DEPTH` and would be rejected anyway.
+const MAX_MESSAGE_DEPTH: usize = 3 * limits::JSON_DEPTH + 12;
+/// serde_json stops at 128 levels of nesting, so a new parser takes over after this many messages.
 const LEVELS_PER_PARSER: usize = 48;
 /// A message's length is filled in afterwards, as a varint padded to hold up to 256 MiB.
 const LENGTH_BYTES: usize = 4;
 
 #[derive(Debug, thiserror::Error)]
 #[error("the body is not an OTLP export request in JSON: {0}")]
-pub struct Unreadable(String);
+pub struct InvalidJsonRequest(String);
 
 /// Reads one request, or several in a row as the Collector's file exporter writes them.
-pub fn to_protobuf(signal: Signal, json: &[u8]) -> Result<Vec<u8>, Unreadable> {
-    // Checking is several times faster than mending, and nearly always enough.
+pub fn to_protobuf(signal: Signal, json: &[u8]) -> Result<Vec<u8>, InvalidJsonRequest> {
+    // `from_utf8` is several times faster than `from_utf8_lossy`, and nearly every body is valid.
     let text = str::from_utf8(json).map_or_else(|_| String::from_utf8_lossy(json), Into::into);
     let mut parser = serde_json::Deserializer::from_str(text.trim_start_matches('\u{feff}'));
     let mut protobuf = Vec::new();
     while parser.end().is_err() {
-        let request = Fields { of: Message::Request(signal), out: &mut protobuf, depth: 0 };
-        parser.deserialize_any(request).map_err(|error| Unreadable(error.to_string()))?;
+        let request = Fields { message: Message::Request(signal), out: &mut protobuf, depth: 0 };
+        parser.deserialize_any(request).map_err(|error| InvalidJsonRequest(error.to_string()))?;
     }
     Ok(protobuf)
 }
 
+/// The OTLP message types that errd reads.
 #[derive(Clone, Copy, Debug)]
 enum Message {
     Request(Signal),
@@ -75,6 +77,7 @@ enum Scalar {
 }
 
 impl Message {
+    /// The protobuf field number and kind for a JSON key of this message, or `None` if errd does not read it.
     fn field(self, key: &str) -> Option<(u64, FieldKind)> {
         use FieldKind::{Many, One, Scalar as Is};
         use Message::*;
@@ -128,7 +131,7 @@ impl Message {
 
 /// Writes an object's members as a message's fields.
 struct Fields<'a> {
-    of: Message,
+    message: Message,
     out: &'a mut Vec<u8>,
     depth: usize,
 }
@@ -150,18 +153,20 @@ impl<'de> Visitor<'de> for Fields<'_> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
         while let Some(key) = map.next_key::<crate::model::Name>()? {
-            match self.of.field(&key).filter(|_| self.depth < DEEPEST) {
-                Some((number, kind)) => {
-                    map.next_value_seed(Member { number, kind, out: self.out, depth: self.depth + 1 })?;
-                }
-                None => drop(map.next_value::<IgnoredAny>()?),
+            if self.depth < MAX_MESSAGE_DEPTH
+                && let Some((number, kind)) = self.message.field(&key)
+            {
+                map.next_value_seed(Member { number, kind, out: self.out, depth: self.depth + 1 })?;
+            } else {
+                map.next_value::<IgnoredAny>()?;
             }
         }
         Ok(())
     }
 }
 
-/// Stands for a misplaced string in an error, which would otherwise repeat it unredacted and at any length.
+/// Describes an unexpected string in an error message. By default serde would quote the string, unredacted
+/// and at any length.
 const STRING: serde::de::Unexpected<'static> = serde::de::Unexpected::Other("a string");
 
 /// Writes one member's value as a field.
@@ -178,11 +183,11 @@ impl<'de> DeserializeSeed<'de> for Member<'_> {
     fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
         let Self { number, kind, out, depth } = self;
         match kind {
-            FieldKind::Many(of) => {
-                parser.deserialize_any(Items(Member { number, kind: FieldKind::One(of), out, depth }))
+            FieldKind::Many(message) => {
+                parser.deserialize_any(Items(Member { number, kind: FieldKind::One(message), out, depth }))
             }
-            FieldKind::One(of) => put_delimited(out, number, |out| {
-                let fields = Fields { of, out, depth };
+            FieldKind::One(message) => put_delimited(out, number, |out| {
+                let fields = Fields { message, out, depth };
                 if !depth.is_multiple_of(LEVELS_PER_PARSER) {
                     return parser.deserialize_any(fields);
                 }
@@ -190,8 +195,8 @@ impl<'de> DeserializeSeed<'de> for Member<'_> {
             }),
             FieldKind::Scalar(scalar) => {
                 let raw = <&RawValue>::deserialize(parser)?.get();
-                let wrong = || Error::custom(format_args!("a value of the kind {scalar:?} is not valid"));
-                if raw == "null" { Ok(()) } else { scalar.put(out, number, raw).ok_or_else(wrong) }
+                let invalid = || Error::custom(format_args!("a value of the kind {scalar:?} is not valid"));
+                if raw == "null" { Ok(()) } else { scalar.put(out, number, raw).ok_or_else(invalid) }
             }
         }
     }
@@ -223,7 +228,7 @@ impl<'de> Visitor<'de> for Items<'_> {
 }
 
 impl Scalar {
-    /// `None` when the JSON in `raw` is not of this kind.
+    /// Writes the JSON value `raw` as the field `number`. Returns `None` if the value is not of this kind.
     fn put(self, out: &mut Vec<u8>, number: u64, raw: &str) -> Option<()> {
         let quoted = raw.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
         let bare = quoted.unwrap_or(raw);
@@ -237,14 +242,15 @@ impl Scalar {
                 Err(_) => Self::Double.put(out, schema::any_value::DOUBLE, raw)?,
             },
             Self::Double => put_fixed(out, number, bare.parse::<f64>().ok()?.to_bits()),
-            // A bad time or trace id is as good as none, and no reason to lose the error.
+            // An invalid time or trace id is treated as missing, because it is no reason to lose the
+            // envelope.
             Self::Time => {
                 let nanos = bare.parse().or_else(|_| bare.parse::<f64>().map(|nanos| nanos as u64));
                 put_fixed(out, number, nanos.unwrap_or_default());
             }
             Self::TraceId => {
-                let hex = u128::from_str_radix(bare, 16).ok().filter(|_| bare.len() == 32);
-                // Protobuf's own JSON printers write base64.
+                let hex = if bare.len() == 32 { u128::from_str_radix(bare, 16).ok() } else { None };
+                // OTLP specifies hex, but protobuf's generic JSON printers write base64.
                 let id = hex.map(|id| id.to_be_bytes().into()).or_else(|| base64(bare));
                 put_bytes(out, number, &id.unwrap_or_default());
             }
@@ -253,13 +259,13 @@ impl Scalar {
     }
 }
 
-/// Either alphabet, padded or not.
+/// Decodes standard or URL-safe base64, with or without padding.
 fn base64(quoted: &str) -> Option<Vec<u8>> {
     let text = unescape(quoted).replace('-', "+").replace('_', "/");
     BASE64_STANDARD_NO_PAD.decode(text.trim_end_matches('=')).ok()
 }
 
-/// Every number that errd reads is under 16, so a tag is one byte.
+/// Every field number that errd reads is under 16, so a tag fits in one byte.
 fn put_tag(out: &mut Vec<u8>, number: u64, wire_type: u8) {
     out.push((number as u8) << 3 | wire_type);
 }
@@ -278,15 +284,16 @@ fn put_bytes(out: &mut Vec<u8>, number: u64, bytes: &[u8]) {
     put_delimited(out, number, |out| out.extend_from_slice(bytes));
 }
 
+/// Writes a length-delimited field whose content `write` appends. The length is filled in afterwards.
 fn put_delimited<T>(out: &mut Vec<u8>, number: u64, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
     put_tag(out, number, wire::BYTES);
     out.extend([0; LENGTH_BYTES]);
     let start = out.len();
     let result = write(out);
     let length = out.len() - start;
-    for (place, byte) in out[start - LENGTH_BYTES..start].iter_mut().enumerate() {
-        let more = if place + 1 < LENGTH_BYTES { 0x80 } else { 0 };
-        *byte = (length >> (7 * place)) as u8 & 0x7f | more;
+    for (index, byte) in out[start - LENGTH_BYTES..start].iter_mut().enumerate() {
+        let continuation_bit = if index + 1 < LENGTH_BYTES { 0x80 } else { 0 };
+        *byte = (length >> (7 * index)) as u8 & 0x7f | continuation_bit;
     }
     result
 }

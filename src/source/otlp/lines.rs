@@ -1,20 +1,35 @@
-//! Joins the log records of one request into streams, so that an indented envelope is whole again.
+//! Joins the log records of each stream, so that an envelope that was sent as one record per line is read as
+//! one object.
+//!
+//! A stream is open while its pipeline is in the middle of an object. Each line changes its state:
+//!
+//! | State | Line | Result |
+//! | --- | --- | --- |
+//! | Closed | Ends outside any object | Its records are added. The stream stays closed |
+//! | Closed | Ends inside an object | The stream opens |
+//! | Open | A complete envelope by itself | It is added separately. The stream stays open |
+//! | Open | Continues the object | The stream stays open |
+//! | Open | Ends the object | Its records are added. The stream closes |
+//! | Either | Would leave the stream open but exceeds a limit | The object ends as damaged. The stream is closed |
+//!
+//! At the end of a request, each open stream is saved in the fragment table for the next request.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use foldhash::HashMap;
 
-use super::fragments::{Edits, Fragment, Fragments, SenderContext};
+use super::fragments::{Fragment, FragmentEdits, FragmentTable, SenderContext};
 use super::item::{ItemContext, StreamKey};
 use super::limits;
 use crate::model::{Envelope, Record};
 use crate::pipeline::{Output, Pipeline};
-use crate::source::http::{self, Lease, Shortage};
+use crate::source::http::{self, BudgetError, Lease};
 
-/// Reads one resource's texts. Its pipeline is opened on first use, and is idle between texts.
+/// Scans the strings of one resource, and reuses one pipeline for them.
 pub struct TextReader {
     sender: Arc<SenderContext>,
+    /// Created on first use. It is never left in the middle of an object: a stream that opens takes it over.
     idle: Option<Pipeline>,
 }
 
@@ -23,13 +38,13 @@ impl TextReader {
         Self { sender: Arc::new(sender), idle: None }
     }
 
-    /// Reads a text that nothing continues.
+    /// Scans a self-contained string, which no later line continues.
     pub fn read_whole(
         &mut self,
         text: &[u8],
         output: &mut Output,
         lease: &mut Lease,
-    ) -> Result<(), Shortage> {
+    ) -> Result<(), BudgetError> {
         http::feed(self.pipeline(), text, output, lease)?;
         http::close(self.pipeline(), output, lease)
     }
@@ -39,27 +54,31 @@ impl TextReader {
     }
 }
 
-/// A stream in the middle of an object.
-struct Open {
+/// A stream that is in the middle of an object.
+struct OpenStream {
     pipeline: Pipeline,
+    /// The lines that `pipeline` has read since the stream opened, from which it can be rebuilt.
     fragment: Fragment,
 }
 
+/// The open streams of the request that is being read.
 pub struct OpenStreams<'a> {
-    held: &'a mut Fragments,
-    edits: &'a mut Edits,
-    open: HashMap<StreamKey, Open>,
+    /// The fragments that earlier requests saved.
+    saved: &'a mut FragmentTable,
+    edits: &'a mut FragmentEdits,
+    open: HashMap<StreamKey, OpenStream>,
 }
 
+/// The text body of one log record.
 pub struct StreamLine<'a> {
     pub text: &'a [u8],
     pub key: StreamKey,
-    pub stamp: ItemContext,
+    pub context: ItemContext,
 }
 
 impl<'a> OpenStreams<'a> {
-    pub fn new(held: &'a mut Fragments, edits: &'a mut Edits) -> Self {
-        Self { held, edits, open: HashMap::default() }
+    pub fn new(saved: &'a mut FragmentTable, edits: &'a mut FragmentEdits) -> Self {
+        Self { saved, edits, open: HashMap::default() }
     }
 
     pub fn read(
@@ -68,109 +87,125 @@ impl<'a> OpenStreams<'a> {
         reader: &mut TextReader,
         output: &mut Output,
         lease: &mut Lease,
-    ) -> Result<(), Shortage> {
-        let Some(mut open) = self.take(line.key, lease)? else {
-            return self.begin(line, reader, output, lease);
+    ) -> Result<(), BudgetError> {
+        let Some(mut open) = self.take_stream(line.key, lease)? else {
+            return self.read_first_line(line, reader, output, lease);
         };
-        if stands_alone(line, reader, output, lease)? {
+        if read_if_self_contained(line, reader, output, lease)? {
             self.open.insert(line.key, open);
             return Ok(());
         }
         let before = output.records.len();
         feed_line(&mut open.pipeline, line.text, output, lease)?;
         if output.records.len() > before {
-            std::mem::replace(&mut open.fragment.stamp, line.stamp).apply(&mut output.records[before..]);
+            // The finished records get the context of the line on which they began. Any object that is
+            // still open began on this line.
+            open.fragment.context.apply(&mut output.records[before..]);
+            open.fragment.context = line.context;
         }
         if open.pipeline.is_mid_object() {
-            return self.keep(open, line, output, lease);
+            return self.keep_open(open, line, output, lease);
         }
-        close(&mut open.pipeline, line.stamp, output, lease)?;
+        close(&mut open.pipeline, line.context, output, lease)?;
+        // The pipeline can be reused, unless it was built for the resource of another reader.
         if Arc::ptr_eq(&open.fragment.sender, &reader.sender) {
             reader.idle = Some(open.pipeline);
         }
         Ok(())
     }
 
-    /// Leaves the open streams for the next request. Those that find no room end here.
-    pub fn finish(self, now: Instant, output: &mut Output, lease: &mut Lease) -> Result<(), Shortage> {
-        for (key, Open { mut pipeline, fragment }) in self.open {
-            if self.held.has_room_for(fragment.lines.len()) {
-                self.held.leave(key, fragment, now, self.edits);
+    /// Saves the open streams for the next request. A stream that does not fit in the table is closed now.
+    pub fn finish(self, now: Instant, output: &mut Output, lease: &mut Lease) -> Result<(), BudgetError> {
+        for (key, OpenStream { mut pipeline, fragment }) in self.open {
+            if self.saved.has_room_for(fragment.lines.len()) {
+                self.saved.save(key, fragment, now, self.edits);
             } else {
-                close(&mut pipeline, fragment.stamp, output, lease)?;
+                close(&mut pipeline, fragment.context, output, lease)?;
             }
         }
         Ok(())
     }
 
-    fn begin(
+    /// Reads a line of a closed stream.
+    fn read_first_line(
         &mut self,
         line: &StreamLine<'_>,
         reader: &mut TextReader,
         output: &mut Output,
         lease: &mut Lease,
-    ) -> Result<(), Shortage> {
+    ) -> Result<(), BudgetError> {
         let before = output.records.len();
         feed_line(reader.pipeline(), line.text, output, lease)?;
-        line.stamp.apply(&mut output.records[before..]);
+        line.context.apply(&mut output.records[before..]);
         match reader.idle.take_if(|pipeline| pipeline.is_mid_object()) {
             Some(pipeline) => {
-                let fragment = Fragment::new(reader.sender.clone(), Vec::new(), line.stamp);
-                self.keep(Open { pipeline, fragment }, line, output, lease)
+                let fragment = Fragment::new(reader.sender.clone(), Vec::new(), line.context);
+                self.keep_open(OpenStream { pipeline, fragment }, line, output, lease)
             }
-            None => close(reader.pipeline(), line.stamp, output, lease),
+            None => close(reader.pipeline(), line.context, output, lease),
         }
     }
 
-    fn keep(
+    /// Adds the line to the stream's fragment and leaves the stream open, unless that exceeds a limit.
+    fn keep_open(
         &mut self,
-        mut open: Open,
+        mut open: OpenStream,
         line: &StreamLine<'_>,
         output: &mut Output,
         lease: &mut Lease,
-    ) -> Result<(), Shortage> {
+    ) -> Result<(), BudgetError> {
         let is_too_long = open.fragment.lines.len() + line.text.len() > limits::FRAGMENT_BYTES;
         if is_too_long || self.open.len() >= limits::FRAGMENTS {
-            return close(&mut open.pipeline, open.fragment.stamp, output, lease);
+            return close(&mut open.pipeline, open.fragment.context, output, lease);
         }
-        // Once here and once in the pipeline.
+        // The text is held twice: in the fragment and in the pipeline.
         lease.grow(2 * line.text.len())?;
         open.fragment.lines.extend_from_slice(line.text);
-        open.fragment.lines.extend(ending(line.text));
+        open.fragment.lines.extend(missing_newline(line.text));
         self.open.insert(line.key, open);
         Ok(())
     }
 
-    fn take(&mut self, key: StreamKey, lease: &mut Lease) -> Result<Option<Open>, Shortage> {
+    /// Removes and returns the stream if it is open, whether this request or an earlier one opened it.
+    fn take_stream(&mut self, key: StreamKey, lease: &mut Lease) -> Result<Option<OpenStream>, BudgetError> {
         if let Some(open) = self.open.remove(&key) {
             return Ok(Some(open));
         }
-        let Some(held) = self.held.take(key, self.edits) else { return Ok(None) };
-        lease.grow(2 * held.lines.len())?;
-        let fragment = Fragment::new(held.sender.clone(), held.lines.clone(), held.stamp);
-        Ok(Some(Open { pipeline: held.resume(), fragment }))
+        let Some(saved) = self.saved.take(key, self.edits) else { return Ok(None) };
+        lease.grow(2 * saved.lines.len())?;
+        let fragment = Fragment::new(saved.sender.clone(), saved.lines.clone(), saved.context);
+        Ok(Some(OpenStream { pipeline: saved.resume(), fragment }))
     }
 }
 
-/// Stores a line that is a whole envelope by itself, and says whether it was. Such a line is no part of
-/// the open object, which may be a log line that was cut short, and must not wait behind it.
-fn stands_alone(
+/// If the line is a complete envelope by itself, adds its records to `output` and returns true.
+///
+/// The open object may be a truncated line that will never be completed. A complete envelope after it must
+/// not become its member, or wait for it to expire:
+///
+/// ```text
+/// {"ok":false,"error":{"type":"api","detail":
+/// {"ok":false,"error":{"type":"auth"}}
+/// ```
+///
+/// A line that starts with indentation or a quote is taken to be a member of the open object.
+fn read_if_self_contained(
     line: &StreamLine<'_>,
     reader: &mut TextReader,
     output: &mut Output,
     lease: &mut Lease,
-) -> Result<bool, Shortage> {
+) -> Result<bool, BudgetError> {
     let is_member = matches!(line.text, [b' ' | b'\t' | b'"', ..]);
     if is_member || !line.text.contains(&b'{') || !line.text.contains(&b'}') {
         return Ok(false);
     }
-    let mut alone = Output::default();
-    reader.read_whole(line.text, &mut alone, lease)?;
-    let is_whole = alone.records.iter().any(is_json);
+    let mut found = Output::default();
+    reader.read_whole(line.text, &mut found, lease)?;
+    let is_whole = found.records.iter().any(is_json);
     if is_whole {
-        line.stamp.apply(&mut alone.records);
-        output.records.append(&mut alone.records);
-        output.faults.merge(&alone.faults);
+        line.context.apply(&mut found.records);
+        output.records.append(&mut found.records);
+        output.faults.merge(&found.faults);
     }
     Ok(is_whole)
 }
@@ -184,24 +219,24 @@ fn feed_line(
     text: &[u8],
     output: &mut Output,
     lease: &mut Lease,
-) -> Result<(), Shortage> {
+) -> Result<(), BudgetError> {
     http::feed(pipeline, text, output, lease)?;
-    http::feed(pipeline, ending(text), output, lease)
+    http::feed(pipeline, missing_newline(text), output, lease)
 }
 
-/// Most collectors strip a line's ending, and some leave it.
-fn ending(text: &[u8]) -> &'static [u8] {
+/// The newline to add after `text`, if any. Most collectors strip a line's newline, but some leave it.
+fn missing_newline(text: &[u8]) -> &'static [u8] {
     if text.ends_with(b"\n") { b"" } else { b"\n" }
 }
 
 fn close(
     pipeline: &mut Pipeline,
-    stamp: ItemContext,
+    context: ItemContext,
     output: &mut Output,
     lease: &mut Lease,
-) -> Result<(), Shortage> {
+) -> Result<(), BudgetError> {
     let before = output.records.len();
     http::close(pipeline, output, lease)?;
-    stamp.apply(&mut output.records[before..]);
+    context.apply(&mut output.records[before..]);
     Ok(())
 }

@@ -1,4 +1,20 @@
-//! Envelopes in OTLP logs and traces, whichever transport brought them.
+//! Finds envelopes in OTLP logs and traces. The HTTP and gRPC framing is in `server::otlp`.
+//!
+//! A request holds resources, a resource holds scopes, and a scope holds items. The terms used here are:
+//!
+//! - An **item** is a log record or a span.
+//! - A **stream** is the log records that came from one file or pipe, in order.
+//! - A **fragment** is the first lines of an envelope whose remaining lines have not arrived. Collectors send
+//!   an indented envelope as one log record per line, and a request can end in the middle of it.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | `json` | Rewrites a JSON request as protobuf |
+//! | `wire`, `schema`, `value` | Read protobuf in place |
+//! | `item` | Reads an item's time, trace id and stream |
+//! | `search` | Looks for envelopes in an item's body and attributes |
+//! | `lines` | Joins the lines of each stream within a request |
+//! | `fragments` | Keeps the fragments from one request to the next |
 
 mod fragments;
 mod item;
@@ -17,13 +33,13 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
-use fragments::{Edits, Fragments, SenderContext};
+use fragments::{FragmentEdits, FragmentTable, SenderContext};
 use lines::{OpenStreams, TextReader};
 use schema::{request, resource_items, scope, scope_items};
 use search::ItemSearch;
 
 use super::SourceOptions;
-use super::http::{Lease, Shortage};
+use super::http::{BudgetError, Lease};
 use crate::model::{FaultKind, Faults};
 use crate::pipeline::{Checker, Output};
 use crate::scan;
@@ -42,9 +58,9 @@ pub enum Error {
     #[error(transparent)]
     Protobuf(#[from] wire::Malformed),
     #[error(transparent)]
-    Json(#[from] json::Unreadable),
+    Json(#[from] json::InvalidJsonRequest),
     #[error(transparent)]
-    Shortage(#[from] Shortage),
+    BudgetError(#[from] BudgetError),
 }
 
 /// One export request, decompressed.
@@ -53,34 +69,36 @@ pub struct Export<'a> {
     pub body: &'a [u8],
     pub is_json: bool,
     pub checker: &'a Checker,
-    pub binding: &'a SourceOptions,
+    pub options: &'a SourceOptions,
 }
 
-/// What was found in a request.
+/// The records from one request, or from expired fragments, ready to be committed.
 #[derive(Debug)]
-pub struct Harvest {
+pub struct OtlpBatch {
     pub batch: Batch,
-    /// The log records or spans that were skipped, because they were past a limit.
+    /// The number of items that were skipped because they were over a limit.
     pub rejected: u64,
+    /// Must be confirmed once `batch` is stored.
     pub pending: UnconfirmedEdits,
 }
 
-/// Holds the unfinished envelopes between requests.
+/// Reads OTLP requests, and keeps the fragments between them. Clones share the fragments.
 #[derive(Clone, Debug, Default)]
-pub struct OtlpReceiver(Arc<Mutex<Fragments>>);
+pub struct OtlpReceiver(Arc<Mutex<FragmentTable>>);
 
-/// A request's changes to the unfinished envelopes. Unless it is confirmed they are undone, so that the
-/// sender's retry finds what the first try found.
+/// A request's changes to the fragment table. Dropping this without confirming it undoes them, so that the
+/// sender's retry sees the same fragments as its first attempt did.
 #[derive(Debug)]
 pub struct UnconfirmedEdits {
     receiver: OtlpReceiver,
-    edits: Option<Edits>,
-    /// How long the fragments that it took then wait.
-    reprieve: Duration,
+    /// `None` once confirmed.
+    edits: Option<FragmentEdits>,
+    /// If the changes are undone, how long the restored fragments wait before they expire.
+    timeout_after_undo: Duration,
 }
 
 impl UnconfirmedEdits {
-    /// Call it once the batch is stored.
+    /// Keeps the changes. Call it once the batch is stored.
     pub fn confirm(mut self) {
         self.edits = None;
     }
@@ -89,42 +107,49 @@ impl UnconfirmedEdits {
 impl Drop for UnconfirmedEdits {
     fn drop(&mut self) {
         if let Some(edits) = self.edits.take() {
-            self.receiver.fragments().undo(edits, Instant::now() + self.reprieve);
+            self.receiver.fragments().undo(edits, Instant::now() + self.timeout_after_undo);
         }
     }
 }
 
 impl OtlpReceiver {
-    /// Requests take turns here, which keeps each stream's lines in the order in which they came.
-    pub fn read(&self, export: &Export<'_>, now: Instant, lease: &mut Lease) -> Result<Harvest, Error> {
-        let rewritten = export.is_json.then(|| json::to_protobuf(export.signal, export.body)).transpose()?;
+    /// Finds the envelopes in a request. It locks the fragment table throughout, so requests are read one at
+    /// a time and each stream's lines stay in order.
+    pub fn read(&self, export: &Export<'_>, now: Instant, lease: &mut Lease) -> Result<OtlpBatch, Error> {
+        let rewritten =
+            if export.is_json { Some(json::to_protobuf(export.signal, export.body)?) } else { None };
         lease.grow(rewritten.as_ref().map_or(0, Vec::len))?;
         let protobuf = rewritten.as_deref().unwrap_or(export.body);
 
-        let mut pending = self.pending(limits::RETRY_TIME);
-        let (mut fragments, mut output) = (self.fragments(), Output::default());
+        // `pending` must be declared before the lock is taken. On an early return it is then dropped after
+        // the lock is released, which matters because dropping it takes the lock again.
+        let mut pending = self.begin_edits(limits::RETRY_TIMEOUT);
+        let mut fragments = self.fragments();
+        let mut output = Output::default();
         let mut streams = OpenStreams::new(&mut fragments, pending.edits.get_or_insert_default());
         let mut rejected = 0;
         for items in wire::repeated(protobuf, request::RESOURCES) {
             rejected += read_resource(items?, export, &mut streams, &mut output, lease)?;
         }
         streams.finish(now, &mut output, lease)?;
-        Ok(Harvest { batch: batch(output), rejected, pending })
+        Ok(OtlpBatch { batch: batch(output), rejected, pending })
     }
 
-    /// Stores each fragment that waited in vain as a damaged record; at `stop`, all that are left.
+    /// Once a second, stores each expired fragment as a damaged record. When `stop` is cancelled, it stores
+    /// all remaining fragments and returns.
     pub async fn expire_fragments(self, writer: Writer, stop: CancellationToken) {
         let mut is_last = false;
         while !is_last {
             is_last = stop.run_until_cancelled(tokio::time::sleep(Duration::from_secs(1))).await.is_none();
-            let horizon = Instant::now() + if is_last { limits::RETRY_TIME } else { Duration::ZERO };
+            // No fragment waits longer than `RETRY_TIMEOUT`, so looking that far ahead expires them all.
+            let horizon = Instant::now() + if is_last { limits::RETRY_TIMEOUT } else { Duration::ZERO };
+            // A request may hold the lock for a while, so the async runtime must never wait for it.
+            if self.0.try_lock().is_ok_and(|fragments| fragments.is_empty()) {
+                continue;
+            }
             let receiver = self.clone();
-            // Only a request that is being read holds the table, and then this must not block the runtime.
-            let harvest = match self.0.try_lock().is_ok_and(|fragments| fragments.is_empty()) {
-                true => continue,
-                false => tokio::task::spawn_blocking(move || receiver.close_expired(horizon)).await,
-            };
-            if let Ok(Some(Harvest { batch, pending, .. })) = harvest
+            let expired = tokio::task::spawn_blocking(move || receiver.close_expired(horizon)).await;
+            if let Ok(Some(OtlpBatch { batch, pending, .. })) = expired
                 && writer.commit(batch).await.is_ok()
             {
                 pending.confirm();
@@ -132,29 +157,31 @@ impl OtlpReceiver {
         }
     }
 
-    fn close_expired(&self, now: Instant) -> Option<Harvest> {
-        let mut pending = self.pending(limits::FRAGMENT_TIME);
+    /// Removes the fragments that have expired by `now` and returns their records, or `None` if there are
+    /// none.
+    fn close_expired(&self, now: Instant) -> Option<OtlpBatch> {
+        let mut pending = self.begin_edits(limits::FRAGMENT_TIMEOUT);
         let expired = self.fragments().take_expired(now, pending.edits.get_or_insert_default());
         let mut output = Output::default();
         for fragment in &expired {
             let before = output.records.len();
             fragment.resume().close(&mut output);
-            fragment.stamp.apply(&mut output.records[before..]);
+            fragment.context.apply(&mut output.records[before..]);
         }
-        (!expired.is_empty()).then(|| Harvest { batch: batch(output), rejected: 0, pending })
+        (!expired.is_empty()).then(|| OtlpBatch { batch: batch(output), rejected: 0, pending })
     }
 
-    fn pending(&self, reprieve: Duration) -> UnconfirmedEdits {
-        UnconfirmedEdits { receiver: self.clone(), edits: None, reprieve }
+    fn begin_edits(&self, timeout_after_undo: Duration) -> UnconfirmedEdits {
+        UnconfirmedEdits { receiver: self.clone(), edits: None, timeout_after_undo }
     }
 
-    fn fragments(&self) -> MutexGuard<'_, Fragments> {
-        // Each entry is whole whatever a panicking holder was doing.
+    fn fragments(&self) -> MutexGuard<'_, FragmentTable> {
+        // A panic cannot leave an entry half-written, so a poisoned lock is safe to use.
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// Reads a `ResourceLogs` or `ResourceSpans` message, and says how many of its items were rejected.
+/// Reads a `ResourceLogs` or `ResourceSpans` message, and returns the number of its items that were rejected.
 fn read_resource(
     message: &[u8],
     export: &Export<'_>,
@@ -163,12 +190,13 @@ fn read_resource(
     lease: &mut Lease,
 ) -> Result<u64, Error> {
     lease.grow(limits::RESOURCE_BYTES)?;
-    let SourceOptions { contracts, service, scan } = export.binding;
+    let SourceOptions { contracts, service, scan } = export.options;
     let resource = wire::single(message, resource_items::RESOURCE)?;
     let (origin, key) = item::read_resource(resource, service.as_deref())?;
+    // Lines that were sent with different options belong to different streams.
     let key = contracts.iter().fold(key, |key, name| key.with(b"", name.as_bytes()));
     let key = key.with(b"", service.as_deref().unwrap_or_default().as_bytes());
-    // OTLP's strings are UTF-8 whatever the file that they came from was.
+    // OTLP strings are always UTF-8, whatever the encoding of the file that they came from.
     let options = scan::Options { encoding: "utf-8".parse().ok(), ..*scan };
     let mut reader = TextReader::new(SenderContext { checker: export.checker.clone(), origin, options });
 
@@ -177,21 +205,26 @@ fn read_resource(
         let scope = wire::single(wire::single(items?, scope_items::SCOPE)?, scope::NAME)?;
         let key = key.with(b"scope", scope);
         for item in wire::repeated(items?, scope_items::ITEMS) {
-            if export.signal == Signal::Logs && item::is_errds_own(scope, item?) {
+            if export.signal == Signal::Logs && item::is_exported_by_errd(scope, item?) {
                 continue;
             }
-            let before = (output.records.len(), skipped(&output.faults));
+            let records_before = output.records.len();
+            let skipped_before = skipped(&output.faults);
             let mut search = ItemSearch::new(&mut reader, output, lease);
             match export.signal {
                 Signal::Logs => search.log_record(item?, key, streams)?,
                 Signal::Traces => search.span(item?)?,
             }
-            rejected += u64::from(output.records.len() == before.0 && skipped(&output.faults) > before.1);
+            // An item that gave a record is not rejected, even if another of its values was skipped.
+            if output.records.len() == records_before && skipped(&output.faults) > skipped_before {
+                rejected += 1;
+            }
         }
     }
     Ok(rejected)
 }
 
+/// The number of values that were skipped because they were over a limit.
 fn skipped(faults: &Faults) -> u64 {
     faults.count(FaultKind::Oversize) + faults.count(FaultKind::TooDeep)
 }
@@ -200,7 +233,7 @@ fn batch(output: Output) -> Batch {
     Batch { source: SOURCE.into(), output, ..Batch::default() }
 }
 
-/// Reads the bytes as each kind of request. Whatever the JSON reader writes must be sound protobuf.
+/// Reads the bytes as each kind of request, and checks that the JSON reader only writes valid protobuf.
 #[cfg(any(fuzzing, test))]
 pub fn fuzz(bytes: &[u8]) {
     use std::sync::LazyLock;
@@ -213,10 +246,10 @@ pub fn fuzz(bytes: &[u8]) {
             .expect("no name is unknown")
     });
     for (signal, is_json) in
-        [Signal::Logs, Signal::Traces].into_iter().flat_map(|it| [(it, true), (it, false)])
+        [(Signal::Logs, true), (Signal::Logs, false), (Signal::Traces, true), (Signal::Traces, false)]
     {
         let export =
-            Export { signal, body: bytes, is_json, checker: &CHECKER, binding: &SourceOptions::default() };
+            Export { signal, body: bytes, is_json, checker: &CHECKER, options: &SourceOptions::default() };
         let mut lease = super::http::Budget::new(usize::MAX, 0).lease();
         let result = OtlpReceiver::default().read(&export, Instant::now(), &mut lease);
         assert!(!(is_json && matches!(result, Err(Error::Protobuf(_)))), "{result:?}");

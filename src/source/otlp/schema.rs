@@ -1,4 +1,5 @@
-//! The numbers of the OTLP fields that errd reads. Logs and traces nest alike down to their items.
+//! The protobuf field numbers that errd reads, with one module for each OTLP message. Logs and traces use the
+//! same numbers above the level of their items, so they share those modules.
 
 pub mod request {
     pub const RESOURCES: u64 = 1;

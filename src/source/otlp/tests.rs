@@ -22,33 +22,34 @@ struct Fixture {
 
 impl Fixture {
     fn new(bound: &[&str]) -> Self {
-        let (contracts, redactor) =
-            (Contracts::load(&[]).unwrap(), Redactor::new(&Default::default()).unwrap());
+        let contracts = Contracts::load(&[]).unwrap();
+        let redactor = Redactor::new(&Default::default()).unwrap();
         let bound: Vec<_> = bound.iter().map(|&name| name.into()).collect();
         let checker = Checker::new(&Arc::new(Engine::new(contracts, redactor)), &bound).unwrap();
         Self { receiver: OtlpReceiver::default(), checker, now: Instant::now() }
     }
 
-    fn read(&self, signal: Signal, request: &Value) -> Harvest {
-        let (body, binding) = (request.to_string(), SourceOptions::default());
+    fn read(&self, signal: Signal, request: &Value) -> OtlpBatch {
+        let body = request.to_string();
+        let options = SourceOptions::default();
         let export = Export {
             signal,
             body: body.as_bytes(),
             is_json: true,
             checker: &self.checker,
-            binding: &binding,
+            options: &options,
         };
         self.receiver.read(&export, self.now, &mut Budget::new(usize::MAX, 0).lease()).unwrap()
     }
 
     fn store(&self, records: &[Value]) -> Vec<Record> {
-        let Harvest { batch, pending, .. } = self.read(Signal::Logs, &logs(records));
+        let OtlpBatch { batch, pending, .. } = self.read(Signal::Logs, &logs(records));
         pending.confirm();
         batch.output.records
     }
 
     fn expire(&self, after: Duration) -> Vec<Record> {
-        let Some(Harvest { batch, pending, .. }) = self.receiver.close_expired(self.now + after) else {
+        let Some(OtlpBatch { batch, pending, .. }) = self.receiver.close_expired(self.now + after) else {
             return Vec::new();
         };
         pending.confirm();
@@ -114,7 +115,8 @@ fn json_is_rewritten_as_the_protobuf_that_the_generated_types_read() {
     assert_eq!(record.body.clone().unwrap().value, Some(Any::IntValue(i64::MIN)));
     let values: Vec<_> =
         record.attributes.iter().map(|pair| pair.value.clone().unwrap().value.unwrap()).collect();
-    let (array, map) = (Any::ArrayValue(Default::default()), Any::KvlistValue(Default::default()));
+    let array = Any::ArrayValue(Default::default());
+    let map = Any::KvlistValue(Default::default());
     assert_eq!(values, [array, Any::DoubleValue(f64::NEG_INFINITY), Any::BytesValue(vec![0xfb, 0xff]), map]);
 
     let request = json!({"resourceSpans": [{"scopeSpans": [{"spans": [{"startTimeUnixNano": 1, "endTimeUnixNano": 2.0,
@@ -152,7 +154,7 @@ fn a_structured_body_comes_back_as_the_json_that_it_was() {
 }
 
 #[test]
-fn nesting_past_the_limit_costs_one_log_record_and_not_the_request() {
+fn nesting_past_the_limit_rejects_one_log_record_and_not_the_request() {
     let nested = |levels: usize| {
         let mut deep = envelope("DEEP");
         deep["error"]["detail"] = (2..levels).fold(json!(1), |inner, _| json!({"in": inner}));
@@ -160,7 +162,7 @@ fn nesting_past_the_limit_costs_one_log_record_and_not_the_request() {
     };
     let request =
         logs(&[nested(crate::limits::JSON_DEPTH), nested(crate::limits::JSON_DEPTH + 1), nested(80)]);
-    let Harvest { batch, rejected, .. } = Fixture::new(&[]).read(Signal::Logs, &request);
+    let OtlpBatch { batch, rejected, .. } = Fixture::new(&[]).read(Signal::Logs, &request);
     assert_eq!(
         (batch.output.records.len(), rejected, batch.output.faults.count(FaultKind::TooDeep)),
         (1, 2, 2)
@@ -171,10 +173,11 @@ fn nesting_past_the_limit_costs_one_log_record_and_not_the_request() {
 fn an_envelope_in_several_places_of_one_log_record_is_one_record() {
     let mut reordered = envelope("A");
     reordered.sort_all_objects();
-    let cut = &envelope("A").to_string()[..70];
-    let attributes = json!({"copy": reordered, "cut": cut, "cause": format!("failed: {}", envelope("B"))});
+    let truncated = &envelope("A").to_string()[..70];
+    let attributes =
+        json!({"copy": reordered, "cut": truncated, "cause": format!("failed: {}", envelope("B"))});
     let record = json!({"body": any(&envelope("A").to_string().into()), "attributes": pairs(&attributes)});
-    let Harvest { batch, .. } = Fixture::new(&[]).read(Signal::Logs, &logs(&[record.clone(), record]));
+    let OtlpBatch { batch, .. } = Fixture::new(&[]).read(Signal::Logs, &logs(&[record.clone(), record]));
     assert_eq!(summary(&batch.output.records), ["A", "B", "A", "B"]);
     assert!(batch.output.faults.is_empty());
 }
@@ -203,26 +206,33 @@ fn a_span_gives_one_record_at_the_time_of_its_event() {
     let request = json!({"resourceSpans": [{"scopeSpans": [{"spans": spans}]}]});
     let records = Fixture::new(&["lark-cli"]).read(Signal::Traces, &request).batch.output.records;
     assert_eq!(summary(&records), ["A", "B", ""]);
-    let stamp = |record: &Record| (record.event_time.unwrap().as_nanosecond(), record.trace_id.clone());
-    assert_eq!([stamp(&records[0]), stamp(&records[1])], [(5, Some(TRACE.into())), (9, None)]);
+    let time_and_trace =
+        |record: &Record| (record.event_time.unwrap().as_nanosecond(), record.trace_id.clone());
+    assert_eq!(
+        [time_and_trace(&records[0]), time_and_trace(&records[1])],
+        [(5, Some(TRACE.into())), (9, None)]
+    );
     assert!(records[2].envelope.as_str().contains("unknown flag"));
 }
 
 #[test]
-fn lines_are_joined_wherever_the_requests_are_cut() {
-    let (fixture, mut all) = (Fixture::new(&[]), [lines("A"), vec![text("done")], lines("B")].concat());
-    (1..).zip(&mut all).for_each(|(time, record)| record["timeUnixNano"] = json!(time));
+fn lines_are_joined_wherever_the_requests_are_split() {
+    let fixture = Fixture::new(&[]);
+    let mut all = [lines("A"), vec![text("done")], lines("B")].concat();
+    for (time, record) in (1..).zip(&mut all) {
+        record["timeUnixNano"] = json!(time);
+    }
     for size in 1..=all.len() {
         let records: Vec<_> = all.chunks(size).flat_map(|request| fixture.store(request)).collect();
         assert_eq!(summary(&records), ["A", "B"], "in requests of {size}");
         let times: Vec<_> = records.iter().map(|record| record.event_time.unwrap().as_nanosecond()).collect();
         assert_eq!(times, [1, lines("A").len() as i128 + 2], "each has the time of its first line");
     }
-    assert_eq!(fixture.expire(limits::RETRY_TIME), []);
+    assert_eq!(fixture.expire(limits::RETRY_TIMEOUT), []);
 }
 
 #[test]
-fn files_and_streams_are_joined_apart() {
+fn each_file_and_stream_is_joined_separately() {
     let streams = [("A", "a.log", "stdout"), ("B", "a.log", "stderr"), ("C", "b.log", "stderr")].map(
         |(id, file, stream)| {
             let attributes = pairs(&json!({"log.file.path": file, "log.iostream": stream}));
@@ -242,46 +252,49 @@ fn files_and_streams_are_joined_apart() {
 #[test]
 fn refused_requests_can_be_sent_again_whichever_is_undone_first() {
     let all = [lines("A"), lines("B")].concat();
-    let (start, middle, end) = (&all[..3], &all[3..all.len() - 4], &all[all.len() - 4..]);
+    let start = &all[..3];
+    let middle = &all[3..all.len() - 4];
+    let end = &all[all.len() - 4..];
     for is_in_order in [true, false] {
         let fixture = Fixture::new(&[]);
         assert_eq!(fixture.store(start), []);
         let mut refused = [middle, end].map(|request| fixture.read(Signal::Logs, &logs(request)));
-        assert_eq!(summary(&refused[1].batch.output.records), ["B"], "it did not wait for the answer before");
+        assert_eq!(summary(&refused[1].batch.output.records), ["B"], "it continues the uncommitted request");
         if !is_in_order {
             refused.reverse();
         }
         drop(refused);
-        assert_eq!(fixture.expire(2 * limits::FRAGMENT_TIME), [], "the sender is backing off");
+        assert_eq!(fixture.expire(2 * limits::FRAGMENT_TIMEOUT), [], "the sender is backing off");
         assert_eq!(summary(&[fixture.store(middle), fixture.store(end)].concat()), ["A", "B"]);
-        assert_eq!(fixture.expire(2 * limits::RETRY_TIME), []);
+        assert_eq!(fixture.expire(2 * limits::RETRY_TIMEOUT), []);
     }
 }
 
 #[test]
-fn a_cut_line_delays_no_whole_envelope_and_ends_as_damaged() {
-    let (fixture, whole) = (Fixture::new(&[]), envelope("A").to_string());
-    let cut = format!("{},\"detail\":", envelope("CUT").to_string().trim_end_matches('}'));
-    assert_eq!(summary(&fixture.store(&[text(&cut), text(&whole)])), ["A"]);
-    assert_eq!(fixture.expire(limits::FRAGMENT_TIME / 2), []);
-    let records = fixture.expire(limits::FRAGMENT_TIME);
+fn a_truncated_line_delays_no_complete_envelope_and_ends_as_damaged() {
+    let fixture = Fixture::new(&[]);
+    let whole = envelope("A").to_string();
+    let truncated = format!("{},\"detail\":", envelope("CUT").to_string().trim_end_matches('}'));
+    assert_eq!(summary(&fixture.store(&[text(&truncated), text(&whole)])), ["A"]);
+    assert_eq!(fixture.expire(limits::FRAGMENT_TIMEOUT / 2), []);
+    let records = fixture.expire(limits::FRAGMENT_TIMEOUT);
     assert_eq!(summary(&records), ["damaged"]);
     assert_eq!(records[0].request_ids().collect::<Vec<_>>(), ["CUT"]);
 }
 
 #[test]
 fn fragments_past_the_limit_are_stored_as_damaged_at_once() {
-    let cut = any(&format!("{},", envelope("CUT").to_string().trim_end_matches('}')).into());
-    let record =
-        |file: usize| json!({"body": cut, "attributes": pairs(&json!({"log.file.name": file.to_string()}))});
-    let (fixture, records) = (Fixture::new(&[]), (0..limits::FRAGMENTS + 5).map(record).collect::<Vec<_>>());
+    let truncated = any(&format!("{},", envelope("CUT").to_string().trim_end_matches('}')).into());
+    let record = |file: usize| json!({"body": truncated, "attributes": pairs(&json!({"log.file.name": file.to_string()}))});
+    let fixture = Fixture::new(&[]);
+    let records: Vec<_> = (0..limits::FRAGMENTS + 5).map(record).collect();
     assert_eq!(fixture.store(&records[..10]), []);
     assert_eq!(summary(&fixture.store(&records[10..])), ["damaged"; 5]);
-    assert_eq!(fixture.expire(limits::FRAGMENT_TIME).len(), limits::FRAGMENTS);
+    assert_eq!(fixture.expire(limits::FRAGMENT_TIMEOUT).len(), limits::FRAGMENTS);
 }
 
 #[test]
-fn errds_own_export_is_passed_over_and_a_logger_of_the_same_name_is_not() {
+fn errds_own_export_is_skipped_and_a_logger_of_the_same_name_is_not() {
     let body = |id| any(&envelope(id));
     let records = json!([{"body": body("OWN"), "attributes": pairs(&json!({"errd.verdict": "valid"}))}, {"body": body("A")}]);
     let request =
@@ -291,13 +304,13 @@ fn errds_own_export_is_passed_over_and_a_logger_of_the_same_name_is_not() {
 
 proptest! {
     #[test]
-    fn no_change_to_a_request_panics(place: prop::sample::Index, byte: u8, is_json: bool) {
+    fn no_change_to_a_request_panics(position: prop::sample::Index, byte: u8, is_json: bool) {
         let record = json!({"traceId": TRACE, "body": any(&envelope("A")), "attributes": pairs(&envelope("B"))});
         let mut body = logs(&[record, text("{")]).to_string().into_bytes();
         if !is_json {
             body = json::to_protobuf(Signal::Logs, &body).unwrap();
         }
-        *place.get_mut(&mut body) = byte;
+        *position.get_mut(&mut body) = byte;
         fuzz(&body);
     }
 }

@@ -1,4 +1,4 @@
-//! OTLP's attribute and body values, and the JSON that a structured one stands for.
+//! OTLP's attribute and body values, and their conversion to JSON.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -8,6 +8,7 @@ use super::wire::{self, Malformed, WireField};
 use crate::limits;
 use crate::model::FaultKind;
 
+/// An `AnyValue` message. It borrows from the request, and arrays and maps are decoded only when needed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum OtlpValue<'a> {
     Empty,
@@ -24,21 +25,21 @@ pub enum OtlpValue<'a> {
 
 pub type Attribute<'a> = (&'a [u8], OtlpValue<'a>);
 
-/// Why a structured value was not written out.
+/// Why a value could not be converted to JSON.
 #[derive(Debug, PartialEq)]
-pub enum Unwritable {
+pub enum ToJsonError {
     Malformed(Malformed),
     PastLimit(FaultKind),
 }
 
-impl From<Malformed> for Unwritable {
+impl From<Malformed> for ToJsonError {
     fn from(error: Malformed) -> Self {
         Self::Malformed(error)
     }
 }
 
 impl<'a> OtlpValue<'a> {
-    /// Reads an `AnyValue` message.
+    /// Reads an `AnyValue` message. If it has several values the last one wins, as protobuf specifies.
     pub fn read(message: &'a [u8]) -> Result<Self, Malformed> {
         wire::fields(message).try_fold(Self::Empty, |earlier, field| {
             Ok(match field? {
@@ -55,14 +56,15 @@ impl<'a> OtlpValue<'a> {
     }
 
     /// Appends the value as JSON. `depth` counts the arrays and maps around it.
-    pub fn write_json(self, json: &mut Vec<u8>, depth: usize) -> Result<(), Unwritable> {
+    pub fn write_json(self, json: &mut Vec<u8>, depth: usize) -> Result<(), ToJsonError> {
         match self {
             Self::Empty => json.extend(b"null"),
             Self::Text(text) => write_string(text, json)?,
             Self::Bytes(bytes) => write_string(BASE64_STANDARD.encode(bytes).as_bytes(), json)?,
             Self::Bool(value) => json.extend(if value { &b"true"[..] } else { b"false" }),
             Self::Int(value) => json.extend(itoa::Buffer::new().format(value).bytes()),
-            // A collector that parses JSON makes every number a double; a code must come back as an integer.
+            // A collector that parses JSON turns every number into a double. An error code such as
+            // `1061003.0` must be written as the integer that it was.
             Self::Double(value) if value.fract() == 0.0 && value.abs() < 1e18 => {
                 Self::Int(value as i64).write_json(json, depth)?;
             }
@@ -79,25 +81,30 @@ impl<'a> OtlpValue<'a> {
     }
 }
 
-/// The `KeyValue` messages that stand under `number`.
+/// The `KeyValue` messages in the field `number` of `message`.
 pub fn attributes(message: &[u8], number: u64) -> impl Iterator<Item = Result<Attribute<'_>, Malformed>> {
     wire::repeated(message, number).map(|pair| attribute(pair?))
 }
 
 /// Reads a `KeyValue` message.
 pub fn attribute(pair: &[u8]) -> Result<Attribute<'_>, Malformed> {
-    wire::fields(pair).try_fold((&[][..], OtlpValue::Empty), |(key, value), field| match field? {
-        (key_value::KEY, WireField::Bytes(key)) => Ok((key, value)),
-        (key_value::VALUE, WireField::Bytes(value)) => Ok((key, OtlpValue::read(value)?)),
-        _ => Ok((key, value)),
-    })
+    let mut key: &[u8] = &[];
+    let mut value = OtlpValue::Empty;
+    for field in wire::fields(pair) {
+        match field? {
+            (key_value::KEY, WireField::Bytes(bytes)) => key = bytes,
+            (key_value::VALUE, WireField::Bytes(bytes)) => value = OtlpValue::read(bytes)?,
+            _ => {}
+        }
+    }
+    Ok((key, value))
 }
 
 pub fn write_object<'a>(
     members: impl Iterator<Item = Result<Attribute<'a>, Malformed>>,
     json: &mut Vec<u8>,
     depth: usize,
-) -> Result<(), Unwritable> {
+) -> Result<(), ToJsonError> {
     write_list(*b"{}", members, json, depth, |(key, value), json| {
         write_string(key, json)?;
         json.push(b':');
@@ -110,14 +117,14 @@ fn write_list<T>(
     items: impl Iterator<Item = Result<T, Malformed>>,
     json: &mut Vec<u8>,
     depth: usize,
-    write: impl Fn(T, &mut Vec<u8>) -> Result<(), Unwritable>,
-) -> Result<(), Unwritable> {
+    write: impl Fn(T, &mut Vec<u8>) -> Result<(), ToJsonError>,
+) -> Result<(), ToJsonError> {
     if depth >= limits::JSON_DEPTH {
-        return Err(Unwritable::PastLimit(FaultKind::TooDeep));
+        return Err(ToJsonError::PastLimit(FaultKind::TooDeep));
     }
     json.push(open);
-    for (place, item) in items.enumerate() {
-        if place > 0 {
+    for (index, item) in items.enumerate() {
+        if index > 0 {
             json.push(b',');
         }
         write(item?, json)?;
@@ -127,12 +134,12 @@ fn write_list<T>(
     Ok(())
 }
 
-fn write_string(text: &[u8], json: &mut Vec<u8>) -> Result<(), Unwritable> {
+fn write_string(text: &[u8], json: &mut Vec<u8>) -> Result<(), ToJsonError> {
     check_size(json.len() + text.len())?;
     serde_json::to_writer(json, &String::from_utf8_lossy(text)).expect("a vector takes every write");
     Ok(())
 }
 
-fn check_size(bytes: usize) -> Result<(), Unwritable> {
-    if bytes > limits::ENVELOPE_BYTES { Err(Unwritable::PastLimit(FaultKind::Oversize)) } else { Ok(()) }
+fn check_size(bytes: usize) -> Result<(), ToJsonError> {
+    if bytes > limits::ENVELOPE_BYTES { Err(ToJsonError::PastLimit(FaultKind::Oversize)) } else { Ok(()) }
 }

@@ -16,16 +16,19 @@ pub enum WireField<'a> {
     Fixed32,
 }
 
-/// The wire types, as they stand in a field's tag.
+/// The wire types, which are the low three bits of a field's tag.
 pub const VARINT: u8 = 0;
 pub const FIXED64: u8 = 1;
 pub const BYTES: u8 = 2;
 const FIXED32: u8 = 5;
 
-/// A message's fields with their numbers. Nothing follows an error.
+/// A message's fields with their numbers. The iterator ends after the first error.
 pub fn fields(mut message: &[u8]) -> impl Iterator<Item = Result<(u64, WireField<'_>), Malformed>> {
     std::iter::from_fn(move || {
-        let field = (!message.is_empty()).then(|| take_field(&mut message))?;
+        if message.is_empty() {
+            return None;
+        }
+        let field = take_field(&mut message);
         if field.is_none() {
             message = &[];
         }
@@ -33,7 +36,7 @@ pub fn fields(mut message: &[u8]) -> impl Iterator<Item = Result<(u64, WireField
     })
 }
 
-/// Each string or message that stands under `number`.
+/// Each string or message in the repeated field `number`.
 pub fn repeated(message: &[u8], number: u64) -> impl Iterator<Item = Result<&[u8], Malformed>> {
     fields(message).filter_map(move |field| match field {
         Ok((found, _)) if found != number => None,
@@ -42,7 +45,7 @@ pub fn repeated(message: &[u8], number: u64) -> impl Iterator<Item = Result<&[u8
     })
 }
 
-/// The string or message under `number`; empty if there is none.
+/// The string or message in the field `number`, or an empty slice if the field is absent.
 pub fn single(message: &[u8], number: u64) -> Result<&[u8], Malformed> {
     repeated(message, number).last().unwrap_or(Ok(&[]))
 }
@@ -59,7 +62,9 @@ fn take_field<'a>(rest: &mut &'a [u8]) -> Option<(u64, WireField<'a>)> {
         FIXED32 => rest.split_off(..4).map(|_| WireField::Fixed32)?,
         _ => return None,
     };
-    (tag >> 3 != 0).then_some((tag >> 3, field))
+    // Protobuf has no field 0.
+    let number = tag >> 3;
+    if number == 0 { None } else { Some((number, field)) }
 }
 
 fn take_varint(rest: &mut &[u8]) -> Option<u64> {

@@ -1,4 +1,7 @@
-//! Copies an error's body as it streams past.
+//! Copies the body of an error response while it streams to the client.
+//!
+//! A copy that cannot be made, because it is too large or the queue or the memory budget is full, is dropped
+//! and counted as a fault. The response itself is never delayed or changed.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -18,38 +21,46 @@ use crate::model::{FaultKind, Origin};
 use crate::source::http::limits::{CONTEXT_BYTES, LABEL_BYTES};
 use crate::source::http::{Budget, Coding, Lease};
 
-/// An error response, with the little that is kept of its exchange.
+/// An error response's body, with the few details of its request and headers that errd keeps.
 #[derive(Debug)]
-pub struct Copy {
+pub struct ResponseCopy {
     pub origin: Origin,
+    /// The response's `X-Request-Id` or `Request-Id`.
     pub header_id: Option<String>,
     pub coding: Coding,
-    /// Whether the media type says JSON. If it does not, the body has to.
+    /// Whether `Content-Type` says JSON. If not, the body is only checked if it starts with `{` or `[`.
     pub is_labelled_json: bool,
     pub body: Vec<u8>,
     pub lease: Lease,
 }
 
-/// Where copies go. Nothing here ever waits.
+/// Creates copies and queues them for checking. None of its methods block.
 #[derive(Clone, Debug)]
 pub struct Copier {
-    pub queue: mpsc::Sender<Copy>,
+    pub queue: mpsc::Sender<ResponseCopy>,
     pub budget: Budget,
     pub health: Health,
 }
 
 impl Copier {
-    /// `None` for a response that cannot hold an envelope.
-    pub fn begin(&self, method: &Method, uri: &Uri, response: &Response<Incoming>) -> Option<Copy> {
-        let (status, headers) = (response.status().as_u16(), response.headers());
+    /// Starts a copy with an empty body. Returns `None` if the response cannot hold an envelope, or if the
+    /// copy had to be dropped.
+    pub fn begin(&self, method: &Method, uri: &Uri, response: &Response<Incoming>) -> Option<ResponseCopy> {
+        let status = response.status().as_u16();
+        let headers = response.headers();
         if status < 400 || response.body().is_end_stream() {
             return None;
         }
         let is_labelled_json = is_labelled_json(headers)?;
-        let coding = Coding::named(headers.get(header::CONTENT_ENCODING));
-        let coding = coding.inspect_err(|_| self.lose(FaultKind::Encoding)).ok()?;
+        let Ok(coding) = Coding::from_header(headers.get(header::CONTENT_ENCODING)) else {
+            self.report_dropped(FaultKind::Encoding);
+            return None;
+        };
         let mut lease = self.budget.lease();
-        lease.grow(limits::COPY_OVERHEAD_BYTES).inspect_err(|_| self.lose(FaultKind::Dropped)).ok()?;
+        if lease.grow(limits::COPY_OVERHEAD_BYTES).is_err() {
+            self.report_dropped(FaultKind::Dropped);
+            return None;
+        }
         let origin = Origin {
             status: Some(status),
             method: Some(shorten(method.as_str(), LABEL_BYTES).into()),
@@ -58,33 +69,42 @@ impl Copier {
         };
         let id = ["x-request-id", "request-id"].into_iter().find_map(|name| headers.get(name)?.to_str().ok());
         let header_id = id.filter(|id| (1..=LABEL_BYTES).contains(&id.len())).map(str::to_owned);
-        Some(Copy { origin, header_id, coding, is_labelled_json, body: Vec::new(), lease })
+        Some(ResponseCopy { origin, header_id, coding, is_labelled_json, body: Vec::new(), lease })
     }
 
-    /// Hands the copy back unless it had to be given up.
-    fn extend(&self, mut copy: Copy, frame: &Frame<Bytes>) -> Option<Copy> {
+    /// Appends a frame's data to the copy. Returns `None` if that exceeds a limit and the copy was dropped.
+    fn extend(&self, mut copy: ResponseCopy, frame: &Frame<Bytes>) -> Option<ResponseCopy> {
         let Some(data) = frame.data_ref() else { return Some(copy) };
         if copy.body.len() + data.len() > ENVELOPE_BYTES {
-            self.lose(FaultKind::Oversize);
+            self.report_dropped(FaultKind::Oversize);
             return None;
         }
-        copy.lease.grow(data.len()).inspect_err(|_| self.lose(FaultKind::Dropped)).ok()?;
+        if copy.lease.grow(data.len()).is_err() {
+            self.report_dropped(FaultKind::Dropped);
+            return None;
+        }
         copy.body.extend_from_slice(data);
         Some(copy)
     }
 
-    fn submit(&self, copy: Copy) {
+    fn submit(&self, copy: ResponseCopy) {
         if self.queue.try_send(copy).is_err() {
-            self.lose(FaultKind::Dropped);
+            self.report_dropped(FaultKind::Dropped);
         }
     }
 
-    fn lose(&self, kind: FaultKind) {
+    fn report_dropped(&self, kind: FaultKind) {
         self.health.report_fault(kind, 1, SOURCE);
     }
 }
 
-/// `None` for a media type that rules JSON out. A server that sets none often sends `text/plain`.
+/// What `Content-Type` says about the body:
+///
+/// | Media type | Result |
+/// | --- | --- |
+/// | `application/json`, `application/problem+json` | `Some(true)` |
+/// | Missing, or `text/plain`, which many servers send by default | `Some(false)`: it may still be JSON |
+/// | Any other, such as `text/html` | `None`: it is not JSON |
 fn is_labelled_json(headers: &HeaderMap) -> Option<bool> {
     let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
     match value.split(';').next()?.trim().to_ascii_lowercase().as_str() {
@@ -93,16 +113,17 @@ fn is_labelled_json(headers: &HeaderMap) -> Option<bool> {
     }
 }
 
-/// A body that passes unchanged, and is copied on its way.
+/// A response body that passes through unchanged while it is copied. The copy is queued when this is dropped.
 pub struct Tee {
-    /// `None` once it has ended, well or not.
+    /// `None` once the body has ended or failed.
     body: Option<Incoming>,
-    copy: Option<Copy>,
+    /// `None` once the copy has been dropped for exceeding a limit.
+    copy: Option<ResponseCopy>,
     copier: Copier,
 }
 
 impl Tee {
-    pub fn new(body: Incoming, copy: Copy, copier: Copier) -> Self {
+    pub fn new(body: Incoming, copy: ResponseCopy, copier: Copier) -> Self {
         Self { body: Some(body), copy: Some(copy), copier }
     }
 }
@@ -134,19 +155,23 @@ impl Body for Tee {
 }
 
 impl Drop for Tee {
-    /// A body that the upstream tore is submitted too, and becomes a damaged record.
+    /// A body that the upstream cut short is submitted too, and becomes a damaged record.
     fn drop(&mut self) {
         let Some(copy) = self.copy.take() else { return };
-        match (self.body.take().filter(|body| !body.is_end_stream()), tokio::runtime::Handle::try_current()) {
-            (Some(rest), Ok(runtime)) => drop(runtime.spawn(finish(rest, copy, self.copier.clone()))),
-            _ => self.copier.submit(copy),
+        if let Some(rest) = self.body.take()
+            && !rest.is_end_stream()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            runtime.spawn(finish_copy(rest, copy, self.copier.clone()));
+        } else {
+            self.copier.submit(copy);
         }
     }
 }
 
-/// Reads on for a client that left once it saw the status.
-async fn finish(mut rest: Incoming, mut copy: Copy, copier: Copier) {
-    let deadline = tokio::time::Instant::now() + limits::FINISH_TIME;
+/// Reads the rest of a body whose client disconnected early, as some do once they have seen the status.
+async fn finish_copy(mut rest: Incoming, mut copy: ResponseCopy, copier: Copier) {
+    let deadline = tokio::time::Instant::now() + limits::FINISH_TIMEOUT;
     while let Ok(Some(Ok(frame))) = tokio::time::timeout_at(deadline, rest.frame()).await {
         match copier.extend(copy, &frame) {
             Some(longer) => copy = longer,

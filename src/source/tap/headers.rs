@@ -1,4 +1,4 @@
-//! The headers that belong to one connection, and so do not pass a proxy.
+//! Hop-by-hop headers: those that describe a single connection, and that a proxy must not forward.
 
 use hyper::HeaderMap;
 use hyper::header::{self, HeaderName, HeaderValue};
@@ -13,9 +13,12 @@ const HOP_BY_HOP: [&str; 7] = [
     "upgrade",
 ];
 
-/// Removes them, but passes on a wish for trailers. `Transfer-Encoding` stays: hyper frames the body by it.
+/// Removes the standard hop-by-hop headers, and those that `Connection` lists.
+///
+/// `TE: trailers` is kept, because gRPC needs it. So is `Transfer-Encoding`, because hyper uses it to frame
+/// the body.
 pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    let wants_trailers = lists(headers, header::TE, "trailers");
+    let wants_trailers = has_item(headers, header::TE, "trailers");
     let named = items(headers, header::CONNECTION).filter_map(|name| HeaderName::try_from(name).ok());
     let framing = [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::HOST];
     for name in named.filter(|name| !framing.contains(name)).collect::<Vec<_>>() {
@@ -32,11 +35,12 @@ pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
     }
 }
 
-/// The protocol that a message switches to. An offer of HTTP/2 is passed over, as a server may do, since
-/// no error could be seen inside the tunnel.
+/// The protocol that a request asks to upgrade to, such as `websocket`. An upgrade to HTTP/2 (`h2c`) is
+/// ignored, as HTTP allows, because the tap could not see the errors inside that tunnel.
 pub fn upgrade_of(headers: &HeaderMap) -> Option<HeaderValue> {
-    let is_upgrade = lists(headers, header::CONNECTION, "upgrade") && !lists(headers, header::UPGRADE, "h2c");
-    headers.get(header::UPGRADE).filter(|_| is_upgrade).cloned()
+    let is_upgrade =
+        has_item(headers, header::CONNECTION, "upgrade") && !has_item(headers, header::UPGRADE, "h2c");
+    if is_upgrade { headers.get(header::UPGRADE).cloned() } else { None }
 }
 
 pub fn set_upgrade(headers: &mut HeaderMap, protocol: HeaderValue) {
@@ -44,11 +48,12 @@ pub fn set_upgrade(headers: &mut HeaderMap, protocol: HeaderValue) {
     headers.insert(header::UPGRADE, protocol);
 }
 
+/// The comma-separated items of every header with this name.
 fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
     values.flat_map(|value| value.split(',')).map(str::trim)
 }
 
-fn lists(headers: &HeaderMap, name: HeaderName, wanted: &str) -> bool {
+fn has_item(headers: &HeaderMap, name: HeaderName, wanted: &str) -> bool {
     items(headers, name).any(|item| item.eq_ignore_ascii_case(wanted))
 }

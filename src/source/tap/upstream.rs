@@ -17,7 +17,7 @@ type Pool = Client<HttpsConnector<HttpConnector>, Incoming>;
 pub struct Upstream {
     scheme: Scheme,
     authority: Authority,
-    /// Goes before each request's path; no slash at its end.
+    /// The prefix for each request's path. It has no trailing slash.
     base_path: String,
     http1: Pool,
     http2: Pool,
@@ -48,9 +48,10 @@ impl Upstream {
         Ok(Self { scheme, authority, base_path, http1: pool(tls.clone(), false), http2: pool(tls, true) })
     }
 
-    /// Where a request goes. Only its path and query count, so it cannot name another server.
-    pub fn uri_for(&self, asked: &Uri) -> Option<Uri> {
-        let path = match (asked.path(), asked.query()) {
+    /// The upstream URI for a request, or `None` if its target is not a path. Only the path and query are
+    /// used, so a request cannot name another server.
+    pub fn uri_for(&self, original: &Uri) -> Option<Uri> {
+        let path = match (original.path(), original.query()) {
             ("*", _) => "*".to_owned(),
             (path, _) if !path.starts_with('/') => return None,
             (path, None) => format!("{}{path}", self.base_path),
@@ -60,10 +61,12 @@ impl Upstream {
         uri.path_and_query(path).build().ok()
     }
 
-    /// Speaks the HTTP version that the client spoke, as the client would have done with no tap.
+    /// Sends the request in the client's HTTP version, so that the upstream sees what it would without the
+    /// tap.
     pub async fn send(&self, mut request: Request<Incoming>) -> Result<Response<Incoming>, Error> {
         if self.scheme == Scheme::HTTPS {
-            // The server expects the name in its certificate, which the client does not know.
+            // The client's `Host` names the tap, but an HTTPS server expects the name in its certificate.
+            // Without the header, hyper fills in the upstream's name.
             request.headers_mut().remove(header::HOST);
         }
         if request.version() == Version::HTTP_2 {
@@ -84,13 +87,13 @@ fn pool(mut tls: ClientConfig, is_http2: bool) -> Pool {
     let mut tcp = HttpConnector::new();
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
-    tcp.set_connect_timeout(Some(limits::CONNECT_TIME));
+    tcp.set_connect_timeout(Some(limits::CONNECT_TIMEOUT));
     tls.alpn_protocols = vec![if is_http2 { b"h2".into() } else { b"http/1.1".into() }];
     Client::builder(TokioExecutor::new())
         .http2_only(is_http2)
         .http1_preserve_header_case(true)
         .http1_max_headers(limits::HEADERS)
         .pool_timer(TokioTimer::new())
-        .pool_idle_timeout(limits::UPSTREAM_IDLE_TIME)
+        .pool_idle_timeout(limits::UPSTREAM_IDLE_TIMEOUT)
         .build(HttpsConnector::from((tcp, tls)))
 }

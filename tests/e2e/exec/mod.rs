@@ -1,4 +1,4 @@
-//! `errd exec`
+//! `errd exec`: the command runs unchanged, and its records reach the daemon or the spool.
 
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
@@ -46,7 +46,7 @@ fn records_get_the_command_and_its_exit_code_but_never_its_arguments() {
     sandbox
         .errd(&["exec", "--url", &daemon.url, "--service", "sync", "--", &program, "1", "--marker"])
         .exits(1);
-    // A loaded machine may have made it spool.
+    // On a busy machine the upload may time out, and the record then goes to the spool of the default store.
     daemon.stop();
     sandbox.errd(&["run", "--once"]).exits(0);
     let record = [sandbox.records(&["--data-dir", "elsewhere"]), sandbox.records(&[])].concat().remove(0);
@@ -56,7 +56,7 @@ fn records_get_the_command_and_its_exit_code_but_never_its_arguments() {
 }
 
 #[test]
-fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
+fn only_the_producers_last_envelope_is_checked_against_the_exit_code() {
     let sandbox = Sandbox::new();
     let _daemon = sandbox.run(&[]);
     let runs = [
@@ -74,7 +74,7 @@ fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
 }
 
 #[test]
-fn with_no_daemon_records_are_spooled_redacted_and_taken_in_later() {
+fn with_no_daemon_records_are_spooled_redacted_and_stored_later() {
     let sandbox = Sandbox::new();
     let mut leaky = envelope("not_found", "A");
     leaky["error"]["hint"] = json!("use Bearer t-marker0123456789 for badge 4711");
@@ -99,7 +99,8 @@ fn a_send_that_timed_out_and_its_spooled_copy_are_stored_once() {
     daemon.signal(Signal::STOP);
     sandbox.errd(&["exec", "--", &producer(&sandbox, "lark-cli", &line("A")), "1"]).exits(1);
     let file = sandbox.data_dir().join("spool").read_dir().unwrap().next().unwrap().unwrap().path();
-    let (key, body) = (file.file_stem().unwrap().to_str().unwrap(), std::fs::read(&file).unwrap());
+    let key = file.file_stem().unwrap().to_str().unwrap();
+    let body = std::fs::read(&file).unwrap();
     daemon.signal(Signal::CONT);
 
     let late_send =
@@ -111,7 +112,7 @@ fn a_send_that_timed_out_and_its_spooled_copy_are_stored_once() {
 }
 
 #[test]
-fn a_signal_reaches_the_command_and_its_death_becomes_errds() {
+fn signals_reach_the_command_and_errd_dies_of_the_one_that_kills_it() {
     let sandbox = Sandbox::new();
     let script = "trap 'echo got it >&2' USR1; echo ready >&2; while :; do sleep 0.05; done";
     let mut exec = Daemon::spawn(&mut sandbox.command(&["exec", "--", "sh", "-c", script]));
@@ -134,7 +135,7 @@ fn an_ignored_signal_stays_ignored() {
 }
 
 #[test]
-fn a_process_left_behind_keeps_its_stderr_and_does_not_hold_errd() {
+fn a_background_process_keeps_its_stderr_and_does_not_block_errd() {
     let sandbox = Sandbox::new();
     let script = "(for _ in $(seq 1200); do [ -e go ] && break; sleep 0.05; done; echo late >&2) & exit 0";
     let mut exec = Daemon::spawn(sandbox.command(&["exec", "--", "sh", "-c", script]).stdout(Stdio::null()));
@@ -144,7 +145,7 @@ fn a_process_left_behind_keeps_its_stderr_and_does_not_hold_errd() {
 }
 
 #[test]
-fn a_command_that_runs_on_is_reported_before_it_ends() {
+fn a_long_running_commands_records_are_sent_before_it_exits() {
     let sandbox = Sandbox::new();
     let _daemon = sandbox.run(&[]);
     sandbox.write("stderr.txt", line("A"));
@@ -164,7 +165,7 @@ fn a_command_that_cannot_start_exits_as_in_a_shell() {
 }
 
 #[test]
-fn records_that_cannot_be_kept_at_all_are_not_lost_in_silence() {
+fn records_that_can_be_neither_sent_nor_spooled_give_a_warning() {
     let sandbox = Sandbox::new();
     let program = producer(&sandbox, "lark-cli", &line("A"));
     sandbox
@@ -186,7 +187,7 @@ fn a_listed_command_name_binds_its_text_shapes() {
 }
 
 #[test]
-fn a_death_by_signal_is_not_the_producers_drift() {
+fn the_exit_code_of_a_killed_command_is_not_drift() {
     let sandbox = Sandbox::new();
     sandbox.write("stderr.txt", line("A"));
     let args = ["exec", "--contract", "lark-cli", "--", "sh", "-c", "cat stderr.txt >&2; kill -KILL $$"];
@@ -197,7 +198,7 @@ fn a_death_by_signal_is_not_the_producers_drift() {
 }
 
 #[test]
-fn a_full_disk_under_stderr_costs_neither_the_command_nor_its_records() {
+fn a_full_disk_under_stderr_does_not_kill_the_command_or_lose_its_records() {
     let sandbox = Sandbox::new();
     sandbox.write("stderr.txt", "more than a pipe holds\n".repeat(20_000) + &line("A"));
     let mut command = sandbox.command(&["exec", "--", "sh", "-c", "cat stderr.txt >&2"]);
@@ -215,10 +216,11 @@ fn a_script_with_no_interpreter_line_runs_as_in_a_shell() {
 }
 
 #[test]
-fn a_success_from_another_program_is_no_receipt() {
-    let (sandbox, stranger) = (Sandbox::new(), Mock::start(|_, _| reply(200, "{}")));
+fn records_are_spooled_when_a_200_comes_from_another_program() {
+    let sandbox = Sandbox::new();
+    let other_program = Mock::start(|_, _| reply(200, "{}"));
     let program = producer(&sandbox, "lark-cli", &line("A"));
-    sandbox.errd(&["exec", "--url", &stranger.url, "--", &program, "1"]).exits(1);
+    sandbox.errd(&["exec", "--url", &other_program.url, "--", &program, "1"]).exits(1);
     assert_eq!(spooled(&sandbox).len(), 1);
 }
 
@@ -247,12 +249,12 @@ fn a_spool_that_cannot_be_read_is_reported_and_kept() {
     std::fs::remove_file(&spool).unwrap();
     std::fs::create_dir_all(spool.join("b.json")).unwrap();
     std::fs::write(spool.join("a.json"), "{").unwrap();
-    sandbox.errd(&["run", "--once"]).exits(0).warns("a.unreadable aside").warns("wait in");
+    sandbox.errd(&["run", "--once"]).exits(0).warns("quarantined").warns("a.unreadable").warns("wait in");
     assert!(spool.join("b.json").exists());
 }
 
 #[test]
-fn a_frozen_daemon_with_a_full_backlog_does_not_hold_the_command() {
+fn a_frozen_daemon_with_a_full_backlog_does_not_block_the_command() {
     let sandbox = Sandbox::new();
     std::fs::create_dir_all(sandbox.data_dir()).unwrap();
     let socket = sandbox.data_dir().join("errd.sock");
@@ -267,7 +269,7 @@ fn a_frozen_daemon_with_a_full_backlog_does_not_hold_the_command() {
 }
 
 #[test]
-fn a_stalled_reader_of_stderr_does_not_keep_errd_from_a_signal() {
+fn a_signal_ends_errd_even_if_the_reader_of_stderr_has_stalled() {
     let sandbox = Sandbox::new();
     let (reader, writer) = std::io::pipe().unwrap();
     let capacity = rustix::pipe::fcntl_getpipe_size(&reader).unwrap();
@@ -279,8 +281,9 @@ fn a_stalled_reader_of_stderr_does_not_keep_errd_from_a_signal() {
 }
 
 #[test]
-fn a_refused_token_is_told_of_and_the_records_wait() {
-    let (sandbox, mock) = (Sandbox::new(), Mock::start(|_, _| reply(401, "")));
+fn a_refused_token_gives_a_warning_and_the_records_are_spooled() {
+    let sandbox = Sandbox::new();
+    let mock = Mock::start(|_, _| reply(401, ""));
     let program = producer(&sandbox, "tool", &line("A"));
     sandbox.errd(&["exec", "--url", &mock.url, "--", &program, "3"]).exits(3).warns("wants its token");
     assert_eq!(spooled(&sandbox).len(), 1);

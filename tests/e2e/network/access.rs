@@ -73,7 +73,7 @@ fn a_page_on_another_origin_can_neither_read_nor_post() {
 }
 
 #[test]
-fn unsafe_or_broken_settings_are_refused_with_the_remedy() {
+fn unsafe_or_broken_settings_are_refused_with_advice() {
     let sandbox = Sandbox::new();
     sandbox.write("token", "same");
     sandbox.write("two-lines", "one\ntwo");
@@ -81,7 +81,7 @@ fn unsafe_or_broken_settings_are_refused_with_the_remedy() {
         sandbox.write("errd.toml", config);
         Outcome::of(sandbox.command(&["config", "check", "--config", "errd.toml"]).env_remove("ERRD_LISTEN"))
     };
-    for (config, words) in [
+    for (config, expected) in [
         ("listen = '0.0.0.0:3773'", "allow_anyone_on_the_network"),
         ("listen = '[::]:3773'", "ERRD_TOKEN"),
         ("access = { token_file = 'missing' }", "cannot read"),
@@ -93,7 +93,7 @@ fn unsafe_or_broken_settings_are_refused_with_the_remedy() {
         ("tap = [{ listen = '127.0.0.1:8081', upstream = 'http://localhost:8081' }]", "forward to itself"),
         ("tap = [{ listen = '127.0.0.1:8081', upstream = 'http://0.0.0.0:8081' }]", "forward to itself"),
     ] {
-        check(config).exits(2).warns(words);
+        check(config).exits(2).warns(expected);
     }
     check("listen = '0.0.0.0:3773'\naccess = { allow_anyone_on_the_network = true }").exits(0);
     check("listen = '0.0.0.0:3773'\naccess = { token_file = 'token' }").exits(0);

@@ -1,4 +1,5 @@
-//! Clients that do what an ordinary one would not let a test do or see.
+//! Low-level clients, for requests that an ordinary HTTP client would not send and details that it would
+//! hide.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -15,18 +16,19 @@ use crate::support::{Daemon, PATIENCE, gzip, wait_for};
 
 pub const MIB: usize = 1024 * 1024;
 
-/// A small body that inflates to a gigabyte.
+/// A small body that decompresses to a gigabyte.
 pub fn gzip_bomb() -> Vec<u8> {
     gzip(vec![b' '; MIB]).repeat(1024)
 }
 
-/// Requires a problem document with this status, and returns its detail.
+/// Asserts that the response is a problem document with this status, and returns its detail.
 #[track_caller]
 pub fn problem(response: Response, status: u16) -> String {
-    let (seen, media_type) = (response.status(), response.headers()["content-type"].clone());
+    let actual_status = response.status();
+    let media_type = response.headers()["content-type"].clone();
     let document: Value = response.json().unwrap();
     assert_eq!(
-        (seen.as_u16(), media_type.to_str().unwrap()),
+        (actual_status.as_u16(), media_type.to_str().unwrap()),
         (status, "application/problem+json"),
         "{document}"
     );
@@ -45,10 +47,10 @@ pub fn peak_memory(daemon: &Daemon) -> usize {
     kib.parse::<usize>().unwrap() * 1024
 }
 
-/// One end of a TCP connection, read and written by hand.
-pub struct Raw(BufReader<TcpStream>);
+/// One end of a TCP connection, on which the test reads and writes raw bytes.
+pub struct RawConnection(BufReader<TcpStream>);
 
-impl Raw {
+impl RawConnection {
     pub fn connect(url: &str) -> Self {
         Self::new(TcpStream::connect(url.trim_start_matches("http://")).unwrap())
     }
@@ -91,14 +93,14 @@ pub const LOGS_SERVICE: &str = "/opentelemetry.proto.collector.logs.v1.LogsServi
 pub const TRACE_SERVICE: &str = "/opentelemetry.proto.collector.trace.v1.TraceService/Export";
 
 #[derive(Debug)]
-pub struct GrpcAnswer {
+pub struct GrpcResponse {
     pub code: u32,
     pub detail: String,
     pub message: Vec<u8>,
 }
 
 /// A unary call. The message counts as compressed if `headers` name a `grpc-encoding`.
-pub fn grpc(url: &str, method: &str, headers: &[(&str, &str)], message: &[u8]) -> GrpcAnswer {
+pub fn grpc(url: &str, method: &str, headers: &[(&str, &str)], message: &[u8]) -> GrpcResponse {
     let is_compressed = headers.iter().any(|(name, _)| *name == "grpc-encoding");
     let frame = [&[is_compressed.into()][..], &(message.len() as u32).to_be_bytes(), message].concat();
     let request = hyper::Request::post(format!("{url}{method}")).header("content-type", "application/grpc");
@@ -113,7 +115,7 @@ pub fn grpc(url: &str, method: &str, headers: &[(&str, &str)], message: &[u8]) -
         );
         let body = body.collect().await.unwrap();
         let status = body.trailers().unwrap_or(&parts.headers);
-        GrpcAnswer {
+        GrpcResponse {
             code: status["grpc-status"].to_str().unwrap().parse().unwrap(),
             detail: status.get("grpc-message").map_or("", |detail| detail.to_str().unwrap()).into(),
             message: body.to_bytes().get(5..).unwrap_or_default().into(),

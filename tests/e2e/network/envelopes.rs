@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::client::{Raw, problem};
+use super::client::{RawConnection, problem};
 use crate::support::{Daemon, Sandbox, envelope, gzip, http, indented, line, log_ids};
 
 const ROUTE: &str = "/api/v1/envelopes";
@@ -46,15 +46,15 @@ fn every_form_of_body_is_on_disk_when_it_is_answered() {
 }
 
 #[test]
-fn the_answer_gives_each_verdict_in_order_and_a_torn_tail_is_damaged() {
+fn the_response_gives_each_verdict_in_order_and_a_truncated_envelope_is_damaged() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let body = format!("{}{}\n{}", line("A"), envelope("ad_hoc_new", "B"), &line("C")[..70]);
-    let answer = accepted(daemon.post(ROUTE, body));
-    let records = answer["records"].as_array().unwrap();
+    let response = accepted(daemon.post(ROUTE, body));
+    let records = response["records"].as_array().unwrap();
     assert_eq!(records.iter().map(|it| &it["verdict"]).collect::<Vec<_>>(), ["valid", "drift", "damaged"]);
     assert_eq!(records[1]["findings"][0]["rule"], "ad_hoc_subtype");
-    assert_eq!(answer["faults"][0]["kind"], "damaged");
+    assert_eq!(response["faults"][0]["kind"], "damaged");
     let stored = daemon.get_json(&format!("/api/v1/records/{}", records[1]["id"].as_str().unwrap()));
     assert_eq!((&stored["source"], &stored["request_ids"]), (&json!("http"), &json!(["B"])));
 }
@@ -64,8 +64,8 @@ fn parameters_and_the_id_header_fill_the_record() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&["--service", "fallback"]);
     let query = "?contract=lark-cli&contract=so1&service=sync&exit_code=9&command=lark-cli+im+send";
-    let answer = accepted(post(&daemon, query, &[], line("A")));
-    assert_eq!(answer["records"][0]["findings"][0]["rule"], "exit_code_mismatch");
+    let response = accepted(post(&daemon, query, &[], line("A")));
+    assert_eq!(response["records"][0]["findings"][0]["rule"], "exit_code_mismatch");
     let record = &sandbox.records(&["--service", "sync"])[0];
     assert_eq!(
         (&record["context"]["exit_code"], &record["context"]["command"]),
@@ -79,11 +79,11 @@ fn parameters_and_the_id_header_fill_the_record() {
 }
 
 #[test]
-fn a_mistake_in_a_request_is_named_and_stores_nothing() {
+fn a_bad_request_gets_a_specific_error_and_stores_nothing() {
     let sandbox = Sandbox::new();
     sandbox.write("own.toml", "name = \"own\"\nextends = \"lark-cli\"\n");
     let daemon = sandbox.run(&[]);
-    for (query, words) in [
+    for (query, expected) in [
         ("?servce=a", "did you mean `service`"),
         ("?contract=lark", "lark"),
         ("?contract=./own.toml", "own.toml"),
@@ -92,16 +92,16 @@ fn a_mistake_in_a_request_is_named_and_stores_nothing() {
         (&format!("?service={}", "s".repeat(300)), "over 256 bytes"),
     ] {
         let detail = problem(post(&daemon, query, &[], line("A")), 400);
-        assert!(detail.contains(words), "{query}: {detail}");
+        assert!(detail.contains(expected), "{query}: {detail}");
     }
     assert!(
         problem(post(&daemon, "", &[("x-request-id", &"x".repeat(300))], line("A")), 400)
             .contains("X-Request-Id")
     );
     assert!(problem(post(&daemon, "", &[("content-encoding", "lzma")], line("A")), 415).contains("gzip"));
-    let cut = gzip(line("A").repeat(9));
+    let truncated = gzip(line("A").repeat(9));
     assert!(
-        problem(post(&daemon, "", &[("content-encoding", "gzip")], &cut[..cut.len() - 6]), 400)
+        problem(post(&daemon, "", &[("content-encoding", "gzip")], &truncated[..truncated.len() - 6]), 400)
             .contains("gzip")
     );
     assert!(problem(daemon.get(ROUTE), 405).contains("use POST"));
@@ -112,19 +112,21 @@ fn a_mistake_in_a_request_is_named_and_stores_nothing() {
 #[test]
 fn a_retry_with_the_same_key_stores_nothing_twice_even_after_a_crash() {
     let sandbox = Sandbox::new();
-    let (daemon, key, body) = (sandbox.run(&[]), [("idempotency-key", "job-7")], line("A") + &line("B"));
-    let answers: Vec<_> = std::thread::scope(|scope| {
+    let daemon = sandbox.run(&[]);
+    let key = [("idempotency-key", "job-7")];
+    let body = line("A") + &line("B");
+    let responses: Vec<_> = std::thread::scope(|scope| {
         let tries: Vec<_> =
             (0..4).map(|_| scope.spawn(|| accepted(post(&daemon, "", &key, body.clone())))).collect();
         tries.into_iter().map(|thread| thread.join().unwrap()).collect()
     });
-    assert!(answers.iter().all(|answer| *answer == answers[0]));
+    assert!(responses.iter().all(|response| *response == responses[0]));
     daemon.kill();
 
     let daemon = sandbox.run(&[]);
     let retry = post(&daemon, "", &[key[0], ("content-encoding", "gzip")], gzip(&body));
     assert_eq!(retry.headers()["idempotent-replayed"], "true");
-    assert_eq!(accepted(retry), answers[0]);
+    assert_eq!(accepted(retry), responses[0]);
     assert!(problem(post(&daemon, "", &key, line("C")), 422).contains("key"));
     problem(post(&daemon, "?service=other", &key, body), 422);
     assert_eq!(log_ids(&sandbox.records(&[])), ["A", "B"]);
@@ -133,8 +135,9 @@ fn a_retry_with_the_same_key_stores_nothing_twice_even_after_a_crash() {
 #[test]
 fn a_request_in_flight_at_shutdown_is_finished() {
     let sandbox = Sandbox::new();
-    let (daemon, body) = (sandbox.run(&[]), line("A"));
-    let mut client = Raw::connect(&daemon.url);
+    let daemon = sandbox.run(&[]);
+    let body = line("A");
+    let mut client = RawConnection::connect(&daemon.url);
     let head = format!(
         "POST {ROUTE} HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: {}\r\n\r\n",
         body.len()
@@ -151,7 +154,8 @@ fn errds_own_problems_pass_its_rfc9457_contract() {
     let sandbox = Sandbox::new();
     let daemon =
         Daemon::start(sandbox.command(&["run"]).env("ERRD_TOKEN", "full").env("ERRD_INGEST_TOKEN", "send"));
-    let (full, key) = (("authorization", "Bearer full"), ("idempotency-key", "k"));
+    let full = ("authorization", "Bearer full");
+    let key = ("idempotency-key", "k");
     accepted(post(&daemon, "", &[full, key], line("A")));
     let get = |route, token| http().get(format!("{}{route}", daemon.url)).bearer_auth(token).send().unwrap();
     let refusals = [
@@ -167,10 +171,11 @@ fn errds_own_problems_pass_its_rfc9457_contract() {
         get(ROUTE, "full"),
     ];
     for refusal in refusals {
-        let (query, document) = (format!("?status={}", refusal.status().as_u16()), refusal.text().unwrap());
-        let answer = accepted(post(&daemon, &query, &[full], document.clone()));
+        let query = format!("?status={}", refusal.status().as_u16());
+        let document = refusal.text().unwrap();
+        let response = accepted(post(&daemon, &query, &[full], document.clone()));
         assert_eq!(
-            (&answer["accepted"], &answer["records"][0]["findings"]),
+            (&response["accepted"], &response["records"][0]["findings"]),
             (&json!(1), &json!([])),
             "{document}"
         );

@@ -1,8 +1,8 @@
-//! Each limit refuses quickly, in words that the client gets to read, and errd goes on serving.
+//! A request over a limit is refused quickly, with an error that the client can read, and errd keeps serving.
 
 use serde_json::{Value, json};
 
-use super::client::{LOGS_SERVICE, MIB, Raw, grpc, gzip_bomb, peak_memory, problem};
+use super::client::{LOGS_SERVICE, MIB, RawConnection, grpc, gzip_bomb, peak_memory, problem};
 use super::otlp;
 use crate::support::{Sandbox, envelope, gzip, http, line, log_ids, wait_for, wait_until};
 
@@ -21,12 +21,12 @@ fn a_client_that_sends_all_of_a_large_body_first_still_reads_its_refusal() {
     for (framing, part) in
         [(format!("Content-Length: {}", 40 * MIB), &blanks), ("Transfer-Encoding: chunked".into(), &chunk)]
     {
-        let mut client = Raw::connect(&daemon.url);
-        let answer = client.send(head(ROUTE, &framing)).send(part.repeat(40)).rest();
-        assert!(answer.starts_with("HTTP/1.1 413") && answer.contains("over 20 MiB"), "{answer}");
+        let mut client = RawConnection::connect(&daemon.url);
+        let response = client.send(head(ROUTE, &framing)).send(part.repeat(40)).rest();
+        assert!(response.starts_with("HTTP/1.1 413") && response.contains("over 20 MiB"), "{response}");
     }
-    let asking_first = head(ROUTE, &format!("Expect: 100-continue\r\nContent-Length: {}", 20 * MIB + 1));
-    assert!(Raw::connect(&daemon.url).send(asking_first).head().starts_with("HTTP/1.1 413"));
+    let expect_continue = head(ROUTE, &format!("Expect: 100-continue\r\nContent-Length: {}", 20 * MIB + 1));
+    assert!(RawConnection::connect(&daemon.url).send(expect_continue).head().starts_with("HTTP/1.1 413"));
     assert_eq!(grpc(&daemon.url, LOGS_SERVICE, &[], &blanks.repeat(21)).code, 8);
 
     let client = reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).http2_prior_knowledge();
@@ -34,13 +34,14 @@ fn a_client_that_sends_all_of_a_large_body_first_still_reads_its_refusal() {
     assert!(problem(request.body(blanks.repeat(21)).send().unwrap(), 413).contains("over 20 MiB"));
 
     let huge_head = head(ROUTE, &format!("Cookie: {}", "c".repeat(MIB)));
-    assert!(Raw::connect(&daemon.url).send(huge_head).head().starts_with("HTTP/1.1 431"));
+    assert!(RawConnection::connect(&daemon.url).send(huge_head).head().starts_with("HTTP/1.1 431"));
 }
 
 #[test]
-fn a_small_body_is_not_inflated_past_the_limit() {
+fn a_small_body_is_not_decompressed_past_the_limit() {
     let sandbox = Sandbox::new();
-    let (daemon, bomb) = (sandbox.run(&[]), gzip_bomb());
+    let daemon = sandbox.run(&[]);
+    let bomb = gzip_bomb();
     assert!(problem(daemon.post(ROUTE, bomb.clone()), 413).contains("once decompressed"));
     let refusal = otlp::post(&daemon, "/v1/logs", "application/x-protobuf", Some("gzip"), bomb.clone());
     assert_eq!(refusal.status(), 413);
@@ -49,7 +50,7 @@ fn a_small_body_is_not_inflated_past_the_limit() {
 }
 
 #[test]
-fn an_envelope_past_a_limit_is_reported_and_costs_no_other() {
+fn an_envelope_past_a_limit_is_reported_and_the_others_are_stored() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let with = |detail: Value| {
@@ -60,8 +61,8 @@ fn an_envelope_past_a_limit_is_reported_and_costs_no_other() {
     let deep = with((0..100).fold(json!(1), |inner, _| json!([inner])));
     assert!(problem(daemon.post(ROUTE, deep.clone()), 400).contains("64 levels"));
     assert!(problem(daemon.post(ROUTE, with("x".repeat(2 * MIB).into())), 413).contains("1 MiB"));
-    let answer: Value = daemon.post(ROUTE, deep + &line("A")).json().unwrap();
-    assert_eq!((&answer["accepted"], &answer["faults"][0]["kind"]), (&json!(1), &json!("too_deep")));
+    let response: Value = daemon.post(ROUTE, deep + &line("A")).json().unwrap();
+    assert_eq!((&response["accepted"], &response["faults"][0]["kind"]), (&json!(1), &json!("too_deep")));
     assert_eq!(daemon.metric("errd_input_faults_total", &["kind=\"too_deep\""]), Some(2.0));
 
     let brackets = format!("{{\"future\":{}{}}}", "[".repeat(100_000), "]".repeat(100_000));
@@ -69,18 +70,18 @@ fn an_envelope_past_a_limit_is_reported_and_costs_no_other() {
 }
 
 #[test]
-fn bytes_in_flight_are_bounded_and_given_back() {
+fn memory_for_requests_in_flight_is_limited_and_released() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let almost_all = vec![b'\n'; 15 * MIB];
     let upload = |_| {
-        let mut client = Raw::connect(&daemon.url);
+        let mut client = RawConnection::connect(&daemon.url);
         client.send(head(ROUTE, &format!("Content-Length: {}", 16 * MIB))).send(&almost_all);
         client
     };
     let mut unfinished: Vec<_> = (0..7).map(upload).collect();
-    let answer = unfinished[6].rest();
-    assert!(answer.starts_with("HTTP/1.1 503") && answer.contains("retry-after: 1"), "{answer}");
+    let response = unfinished[6].rest();
+    assert!(response.starts_with("HTTP/1.1 503") && response.contains("retry-after: 1"), "{response}");
     assert_eq!(daemon.get("/healthz").status(), 200);
     drop(unfinished);
     let large = gzip(line("A") + &" ".repeat(6 * MIB));
@@ -88,24 +89,24 @@ fn bytes_in_flight_are_bounded_and_given_back() {
 }
 
 #[test]
-fn a_connection_past_the_limit_is_told_so_and_probes_and_commands_still_pass() {
+fn a_connection_past_the_limit_gets_a_503_and_probes_and_commands_still_work() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
-    let crowd: Vec<_> = (0..512).map(|_| Raw::connect(&daemon.url)).collect();
+    let connections: Vec<_> = (0..512).map(|_| RawConnection::connect(&daemon.url)).collect();
     assert!(problem(daemon.post(ROUTE, line("A")), 503).contains("512 connections"));
     assert_eq!(grpc(&daemon.url, LOGS_SERVICE, &[], b"").code, 14);
     assert_eq!(daemon.get("/healthz").status(), 200);
     sandbox.errd(&["status"]).exits(0);
-    drop(crowd);
+    drop(connections);
     wait_until("a free connection", || daemon.post(ROUTE, line("A")).status() == 200);
 }
 
 #[test]
-fn slow_clients_are_cut_off_and_hold_nobody_up() {
+fn slow_clients_time_out_and_do_not_block_others() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let [mut silent, mut half_head, mut half_body, mut half_export] =
-        [(); 4].map(|()| Raw::connect(&daemon.url));
+        [(); 4].map(|()| RawConnection::connect(&daemon.url));
     half_head.send("POST /api/v1/env");
     half_body.send(head(ROUTE, "Content-Length: 1000")).send(line("SLOW"));
     half_export.send(head("/v1/logs", "Content-Length: 1000"));
@@ -118,11 +119,12 @@ fn slow_clients_are_cut_off_and_hold_nobody_up() {
 }
 
 #[test]
-fn a_full_disk_gets_only_answers_that_senders_retry_and_ingest_resumes_unaided() {
+fn a_full_disk_gives_only_retryable_errors_and_ingest_resumes_by_itself() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let lines = otlp::lines("SPLIT");
-    let (start, end) = (otlp::logs(&lines[..4]), otlp::logs(&lines[4..]));
+    let start = otlp::logs(&lines[..4]);
+    let end = otlp::logs(&lines[4..]);
     assert_eq!(daemon.post(ROUTE, line("BEFORE")).status(), 200);
     assert_eq!(otlp::post_protobuf(&daemon, &start).status(), 200);
 

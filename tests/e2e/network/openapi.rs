@@ -1,4 +1,4 @@
-//! Holds `/openapi.json` and the server together: routes, methods, parameters and the answers' fields.
+//! Checks that `/openapi.json` matches the server: its routes, methods, parameters and response fields.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -9,24 +9,31 @@ use serde_json::{Value, json};
 use crate::support::mock::Mock;
 use crate::support::{Daemon, Sandbox, envelope, http, project_file, wait_for};
 
-/// A daemon with something to say on every route.
-struct Served {
+/// A daemon with a record, a drift group and an alert receiver, so that every route has data to return.
+struct OpenApiFixture {
     daemon: Daemon,
     document: Value,
     record: Value,
     group: Value,
-    _held: (Sandbox, Mock),
+    _keep_alive: (Sandbox, Mock),
 }
 
-impl Served {
+impl OpenApiFixture {
     fn start() -> Self {
-        let (sandbox, receiver) = (Sandbox::new(), Mock::accepting());
+        let sandbox = Sandbox::new();
+        let receiver = Mock::accepting();
         sandbox.write("app.log", envelope("ad_hoc_new", "A").to_string());
         sandbox.write("errd.toml", format!("[[alert]]\nkind = 'webhook'\nurl = '{}'", receiver.url));
         let daemon = sandbox.run(&["--config", "errd.toml", "app.log"]);
         let group = wait_for("a group", || daemon.get_json("/api/v1/drift")["groups"].get(0).cloned());
         let record = sandbox.records(&[]).remove(0);
-        Self { document: daemon.get_json("/openapi.json"), daemon, record, group, _held: (sandbox, receiver) }
+        Self {
+            document: daemon.get_json("/openapi.json"),
+            daemon,
+            record,
+            group,
+            _keep_alive: (sandbox, receiver),
+        }
     }
 
     fn operations(&self) -> impl Iterator<Item = (&str, &str, &Value)> {
@@ -57,8 +64,8 @@ impl Served {
         request.body(body).send().unwrap()
     }
 
-    /// Stricter than JSON Schema: a member that the schema does not list is a mistake.
-    fn validate(&self, value: &Value, schema: &Value, place: &str) {
+    /// Stricter than JSON Schema: a member that the schema does not list is an error.
+    fn validate(&self, value: &Value, schema: &Value, location: &str) {
         let schema = self.resolve(schema);
         let kind = match value {
             Value::Null => "null",
@@ -68,38 +75,41 @@ impl Served {
             Value::Array(_) => "array",
             Value::Object(_) => "object",
         };
-        assert!(schema["type"] == kind || items(&schema["type"]).any(|it| it == kind), "{place} is {kind}");
+        assert!(
+            schema["type"] == kind || items(&schema["type"]).any(|it| it == kind),
+            "{location} is {kind}"
+        );
         assert!(
             schema["enum"].is_null() || items(&schema["enum"]).any(|it| it == value),
-            "{place} is {value}"
+            "{location} is {value}"
         );
         for name in items(&schema["required"]) {
-            assert!(value.get(name.as_str().unwrap()).is_some(), "{place} lacks {name}");
+            assert!(value.get(name.as_str().unwrap()).is_some(), "{location} lacks {name}");
         }
-        items(value).for_each(|item| self.validate(item, &schema["items"], &format!("{place}[]")));
+        items(value).for_each(|item| self.validate(item, &schema["items"], &format!("{location}[]")));
         if schema.get("properties").or(schema.get("additionalProperties")).is_some() {
             for (name, member) in members(value) {
                 let schema = schema["properties"].get(name).or(schema.get("additionalProperties"));
                 self.validate(
                     member,
-                    schema.unwrap_or_else(|| panic!("{place}.{name} is not described")),
+                    schema.unwrap_or_else(|| panic!("{location}.{name} is not described")),
                     name,
                 );
             }
         }
     }
 
-    fn validate_answer(&self, response: Response, described: &Value, place: &str) {
+    fn validate_response(&self, response: Response, described: &Value, location: &str) {
         let media_type =
             response.headers()["content-type"].to_str().unwrap().split(';').next().unwrap().to_owned();
         let content = self.resolve(described)["content"].get(&media_type);
-        let schema = &content.unwrap_or_else(|| panic!("{place} answers {media_type}"))["schema"];
+        let schema = &content.unwrap_or_else(|| panic!("{location} answers {media_type}"))["schema"];
         let value = if media_type.ends_with("json") {
             response.json().unwrap()
         } else {
             response.text().unwrap().into()
         };
-        self.validate(&value, schema, place);
+        self.validate(&value, schema, location);
     }
 }
 
@@ -111,7 +121,8 @@ fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
 
-/// A router cannot list its routes, so they are read from its source. The page's files are no API.
+/// A router cannot list its routes, so they are read from its source. The page's files are not part of the
+/// API.
 fn routes_in(directory: &Path, routes: &mut BTreeSet<String>) {
     for path in std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()) {
         if path.is_dir() && !path.ends_with("page") {
@@ -127,14 +138,14 @@ fn routes_in(directory: &Path, routes: &mut BTreeSet<String>) {
 
 #[test]
 fn the_document_has_every_route_and_method_and_no_other() {
-    let served = Served::start();
+    let fixture = OpenApiFixture::start();
     let mut routes = BTreeSet::new();
     routes_in(Path::new(&project_file("src/server")), &mut routes);
     routes.retain(|route| !route.starts_with("/opentelemetry."));
-    assert_eq!(routes, members(&served.document["paths"]).map(|(path, _)| path.to_owned()).collect());
+    assert_eq!(routes, members(&fixture.document["paths"]).map(|(path, _)| path.to_owned()).collect());
 
-    for (path, item) in members(&served.document["paths"]) {
-        let allow = served.call("PATCH", path, "").headers()["allow"].to_str().unwrap().to_lowercase();
+    for (path, item) in members(&fixture.document["paths"]) {
+        let allow = fixture.call("PATCH", path, "").headers()["allow"].to_str().unwrap().to_lowercase();
         let allowed: BTreeSet<_> = allow.split(',').filter(|&method| method != "head").collect();
         assert_eq!(allowed, members(item).map(|(method, _)| method).collect(), "{path}");
     }
@@ -142,18 +153,21 @@ fn the_document_has_every_route_and_method_and_no_other() {
 
 #[test]
 fn the_document_has_every_parameter_and_no_other() {
-    let served = Served::start();
-    for (path, method, operation) in served.operations() {
-        let parameters = items(&operation["parameters"]).map(|parameter| served.resolve(parameter));
+    let fixture = OpenApiFixture::start();
+    for (path, method, operation) in fixture.operations() {
+        let parameters = items(&operation["parameters"]).map(|parameter| fixture.resolve(parameter));
         let described: BTreeSet<_> =
             parameters.filter(|it| it["in"] == "query").map(|it| it["name"].as_str().unwrap()).collect();
-        let refusal = served.call(method, path, "zzzz=1").text().unwrap();
-        let list = refusal.split_once("this route takes ").filter(|_| path != "/openapi.json");
-        let list = list.map_or("", |(_, rest)| rest.split('"').next().unwrap());
-        // A route may read a filter only to explain why it cannot have it.
+        let refusal = fixture.call(method, path, "zzzz=1").text().unwrap();
+        let list = refusal.split_once("this route takes ");
+        let list = match list {
+            Some((_, rest)) if path != "/openapi.json" => rest.split('"').next().unwrap(),
+            _ => "",
+        };
+        // A route may recognise a filter only in order to explain that it does not support it.
         let works = |name: &&str| {
             described.contains(name)
-                || !served
+                || !fixture
                     .call(method, path, &format!("{name}=bad_value"))
                     .text()
                     .unwrap()
@@ -166,18 +180,22 @@ fn the_document_has_every_parameter_and_no_other() {
 }
 
 #[test]
-fn every_answer_fits_its_schema() {
-    let served = Served::start();
-    for (path, method, operation) in served.operations() {
-        let place = format!("{method} {path}");
+fn every_response_matches_its_schema() {
+    let fixture = OpenApiFixture::start();
+    for (path, method, operation) in fixture.operations() {
+        let location = format!("{method} {path}");
         let query = match path {
             "/api/v1/counts" => "by=subtype",
             "/api/v1/tail" => "after=0",
             _ => "",
         };
-        let answer = served.call(method, path, query);
-        assert_eq!(answer.status(), 200, "{place}: {:?}", answer.text());
-        served.validate_answer(answer, &operation["responses"]["200"], &place);
-        served.validate_answer(served.call("PATCH", path, ""), &operation["responses"]["default"], &place);
+        let response = fixture.call(method, path, query);
+        assert_eq!(response.status(), 200, "{location}: {:?}", response.text());
+        fixture.validate_response(response, &operation["responses"]["200"], &location);
+        fixture.validate_response(
+            fixture.call("PATCH", path, ""),
+            &operation["responses"]["default"],
+            &location,
+        );
     }
 }

@@ -68,16 +68,17 @@ fn every_transport_plain_or_gzipped_is_on_disk_when_it_is_answered() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let one = |log_id| logs(&[record(&line(log_id))]);
-    let (front, back) = (one("C")[..20].to_vec(), one("C")[20..].to_vec());
+    let front = one("C")[..20].to_vec();
+    let back = one("C")[20..].to_vec();
     for (coding, body) in
         [(None, one("A")), (Some("gzip"), gzip(one("B"))), (Some("gzip"), [gzip(front), gzip(back)].concat())]
     {
-        let answer = post(&daemon, "/v1/logs", PROTOBUF, coding, body);
+        let response = post(&daemon, "/v1/logs", PROTOBUF, coding, body);
         assert_eq!(
-            (answer.status().as_u16(), answer.headers()["content-type"].to_str().unwrap()),
+            (response.status().as_u16(), response.headers()["content-type"].to_str().unwrap()),
             (200, PROTOBUF)
         );
-        assert_eq!(answer.bytes().unwrap(), "");
+        assert_eq!(response.bytes().unwrap(), "");
     }
     for (coding, body) in
         [(None, json_logs("D", json!({})).into()), (Some("gzip"), gzip(json_logs("E", json!({}))))]
@@ -96,7 +97,8 @@ fn every_transport_plain_or_gzipped_is_on_disk_when_it_is_answered() {
 fn json_times_keep_every_digit_and_fall_back_to_the_observed_time() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
-    let (event, observed) = ("2026-12-20T10:00:00.123456789Z", "2026-12-20T10:00:07.000Z");
+    let event = "2026-12-20T10:00:00.123456789Z";
+    let observed = "2026-12-20T10:00:07.000Z";
     for (log_id, mut record, want) in [
         ("STRING", json!({"timeUnixNano": "1797760800123456789"}), event),
         ("NUMBER", json!({"timeUnixNano": 1_797_760_800_123_456_789_u64}), event),
@@ -112,7 +114,8 @@ fn json_times_keep_every_digit_and_fall_back_to_the_observed_time() {
 #[test]
 fn a_trace_id_finds_the_envelopes_of_its_logs_and_spans() {
     let sandbox = Sandbox::new();
-    let (daemon, trace_id) = (sandbox.run(&[]), vec![0xab; 16]);
+    let daemon = sandbox.run(&[]);
+    let trace_id = vec![0xab; 16];
     let event = span::Event {
         attributes: vec![attribute("exception.message", &line("EVENT"))],
         ..Default::default()
@@ -177,21 +180,21 @@ fn a_value_past_a_limit_is_a_partial_success() {
         body: Some((0..70).fold(AnyValue::default(), |inner, _| wrap(inner))),
         ..Default::default()
     };
-    let answer = grpc(&daemon.url, LOGS_SERVICE, &[], &logs(&[deep, record(&line("A"))]));
+    let response = grpc(&daemon.url, LOGS_SERVICE, &[], &logs(&[deep, record(&line("A"))]));
     let partial =
-        ExportLogsServiceResponse::decode(answer.message.as_slice()).unwrap().partial_success.unwrap();
-    assert_eq!((answer.code, partial.rejected_log_records), (0, 1));
+        ExportLogsServiceResponse::decode(response.message.as_slice()).unwrap().partial_success.unwrap();
+    assert_eq!((response.code, partial.rejected_log_records), (0, 1));
     assert!(partial.error_message.contains("64 levels"));
     assert_eq!(log_ids(&sandbox.records(&[])), ["A"]);
 }
 
 #[test]
-fn refusals_are_in_otlps_own_form() {
+fn errors_are_in_otlps_own_format() {
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[]);
     let whole = logs(&[record(&line("A"))]);
-    let torn = [&whole[..], &whole[..30]].concat();
-    let refusal = post_protobuf(&daemon, &torn);
+    let truncated = [&whole[..], &whole[..30]].concat();
+    let refusal = post_protobuf(&daemon, &truncated);
     assert_eq!(
         (refusal.status().as_u16(), refusal.headers()["content-type"].to_str().unwrap()),
         (400, PROTOBUF)
@@ -212,8 +215,8 @@ fn refusals_are_in_otlps_own_form() {
         );
         assert!(refusal.json::<Value>().unwrap()["message"].is_string());
     }
-    let answer = grpc(&daemon.url, LOGS_SERVICE, &[], &torn);
-    assert!(answer.code == 3 && answer.detail.contains("protobuf"), "{answer:?}");
+    let response = grpc(&daemon.url, LOGS_SERVICE, &[], &truncated);
+    assert!(response.code == 3 && response.detail.contains("protobuf"), "{response:?}");
     assert_eq!(grpc(&daemon.url, LOGS_SERVICE, &[("grpc-encoding", "snappy")], &whole).code, 12);
     assert_eq!(grpc(&daemon.url, &LOGS_SERVICE.replace("Export", "Import"), &[], b"").code, 12);
     assert_eq!(

@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use axum::response::IntoResponse;
 use serde_json::json;
 
-use super::client::{LOGS_SERVICE, MIB, Raw, grpc, logged_url, problem};
+use super::client::{LOGS_SERVICE, MIB, RawConnection, grpc, logged_url, problem};
 use crate::support::mock::Mock;
 use crate::support::{Daemon, Sandbox, free_address, gzip, http, line, log_ids, wait_until};
 
@@ -18,18 +18,18 @@ fn tap(sandbox: &Sandbox, upstream: &str) -> (Daemon, String) {
     (daemon, url)
 }
 
-/// Answers with the request's own body, and with the status and headers that its `x-answer-` headers name.
-fn mirror() -> Mock {
+/// An upstream that echoes the request's body. The request's `x-answer-` headers set the response's status
+/// and headers, as in `x-answer-status: 404`.
+fn echo_server() -> Mock {
     Mock::start(|_, request| {
         let mut response = request.body.clone().into_response();
         for (name, value) in &request.headers {
             match name.as_str().strip_prefix("x-answer-") {
                 Some("status") => *response.status_mut() = value.as_bytes().try_into().unwrap(),
-                Some(name) => drop(
-                    response
-                        .headers_mut()
-                        .insert(name.parse::<hyper::header::HeaderName>().unwrap(), value.clone()),
-                ),
+                Some(name) => {
+                    let name: hyper::header::HeaderName = name.parse().unwrap();
+                    response.headers_mut().insert(name, value.clone());
+                }
                 None => {}
             }
         }
@@ -37,9 +37,9 @@ fn mirror() -> Mock {
     })
 }
 
-/// Has the mirror send this answer through the tap, and requires that it arrives unchanged.
+/// Makes the echo server send this response through the tap, and asserts that it arrives unchanged.
 #[track_caller]
-fn pass(url: &str, status: u16, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) {
+fn assert_passes_through(url: &str, status: u16, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) {
     let body = body.into();
     let request = http().post(url).header("x-answer-status", status).body(body.clone());
     let request = headers
@@ -53,39 +53,43 @@ fn pass(url: &str, status: u16, headers: &[(&str, &str)], body: impl Into<Vec<u8
 
 const JSON: (&str, &str) = ("content-type", "application/json; charset=utf-8");
 
-/// A client and an upstream that the test speaks for, with the tap between them.
-struct ByHand {
+/// A tap between a raw client and a raw upstream, both of which the test controls.
+struct RawTap {
     sandbox: Sandbox,
     daemon: Daemon,
-    client: Raw,
+    client: RawConnection,
     upstream: TcpListener,
 }
 
-impl ByHand {
+impl RawTap {
     fn new() -> Self {
-        let (sandbox, upstream) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let sandbox = Sandbox::new();
+        let upstream = TcpListener::bind("127.0.0.1:0").unwrap();
         let (daemon, url) = tap(&sandbox, &format!("http://{}", upstream.local_addr().unwrap()));
-        Self { sandbox, daemon, client: Raw::connect(&url), upstream }
+        Self { sandbox, daemon, client: RawConnection::connect(&url), upstream }
     }
 
-    fn ask(&mut self, request: &str) -> Raw {
+    /// Sends the request from the client, and returns the upstream's end of the connection that the tap
+    /// opens.
+    fn send_request(&mut self, request: &str) -> RawConnection {
         self.client.send(request);
-        Raw::new(self.upstream.accept().unwrap().0)
+        RawConnection::new(self.upstream.accept().unwrap().0)
     }
 }
 
 #[test]
 fn an_error_is_stored_with_its_status_method_path_and_id_and_nothing_else() {
-    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let sandbox = Sandbox::new();
+    let upstream = echo_server();
     let (daemon, url) = tap(&sandbox, &upstream.url);
     let body = json!({"requestId": ID, "error": {"code": "FORBIDDEN", "message": "Not yours."}}).to_string();
-    pass(
+    assert_passes_through(
         &format!("{url}/v1/jobs/7?key=marker"),
         403,
         &[JSON, ("x-request-id", ID), ("set-cookie", "s=marker")],
         &*body,
     );
-    pass(&url, 404, &[JSON, ("x-request-id", "other")], &*body);
+    assert_passes_through(&url, 404, &[JSON, ("x-request-id", "other")], &*body);
 
     let records = sandbox.wait_for_records(2);
     assert_eq!(
@@ -106,7 +110,8 @@ fn an_error_is_stored_with_its_status_method_path_and_id_and_nothing_else() {
 
 #[test]
 fn only_json_errors_within_the_limit_are_copied_however_they_are_compressed() {
-    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let sandbox = Sandbox::new();
+    let upstream = echo_server();
     let (daemon, url) = tap(&sandbox, &upstream.url);
     let mut deflate = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
     deflate.write_all(line("DEFLATE").as_bytes()).unwrap();
@@ -122,13 +127,13 @@ fn only_json_errors_within_the_limit_are_copied_however_they_are_compressed() {
         ("gzip", gzip(line("BOMB") + &" ".repeat(2 * MIB))),
         ("identity", (line("LARGE") + &" ".repeat(2 * MIB)).into()),
     ] {
-        pass(&url, 500, &[JSON, ("content-encoding", coding)], body);
+        assert_passes_through(&url, 500, &[JSON, ("content-encoding", coding)], body);
     }
-    pass(&url, 200, &[JSON], line("SUCCESS"));
-    pass(&url, 500, &[("content-type", "text/html")], line("HTML"));
-    pass(&url, 500, &[("content-type", "text/plain")], format!("see {}", line("PROSE")));
-    pass(&url, 500, &[("content-type", "text/plain")], line("UNLABELLED"));
-    pass(&url, 400, &[("content-type", "application/problem+json")], line("PROBLEM"));
+    assert_passes_through(&url, 200, &[JSON], line("SUCCESS"));
+    assert_passes_through(&url, 500, &[("content-type", "text/html")], line("HTML"));
+    assert_passes_through(&url, 500, &[("content-type", "text/plain")], format!("see {}", line("PROSE")));
+    assert_passes_through(&url, 500, &[("content-type", "text/plain")], line("UNLABELLED"));
+    assert_passes_through(&url, 400, &[("content-type", "application/problem+json")], line("PROBLEM"));
     wait_until("the count", || daemon.metric("errd_input_faults_total", &["kind=\"oversize\""]) == Some(2.0));
     daemon.stop();
     assert_eq!(log_ids(&sandbox.records(&[])), ["BR", "DEFLATE", "GZIP", "PROBLEM", "UNLABELLED", "ZSTD"]);
@@ -136,9 +141,10 @@ fn only_json_errors_within_the_limit_are_copied_however_they_are_compressed() {
 
 #[test]
 fn the_apis_limits_and_checks_do_not_touch_the_traffic() {
-    let (sandbox, upstream) = (Sandbox::new(), mirror());
+    let sandbox = Sandbox::new();
+    let upstream = echo_server();
     let (_daemon, url) = tap(&sandbox, &format!("{}/base/", upstream.url));
-    pass(&url, 200, &[], vec![7; 25 * MIB]);
+    assert_passes_through(&url, 200, &[], vec![7; 25 * MIB]);
     let request = http()
         .get(format!("{url}/healthz"))
         .header("host", "shop.test")
@@ -149,16 +155,16 @@ fn the_apis_limits_and_checks_do_not_touch_the_traffic() {
 }
 
 #[test]
-fn heads_pass_as_written_less_their_hop_by_hop_headers_on_one_upstream_connection() {
-    let mut tap = ByHand::new();
+fn only_hop_by_hop_headers_are_removed_and_the_upstream_connection_is_reused() {
+    let mut tap = RawTap::new();
     let kept = "Host: shop.test\r\nX-oddCase: 1\r\n";
-    let mut upstream = tap.ask(&format!(
+    let mut upstream = tap.send_request(&format!(
         "HEAD /a/../%7e?q=%zz HTTP/1.1\r\n{kept}Connection: x-hop\r\nX-Hop: 1\r\nKeep-Alive: 5\r\n\r\n"
     ));
     assert_eq!(upstream.head(), format!("HEAD /a/../%7e?q=%zz HTTP/1.1\r\n{kept}\r\n"));
-    let answer = "HTTP/1.1 404 No Such Thing\r\nContent-Length: 90\r\nSet-Cookie: a\r\nSet-Cookie: b\r\n";
-    upstream.send(format!("{answer}Keep-Alive: timeout=5\r\n\r\n"));
-    assert_eq!(tap.client.head(), format!("{answer}\r\n"));
+    let response = "HTTP/1.1 404 No Such Thing\r\nContent-Length: 90\r\nSet-Cookie: a\r\nSet-Cookie: b\r\n";
+    upstream.send(format!("{response}Keep-Alive: timeout=5\r\n\r\n"));
+    assert_eq!(tap.client.head(), format!("{response}\r\n"));
 
     let request = "GET / HTTP/1.1\r\nHost: shop.test\r\n\r\n";
     tap.client.send(request);
@@ -167,10 +173,10 @@ fn heads_pass_as_written_less_their_hop_by_hop_headers_on_one_upstream_connectio
 
 #[test]
 fn bodies_stream_both_ways_with_their_trailers() {
-    let mut tap = ByHand::new();
+    let mut tap = RawTap::new();
     let chunked = "Transfer-Encoding: chunked\r\nTrailer: x-sum\r\n\r\n";
     let mut upstream =
-        tap.ask(&format!("POST / HTTP/1.1\r\nHost: a\r\nTE: trailers\r\n{chunked}5\r\nfirst\r\n"));
+        tap.send_request(&format!("POST / HTTP/1.1\r\nHost: a\r\nTE: trailers\r\n{chunked}5\r\nfirst\r\n"));
     upstream.read_through("first");
     tap.client.send("0\r\nx-sum: 1\r\n\r\n");
     upstream.read_through("x-sum: 1\r\n\r\n");
@@ -186,9 +192,9 @@ fn bodies_stream_both_ways_with_their_trailers() {
 
 #[test]
 fn a_websocket_upgrade_becomes_a_tunnel() {
-    let mut tap = ByHand::new();
+    let mut tap = RawTap::new();
     let upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\n";
-    let mut upstream = tap.ask(&format!("GET /ws HTTP/1.1\r\nHost: a\r\n{upgrade}\r\n"));
+    let mut upstream = tap.send_request(&format!("GET /ws HTTP/1.1\r\nHost: a\r\n{upgrade}\r\n"));
     assert!(upstream.head().contains(upgrade));
     upstream.send(format!("HTTP/1.1 101 Switching Protocols\r\n{upgrade}\r\nhello"));
     assert!(tap.client.head().contains(upgrade));
@@ -201,8 +207,9 @@ fn a_websocket_upgrade_becomes_a_tunnel() {
 
 #[test]
 fn an_error_is_copied_whole_when_its_client_leaves_early() {
-    let (mut tap, body) = (ByHand::new(), line("A"));
-    let mut upstream = tap.ask("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+    let mut tap = RawTap::new();
+    let body = line("A");
+    let mut upstream = tap.send_request("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
     upstream.head();
     upstream.send(format!("HTTP/1.1 500 Oops\r\nContent-Length: {}\r\n\r\n{}", body.len(), &body[..9]));
     tap.client.head();
@@ -214,29 +221,31 @@ fn an_error_is_copied_whole_when_its_client_leaves_early() {
 
 #[test]
 fn grpc_passes_over_http2() {
-    let (sandbox, behind) = (Sandbox::new(), Sandbox::new());
-    let upstream = behind.run(&[]);
+    let sandbox = Sandbox::new();
+    let upstream_sandbox = Sandbox::new();
+    let upstream = upstream_sandbox.run(&[]);
     let (_daemon, url) = tap(&sandbox, &upstream.url);
     assert_eq!(
         grpc(&url, LOGS_SERVICE, &[("te", "trailers")], &super::otlp::logs(&super::otlp::lines("A"))).code,
         0
     );
     assert_eq!(grpc(&url, LOGS_SERVICE, &[], b"\xff").code, 3);
-    assert_eq!(log_ids(&behind.records(&[])), ["A"]);
+    assert_eq!(log_ids(&upstream_sandbox.records(&[])), ["A"]);
 }
 
 #[test]
 fn an_https_upstream_is_checked_against_the_trusted_certificates() {
-    let (sandbox, behind) = (Sandbox::new(), Sandbox::new());
+    let sandbox = Sandbox::new();
+    let upstream_sandbox = Sandbox::new();
     let [own, other] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
-    behind.write("own.pem", own.cert.pem());
-    behind.write("other.pem", other.cert.pem());
-    behind.write("key.pem", own.signing_key.serialize_pem());
-    behind.write("errd.toml", "access = { tls_cert_file = 'own.pem', tls_key_file = 'key.pem' }");
-    let upstream = behind.run(&["--config", "errd.toml"]);
+    upstream_sandbox.write("own.pem", own.cert.pem());
+    upstream_sandbox.write("other.pem", other.cert.pem());
+    upstream_sandbox.write("key.pem", own.signing_key.serialize_pem());
+    upstream_sandbox.write("errd.toml", "access = { tls_cert_file = 'own.pem', tls_key_file = 'key.pem' }");
+    let upstream = upstream_sandbox.run(&["--config", "errd.toml"]);
     for (trusted, status) in [("own.pem", 200), ("other.pem", 502)] {
         let mut command = sandbox.command(&["run", "--tap", &format!("127.0.0.1:0={}", upstream.url)]);
-        let daemon = Daemon::start(command.env("SSL_CERT_FILE", behind.path(trusted)));
+        let daemon = Daemon::start(command.env("SSL_CERT_FILE", upstream_sandbox.path(trusted)));
         let url = logged_url(&daemon, "tapping at ");
         assert_eq!(http().get(format!("{url}/healthz")).send().unwrap().status(), status);
     }
@@ -244,15 +253,17 @@ fn an_https_upstream_is_checked_against_the_trusted_certificates() {
 
 #[test]
 fn nothing_is_forwarded_to_any_other_server() {
-    let (sandbox, upstream, other) = (Sandbox::new(), Mock::accepting(), Mock::accepting());
+    let sandbox = Sandbox::new();
+    let upstream = Mock::accepting();
+    let other = Mock::accepting();
     let (_daemon, url) = tap(&sandbox, &upstream.url);
     let elsewhere = other.url.trim_start_matches("http://");
-    let ask = |target: String| {
-        Raw::connect(&url).send(format!("{target} HTTP/1.1\r\nHost: {elsewhere}\r\n\r\n")).head()
+    let send_request = |target: String| {
+        RawConnection::connect(&url).send(format!("{target} HTTP/1.1\r\nHost: {elsewhere}\r\n\r\n")).head()
     };
-    assert!(ask(format!("GET http://{elsewhere}/a")).starts_with("HTTP/1.1 200"));
-    assert!(ask(format!("GET //{elsewhere}/b")).starts_with("HTTP/1.1 200"));
-    assert!(ask(format!("CONNECT {elsewhere}")).starts_with("HTTP/1.1 400"));
+    assert!(send_request(format!("GET http://{elsewhere}/a")).starts_with("HTTP/1.1 200"));
+    assert!(send_request(format!("GET //{elsewhere}/b")).starts_with("HTTP/1.1 200"));
+    assert!(send_request(format!("CONNECT {elsewhere}")).starts_with("HTTP/1.1 400"));
     assert_eq!((upstream.requests().len(), other.requests().len()), (2, 0));
 }
 
@@ -266,10 +277,13 @@ fn an_upstream_that_is_down_is_a_502_and_no_record() {
 }
 
 #[test]
-fn a_failing_store_costs_counted_copies_and_no_response() {
-    let (sandbox, upstream) = (Sandbox::new(), mirror());
+fn a_failing_store_drops_and_counts_copies_while_responses_still_pass() {
+    let sandbox = Sandbox::new();
+    let upstream = echo_server();
     let (daemon, url) = tap(&sandbox, &upstream.url);
     daemon.limit_file_size(Some(1));
-    (0..3).for_each(|_| pass(&url, 500, &[JSON], line("A")));
+    for _ in 0..3 {
+        assert_passes_through(&url, 500, &[JSON], line("A"));
+    }
     wait_until("the count", || daemon.metric("errd_input_faults_total", &["kind=\"dropped\""]) == Some(3.0));
 }
