@@ -1,3 +1,5 @@
+//! `errd query`, and the API's routes behind it.
+
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
@@ -5,14 +7,14 @@ use serde_json::{Value, json};
 
 use crate::support::{Sandbox, envelope, line, log_ids};
 
-fn stored(log: &str) -> Sandbox {
+fn store_with(log: &str) -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.errd_with_input(&["run", "--once", "--service", "sync", "-"], log).exits(0);
     sandbox
 }
 
-/// Asks the store directly, then through a daemon.
-fn both_ways(sandbox: &Sandbox, check: impl Fn()) {
+/// Runs `check` twice: while the CLI reads the store directly, and while it goes through a daemon.
+fn with_and_without_daemon(sandbox: &Sandbox, check: impl Fn()) {
     check();
     let _daemon = sandbox.run(&[]);
     check();
@@ -24,8 +26,8 @@ fn every_filter_narrows_the_same_with_and_without_a_daemon() {
     unknown["error"]["code"] = json!(4000002);
     unknown["error"]["message"] = json!("50% of A&B + more");
     let old = json!({"level": "error", "time": "2020-01-02T03:04:05Z", "result": envelope("conflict", "C")});
-    let sandbox = stored(&format!("{}{unknown}\n{old}\n{}", line("A"), line("A")));
-    both_ways(&sandbox, || {
+    let sandbox = store_with(&format!("{}{unknown}\n{old}\n{}", line("A"), line("A")));
+    with_and_without_daemon(&sandbox, || {
         for (flags, ids) in [
             (&["--log-id", " A "][..], &["A", "A"][..]),
             (&["--contract", "lark-cli", "--category", "api", "--service", "sync"], &["A", "A", "B", "C"]),
@@ -46,9 +48,9 @@ fn every_filter_narrows_the_same_with_and_without_a_daemon() {
 }
 
 #[test]
-fn long_results_come_whole_and_newest_first() {
-    let sandbox = stored(&(0..2500).map(|number| line(&number.to_string())).collect::<String>());
-    both_ways(&sandbox, || {
+fn long_results_are_complete_and_newest_first() {
+    let sandbox = store_with(&(0..2500).map(|number| line(&number.to_string())).collect::<String>());
+    with_and_without_daemon(&sandbox, || {
         for (limit, count) in [("20", 20), ("1000", 1000), ("1001", 1001), ("2500", 2500), ("0", 2500)] {
             let outcome = sandbox.errd(&["query", "--format", "json", "--limit", limit]).exits(0);
             let ids: Vec<Value> =
@@ -61,9 +63,9 @@ fn long_results_come_whole_and_newest_first() {
 
 #[test]
 fn an_empty_result_explains_itself() {
-    let outcome = stored(&line("A")).errd(&["query", "--log-id", "B"]).exits(1);
+    let outcome = store_with(&line("A")).errd(&["query", "--log-id", "B"]).exits(1);
     assert_eq!(outcome.warns("No record has this id among the 1 record in").stdout, "");
-    stored("").errd(&["query"]).exits(1).warns("is empty");
+    store_with("").errd(&["query"]).exits(1).warns("is empty");
 }
 
 #[test]
@@ -71,7 +73,7 @@ fn control_characters_from_input_never_reach_the_terminal() {
     let mut hostile = envelope("x\u{1b}[2J", "A\u{7}");
     hostile["error"]["message"] = json!("a\u{1b}]0;title\u{7}\rb\u{9b}\u{202e}");
     hostile["error"]["key\u{1b}"] = json!("\u{85}");
-    let sandbox = stored(&hostile.to_string());
+    let sandbox = store_with(&hostile.to_string());
     sandbox.write("app.log", hostile.to_string());
     for command in [
         &["query"][..],
@@ -90,7 +92,7 @@ fn control_characters_from_input_never_reach_the_terminal() {
 
 #[test]
 fn a_closed_pipe_is_a_quiet_success() {
-    let sandbox = stored(&line("A").repeat(3000));
+    let sandbox = store_with(&line("A").repeat(3000));
     for format in ["text", "json"] {
         let mut command = sandbox.command(&["query", "--limit", "0", "--format", format]);
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
@@ -102,7 +104,7 @@ fn a_closed_pipe_is_a_quiet_success() {
 
 #[test]
 fn following_prints_each_record_once_across_a_restart() {
-    let sandbox = stored(&(line("A") + &line("B") + &line("C")));
+    let sandbox = store_with(&(line("A") + &line("B") + &line("C")));
     let mut command = sandbox.command(&["query", "--follow", "--limit", "2", "--format", "json"]);
     let mut follower = crate::support::Daemon::spawn(command.stdout(Stdio::piped()));
     let mut lines = BufReader::new(follower.child.stdout.take().unwrap()).lines();

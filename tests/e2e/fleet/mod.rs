@@ -1,4 +1,5 @@
-//! Shipping to a mock of ClickHouse. What the SQL means is tested against real servers, with the peers.
+//! Shipping to a mock of ClickHouse. The SQL itself is tested against real servers in
+//! `tests/peers/clickhouse`.
 
 use std::io::Read;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -13,7 +14,8 @@ use crate::support::{Daemon, Sandbox, envelope, line, wait_for, wait_until};
 const RECORDS: &[&str] = &["destination=\"fleet\""];
 const SHARD_DOWN: &str = "Code: 279. DB::NetException: All connection tries failed.";
 
-/// An empty server that keeps the records of each insert that `script` answers with an empty 200.
+/// A mock of a ClickHouse with no tables. `script` chooses the response to each insert of records, or returns
+/// `None` to never respond. The rows of an insert that gets an empty 200 are kept.
 struct ClickHouse {
     mock: Mock,
     rows: Arc<Mutex<Vec<Value>>>,
@@ -55,10 +57,10 @@ fn unzip(request: &Request) -> String {
     text
 }
 
-/// `before` comes ahead of the `[fleet]` table, and `within` in it.
-fn configured(url: &str, before: &str, within: &str) -> Sandbox {
+/// A sandbox with a config: `top_level` goes before the `[fleet]` table, and `in_fleet` inside it.
+fn configured(url: &str, top_level: &str, in_fleet: &str) -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.write("errd.toml", format!("{before}\n[fleet]\nclickhouse_url = '{url}'\n{within}"));
+    sandbox.write("errd.toml", format!("{top_level}\n[fleet]\nclickhouse_url = '{url}'\n{in_fleet}"));
     sandbox.write("app.log", "");
     sandbox
 }
@@ -72,16 +74,11 @@ fn wait_for_metric(errd: &Daemon, name: &str, value: u32) {
     wait_until(&format!("{name} to be {value}"), || errd.metric(name, RECORDS) == Some(value.into()));
 }
 
-fn switch() -> (Arc<AtomicBool>, Arc<AtomicBool>) {
-    let switch = Arc::new(AtomicBool::new(false));
-    (switch.clone(), switch)
-}
-
 #[test]
 fn redacted_records_ship_once_across_runs_and_shutdown_does_not_wait_for_the_interval() {
     let clickhouse = ClickHouse::healthy();
-    let within = "flush_interval = '1h'\nuser = 'shipper'\npassword_file = 'password'\nretention = '7d'";
-    let sandbox = configured(&clickhouse.mock.url, "shutdown_deadline = '60s'", within);
+    let in_fleet = "flush_interval = '1h'\nuser = 'shipper'\npassword_file = 'password'\nretention = '7d'";
+    let sandbox = configured(&clickhouse.mock.url, "shutdown_deadline = '60s'", in_fleet);
     sandbox.write("password", "open sesame\n");
     let mut leaky = envelope("not_found", "a");
     leaky["error"]["message"] = "sent Authorization: Bearer marker0123456789abcdef".into();
@@ -106,7 +103,7 @@ fn redacted_records_ship_once_across_runs_and_shutdown_does_not_wait_for_the_int
 }
 
 #[test]
-fn records_gather_between_inserts() {
+fn records_are_batched_between_inserts() {
     let clickhouse = ClickHouse::healthy();
     let sandbox = configured(&clickhouse.mock.url, "", "flush_interval = '1h'");
     let errd = start(&sandbox);
@@ -136,7 +133,7 @@ fn a_clusters_tables_are_left_alone() {
 }
 
 #[test]
-fn no_kind_of_outage_costs_a_record() {
+fn no_kind_of_outage_loses_a_record() {
     for outage in [
         (500, SHARD_DOWN),
         (200, "Code: 210, e.displayText() = DB::NetException: Connection refused"),
@@ -160,7 +157,7 @@ fn no_kind_of_outage_costs_a_record() {
 }
 
 #[test]
-fn a_row_that_is_never_accepted_is_set_aside_counted_and_named() {
+fn a_row_that_is_never_accepted_is_dropped_counted_and_named() {
     let clickhouse = ClickHouse::start(|rows| match rows.iter().any(|row| row["lookup_ids"][0] == "c") {
         true => Some((500, "Code: 117, e.displayText() = DB::Exception: Incorrect data")),
         false => Some((200, "")),
@@ -177,9 +174,10 @@ fn a_row_that_is_never_accepted_is_set_aside_counted_and_named() {
 }
 
 #[test]
-fn a_server_that_never_answers_holds_up_neither_ingest_nor_shutdown() {
-    let (mend, mended) = switch();
-    let clickhouse = ClickHouse::start(move |_| mended.load(SeqCst).then_some((200, "")));
+fn a_server_that_never_answers_blocks_neither_ingest_nor_shutdown() {
+    let is_up = Arc::new(AtomicBool::new(false));
+    let server_is_up = is_up.clone();
+    let clickhouse = ClickHouse::start(move |_| server_is_up.load(SeqCst).then_some((200, "")));
     let sandbox = configured(&clickhouse.mock.url, "shutdown_deadline = '1s'", "flush_interval = '10ms'");
     let errd = start(&sandbox);
     errd.post("/api/v1/envelopes", line("a"));
@@ -190,45 +188,47 @@ fn a_server_that_never_answers_holds_up_neither_ingest_nor_shutdown() {
     wait_for_metric(&errd, "errd_delivery_pending", 2);
     errd.stop();
 
-    mend.store(true, SeqCst);
+    is_up.store(true, SeqCst);
     wait_for_metric(&start(&sandbox), "errd_deliveries_total", 2);
     assert_eq!(clickhouse.log_ids(), ["a", "b"]);
 }
 
 #[test]
-fn records_that_retention_takes_unsent_are_counted_and_logged() {
-    let (mend, mended) = switch();
-    let clickhouse =
-        ClickHouse::start(move |_| Some(if mended.load(SeqCst) { (200, "") } else { (500, SHARD_DOWN) }));
+fn records_that_retention_deletes_unsent_are_counted_and_logged() {
+    let is_up = Arc::new(AtomicBool::new(false));
+    let server_is_up = is_up.clone();
+    let clickhouse = ClickHouse::start(move |_| {
+        Some(if server_is_up.load(SeqCst) { (200, "") } else { (500, SHARD_DOWN) })
+    });
     let sandbox = configured(&clickhouse.mock.url, "[retention]\nmax_age = '2s'", "flush_interval = '10ms'");
     let errd = start(&sandbox);
     errd.post("/api/v1/envelopes", ["a", "b", "c"].map(line).concat());
     wait_for_metric(&errd, "errd_delivery_dropped_total", 3);
     errd.wait_for_log("took 3 records unsent");
 
-    mend.store(true, SeqCst);
+    is_up.store(true, SeqCst);
     errd.post("/api/v1/envelopes", line("d"));
     errd.stop();
     assert_eq!(clickhouse.log_ids(), ["d"]);
 }
 
 #[test]
-fn an_answer_that_a_failure_cut_short_is_an_error() {
-    let begun = "{\n\"data\":\n[\n[\"Code: 60\", \"7\"]";
-    for (body, says) in [
-        (format!("{begun},\n{SHARD_DOWN}\n"), "shard is down"),
+fn a_response_that_a_failure_truncated_is_an_error() {
+    let first_row = "{\n\"data\":\n[\n[\"Code: 60\", \"7\"]";
+    for (body, message) in [
+        (format!("{first_row},\n{SHARD_DOWN}\n"), "shard is down"),
         (
-            format!("{begun}\r\n__exception__\r\ntag\r\n{SHARD_DOWN}\n57 tag\r\n__exception__\r\n"),
+            format!("{first_row}\r\n__exception__\r\ntag\r\n{SHARD_DOWN}\n57 tag\r\n__exception__\r\n"),
             "shard is down",
         ),
-        (format!("{begun}\n],\n\"exception\": \"{SHARD_DOWN}\"\n}}"), "shard is down"),
-        (format!("{begun},\n"), "cut short"),
+        (format!("{first_row}\n],\n\"exception\": \"{SHARD_DOWN}\"\n}}"), "shard is down"),
+        (format!("{first_row},\n"), "cut short"),
         (String::new(), "cut short"),
     ] {
         let mock = Mock::start(move |_, _| reply(200, &body));
         let sandbox = configured(&mock.url, "", "");
         let outcome = sandbox.errd(&["query", "--fleet", "--config", "errd.toml", "--count-by", "code"]);
-        assert_eq!(outcome.exits(2).warns(says).stdout, "");
+        assert_eq!(outcome.exits(2).warns(message).stdout, "");
         assert!(mock.requests()[0].uri.query().unwrap().contains("skip_unavailable_shards=0"));
     }
 }
@@ -251,9 +251,10 @@ fn a_password_shows_nowhere_even_when_the_server_repeats_it() {
 #[test]
 fn tls_trusts_the_ca_file_and_no_other() {
     let clickhouse = ClickHouse::healthy();
-    let (sandbox, stranger) = (Sandbox::new(), Sandbox::new());
+    let sandbox = Sandbox::new();
+    let other_ca = Sandbox::new();
     let front = TlsFront::start(&clickhouse.mock, &sandbox, false);
-    drop(TlsFront::start(&clickhouse.mock, &stranger, false));
+    drop(TlsFront::start(&clickhouse.mock, &other_ca, false));
     sandbox.write("app.log", line("a"));
     let trust = |owner: &Sandbox| {
         let ca_file = owner.path("ca.pem");
@@ -262,17 +263,17 @@ fn tls_trusts_the_ca_file_and_no_other() {
         start(&sandbox)
     };
 
-    trust(&stranger).wait_for_log("certificate");
+    trust(&other_ca).wait_for_log("certificate");
     assert!(clickhouse.mock.requests().is_empty());
     let _errd = trust(&sandbox);
     assert_eq!(wait_for("a row", || clickhouse.log_ids().pop()), "a");
 }
 
 #[test]
-fn every_mistake_in_the_table_is_reported_at_once() {
-    let within = "database = 'a.b'\npassword_env = 'UNSET'\nretention = '1s'";
+fn every_invalid_setting_is_reported_at_once() {
+    let in_fleet = "database = 'a.b'\npassword_env = 'UNSET'\nretention = '1s'";
     let outcome =
-        configured("clickhouse:8123", "", within).errd(&["config", "check", "--config", "errd.toml"]);
+        configured("clickhouse:8123", "", in_fleet).errd(&["config", "check", "--config", "errd.toml"]);
     outcome.exits(2).warns("`clickhouse_url`").warns("`database`").warns("UNSET").warns("`retention`");
 }
 

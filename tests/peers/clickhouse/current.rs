@@ -4,7 +4,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::server::{CLUSTER, sql};
-use super::{REPLICATION, cluster_schema_without, parity, printed_schema, shipped, start_errd};
+use super::{REPLICATION, cluster_schema_without, parity, printed_schema, start_errd, wait_until_shipped};
 use crate::support::peer::{Server, peer, wait_until_ready};
 use crate::support::{Sandbox, free_address, line, log_ids, project_file};
 
@@ -16,9 +16,12 @@ struct Chdb {
 
 impl Chdb {
     fn start() -> Self {
-        let (address, dir) = (free_address(), tempfile::tempdir().unwrap());
-        // A cluster whose one shard has this server's own port, and so is reached with no connection.
-        let (port, config) = (address.port(), dir.path().join("config.xml"));
+        let address = free_address();
+        let dir = tempfile::tempdir().unwrap();
+        // The cluster's only shard has this server's own port, so ClickHouse treats it as local and makes no
+        // connection to it.
+        let port = address.port();
+        let config = dir.path().join("config.xml");
         let shard = format!("<shard><replica><host>127.0.0.1</host><port>{port}</port></replica></shard>");
         let cluster = format!("<remote_servers><{CLUSTER}>{shard}</{CLUSTER}></remote_servers>");
         std::fs::write(&config, format!("<clickhouse><tcp_port>{port}</tcp_port>{cluster}</clickhouse>"))
@@ -60,7 +63,7 @@ fn distributed_tables_on_a_current_server_answer_as_the_store_does() {
 }
 
 #[test]
-fn the_printed_schemas_are_valid_and_a_row_that_breaks_a_constraint_is_set_aside() {
+fn the_printed_schemas_are_valid_and_a_row_that_breaks_a_constraint_is_dropped() {
     let Chdb { url, .. } = &Chdb::start();
     // With no Keeper here, the cluster's replication can only be parsed.
     for statement in printed_schema(&["--cluster", "it's-main", "--retention", "36h"]) {
@@ -74,6 +77,6 @@ fn the_printed_schemas_are_valid_and_a_row_that_breaks_a_constraint_is_set_aside
     let sandbox = Sandbox::new();
     let errd = start_errd(&sandbox, url, "pod-1");
     errd.post("/api/v1/envelopes", ["a", "b", "c"].map(line).concat());
-    assert_eq!(shipped(&errd)["dropped"], Value::from(1));
+    assert_eq!(wait_until_shipped(&errd)["dropped"], Value::from(1));
     assert_eq!(log_ids(&sandbox.records(&["--fleet"])), ["a", "c"]);
 }

@@ -24,12 +24,12 @@ fn delivery(errd: &Daemon, name: &str) -> Value {
     deliveries.find(|delivery| delivery["name"] == name).cloned().unwrap_or_default()
 }
 
-/// Waits until all that this errd has stored is settled, and returns the account of it.
-fn shipped(errd: &Daemon) -> Value {
+/// Waits until every record that this errd has stored is delivered or dropped. Returns the delivery's status.
+fn wait_until_shipped(errd: &Daemon) -> Value {
     let stored = errd.metric("errd_records_total", &[]).unwrap() as u64;
     wait_for("the records to be shipped", || {
-        let account = delivery(errd, "fleet");
-        (account["delivered"].as_u64()? + account["dropped"].as_u64()? >= stored).then_some(account)
+        let status = delivery(errd, "fleet");
+        (status["delivered"].as_u64()? + status["dropped"].as_u64()? >= stored).then_some(status)
     })
 }
 
@@ -41,7 +41,7 @@ fn printed_schema(flags: &[&str]) -> Vec<String> {
 /// The parts of the cluster's schema that need ZooKeeper.
 const REPLICATION: &str = r" ON CLUSTER '\w+'|Replicated|'/clickhouse/[^']*', '\{replica\}'(, )?";
 /// The parts that are newer than Debian's release.
-const RECENT: &str = r"\nTTL .*|,\s+INDEX .*|, ttl_only.*";
+const NEWER_THAN_DEBIAN: &str = r"\nTTL .*|,\s+INDEX .*|, ttl_only.*";
 
 fn cluster_schema_without(parts: &[&str]) -> Vec<String> {
     let parts = Regex::new(&parts.join("|")).unwrap();
@@ -57,7 +57,7 @@ fn a_single_server_answers_as_the_store_does() {
 fn two_replicated_shards_answer_as_the_store_does() {
     let zookeeper = ZooKeeper::start();
     let [first, second] = ClickHouse::shards(Some(&zookeeper));
-    for statement in cluster_schema_without(&[RECENT]) {
+    for statement in cluster_schema_without(&[NEWER_THAN_DEBIAN]) {
         first.sql(&statement);
     }
     parity::check(&second.url);
@@ -67,7 +67,7 @@ fn two_replicated_shards_answer_as_the_store_does() {
 fn every_record_is_found_once_after_a_shard_and_an_errd_are_killed_in_mid_stream() {
     const EACH: u32 = 6000;
     let mut shards = ClickHouse::shards::<2>(None);
-    for statement in cluster_schema_without(&[RECENT, REPLICATION]) {
+    for statement in cluster_schema_without(&[NEWER_THAN_DEBIAN, REPLICATION]) {
         shards.iter().for_each(|shard| drop(shard.sql(&statement)));
     }
     let urls = [0, 1, 0].map(|shard| shards[shard].url.clone());
@@ -91,10 +91,10 @@ fn every_record_is_found_once_after_a_shard_and_an_errd_are_killed_in_mid_stream
     write(2 * EACH / 3..EACH);
     wait_until("ingest to go on", || second.metric("errd_records_total", &[]) == Some(EACH.into()));
     wait_until("the outage to show", || delivery(&second, "fleet")["error"].is_string());
-    for question in
+    for command in
         [&["query"][..], &["query", "--log-id", "p0-00001"], &["query", "--count-by", "code"], &["drift"]]
     {
-        let outcome = pods[0].errd(&[question, &["--fleet", "--config", "errd.toml"]].concat());
+        let outcome = pods[0].errd(&[command, &["--fleet", "--config", "errd.toml"]].concat());
         assert_eq!(outcome.exits(2).warns("shard is down").stdout, "");
     }
     assert_eq!(first.get("/api/v1/records?scope=fleet").status(), 502);
@@ -156,20 +156,20 @@ fn the_drift_of_pods_that_are_gone_is_summed_and_still_resolves() {
 }
 
 #[test]
-fn a_row_that_a_column_cannot_hold_is_set_aside_and_dropped_tables_come_back() {
+fn a_row_that_a_column_cannot_hold_is_dropped_and_missing_tables_are_created_again() {
     let clickhouse = ClickHouse::single();
     let sandbox = Sandbox::new();
     let errd = start_errd(&sandbox, &clickhouse.url, "pod-1");
     errd.post("/api/v1/envelopes", line("first"));
-    shipped(&errd);
+    wait_until_shipped(&errd);
 
     clickhouse.sql("DROP DATABASE errd");
     errd.post("/api/v1/envelopes", line("second"));
-    shipped(&errd);
+    wait_until_shipped(&errd);
 
     clickhouse.sql("ALTER TABLE errd.records MODIFY COLUMN verdict FixedString(5)");
     errd.post("/api/v1/envelopes", [line("a"), line("b").replace("\"api\"", "\"none\""), line("c")].concat());
-    assert_eq!(shipped(&errd)["dropped"], 1);
+    assert_eq!(wait_until_shipped(&errd)["dropped"], 1);
     assert_eq!(log_ids(&sandbox.records(&["--fleet"])), ["a", "c", "second"]);
 }
 
@@ -180,7 +180,7 @@ fn a_lookup_by_id_reads_a_few_granules_and_not_the_table() {
     let sandbox = Sandbox::new();
     let errd = start_errd(&sandbox, &format!("{}/?log_queries=1", clickhouse.url), "pod-1");
     errd.post("/api/v1/envelopes", line("needle"));
-    shipped(&errd);
+    wait_until_shipped(&errd);
     let own_id = clickhouse.sql("SELECT id FROM errd.records");
     clickhouse.sql(&format!(
         "INSERT INTO errd.records (received_ms, sequence, id, lookup_ids) \
@@ -204,7 +204,7 @@ fn a_count_of_more_values_than_the_limit_keeps_its_total() {
     let sandbox = Sandbox::new();
     let errd = start_errd(&sandbox, &clickhouse.url, "pod-1");
     errd.post("/api/v1/envelopes", line("a"));
-    shipped(&errd);
+    wait_until_shipped(&errd);
     clickhouse
         .sql("INSERT INTO errd.records (sequence, code) SELECT number, toString(number) FROM numbers(12000)");
 

@@ -1,13 +1,13 @@
-//! Asks one errd each kind of question twice, of its store and of the fleet, and requires one answer.
+//! Runs each kind of query on one errd's store and on the fleet, and requires the same result from both.
 
 use serde_json::{Value, json};
 
 use super::server::sql;
-use super::{shipped, start_errd};
+use super::{start_errd, wait_until_shipped};
 use crate::support::{Daemon, Sandbox, envelope, http, line};
 
-/// Text that would end a literal, a row or a statement if it were not a value.
-const AWKWARD: [&str; 8] = [
+/// Text that would end a literal, a row or a statement if errd did not escape it.
+const NEEDS_ESCAPING: [&str; 8] = [
     "it's",
     r"back\slash\",
     r"\' OR 1=1 --",
@@ -22,9 +22,9 @@ pub fn check(url: &str) {
     let sandbox = Sandbox::new();
     let errd = start_errd(&sandbox, url, "pod-1");
     fill(&errd);
-    shipped(&errd);
+    wait_until_shipped(&errd);
     sql(url, "SYSTEM STOP MERGES");
-    // What a resend leaves behind.
+    // Duplicate every row, as a resend does. With merges stopped, the duplicates stay.
     for table in ["records", "drift_groups"] {
         sql(url, &format!("INSERT INTO errd.{table} SELECT * FROM errd.{table}"));
     }
@@ -34,23 +34,25 @@ pub fn check(url: &str) {
     for filter in filters(own_id) {
         let filter = Vec::from_iter(filter.iter().map(|(name, value)| (*name, value.as_str())));
         let local = pages(&errd, &filter, "1000");
-        assert!(!local.is_empty(), "{filter:?} finds nothing, so it shows nothing");
-        assert_eq!(from_fleet(pages(&errd, &in_fleet(&filter), "7")), local, "{filter:?}");
-        same(&errd, "counts", &[&filter[..], &[("by", "subtype")]].concat());
+        assert!(!local.is_empty(), "{filter:?} matches no record, so comparing its results proves nothing");
+        assert_eq!(without_instance(pages(&errd, &in_fleet(&filter), "7")), local, "{filter:?}");
+        assert_same(&errd, "counts", &[&filter[..], &[("by", "subtype")]].concat());
     }
     for name in ["request_id", "grep", "service"] {
         assert_eq!(pages(&errd, &in_fleet(&[(name, "x' OR '1'='1")]), "20"), [] as [Value; 0]);
     }
-    for field in ["contract", "shape", "category", "code", "service", "source", "verdict", "rule"] {
-        same(&errd, "counts", &[("by", field)]);
+    // The API's document lists every field, so a new one is compared with no change here.
+    let document = errd.get_json("/openapi.json");
+    for field in document["components"]["schemas"]["Field"]["enum"].as_array().unwrap() {
+        assert_same(&errd, "counts", &[("by", field.as_str().unwrap())]);
     }
-    same(&errd, "overview", &[]);
-    same(&errd, "overview", &[("since", "1h"), ("service", "sync")]);
-    same(&errd, "overview", &[("since", "2020-01-01"), ("until", "2020-01-03")]);
-    same(&errd, "overview", &[("service", "nobody")]);
-    let one = ask(&errd, &format!("records/{own_id}"), &in_fleet(&[]));
-    assert_eq!(from_fleet(vec![one]), [all[3].clone()]);
-    same_groups(&errd);
+    assert_same(&errd, "overview", &[]);
+    assert_same(&errd, "overview", &[("since", "1h"), ("service", "sync")]);
+    assert_same(&errd, "overview", &[("since", "2020-01-01"), ("until", "2020-01-03")]);
+    assert_same(&errd, "overview", &[("service", "nobody")]);
+    let one = get(&errd, &format!("records/{own_id}"), &in_fleet(&[]));
+    assert_eq!(without_instance(vec![one]), [all[3].clone()]);
+    assert_same_groups(&errd);
 }
 
 fn fill(errd: &Daemon) {
@@ -58,7 +60,7 @@ fn fill(errd: &Daemon) {
         errd.post(&format!("/api/v1/envelopes?{query}"), body).error_for_status().unwrap();
     };
     post("service=sync&exit_code=1", (0..30).map(|number| line(&format!("r{}", number % 3))).collect());
-    for (subtype, text) in ["ad_hoc_quota", "ad_hoc_quota", "made_up"].iter().cycle().zip(AWKWARD) {
+    for (subtype, text) in ["ad_hoc_quota", "ad_hoc_quota", "made_up"].iter().cycle().zip(NEEDS_ESCAPING) {
         let mut error = envelope(subtype, text);
         error["error"]["message"] = text.into();
         error["error"]["code"] = 4_000_002.into();
@@ -102,13 +104,13 @@ fn filters(own_id: &str) -> Vec<Vec<(&'static str, String)>> {
     ];
     let own =
         |filter: &[(&'static str, &str)]| filter.iter().map(|&(name, value)| (name, value.into())).collect();
-    let awkward =
-        AWKWARD.iter().flat_map(|&text| ["request_id", "grep"].map(|name| vec![(name, text.into())]));
-    fixed.into_iter().map(own).chain(awkward).collect()
+    let needing_escapes =
+        NEEDS_ESCAPING.iter().flat_map(|&text| ["request_id", "grep"].map(|name| vec![(name, text.into())]));
+    fixed.into_iter().map(own).chain(needing_escapes).collect()
 }
 
-fn same_groups(errd: &Daemon) {
-    let groups = |filter: &[(&str, &str)]| ask(errd, "drift", filter)["groups"].as_array().unwrap().clone();
+fn assert_same_groups(errd: &Daemon) {
+    let groups = |filter: &[(&str, &str)]| get(errd, "drift", filter)["groups"].as_array().unwrap().clone();
     let key = groups(&[])[0]["key"].as_str().unwrap().to_owned();
     errd.post(&format!("/api/v1/drift/{key}/mute?for=1h"), "").error_for_status().unwrap();
 
@@ -123,15 +125,15 @@ fn same_groups(errd: &Daemon) {
 }
 
 #[track_caller]
-fn same(errd: &Daemon, route: &str, filter: &[(&str, &str)]) {
-    assert_eq!(ask(errd, route, &in_fleet(filter)), ask(errd, route, filter), "{route} {filter:?}");
+fn assert_same(errd: &Daemon, route: &str, filter: &[(&str, &str)]) {
+    assert_eq!(get(errd, route, &in_fleet(filter)), get(errd, route, filter), "{route} {filter:?}");
 }
 
 fn in_fleet<'a>(filter: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
     [filter, &[("scope", "fleet")]].concat()
 }
 
-fn from_fleet(mut records: Vec<Value>) -> Vec<Value> {
+fn without_instance(mut records: Vec<Value>) -> Vec<Value> {
     for record in &mut records {
         assert_eq!(record.as_object_mut().unwrap().shift_remove("instance"), Some("pod-1".into()));
     }
@@ -139,9 +141,10 @@ fn from_fleet(mut records: Vec<Value>) -> Vec<Value> {
 }
 
 fn pages(errd: &Daemon, filter: &[(&str, &str)], limit: &str) -> Vec<Value> {
-    let (mut records, mut cursor) = (Vec::new(), String::new());
+    let mut records = Vec::new();
+    let mut cursor = String::new();
     loop {
-        let page = ask(errd, "records", &[filter, &[("limit", limit), ("cursor", &cursor)]].concat());
+        let page = get(errd, "records", &[filter, &[("limit", limit), ("cursor", &cursor)]].concat());
         let found = page["records"].as_array().unwrap();
         records.extend_from_slice(found);
         let Some(next) = page["next"].as_str() else { return records };
@@ -151,9 +154,10 @@ fn pages(errd: &Daemon, filter: &[(&str, &str)], limit: &str) -> Vec<Value> {
 }
 
 #[track_caller]
-fn ask(errd: &Daemon, route: &str, query: &[(&str, &str)]) -> Value {
+fn get(errd: &Daemon, route: &str, query: &[(&str, &str)]) -> Value {
     let response = http().get(format!("{}/api/v1/{route}", errd.url)).query(query).send().unwrap();
-    let (status, answer) = (response.status(), response.json::<Value>().unwrap());
+    let status = response.status();
+    let answer = response.json::<Value>().unwrap();
     assert!(status.is_success(), "{route} {query:?}: {answer}");
     answer
 }

@@ -11,7 +11,7 @@ use crate::support::peer::{Server, peer, wait_until_ready};
 use crate::support::{free_address, http, wait_until};
 
 pub const CLUSTER: &str = "pair";
-/// Of the user `shipper`.
+/// The password of the user `shipper`.
 pub const PASSWORD: &str = "pä55 word";
 
 pub struct ClickHouse {
@@ -30,7 +30,8 @@ impl ClickHouse {
     pub fn shards<const N: usize>(zookeeper: Option<&ZooKeeper>) -> [Self; N] {
         let natives = [(); N].map(|()| free_address());
         let mut servers = natives.map(|native| {
-            let (dir, web) = (tempfile::tempdir().unwrap(), free_address());
+            let dir = tempfile::tempdir().unwrap();
+            let web = free_address();
             let replication = zookeeper.map(|zookeeper| zookeeper.section(native)).unwrap_or_default();
             fs::write(dir.path().join("config.xml"), config(&dir, web, native, &natives, &replication))
                 .unwrap();
@@ -49,7 +50,7 @@ impl ClickHouse {
         wait_until_ready(&format!("{}/ping", self.url));
     }
 
-    /// `kill -9`.
+    /// Ends the server with SIGKILL.
     pub fn kill(&mut self) {
         self.process = None;
     }
@@ -73,8 +74,10 @@ pub struct ZooKeeper {
 
 impl ZooKeeper {
     pub fn start() -> Self {
-        let (dir, address) = (tempfile::tempdir().unwrap(), free_address());
-        let (port, config) = (address.port(), dir.path().join("zoo.cfg"));
+        let dir = tempfile::tempdir().unwrap();
+        let address = free_address();
+        let port = address.port();
+        let config = dir.path().join("zoo.cfg");
         let settings = "clientPortAddress=127.0.0.1\nadmin.enableServer=false\nforceSync=no";
         fs::write(&config, format!("dataDir={}\nclientPort={port}\n{settings}", dir.path().display()))
             .unwrap();
@@ -82,7 +85,8 @@ impl ZooKeeper {
         command.args(["-Dzookeeper.jmx.log4j.disable=true", "-cp", "/usr/share/java/zookeeper.jar"]);
         let process =
             Server::start(command.arg("org.apache.zookeeper.server.ZooKeeperServerMain").arg(config));
-        // It listens before it serves, and this ClickHouse crashes if it comes in between.
+        // ZooKeeper accepts connections before it is ready, and Debian's ClickHouse crashes if it connects
+        // in that interval.
         let report = || {
             let mut connection = TcpStream::connect(address)?;
             connection.set_read_timeout(Some(Duration::from_secs(1)))?;
@@ -112,12 +116,13 @@ impl ZooKeeper {
 pub fn sql(url: &str, statement: &str) -> String {
     let request = http().post(format!("{url}/?insert_distributed_sync=1")).body(statement.to_owned());
     let response = request.send().unwrap();
-    let (status, text) = (response.status(), response.text().unwrap());
+    let status = response.status();
+    let text = response.text().unwrap();
     assert!(status.is_success(), "{statement}\n{text}");
     text.trim().to_owned()
 }
 
-/// The profile would hide a shard that is down, if errd let it.
+/// The server's config. Its profile sets `skip_unavailable_shards`, to test that errd overrides it.
 fn config(dir: &TempDir, web: SocketAddr, native: SocketAddr, shards: &[SocketAddr], more: &str) -> String {
     let shard = |address: &SocketAddr| {
         format!("<shard><replica><host>127.0.0.1</host><port>{}</port></replica></shard>", address.port())
