@@ -23,7 +23,7 @@ pub const READ_BYTES: usize = 64 * KIB;
 /// Reads whose records wait to be reported. Past it the command's stderr waits, as on any full pipe.
 pub const EXEC_QUEUED_READS: usize = 64;
 /// Envelopes that `exec` holds for the exit code. Past it all but the newest go out without one.
-pub const HANDOVER_BYTES: usize = MIB;
+pub const EXEC_BATCH_BYTES: usize = MIB;
 /// The spool's files and their size in all. Past either, records are dropped and counted.
 pub const SPOOL_FILES: usize = 10_000;
 pub const SPOOL_BYTES: u64 = 256 * MIB as u64;

@@ -100,11 +100,9 @@ fn remove_at(table: &mut DeTable, table_span: Range<usize>, span: &Range<usize>)
         }
     }
     let contains_error = |outer: Range<usize>| outer.contains(&span.start);
-    let key = table
-        .iter()
-        .find(|(key, value)| contains_error(key.span()) || contains_error(value.span()))?
-        .0
-        .clone();
+    let (key, _) =
+        table.iter().find(|(key, value)| contains_error(key.span()) || contains_error(value.span()))?;
+    let key = key.clone();
     table.remove(&key);
     Some(RemovedKey { key: key.into_inner().into_owned(), table: table_span })
 }

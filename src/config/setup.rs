@@ -91,7 +91,8 @@ impl ConfigValidator<'_> {
         let mut stdin = None;
         for source in &self.config.source {
             let scan = scan::Options { framing: source.framing, encoding: source.encoding };
-            let binding = SourceOptions { scan, ..self.binding(&source.contract, source.service.as_ref()) };
+            let options =
+                SourceOptions { scan, ..self.source_options(&source.contract, source.service.as_ref()) };
             if source.paths.is_empty() {
                 self.errors.push("a source has an empty `paths`; name a file or a glob".into());
             }
@@ -99,12 +100,12 @@ impl ConfigValidator<'_> {
             for path in &source.paths {
                 if path != STDIN {
                     patterns.extend(self.check_key("paths", file::PathPattern::new(path)));
-                } else if stdin.replace(binding.clone()).is_some() {
+                } else if stdin.replace(options.clone()).is_some() {
                     self.errors.push("standard input (`-`) is named twice; keep one".into());
                 }
             }
             if !patterns.is_empty() {
-                files.push(file::FileSource { patterns, binding });
+                files.push(file::FileSource { patterns, binding: options });
             }
         }
         (files, stdin)
@@ -113,9 +114,9 @@ impl ConfigValidator<'_> {
     fn server(&mut self, external_url: Option<reqwest::Url>) -> Option<server::Plan> {
         let config = self.config;
         let taps = config.tap.iter().filter_map(|tap| {
-            let binding = self.binding(&tap.contract, tap.service.as_ref());
+            let options = self.source_options(&tap.contract, tap.service.as_ref());
             let upstream = self.check_key("upstream", parse_url(tap.upstream.expose()))?;
-            Some(server::TapSettings { listen: tap.listen.0, upstream, options: binding })
+            Some(server::TapSettings { listen: tap.listen.0, upstream, options })
         });
         let settings = server::Settings {
             listen: config.listen.0,
@@ -124,24 +125,25 @@ impl ConfigValidator<'_> {
             taps: taps.collect(),
             access: config.access.clone(),
             external_url,
-            default_options: self.binding(&[], None),
+            default_options: self.source_options(&[], None),
         };
         self.check(server::Plan::new(settings))
     }
 
     /// The options for one source or tap. A contract or service that it does not set comes from the top level
     /// of the config.
-    fn binding(&mut self, contract: &[String], service: Option<&String>) -> SourceOptions {
+    fn source_options(&mut self, contract: &[String], service: Option<&String>) -> SourceOptions {
         let names_or_paths = if contract.is_empty() { &self.config.contract } else { contract };
         let service = service.or(self.config.service.as_ref()).filter(|name| !name.is_empty()).cloned();
-        let engine = self.engine.clone();
-        let name_of = |names_or_paths: &String| {
-            self.check_key("contract", engine.as_ref()?.contracts.name_of(names_or_paths))
-        };
-        let contracts = names_or_paths.iter().filter_map(name_of).collect();
-        let binding = SourceOptions { contracts, service, scan: scan::Options::default() };
-        self.bindings.push(binding.clone());
-        binding
+        let mut contracts = Vec::new();
+        if let Some(engine) = self.engine.clone() {
+            for name_or_path in names_or_paths {
+                contracts.extend(self.check_key("contract", engine.contracts.name_of(name_or_path)));
+            }
+        }
+        let options = SourceOptions { contracts, service, scan: scan::Options::default() };
+        self.bindings.push(options.clone());
+        options
     }
 
     /// Returns the value, or records the error under the name of its `key`.

@@ -23,8 +23,8 @@ use crate::source::spool;
 
 /// How long records wait for the exit code. If the command keeps running, they are sent without one.
 const EXIT_CODE_WAIT: Duration = Duration::from_secs(5);
-/// The total time that uploads may take in each `UPLOAD_WINDOW`. Together with a write to the spool, this delays the
-/// command's exit by less than a second.
+/// The total time that uploads may take in each `UPLOAD_WINDOW`. Together with a write to the spool, this
+/// delays the command's exit by less than a second.
 const UPLOAD_TIME_PER_WINDOW: Duration = Duration::from_millis(400);
 const UPLOAD_WINDOW: Duration = Duration::from_secs(5);
 
@@ -47,27 +47,27 @@ pub struct ReportTarget {
 pub fn run(events: &Receiver<ChildEvent>, checker: &Checker, destination: ReportTarget) {
     let mut reporter =
         Reporter { destination, time_budget: UploadTimeBudget::new(Instant::now()), has_warned: false };
-    let mut buffer = RecordBuffer::default();
+    let mut pending = PendingRecords::default();
     loop {
-        let wait = buffer
+        let wait = pending
             .oldest_added
             .map_or(Duration::MAX, |oldest_added| EXIT_CODE_WAIT.saturating_sub(oldest_added.elapsed()));
         match events.recv_timeout(wait) {
             Ok(ChildEvent::Found(output)) => {
-                buffer.add(output);
-                if buffer.bytes >= limits::HANDOVER_BYTES {
-                    reporter.send(buffer.take_all_but_newest());
+                pending.add(output);
+                if pending.bytes >= limits::EXEC_BATCH_BYTES {
+                    reporter.send(pending.take_all_but_newest());
                 }
             }
-            Err(RecvTimeoutError::Timeout) => reporter.send(buffer.take_due()),
+            Err(RecvTimeoutError::Timeout) => reporter.send(pending.take_due()),
             Ok(ChildEvent::Exit(status)) => {
-                add_exit_status(&mut buffer.output.records, status, checker);
+                add_exit_status(&mut pending.output.records, status, checker);
                 break;
             }
             Err(RecvTimeoutError::Disconnected) => break,
         }
     }
-    reporter.send(buffer.output);
+    reporter.send(pending.output);
 }
 
 /// Adds the exit code to the records. If a signal killed the command, it did not choose that code, so the
@@ -84,7 +84,7 @@ fn add_exit_status(records: &mut [Record], status: ExitStatus, checker: &Checker
 /// The records that wait for the exit code. The exit code is checked against the newest record, so that one
 /// is kept for as long as possible.
 #[derive(Default)]
-struct RecordBuffer {
+struct PendingRecords {
     output: Output,
     /// The approximate memory of the records that were added since the last send.
     bytes: usize,
@@ -94,7 +94,7 @@ struct RecordBuffer {
     newest_added: Option<Instant>,
 }
 
-impl RecordBuffer {
+impl PendingRecords {
     fn add(&mut self, mut output: Output) {
         let now = time::now();
         for record in &mut output.records {

@@ -86,7 +86,7 @@ async fn export(
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
-            Error::BudgetError(error) => error.into(),
+            Error::Budget(error) => error.into(),
             Error::Protobuf(_) | Error::Json(_) => Self::bad_request(error),
         }
     }

@@ -79,7 +79,7 @@ impl From<DecompressError> for Problem {
             DecompressError::Unknown(_) => Self::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error),
             DecompressError::Corrupt(..) => Self::bad_request(error),
             DecompressError::TooLarge(_) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
-            DecompressError::BudgetError(error) => error.into(),
+            DecompressError::Budget(error) => error.into(),
         }
     }
 }

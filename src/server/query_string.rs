@@ -1,4 +1,5 @@
-//! Query parameters, read strictly: a misspelt filter must not pass for no filter.
+//! Reads a request's query parameters strictly. An unknown parameter is an error, because a misspelt filter
+//! that was ignored would return unfiltered results.
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -12,8 +13,11 @@ use crate::model::text::{closest, shorten};
 use crate::model::{Filter, time};
 use crate::server::problem::Problem;
 
+/// The query string. A route takes each parameter that it supports, and then calls [`Params::finish`].
 pub struct Params {
+    /// The parameters that the route has not taken yet.
     pairs: Vec<(String, String)>,
+    /// The names that the route has asked for, which an error message suggests.
     known: Vec<&'static str>,
 }
 
@@ -28,15 +32,16 @@ impl<S: Sync> FromRequestParts<S> for Params {
 }
 
 impl Params {
+    /// Takes the first value of this parameter. Calling it again takes the next one.
     pub fn text(&mut self, name: &'static str) -> Option<String> {
         if !self.known.contains(&name) {
             self.known.push(name);
         }
-        let place = self.pairs.iter().position(|(key, _)| key == name)?;
-        Some(self.pairs.remove(place).1)
+        let index = self.pairs.iter().position(|(key, _)| key == name)?;
+        Some(self.pairs.remove(index).1)
     }
 
-    /// An empty value counts as none.
+    /// Takes and parses a parameter. An empty value counts as absent.
     pub fn parsed<T, E: Display>(
         &mut self,
         name: &'static str,
@@ -82,13 +87,13 @@ impl Params {
         })
     }
 
-    /// Refuses whatever was not asked for.
+    /// Fails if any parameter was not taken, which means that it is unknown or repeated.
     pub fn finish(self) -> Result<(), Problem> {
         let Some((name, _)) = self.pairs.first() else { return Ok(()) };
         let name = shorten(name, 100);
         Err(Problem::bad_request(match closest(&name, self.known.iter().copied()) {
-            Some(meant) if meant == name => format!("`{name}` is given twice; keep one"),
-            Some(meant) => format!("unknown parameter `{name}`; did you mean `{meant}`?"),
+            Some(suggestion) if suggestion == name => format!("`{name}` is given twice; keep one"),
+            Some(suggestion) => format!("unknown parameter `{name}`; did you mean `{suggestion}`?"),
             None => format!("unknown parameter `{name}`; this route takes {}", self.known.join(", ")),
         }))
     }

@@ -29,7 +29,7 @@ pub enum DecompressError {
     #[error("the body is over {} MiB once decompressed; send it in smaller parts", .0 >> 20)]
     TooLarge(usize),
     #[error(transparent)]
-    BudgetError(#[from] BudgetError),
+    Budget(#[from] BudgetError),
 }
 
 impl Coding {

@@ -52,7 +52,8 @@ pub const STREAMS: u32 = 100;
 pub const HEAD_TIMEOUT: Duration = Duration::from_secs(12);
 /// The longest that a client may pause while it sends a body or reads a response.
 pub const STALL_TIMEOUT: Duration = Duration::from_secs(10);
-/// The lowest average rate for a body, after an allowance of [`STALL_TIMEOUT`]. A poor mobile link reaches it.
+/// The lowest average rate for a body, after an allowance of [`STALL_TIMEOUT`]. A poor mobile link reaches
+/// it.
 pub const SLOWEST_BYTES_PER_SECOND: usize = 32 * KIB;
 /// A connection that starts no request for this long is asked to close.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(120);

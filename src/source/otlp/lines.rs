@@ -10,7 +10,7 @@
 //! | Open | A complete envelope by itself | It is added separately. The stream stays open |
 //! | Open | Continues the object | The stream stays open |
 //! | Open | Ends the object | Its records are added. The stream closes |
-//! | Either | Would leave the stream open but exceeds a limit | The object ends as damaged. The stream is closed |
+//! | Either | Ends inside an object, over a limit | The object ends as damaged. The stream closes |
 //!
 //! At the end of a request, each open stream is saved in the fragment table for the next request.
 

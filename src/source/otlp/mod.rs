@@ -60,7 +60,7 @@ pub enum Error {
     #[error(transparent)]
     Json(#[from] json::InvalidJsonRequest),
     #[error(transparent)]
-    BudgetError(#[from] BudgetError),
+    Budget(#[from] BudgetError),
 }
 
 /// One export request, decompressed.

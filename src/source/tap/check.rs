@@ -69,7 +69,7 @@ fn check(copy: ResponseCopy, checker: &Checker, options: &SourceOptions, output:
     match result {
         Ok(()) => {}
         Err(DecompressError::TooLarge(_)) => output.faults.add(FaultKind::Oversize, 1),
-        Err(DecompressError::BudgetError(_)) => output.faults.add(FaultKind::Dropped, 1),
+        Err(DecompressError::Budget(_)) => output.faults.add(FaultKind::Dropped, 1),
         Err(DecompressError::Corrupt(..) | DecompressError::Unknown(_)) => {
             output.faults.add(FaultKind::Encoding, 1)
         }
