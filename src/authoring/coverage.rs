@@ -1,4 +1,4 @@
-//! How much of each contract an input exercised.
+//! Counts how many of each contract's shapes, categories, subtypes and codes appeared in an input.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -9,21 +9,21 @@ use crate::model::{Name, Record, Rule};
 #[derive(Default)]
 pub struct Coverage(BTreeMap<Name, Seen>);
 
-/// Shapes, categories, subtypes and codes.
+/// The names that were seen: shapes, categories, subtypes and codes, in that order.
 type Seen = [HashSet<Name, foldhash::fast::RandomState>; 4];
 
 impl Coverage {
     pub fn observe(&mut self, record: &Record) {
         let Some(contract) = &record.contract else { return };
         let seen = self.0.entry(contract.clone()).or_default();
-        // Undeclared names could be endless, and would crowd the declared ones out.
+        // Undeclared names are skipped. There can be any number of them, and they would fill the limit.
         let is_undeclared = |name: &Name| {
-            let engine =
+            let rules =
                 [Rule::UnknownCategory, Rule::UndeclaredSubtype, Rule::AdHocSubtype, Rule::UnlistedCode];
             record
                 .findings
                 .iter()
-                .any(|found| engine.contains(&found.rule) && found.value.as_ref() == Some(name))
+                .any(|found| rules.contains(&found.rule) && found.value.as_ref() == Some(name))
         };
         for (names, name) in
             seen.iter_mut().zip([&record.shape, &record.category, &record.subtype, &record.code])
@@ -43,19 +43,23 @@ impl Coverage {
 }
 
 fn line(contract: &Contract, seen: &Seen) -> String {
-    fn exact_names(catalog: &CodeSet) -> Vec<&str> {
-        catalog.names().filter(|name| !(name.len() == 3 && name.ends_with("xx"))).collect()
+    /// Leaves out status classes such as `5xx`, which no record has as its code.
+    fn exact_names(code_set: &CodeSet) -> Vec<&str> {
+        code_set.names().filter(|name| !(name.len() == 3 && name.ends_with("xx"))).collect()
     }
-    let catalogs = &contract.catalogs;
+    let code_sets = &contract.code_sets;
     let declared = [
         ("shapes", contract.shapes.iter().map(|shape| shape.name.as_str()).collect()),
-        ("categories", exact_names(&catalogs.categories)),
-        ("subtypes", exact_names(&catalogs.subtypes)),
-        ("codes", exact_names(&catalogs.codes)),
+        ("categories", exact_names(&code_sets.categories)),
+        ("subtypes", exact_names(&code_sets.subtypes)),
+        ("codes", exact_names(&code_sets.codes)),
     ];
-    let parts =
-        declared.iter().zip(seen).filter(|((_, names), _)| !names.is_empty()).map(|((kind, names), seen)| {
-            format!("{} of {} {kind}", names.iter().filter(|name| seen.contains(**name)).count(), names.len())
-        });
-    format!("{}: the input exercised {}", contract.name, parts.collect::<Vec<_>>().join(", "))
+    let mut parts = Vec::new();
+    for ((kind, names), seen) in declared.iter().zip(seen) {
+        if !names.is_empty() {
+            let covered = names.iter().filter(|name| seen.contains(**name)).count();
+            parts.push(format!("{covered} of {} {kind}", names.len()));
+        }
+    }
+    format!("{}: the input exercised {}", contract.name, parts.join(", "))
 }

@@ -10,7 +10,9 @@ use serde::Serialize;
 use strum::VariantArray;
 
 use super::write;
-use crate::contract::{Check, CodeConstraints, CodeSet, Contract, Guard, OrderedMap, Role, Set, Shape, Spec};
+use crate::contract::{
+    Check, CodeConstraints, CodeSet, Contract, Guard, OrderedMap, Role, SetKind, Shape, Spec,
+};
 use crate::model::{Level, Rule};
 use Impact::{Additive, Breaking};
 
@@ -29,30 +31,34 @@ pub struct ContractChange {
     pub kind: String,
     pub name: String,
     pub change: String,
-    /// The shapes that it is in, unless it is the whole contract's.
+    /// The shapes that have this change. It is empty for a change to the whole contract.
     pub shapes: Vec<String>,
 }
 
-/// The breaking ones come first.
+/// Lists every change from `old` to `new`, with the breaking ones first.
 pub fn diff(old: &Contract, new: &Contract) -> Vec<ContractChange> {
     let mut diff = Diff::default();
-    diff.recognition(old, new);
-    diff.strictness(old, new);
-    for &set in Set::VARIANTS {
-        diff.catalog(set, old.catalogs.get(set), new.catalogs.get(set));
+    diff.compare_matching(old, new);
+    diff.compare_strictness(old, new);
+    for &set in SetKind::VARIANTS {
+        diff.compare_code_sets(set, old.code_sets.get(set), new.code_sets.get(set));
     }
     let names =
         |contract: &Contract| contract.shapes.iter().map(|shape| shape.name.clone()).collect::<Vec<_>>();
-    diff.list("shape", names(old), names(new), Additive);
+    diff.compare_lists("shape", names(old), names(new), Additive);
     for (before, after) in old.shapes.iter().filter_map(|shape| Some((shape, new.shape(&shape.name)?))) {
         diff.shape = (old.shapes.len().max(new.shapes.len()) > 1).then(|| before.name.to_string());
-        diff.shapes(before, after);
-        for &set in Set::VARIANTS {
-            let (ours, theirs) = (before.catalogs.get(set), after.catalogs.get(set));
-            if set == Set::Categories && (before.own_categories || after.own_categories) {
-                diff.catalog(set, ours, theirs);
-            } else if (ours.open, theirs.open) != (old.catalogs.get(set).open, new.catalogs.get(set).open) {
-                diff.openness(set, ours, theirs);
+        diff.compare_shapes(before, after);
+        for &set in SetKind::VARIANTS {
+            let old_set = before.code_sets.get(set);
+            let new_set = after.code_sets.get(set);
+            // A shape's set is compared only where it differs from the contract's, which was compared above.
+            if set == SetKind::Categories && (before.own_categories || after.own_categories) {
+                diff.compare_code_sets(set, old_set, new_set);
+            } else if old_set.open != old.code_sets.get(set).open
+                || new_set.open != new.code_sets.get(set).open
+            {
+                diff.compare_openness(set, old_set, new_set);
             }
         }
     }
@@ -63,7 +69,7 @@ pub fn diff(old: &Contract, new: &Contract) -> Vec<ContractChange> {
 #[derive(Default)]
 struct Diff {
     changes: Vec<ContractChange>,
-    /// The shape that is being compared.
+    /// The name of the shape that is being compared, if the contracts have more than one.
     shape: Option<String>,
 }
 
@@ -72,8 +78,11 @@ fn additive_if(harmless: bool) -> Impact {
 }
 
 impl Diff {
-    fn note(&mut self, impact: Impact, kind: impl Display, name: impl Display, change: impl Display) {
-        let (kind, name, change) = (kind.to_string(), name.to_string(), change.to_string());
+    /// Records a change. The same change in several shapes becomes one entry that lists them all.
+    fn record(&mut self, impact: Impact, kind: impl Display, name: impl Display, change: impl Display) {
+        let kind = kind.to_string();
+        let name = name.to_string();
+        let change = change.to_string();
         let mut in_shapes = self.changes.iter_mut().rev().take_while(|other| !other.shapes.is_empty());
         match in_shapes.find(|other| (&other.kind, &other.name, &other.change) == (&kind, &name, &change)) {
             Some(same) => same.shapes.extend(self.shape.clone()),
@@ -87,14 +96,21 @@ impl Diff {
         }
     }
 
-    fn changed(&mut self, impact: Impact, kind: impl Display, name: impl Display, old: String, new: String) {
+    fn compare_values(
+        &mut self,
+        impact: Impact,
+        kind: impl Display,
+        name: impl Display,
+        old: String,
+        new: String,
+    ) {
         if old != new {
-            self.note(impact, kind, name, format_args!("was {old}, now {new}"));
+            self.record(impact, kind, name, format_args!("was {old}, now {new}"));
         }
     }
 
-    /// Items without parts. To add one has this impact, and to remove one the other.
-    fn list<T: Display>(
+    /// Compares two lists of plain items. An addition has the impact `added`, and a removal has the opposite.
+    fn compare_lists<T: Display>(
         &mut self,
         kind: &str,
         old: impl IntoIterator<Item = T>,
@@ -104,23 +120,26 @@ impl Diff {
         let old: BTreeSet<_> = old.into_iter().map(|item| item.to_string()).collect();
         let new: BTreeSet<_> = new.into_iter().map(|item| item.to_string()).collect();
         old.difference(&new)
-            .for_each(|item| self.note(additive_if(added == Breaking), kind, item, "removed"));
-        new.difference(&old).for_each(|item| self.note(added, kind, item, "added"));
+            .for_each(|item| self.record(additive_if(added == Breaking), kind, item, "removed"));
+        new.difference(&old).for_each(|item| self.record(added, kind, item, "added"));
     }
 
-    fn recognition(&mut self, old: &Contract, new: &Contract) {
-        self.list("match", &old.matches, &new.matches, Additive);
-        self.list("bound_match", &old.bound_matches, &new.bound_matches, Additive);
-        self.list("ignore", &old.ignore, &new.ignore, Breaking);
-        self.list("command", &old.commands, &new.commands, Additive);
-        self.list("placeholder id", &old.placeholder_ids, &new.placeholder_ids, Breaking);
+    /// Compares the keys that decide which objects are envelopes, and how they are read.
+    fn compare_matching(&mut self, old: &Contract, new: &Contract) {
+        self.compare_lists("match", &old.matches, &new.matches, Additive);
+        self.compare_lists("bound_match", &old.bound_matches, &new.bound_matches, Additive);
+        self.compare_lists("ignore", &old.ignore, &new.ignore, Breaking);
+        self.compare_lists("command", &old.commands, &new.commands, Additive);
+        self.compare_lists("placeholder id", &old.placeholder_ids, &new.placeholder_ids, Breaking);
         let subtype = |contract: &Contract| contract.default_subtype.as_deref().unwrap_or("none").to_owned();
-        self.changed(Breaking, "setting", "default_subtype", subtype(old), subtype(new));
+        self.compare_values(Breaking, "setting", "default_subtype", subtype(old), subtype(new));
     }
 
-    fn strictness(&mut self, old: &Contract, new: &Contract) {
-        let (before, after) = (old.closed_top_level.to_string(), new.closed_top_level.to_string());
-        self.changed(
+    /// Compares the keys that decide which findings are raised, and at what level.
+    fn compare_strictness(&mut self, old: &Contract, new: &Contract) {
+        let before = old.closed_top_level.to_string();
+        let after = new.closed_top_level.to_string();
+        self.compare_values(
             additive_if(old.closed_top_level),
             "setting",
             "forbid_new_top_level_fields",
@@ -139,7 +158,7 @@ impl Diff {
             old.prefix == new.prefix
                 && new.deadline.is_none_or(|new| old.deadline.is_some_and(|old| old <= new))
         });
-        self.changed(
+        self.compare_values(
             additive_if(old.ad_hoc.is_none() || is_longer),
             "setting",
             "ad_hoc",
@@ -147,9 +166,10 @@ impl Diff {
             ad_hoc(new),
         );
         for &rule in Rule::VARIANTS {
-            let (before, after) = (old.level(rule), new.level(rule));
+            let before = old.level(rule);
+            let after = new.level(rule);
             let word = |level: Option<Level>| level.map_or("off".into(), |level| level.to_string());
-            self.changed(
+            self.compare_values(
                 additive_if(after <= before.max(Some(Level::Info))),
                 "rule",
                 rule,
@@ -157,71 +177,79 @@ impl Diff {
                 word(after),
             );
             let accepted = |contract: &Contract| contract.accepted.get(&rule).cloned().unwrap_or_default();
-            self.list(&format!("accepted {rule}"), accepted(old), accepted(new), Additive);
+            self.compare_lists(&format!("accepted {rule}"), accepted(old), accepted(new), Additive);
         }
     }
 
-    fn catalog(&mut self, set: Set, old: &CodeSet, new: &CodeSet) {
+    fn compare_code_sets(&mut self, set: SetKind, old: &CodeSet, new: &CodeSet) {
         let kind = match set {
-            Set::Categories => Role::Category,
-            Set::Subtypes => Role::Subtype,
-            Set::Codes => Role::Code,
+            SetKind::Categories => Role::Category,
+            SetKind::Subtypes => Role::Subtype,
+            SetKind::Codes => Role::Code,
         };
-        self.openness(set, old, new);
-        self.table(kind, &old.entries, &new.entries, describe_entry, |old, new| match old {
+        self.compare_openness(set, old, new);
+        self.compare_tables(kind, &old.entries, &new.entries, describe_entry, |old, new| match old {
             None => Additive,
             Some(old) => additive_if(is_widened(old, new)),
         });
     }
 
-    fn openness(&mut self, set: Set, old: &CodeSet, new: &CodeSet) {
-        let word = |catalog: &CodeSet| if catalog.open || catalog.is_empty() { "open" } else { "closed" };
+    fn compare_openness(&mut self, set: SetKind, old: &CodeSet, new: &CodeSet) {
+        let word = |code_set: &CodeSet| if code_set.open || code_set.is_empty() { "open" } else { "closed" };
         if !new.is_empty() {
-            self.changed(additive_if(new.open), "set", set, word(old).into(), word(new).into());
+            self.compare_values(additive_if(new.open), "set", set, word(old).into(), word(new).into());
         }
     }
 
-    /// Entries with parts. To remove one always breaks; `weigh` judges a new or a changed one.
-    fn table<T: PartialEq>(
+    /// Compares two tables of named entries. A removal is always breaking. `impact_of` rates a new or changed
+    /// entry, given the old one if there was one.
+    fn compare_tables<T: PartialEq>(
         &mut self,
         kind: impl Display,
         old: &OrderedMap<T>,
         new: &OrderedMap<T>,
         describe: fn(&T) -> String,
-        weigh: fn(Option<&T>, &T) -> Impact,
+        impact_of: fn(Option<&T>, &T) -> Impact,
     ) {
         old.keys()
             .filter(|name| !new.contains_key(*name))
-            .for_each(|name| self.note(Breaking, &kind, name, "removed"));
+            .for_each(|name| self.record(Breaking, &kind, name, "removed"));
         for (name, entry) in new {
             match old.get(name) {
-                None => {
-                    self.note(weigh(None, entry), &kind, name, format_args!("added: {}", describe(entry)))
-                }
+                None => self.record(
+                    impact_of(None, entry),
+                    &kind,
+                    name,
+                    format_args!("added: {}", describe(entry)),
+                ),
                 Some(before) if before == entry => {}
-                Some(before) => {
-                    self.changed(weigh(Some(before), entry), &kind, name, describe(before), describe(entry))
-                }
+                Some(before) => self.compare_values(
+                    impact_of(Some(before), entry),
+                    &kind,
+                    name,
+                    describe(before),
+                    describe(entry),
+                ),
             }
         }
     }
 
-    fn shapes(&mut self, old: &Shape, new: &Shape) {
-        self.list("when", &old.when, &new.when, additive_if(!old.when.is_empty()));
+    fn compare_shapes(&mut self, old: &Shape, new: &Shape) {
+        self.compare_lists("when", &old.when, &new.when, additive_if(!old.when.is_empty()));
         let pattern = |shape: &Shape| match &shape.text {
             Some(text) => format!("{}{}", text.written, if text.logfmt { " (logfmt)" } else { "" }),
             None => "JSON".into(),
         };
-        self.changed(Breaking, "setting", "pattern", pattern(old), pattern(new));
-        self.list("raised rule", old.raise, new.raise, Breaking);
+        self.compare_values(Breaking, "setting", "pattern", pattern(old), pattern(new));
+        self.compare_lists("raised rule", old.raise, new.raise, Breaking);
         for &role in Role::VARIANTS {
-            self.list(&format!("{role} path"), old.paths(role), new.paths(role), Additive);
+            self.compare_lists(&format!("{role} path"), old.paths(role), new.paths(role), Additive);
         }
         let embedded = |shape: &Shape| {
             shape.embedded_ids.iter().map(|(path, it)| format!("{path}: {}", it.text)).collect::<Vec<_>>()
         };
-        self.list("request_id_in", embedded(old), embedded(new), Additive);
-        self.table(
+        self.compare_lists("request_id_in", embedded(old), embedded(new), Additive);
+        self.compare_tables(
             "field",
             &old.fields,
             &new.fields,
@@ -231,13 +259,13 @@ impl Diff {
                 Some((_, old)) => additive_if(only_gains_values(old, new)),
             },
         );
-        self.table("check", &old.checks, &new.checks, describe_check, |old, new| {
+        self.compare_tables("check", &old.checks, &new.checks, describe_check, |old, new| {
             additive_if(old.is_some_and(|old| *old == Check { message: old.message.clone(), ..new.clone() }))
         });
     }
 }
 
-/// Whether a subtype or code may now also stand under more categories or statuses, and nothing else changed.
+/// Whether the entry allows at least the categories and statuses that it did, and nothing else changed.
 fn is_widened(old: &CodeConstraints, new: &CodeConstraints) -> bool {
     fn keeps<T: PartialEq>(old: &[T], new: &[T]) -> bool {
         old.is_empty() == new.is_empty() && old.iter().all(|item| new.contains(item))
@@ -266,7 +294,7 @@ fn describe_entry(entry: &CodeConstraints) -> String {
         entry.expect.to_string(),
     ];
     let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
-    if parts.is_empty() { "tied to nothing".into() } else { parts.join(", ") }
+    if parts.is_empty() { "no constraints".into() } else { parts.join(", ") }
 }
 
 fn describe_check(check: &Check) -> String {

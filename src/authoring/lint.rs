@@ -7,11 +7,11 @@ use crate::model::{Level, Origin, Record, Rule, Verdict};
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::scan;
 
-/// The examples that do not give what they say, as mistakes in the file; `None` when all do.
+/// Runs a contract's examples, and returns a diagnostic for each that fails. `None` means that all passed.
 pub fn failed_examples(contracts: &Contracts, name: &str) -> Result<Option<LoadError>, UnknownContract> {
     let checker = super::bound_to(contracts.clone(), name)?;
     let failures = contracts.named(name)?.examples.iter().filter_map(|example| {
-        let (problem, help) = fault(example, &records(example, &checker))?;
+        let (problem, help) = mismatch(example, &records(example, &checker))?;
         Some(Diagnostic::new(&example.at, problem, help))
     });
     let failures: Vec<_> = failures.collect();
@@ -30,29 +30,29 @@ fn records(example: &Example, checker: &Checker) -> Vec<Record> {
     output.records
 }
 
-/// What is wrong, and what to do.
-fn fault(example: &Example, records: &[Record]) -> Option<(String, String)> {
-    let said = |problem: &str, help: &str| Some((problem.to_owned(), help.to_owned()));
+/// Compares an example's records with what it expects. Returns the problem and its help text if they differ.
+fn mismatch(example: &Example, records: &[Record]) -> Option<(String, String)> {
+    let failure = |problem: &str, help: &str| Some((problem.to_owned(), help.to_owned()));
     let record = match records {
         [] if !example.record => return None,
         _ if !example.record => {
-            return said("this example gives a record", "add it to `ignore`, or narrow `match`");
+            return failure("this example gives a record", "add it to `ignore`, or narrow `match`");
         }
         [record] if record.verdict == Verdict::Damaged => {
-            return said("this example is not JSON", "check its quotes and commas");
+            return failure("this example is not JSON", "check its quotes and commas");
         }
         [record] if record.contract.is_some() || example.findings.contains(&Rule::NoContract) => record,
         [] | [_] => {
-            return said(
+            return failure(
                 "this example does not match",
                 "widen `match`, or write record = false if it is no error",
             );
         }
-        _ => return said("this example holds several errors", "give each an [[examples]] of its own"),
+        _ => return failure("this example holds several errors", "give each an [[examples]] of its own"),
     };
     if let Some(shape) = example.shape.as_ref().filter(|&shape| record.shape.as_ref() != Some(shape)) {
         let actual = record.shape.as_deref().unwrap_or_default();
-        return said(
+        return failure(
             &format!("this example has the shape `{actual}`, not `{shape}`"),
             "check the shapes' `when`",
         );
@@ -67,7 +67,7 @@ fn fault(example: &Example, records: &[Record]) -> Option<(String, String)> {
     );
     if let Some(extra) = counted().find(|found| !expected.contains(&found.rule)) {
         let seen = extra.message.strip_suffix(extra.rule.next_step()).unwrap_or(&extra.message).trim_end();
-        return said(&format!("this example raises `{}`: {seen}", extra.rule), &fix);
+        return failure(&format!("this example raises `{}`: {seen}", extra.rule), &fix);
     }
-    said(&format!("this example does not raise `{}`", expected.difference(&raised).next()?), &fix)
+    failure(&format!("this example does not raise `{}`", expected.difference(&raised).next()?), &fix)
 }

@@ -1,4 +1,11 @@
-//! Lint, diff and learn, built on the pipeline.
+//! Tools for people who write contracts.
+//!
+//! - `lint` runs a contract's examples.
+//! - `diff` lists the changes between two contracts.
+//! - `learn` drafts a new contract from a log.
+//! - `overlay` drafts the file that declares an existing contract's drift.
+//! - `coverage` counts how much of a contract an input exercised.
+//! - `write` formats values as TOML for the others.
 
 mod coverage;
 mod diff;
@@ -20,7 +27,8 @@ use crate::contract::{Contracts, UnknownContract};
 use crate::pipeline::{Checker, Engine};
 use crate::redact::Redactor;
 
-/// A checker bound to one contract, with no patterns of the user's: results must not depend on a config.
+/// A checker bound to one contract. It has none of the user's redaction patterns, so that results do not
+/// depend on the configuration.
 fn bound_to(contracts: Contracts, name: &str) -> Result<Checker, UnknownContract> {
     Checker::new(&Arc::new(Engine::new(contracts, Redactor::default())), &[name.into()])
 }

@@ -1,3 +1,5 @@
+//! Tests of lint, diff, learn, overlays and coverage.
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -18,8 +20,8 @@ fn lines(errors: &[Value]) -> String {
 }
 
 fn records(checker: Checker, input: &str) -> Vec<Record> {
-    let (mut pipeline, mut output) =
-        (Pipeline::new(checker, Origin::default(), Options::default()), Output::default());
+    let mut pipeline = Pipeline::new(checker, Origin::default(), Options::default());
+    let mut output = Output::default();
     pipeline.feed(input.as_bytes(), &mut output);
     output.records
 }
@@ -45,7 +47,7 @@ fn every_built_in_contract_passes_its_examples() {
 }
 
 #[test]
-fn an_example_that_says_otherwise_is_a_mistake() {
+fn each_failing_example_gets_a_diagnostic() {
     let text = r#"extends = "accounts"
 examples = [
   { input = '{"error": "forbidden", "retryAt": 1}' },
@@ -63,8 +65,8 @@ examples = [
         "does not match",
     ];
     assert!(
-        error.reports().len() == 5
-            && error.reports().iter().zip(want).all(|(told, it)| told.problem.contains(it)),
+        error.diagnostics().len() == 5
+            && error.diagnostics().iter().zip(want).all(|(diagnostic, it)| diagnostic.problem.contains(it)),
         "{error}"
     );
 }
@@ -73,7 +75,7 @@ examples = [
 fn each_kind_of_change_has_its_impact_in_both_directions() {
     use Impact::*;
     let old = built_in();
-    for (change, forth, back) in [
+    for (change, forward, backward) in [
         ("subtypes.new_one = 'api'", Additive, Breaking),
         ("subtypes.dns = ['network', 'api']", Additive, Breaking),
         ("subtypes.dns = 'api'", Breaking, Breaking),
@@ -93,11 +95,12 @@ fn each_kind_of_change_has_its_impact_in_both_directions() {
         ("ad_hoc.deadline = '14d'", Additive, Breaking),
     ] {
         let new = with(&old, &format!("extends = 'lark-cli'\n{change}"));
-        let (old, new) = (old.get("lark-cli").unwrap(), new.get("lark-cli").unwrap());
+        let old = old.get("lark-cli").unwrap();
+        let new = new.get("lark-cli").unwrap();
         let worst = |a, b| diff(a, b).first().map(|change| change.impact);
         assert_eq!(
             (worst(old, new), worst(new, old), worst(new, new)),
-            (Some(forth), Some(back), None),
+            (Some(forward), Some(backward), None),
             "{change}"
         );
     }
@@ -108,14 +111,14 @@ fn each_kind_of_change_has_its_impact_in_both_directions() {
 fn learn(errors: &[Value]) -> (Contracts, Vec<Record>) {
     let noise =
         "starting\n{\"level\":\"info\",\"msg\":\"up\"}\n{\"id\":\"obj_1\",\"result\":{\"code\":\"x\"}}\n";
-    let rules = Engine::new(built_in(), Redactor::default());
-    let mut learner = Learner::new(&rules, Options::default());
+    let engine = Engine::new(built_in(), Redactor::default());
+    let mut learner = Learner::new(&engine, Options::default());
     learner.feed((noise.to_owned() + &lines(errors)).as_bytes());
     let text = learner.finish("new").unwrap().text;
-    let contracts = with(&rules.contracts, &text);
+    let contracts = with(&engine.contracts, &text);
     assert_eq!(failed_examples(&contracts, "new").unwrap().map(|error| error.to_string()), None, "{text}");
 
-    // An unbound source knows them too, and still gives the others theirs.
+    // An unbound source matches them too, and other producers' envelopes still go to their own contracts.
     let unbound = Checker::new(&Arc::new(Engine::new(contracts.clone(), Redactor::default())), &[]).unwrap();
     let mut found =
         records(unbound, &(lines(errors) + r#"{"ok":false,"error":{"type":"io","message":"m"}}"#));
@@ -124,7 +127,7 @@ fn learn(errors: &[Value]) -> (Contracts, Vec<Record>) {
         found.len() == errors.len() && found.iter().all(|it| it.contract.as_deref() == Some("new")),
         "{text}"
     );
-    assert_eq!(self::rules(&found), [], "{text}");
+    assert_eq!(rules(&found), [], "{text}");
     (contracts, found)
 }
 
@@ -181,18 +184,18 @@ fn a_draft_accepts_a_sample_whose_successes_have_a_code_too() {
         json!({"code": 0, "msg": "success", "data": {}}),
         json!({"code": 7002, "msg": "too long", "error": {"log_id": "A1"}}),
     ]);
-    let rules = Engine::new(built_in(), Redactor::default());
-    let mut learner = Learner::new(&rules, Options::default());
+    let engine = Engine::new(built_in(), Redactor::default());
+    let mut learner = Learner::new(&engine, Options::default());
     learner.feed(input.as_bytes());
     let text = learner.finish("new").unwrap().text;
-    let found = checked(&with(&rules.contracts, &text), "new", &input);
-    assert_eq!((found.len(), self::rules(&found)), (2, vec![]), "{text}");
+    let found = checked(&with(&engine.contracts, &text), "new", &input);
+    assert_eq!((found.len(), rules(&found)), (2, vec![]), "{text}");
 }
 
 #[test]
 fn a_draft_repeats_no_secret_and_says_where_one_was() {
-    let rules = Engine::new(built_in(), Redactor::default());
-    let mut learner = Learner::new(&rules, Options::default());
+    let engine = Engine::new(built_in(), Redactor::default());
+    let mut learner = Learner::new(&engine, Options::default());
     learner.feed(br#"{"error":{"code":"bad_key","message":"sk-hidden0000 is wrong"}}"#);
     let text = learner.finish("new").unwrap().text;
     assert!(!text.contains("hidden") && text.contains("# error.message held a credential"), "{text}");
@@ -243,7 +246,7 @@ fn the_overlay_for_a_group_alone_declares_that_group() {
     let contracts = built_in();
     let records = checked(&contracts, "lark-cli", &drifting_lark());
     for finding in records.iter().flat_map(|it| &it.findings).filter(|it| it.rule != Rule::LegacyEnvelope) {
-        let value = finding.value.as_deref().filter(|_| finding.rule.groups_by_value());
+        let value = if finding.rule.groups_by_value() { finding.value.as_deref() } else { None };
         let mut overlay = Overlay::new(&contracts, "lark-cli").unwrap();
         overlay.add_group(finding.rule, &finding.path, value, &[]);
         let text = overlay.text("lark-cli");
@@ -256,7 +259,8 @@ fn the_overlay_for_a_group_alone_declares_that_group() {
 
 #[test]
 fn a_leak_is_named_and_never_declared() {
-    let (contracts, input) = (built_in(), r#"{"error":"forbidden","message":"password=abc"}"#);
+    let contracts = built_in();
+    let input = r#"{"error":"forbidden","message":"password=abc"}"#;
     let mut overlay = Overlay::new(&contracts, "accounts").unwrap();
     overlay.add_record(&checked(&contracts, "accounts", input)[0]);
     let text = overlay.text("accounts");
@@ -266,7 +270,8 @@ fn a_leak_is_named_and_never_declared() {
 
 #[test]
 fn coverage_counts_only_what_the_contract_declares() {
-    let (contracts, mut coverage) = (built_in(), Coverage::default());
+    let contracts = built_in();
+    let mut coverage = Coverage::default();
     checked(&contracts, "lark-cli", &drifting_lark()).iter().for_each(|record| coverage.observe(record));
     let want =
         "lark-cli: the input exercised 2 of 3 shapes, 3 of 9 categories, 3 of 60 subtypes, 2 of 157 codes";
@@ -280,11 +285,11 @@ fn neither_many_keys_nor_many_other_objects_crowd_out_the_error() {
     wide.insert("error".into(), error.clone());
     let others = (0..limits::SAMPLES + 100).map(|key| json!({format!("key_{key}"): 1}));
     for input in [vec![wide.into()], others.chain([json!({"error": error})]).collect()] {
-        let rules = Engine::new(built_in(), Redactor::default());
-        let mut learner = Learner::new(&rules, Options::default());
+        let engine = Engine::new(built_in(), Redactor::default());
+        let mut learner = Learner::new(&engine, Options::default());
         learner.feed(lines(&input).as_bytes());
         let text = learner.finish("new").unwrap().text;
         assert!(text.contains("from 1 error"), "{text}");
-        assert!(failed_examples(&with(&rules.contracts, &text), "new").unwrap().is_none(), "{text}");
+        assert!(failed_examples(&with(&engine.contracts, &text), "new").unwrap().is_none(), "{text}");
     }
 }

@@ -1,9 +1,10 @@
-//! Contract files as text, in the shortest form that the format has.
+//! Formats values as TOML for a contract file, each in the shortest form that the contract format allows.
 
 use std::fmt::Display;
 
 use crate::contract::{Guard, Literal, Spec, Types};
 
+/// A TOML string. It uses single quotes if that avoids escapes.
 pub fn string(text: &str) -> String {
     let is_plain = |character: char| character != '\'' && !character.is_control();
     if text.contains(['"', '\\']) && text.chars().all(is_plain) {
@@ -22,7 +23,7 @@ pub fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     format!("[{}]", items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", "))
 }
 
-/// A single item needs no list.
+/// A list, or the item alone if there is only one.
 pub fn one_or_list(items: impl IntoIterator<Item = String>) -> String {
     match <[String; 1]>::try_from(items.into_iter().collect::<Vec<_>>()) {
         Ok([only]) => only,
@@ -44,7 +45,7 @@ pub fn spec(spec: &Spec) -> String {
     }));
     let Guard { secret, forbid, keep_last } = &spec.guard;
     let options = [
-        ("values", Some(values.clone()).filter(|_| !spec.values.is_empty())),
+        ("values", (!spec.values.is_empty()).then(|| values.clone())),
         ("pattern", spec.pattern.as_ref().map(|pattern| string(&pattern.text))),
         ("format", spec.format.map(|format| string(&format.to_string()))),
         ("min", spec.min.map(|min| min.to_string())),

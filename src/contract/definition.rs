@@ -1,4 +1,4 @@
-//! One contract, with every file that it extends merged in.
+//! A loaded contract, with every file that it extends merged in.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::mistake::{ContractFile, SourceSpan};
-use super::{CodeSets, Condition, Path, Role, Set, Shape, load};
+use super::diagnostic::{ContractFile, SourceSpan};
+use super::{CodeSets, Condition, Path, Role, SetKind, Shape, load};
 use crate::model::time::Period;
 use crate::model::{Finding, Level, Name, Rule};
 
@@ -15,27 +15,33 @@ use crate::model::{Finding, Level, Name, Rule};
 pub struct Contract {
     pub name: Name,
     pub description: String,
+    /// Whether unbound sources try this contract.
     pub default: bool,
+    /// The names of the producer's executables. `errd exec` binds such a command to this contract.
     pub commands: Vec<Name>,
-    /// Any one marks an object as this producer's error.
+    /// An object is this producer's error if any one of these conditions holds.
     pub matches: Vec<Condition>,
-    /// Looser ones, for sources that are bound to this contract.
+    /// Looser conditions, tried only on sources that are bound to this contract.
     pub bound_matches: Vec<Condition>,
-    /// Any one marks an object as no error at all.
+    /// An object is not an error at all if any one of these conditions holds.
     pub ignore: Vec<Condition>,
     pub default_subtype: Option<Name>,
+    /// Request ids that mean "no id", such as `unknown`. They are not indexed.
     pub placeholder_ids: Vec<Name>,
+    /// The key `forbid_new_top_level_fields`.
     pub closed_top_level: bool,
     pub ad_hoc: Option<AdHoc>,
-    /// The rules whose level is changed; `None` is off.
+    /// The rules whose level the contract overrides. `None` turns the rule off.
     pub levels: BTreeMap<Rule, Option<Level>>,
-    /// For each rule, the values and paths that are let pass.
+    /// The `[accept]` table: for each rule, the values and paths whose findings are dropped.
     pub accepted: BTreeMap<Rule, Vec<Name>>,
-    pub catalogs: CodeSets,
+    pub code_sets: CodeSets,
+    /// In the order in which they are tried: JSON shapes with a `when`, the one without, then text shapes.
     pub shapes: Vec<Shape>,
-    /// Those of the last file only: an overlay changes what the inherited ones would raise.
+    /// The examples of the last file only. Inherited ones are dropped, because an overlay changes their
+    /// findings.
     pub examples: Vec<Example>,
-    /// The files, each extending the one before.
+    /// The files that the contract was merged from. Each extends the one before it.
     pub(super) layers: Vec<Arc<ContractFile>>,
 }
 
@@ -46,6 +52,7 @@ pub struct AdHoc {
     pub deadline: Option<Period>,
 }
 
+/// One entry of `[[examples]]`: an input, and the result that `errd contract lint` expects from it.
 #[derive(Debug)]
 pub struct Example {
     pub input: String,
@@ -56,9 +63,11 @@ pub struct Example {
     pub exit_code: Option<i32>,
     /// Whether the input is an error at all.
     pub record: bool,
+    /// Where the example is written, for diagnostics.
     pub at: SourceSpan,
 }
 
+/// A contract as `errd contract list` and the HTTP API show it.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ContractSummary {
     pub name: Name,
@@ -77,8 +86,12 @@ impl Contract {
 
     pub fn summary(&self) -> ContractSummary {
         let files = self.layers.iter().filter(|layer| !layer.built_in).map(|layer| layer.label.clone());
-        let (name, description) = (self.name.clone(), self.description.clone());
-        ContractSummary { name, description, default: self.default, files: files.collect() }
+        ContractSummary {
+            name: self.name.clone(),
+            description: self.description.clone(),
+            default: self.default,
+            files: files.collect(),
+        }
     }
 
     pub fn is_built_in(&self) -> bool {
@@ -103,25 +116,30 @@ impl Contract {
         self.shapes.iter().filter(|shape| shape.text.is_none())
     }
 
-    /// Every declared category and subtype, as records carry them.
+    /// Every combination of category and subtype that a record can have if it uses only declared names.
     pub fn declared_pairs(&self) -> Vec<(Option<Name>, Option<Name>)> {
         let mut pairs = BTreeSet::new();
         for shape in &self.shapes {
-            let CodeSets { categories, subtypes, .. } = &shape.catalogs;
-            let all =
-                || categories.entries.keys().cloned().map(Some).chain(categories.is_empty().then_some(None));
-            let has = |role| match &shape.text {
+            let CodeSets { categories, subtypes, .. } = &shape.code_sets;
+            let mut all_categories: Vec<_> = categories.entries.keys().cloned().map(Some).collect();
+            if all_categories.is_empty() {
+                all_categories.push(None);
+            }
+            let has_role = |role| match &shape.text {
                 Some(text) => text.logfmt || text.written.contains(&format!("<{role}>")),
                 None => !shape.paths(role).is_empty(),
             };
-            if has(Role::Subtype) && !subtypes.is_empty() {
+            if has_role(Role::Subtype) && !subtypes.is_empty() {
                 for (name, entry) in subtypes.entries.iter() {
-                    let own = entry.categories.iter().cloned().map(Some);
-                    let under = own.chain(all().filter(|_| entry.categories.is_empty()));
-                    pairs.extend(under.map(|category| (category, Some(name.clone()))));
+                    let allowed = if entry.categories.is_empty() {
+                        all_categories.clone()
+                    } else {
+                        entry.categories.iter().cloned().map(Some).collect()
+                    };
+                    pairs.extend(allowed.into_iter().map(|category| (category, Some(name.clone()))));
                 }
-            } else if has(Role::Category) {
-                pairs.extend(all().map(|category| (category, None)));
+            } else if has_role(Role::Category) {
+                pairs.extend(all_categories.into_iter().map(|category| (category, None)));
             } else {
                 pairs.insert((None, None));
             }
@@ -129,7 +147,7 @@ impl Contract {
         pairs.into_iter().collect()
     }
 
-    /// `None` when the rule is off.
+    /// The rule's level under this contract, or `None` if the rule is off.
     pub fn level(&self, rule: Rule) -> Option<Level> {
         self.levels.get(&rule).copied().unwrap_or(Some(rule.default_level()))
     }
@@ -139,63 +157,77 @@ impl Contract {
         Some(self.ad_hoc.as_ref()?.deadline?.0)
     }
 
+    /// Whether `[accept]` lists this finding's value or its path.
     fn accepts(&self, rule: Rule, path: &str, value: Option<&str>) -> bool {
-        let lets_pass =
+        let matches_finding =
             |entry: &Name| entry == value.unwrap_or_default() || (entry == path && !path.is_empty());
-        self.accepted.get(&rule).is_some_and(|entries| entries.iter().any(lets_pass))
+        self.accepted.get(&rule).is_some_and(|entries| entries.iter().any(matches_finding))
     }
 
-    /// Gives a finding this contract's level. False when the contract turns it off or accepts it.
-    pub fn weigh(&self, finding: &mut Finding) -> bool {
+    /// Sets a finding's level from `[rules]`. Returns false if the finding should be dropped, because its
+    /// rule is off or `[accept]` lists it.
+    pub fn apply_overrides(&self, finding: &mut Finding) -> bool {
         let Some(level) = self.level(finding.rule) else { return false };
         finding.level = level;
         !self.accepts(finding.rule, &finding.path, finding.value.as_deref())
     }
 
-    /// Whether the contract now allows what this drift group is about. A group that does not say enough to
-    /// tell, such as which other category a subtype stood under, is declared only by `[accept]`.
+    /// Whether the contract allows what a drift group reports, so that the group can resolve after a reload.
+    ///
+    /// A group holds only a rule, a path and a value. For some rules that is too little to decide: a
+    /// `category_mismatch` group does not say which category the subtype came with. Such a group is declared
+    /// only by `[accept]`, or by turning its rule off.
     pub fn declares(&self, rule: Rule, path: &str, value: Option<&str>) -> bool {
+        self.level(rule).is_none() || self.accepts(rule, path, value) || self.shapes_allow(rule, path, value)
+    }
+
+    /// The part of [`Self::declares`] that depends on the shapes' code sets and fields.
+    fn shapes_allow(&self, rule: Rule, path: &str, value: Option<&str>) -> bool {
         let shapes = || self.json_shapes();
-        let lists =
-            |shape: &Shape, set| value.is_some_and(|value| shape.catalogs.get(set).entry(value).is_some());
-        let allows = |set| shapes().all(|shape| shape.catalogs.get(set).open || lists(shape, set));
+        let is_listed =
+            |shape: &Shape, set| value.is_some_and(|value| shape.code_sets.get(set).entry(value).is_some());
+        let is_allowed = |set| shapes().all(|shape| shape.code_sets.get(set).open || is_listed(shape, set));
         let checks = || shapes().flat_map(|shape| shape.checks.values());
-        let by_catalog = || match rule {
-            Rule::UnknownCategory => allows(Set::Categories),
-            Rule::UndeclaredSubtype => allows(Set::Subtypes),
-            Rule::AdHocSubtype => shapes().any(|shape| lists(shape, Set::Subtypes)),
+        match rule {
+            Rule::UnknownCategory => is_allowed(SetKind::Categories),
+            Rule::UndeclaredSubtype => is_allowed(SetKind::Subtypes),
+            Rule::AdHocSubtype => shapes().any(|shape| is_listed(shape, SetKind::Subtypes)),
             Rule::AdHocOverdue => self.declares(Rule::AdHocSubtype, path, value),
-            Rule::UnknownApiCode => checks().all(|check| check.raise != Some(rule)) && allows(Set::Codes),
+            // A check can raise this rule even for a listed code.
+            Rule::UnknownApiCode => {
+                checks().all(|check| check.raise != Some(rule)) && is_allowed(SetKind::Codes)
+            }
             Rule::UnlistedCode => shapes().any(|shape| {
                 let sets = [
-                    (Role::Category, Set::Categories),
-                    (Role::Subtype, Set::Subtypes),
-                    (Role::Code, Set::Codes),
+                    (Role::Category, SetKind::Categories),
+                    (Role::Subtype, SetKind::Subtypes),
+                    (Role::Code, SetKind::Codes),
                 ];
                 sets.iter().any(|&(role, set)| {
-                    shape.path(role) == path && shape.catalogs.get(set).open && lists(shape, set)
+                    shape.path(role) == path && shape.code_sets.get(set).open && is_listed(shape, set)
                 })
             }),
             Rule::UnknownTopLevelField if !self.closed_top_level => true,
             Rule::UnknownField | Rule::UnknownTopLevelField => {
                 let parent = path.parse::<Path>().map(|path| Name::from(path.parent())).unwrap_or_default();
-                let mut holders =
+                let mut shapes_with_parent =
                     shapes().filter(|shape| parent.is_empty() || shape.spec_at(&parent).is_some());
-                holders.all(|shape| shape.spec_at(path).is_some())
+                shapes_with_parent.all(|shape| shape.spec_at(path).is_some())
             }
             Rule::MissingField => {
+                let mut required_by_checks = checks().flat_map(|check| check.require.needed_paths());
                 shapes().all(|shape| shape.spec_at(path).is_none_or(|spec| !spec.required))
-                    && checks().flat_map(|check| check.require.needed_paths()).all(|it| it.as_str() != path)
+                    && required_by_checks.all(|required| required.as_str() != path)
             }
             Rule::SecretLeak => {
                 shapes().any(|shape| shape.spec_at(path).is_some_and(|spec| spec.guard.secret))
             }
             _ => false,
-        };
-        self.level(rule).is_none() || self.accepts(rule, path, value) || by_catalog()
+        }
     }
 
-    /// Whether the contract lists this command as its producer. It may come with its path, or with arguments.
+    /// Whether the contract lists this command as its producer. The command may include a directory and
+    /// arguments, as in `/opt/bin/lark-cli im send`.
     pub fn is_produced_by(&self, command: &str) -> bool {
         let programs = [command, command.split_whitespace().next().unwrap_or_default()];
         let is_listed = |name: &str| self.commands.iter().any(|listed| listed == name);

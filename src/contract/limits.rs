@@ -1,12 +1,13 @@
-//! Bounds on contract files, and on what one envelope can make the engine keep.
+//! Limits on contract files, and on what validation keeps of one envelope.
 
 use crate::limits::MIB;
 
-/// One contract file. The largest built-in one has 20 KB; a file past this is a log named by mistake.
+/// The size of one contract file. The largest built-in one is under 20 KB, so a file over this limit is
+/// probably a log that was passed by accident.
 pub const FILE_BYTES: u64 = 4 * MIB as u64;
-/// Mistakes reported at once. A file with more is not a contract, and its first ones show that.
-pub const MISTAKES: usize = 200;
-/// Findings of one rule on one record. It takes endlessly new keys to reach it.
+/// Diagnostics reported at once. A file with more is not a contract, and the first ones make that clear.
+pub const DIAGNOSTICS: usize = 200;
+/// Findings of one rule on one record. Only an envelope with many undeclared keys reaches this.
 pub const FINDINGS_PER_RULE: usize = 16;
 /// Input quoted in a finding's message. The whole value is in the envelope.
 pub const QUOTE_BYTES: usize = 80;

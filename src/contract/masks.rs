@@ -1,14 +1,18 @@
-//! What to show in place of an envelope's secrets. Checks judge the original and quote only through this.
+//! The replacement text for an envelope's secrets.
+//!
+//! Validation looks at the original envelope, because a masked value would fail its format. Any text that is
+//! copied into a record or a finding must be read through [`Masks::text`], so that no secret escapes.
 
 use std::ops::Range;
 
 use crate::json::{JsonKind, Value};
 
-/// New text for some of a document's keys and values, in document order.
+/// The byte ranges of a document's masked keys and values, each with its replacement, in document order.
 #[derive(Debug, Default)]
 pub struct Masks(Vec<(Range<usize>, String)>);
 
 impl Masks {
+    /// Masks a key or a value. Calls must come in document order, since lookups use binary search.
     pub fn replace(&mut self, value: Value, text: String) {
         self.0.push((value.span(), text));
     }
@@ -17,7 +21,7 @@ impl Masks {
         self.0.is_empty()
     }
 
-    /// A string's or a number's text, as it may be shown.
+    /// The text of a string or a number, with secrets masked. `None` for other types.
     #[inline(always)]
     pub fn text<'a>(&'a self, value: Value<'a>) -> Option<&'a str> {
         if !self.is_empty()
@@ -36,7 +40,8 @@ impl Masks {
 
     /// The masked envelope. What is not replaced stays as it was written.
     pub fn apply(&self, envelope: Value) -> String {
-        let (raw, base) = (envelope.raw(), envelope.span().start);
+        let raw = envelope.raw();
+        let base = envelope.span().start;
         let mut json = String::with_capacity(raw.len());
         let mut done = 0;
         for (span, text) in &self.0 {
@@ -48,13 +53,15 @@ impl Masks {
         json
     }
 
-    /// Masks, in a line of text, the parts that were read from it.
+    /// Masks a line that matched a text shape. `parts` is the object that `Shape::read_line` made from it.
     pub fn apply_to_line(&self, parts: Value, mut line: String) -> String {
         for (_, part) in parts.members() {
-            if let Some((original, shown)) =
-                part.as_str().zip(self.text(part)).filter(|(a, b)| a != b && !a.is_empty())
+            if let Some(original) = part.as_str()
+                && let Some(masked) = self.text(part)
+                && original != masked
+                && !original.is_empty()
             {
-                line = line.replace(original, shown);
+                line = line.replace(original, masked);
             }
         }
         line

@@ -1,39 +1,54 @@
-//! Whether an object is a contract's envelope, and in which shape.
+//! Decides whether a JSON object is one of a contract's envelopes, and which shape it has.
+//!
+//! This module looks at one contract and one object. `pipeline::matcher` chooses between contracts, and
+//! rejects matches that are probably accidental.
 
 use std::sync::Arc;
 
-use super::{Condition, Contract, Role, Set, Shape};
+use super::{Condition, Contract, Role, SetKind, Shape};
 use crate::json::{JsonKind, Value};
 
+/// A contract and a shape that an object matched.
 #[derive(Clone, Copy, Debug)]
 pub struct Match<'c> {
     pub contract: &'c Arc<Contract>,
     pub shape: &'c Shape,
-    /// Recognised by so little that it could be chance: by one field, or only because the source is bound.
+    /// Whether the match could be a coincidence, because it rests on a single field or on `bound_match`.
     pub weak: bool,
 }
 
 impl Contract {
     /// Whether the contract says that this object is no error.
     pub fn ignores(&self, object: Value) -> bool {
-        self.ignore.iter().any(|condition| condition.holds(object, &self.catalogs))
+        self.ignore.iter().any(|condition| condition.holds(object, &self.code_sets))
     }
 
-    /// By `match`.
-    pub fn fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
-        let mut holding = self.matches.iter().filter(|condition| condition.holds(object, &self.catalogs));
-        let is_weak = |condition: &Condition| condition.0.len() == 1;
-        let weak = is_weak(holding.next()?) && holding.all(is_weak);
+    /// Tries the contract's `match` conditions.
+    pub fn try_match<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
+        let mut satisfied = self.matches.iter().filter(|condition| condition.holds(object, &self.code_sets));
+        let tests_one_field = |condition: &Condition| condition.0.len() == 1;
+        let first = satisfied.next()?;
+        let weak = tests_one_field(first) && satisfied.all(tests_one_field);
         Some(Match { contract: self, shape: self.shape_of(object)?, weak })
     }
 
-    /// By `bound_match`.
-    pub fn bound_fit<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
-        self.bound_matches.iter().find(|condition| condition.holds(object, &self.catalogs))?;
+    /// Tries the contract's `bound_match` conditions.
+    pub fn try_bound_match<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
+        self.bound_matches.iter().find(|condition| condition.holds(object, &self.code_sets))?;
         Some(Match { contract: self, shape: self.shape_of(object)?, weak: true })
     }
 
-    /// The shape of an object that has a listed subtype and a message, but under another key at the top.
+    /// Recognises an envelope that fails `match` only because the top-level key above its subtype was
+    /// renamed.
+    ///
+    /// The object must have a declared subtype and a message where they would be after such a rename. With
+    /// `subtype = "error.code"` and `message = "error.message"`:
+    ///
+    /// ```text
+    /// {"fault": {"code": "NOT_FOUND", "message": "No."}}    recognised
+    /// {"data": {"code": "NOT_FOUND", "count": 3}}           not: it has no message
+    /// {"data": {"code": "SPRING_SALE", "message": "Hi"}}    not: the code is undeclared
+    /// ```
     pub fn shape_if_renamed(&self, object: Value) -> Option<&Shape> {
         let shape = self.shape_of(object)?;
         let subtype =
@@ -43,37 +58,43 @@ impl Contract {
             let name = subtype.get_below(member).and_then(Value::as_str);
             let moved_along = message.first_key() == subtype.first_key();
             let text = if moved_along { message.get_below(member) } else { message.get(object) };
-            name.is_some_and(|name| shape.catalogs.subtypes.entry(name).is_some())
+            name.is_some_and(|name| shape.code_sets.subtypes.entry(name).is_some())
                 && text.is_some_and(|text| text.kind() == JsonKind::String)
                 && !self.has_key(key.as_str().unwrap_or_default())
         };
         object.members().any(is_renamed).then_some(shape)
     }
 
-    /// For each shape, a key that such an object still has.
-    pub fn lasting_keys(&self) -> impl Iterator<Item = &str> {
+    /// For each shape, a key that is still present after the rename that [`Self::shape_if_renamed`]
+    /// recognises. The prefilter needs these keys, or it would skip such an envelope.
+    pub fn keys_surviving_rename(&self) -> impl Iterator<Item = &str> {
         self.json_shapes().filter_map(|shape| {
-            let (subtype, message) =
-                (shape.paths(Role::Subtype).first()?, shape.paths(Role::Message).first()?);
-            Some(if subtype.first_key() == subtype.last_key() { message } else { subtype }.last_key())
+            let subtype = shape.paths(Role::Subtype).first()?;
+            let message = shape.paths(Role::Message).first()?;
+            // If the subtype is at the top level, its own key is the one that was renamed.
+            let surviving = if subtype.first_key() == subtype.last_key() { message } else { subtype };
+            Some(surviving.last_key())
         })
     }
 
+    /// The first JSON shape whose `when` holds for the object.
     pub fn shape_of(&self, object: Value) -> Option<&Shape> {
-        self.json_shapes().find(|shape| shape.is_picked_by(object))
+        self.json_shapes().find(|shape| shape.is_selected_by(object))
     }
 
-    /// The conditions that a source tries.
+    /// The conditions that a source tries: `match`, and also `bound_match` if the source is bound.
     pub fn conditions(&self, bound: bool) -> impl Iterator<Item = &Condition> {
-        self.matches.iter().chain(self.bound_matches.iter().filter(move |_| bound))
+        let bound_matches: &[Condition] = if bound { &self.bound_matches } else { &[] };
+        self.matches.iter().chain(bound_matches)
     }
 
-    /// Whether the readable start of a torn object was going to be this producer's error.
-    pub fn is_begun_by(&self, start: Value, bound: bool) -> bool {
-        self.conditions(bound).any(|condition| condition.is_begun_by(start, &self.catalogs))
+    /// Whether the readable start of a damaged object looks like the start of one of this contract's
+    /// envelopes.
+    pub fn matches_partial(&self, start: Value, bound: bool) -> bool {
+        self.conditions(bound).any(|condition| condition.matches_partial(start, &self.code_sets))
     }
 
-    /// Whether the contract speaks of this top-level key.
+    /// Whether any of the contract's fields, roles or match conditions uses this top-level key.
     pub fn has_key(&self, key: &str) -> bool {
         self.shapes.iter().any(|shape| shape.tree.position(key).is_some())
             || self.conditions(true).flat_map(Condition::needed_paths).any(|path| path.first_key() == key)
@@ -81,11 +102,11 @@ impl Contract {
 }
 
 impl Shape {
-    pub(super) fn is_picked_by(&self, object: Value) -> bool {
-        self.when.is_empty() || self.when.iter().any(|condition| condition.holds(object, &self.catalogs))
+    pub(super) fn is_selected_by(&self, object: Value) -> bool {
+        self.when.is_empty() || self.when.iter().any(|condition| condition.holds(object, &self.code_sets))
     }
 
-    /// The value that plays this role.
+    /// The value for this role: the first of the role's paths that is present and not null.
     pub fn value_of<'v>(&self, role: Role, object: Value<'v>) -> Option<Value<'v>> {
         self.paths(role)
             .iter()
@@ -94,28 +115,29 @@ impl Shape {
     }
 
     /// Whether the object has a category or a subtype that the contract lists.
-    pub fn names_itself(&self, object: Value) -> bool {
-        self.listed_names(object) > 0
+    pub fn has_known_code(&self, object: Value) -> bool {
+        self.count_known_codes(object) > 0
     }
 
-    /// Whether it has both, which is past chance.
-    pub fn is_unmistakable(&self, object: Value) -> bool {
-        self.listed_names(object) == 2
+    /// Whether the object has both a listed category and a listed subtype, which is unlikely to be a
+    /// coincidence.
+    pub fn has_known_category_and_subtype(&self, object: Value) -> bool {
+        self.count_known_codes(object) == 2
     }
 
-    /// Whether it has neither a category nor a subtype, though the shape requires one.
-    pub fn misses_its_name(&self, object: Value) -> bool {
+    /// Whether the object has neither a category nor a subtype, though the shape requires one.
+    pub fn lacks_required_code(&self, object: Value) -> bool {
         let mut paths = [Role::Category, Role::Subtype].into_iter().flat_map(|role| self.paths(role));
         paths.clone().all(|path| path.get(object).is_none())
             && paths.any(|path| self.spec_at(path.as_str()).is_some_and(|spec| spec.required))
     }
 
-    fn listed_names(&self, object: Value) -> usize {
-        let is_listed = |&(role, set): &(Role, Set)| {
+    fn count_known_codes(&self, object: Value) -> usize {
+        let is_listed = |&(role, set): &(Role, SetKind)| {
             let name = self.value_of(role, object).and_then(Value::as_str);
-            name.is_some_and(|name| self.catalogs.get(set).entry(name).is_some())
+            name.is_some_and(|name| self.code_sets.get(set).entry(name).is_some())
         };
-        [(Role::Category, Set::Categories), (Role::Subtype, Set::Subtypes)]
+        [(Role::Category, SetKind::Categories), (Role::Subtype, SetKind::Subtypes)]
             .into_iter()
             .filter(is_listed)
             .count()

@@ -1,16 +1,25 @@
-//! Contract files: load, match, check. Everything particular to a producer lives in its file.
+//! Loads contract files, matches JSON objects against them, and validates the objects that match.
 //!
-//! `load` finds the files, `tree` lays each over the one that it extends, and `read` turns the result into
-//! a [`Contract`]. `matching` then picks an envelope's [`Shape`], and `check` judges it.
+//! Nothing here is specific to a producer: all of that is in its contract file. The terms:
+//!
+//! - A *contract* describes the error envelopes of one producer.
+//! - A *shape* is one form that those envelopes take, such as the current JSON, an older JSON, or a line of
+//!   text.
+//! - A *role* is what a field means to the record: category, subtype, message, request id and so on.
+//! - A *code set* lists the categories, subtypes or codes that a contract declares.
+//! - An *overlay* is a file that extends a contract without renaming it, and so replaces it.
+//! - A source is *bound* if the user named its contracts. An unbound source tries every default contract.
+//!
+//! `load` finds the files, `tree` merges each with the file that it extends, and `read` turns the result into
+//! a [`Contract`]. For each envelope, `matching` picks its [`Shape`] and `validate` produces its findings.
 
-mod catalog;
-mod check;
+mod code_set;
 mod definition;
+mod diagnostic;
 pub mod limits;
 mod load;
 mod masks;
 mod matching;
-mod mistake;
 mod path;
 mod read;
 mod shape;
@@ -18,26 +27,27 @@ mod spec;
 mod text;
 mod tree;
 mod types;
+mod validate;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use catalog::{CodeConstraints, CodeSet, CodeSets, Set, StatusPattern};
-pub use check::{Validation, ValidationInput, add_request_id};
+pub use code_set::{CodeConstraints, CodeSet, CodeSets, SetKind, StatusPattern};
 pub use definition::{AdHoc, Contract, ContractSummary, Example};
+pub use diagnostic::{Diagnostic, LoadError};
 pub use masks::Masks;
 pub use matching::Match;
-pub use mistake::{Diagnostic, LoadError};
 pub use path::Path;
 pub use shape::{Check, Role, Shape};
 pub use spec::{Condition, Forbidden, Guard, Literal, Pattern, Spec};
 pub use types::Types;
+pub use validate::{Validation, ValidationInput, add_request_id};
 
 use crate::model::Name;
 use crate::model::text::printable;
 use load::Loader;
 
-/// Entries in the order in which they were written.
+/// A map that keeps its entries in the order in which they were written.
 pub type OrderedMap<T> = indexmap::IndexMap<Name, T, foldhash::fast::RandomState>;
 
 #[derive(Debug, thiserror::Error)]
@@ -52,7 +62,7 @@ pub struct UnknownContract {
 pub struct Contracts {
     /// In the order in which unbound sources try them: the user's own come first.
     all: Vec<Arc<Contract>>,
-    /// How many of them have a name that no built-in one has.
+    /// How many contracts have a name that no built-in one has. They are the first entries of `all`.
     added: usize,
     /// Each file that was read, and the name of the contract that it defines or overlays.
     files: Vec<(PathBuf, Name)>,
@@ -66,17 +76,18 @@ impl Contracts {
         loader.finish()
     }
 
-    /// These contracts and one more, which is not in a file.
+    /// These contracts plus one more, read from `text`. Diagnostics show `label` in place of a file name.
     pub fn with_text(&self, label: &str, text: String) -> Result<Self, LoadError> {
         let mut loader = Loader::on_top_of(self.clone());
         loader.add_source(
-            mistake::ContractFile { label: label.into(), text: text.into(), built_in: false },
+            diagnostic::ContractFile { label: label.into(), text: text.into(), built_in: false },
             None,
         );
         loader.finish()
     }
 
-    /// The file that `NAME|FILE`, as typed after `--contract`, stands for; `None` for a name.
+    /// Interprets the argument of `--contract NAME|FILE`: returns the path if it is a file, or `None` for a
+    /// name.
     pub fn file_of(name_or_file: &str) -> Option<PathBuf> {
         let is_file = name_or_file.contains('/') || name_or_file.to_ascii_lowercase().ends_with(".toml");
         is_file.then(|| name_or_file.into())
@@ -88,34 +99,35 @@ impl Contracts {
         is_plain && (1..=64).contains(&name.len()) && Self::file_of(name).is_none()
     }
 
-    /// The contract's name for `NAME|FILE`; the file is one that was loaded.
+    /// Resolves `NAME|FILE` to a contract's name. A file must be one of those that were loaded.
     pub fn name_of(&self, name_or_file: &str) -> Result<Name, UnknownContract> {
         let found = match Self::file_of(name_or_file) {
             Some(file) => self.built_from(&file),
-            None => self.shared(name_or_file),
+            None => self.find(name_or_file),
         };
         found.map(|contract| contract.name.clone()).ok_or_else(|| self.unknown(name_or_file))
     }
 
     /// The contract of this name. Unlike [`Self::name_of`], it never looks at the disk.
     pub fn named(&self, name: &str) -> Result<&Arc<Contract>, UnknownContract> {
-        self.shared(name).ok_or_else(|| self.unknown(name))
+        self.find(name).ok_or_else(|| self.unknown(name))
     }
 
-    /// Every file that was read, those reached by `extends` too. A change to one calls for a reload.
+    /// Every file that was read, including those reached through `extends`. The daemon reloads when one
+    /// changes.
     pub fn files(&self) -> Vec<PathBuf> {
         self.files.iter().map(|(path, _)| path.clone()).collect()
     }
 
     pub fn get(&self, name: &str) -> Option<&Contract> {
-        self.shared(name).map(Arc::as_ref)
+        self.find(name).map(Arc::as_ref)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Contract> {
         self.all.iter().map(Arc::as_ref)
     }
 
-    /// Those that an unbound source tries, in order.
+    /// The contracts that an unbound source tries, in order.
     pub fn defaults(&self) -> Vec<Arc<Contract>> {
         self.all.iter().filter(|contract| contract.default).cloned().collect()
     }
@@ -125,21 +137,24 @@ impl Contracts {
     }
 
     fn unknown(&self, name: &str) -> UnknownContract {
-        let help =
-            format!("{} (a file's name must end in .toml or hold a /)", mistake::suggest(name, self.names()));
+        let help = format!(
+            "{} (a file's name must end in .toml or hold a /)",
+            diagnostic::suggest(name, self.names())
+        );
         UnknownContract { name: name.into(), help }
     }
 
-    fn shared(&self, name: &str) -> Option<&Arc<Contract>> {
+    fn find(&self, name: &str) -> Option<&Arc<Contract>> {
         self.all.iter().find(|contract| contract.name == name)
     }
 
+    /// The contract that this file defines or overlays.
     fn built_from(&self, file: &std::path::Path) -> Option<&Arc<Contract>> {
-        let file = load::identity(file);
-        self.shared(&self.files.iter().find(|(path, _)| load::identity(path) == file)?.1)
+        let file = load::canonical_path(file);
+        self.find(&self.files.iter().find(|(path, _)| load::canonical_path(path) == file)?.1)
     }
 
-    /// A contract takes the place of the one with its name.
+    /// Adds a contract. If one with the same name exists, the new one replaces it and keeps its position.
     fn insert(&mut self, contract: Contract, file: Option<PathBuf>) {
         self.files.extend(file.map(|path| (path, contract.name.clone())));
         if let Some(place) = self.all.iter_mut().find(|old| old.name == contract.name) {

@@ -39,7 +39,7 @@ impl Path {
         self.keys().next_back().unwrap_or_default()
     }
 
-    /// The path of the object that holds it; empty at the top.
+    /// The path of the object that contains this field. It is empty for a top-level field.
     pub fn parent(&self) -> &str {
         let key = Self::join("", self.last_key());
         self.text.trim_end_matches("[]").strip_suffix(key.as_str()).unwrap_or_default().trim_end_matches('.')
@@ -53,22 +53,23 @@ impl Path {
 
     /// The first value at this path.
     pub fn get<'v>(&self, root: Value<'v>) -> Option<Value<'v>> {
-        follow(&self.steps, root, &mut ControlFlow::Break).break_value()
+        walk(&self.steps, root, &mut ControlFlow::Break).break_value()
     }
 
-    /// The same, if its first key held this member.
+    /// Like [`Self::get`], but skips the first key and starts from `member`, as if that were the key's value.
     pub fn get_below<'v>(&self, member: Value<'v>) -> Option<Value<'v>> {
-        follow(&self.steps[1..], member, &mut ControlFlow::Break).break_value()
+        walk(&self.steps[1..], member, &mut ControlFlow::Break).break_value()
     }
 
+    /// Visits every value at this path. There can be several if the path goes through an array.
     pub fn for_each<'v>(&self, root: Value<'v>, mut visit: impl FnMut(Value<'v>)) {
-        let _: ControlFlow<()> = follow(&self.steps, root, &mut |value| {
+        let _: ControlFlow<()> = walk(&self.steps, root, &mut |value| {
             visit(value);
             ControlFlow::Continue(())
         });
     }
 
-    /// The path of a member, with what would read as punctuation escaped.
+    /// The path of a member of `parent`. Any `.`, `[` or backslash in the key is escaped.
     pub fn join(parent: &str, key: &str) -> Name {
         let mut path = Name::from(parent);
         if !path.is_empty() {
@@ -83,13 +84,14 @@ impl Path {
         path
     }
 
-    /// The same for a key from input. Free text is folded, since a path names a drift group.
+    /// Like [`Self::join`], for a key that comes from an envelope. A key that is free text becomes `_other`,
+    /// because every distinct path would otherwise open a drift group of its own.
     pub fn join_input(parent: &str, key: &str) -> Name {
         Self::join(parent, if is_name(key) && !key.is_empty() { key } else { OTHER })
     }
 }
 
-fn follow<'v, B>(
+fn walk<'v, B>(
     steps: &[PathStep],
     mut value: Value<'v>,
     visit: &mut impl FnMut(Value<'v>) -> ControlFlow<B>,
@@ -101,7 +103,7 @@ fn follow<'v, B>(
                 None => return ControlFlow::Continue(()),
             },
             PathStep::Items => {
-                return value.items().try_for_each(|item| follow(&steps[index + 1..], item, visit));
+                return value.items().try_for_each(|item| walk(&steps[index + 1..], item, visit));
             }
         }
     }
@@ -124,9 +126,11 @@ impl FromStr for Path {
                 _ => return Err(()),
             }
         }
-        let whole =
-            !steps.contains(&PathStep::Key(Name::default())) && steps.len() <= 2 * crate::limits::JSON_DEPTH;
-        whole.then(|| Self { text: text.into(), steps }).ok_or(())
+        let has_empty_key = steps.contains(&PathStep::Key(Name::default()));
+        if has_empty_key || steps.len() > 2 * crate::limits::JSON_DEPTH {
+            return Err(());
+        }
+        Ok(Self { text: text.into(), steps })
     }
 }
 

@@ -1,4 +1,7 @@
-//! One form that a producer's errors take, with its fields laid out as a tree for a single walk.
+//! A shape: one form that a producer's errors take.
+//!
+//! A contract file lists fields by path. They are also arranged here as a tree that mirrors the envelope, so
+//! that validation needs only one walk over it.
 
 use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
 
@@ -24,34 +27,40 @@ pub enum Role {
 #[derive(Debug)]
 pub struct Shape {
     pub name: Name,
-    /// Any one picks this shape. With none, it takes what the other shapes leave.
+    /// An envelope has this shape if any one of these holds. A shape with none gets the envelopes that no
+    /// other shape selects.
     pub when: Vec<Condition>,
     /// Set for a shape that is a line of text.
     pub text: Option<TextForm>,
     /// Raised on every envelope of this shape.
     pub raise: Option<Rule>,
-    /// Each role's paths, best first.
+    /// Each role's paths, best first, indexed by `Role`.
     pub roles: [Vec<Path>; Role::COUNT],
     /// Where to look for an id inside text when no field has one.
     pub embedded_ids: Vec<(Path, Pattern)>,
     pub fields: OrderedMap<(Path, Spec)>,
     pub checks: OrderedMap<Check>,
-    pub catalogs: CodeSets,
-    /// Whether it lists categories of its own, to which the contract's subtypes and codes are not tied.
+    pub code_sets: CodeSets,
+    /// Whether the shape lists its own categories. If so, the constraints of subtypes and codes do not apply
+    /// to it.
     pub own_categories: bool,
+    /// The root of the field tree, which [`Self::prepare`] builds from `fields` and `roles`.
     pub(super) tree: ShapeField,
+    /// The fields that have redaction options.
     pub(super) guards: Vec<(Path, Guard)>,
 }
 
+/// How a text shape recognises and splits a line.
 #[derive(Debug, PartialEq)]
 pub struct TextForm {
     pub pattern: Pattern,
-    /// The pattern as the file has it, before the subtypes were filled in.
+    /// The pattern as the file has it, before `{subtypes}` was expanded.
     pub written: String,
+    /// Whether the line's `key=value` pairs are read as fields too.
     pub logfmt: bool,
 }
 
-/// A rule that holds only for some envelopes.
+/// An entry of `[checks]`: a requirement that applies only to some envelopes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Check {
     pub when: Vec<Condition>,
@@ -72,7 +81,7 @@ impl Shape {
         self.paths(role).first().map_or("", Path::as_str)
     }
 
-    /// The values that redaction must treat specially.
+    /// The envelope's values that have redaction options, each with those options.
     pub fn guarded<'v>(&self, root: Value<'v>) -> Vec<(Value<'v>, &Guard)> {
         let mut guarded = Vec::new();
         for (path, guard) in &self.guards {
@@ -81,7 +90,8 @@ impl Shape {
         guarded
     }
 
-    /// What holds for the field at this path, whether it is declared or only implied by another.
+    /// The spec of the field at this path. The field may be declared, or only implied as the parent of
+    /// another.
     pub fn spec_at(&self, path: &str) -> Option<&Spec> {
         let path: Path = path.parse().ok()?;
         let field = path.steps().iter().try_fold(&self.tree, |field, step| match step {
@@ -91,7 +101,7 @@ impl Shape {
         field.map(|field| &field.spec)
     }
 
-    /// Lays out the fields and roles once they are read.
+    /// Builds `tree` and `guards`. Call it once, after the fields and roles have been read.
     pub(super) fn prepare(&mut self) {
         for (path, spec) in self.fields.values() {
             self.tree.declare(path.steps(), spec);
@@ -101,13 +111,15 @@ impl Shape {
         }
         for &role in Role::VARIANTS {
             for (rank, path) in self.roles[role as usize].iter().enumerate() {
-                path.steps().iter().fold(&mut self.tree, ShapeField::child).roles.push((role, rank));
+                let field = path.steps().iter().fold(&mut self.tree, ShapeField::child);
+                field.roles.push((role, rank));
             }
         }
-        self.tree.arrange();
+        self.tree.sort_and_index();
     }
 }
 
+/// A node of a shape's field tree.
 #[derive(Debug, Default)]
 pub struct ShapeField {
     pub key: Name,
@@ -115,15 +127,20 @@ pub struct ShapeField {
     pub spec: Spec,
     /// The required ones come first.
     pub members: Vec<ShapeField>,
+    /// Maps a key to its index in `members`.
     keys: KeyTable,
+    /// For an array, the node that describes each item.
     pub items: Option<Box<ShapeField>>,
     /// Whether the contract declares members here. If not, the object is free-form.
     pub lists_members: bool,
+    /// The roles of this field, each with the index of this path among that role's paths.
     pub roles: Vec<(Role, usize)>,
+    /// False if the field is only implied, as `error` is by `"error.code"`.
     declared: bool,
 }
 
 impl ShapeField {
+    /// The node one step below this one, which is created if it does not exist.
     fn child(&mut self, step: &PathStep) -> &mut Self {
         let new =
             |key: &str, path| Self { key: key.into(), path, spec: Spec::of(Types::ANY), ..Self::default() };
@@ -137,10 +154,12 @@ impl ShapeField {
         &mut self.members[index]
     }
 
-    /// Returns whether this field ends up required: a parent that is only implied is if a child is.
+    /// Sets the spec of the field at `steps` below this one, and returns whether this one is required. An
+    /// implied parent is required if any of its children is.
     fn declare(&mut self, steps: &[PathStep], spec: &Spec) -> bool {
         let Some((step, rest)) = steps.split_first() else {
-            (self.spec, self.declared) = (spec.clone(), true);
+            self.spec = spec.clone();
+            self.declared = true;
             return spec.required;
         };
         let child_required = self.child(step).declare(rest, spec);
@@ -153,13 +172,14 @@ impl ShapeField {
         self.spec.required
     }
 
-    fn arrange(&mut self) {
+    /// Moves the required members to the front and indexes the keys, at every level.
+    fn sort_and_index(&mut self) {
         self.members.sort_by_key(|member| !member.spec.required);
         self.keys = self.members.iter().map(|member| member.key.as_str()).collect();
-        self.members.iter_mut().chain(self.items.as_deref_mut()).for_each(Self::arrange);
+        self.members.iter_mut().chain(self.items.as_deref_mut()).for_each(Self::sort_and_index);
     }
 
-    /// The place among the members of the one with this key.
+    /// The index in `members` of the member with this key.
     pub fn position(&self, key: &str) -> Option<usize> {
         self.keys.position(key)
     }

@@ -1,4 +1,7 @@
-//! What a contract says of one value. Fields, `match` and checks all speak this one language.
+//! Specs and conditions. A spec says what one value must be, and a condition is a spec for each of several
+//! paths.
+//!
+//! A contract's `fields`, `match` and `checks` are all written in these terms.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -6,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use regex::Regex;
 use strum::{Display, EnumString, VariantNames};
 
-use super::catalog::{CodeSets, Set};
+use super::code_set::{CodeSets, SetKind};
 use super::{Path, Types};
 use crate::json::{JsonKind, Value};
 use crate::model::{Name, Rule};
@@ -15,21 +18,23 @@ use crate::model::{Name, Rule};
 pub struct Spec {
     pub types: Types,
     pub required: bool,
-    /// Empty allows every value.
+    /// The allowed values. If it is empty, every value of the right type is allowed.
     pub values: Vec<Literal>,
     pub pattern: Option<Pattern>,
     pub format: Option<StringFormat>,
     pub min: Option<i64>,
     pub max: Option<i64>,
-    pub listed_in: Option<Set>,
+    /// The option `in`: the value must be listed in this code set.
+    pub listed_in: Option<SetKind>,
     pub guard: Guard,
 }
 
-/// How redaction treats a field and everything inside it.
+/// A field's redaction options. They apply to everything inside the field too.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Guard {
-    /// Masked whole, with no finding.
+    /// The field is meant to hold a secret, so it is masked whole and raises no finding.
     pub secret: bool,
+    /// Kinds of text that raise `secret_leak` in this field, besides credentials.
     pub forbid: Vec<Forbidden>,
     /// Longer strings keep only this many bytes of their end.
     pub keep_last: Option<usize>,
@@ -66,22 +71,24 @@ impl Spec {
         Self { types, ..Self::default() }
     }
 
-    /// The rule that a value, or its absence, breaks.
+    /// The rule that the value violates, if any. `None` for `value` means that the field is missing.
     #[inline(always)]
-    pub fn broken_by(&self, value: Option<Value>, catalogs: &CodeSets) -> Option<Rule> {
+    pub fn violation(&self, value: Option<Value>, code_sets: &CodeSets) -> Option<Rule> {
         match value {
             None => (!self.types.allows_absence()).then_some(Rule::MissingField),
             Some(value) if !self.types.allows(value) => Some(Rule::WrongType),
-            Some(value) => (self.narrows() && !self.allows_value(value, catalogs)).then_some(Rule::BadValue),
+            Some(value) => {
+                (self.constrains_value() && !self.allows_value(value, code_sets)).then_some(Rule::BadValue)
+            }
         }
     }
 
-    /// Whether it asks for more than a type.
-    pub fn narrows(&self) -> bool {
-        !self.values.is_empty() || self.judges_text()
+    /// Whether the spec constrains the value itself, and not only its type.
+    pub fn constrains_value(&self) -> bool {
+        !self.values.is_empty() || self.constrains_text()
     }
 
-    fn judges_text(&self) -> bool {
+    fn constrains_text(&self) -> bool {
         self.pattern.is_some()
             || self.format.is_some()
             || self.min.is_some()
@@ -89,28 +96,30 @@ impl Spec {
             || self.listed_in.is_some()
     }
 
-    fn allows_value(&self, value: Value, catalogs: &CodeSets) -> bool {
+    /// Applies the value constraints to a scalar, or to each item of an array. The type is checked by the
+    /// caller.
+    fn allows_value(&self, value: Value, code_sets: &CodeSets) -> bool {
         match value.kind() {
             JsonKind::Null | JsonKind::Object => return true,
-            JsonKind::Array => return value.items().all(|item| self.allows_value(item, catalogs)),
+            JsonKind::Array => return value.items().all(|item| self.allows_value(item, code_sets)),
             JsonKind::Bool | JsonKind::Number | JsonKind::String => {}
         }
         (self.values.is_empty() || self.values.iter().any(|literal| literal.is(value)))
-            && (!self.judges_text()
-                || self.allows_text(value.as_str().unwrap_or_else(|| value.raw()), catalogs))
+            && (!self.constrains_text()
+                || self.allows_text(value.as_str().unwrap_or_else(|| value.raw()), code_sets))
     }
 
     #[inline(never)]
-    fn allows_text(&self, text: &str, catalogs: &CodeSets) -> bool {
+    fn allows_text(&self, text: &str, code_sets: &CodeSets) -> bool {
         let number = || text.parse::<f64>().ok();
-        self.listed_in.is_none_or(|set| catalogs.get(set).entry(text).is_some())
+        self.listed_in.is_none_or(|set| code_sets.get(set).entry(text).is_some())
             && self.min.is_none_or(|min| number().is_some_and(|number| number >= min as f64))
             && self.max.is_none_or(|max| number().is_some_and(|number| number <= max as f64))
             && self.format.is_none_or(|format| format.fits(text))
             && self.pattern.as_ref().is_none_or(|pattern| pattern.regex().is_some_and(|it| it.is_match(text)))
     }
 
-    /// What it allows, to follow "the contract expects".
+    /// Describes the allowed values, as a phrase that can follow "the contract expects".
     pub fn expectation(&self) -> String {
         let values: Vec<_> = self.values.iter().map(Literal::to_string).collect();
         let parts = [
@@ -180,7 +189,7 @@ impl StringFormat {
     }
 }
 
-/// A regular expression that is compiled when first needed: most runs need none.
+/// A regular expression that is compiled on first use, because most runs need none of the built-in ones.
 #[derive(Clone, Debug)]
 pub struct Pattern {
     pub text: String,
@@ -196,7 +205,8 @@ impl Pattern {
         self.regex.get_or_init(|| Regex::new(&self.text))
     }
 
-    /// Loading refuses a user's bad pattern, and a test compiles the built-in ones.
+    /// `None` if the pattern is invalid. That cannot happen in a loaded contract: the loader rejects a user's
+    /// bad pattern, and a test compiles the built-in ones.
     pub fn regex(&self) -> Option<&Regex> {
         self.compiled().as_ref().ok()
     }
@@ -208,27 +218,36 @@ impl PartialEq for Pattern {
     }
 }
 
-/// Tests that must all hold.
+/// Holds when the value at every path satisfies its spec.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Condition(pub Vec<(Path, Spec)>);
 
 impl Condition {
-    pub fn holds(&self, root: Value, catalogs: &CodeSets) -> bool {
-        self.0.iter().all(|(path, spec)| spec.broken_by(path.get(root), catalogs).is_none())
+    pub fn holds(&self, root: Value, code_sets: &CodeSets) -> bool {
+        self.0.iter().all(|(path, spec)| spec.violation(path.get(root), code_sets).is_none())
     }
 
-    /// Whether the readable start of a torn object speaks for this condition, and nothing in it against.
-    pub fn is_begun_by(&self, start: Value, catalogs: &CodeSets) -> bool {
-        let mut weight = 0;
+    /// Whether the readable start of a damaged object was probably going to satisfy this condition.
+    ///
+    /// No field that is present may contradict it, and there must be enough evidence: one specific value, or
+    /// two fields of the right type, or the condition's only field. For `{ ok = false, error = "object" }`:
+    ///
+    /// ```text
+    /// {"ok":false,     yes: a specific value
+    /// {"error":{       no: one field, of which only the type is known
+    /// {"ok":true,      no: it contradicts the condition
+    /// ```
+    pub fn matches_partial(&self, start: Value, code_sets: &CodeSets) -> bool {
+        let mut score = 0;
         for (path, spec) in &self.0 {
             let Some(value) = path.get(start) else { continue };
-            if spec.broken_by(Some(value), catalogs).is_some() {
+            if spec.violation(Some(value), code_sets).is_some() {
                 return false;
             }
-            // A fixed value says as much as two keys.
-            weight += if spec.values.is_empty() && spec.listed_in.is_none() { 1 } else { 2 };
+            let is_specific = !spec.values.is_empty() || spec.listed_in.is_some();
+            score += if is_specific { 2 } else { 1 };
         }
-        weight >= self.0.len().min(2)
+        score >= self.0.len().min(2)
     }
 
     /// The paths that must be present for it to hold.

@@ -1,3 +1,5 @@
+//! Tests of loading and merging contracts, and of the docs that describe the format.
+
 use std::fs;
 
 use strum::VariantArray;
@@ -26,7 +28,7 @@ fn project_file(path: &str) -> PathBuf {
 
 #[test]
 fn every_file_in_config_is_built_in_and_valid_as_a_users_file() {
-    // A user's file has its patterns compiled at once.
+    // Loading the built-in files as a user's files compiles their patterns, which checks them.
     let from_disk = Contracts::load(&[project_file("config/contracts")]).unwrap();
     assert_eq!(from_disk.files().len(), built_in().iter().count());
     assert!(from_disk.iter().zip(built_in().iter()).all(|(a, b)| a.text() == b.text() && !a.is_built_in()));
@@ -43,18 +45,18 @@ fn the_tables_are_complete() {
         ("devcontainer", 25, 0),
         ("orion-error", 15, 0),
     ] {
-        let catalogs = &contracts.get(name).unwrap().catalogs;
-        let exact_codes = catalogs.codes.names().filter(|code| !code.ends_with("xx")).count();
-        assert_eq!((catalogs.subtypes.entries.len(), exact_codes), (subtypes, codes), "{name}");
+        let code_sets = &contracts.get(name).unwrap().code_sets;
+        let exact_codes = code_sets.codes.names().filter(|code| !code.ends_with("xx")).count();
+        assert_eq!((code_sets.subtypes.entries.len(), exact_codes), (subtypes, codes), "{name}");
     }
     let legacy = contracts.get("lark-cli").unwrap().shape("legacy").unwrap();
-    assert_eq!(legacy.catalogs.categories.entries.len(), 70);
+    assert_eq!(legacy.code_sets.categories.entries.len(), 70);
 }
 
 #[test]
 fn producers_without_categories_are_grouped_under_the_same_nine() {
     let contracts = built_in();
-    let nine = &contracts.get("lark-cli").unwrap().catalogs.categories;
+    let nine = &contracts.get("lark-cli").unwrap().code_sets.categories;
     for name in ["so1", "accounts", "devcontainer", "rfc9457"] {
         for (category, subtype) in contracts.get(name).unwrap().declared_pairs() {
             assert!(category.is_some_and(|it| nine.entry(&it).is_some()), "{name} {subtype:?}");
@@ -63,7 +65,7 @@ fn producers_without_categories_are_grouped_under_the_same_nine() {
 }
 
 #[test]
-fn every_mistake_is_reported_with_its_line_and_a_suggestion() {
+fn every_problem_is_reported_with_its_line_and_a_suggestion() {
     let text = r#"name = "shop"
 mach = { error = "object" }
 subtype = "error.cod"
@@ -78,8 +80,8 @@ declined = "paymnt"
 unknown_feld = "warn"
 "#;
     let error = built_in().with_text("shop.toml", text.into()).unwrap_err();
-    let told: Vec<_> =
-        error.reports().iter().map(|it| (it.line.unwrap(), it.help.as_deref().unwrap())).collect();
+    let reported: Vec<_> =
+        error.diagnostics().iter().map(|it| (it.line.unwrap(), it.help.as_deref().unwrap())).collect();
     let want = [
         (1, "match = "),
         (2, "`match`"),
@@ -93,7 +95,8 @@ unknown_feld = "warn"
         (12, "`warning`"),
     ];
     assert!(
-        told.len() == want.len() && told.iter().zip(want).all(|(a, b)| a.0 == b.0 && a.1.contains(b.1)),
+        reported.len() == want.len()
+            && reported.iter().zip(want).all(|(a, b)| a.0 == b.0 && a.1.contains(b.1)),
         "{error}"
     );
     assert!(error.to_string().contains("shop.toml:2:1") && error.to_string().contains("^^^^"));
@@ -110,26 +113,27 @@ fn text_that_is_not_a_contract_is_refused_without_a_panic() {
         "name = 'a'\nmatch = {}",
         "extends = 'so1'\nshapes = 1",
     ] {
-        assert!(!built_in().with_text("a.toml", text.into()).unwrap_err().reports().is_empty(), "{text}");
+        assert!(!built_in().with_text("a.toml", text.into()).unwrap_err().diagnostics().is_empty(), "{text}");
     }
 }
 
 #[test]
-fn an_overlay_takes_its_contracts_place_and_a_renamed_one_stands_beside_it() {
+fn an_overlay_replaces_its_contract_and_a_renamed_one_is_added() {
     let contracts = with(
         "extends = 'lark-cli'\nsubtypes = ['ad_hoc_a']\n[rules]\nunknown_field = 'error'\nlegacy_envelope = 'off'",
     );
     let lark = contracts.get("lark-cli").unwrap();
-    assert!(lark.default && lark.catalogs.subtypes.entries.len() == 61);
+    assert!(lark.default && lark.code_sets.subtypes.entries.len() == 61);
     assert_eq!(
         (lark.level(Rule::UnknownField), lark.level(Rule::LegacyEnvelope)),
         (Some(Level::Error), None)
     );
 
     let contracts = with("name = 'mine'\nextends = 'so1'\n[subtypes]\nCONFLICT = false");
-    let (mine, so1) = (contracts.get("mine").unwrap(), contracts.get("so1").unwrap());
+    let mine = contracts.get("mine").unwrap();
+    let so1 = contracts.get("so1").unwrap();
     assert_eq!(
-        (mine.default, mine.catalogs.subtypes.entries.len(), so1.catalogs.subtypes.entries.len()),
+        (mine.default, mine.code_sets.subtypes.entries.len(), so1.code_sets.subtypes.entries.len()),
         (false, 10, 11)
     );
 }
@@ -149,22 +153,22 @@ fn files_build_on_each_other_whatever_their_order() {
     ]);
     let contracts = contracts.unwrap();
     let copy = contracts.get("copy").unwrap();
-    assert_eq!(copy.catalogs.subtypes.names().collect::<Vec<_>>(), ["z", "b", "c"]);
+    assert_eq!(copy.code_sets.subtypes.names().collect::<Vec<_>>(), ["z", "b", "c"]);
     assert_eq!(copy.accepted[&Rule::BadValue], ["b", "c"]);
     assert_eq!((contracts.files().len(), contracts.iter().next().unwrap().name()), (4, "shop"));
 }
 
 #[test]
-fn clashes_circles_and_unknown_bases_are_mistakes() {
+fn duplicate_names_cycles_and_unknown_bases_are_reported() {
     let shop = "name = 'shop'\nmatch = { fault = 'string' }";
-    for (files, told) in [
+    for (files, reported) in [
         (&[("a.toml", shop), ("b.toml", shop)][..], "also defines `shop`"),
-        (&[("a.toml", "extends = 'b.toml'"), ("b.toml", "extends = 'a.toml'")], "in a circle"),
+        (&[("a.toml", "extends = 'b.toml'"), ("b.toml", "extends = 'a.toml'")], "in a cycle"),
         (&[("a.toml", "extends = 'lark-cly'")], "did you mean `lark-cli`?"),
         (&[("a.toml", "extends = 'gone.toml'")], "there is no file"),
     ] {
         let error = load(files).unwrap_err().to_string();
-        assert!(error.contains(told), "{error}");
+        assert!(error.contains(reported), "{error}");
     }
 }
 
@@ -174,7 +178,8 @@ fn a_group_is_declared_only_by_what_silences_it() {
     let overlay =
         "extends = 'lark-cli'\ncategories = ['money']\nsubtypes = ['ad_hoc_a']\nfields.trace = 'any'
                    [accept]\nunknown_api_code = [5550001]\nwrong_type = ['error.code']";
-    let (before, after) = (built_in(), with(overlay));
+    let before = built_in();
+    let after = with(overlay);
     for (rule, path, value, is_declared) in [
         (UnknownCategory, "error.type", Some("money"), true),
         (AdHocSubtype, "error.subtype", Some("ad_hoc_a"), true),

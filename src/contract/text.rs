@@ -1,4 +1,11 @@
-//! Text shapes. A line's parts become the members of an object, which is then checked like any other.
+//! Reads a line of text that matches a text shape.
+//!
+//! The pattern's named groups become the members of a JSON object, which is then validated like any other.
+//! With the pattern `(?<subtype>{subtypes}): (?<message>.*)`:
+//!
+//! ```text
+//! up: image_not_found: pull failed  ->  {"subtype": "image_not_found", "message": "pull failed"}
+//! ```
 
 use serde_json::{Map, Value};
 
@@ -6,11 +13,15 @@ use super::{Shape, limits};
 use crate::json::{Document, unescape};
 
 impl Shape {
-    /// The parts of a line that has this shape.
+    /// The line's parts as a JSON object, or `None` if the line does not have this shape.
     pub fn read_line(&self, line: &str) -> Option<Document<'static>> {
         let form = self.text.as_ref()?;
         let regex = form.pattern.regex()?;
-        let captures = regex.is_match(line).then(|| regex.captures(line))??;
+        // Most lines do not match, and `is_match` is cheaper than `captures`.
+        if !regex.is_match(line) {
+            return None;
+        }
+        let captures = regex.captures(line)?;
         let mut parts = Map::new();
         if form.logfmt {
             parts.extend(
@@ -20,7 +31,7 @@ impl Shape {
         for name in regex.capture_names().flatten() {
             parts.extend(captures.name(name).map(|found| (name.into(), found.as_str().trim().into())));
         }
-        Document::parse(&Value::Object(parts).to_string()).filter(|parts| self.is_picked_by(parts.root()))
+        Document::parse(&Value::Object(parts).to_string()).filter(|parts| self.is_selected_by(parts.root()))
     }
 }
 

@@ -1,4 +1,7 @@
-//! A contract file as a tree that remembers where each part was written, and how one tree extends another.
+//! A contract file as a TOML tree in which every node knows its location, and the merging that `extends`
+//! does.
+//!
+//! Merged nodes keep their locations, so a diagnostic points into the file that has the problem.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,14 +10,14 @@ use serde::{Serialize, Serializer};
 use toml::de::{DeTable, DeValue};
 
 use super::OrderedMap;
-use super::mistake::{ContractFile, Diagnostic, SourceSpan};
+use super::diagnostic::{ContractFile, Diagnostic, SourceSpan};
 use crate::model::Name;
 
 #[derive(Clone, Debug)]
 pub struct TomlNode {
     pub data: Data,
     pub at: SourceSpan,
-    /// The key that it stands under; its own place when it has none.
+    /// The location of the node's key. A list item has no key, so there this equals `at`.
     pub key_at: SourceSpan,
 }
 
@@ -36,13 +39,15 @@ impl Serialize for TomlNode {
     }
 }
 
-/// Tables to which an extending file adds entries. A set may be written as a list of its names.
+/// The code sets. An extending file adds entries to them. Each may be a table, or a list of names.
 const SETS: [&str; 3] = ["categories", "subtypes", "codes"];
+/// The other tables to which an extending file adds entries, instead of replacing the whole table.
 const COLLECTIONS: [&str; 6] = ["fields", "checks", "rules", "ad_hoc", "request_id_in", "accept"];
 
 impl TomlNode {
-    /// Reads as much as it can, so that a slip of syntax does not hide the other mistakes.
-    pub fn parse(source: &Arc<ContractFile>, mistakes: &mut Vec<Diagnostic>) -> Self {
+    /// Parses as much as possible, so that one syntax error does not hide the other problems. Only the first
+    /// syntax error of each line is reported.
+    pub fn parse(source: &Arc<ContractFile>, diagnostics: &mut Vec<Diagnostic>) -> Self {
         let (table, errors) = DeTable::parse_recoverable(&source.text);
         let at = |span| SourceSpan { source: source.clone(), span };
         let mut lines = Vec::new();
@@ -52,7 +57,7 @@ impl TomlNode {
             if !lines.contains(&line) {
                 lines.push(line);
                 let help = "contracts are TOML: quote text and paths, and give each key once";
-                mistakes.push(Diagnostic::new(&at(span), error.message(), help));
+                diagnostics.push(Diagnostic::new(&at(span), error.message(), help));
             }
         }
         Self::convert(&DeValue::Table(table.into_inner()), 0..0, 0..0, &at)
@@ -117,7 +122,7 @@ impl TomlNode {
         matches!(self.data, Data::Flag(false))
     }
 
-    /// Whether this table came of an unquoted dotted key, such as `error.type = "string"`.
+    /// Whether this table was created by an unquoted dotted key, such as `error.type = "string"`.
     pub fn is_dotted(&self) -> bool {
         let written = self.at.source.text.get(self.at.span.start..).unwrap_or_default();
         matches!(&self.data, Data::Table(table) if !table.is_empty()) && !written.starts_with(['{', '['])
@@ -135,14 +140,14 @@ impl TomlNode {
         }
     }
 
-    /// Lays a file's tree over that of the contract that it extends.
+    /// Merges `top`, the tree of an extending file, into this tree of its base.
     pub fn extended_by(mut self, top: Self) -> Self {
         let renamed =
             top.get("name").is_some_and(|name| name.as_text() != self.get("name").and_then(Self::as_text));
         if let Data::Table(table) = &mut self.data {
             table.shift_remove("examples");
             if renamed {
-                // Otherwise both would claim the same envelopes.
+                // A renamed copy is not tried by default, or it and its base would match the same envelopes.
                 table.insert("default".into(), Self { data: Data::Flag(false), ..top.bare() });
             }
         }
@@ -150,27 +155,30 @@ impl TomlNode {
         self
     }
 
+    /// A node with this one's location and no data.
     fn bare(&self) -> Self {
         Self { data: Data::Other, at: self.at.clone(), key_at: self.key_at.clone() }
     }
 
-    /// Merges two tables, leaving the keys that both have to `both`. Anything else is replaced.
-    fn merge(&mut self, top: Self, both: fn(&str, &mut Self, Self)) {
+    /// Merges two tables, and calls `on_conflict` for each key that both have. If either node is not a table,
+    /// `top` replaces this one.
+    fn merge(&mut self, top: Self, on_conflict: fn(&str, &mut Self, Self)) {
         match (&mut self.data, top.data) {
             (Data::Table(below), Data::Table(above)) => {
                 for (key, node) in above {
                     match below.get_mut(&key) {
-                        Some(old) => both(&key, old, node),
+                        Some(old) => on_conflict(&key, old, node),
                         None => drop(below.insert(key, node)),
                     }
                 }
             }
             (_, data) => self.data = data,
         }
-        (self.at, self.key_at) = (top.at, top.key_at);
+        self.at = top.at;
+        self.key_at = top.key_at;
     }
 
-    /// One key of a contract or of a shape.
+    /// Merges the value of a key that both files have, at the top level or in a shape.
     fn merge_key(key: &str, old: &mut Self, mut new: Self) {
         match key {
             "shapes" => old.merge(new, |_, old, new| old.merge(new, Self::merge_key)),

@@ -4,9 +4,10 @@ use std::fmt;
 
 use crate::json::{JsonKind, Value};
 
-/// The types that a value may have.
+/// The types that a value may have, as bit sets of the constants below.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Types {
+    /// What the value itself may be.
     own: u8,
     /// What an array's items may be.
     items: u8,
@@ -15,14 +16,16 @@ pub struct Types {
 const NULL: u8 = 1;
 const BOOLEAN: u8 = 2;
 const INTEGER: u8 = 4;
+/// A number that is not an integer.
 const FRACTION: u8 = 8;
 const STRING: u8 = 16;
 const ARRAY: u8 = 32;
 const OBJECT: u8 = 64;
+/// The field may be missing. This is not part of `any`.
 const ABSENT: u8 = 128;
 const ANY: u8 = !ABSENT;
 
-/// Wider words come first, so that a set is spelt with the fewest.
+/// The type names of the contract format. Wider types come first, so that a set prints with the fewest words.
 const WORDS: [(&str, u8); 9] = [
     ("any", ANY),
     ("string", STRING),
@@ -50,7 +53,7 @@ impl Types {
         WORDS.iter().map(|(word, _)| *word)
     }
 
-    /// The error is the word that names no type.
+    /// Parses a type such as `string | null`. The error is the word that is not a type name.
     pub fn parse(text: &str) -> Result<Self, &str> {
         text.split('|').map(str::trim).try_fold(Self::default(), |all, term| {
             let word = term.strip_suffix("[]").unwrap_or(term);
@@ -110,21 +113,22 @@ fn bit(value: Value) -> u8 {
     if bit == FRACTION && value.is_integer() { INTEGER } else { bit }
 }
 
-fn spell(mut bits: u8) -> impl Iterator<Item = &'static str> {
+/// The fewest type names that together cover these bits.
+fn type_names(mut bits: u8) -> impl Iterator<Item = &'static str> {
     WORDS.into_iter().filter_map(move |(word, mask)| {
-        let fits = bits & mask == mask;
-        fits.then(|| {
-            bits &= !mask;
-            word
-        })
+        if bits & mask != mask {
+            return None;
+        }
+        bits &= !mask;
+        Some(word)
     })
 }
 
 impl fmt::Display for Types {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let terms = spell(self.own).flat_map(|word| match word {
+        let terms = type_names(self.own).flat_map(|word| match word {
             "array" if !matches!(self.items, 0 | ANY) => {
-                spell(self.items).map(|item| format!("{item}[]")).collect()
+                type_names(self.items).map(|item| format!("{item}[]")).collect()
             }
             _ => vec![word.to_owned()],
         });

@@ -1,4 +1,6 @@
-//! Makes records. The original is checked, and only what redaction has passed is kept.
+//! Makes the record for an envelope, a line of text, a lookalike or damaged input.
+//!
+//! A JSON envelope is validated as it arrived, but only redacted text goes into its record.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -10,12 +12,13 @@ use crate::model::text::shorten;
 use crate::model::{Envelope, Excerpt, Finding, Level, Origin, Record, Rule, Verdict};
 use crate::redact::{Leak, Redactor};
 
+/// Holds what all the records of one stream have in common.
 #[derive(Debug)]
 pub struct Builder {
     pub checker: Checker,
-    /// Redacted.
+    /// Where the stream comes from, already redacted.
     pub origin: Arc<Origin>,
-    /// Redacted.
+    /// The request id from an HTTP header, already redacted.
     header_id: Option<String>,
 }
 
@@ -37,37 +40,41 @@ impl Builder {
             id.map(str::trim).filter(|id| !id.is_empty()).map(|id| self.redactor().mask(id).into());
     }
 
-    /// `unmasked` is its judgement if it has nothing to mask. Otherwise that one may quote a secret.
+    /// The record for a JSON envelope.
+    ///
+    /// `cached` is a validation that was made without masks, so its findings could quote a secret. It is used
+    /// only if the envelope has nothing to mask; otherwise the envelope is validated again.
     pub fn envelope(
         &self,
         contract: &Contract,
         shape: &Shape,
         root: Value,
-        unmasked: Option<&Validation>,
+        cached: Option<&Validation>,
     ) -> Record {
         let (masks, leaks) = self.redactor().mask_json(root, &mut shape.guarded(root));
         let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
-        match unmasked {
-            Some(judgement) if masks.is_empty() => {
-                judgement.fill(contract, shape, self.evidence(root, &masks), &mut record)
+        match cached {
+            Some(validation) if masks.is_empty() => {
+                validation.fill(contract, shape, self.input(root, &masks), &mut record)
             }
-            _ => self.judge(contract, shape, root, &masks, &mut record),
+            _ => self.validate(contract, shape, root, &masks, &mut record),
         }
-        conclude(&mut record, Some(contract), leaks);
+        finish_record(&mut record, Some(contract), leaks);
         record
     }
 
-    fn judge(&self, contract: &Contract, shape: &Shape, root: Value, masks: &Masks, record: &mut Record) {
-        let judgement = contract.judge(shape, root, masks, self.origin.status);
-        judgement.fill(contract, shape, self.evidence(root, masks), record);
+    fn validate(&self, contract: &Contract, shape: &Shape, root: Value, masks: &Masks, record: &mut Record) {
+        let validation = contract.validate(shape, root, masks, self.origin.status);
+        validation.fill(contract, shape, self.input(root, masks), record);
     }
 
-    /// `None` unless the line has one of the contract's text shapes.
+    /// The record for a line of text, or `None` if the line has none of the contract's text shapes.
     pub fn line(&self, contract: &Contract, line: &str) -> Option<Record> {
         let (shape, parts) =
             contract.shapes.iter().find_map(|shape| Some((shape, shape.read_line(line)?)))?;
         let (masked, credential) = self.redactor().mask_and_report(line);
-        // A secret is often told by what stands around it, so the parts are taken from the masked line.
+        // A secret is often recognised by the text around it, as in `password=...`. So the whole line is
+        // masked first, and the parts are read again from the result.
         let parts = match &masked {
             Cow::Borrowed(_) => parts,
             Cow::Owned(masked) => shape.read_line(masked).or_else(|| crate::json::Document::parse("{}"))?,
@@ -76,51 +83,55 @@ impl Builder {
         leaks.extend(credential.map(|what| Leak { path: "".into(), what }));
         let text = masks.apply_to_line(parts.root(), masked.into_owned());
         let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
-        self.judge(contract, shape, parts.root(), &masks, &mut record);
-        conclude(&mut record, Some(contract), leaks);
+        self.validate(contract, shape, parts.root(), &masks, &mut record);
+        finish_record(&mut record, Some(contract), leaks);
         Some(record)
     }
 
+    /// The record for an error that matches no contract.
     pub fn lookalike(&self, root: Value) -> Record {
         let (masks, leaks) = self.redactor().mask_json(root, &mut []);
-        let evidence = self.evidence(root, &masks);
+        let input = self.input(root, &masks);
         let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
-        record.message = lookalike::message(root).and_then(|message| evidence.excerpt(message, &record));
+        record.message = lookalike::message(root).and_then(|message| input.excerpt(message, &record));
         for id in lookalike::ids(root) {
-            if let Some(id) = evidence.excerpt(id, &record) {
+            if let Some(id) = input.excerpt(id, &record) {
                 add_request_id(&mut record, id);
             }
         }
         self.add_header_id(&mut record);
-        record.findings.extend(self.no_contract());
-        conclude(&mut record, None, leaks);
+        record.findings.extend(self.no_contract_finding());
+        finish_record(&mut record, None, leaks);
         record
     }
 
-    fn no_contract(&self) -> Option<Finding> {
-        let (binding, rule) = (&self.checker.binding, Rule::NoContract);
-        let (level, seen) = if binding.bound {
-            let set = binding.contracts.iter().find_map(|contract| contract.levels.get(&rule));
-            let names: Vec<_> = binding.contracts.iter().map(|contract| contract.name()).collect();
-            let seen = format!(
+    /// The finding for a lookalike. On a bound source it is a warning, unless a contract overrides the level
+    /// or turns the rule off.
+    fn no_contract_finding(&self) -> Option<Finding> {
+        let matcher = &self.checker.matcher;
+        let rule = Rule::NoContract;
+        let (level, problem) = if matcher.bound {
+            let level = match matcher.contracts.iter().find_map(|contract| contract.levels.get(&rule)) {
+                Some(&overridden) => overridden?,
+                None => Level::Warning,
+            };
+            let names: Vec<_> = matcher.contracts.iter().map(|contract| contract.name()).collect();
+            let problem = format!(
                 "This looks like an error, but does not fit {}, to which its source is bound",
                 names.join(" or ")
             );
-            (set.copied().unwrap_or(Some(Level::Warning))?, Cow::Owned(seen))
+            (level, Cow::Owned(problem))
         } else {
             (rule.default_level(), Cow::Borrowed("This looks like an error, but fits no default contract"))
         };
-        Some(Finding {
-            rule,
-            level,
-            path: "".into(),
-            value: None,
-            message: format!("{seen}. {}", rule.next_step()),
-        })
+        let message = format!("{problem}. {}", rule.next_step());
+        Some(Finding { rule, level, path: "".into(), value: None, message })
     }
 
+    /// The record for text that began as an envelope but is not valid JSON. Its contract is unknown, so the
+    /// secret fields and the id fields of all the source's contracts are looked for.
     pub fn damaged(&self, text: &str) -> Record {
-        let contracts = &self.checker.binding.contracts;
+        let contracts = &self.checker.matcher.contracts;
         let shapes = || contracts.iter().flat_map(|contract| &contract.shapes);
         let mut text = Cow::Borrowed(text.trim_end());
         for (path, _) in
@@ -146,7 +157,7 @@ impl Builder {
         record
     }
 
-    fn evidence<'a>(&'a self, root: Value<'a>, masks: &'a Masks) -> ValidationInput<'a> {
+    fn input<'a>(&'a self, root: Value<'a>, masks: &'a Masks) -> ValidationInput<'a> {
         ValidationInput { root, masks, header_id: self.header_id.as_deref() }
     }
 
@@ -157,15 +168,15 @@ impl Builder {
     }
 }
 
-/// Adds the leaks to the findings, puts the worst first and gives the verdict.
-fn conclude(record: &mut Record, contract: Option<&Contract>, leaks: Vec<Leak>) {
+/// Adds a finding for each leak, sorts the findings with the worst first, and sets the verdict.
+fn finish_record(record: &mut Record, contract: Option<&Contract>, leaks: Vec<Leak>) {
     for Leak { path, what } in leaks {
         let rule = Rule::SecretLeak;
         let place = if path.is_empty() { "The line".into() } else { format!("`{path}`") };
         let message =
             format!("{place} holds {what}, which does not belong in this error. {}", rule.next_step());
         let mut finding = Finding { rule, level: rule.default_level(), path, value: None, message };
-        if contract.is_none_or(|contract| contract.weigh(&mut finding)) {
+        if contract.is_none_or(|contract| contract.apply_overrides(&mut finding)) {
             record.findings.push(finding);
         }
     }
@@ -173,7 +184,9 @@ fn conclude(record: &mut Record, contract: Option<&Contract>, leaks: Vec<Leak>) 
     record.verdict = Verdict::of(&record.findings);
 }
 
+/// Masks and shortens every text field of an origin.
 fn redacted(mut origin: Origin, redactor: &Redactor) -> Arc<Origin> {
+    // There is no `..` here, so that a new field does not compile until someone decides whether to redact it.
     let Origin {
         source,
         service,

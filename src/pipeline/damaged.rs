@@ -1,4 +1,4 @@
-//! Reads what can be read of text that began as an object and did not end as JSON.
+//! Recovers what it can from text that begins as a JSON object but is truncated or otherwise invalid.
 
 use std::borrow::Cow;
 
@@ -9,30 +9,42 @@ use crate::redact::MASK;
 /// What Python's loggers write for numbers that JSON does not have.
 const NON_NUMBERS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
 
-/// The members before the damage, closed up into an object. A torn string is kept as an ellipsis.
-pub struct Start {
+/// The part of a damaged object that comes before the damage, as valid JSON.
+pub struct ReadableStart {
     pub document: Document<'static>,
-    /// Whether the last member is an object or array that had to be closed too.
+    /// Whether the damage is inside the last member, an object or array that had to be closed too.
     pub is_last_torn: bool,
 }
 
-pub fn readable_start(text: &str) -> Option<Start> {
+/// Copies tokens up to the first invalid one, and then closes every open bracket.
+///
+/// ```text
+/// {"ok":false,"error":{"type":"api","hi   ->  {"ok":false,"error":{"type":"api"}}
+/// {"ok":false,"message":"cut sho          ->  {"ok":false,"message":"…"}
+/// {"level":"error","took":NaN,"n":1}      ->  {"level":"error","took":null,"n":1}
+/// ```
+pub fn readable_start(text: &str) -> Option<ReadableStart> {
     let mut json = String::new();
     // For each open object or array, the bracket that closes it.
     let mut closers = Vec::new();
-    // Where the last whole value ended; whatever follows it has no value yet.
-    let mut whole = 0;
+    // The length of `json` after the last complete value or bracket. What follows is a comma or a key that
+    // has no value yet, and is cut off at the end.
+    let mut complete_len = 0;
     let mut rest = text.trim_start();
     while let Some(first) = rest.chars().next() {
         let last = json.chars().next_back();
         let in_object = closers.last() == Some(&'}');
         let wants_key = in_object && matches!(last, Some('{' | ','));
         let wants_value = !wants_key && matches!(last, None | Some(':' | '[' | ','));
-        let after_value = whole == json.len() && !matches!(last, Some('{' | '['));
+        let after_value = complete_len == json.len() && !matches!(last, Some('{' | '['));
         let non_number = NON_NUMBERS.iter().find_map(|word| rest.strip_prefix(word));
-        if let Some(after) = non_number.filter(|_| wants_value && closers.len() == 1) {
+        if let Some(after) = non_number
+            && wants_value
+            && closers.len() == 1
+        {
             json.push_str("null");
-            (whole, rest) = (json.len(), after.trim_start());
+            complete_len = json.len();
+            rest = after.trim_start();
             continue;
         }
         let length = match first {
@@ -40,17 +52,19 @@ pub fn readable_start(text: &str) -> Option<Start> {
                 closers.push(if first == '{' { '}' } else { ']' });
                 1
             }
-            '}' | ']' if whole == json.len() && closers.len() > 1 && closers.last() == Some(&first) => {
+            '}' | ']'
+                if complete_len == json.len() && closers.len() > 1 && closers.last() == Some(&first) =>
+            {
                 closers.pop();
                 1
             }
             ',' if after_value => 1,
-            ':' if whole < json.len() && last == Some('"') => 1,
+            ':' if complete_len < json.len() && last == Some('"') => 1,
             _ if wants_value || (wants_key && first == '"') => match scalar_length(rest) {
                 Some(length) => length,
                 None if wants_value && first == '"' => {
                     json.push_str("\"…\"");
-                    whole = json.len();
+                    complete_len = json.len();
                     break;
                 }
                 None => break,
@@ -60,16 +74,16 @@ pub fn readable_start(text: &str) -> Option<Start> {
         json.push_str(&rest[..length]);
         let awaits_value = matches!(first, ',' | ':') || (wants_key && first == '"');
         if !awaits_value {
-            whole = json.len();
+            complete_len = json.len();
         }
         rest = rest[length..].trim_start();
     }
-    json.truncate(whole);
+    json.truncate(complete_len);
     json.extend(closers.iter().rev());
-    Some(Start { document: Document::parse(&json)?, is_last_torn: closers.len() > 1 })
+    Some(ReadableStart { document: Document::parse(&json)?, is_last_torn: closers.len() > 1 })
 }
 
-/// The length of the whole, valid string, number or word at the start.
+/// The length of the string, number, boolean or null at the start of the text, if it is complete and valid.
 fn scalar_length(text: &str) -> Option<usize> {
     let mut values = serde_json::Deserializer::from_str(text).into_iter::<serde::de::IgnoredAny>();
     let is_scalar = !text.starts_with(['{', '[']) && values.next()?.is_ok();
@@ -78,19 +92,23 @@ fn scalar_length(text: &str) -> Option<usize> {
     (is_scalar && !is_cut).then(|| values.byte_offset())
 }
 
-/// Every whole string that stands under this key, before the damage or after it.
+/// Finds every complete `"key": "value"` in the text, before or after the damage, and returns the values.
 pub fn strings_under<'a>(text: &'a str, key: &'a str) -> impl Iterator<Item = String> + 'a {
     text.match_indices(key).filter_map(move |(at, _)| {
-        let after = text[at + key.len()..].strip_prefix('"').filter(|_| text[..at].ends_with('"'))?;
+        if !text[..at].ends_with('"') {
+            return None;
+        }
+        let after = text[at + key.len()..].strip_prefix('"')?;
         let value = after.trim_start().strip_prefix(':')?.trim_start().strip_prefix('"')?;
         let end = value.find(['"', '\n'])?;
-        // Another object that broke in would bring a quote too, but no comma or brace after it.
+        // A real closing quote is followed by a comma, a brace or the end of the line. In
+        // `"log_id":"A1{"ok":false`, the quote belongs to another object that interrupted this one.
         let closed = value[end..].strip_prefix('"')?.trim_start_matches([' ', '\r']);
         (closed.is_empty() || closed.starts_with([',', '}', '\n'])).then(|| unescape(&value[..end]))
     })
 }
 
-/// Masks the strings under a key that a contract declares secret, a torn one too.
+/// Masks every string value of a key that a contract declares secret, even one with no closing quote.
 pub fn mask_under<'a>(text: Cow<'a, str>, key: &str) -> Cow<'a, str> {
     if !text.contains(key) {
         return text;

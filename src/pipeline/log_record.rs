@@ -1,4 +1,10 @@
-//! Tells an application's JSON log record from other objects, and reads its time.
+//! Recognises an application's JSON log record by its keys, and reads its timestamp.
+//!
+//! ```text
+//! {"level":"error","msg":"denied","error":"forbidden"}   a log record: it has a level and `msg`
+//! {"time":1797760800,"error":"forbidden"}                perhaps one: it has only a time
+//! {"message":"denied","error":"forbidden"}               not one: errors have a `message` too
+//! ```
 
 use jiff::Timestamp;
 
@@ -6,35 +12,43 @@ use crate::json::{JsonKind, Value};
 
 /// Which of a log record's usual keys an object has.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Marks {
+pub struct LogKeys {
+    /// A key such as `level` or `severity`.
     level: bool,
+    /// A key that only loggers write, such as `msg`, `logger` or `caller`.
     text: bool,
     time: bool,
-    /// Errors have a `message` too, so it counts only beside a level.
+    /// The key `message`. Errors have it too, so it counts only together with a level.
     message: bool,
 }
 
-impl Marks {
-    pub fn of(object: Value, is_exempt: impl Fn(&str) -> bool) -> Self {
-        let mut marks = Self::default();
+impl LogKeys {
+    pub fn of(object: Value) -> Self {
+        Self::excluding(object, |_| false)
+    }
+
+    /// Like [`Self::of`], but ignores the keys for which `is_excluded` is true. `message` is never ignored.
+    pub fn excluding(object: Value, is_excluded: impl Fn(&str) -> bool) -> Self {
+        let mut keys = Self::default();
         for (key, _) in object.members() {
             let key = name(key);
-            let mark = match key {
+            let is_present = match key {
                 "level" | "Level" | "lvl" | "levelname" | "level_name" | "loglevel" | "logLevel"
                 | "LogLevel" | "log_level" | "log.level" | "severity" | "severityText" | "severity_text"
                 | "@level" | "@l" | "LEVEL" | "L" | "Severity" | "SeverityText" | "levelno" | "PRIORITY"
-                | "ecs" | "ecs.version" => &mut marks.level,
+                | "ecs" | "ecs.version" => &mut keys.level,
                 "msg" | "@message" | "@m" | "@mt" | "logger" | "logger_name" | "caller" | "Msg" | "MSG"
-                | "M" | "_msg" | "MESSAGE" | "loggerName" | "MessageTemplate" => &mut marks.text,
-                "message" => &mut marks.message,
-                _ if is_time_key(key) => &mut marks.time,
+                | "M" | "_msg" | "MESSAGE" | "loggerName" | "MessageTemplate" => &mut keys.text,
+                "message" => &mut keys.message,
+                _ if is_time_key(key) => &mut keys.time,
                 _ => continue,
             };
-            *mark |= key == "message" || !is_exempt(key);
+            *is_present |= key == "message" || !is_excluded(key);
         }
-        marks
+        keys
     }
 
+    /// Whether the object may be a log record.
     pub fn any(self) -> bool {
         self.level || self.text || self.time
     }
@@ -43,15 +57,15 @@ impl Marks {
         self.time && !self.level && !self.text
     }
 
-    /// One mark alone may be a field that an envelope has gained.
-    pub fn surely_a_log(self) -> bool {
+    /// Whether the object has two kinds of log key. One alone could be a field that was added to an envelope.
+    pub fn is_certainly_log(self) -> bool {
         (self.level && (self.text || self.message || self.time)) || (self.text && self.time)
     }
 }
 
-/// Whether an object has the marks of a log record, and not just a field that one might have.
+/// Whether an object has enough of a log record's keys to be certainly one.
 pub fn is_log_record(object: Value) -> bool {
-    Marks::of(object, |_| false).surely_a_log()
+    LogKeys::of(object).is_certainly_log()
 }
 
 fn name(key: Value<'_>) -> &str {
@@ -103,7 +117,7 @@ pub fn holds_fields(key: Value) -> bool {
     )
 }
 
-/// A time with no offset is left out: its zone is anyone's guess.
+/// The log record's timestamp. One with no UTC offset is ignored, because its time zone is unknown.
 pub fn time_of(record: Value) -> Option<Timestamp> {
     record.members().filter(|(key, _)| is_time_key(name(*key))).find_map(|(_, value)| match value.kind() {
         JsonKind::Number => since_epoch(value.raw()),
@@ -111,14 +125,20 @@ pub fn time_of(record: Value) -> Option<Timestamp> {
     })
 }
 
-/// Seconds, or milli-, micro- or nanoseconds: between 2001 and 2286 the count of digits tells which.
+/// Parses a Unix time in seconds, milliseconds, microseconds or nanoseconds. For dates from 2001 to 2286, the
+/// number of digits shows the unit: `1797760800.25` is seconds, and `1797760800250` is milliseconds.
 fn since_epoch(number: &str) -> Option<Timestamp> {
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     if number.contains(['e', 'E']) {
-        return since_epoch(&format!("{:.6}", number.parse::<f64>().ok().filter(|it| it.is_finite())?));
+        let float = number.parse::<f64>().ok().filter(|float| float.is_finite())?;
+        return since_epoch(&format!("{float:.6}"));
     }
-    let digits = whole.chars().chain(fraction.chars()).chain(std::iter::repeat('0')).take(19);
-    let nanoseconds: u64 =
-        digits.collect::<String>().parse().ok().filter(|_| matches!(whole.len(), 10 | 13 | 16 | 19))?;
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    if !matches!(whole.len(), 10 | 13 | 16 | 19) {
+        return None;
+    }
+    // In every unit, the first 19 digits are the nanoseconds.
+    let digits: String =
+        whole.chars().chain(fraction.chars()).chain(std::iter::repeat('0')).take(19).collect();
+    let nanoseconds: u64 = digits.parse().ok()?;
     Timestamp::from_nanosecond(nanoseconds.into()).ok()
 }

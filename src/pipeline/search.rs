@@ -1,8 +1,18 @@
-//! Finds the errors in one thing that the scanner found: the thing itself, or those inside it.
+//! Searches one object or line from the scanner for errors.
+//!
+//! An envelope may be the object itself, a member at any depth, or JSON escaped inside a string:
+//!
+//! ```text
+//! {"ok":false,"error":{...}}
+//! {"level":"error","result":{"ok":false,"error":{...}}}
+//! {"level":"error","stderr":"{\"ok\":false,\"error\":{...}}"}
+//! ```
+//!
+//! The search stops at an envelope, so nothing inside one gives a second record.
 
-use super::binding::{Classification, Matcher, ObjectPosition};
 use super::build::Builder;
-use super::log_record::{self, Marks};
+use super::log_record::{self, LogKeys};
+use super::matcher::{Classification, Matcher, ObjectPosition};
 use super::{Output, damaged, limits, lookalike};
 use crate::json::{self, JsonKind, Value};
 use crate::model::{FaultKind, Record, Verdict};
@@ -10,47 +20,51 @@ use crate::scan::{Found, Framing, Location, Options, Scanner};
 
 pub struct EnvelopeSearch<'a> {
     builder: &'a Builder,
-    binding: &'a Matcher,
-    place: Location,
+    matcher: &'a Matcher,
+    /// The line, stream and time that new records get. Inside a log record, the time is that record's.
+    location: Location,
     output: &'a mut Output,
-    /// How many strings deep the search has gone.
+    /// How many levels of JSON inside strings the search has entered.
     layer: usize,
 }
 
 impl<'a> EnvelopeSearch<'a> {
-    pub fn new(builder: &'a Builder, place: Location, output: &'a mut Output) -> Self {
-        Self { builder, binding: &builder.checker.binding, place, output, layer: 0 }
+    pub fn new(builder: &'a Builder, location: Location, output: &'a mut Output) -> Self {
+        Self { builder, matcher: &builder.checker.matcher, location, output, layer: 0 }
     }
 
-    pub fn found(&mut self, found: Found) {
+    pub fn search(&mut self, found: Found) {
         match found {
-            Found::Object(object) => self.object(object, ObjectPosition::Outermost),
-            Found::Broken(text) => self.broken(text),
-            Found::Quoted(values) => self.quoted(values, ObjectPosition::Quoted),
-            Found::Line(line) => self.line(line),
+            Found::Object(object) => self.search_object(object, ObjectPosition::Outermost),
+            Found::Broken(text) => self.search_damaged(text),
+            Found::Quoted(values) => self.search_quoted_values(values, ObjectPosition::Quoted),
+            Found::Line(line) => self.search_line(line),
             Found::Fault(kind) => self.output.faults.add(kind, 1),
         }
     }
 
     fn emit(&mut self, mut record: Record) {
-        (record.line, record.stream, record.event_time) =
-            (Some(self.place.line), self.place.stream, self.place.time);
+        record.line = Some(self.location.line);
+        record.stream = self.location.stream;
+        record.event_time = self.location.time;
         self.output.records.push(record);
     }
 
-    fn object(&mut self, object: Value, position: ObjectPosition) {
-        match &*self.binding.rule_on(object, position, self.builder.origin.status) {
-            Classification::Envelope(ruling) => {
-                let judgement = Some(&ruling.judgement);
-                self.emit(self.builder.envelope(&ruling.contract, ruling.shape(), object, judgement));
+    fn search_object(&mut self, object: Value, position: ObjectPosition) {
+        match &*self.matcher.classify(object, position, self.builder.origin.status) {
+            Classification::Envelope(result) => {
+                let validation = Some(&result.validation);
+                self.emit(self.builder.envelope(&result.contract, result.shape(), object, validation));
             }
             Classification::NoError => {}
-            Classification::Unknown => self.unknown(object, position),
+            Classification::Unknown => self.search_unknown_object(object, position),
         }
     }
 
-    fn unknown(&mut self, object: Value, position: ObjectPosition) {
-        let is_log = Marks::of(object, |_| false).any();
+    /// Searches the members of an object that matched no contract. If they hold no envelope, an outermost
+    /// object may itself be an envelope with a renamed key, or a lookalike.
+    fn search_unknown_object(&mut self, object: Value, position: ObjectPosition) {
+        let is_log = LogKeys::of(object).any();
         let is_lookalike = position == ObjectPosition::Outermost && !is_log && lookalike::has_error(object);
         let inner = match position {
             _ if is_log => ObjectPosition::InLogRecord,
@@ -59,52 +73,56 @@ impl<'a> EnvelopeSearch<'a> {
             ObjectPosition::Quoted | ObjectPosition::LogFields => ObjectPosition::InLogRecord,
             inner => inner,
         };
-        let (before, outer_time) = (self.output.records.len(), self.place.time);
+        let before = self.output.records.len();
+        let outer_time = self.location.time;
         if is_log {
-            self.place.time = log_record::time_of(object).or(outer_time);
+            self.location.time = log_record::time_of(object).or(outer_time);
         }
         if inner == ObjectPosition::InLogRecord {
-            self.fields(object.members());
-            self.text_in(object, before);
+            self.search_log_fields(object.members());
+            self.search_log_text(object, before);
         } else {
-            object.members().for_each(|(_, member)| self.member(member, inner));
+            object.members().for_each(|(_, member)| self.search_value(member, inner));
         }
-        self.place.time = outer_time;
+        self.location.time = outer_time;
         if position != ObjectPosition::Outermost || is_log || self.output.records.len() > before {
             return;
         }
-        if let Some((contract, shape)) = self.binding.identify_renamed(object) {
+        if let Some((contract, shape)) = self.matcher.identify_renamed(object) {
             self.emit(self.builder.envelope(contract, shape, object, None));
         } else if is_lookalike {
             self.emit(self.builder.lookalike(object));
         }
     }
 
-    /// The members of a log record. One envelope counts once, though `message`, `stack` and `stderr` all quote it.
-    fn fields<'v>(&mut self, members: impl Iterator<Item = (Value<'v>, Value<'v>)>) {
+    /// Searches the members of a log record. An envelope counts once, even if `message`, `stack` and `stderr`
+    /// all quote it.
+    fn search_log_fields<'v>(&mut self, members: impl Iterator<Item = (Value<'v>, Value<'v>)>) {
         let first = self.output.records.len();
         for (key, member) in members {
             let before = self.output.records.len();
             if member.kind() == JsonKind::Object && log_record::holds_fields(key) {
-                self.object(member, ObjectPosition::LogFields);
+                self.search_object(member, ObjectPosition::LogFields);
             } else {
-                self.member(member, ObjectPosition::InLogRecord);
+                self.search_value(member, ObjectPosition::InLogRecord);
             }
             self.drop_repeats(first, before);
         }
     }
 
-    /// The quoted values of a line of text, which are searched as the strings of a log record are.
-    fn quoted(&mut self, values: &str, position: ObjectPosition) {
+    /// Searches the quoted values of a line of text, such as `stderr="{\"ok\":false,...}"` in logfmt, in the
+    /// same way as the strings of a log record.
+    fn search_quoted_values(&mut self, values: &str, position: ObjectPosition) {
         let first = self.output.records.len();
         for value in values.lines() {
             let before = self.output.records.len();
-            self.escaped_json(&json::unescape(value), position);
+            self.search_escaped_json(&json::unescape(value), position);
             self.drop_repeats(first, before);
         }
     }
 
-    /// Drops the records from `before` on that repeat one in `first..before`.
+    /// Drops each record from index `before` on that duplicates one in `first..before`, which came from the
+    /// earlier fields. Two equal envelopes within one field are two errors, and both stay.
     fn drop_repeats(&mut self, first: usize, before: usize) {
         if first < before && before < self.output.records.len() {
             let mut found = self.output.records.split_off(before);
@@ -116,44 +134,48 @@ impl<'a> EnvelopeSearch<'a> {
         }
     }
 
-    fn member(&mut self, value: Value, position: ObjectPosition) {
+    fn search_value(&mut self, value: Value, position: ObjectPosition) {
         match value.kind() {
-            JsonKind::Object => self.object(value, position),
-            JsonKind::Array => value.items().for_each(|item| self.member(item, position)),
-            // The quotes of an object's keys need escapes.
+            JsonKind::Object => self.search_object(value, position),
+            JsonKind::Array => value.items().for_each(|item| self.search_value(item, position)),
+            // JSON inside a string always has a brace, and backslashes before the quotes of its keys.
             JsonKind::String
                 if self.layer < limits::ESCAPED_LAYERS
                     && value.raw().contains('\\')
                     && value.raw().contains('{') =>
             {
-                self.escaped_json(value.as_str().unwrap_or_default(), position);
+                self.search_escaped_json(value.as_str().unwrap_or_default(), position);
             }
             _ => {}
         }
     }
 
-    /// A logger often repeats an error in several fields, so text counts only until something is found.
-    fn text_in(&mut self, record: Value, found_before: usize) {
-        if !self.binding.reads_lines {
+    /// Tries the text shapes on a log record's strings. A logger often repeats an error in several fields, so
+    /// this stops as soon as the log record has given any record. `found_before` is the count before it.
+    fn search_log_text(&mut self, record: Value, found_before: usize) {
+        if !self.matcher.reads_lines {
             return;
         }
         for text in record.members().filter_map(|(_, member)| member.as_str()) {
             if self.output.records.len() == found_before {
-                text.lines().for_each(|line| self.line(line));
+                text.lines().for_each(|line| self.search_line(line));
             }
         }
     }
 
-    fn escaped_json(&mut self, text: &str, position: ObjectPosition) {
+    /// Runs a new scanner over the unescaped content of a string.
+    fn search_escaped_json(&mut self, text: &str, position: ObjectPosition) {
         let options = Options { framing: Framing::Plain, ..Options::default() };
-        let mut scanner = Scanner::new(options, self.binding.interest.clone());
+        let mut scanner = Scanner::new(options, self.matcher.prefilter.clone());
         self.layer += 1;
         let position =
             if position == ObjectPosition::InLogRecord { ObjectPosition::Quoted } else { position };
         let mut take = |found: Found, _| match found {
-            Found::Object(object) => self.object(object, position),
-            Found::Broken(text) if position == ObjectPosition::Quoted => self.broken(text),
-            Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => self.quoted(values, position),
+            Found::Object(object) => self.search_object(object, position),
+            Found::Broken(text) if position == ObjectPosition::Quoted => self.search_damaged(text),
+            Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => {
+                self.search_quoted_values(values, position)
+            }
             _ => {}
         };
         scanner.feed(text.as_bytes(), &mut take);
@@ -161,26 +183,33 @@ impl<'a> EnvelopeSearch<'a> {
         self.layer -= 1;
     }
 
-    fn line(&mut self, line: &str) {
-        let mut contracts = self.binding.contracts.iter().filter(|_| self.binding.reads_lines);
+    fn search_line(&mut self, line: &str) {
+        if !self.matcher.reads_lines {
+            return;
+        }
+        let mut contracts = self.matcher.contracts.iter();
         if let Some(record) = contracts.find_map(|contract| self.builder.line(contract, line)) {
             self.emit(record);
         }
     }
 
-    fn broken(&mut self, text: &str) {
-        let Some(damaged::Start { document, is_last_torn }) = damaged::readable_start(text) else { return };
+    /// Handles text that began as an object but is not valid JSON. It gives a damaged record only if its
+    /// readable start looks like an error, so that truncated ordinary logs give none.
+    fn search_damaged(&mut self, text: &str) {
+        let Some(damaged::ReadableStart { document, is_last_torn }) = damaged::readable_start(text) else {
+            return;
+        };
         let start = document.root();
-        let was_envelope = match self.binding.identify(start, ObjectPosition::Outermost) {
+        let was_envelope = match self.matcher.identify(start, ObjectPosition::Outermost) {
             Classification::Envelope(_) => true,
             Classification::NoError => false,
-            Classification::Unknown if Marks::of(start, |_| false).any() => {
-                self.torn_log_record(start, is_last_torn)
+            Classification::Unknown if LogKeys::of(start).any() => {
+                self.search_damaged_log_record(start, is_last_torn)
             }
             Classification::Unknown => {
-                let is_begun =
-                    self.binding.contracts.iter().any(|it| it.is_begun_by(start, self.binding.bound));
-                is_begun || (self.layer == 0 && lookalike::has_error(start))
+                let starts_like_envelope =
+                    self.matcher.contracts.iter().any(|it| it.matches_partial(start, self.matcher.bound));
+                starts_like_envelope || (self.layer == 0 && lookalike::has_error(start))
             }
         };
         if was_envelope {
@@ -189,16 +218,16 @@ impl<'a> EnvelopeSearch<'a> {
         }
     }
 
-    /// Searches the members before the damage, and returns whether it fell inside an envelope.
-    fn torn_log_record(&mut self, start: Value, is_last_torn: bool) -> bool {
+    /// Searches a damaged log record's intact members, and returns whether the damage is inside an envelope.
+    fn search_damaged_log_record(&mut self, start: Value, is_last_torn: bool) -> bool {
         let mut members: Vec<_> = start.members().collect();
-        let torn = members.pop_if(|_| is_last_torn);
-        let outer_time = self.place.time;
-        self.place.time = log_record::time_of(start).or(outer_time);
-        self.fields(members.into_iter());
-        self.place.time = outer_time;
+        let torn = if is_last_torn { members.pop() } else { None };
+        let outer_time = self.location.time;
+        self.location.time = log_record::time_of(start).or(outer_time);
+        self.search_log_fields(members.into_iter());
+        self.location.time = outer_time;
         torn.is_some_and(|(_, it)| {
-            matches!(self.binding.identify(it, ObjectPosition::InLogRecord), Classification::Envelope(_))
+            matches!(self.matcher.identify(it, ObjectPosition::InLogRecord), Classification::Envelope(_))
         })
     }
 }

@@ -1,44 +1,64 @@
-//! Writes the draft.
+//! Writes the text of a drafted contract, one section after another.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use super::survey::{FieldStats, SampleStats};
+use super::stats::{FieldStats, SampleStats};
 use super::{Samples, Successes, roles};
 use crate::authoring::write;
-use crate::contract::{CodeSets, Condition, Contracts, Literal, Masks, Path, Role, Set, Spec, Types};
+use crate::contract::{CodeSets, Condition, Contracts, Literal, Masks, Path, Role, SetKind, Spec, Types};
 use crate::json::{Document, JsonKind, Value};
 use crate::model::Name;
 use crate::model::text::{counted, printable};
 
 struct ContractDraft<'a> {
     samples: &'a Samples,
-    survey: &'a SampleStats,
-    holder: Option<&'a str>,
+    stats: &'a SampleStats,
+    /// The key that holds the error's details, such as `error`.
+    container: Option<&'a str>,
+    /// The guessed roles, each with its field's path.
     roles: Vec<(Role, &'a str)>,
     text: String,
 }
 
+/// How useful a field is for `match`, best first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum MatchRank {
+    /// A top-level field with one fixed value, such as `"ok":false`, `"type":"error"` or `"jsonrpc":"2.0"`.
+    Marker,
+    SubtypeOrCategory,
+    MessageOrStatus,
+    OtherTopLevel,
+    /// Used only if there is no other field.
+    Container,
+}
+
+/// The draft for one family's samples. `others` are the loaded contracts, whose envelopes it must not match.
 pub fn text(
     name: &str,
-    holder: Option<&str>,
+    container: Option<&str>,
     samples: &Samples,
     successes: &Successes,
     others: &Contracts,
 ) -> String {
-    let survey = &SampleStats::of(samples);
-    let mut draft =
-        ContractDraft { samples, survey, holder, roles: roles::guess(survey, holder), text: String::new() };
+    let stats = &SampleStats::of(samples);
+    let mut draft = ContractDraft {
+        samples,
+        stats,
+        container,
+        roles: roles::guess(stats, container),
+        text: String::new(),
+    };
     draft.line(format!(
         "# A draft from {}. Read it over, then run `errd contract lint` on it.",
         counted(samples.count, "error")
     ));
     draft.line(format!("name = {}", write::string(name)));
-    draft.recognition(successes, others);
-    draft.roles();
-    draft.fields();
-    draft.sets();
-    draft.examples();
+    draft.write_matching(successes, others);
+    draft.write_roles();
+    draft.write_fields();
+    draft.write_code_sets();
+    draft.write_examples();
     draft.text
 }
 
@@ -51,6 +71,7 @@ impl<'a> ContractDraft<'a> {
         self.roles.iter().find(|(own, _)| *own == role).map(|(_, path)| *path)
     }
 
+    /// The sampled errors.
     fn roots(&self) -> impl Iterator<Item = Value<'a>> + use<'a> {
         self.samples.by_signature.values().map(|sample| sample.document.root())
     }
@@ -59,7 +80,7 @@ impl<'a> ContractDraft<'a> {
         self.path(role)?.parse::<Path>().ok()?.get(root).filter(|value| value.kind() != JsonKind::Null)
     }
 
-    /// There are several when an envelope lists its errors.
+    /// A role's values in one error. There are several if the envelope has a list of errors.
     fn names(&self, role: Role, root: Value<'a>) -> Vec<Name> {
         let mut names = Vec::new();
         if let Some(path) = self.path(role).and_then(|path| path.parse::<Path>().ok()) {
@@ -68,38 +89,41 @@ impl<'a> ContractDraft<'a> {
         names
     }
 
-    fn recognition(&mut self, successes: &Successes, others: &Contracts) {
-        let mut strict = self.telling_fields();
+    /// Writes `match`, `bound_match` and `ignore`.
+    fn write_matching(&mut self, successes: &Successes, others: &Contracts) {
+        let mut strict = self.match_condition();
         if strict.needed_paths().next().is_some() {
-            self.keep_clear_of(others, &mut strict);
-            self.line("\n# How any source knows these errors. Keep it loose, so that changes are reported.");
+            self.exclude_other_contracts(others, &mut strict);
+            self.line(
+                "\n# How any source recognises these errors. Keep it loose, so that changes are reported.",
+            );
             self.line(format!("match = {}", condition(&strict)));
         }
+        // `bound_match` gets a short list of top-level keys, such that every sample has at least one of them.
         let mut loose: Vec<&str> = Vec::new();
         for root in self.roots() {
-            let key = |path: &str| root.get(path).is_some();
-            if !loose.iter().any(|path| key(path)) {
-                let by_role = self.roles.iter().map(|(_, path)| *path);
-                let at_top = self
-                    .survey
-                    .fields
-                    .iter()
-                    .filter(|(_, field)| field.parent.is_empty())
-                    .map(|(path, _)| path.as_str());
-                loose.extend(self.holder.into_iter().chain(by_role).chain(at_top).find(|path| key(path)));
+            let has_key = |path: &&str| root.get(path).is_some();
+            if loose.iter().any(has_key) {
+                continue;
             }
+            let by_role = self.roles.iter().map(|(_, path)| *path);
+            let top_level = self.stats.fields.iter().filter(|(_, field)| field.parent.is_empty());
+            let top_level = top_level.map(|(path, _)| path.as_str());
+            let mut candidates = self.container.into_iter().chain(by_role).chain(top_level);
+            loose.extend(candidates.find(has_key));
         }
         let test =
-            |path: &&str| write::table([(*path, write::spec(&Spec::of(self.survey.fields[*path].types)))]);
+            |path: &&str| write::table([(*path, write::spec(&Spec::of(self.stats.fields[*path].types)))]);
         let tests = write::one_or_list(loose.iter().map(test));
         self.line(format!(
             "# What is enough on a source that --contract binds to this contract.\nbound_match = {tests}"
         ));
-        self.ignore(successes, &loose);
+        self.write_ignore(successes, &loose);
     }
 
-    /// Successes that have one of the `loose` keys would be taken for errors.
-    fn ignore(&mut self, successes: &Successes, loose: &[&str]) {
+    /// Writes `ignore` for the successes that have one of the `loose` keys, since `bound_match` would take
+    /// them for errors. `{"code":0,"msg":"success"}` is one, if the errors have a `code` too.
+    fn write_ignore(&mut self, successes: &Successes, loose: &[&str]) {
         let in_errors = |key: &str, value: &str| {
             self.roots().any(|root| root.get(key).is_some_and(|it| it.raw() == value))
         };
@@ -108,8 +132,11 @@ impl<'a> ContractDraft<'a> {
             .filter(|((key, value), _)| !in_errors(key, value))
             .filter_map(|((key, value), keys)| {
                 let shared = loose.iter().find(|path| keys.iter().any(|key| key == **path))?;
-                let (mark, beside) = ((key.as_str(), format!("[{value}]")), (*shared, write::string("any")));
-                Some(write::table([mark].into_iter().chain((key != *shared).then_some(beside))))
+                let mut tests = vec![(key.as_str(), format!("[{value}]"))];
+                if key != *shared {
+                    tests.push((*shared, write::string("any")));
+                }
+                Some(write::table(tests))
             })
             .collect();
         if !tests.is_empty() {
@@ -120,60 +147,91 @@ impl<'a> ContractDraft<'a> {
         }
     }
 
-    /// Up to three fields that every error had, with fixed values where they are a protocol's marks.
-    fn telling_fields(&self) -> Condition {
-        let constant = self.survey.fields.iter().filter(|(_, field)| self.survey.is_constant(field));
-        let is_mark = |field: &FieldStats| {
-            let is_flag = field.values.first().is_some_and(|value| value == "false" || value == "\"error\"");
-            field.parent.is_empty() && field.values.len() == 1 && (is_flag || field.key == "jsonrpc")
-        };
-        let rank = |path: &str, field: &FieldStats| match self.roles.iter().find(|(_, own)| *own == path) {
-            _ if is_mark(field) => Some(0),
-            Some((Role::Subtype | Role::Category, _)) => Some(1),
-            Some((Role::Message | Role::Status, _)) => Some(2),
-            _ => (field.parent.is_empty() && Some(path) != self.holder)
-                .then_some(3)
-                .or((Some(path) == self.holder).then_some(4)),
-        };
-        let mut ranked: Vec<_> =
-            constant.filter_map(|(path, field)| Some((rank(path, field)?, path, field))).collect();
+    /// The condition for `match`: up to three of the fields that every error had, the most distinctive first.
+    ///
+    /// ```text
+    /// {"success":false,"error":{"code":"gone","message":"m"}}
+    ///     { success = [false], "error.code" = "string", "error.message" = "string" }
+    /// {"code":"gone","message":"m"}
+    ///     { code = { type = "string", in = "subtypes" }, message = "string" }
+    /// ```
+    fn match_condition(&self) -> Condition {
+        let mut ranked = Vec::new();
+        for (path, field) in &self.stats.fields {
+            if self.stats.is_in_every_error(field)
+                && let Some(rank) = self.match_rank(path, field)
+            {
+                ranked.push((rank, path, field));
+            }
+        }
         ranked.sort_by_key(|(rank, ..)| *rank);
-        // What is only a code and a message at the top could be anyone's, so its code must be a listed one.
-        let is_weak =
-            ranked.iter().all(|(rank, _, field)| *rank > 0 && field.parent.is_empty()) && ranked.len() < 3;
-        let tests = ranked.iter().take(3).filter(|(rank, ..)| *rank < 4 || ranked.len() == 1).filter_map(
-            |(rank, path, field)| {
-                let mut spec = Spec::of(field.types);
-                spec.values.extend(field.values.first().filter(|_| *rank == 0).map(|value| {
-                    match value.as_str() {
-                        "false" => Literal::Flag(false),
-                        text => Literal::Text(text.trim_matches('"').into()),
-                    }
-                }));
-                spec.values.retain(|value| value.types() == field.types);
-                spec.listed_in = (is_weak && self.path(Role::Subtype) == Some(path)).then_some(Set::Subtypes);
-                Some((path.parse().ok()?, spec))
-            },
-        );
-        Condition(tests.collect())
+        // Any program could print one or two plain top-level fields, so then the code must be a listed one.
+        let is_weak = ranked.len() < 3
+            && ranked.iter().all(|(rank, _, field)| *rank != MatchRank::Marker && field.parent.is_empty());
+
+        let mut tests = Vec::new();
+        for &(rank, path, field) in ranked.iter().take(3) {
+            if rank == MatchRank::Container && ranked.len() > 1 {
+                continue;
+            }
+            let mut spec = Spec::of(field.types);
+            if rank == MatchRank::Marker
+                && let Some(value) = field.values.first()
+            {
+                let literal = match value.as_str() {
+                    "false" => Literal::Flag(false),
+                    text => Literal::Text(text.trim_matches('"').into()),
+                };
+                if literal.types() == field.types {
+                    spec.values.push(literal);
+                }
+            }
+            if is_weak && self.path(Role::Subtype) == Some(path) {
+                spec.listed_in = Some(SetKind::Subtypes);
+            }
+            if let Ok(path) = path.parse() {
+                tests.push((path, spec));
+            }
+        }
+        Condition(tests)
     }
 
-    /// A user's contract is tried first, so it must not claim what the others' examples show to be theirs.
-    fn keep_clear_of(&self, others: &Contracts, condition: &mut Condition) {
+    /// `None` for a field that `match` should not use.
+    fn match_rank(&self, path: &str, field: &FieldStats) -> Option<MatchRank> {
+        let is_top_level = field.parent.is_empty();
+        let says_failure = field.values.first().is_some_and(|value| value == "false" || value == "\"error\"");
+        if is_top_level && field.values.len() == 1 && (says_failure || field.key == "jsonrpc") {
+            return Some(MatchRank::Marker);
+        }
+        match self.roles.iter().find(|(_, own)| *own == path) {
+            Some((Role::Subtype | Role::Category, _)) => Some(MatchRank::SubtypeOrCategory),
+            Some((Role::Message | Role::Status, _)) => Some(MatchRank::MessageOrStatus),
+            _ if Some(path) == self.container => Some(MatchRank::Container),
+            _ if is_top_level => Some(MatchRank::OtherTopLevel),
+            _ => None,
+        }
+    }
+
+    /// Narrows the condition so that it does not match other contracts' examples. A user's contract is tried
+    /// first, so it would otherwise take their envelopes.
+    ///
+    /// For each example that matches, one of its keys that no sample had must be absent, as in `ok =
+    /// "absent"`.
+    fn exclude_other_contracts(&self, others: &Contracts, condition: &mut Condition) {
         let examples = others.iter().filter(|other| other.default).flat_map(|other| &other.examples);
         for example in examples.filter_map(|example| Document::parse(&example.input)) {
             let mut keys =
                 example.root().members().filter_map(|(key, _)| Some(Path::join("", key.as_str()?)));
             if condition.holds(example.root(), &CodeSets::default())
                 && let Some(path) =
-                    keys.find(|key| !self.survey.fields.contains_key(key)).and_then(|key| key.parse().ok())
+                    keys.find(|key| !self.stats.fields.contains_key(key)).and_then(|key| key.parse().ok())
             {
                 condition.0.push((path, Spec::of(Types::ABSENT)));
             }
         }
     }
 
-    fn roles(&mut self) {
+    fn write_roles(&mut self) {
         self.line(
             "\n# Where the record's parts come from. `subtype` is the stable code that programs branch on.",
         );
@@ -200,25 +258,29 @@ impl<'a> ContractDraft<'a> {
         }
     }
 
-    fn fields(&mut self) {
+    fn write_fields(&mut self) {
         self.line(
             "\n# `required` marks what every error had. Drop it from fields that may be absent.\n[fields]",
         );
-        // An object that holds nothing the record needs is left free-form.
+        // The members of a nested object are declared only if it is the container, or has a field with a role
+        // other than a request id. Other objects are left free-form.
         let leads_to_code = |parent: &str| {
             let roles = self.roles.iter().filter(|(role, _)| *role != Role::RequestId);
             roles.filter_map(|(_, path)| path.strip_prefix(parent)).any(|rest| rest.starts_with(['.', '[']))
         };
         let is_declared = |parent: &str| {
-            parent.is_empty() || Some(parent.trim_end_matches("[]")) == self.holder || leads_to_code(parent)
+            parent.is_empty()
+                || Some(parent.trim_end_matches("[]")) == self.container
+                || leads_to_code(parent)
         };
         let mut lines = Vec::new();
-        for (path, field) in self.survey.fields.iter().filter(|(_, field)| is_declared(&field.parent)) {
-            // The items of a list may be of several types, which its members must not narrow to objects.
-            let items = field.parent.strip_suffix("[]").and_then(|list| self.survey.fields.get(list));
+        for (path, field) in self.stats.fields.iter().filter(|(_, field)| is_declared(&field.parent)) {
+            // If a list has items of several types, declaring members would wrongly require all to be
+            // objects.
+            let items = field.parent.strip_suffix("[]").and_then(|list| self.stats.fields.get(list));
             if items.is_none_or(|list| list.types.lists_only_objects()) {
-                let types = if field.filled == 0 { Types::ANY } else { field.types };
-                let spec = Spec { required: self.survey.is_required(field), ..Spec::of(types) };
+                let types = if field.non_null == 0 { Types::ANY } else { field.types };
+                let spec = Spec { required: self.stats.is_required(field), ..Spec::of(types) };
                 lines.push(format!("{} = {}", write::key(path), write::spec(&spec)));
             }
         }
@@ -231,7 +293,9 @@ impl<'a> ContractDraft<'a> {
         }
     }
 
-    fn sets(&mut self) {
+    /// Writes `[categories]` and `[subtypes]`. Each subtype gets the categories and statuses that it came
+    /// with.
+    fn write_code_sets(&mut self) {
         let mut subtypes = BTreeMap::<Name, (BTreeSet<Name>, BTreeSet<Name>)>::new();
         let mut categories = BTreeSet::new();
         for root in self.roots() {
@@ -249,7 +313,7 @@ impl<'a> ContractDraft<'a> {
         }
         if !subtypes.is_empty() {
             self.line(
-                "\n# A closed set: any other is drift, unless open = [\"subtypes\"] stands at the top.",
+                "\n# A closed set: any other is drift, unless open = [\"subtypes\"] is set at the top.",
             );
             self.line("[subtypes]");
         }
@@ -270,7 +334,9 @@ impl<'a> ContractDraft<'a> {
         }
     }
 
-    fn examples(&mut self) {
+    /// Writes two examples: the shortest sample, and a copy of it with a new code, which must raise a
+    /// finding.
+    fn write_examples(&mut self) {
         let shortest =
             self.roots().min_by_key(|root| (self.value(Role::Subtype, *root).is_none(), root.raw().len()));
         let Some(root) = shortest else { return };

@@ -1,13 +1,21 @@
-//! Guesses which field is the code, the message, the id and so on: by name, then by what it holds.
+//! Guesses which field is the subtype, the message, the request id and so on: by its key first, then by its
+//! values.
+//!
+//! ```text
+//! {"error":{"type":"card_error","code":"expired","message":"m"}}   subtype `code`, category `type`
+//! {"error":{"code":404,"status":"NOT_FOUND","message":"m"}}        subtype `status`, status `code`
+//! {"errcode":40001,"errmsg":"m","rid":"r1"}                        subtype `errcode`, request id `rid`
+//! {"success":false,"grund":"ZU_SPAET"}                             subtype `grund`, by its values
+//! ```
 
-use super::survey::{FieldStats, SampleStats};
+use super::stats::{FieldStats, SampleStats};
 use crate::contract::{Role, Types};
 use crate::json::Value;
 use crate::limits::NAME_BYTES;
 use crate::model::Name;
 use crate::model::text::is_name;
 
-// Names in plain form, best first.
+// Each list holds the usual keys for one role, best first, as `normalize_key` spells them.
 pub const CODES: &[&str] = &[
     "subtype",
     "errorcode",
@@ -27,6 +35,8 @@ pub const CODES: &[&str] = &[
     "name",
     "exception",
 ];
+/// The first keys of `CODES`, up to `errno`. Only these are specific enough for a number to count as a code.
+const NUMERIC_CODES: &[&str] = CODES.split_at(8).0;
 const CATEGORIES: &[&str] = &["category", "errortype", "type", "kind", "class", "domain"];
 pub const MESSAGES: &[&str] = &[
     "message",
@@ -63,13 +73,20 @@ const IDS: &[&str] = &[
 ];
 
 /// A key in lower case with no separators, so that `errorCode` and `error_code` are one name.
-pub fn plain(key: &str) -> Name {
+pub fn normalize_key(key: &str) -> Name {
     key.chars().filter(char::is_ascii_alphanumeric).map(|character| character.to_ascii_lowercase()).collect()
 }
 
-/// Whether it may matter which value this is. Ids, times and prose would make every error a new kind.
+/// Whether a value might be a code, so that errors that differ in it need separate samples. Ids, times and
+/// messages must not count, or every error would be a new sample.
+///
+/// ```text
+/// "code":40001   "grund":"ZU_SPAET"   "error":"user not found"       yes
+/// "id":"a1"      "ref":"ab123456"     "error":"user 17 not found"    no
+/// ```
 pub fn could_be_code(key: &str, value: Value) -> bool {
-    let (key, text) = (plain(key), value.raw().trim_matches('"'));
+    let key = normalize_key(key);
+    let text = value.raw().trim_matches('"');
     let is_named = [CODES, CATEGORIES, STATUSES].iter().any(|names| names.contains(&key.as_str()));
     let is_prose =
         text.contains(' ') && (MESSAGES.contains(&key.as_str()) && text.contains(char::is_numeric));
@@ -79,76 +96,93 @@ pub fn could_be_code(key: &str, value: Value) -> bool {
 }
 
 /// Each role that some field seems to play, with that field's path.
-pub fn guess<'s>(survey: &'s SampleStats, holder: Option<&str>) -> Vec<(Role, &'s str)> {
-    let mut guess = Guess { survey, holder, roles: Vec::new() };
-    let is_text = |field: &FieldStats| Types::STRING.union(Types::NULL).covers(field.types);
+pub fn guess<'s>(stats: &'s SampleStats, container: Option<&str>) -> Vec<(Role, &'s str)> {
+    let mut guess = Guess { stats, container, roles: Vec::new() };
     let status = guess.best(STATUSES, |field| {
-        values(field).all(|it| it.parse().is_ok_and(|it: u16| (400..600).contains(&it))) && !is_text(field)
+        let is_error_status =
+            |value: &str| value.parse().is_ok_and(|status: u16| (400..600).contains(&status));
+        values(field).all(is_error_status) && !is_text(field)
     });
+    let subtype = guess.subtype(status);
+    guess.assign(Role::Subtype, subtype);
 
-    // A name says more than a number, and a number that is an HTTP status least of all.
-    let unnamed = || guess.by_content();
-    let subtype = guess.best(CODES, |field| {
-        is_text(field) && are_codes(field) && (field.values.len() > 1 || plain(&field.key).contains("code"))
-    });
-    let number = guess.best(&CODES[..8], |field| {
-        are_codes(field) && status.is_none_or(|it| !std::ptr::eq(&survey.fields[it], field))
-    });
-    let is_finer = |path: &&str| {
-        subtype.is_none_or(|other| CATEGORIES.contains(&&*plain(&survey.fields[other].key)) && other != *path)
-    };
-    let subtype = number
-        .filter(is_finer)
-        .or(subtype)
-        .or_else(|| guess.best(CODES, |field| is_text(field) && are_codes(field)));
-    let subtype = subtype.or_else(unnamed).or(status);
-    guess.give(Role::Subtype, subtype);
-
-    let kinds = subtype.map_or(0, |path| survey.fields[path].values.len());
+    // A category is coarser than a subtype, so it has few values. `"type":"error"` is a marker, not a
+    // category.
+    let subtype_count = subtype.map_or(0, |path| stats.fields[path].values.len());
     let category = guess.best(CATEGORIES, |field| {
         is_text(field)
             && are_codes(field)
-            && field.values.len() <= kinds.max(8)
+            && field.values.len() <= subtype_count.max(8)
             && values(field).all(|it| it != "error")
     });
-    guess.give(Role::Category, category.filter(|_| subtype.is_some()));
-    guess.give(Role::Status, status.filter(|_| status != subtype));
-    guess.give(Role::Message, guess.best(MESSAGES, is_text));
-    guess.give(Role::Hint, guess.best(HINTS, is_text));
-    guess.give(Role::Retryable, guess.best(RETRYABLE, |field| field.types == Types::BOOLEAN));
-    let ids = survey
+    if subtype.is_some() {
+        guess.assign(Role::Category, category);
+    }
+    if status != subtype {
+        guess.assign(Role::Status, status);
+    }
+    guess.assign(Role::Message, guess.best(MESSAGES, is_text));
+    guess.assign(Role::Hint, guess.best(HINTS, is_text));
+    guess.assign(Role::Retryable, guess.best(RETRYABLE, |field| field.types == Types::BOOLEAN));
+    let ids = stats
         .fields
         .iter()
-        .filter(|(_, field)| IDS.contains(&&*plain(&field.key)) && !field.values.is_empty());
+        .filter(|(_, field)| IDS.contains(&&*normalize_key(&field.key)) && !field.values.is_empty());
     let ids: Vec<_> = ids.map(|(path, _)| (Role::RequestId, path.as_str())).collect();
     if ids.is_empty() {
-        guess.give(Role::RequestId, guess.best(&["id"], |_| true));
+        guess.assign(Role::RequestId, guess.best(&["id"], |_| true));
     }
     guess.roles.extend(ids);
     guess.roles
 }
 
+/// The roles that have been assigned so far.
 struct Guess<'s, 'h> {
-    survey: &'s SampleStats,
-    holder: Option<&'h str>,
+    stats: &'s SampleStats,
+    container: Option<&'h str>,
     roles: Vec<(Role, &'s str)>,
 }
 
 impl<'s> Guess<'s, '_> {
-    fn give(&mut self, role: Role, path: Option<&'s str>) {
+    fn assign(&mut self, role: Role, path: Option<&'s str>) {
         self.roles.extend(path.map(|path| (role, path)));
     }
 
-    /// The fields with no role yet, each with how far it lies from the heart of the error.
-    fn free(&self) -> impl Iterator<Item = (&'s str, &'s FieldStats, usize)> {
-        let fields = self.survey.fields.iter().filter(|(_, field)| !field.values.is_empty());
+    /// Picks the subtype's field. A name is preferred to a number, and the HTTP status is the last resort.
+    fn subtype(&self, status: Option<&'s str>) -> Option<&'s str> {
+        let fields = &self.stats.fields;
+        // Text that never varies may be a constant, so it needs "code" in its key.
+        let text_code = self.best(CODES, |field| {
+            is_text(field)
+                && are_codes(field)
+                && (field.values.len() > 1 || normalize_key(&field.key).contains("code"))
+        });
+        let any_code = self.best(NUMERIC_CODES, |field| {
+            let is_status = status.is_some_and(|path| std::ptr::eq(&fields[path], field));
+            are_codes(field) && !is_status
+        });
+        // In `{"type":"OAuthException","code":190}` the text is only a category, so the number wins.
+        let is_category = |path: &str| CATEGORIES.contains(&&*normalize_key(&fields[path].key));
+        if any_code.is_some() && text_code.is_none_or(is_category) {
+            return any_code;
+        }
+        text_code
+            .or_else(|| self.best(CODES, |field| is_text(field) && are_codes(field)))
+            .or_else(|| self.by_content())
+            .or(status)
+    }
+
+    /// The fields that have no role yet, each with its distance from the error's details: 0 inside the
+    /// container, 1 at the top level and 2 anywhere else.
+    fn unassigned(&self) -> impl Iterator<Item = (&'s str, &'s FieldStats, usize)> {
+        let fields = self.stats.fields.iter().filter(|(_, field)| !field.values.is_empty());
         fields.filter(|(path, _)| self.roles.iter().all(|(_, taken)| taken != path)).filter_map(
             |(path, field)| {
                 let distance = match field.parent.trim_end_matches("[]") {
-                    parent if Some(parent) == self.holder => 0,
+                    parent if Some(parent) == self.container => 0,
                     "" => 1,
-                    // Deeper fields count only when most errors have them, as with GraphQL's `extensions.code`.
-                    _ if field.filled * 2 > self.survey.errors => 2,
+                    // A deeper field counts only if most errors have it, like GraphQL's `extensions.code`.
+                    _ if field.non_null * 2 > self.stats.errors => 2,
                     _ => return None,
                 };
                 Some((path.as_str(), field, distance))
@@ -156,24 +190,29 @@ impl<'s> Guess<'s, '_> {
         )
     }
 
+    /// The best unassigned field that has one of these keys and satisfies `fits`. Deep fields come last, and
+    /// before them those in under a fifth of the errors. The rest go by the order of `names`, then by
+    /// distance.
     fn best(&self, names: &[&str], fits: impl Fn(&FieldStats) -> bool) -> Option<&'s str> {
-        let ranked = self.free().filter(|(_, field, _)| fits(field)).filter_map(|(path, field, distance)| {
-            let rank = names.iter().position(|name| *name == plain(&field.key))?;
-            let is_rare = field.filled * 5 < self.survey.errors;
-            Some(((distance == 2, is_rare, rank, distance), path))
-        });
+        let ranked =
+            self.unassigned().filter(|(_, field, _)| fits(field)).filter_map(|(path, field, distance)| {
+                let rank = names.iter().position(|name| *name == normalize_key(&field.key))?;
+                let is_rare = field.non_null * 5 < self.stats.errors;
+                Some(((distance == 2, is_rare, rank, distance), path))
+            });
         ranked.min_by_key(|(rank, _)| *rank).map(|(_, path)| path)
     }
 
-    /// A field of any name whose values look like codes: in every error, and varied but not endless.
+    /// Finds a code under any key: a string in every error whose values all look like identifiers. If there
+    /// are several, the one with the most distinct values wins.
     fn by_content(&self) -> Option<&'s str> {
         let is_code = |text: &str| {
             let digits = text.bytes().filter(u8::is_ascii_digit).count();
             is_name(text) && text.starts_with(char::is_alphabetic) && digits <= 4 && !text.contains('/')
         };
-        let fitting = self.free().filter(|(_, field, distance)| {
+        let fitting = self.unassigned().filter(|(_, field, distance)| {
             *distance < 2
-                && field.filled == self.survey.errors
+                && field.non_null == self.stats.errors
                 && field.types == Types::STRING
                 && values(field).all(is_code)
         });
@@ -185,7 +224,12 @@ fn values(field: &FieldStats) -> impl Iterator<Item = &str> {
     field.values.iter().map(|value| value.trim_matches('"'))
 }
 
-/// A few phrases among names are let pass, as real services have them.
+fn is_text(field: &FieldStats) -> bool {
+    Types::STRING.union(Types::NULL).covers(field.types)
+}
+
+/// Whether a field's values look like codes. At least 70% must be identifiers or numbers, since real services
+/// mix in a few phrases such as `user not found`.
 fn are_codes(field: &FieldStats) -> bool {
     let scalars = Types::STRING.union(Types::INTEGER).union(Types::NULL);
     let names = values(field).filter(|value| is_name(value)).count();

@@ -1,4 +1,8 @@
-//! From drift that was seen to the small contract file that declares it.
+//! Drafts an overlay: a small file that extends a contract so that the drift that was seen raises no
+//! findings.
+//!
+//! This file collects the drift and tests the draft against it. `draft` turns each finding into a
+//! declaration.
 
 mod draft;
 
@@ -12,7 +16,7 @@ use crate::json::Document;
 use crate::model::text::OTHER;
 use crate::model::{Finding, Name, Record, Rule};
 
-/// One finding, and a record that had it if one is at hand.
+/// One finding to declare, with a record that had it if one is available.
 #[derive(Debug)]
 struct Drift {
     rule: Rule,
@@ -41,7 +45,7 @@ pub struct Overlay<'a> {
     contracts: &'a Contracts,
     contract: &'a Contract,
     drifts: Vec<Drift>,
-    /// What tells each from the others, so that repeats are not kept.
+    /// A key for each finding in `drifts`, so that duplicates are not kept.
     known: HashSet<String>,
     is_full: bool,
 }
@@ -52,19 +56,20 @@ impl<'a> Overlay<'a> {
         Ok(Self { contracts, contract, drifts: Vec::new(), known: HashSet::new(), is_full: false })
     }
 
-    /// Takes every finding of a record of this contract.
+    /// Adds every finding of a record, if the record belongs to this contract.
     pub fn add_record(&mut self, record: &Record) {
         if record.contract.as_ref() == Some(&self.contract.name) {
             record.findings.iter().for_each(|finding| self.add_finding(finding, record));
         }
     }
 
-    /// Takes one drift group. Its example records, where they are still stored, make the overlay more exact.
+    /// Adds one drift group. Its example records, if they are still stored, make the overlay more precise.
     pub fn add_group(&mut self, rule: Rule, path: &str, value: Option<&str>, examples: &[Record]) {
         if self.contract.declares(rule, path, value) {
             return;
         }
-        // A group has no value, or a folded one, where the finding's is free text.
+        // If the findings' values are free text, their group has `_other` or no value. It then matches any
+        // value.
         let value = value.filter(|value| *value != OTHER);
         let belongs = |found: &&Finding| {
             found.rule == rule
@@ -89,13 +94,10 @@ impl<'a> Overlay<'a> {
         let is_about_field = matches!(rule, Rule::UnknownField | Rule::UnknownTopLevelField);
         let document = is_about_field.then(|| Document::parse(record.envelope.as_str())).flatten();
         let types = document.map(|document| draft::types_at(path, document.root()));
-        let setting = (
-            &record.shape,
-            &record.category,
-            &record.subtype,
-            record.code.as_ref().filter(|_| !is_about_field),
-        );
-        let identity = format!("{:?}", (rule, path, value, types, setting));
+        // The record's names are part of the key, because a new subtype may appear under several categories.
+        let code = if is_about_field { None } else { record.code.as_ref() };
+        let names = (&record.shape, &record.category, &record.subtype, code);
+        let identity = format!("{:?}", (rule, path, value, types, names));
         self.is_full |= self.known.len() == limits::OVERLAY_FINDINGS && !self.known.contains(&identity);
         if !self.is_full && self.known.insert(identity) {
             self.drifts.push(Drift::of(finding, record));
@@ -111,14 +113,15 @@ impl<'a> Overlay<'a> {
         self.is_full
     }
 
-    /// The file. `base` is what it extends: the contract's name, or the path of its file.
+    /// The overlay's text. `base` is the value for `extends`: the contract's name, or the path of its file.
     pub fn text(&self, base: &str) -> String {
         let mut draft = OverlayDraft::new(self.contract);
         self.drifts.iter().for_each(|drift| draft.declare(drift));
-        // Try it: one declaration can bring out the next finding, and some findings none reaches.
+        // Test the draft until it stops changing. One declaration can reveal another finding, and some
+        // declarations turn out not to remove theirs.
         for _ in 0..limits::OVERLAY_ROUNDS {
             let before = draft.text(&self.contract.name);
-            self.mend(&mut draft, before.clone());
+            self.test_draft(&mut draft, before.clone());
             if draft.text(&self.contract.name) == before {
                 break;
             }
@@ -126,7 +129,9 @@ impl<'a> Overlay<'a> {
         draft.text(base)
     }
 
-    fn mend(&self, draft: &mut OverlayDraft, text: String) {
+    /// Rechecks the records with the draft loaded. A finding that remains goes into `[accept]`, and a new one
+    /// is declared.
+    fn test_draft(&self, draft: &mut OverlayDraft, text: String) {
         let contracts = self.contracts.with_text("overlay", text).ok();
         let Some(checker) = contracts.and_then(|all| super::bound_to(all, &self.contract.name).ok()) else {
             return;
@@ -148,7 +153,7 @@ impl<'a> Overlay<'a> {
     }
 }
 
-/// The other rules say what an error is, and ask for nothing.
+/// The excluded rules only describe what kind of error a record is, so there is nothing to declare for them.
 fn is_declarable(rule: Rule) -> bool {
     !matches!(rule, Rule::LegacyEnvelope | Rule::UntypedError | Rule::NoContract)
 }

@@ -1,4 +1,4 @@
-//! Warnings and errors as they are found, for a terminal or for GitHub.
+//! Prints warnings and errors as `errd check` finds them, for a terminal or as GitHub annotations.
 
 use std::io::{self, Write};
 
@@ -15,7 +15,7 @@ const DAMAGED: &str = "an envelope began here and did not end as JSON; this is n
 /// Prints the first few of each kind of finding. The summary counts them all.
 #[derive(Default)]
 pub struct Findings {
-    /// Damaged records count under `None`.
+    /// How often each kind of finding was seen, by rule, path and value. Damaged records count under `None`.
     seen: HashMap<Option<(Rule, Name, Option<Name>)>, usize>,
     pub shown: u64,
     pub left_out: u64,
@@ -23,7 +23,7 @@ pub struct Findings {
 
 impl Findings {
     pub fn write_text(&mut self, out: &mut impl Write, record: &Record) -> io::Result<()> {
-        for finding in self.worth_showing(record) {
+        for finding in self.to_print(record) {
             let place = cell(show::place(record), BOLD);
             match finding {
                 Some(Finding { rule, level, message, .. }) => {
@@ -41,46 +41,58 @@ impl Findings {
     }
 
     pub fn write_annotations(&mut self, out: &mut impl Write, record: &Record) -> io::Result<()> {
-        for finding in self.worth_showing(record) {
+        for finding in self.to_print(record) {
             let (command, title, message) = match finding {
                 Some(found) => (found.level.into(), found.rule.into(), found.message.as_str()),
                 None => ("notice", "damaged", DAMAGED),
             };
             write!(out, "::{command} ")?;
             if record.origin.source != "stdin" {
-                write!(out, "file={},line={},", property(&record.origin.source), record.line.unwrap_or(1))?;
+                write!(
+                    out,
+                    "file={},line={},",
+                    escape_property(&record.origin.source),
+                    record.line.unwrap_or(1)
+                )?;
             }
-            writeln!(out, "title=errd {title}::{}", data(message))?;
+            writeln!(out, "title=errd {title}::{}", escape_data(message))?;
         }
         Ok(())
     }
 
-    fn worth_showing<'a>(&mut self, record: &'a Record) -> Vec<Option<&'a Finding>> {
+    /// The record's warnings and errors that are within the limits. `None` means that the record is damaged.
+    fn to_print<'a>(&mut self, record: &'a Record) -> Vec<Option<&'a Finding>> {
         let drift = record.findings.iter().filter(|finding| finding.level >= Level::Warning).map(Some);
         let damage = (record.verdict == Verdict::Damaged).then_some(None);
         drift.chain(damage).filter(|finding| self.admit(*finding)).collect()
     }
 
+    /// Counts a finding, and returns whether it should be printed.
     fn admit(&mut self, finding: Option<&Finding>) -> bool {
         let kind = finding.map(|Finding { rule, path, value, .. }| {
-            (*rule, path.clone(), value.clone().filter(|_| rule.groups_by_value()))
+            let value = if rule.groups_by_value() { value.clone() } else { None };
+            (*rule, path.clone(), value)
         });
         let has_room = self.seen.len() < limits::CHECK_KINDS_SHOWN || self.seen.contains_key(&kind);
-        let is_shown = has_room && {
-            let seen = self.seen.entry(kind).or_default();
-            *seen += 1;
-            *seen <= limits::CHECK_REPEATS_SHOWN
-        };
-        *(if is_shown { &mut self.shown } else { &mut self.left_out }) += 1;
-        is_shown
+        if has_room {
+            let count = self.seen.entry(kind).or_default();
+            *count += 1;
+            if *count <= limits::CHECK_REPEATS_SHOWN {
+                self.shown += 1;
+                return true;
+            }
+        }
+        self.left_out += 1;
+        false
     }
 }
 
-/// Escaped as a workflow command's message, so that input cannot start a command of its own.
-fn data(text: &str) -> String {
+/// Escapes the message of a GitHub workflow command, so that input cannot start a command of its own.
+fn escape_data(text: &str) -> String {
     printable(text).replace('%', "%25")
 }
 
-fn property(text: &str) -> String {
-    data(text).replace(':', "%3A").replace(',', "%2C")
+/// Escapes a property of a workflow command, such as `file=`, in which `:` and `,` are separators.
+fn escape_property(text: &str) -> String {
+    escape_data(text).replace(':', "%3A").replace(',', "%2C")
 }

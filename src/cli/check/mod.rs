@@ -1,4 +1,4 @@
-//! `errd check`
+//! `errd check`: validates the envelopes in files or standard input, stores nothing, and exits 1 on drift.
 
 mod findings;
 mod summary;
@@ -61,7 +61,7 @@ impl FailOn {
     }
 
     /// Whether further input could change the exit code.
-    fn is_open(self, worst: Option<Level>) -> bool {
+    fn is_undecided(self, worst: Option<Level>) -> bool {
         self.is_met_by(Some(Level::Error)) && !self.is_met_by(worst)
     }
 }
@@ -89,7 +89,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
         output::OutputFormat::Json
     });
     let mut tracker = Tracker::restore(&config.drift, &[], &[]);
-    let (mut findings, mut summary) = (Findings::default(), CheckSummary::default());
+    let mut findings = Findings::default();
+    let mut summary = CheckSummary::default();
     let mut id = RecordId { instance: InstanceId::random(), sequence: 0 };
     let checked = inputs.check(&checker, config.service.as_deref(), args.checking.scan(), |mut output| {
         let now = time::now();
@@ -108,9 +109,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
         if !text.is_empty() {
             match progress::around(|| out.write_all(&text).and_then(|()| out.flush())) {
-                // With nobody reading, the exit code is still to be found.
+                // The reader has gone, as with `| head`. Keep checking while the exit code can still change.
                 Err(error)
-                    if error.kind() == ErrorKind::BrokenPipe && args.fail_on.is_open(summary.worst) => {}
+                    if error.kind() == ErrorKind::BrokenPipe && args.fail_on.is_undecided(summary.worst) => {}
                 written => written?,
             }
         }
@@ -120,7 +121,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if args.format != CheckFormat::Text {
         out = Box::new(anstream::stderr());
     }
-    let (groups, bytes) = (tracker.groups(), inputs.read_bytes());
+    let groups = tracker.groups();
+    let bytes = inputs.read_bytes();
     let reported = checked.and_then(|()| {
         summary.write(&mut out, &groups, &engine.contracts, &findings, bytes, !bound.is_empty())?;
         Ok(out.flush()?)

@@ -1,4 +1,4 @@
-//! What `errd check` ends with: the totals, the drift groups and how much of each contract was exercised.
+//! The summary at the end of `errd check`: the drift groups, each contract's coverage and the totals.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};

@@ -1,4 +1,5 @@
-//! `errd contract learn`
+//! `errd contract learn`: prints a draft of a new contract, or with `--extend` an overlay for an existing
+//! one.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -60,7 +61,7 @@ impl Args {
         scan::Options { encoding: self.encoding, ..scan::Options::default() }
     }
 
-    /// The first log's name, made fit for a contract and distinct from those that exist.
+    /// Derives a valid contract name from the first log's file name, avoiding the names that are taken.
     fn name_from_log(&self, contracts: &Contracts) -> String {
         let file = self.logs.first().and_then(|log| log.file_name()).unwrap_or_default().to_string_lossy();
         let stem = file.split('.').next().unwrap_or_default();
@@ -78,7 +79,8 @@ fn draft(args: &Args, config: &Config) -> Result<String> {
     let (engine, _) = config.engine()?;
     let name = args.name.clone().unwrap_or_else(|| args.name_from_log(&engine.contracts));
     ensure!(Contracts::is_name(&name), "--name takes up to 64 letters, digits, dots, `-` and `_`");
-    let (inputs, mut learner) = (Inputs::new(&args.logs)?, Learner::new(&engine, args.scan()));
+    let inputs = Inputs::new(&args.logs)?;
+    let mut learner = Learner::new(&engine, args.scan());
     for path in inputs.paths() {
         inputs.read(path, |bytes| {
             learner.feed(bytes);
@@ -111,14 +113,18 @@ fn overlay(args: &Args, base: &str, mut config: Config) -> Result<String> {
             output.records.iter().for_each(|record| overlay.add_record(record));
             Ok(())
         })?;
-        ensure!(own > 0, "the input holds no error of {name}; `errd check` shows whose its errors are");
+        ensure!(
+            own > 0,
+            "the input holds no error of {name}; `errd check` shows which contracts its errors match"
+        );
     }
     if overlay.is_empty() {
         output::note(format_args!("note: no drift from {name} was seen, so there is nothing to declare"));
     } else if overlay.is_full() {
         output::note("note: there was too much drift to declare it all; load this overlay and learn again");
     }
-    // The overlay may be saved anywhere, and a relative path would count from there.
+    // A relative `extends` is resolved from the overlay's directory, which is unknown here, so make it
+    // absolute.
     let file = Contracts::file_of(base).map(std::path::absolute).transpose()?;
     Ok(overlay.text(&file.map_or_else(|| name.to_string(), |file| file.display().to_string())))
 }
@@ -129,6 +135,7 @@ fn is_piped() -> bool {
     kind.is_ok_and(|kind| kind != rustix::fs::FileType::CharacterDevice)
 }
 
+/// Adds each of the contract's drift groups in the store to the overlay, with records that show it.
 async fn add_stored_drift(overlay: &mut Overlay<'_>, contract: &str, target: &BackendFlags) -> Result<()> {
     let backend = target.connect(Scope::Local).await?;
     let records = async |filter| backend.query(Query { filter, limit: PAGE_RECORDS, cursor: None }).await;
@@ -143,7 +150,7 @@ async fn add_stored_drift(overlay: &mut Overlay<'_>, contract: &str, target: &Ba
                 );
             }
         } else {
-            // One such group stands for many values, of which its few examples show only some.
+            // This group covers many values, and its few examples show only some. Query by rule to get more.
             let filter =
                 Filter { contract: Some(contract.into()), rule: Some(group.rule), ..Filter::default() };
             examples = records(filter).await?.records;

@@ -1,4 +1,4 @@
-//! `errd contract`
+//! `errd contract`: the subcommands `list`, `show`, `lint`, `diff` and `learn`.
 
 mod learn;
 
@@ -50,7 +50,7 @@ enum Command {
     /// List the built-in contracts and your own
     #[command(after_help = LIST_EXAMPLES)]
     List(ContractFlags),
-    /// Print a contract's file, or as JSON all that it comes to with the files that it extends
+    /// Print a contract's file, or as JSON the result of merging it with the files that it extends
     #[command(after_help = SHOW_EXAMPLES)]
     Show {
         #[arg(value_name = "NAME|FILE")]
@@ -58,7 +58,7 @@ enum Command {
         #[command(flatten)]
         common: ContractFlags,
     },
-    /// Report every mistake in contract files, and run their examples; exit 1 on a mistake
+    /// Report every problem in contract files, and run their examples; exit 1 on a problem
     #[command(after_help = LINT_EXAMPLES)]
     Lint {
         #[arg(value_name = "NAME|FILE", required = true)]
@@ -71,7 +71,7 @@ enum Command {
     Diff {
         /// A contract's name or file
         old: String,
-        /// Likewise
+        /// The name or file of the contract to compare it with
         new: String,
         #[command(flatten)]
         common: ContractFlags,
@@ -89,50 +89,61 @@ struct ContractFlags {
 }
 
 pub fn run(Args { command, contracts_dir }: Args) -> Result<ExitCode> {
-    // The user's files that the config and the flag name.
-    let own =
-        |common: &ContractFlags| -> Result<_> { Ok(own_files(common.config.load()?, contracts_dir.clone())) };
+    // The user's contract files, from the config and from `--contracts-dir`.
+    let user_paths = |common: &ContractFlags| -> Result<_> {
+        Ok(user_files(common.config.load()?, contracts_dir.clone()))
+    };
     match command {
-        Command::List(common) => list(&Contracts::load(&own(&common)?)?, common.format),
-        Command::Show { contract, common } => show(&Named::load(&contract, &own(&common)?)?, common.format),
-        Command::Lint { contracts, common } => lint(&contracts, &own(&common)?, common.format),
+        Command::List(common) => list(&Contracts::load(&user_paths(&common)?)?, common.format),
+        Command::Show { contract, common } => {
+            show(&ContractArg::load(&contract, &user_paths(&common)?)?, common.format)
+        }
+        Command::Lint { contracts, common } => lint(&contracts, &user_paths(&common)?, common.format),
         Command::Diff { old, new, common } => {
-            let own = own(&common)?;
-            diff(Named::load(&old, &own)?.contract()?, Named::load(&new, &own)?.contract()?, common.format)
+            let user_paths = user_paths(&common)?;
+            diff(
+                ContractArg::load(&old, &user_paths)?.contract()?,
+                ContractArg::load(&new, &user_paths)?.contract()?,
+                common.format,
+            )
         }
         Command::Learn(args) => learn::run(args, contracts_dir),
     }
 }
 
-fn own_files(mut config: Config, contracts_dir: Option<PathBuf>) -> Vec<PathBuf> {
+fn user_files(mut config: Config, contracts_dir: Option<PathBuf>) -> Vec<PathBuf> {
     config.contracts_dir = contracts_dir.or(config.contracts_dir);
     EngineSources::of(&config).paths
 }
 
-/// The contracts, loaded for the sake of one `NAME|FILE`.
-struct Named<'a> {
+/// A `NAME|FILE` argument, with the contracts that were loaded to resolve it.
+struct ContractArg<'a> {
     contracts: Contracts,
-    typed: &'a str,
+    argument: &'a str,
 }
 
-impl<'a> Named<'a> {
-    /// A file is read by itself if it can be, so that the user's other files neither change it nor clash with it.
-    fn load(typed: &'a str, own: &[PathBuf]) -> Result<Self> {
-        let Some(file) = Contracts::file_of(typed) else {
-            return Ok(Self { contracts: Contracts::load(own)?, typed });
+impl<'a> ContractArg<'a> {
+    /// A file is loaded alone if possible, so that the user's other files neither change it nor clash with
+    /// it. If that fails, it may extend one of them, so it is tried again together with them.
+    fn load(argument: &'a str, user_paths: &[PathBuf]) -> Result<Self> {
+        let Some(file) = Contracts::file_of(argument) else {
+            return Ok(Self { contracts: Contracts::load(user_paths)?, argument });
         };
         if file.is_dir() {
-            bail!("{typed} is a directory; name its files, as in {}/*.toml", typed.trim_end_matches('/'));
+            bail!(
+                "{argument} is a directory; name its files, as in {}/*.toml",
+                argument.trim_end_matches('/')
+            );
         }
-        std::fs::File::open(&file).with_context(|| format!("cannot read {typed}"))?;
+        std::fs::File::open(&file).with_context(|| format!("cannot read {argument}"))?;
         let alone = Contracts::load(std::slice::from_ref(&file));
         let contracts =
-            alone.or_else(|error| Contracts::load(&[own, &[file]].concat()).map_err(|_| error))?;
-        Ok(Self { contracts, typed })
+            alone.or_else(|error| Contracts::load(&[user_paths, &[file]].concat()).map_err(|_| error))?;
+        Ok(Self { contracts, argument })
     }
 
     fn contract(&self) -> Result<&Contract> {
-        Ok(self.contracts.named(&self.contracts.name_of(self.typed)?)?)
+        Ok(self.contracts.named(&self.contracts.name_of(self.argument)?)?)
     }
 }
 
@@ -156,7 +167,7 @@ fn list(contracts: &Contracts, format: OutputFormat) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn show(named: &Named, format: OutputFormat) -> Result<ExitCode> {
+fn show(named: &ContractArg, format: OutputFormat) -> Result<ExitCode> {
     let mut out = output::stdout_for(format);
     match format {
         OutputFormat::Json => output::json_line(&mut out, &named.contract()?.resolved())?,
@@ -166,32 +177,32 @@ fn show(named: &Named, format: OutputFormat) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn lint(typed: &[String], own: &[PathBuf], format: OutputFormat) -> Result<ExitCode> {
+fn lint(argument: &[String], user_paths: &[PathBuf], format: OutputFormat) -> Result<ExitCode> {
     let mut out = output::stdout_for(format);
-    let mut mistakes = 0;
-    for typed in typed {
-        let (error, examples) = match Named::load(typed, own) {
+    let mut problems = 0;
+    for argument in argument {
+        let (error, examples) = match ContractArg::load(argument, user_paths) {
             Ok(named) => {
                 let contract = named.contract()?;
                 (authoring::failed_examples(&named.contracts, contract.name())?, contract.examples.len())
             }
             Err(error) => (Some(error.downcast::<LoadError>()?), 0),
         };
-        let reports = error.as_ref().map_or(&[][..], LoadError::reports);
-        mistakes += reports.len();
-        for report in reports {
+        let diagnostics = error.as_ref().map_or(&[][..], LoadError::diagnostics);
+        problems += diagnostics.len();
+        for report in diagnostics {
             match format {
                 OutputFormat::Json => output::json_line(&mut out, report)?,
                 OutputFormat::Text => writeln!(out, "{}\n", report.rendered)?,
             }
         }
         out.flush()?;
-        output::note(match reports.len() {
-            0 => format!("{}: no mistakes, {} run", plain(typed), counted(examples as u64, "example")),
-            count => format!("{}: {}", plain(typed), counted(count as u64, "mistake")),
+        output::note(match diagnostics.len() {
+            0 => format!("{}: no problems, {} run", plain(argument), counted(examples as u64, "example")),
+            count => format!("{}: {}", plain(argument), counted(count as u64, "problem")),
         });
     }
-    Ok(answer(mistakes == 0))
+    Ok(answer(problems == 0))
 }
 
 fn diff(old: &Contract, new: &Contract, format: OutputFormat) -> Result<ExitCode> {

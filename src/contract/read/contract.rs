@@ -6,9 +6,9 @@ use std::sync::Arc;
 use strum::VariantArray;
 
 use super::{ContractReader, shape};
-use crate::contract::mistake::{ContractFile, suggest};
+use crate::contract::diagnostic::{ContractFile, suggest};
 use crate::contract::tree::TomlNode;
-use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, Set};
+use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, SetKind};
 use crate::model::time::Period;
 use crate::model::{Level, Name, Rule};
 
@@ -34,10 +34,10 @@ pub const KEYS: [&str; 18] = [
 ];
 
 impl ContractReader<'_> {
-    /// `root` is the merged tree of `layers`.
+    /// Reads a whole contract. `root` is the merged tree of the files in `layers`.
     pub fn contract(&mut self, root: &TomlNode, layers: Vec<Arc<ContractFile>>) -> Contract {
-        self.known_keys(root, &KEYS.into_iter().chain(shape::shared_keys()).collect::<Vec<_>>());
-        let catalogs = self.catalogs(root);
+        self.check_keys(root, &KEYS.into_iter().chain(shape::shared_keys()).collect::<Vec<_>>());
+        let code_sets = self.code_sets(root);
         let contract = Contract {
             name: self.name(root),
             description: self.text(root.get("description")).unwrap_or_default().into(),
@@ -52,33 +52,34 @@ impl ContractReader<'_> {
             ad_hoc: root.get("ad_hoc").and_then(|node| self.ad_hoc(node)),
             levels: self.levels(root.get("rules")),
             accepted: self.accepted(root.get("accept")),
-            shapes: self.shapes(root, &catalogs),
+            shapes: self.shapes(root, &code_sets),
             examples: self.each(root.get("examples"), Self::example),
-            catalogs,
+            code_sets,
             layers,
         };
-        self.must_be_usable(root, &contract);
+        self.check_usable(root, &contract);
         contract
     }
 
     fn name(&mut self, root: &TomlNode) -> Name {
         let Some(node) = root.get("name") else {
-            self.fault(&root.at, "the contract has no name", "add a first line such as name = \"billing\"");
+            self.report(&root.at, "the contract has no name", "add a first line such as name = \"billing\"");
             return Name::default();
         };
         let Some(name) = self.text(Some(node)) else { return Name::default() };
         if !Contracts::is_name(name) {
-            self.fault(&node.at, "this cannot be a name", "use up to 64 letters, digits, dots, `-` and `_`");
+            self.report(&node.at, "this cannot be a name", "use up to 64 letters, digits, dots, `-` and `_`");
         }
         name.into()
     }
 
+    /// Reads `match`, `bound_match` or `ignore`. Each condition must require at least one field.
     fn matches(&mut self, node: Option<&TomlNode>) -> Vec<Condition> {
         self.each(node, |reader, item| {
-            let before = reader.mistakes.len();
+            let before = reader.diagnostics.len();
             let condition = reader.condition(Some(item));
-            if condition.needed_paths().next().is_none() && reader.mistakes.len() == before {
-                reader.fault(
+            if condition.needed_paths().next().is_none() && reader.diagnostics.len() == before {
+                reader.report(
                     &item.at,
                     "this would match nearly every object",
                     "name a field that must be present",
@@ -88,25 +89,26 @@ impl ContractReader<'_> {
         })
     }
 
-    fn must_be_usable(&mut self, root: &TomlNode, contract: &Contract) {
-        let takes_json = contract.json_shapes().next().is_some();
-        if takes_json && contract.matches.is_empty() && contract.bound_matches.is_empty() {
+    /// Reports a contract that can match nothing, or that has a code set but no field to check against it.
+    fn check_usable(&mut self, root: &TomlNode, contract: &Contract) {
+        let has_json = contract.json_shapes().next().is_some();
+        if has_json && contract.matches.is_empty() && contract.bound_matches.is_empty() {
             let help =
                 "add a line such as match = { \"error.code\" = \"string\" }, or `extends` for an overlay";
-            self.fault(root.get("name").map_or(&root.at, |name| &name.at), "no envelope can match", help);
+            self.report(root.get("name").map_or(&root.at, |name| &name.at), "no envelope can match", help);
         }
-        for (set, role) in [(Set::Subtypes, Role::Subtype), (Set::Codes, Role::Code)] {
+        for (set, role) in [(SetKind::Subtypes, Role::Subtype), (SetKind::Codes, Role::Code)] {
             if let Some(node) = root.get(&set.to_string())
                 && contract.shapes.iter().all(|shape| shape.paths(role).is_empty())
             {
                 let help = format!("say which field holds it, as in {role} = \"error.code\"");
-                self.fault(&node.key_at, format!("no field is checked against these {set}"), help);
+                self.report(&node.key_at, format!("no field is checked against these {set}"), help);
             }
         }
     }
 
     fn ad_hoc(&mut self, node: &TomlNode) -> Option<AdHoc> {
-        self.known_keys(node, &["prefix", "deadline"]);
+        self.check_keys(node, &["prefix", "deadline"]);
         let deadline = node.get("deadline").and_then(|node| {
             let period = node.as_text().and_then(|text| text.parse::<Period>().ok());
             self.expected(period, node, "a duration", "\"7d\"")
@@ -118,11 +120,12 @@ impl ContractReader<'_> {
 
     fn levels(&mut self, node: Option<&TomlNode>) -> BTreeMap<Rule, Option<Level>> {
         let levels = self.entries(node).into_iter().filter_map(|(rule, node)| {
-            let (rule, word) = (self.rule(rule, &node.key_at), self.text(Some(node))?);
+            let rule = self.rule(rule, &node.key_at);
+            let word = self.text(Some(node))?;
             let level = word.parse().ok();
             if level.is_none() && word != "off" {
                 let words = Level::VARIANTS.iter().map(Into::into).chain(["off"]);
-                self.fault(&node.at, format!("unknown level `{word}`"), suggest(word, words));
+                self.report(&node.at, format!("unknown level `{word}`"), suggest(word, words));
             }
             Some((rule?, level))
         });
@@ -137,7 +140,7 @@ impl ContractReader<'_> {
     }
 
     fn example(&mut self, node: &TomlNode) -> Option<Example> {
-        self.known_keys(node, &["input", "findings", "shape", "status", "exit_code", "record"]);
+        self.check_keys(node, &["input", "findings", "shape", "status", "exit_code", "record"]);
         let input =
             self.expected(node.get("input"), node, "an `input`", "input = '{\"error\": \"boom\"}'")?;
         Some(Example {

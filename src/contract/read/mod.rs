@@ -1,6 +1,8 @@
-//! From a file's tree to a contract, noting every mistake on the way.
+//! Turns a contract's TOML tree into a `Contract`, and collects a diagnostic for every problem in it.
+//!
+//! This file has the readers for basic values. Each submodule reads one part of the format.
 
-mod catalog;
+mod code_set;
 mod contract;
 mod shape;
 mod spec;
@@ -9,24 +11,27 @@ use std::str::FromStr;
 
 use strum::{VariantArray, VariantNames};
 
-use super::mistake::{Diagnostic, SourceSpan, suggest};
+use super::diagnostic::{Diagnostic, SourceSpan, suggest};
 use super::tree::{Data, TomlNode};
 use super::{Path, Pattern};
 use crate::model::{Name, Rule};
 
-/// Each method returns what it could read, so that reading goes on past a mistake.
+/// A method that meets a problem adds a diagnostic and returns what it could read, so that one run reports
+/// all problems. Methods that take an `Option<&TomlNode>` treat `None` as a key that was left out, which is
+/// not a problem.
 pub struct ContractReader<'a> {
-    pub mistakes: &'a mut Vec<Diagnostic>,
+    pub diagnostics: &'a mut Vec<Diagnostic>,
 }
 
 impl ContractReader<'_> {
-    fn fault(&mut self, at: &SourceSpan, problem: impl Into<String>, help: impl Into<String>) {
-        self.mistakes.push(Diagnostic::new(at, problem, help));
+    fn report(&mut self, at: &SourceSpan, problem: impl Into<String>, help: impl Into<String>) {
+        self.diagnostics.push(Diagnostic::new(at, problem, help));
     }
 
+    /// Passes `found` through, and reports that `node` should have been `what` if it is `None`.
     fn expected<T>(&mut self, found: Option<T>, node: &TomlNode, what: &str, example: &str) -> Option<T> {
         if found.is_none() {
-            self.fault(&node.at, format!("expected {what}"), format!("write it like {example}"));
+            self.report(&node.at, format!("expected {what}"), format!("write it like {example}"));
         }
         found
     }
@@ -41,7 +46,7 @@ impl ContractReader<'_> {
     }
 
     /// Reports the keys of a table that are not among `known`.
-    fn known_keys(&mut self, node: &TomlNode, known: &[&str]) {
+    fn check_keys(&mut self, node: &TomlNode, known: &[&str]) {
         for (key, value) in self.entries(Some(node)) {
             if known.contains(&key.as_str()) {
                 continue;
@@ -51,7 +56,7 @@ impl ContractReader<'_> {
             } else {
                 suggest(key, known.iter().copied())
             };
-            self.fault(&value.key_at, format!("unknown key `{key}`"), help);
+            self.report(&value.key_at, format!("unknown key `{key}`"), help);
         }
     }
 
@@ -82,12 +87,12 @@ impl ContractReader<'_> {
         self.each(node, |reader, item| reader.expected(item.as_name(), item, "a name", "\"this\", in quotes"))
     }
 
-    /// One of an enum's words.
+    /// Reads a string that names a variant of the enum `T`.
     fn word<T: FromStr + VariantNames>(&mut self, node: &TomlNode, what: &str) -> Option<T> {
         let text = self.text(Some(node))?;
         let word = text.parse().ok();
         if word.is_none() {
-            self.fault(
+            self.report(
                 &node.at,
                 format!("unknown {what} `{text}`"),
                 suggest(text, T::VARIANTS.iter().copied()),
@@ -99,7 +104,7 @@ impl ContractReader<'_> {
     fn rule(&mut self, name: &str, at: &SourceSpan) -> Option<Rule> {
         let rule = name.parse().ok();
         if rule.is_none() {
-            self.fault(
+            self.report(
                 at,
                 format!("unknown rule `{name}`"),
                 suggest(name, Rule::VARIANTS.iter().map(Into::into)),
@@ -117,7 +122,7 @@ impl ContractReader<'_> {
         let path = text.parse().ok();
         if path.is_none() {
             let help = "join keys with dots and write [] for an array's items, as in \"error.params[].name\"";
-            self.fault(at, format!("`{text}` is not a path"), help);
+            self.report(at, format!("`{text}` is not a path"), help);
         }
         path
     }
@@ -127,14 +132,14 @@ impl ContractReader<'_> {
         self.path(text, &node.at)
     }
 
-    /// A table whose keys are paths.
+    /// Reads a table whose keys are paths.
     fn by_path<'n>(&mut self, node: Option<&'n TomlNode>) -> Vec<(Path, &'n TomlNode)> {
         let mut found = Vec::new();
         for (key, value) in self.entries(node) {
             if value.is_dotted() {
                 // Unquoted, `error.type = "string"` would say that `error` is a string.
                 let inner = self.entries(Some(value)).first().map_or("", |(inner, _)| inner.as_str());
-                self.fault(
+                self.report(
                     &value.key_at,
                     "a path with dots needs quotes",
                     format!("write \"{key}.{inner}\" = ..."),
@@ -146,6 +151,8 @@ impl ContractReader<'_> {
         found
     }
 
+    /// A user's pattern is compiled here, to report its errors. Built-in ones are compiled on first use,
+    /// which keeps startup fast.
     fn pattern(&mut self, text: String, at: &SourceSpan) -> Pattern {
         let pattern = Pattern::new(text);
         if !at.source.built_in
@@ -154,7 +161,7 @@ impl ContractReader<'_> {
             let error = error.to_string();
             let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
             let help = "write it in 'single quotes', in the syntax of Rust's regex crate";
-            self.fault(at, format!("bad regular expression: {cause}"), help);
+            self.report(at, format!("bad regular expression: {cause}"), help);
         }
         pattern
     }

@@ -3,75 +3,82 @@
 use strum::VariantArray;
 
 use super::ContractReader;
-use crate::contract::mistake::suggest;
+use crate::contract::diagnostic::suggest;
 use crate::contract::shape::{ShapeField, TextForm};
 use crate::contract::tree::TomlNode;
-use crate::contract::{Check, CodeSets, OrderedMap, Path, Pattern, Role, Set, Shape};
+use crate::contract::{Check, CodeSets, OrderedMap, Path, Pattern, Role, SetKind, Shape};
 
-/// What a contract may say for all its JSON shapes at once, besides the roles.
+/// Keys that may be in a shape, or at the top level to apply to all JSON shapes. The roles are such keys too.
 const SHARED_KEYS: [&str; 5] = ["fields", "checks", "request_id_in", "categories", "open"];
+/// Keys that only a shape may have.
 pub const OWN_KEYS: [&str; 4] = ["when", "pattern", "logfmt", "raise"];
 pub const CHECK_KEYS: [&str; 6] = ["when", "unless", "require", "raise", "path", "message"];
-/// The shape of a contract that names none.
-const ONLY_SHAPE: &str = "json";
+/// The name of the JSON shape that a contract gets if it lists none.
+const IMPLICIT_SHAPE: &str = "json";
 
 pub fn shared_keys() -> impl Iterator<Item = &'static str> {
     Role::VARIANTS.iter().map(Into::into).chain(SHARED_KEYS)
 }
 
 impl ContractReader<'_> {
-    pub(super) fn shapes(&mut self, root: &TomlNode, catalogs: &CodeSets) -> Vec<Shape> {
+    pub(super) fn shapes(&mut self, root: &TomlNode, code_sets: &CodeSets) -> Vec<Shape> {
         let keys: Vec<_> = shared_keys().chain(OWN_KEYS).collect();
         let mut shapes = Vec::new();
         for (name, node) in
             self.entries(root.get("shapes")).into_iter().filter(|(_, node)| !node.is_removal())
         {
-            self.known_keys(node, &keys);
-            let shape = self.shape(name, Some(node), root, catalogs);
-            let takes_rest = |shape: &Shape| shape.text.is_none() && shape.when.is_empty();
-            if let Some(other) = shapes.iter().find(|other| takes_rest(other) && takes_rest(&shape)) {
+            self.check_keys(node, &keys);
+            let shape = self.shape(name, Some(node), root, code_sets);
+            let is_fallback = |shape: &Shape| shape.text.is_none() && shape.when.is_empty();
+            if let Some(other) = shapes.iter().find(|other| is_fallback(other) && is_fallback(&shape)) {
                 let problem = format!("no envelope can have this shape: `{}` takes them all", other.name);
-                self.fault(&node.key_at, problem, "give one of the two a `when`");
+                self.report(&node.key_at, problem, "give one of the two a `when`");
             }
             shapes.push(shape);
         }
-        let takes_json = root.get("match").or(root.get("bound_match")).is_some();
-        if shapes.iter().all(|shape| shape.text.is_some()) && (takes_json || shapes.is_empty()) {
-            shapes.insert(0, self.shape(ONLY_SHAPE, None, root, catalogs));
+        let has_json = root.get("match").or(root.get("bound_match")).is_some();
+        if shapes.iter().all(|shape| shape.text.is_some()) && (has_json || shapes.is_empty()) {
+            shapes.insert(0, self.shape(IMPLICIT_SHAPE, None, root, code_sets));
         }
         shapes.sort_by_key(|shape| (shape.text.is_some(), shape.when.is_empty()));
         shapes
     }
 
-    fn shape(&mut self, name: &str, node: Option<&TomlNode>, root: &TomlNode, catalogs: &CodeSets) -> Shape {
+    /// Reads one shape from its table `node` and the shared keys in `root`. The implicit shape has no table.
+    fn shape(&mut self, name: &str, node: Option<&TomlNode>, root: &TomlNode, code_sets: &CodeSets) -> Shape {
         let own = |key: &str| node?.get(key);
-        let text = node.and_then(|node| self.text_form(node, catalogs));
-        // A line of text has none of the paths that the contract gives for its JSON.
-        let shared = |key: &str| root.get(key).filter(|_| text.is_none());
+        let text = node.and_then(|node| self.text_form(node, code_sets));
+        // The top-level keys describe JSON, so a text shape does not inherit them.
+        let is_text = text.is_some();
+        let shared = |key: &str| if is_text { None } else { root.get(key) };
 
         let roles = std::array::from_fn(|index| {
             let key: &str = Role::VARIANTS[index].into();
             match own(key).or(shared(key)) {
                 Some(node) => self.each(Some(node), Self::named_path),
-                None => text.as_ref().and_then(|_| key.parse().ok()).into_iter().collect(),
+                // In a text shape, the group or pair with a role's name has that role by default.
+                None if is_text => key.parse().into_iter().collect(),
+                None => Vec::new(),
             }
         });
-        let (mut fields, mut checks) = (OrderedMap::default(), OrderedMap::default());
+        let mut fields = OrderedMap::default();
         for layer in [shared("fields"), own("fields")] {
             fields.extend(self.fields(layer).into_iter().map(|field| (field.0.as_str().into(), field)));
         }
+        let mut checks = OrderedMap::default();
         for (name, node) in [self.entries(shared("checks")), self.entries(own("checks"))].concat() {
-            match node.is_removal() {
-                true => checks.shift_remove(name),
-                false => checks.insert(name.clone(), self.check(node)),
-            };
+            if node.is_removal() {
+                checks.shift_remove(name);
+            } else {
+                checks.insert(name.clone(), self.check(node));
+            }
         }
         let mut shape = Shape {
             name: name.into(),
             when: self.conditions(own("when")),
             raise: self.named_rule(own("raise")),
             embedded_ids: self.embedded_ids(own("request_id_in").or(shared("request_id_in"))),
-            catalogs: node.map_or_else(|| catalogs.clone(), |node| self.shape_catalogs(node, catalogs)),
+            code_sets: node.map_or_else(|| code_sets.clone(), |node| self.shape_code_sets(node, code_sets)),
             own_categories: own("categories").is_some(),
             text,
             roles,
@@ -82,20 +89,21 @@ impl ContractReader<'_> {
         };
         for &role in Role::VARIANTS {
             let key: &str = role.into();
-            if let Some(node) = own(key).or(root.get(key).filter(|_| shape.text.is_none())) {
-                self.role_must_be_a_field(node, &shape);
+            if let Some(node) = own(key).or(shared(key)) {
+                self.check_role_for_typo(node, &shape);
             }
         }
         shape.prepare();
         shape
     }
 
-    /// A path that is nearly a declared field's is a slip that would leave the role empty for ever.
-    fn role_must_be_a_field(&mut self, node: &TomlNode, shape: &Shape) {
+    /// Reports a role's path that is one edit away from a declared field, such as `error.cod` for
+    /// `error.code`. It is almost surely a typo, which would silently leave the role empty in every record.
+    fn check_role_for_typo(&mut self, node: &TomlNode, shape: &Shape) {
         let Some(path) = node.as_text().filter(|path| !shape.fields.contains_key(*path)) else { return };
         let near = shape.fields.keys().filter(|field| strsim::damerau_levenshtein(field, path) == 1);
         if near.clone().next().is_some() {
-            self.fault(
+            self.report(
                 &node.at,
                 format!("`{path}` is not among the fields"),
                 suggest(path, near.map(|it| it.as_str())),
@@ -103,20 +111,20 @@ impl ContractReader<'_> {
         }
     }
 
-    fn shape_catalogs(&mut self, node: &TomlNode, shared: &CodeSets) -> CodeSets {
-        let mut catalogs = shared.clone();
+    fn shape_code_sets(&mut self, node: &TomlNode, shared: &CodeSets) -> CodeSets {
+        let mut code_sets = shared.clone();
         if node.get("categories").is_some() {
-            catalogs.categories.entries = self.catalog(node, Set::Categories, shared).entries;
+            code_sets.categories.entries = self.code_set(node, SetKind::Categories, shared).entries;
         }
-        self.open_sets(node, &mut catalogs);
-        catalogs
+        self.open_sets(node, &mut code_sets);
+        code_sets
     }
 
-    fn text_form(&mut self, node: &TomlNode, catalogs: &CodeSets) -> Option<TextForm> {
+    fn text_form(&mut self, node: &TomlNode, code_sets: &CodeSets) -> Option<TextForm> {
         let logfmt = self.flag(node.get("logfmt")).unwrap_or_default();
         let Some(pattern) = node.get("pattern") else {
             if logfmt {
-                self.fault(
+                self.report(
                     &node.key_at,
                     "`logfmt` needs a `pattern`",
                     "add one that picks the lines to read",
@@ -125,7 +133,7 @@ impl ContractReader<'_> {
             return None;
         };
         let written = self.text(Some(pattern))?;
-        let subtypes: Vec<_> = catalogs.subtypes.names().map(regex::escape).collect();
+        let subtypes: Vec<_> = code_sets.subtypes.names().map(regex::escape).collect();
         let expanded = written.replace("{subtypes}", &format!("(?:{})", subtypes.join("|")));
         Some(TextForm { pattern: self.pattern(expanded, &pattern.at), written: written.into(), logfmt })
     }
@@ -139,9 +147,9 @@ impl ContractReader<'_> {
     }
 
     fn check(&mut self, node: &TomlNode) -> Check {
-        self.known_keys(node, &CHECK_KEYS);
+        self.check_keys(node, &CHECK_KEYS);
         if node.get("require").or(node.get("raise")).is_none() {
-            self.fault(&node.key_at, "this check does nothing", "add `require`, or the rule to `raise`");
+            self.report(&node.key_at, "this check does nothing", "add `require`, or the rule to `raise`");
         }
         Check {
             when: self.conditions(node.get("when")),

@@ -1,11 +1,13 @@
 //! Reads fields and conditions.
 
 use super::ContractReader;
-use crate::contract::mistake::suggest;
+use crate::contract::diagnostic::suggest;
 use crate::contract::tree::{Data, TomlNode};
 use crate::contract::{Condition, Guard, Literal, Path, Spec, Types};
 
+/// The options that both fields and conditions take.
 pub const TEST_KEYS: [&str; 7] = ["type", "values", "pattern", "format", "min", "max", "in"];
+/// The options that only fields take.
 pub const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
 
 impl ContractReader<'_> {
@@ -20,11 +22,12 @@ impl ContractReader<'_> {
         )
     }
 
-    /// One condition, or a list of which any may hold.
+    /// Reads one condition, or a list of alternatives.
     pub(super) fn conditions(&mut self, node: Option<&TomlNode>) -> Vec<Condition> {
         self.each(node, |reader, item| Some(reader.condition(Some(item))))
     }
 
+    /// Reads a spec in any of its forms: a type, a table of the options in `keys`, or the allowed values.
     fn spec(&mut self, node: &TomlNode, keys: &[&str]) -> Spec {
         let mut spec = match &node.data {
             Data::Text(_) => self.type_words(node),
@@ -33,17 +36,17 @@ impl ContractReader<'_> {
         };
         if spec.types == Types::default() {
             spec.types = implied_types(&spec);
-        } else if let Some(stray) = spec.values.iter().find(|value| !spec.types.covers(value.types())) {
-            self.fault(
+        } else if let Some(mistyped) = spec.values.iter().find(|value| !spec.types.covers(value.types())) {
+            self.report(
                 &node.at,
-                format!("the value {stray} is not {}", spec.types),
+                format!("the value {mistyped} is not {}", spec.types),
                 "change the value or the type",
             );
         }
         spec
     }
 
-    /// Such as `required string | null`.
+    /// Reads a type such as `required string | null`.
     fn type_words(&mut self, node: &TomlNode) -> Spec {
         let Some(text) = self.text(Some(node)) else { return Spec::of(Types::ANY) };
         let (required, words) = match text.trim().strip_prefix("required") {
@@ -53,7 +56,7 @@ impl ContractReader<'_> {
         };
         let types = Types::parse(words).unwrap_or_else(|word| {
             let guess = suggest(word, Types::words().chain(["required string"]));
-            self.fault(
+            self.report(
                 &node.at,
                 format!("unknown type `{word}`"),
                 format!("{guess} (for that value, write [\"{word}\"])"),
@@ -64,7 +67,7 @@ impl ContractReader<'_> {
     }
 
     fn spec_table(&mut self, node: &TomlNode, keys: &[&str]) -> Spec {
-        self.known_keys(node, keys);
+        self.check_keys(node, keys);
         let typed = node.get("type").map(|node| self.type_words(node)).unwrap_or_default();
         let pattern = node.get("pattern").and_then(|node| Some((self.text(Some(node))?, &node.at)));
         let spec = Spec {
@@ -83,14 +86,14 @@ impl ContractReader<'_> {
             },
         };
         if spec.min.zip(spec.max).is_some_and(|(min, max)| min > max) {
-            self.fault(&node.at, "`min` is above `max`, so no value fits", "swap them");
+            self.report(&node.at, "`min` is above `max`, so no value fits", "swap them");
         }
         spec
     }
 
     fn values(&mut self, node: Option<&TomlNode>) -> Vec<Literal> {
         if let Some(node) = node.filter(|node| node.one_or_many().is_empty()) {
-            self.fault(
+            self.report(
                 &node.at,
                 "no value fits an empty list",
                 "list the values, or write a type such as \"any\"",
@@ -108,7 +111,7 @@ impl ContractReader<'_> {
     }
 }
 
-/// The type of a spec that names none.
+/// Infers the type of a spec that has no `type` from its other options.
 fn implied_types(spec: &Spec) -> Types {
     match spec.values.iter().map(Literal::types).reduce(Types::union) {
         Some(types) => types,

@@ -1,4 +1,6 @@
-mod precedents;
+//! Tests that feed text through a whole pipeline, and look at the records.
+
+mod match_cache;
 
 use serde_json::{Value, json};
 
@@ -56,7 +58,7 @@ fn lark(category: &str, subtype: &str, more: Value) -> Value {
 }
 
 #[test]
-fn a_record_says_what_its_envelope_does() {
+fn a_record_has_its_envelopes_role_values() {
     let more = json!({"code": 99991400, "hint": "wait\nand retry", "retryable": true, "log_id": "A1"});
     let record = one(&checker(&[]), format!("noise\n{:#}", lark("api", "rate_limit", more)));
     let json = serde_json::to_value(&record).unwrap();
@@ -67,7 +69,7 @@ fn a_record_says_what_its_envelope_does() {
 }
 
 #[test]
-fn each_departure_raises_its_rule_and_no_other() {
+fn each_violation_raises_its_rule_and_no_other() {
     use Rule::*;
     let orion = |code: &str, status: u16, retryable: bool| {
         json!({"category": "sys", "code": code, "visibility": "internal", "hints": [], "reason": "r", "detail": null,
@@ -139,7 +141,7 @@ fn ordinary_logs_give_no_records_bound_or_not() {
 }
 
 #[test]
-fn an_unbound_source_takes_no_nameless_member_and_no_stray_pair_for_an_envelope() {
+fn an_unbound_source_ignores_log_fields_that_only_resemble_envelopes() {
     let health = json!({"ok": false, "error": {"errno": 111}});
     let log = json!({"level": "info", "db": health, "close": {"Code": "1006", "Reason": "gone"}});
     assert_eq!(run(&checker(&[]), log), []);
@@ -148,7 +150,7 @@ fn an_unbound_source_takes_no_nameless_member_and_no_stray_pair_for_an_envelope(
 }
 
 #[test]
-fn a_changed_envelope_does_not_vanish() {
+fn an_envelope_with_a_changed_structure_is_still_reported() {
     let error = json!({"type": "api", "subtype": "conflict", "message": "m"});
     for (bound, input) in [
         (&[][..], json!({"success": false, "error": error})),
@@ -163,7 +165,7 @@ fn a_changed_envelope_does_not_vanish() {
 }
 
 #[test]
-fn a_log_id_in_text_is_told_from_other_ids() {
+fn a_log_id_in_text_is_distinguished_from_other_ids() {
     for (message, want) in [
         (r#"said "{\"log_id\":\"A1\"}""#, &["A1"][..]),
         ("failed (log_id: 2026A1)", &["2026A1"]),
@@ -186,7 +188,7 @@ fn an_envelope_that_a_log_record_repeats_in_several_fields_counts_once() {
 }
 
 #[test]
-fn a_log_record_that_is_not_json_still_gives_up_its_envelope() {
+fn an_envelope_is_found_in_a_log_record_that_is_invalid_json() {
     let envelope = lark("api", "conflict", json!({"log_id": "A1", "hint": "wait"})).to_string();
     let cut = &envelope[..envelope.rfind('}').unwrap() - 1];
     for (input, verdict) in [
@@ -289,7 +291,7 @@ fn the_response_is_checked_against_the_envelope() {
 }
 
 #[test]
-fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
+fn only_the_producers_last_envelope_is_checked_against_the_exit_code() {
     let input = format!("{}\n{}\n", lark("api", "conflict", json!({})), lark("network", "dns", json!({})));
     for (command, bound, exit_code, is_drift) in [
         ("lark-cli", &[][..], 1, true),
@@ -298,8 +300,8 @@ fn only_the_producers_last_envelope_is_held_to_the_exit_code() {
         ("sh", &[], 1, false),
         ("sh", &["lark-cli"], 1, true),
     ] {
-        let (checker, origin) =
-            (checker(bound), Origin { command: Some(command.into()), ..Origin::default() });
+        let checker = checker(bound);
+        let origin = Origin { command: Some(command.into()), ..Origin::default() };
         let mut records =
             drain(Pipeline::new(checker.clone(), origin, scan::Options::default()), &input).records;
         checker.note_exit(&mut records, exit_code);
@@ -360,7 +362,7 @@ fn endless_keys_and_long_values_give_few_and_short_findings() {
 }
 
 #[test]
-fn a_recheck_uses_the_rules_here_and_keeps_what_only_the_original_showed() {
+fn a_recheck_uses_the_local_engine_and_keeps_findings_that_need_the_original() {
     let first = checker(&["lark-cli"]);
     let mut records =
         run(&first, lark("api", "ad_hoc_x", json!({"hint": "password=abc ACME-7", "log_id": "A1"})));

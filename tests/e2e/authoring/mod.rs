@@ -1,4 +1,4 @@
-//! `errd contract`
+//! Tests of the `errd contract` subcommands.
 
 use serde_json::json;
 
@@ -24,7 +24,7 @@ fn contracts_are_listed_and_shown() {
 }
 
 #[test]
-fn lint_points_at_every_mistake() {
+fn lint_points_at_every_problem() {
     let sandbox = Sandbox::new();
     sandbox.write("bad.toml", "extends = 'so1'\nopen = ['subtype']\n[rules]\nbad_valu = 'info'\n");
     let outcome = sandbox.errd(&["contract", "lint", "bad.toml", "so1"]).exits(1);
@@ -32,7 +32,7 @@ fn lint_points_at_every_mistake() {
         .prints("bad.toml:2:9")
         .prints("^^^")
         .prints("did you mean `bad_value`?")
-        .warns("bad.toml: 2 mistakes");
+        .warns("bad.toml: 2 problems");
     assert_eq!(
         sandbox.errd(&["contract", "lint", "bad.toml", "--format", "json"]).json_lines()[1]["line"],
         4
@@ -76,7 +76,8 @@ fn a_log_becomes_a_contract_that_reports_a_new_code() {
 #[test]
 fn the_drift_in_a_store_becomes_the_overlay_that_declares_it() {
     let sandbox = Sandbox::new();
-    let (mut unknown, mut odd) = (envelope("unknown", "A2"), envelope("conflict", "A3"));
+    let mut unknown = envelope("unknown", "A2");
+    let mut odd = envelope("conflict", "A3");
     unknown["error"]["code"] = json!(5550001);
     odd["identity"] = json!("app");
     sandbox.write("a.log", format!("{}\n{unknown}\n{odd}\n", envelope("ad_hoc_frozen", "A1")));

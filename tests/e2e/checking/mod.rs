@@ -1,4 +1,4 @@
-//! Which contract applies, and what never leaves the pipeline.
+//! Tests of which contract applies to an envelope, and that secrets never leave the pipeline.
 
 use serde_json::json;
 

@@ -1,10 +1,10 @@
-//! No record depends on what came before it.
+//! Tests that the match cache never changes a result: a record does not depend on what came before it.
 
 use super::*;
 use crate::json::Document;
-use crate::pipeline::precedents::Precedents;
+use crate::pipeline::match_cache::MatchCache;
 
-/// Reads a different key in each way that a contract can.
+/// A contract that uses every feature that reads a value, each on a different key.
 const READER: &str = r#"
 name = "reader"
 match = { failed = true, marker = ["m"] }
@@ -17,7 +17,7 @@ status = "http"
 message = "text"
 request_id = ["ids[]", "trace"]
 placeholder_ids = ["none"]
-subtypes = { busy = { status = 503, expect = { tied = "integer" } } }
+subtypes = { busy = { status = 503, expect = { expected = "integer" } } }
 
 [fields]
 ranged = { min = 1 }
@@ -45,12 +45,12 @@ when = { picker = ["p"] }
 
 fn read_everywhere() -> Value {
     json!({"failed": true, "marker": "m", "harmless": "no", "kind": "k", "reason": "busy", "upstream": 7,
-           "http": 503, "text": "said", "ids": ["i", "j"], "trace": "t", "tied": "x", "ranged": 2,
+           "http": 503, "text": "said", "ids": ["i", "j"], "trace": "t", "expected": "x", "ranged": 2,
            "list": [{"tag": "t"}], "count": 3, "trigger": "t", "excuse": "no", "needed": "no", "quoted": "q",
            "pointed": "p", "picker": "no"})
 }
 
-/// The value with one of its strings or numbers changed, in each of these ways.
+/// Copies of the value, each with one string or number changed.
 fn variants(value: &Value) -> Vec<Value> {
     let with = |put: &dyn Fn(&mut Value, Value), inner: &Value| {
         let changed = |variant| {
@@ -78,7 +78,7 @@ fn in_response(checker: &Checker, status: Option<u16>, input: &Value) -> Vec<Rec
 }
 
 #[test]
-fn an_envelope_is_judged_alike_whether_or_not_one_much_like_it_came_first() {
+fn a_warm_cache_gives_the_same_records_as_an_empty_one() {
     let contracts = Contracts::load(&[]).unwrap().with_text("reader", READER.into()).unwrap();
     let mut inputs = vec![(Name::new("reader"), read_everywhere()), ("reader".into(), json!({"loose": "l"}))];
     for contract in contracts.iter().filter(|contract| contract.default) {
@@ -108,24 +108,25 @@ fn an_envelope_is_judged_alike_whether_or_not_one_much_like_it_came_first() {
 }
 
 #[test]
-fn an_object_is_judged_by_where_it_stands() {
-    let (checker, weak) = (checker(&[]), json!({"error": "mfa_challenge_locked"}));
+fn the_cache_key_includes_the_objects_position() {
+    let checker = checker(&[]);
+    let weak = json!({"error": "mfa_challenge_locked"});
     assert_eq!(run(&checker, &weak).len(), 1);
     assert_eq!(run(&checker, json!({"results": [weak]})), []);
 }
 
 #[test]
-fn free_text_makes_no_new_form_and_endless_forms_are_forgotten() {
+fn free_text_shares_an_entry_and_a_full_cache_is_cleared() {
     let contracts = Contracts::load(&[]).unwrap();
-    let precedents = Precedents::new(contracts.iter().flat_map(|contract| contract.judged_keys()));
-    let first_of_its_form = |number: usize, subtype: &str| {
+    let cache = MatchCache::new(contracts.iter().flat_map(|contract| contract.inspected_keys()));
+    let cached_number = |number: usize, subtype: &str| {
         let more = json!({"message": number.to_string(), "hint": "h".repeat(number % 9), "log_id": number});
         let text = lark("api", subtype, more).to_string();
-        *precedents.follow(Document::parse(&text).unwrap().root(), &[], || (number, 0))
+        *cache.get_or_insert_with(Document::parse(&text).unwrap().root(), &[], || (number, 0))
     };
-    assert_eq!([1, 2].map(|number| first_of_its_form(number, "not_found")), [1, 1]);
-    for number in 3..limits::PRECEDENTS_BYTES / 64 {
-        assert_eq!(first_of_its_form(number, &number.to_string()), number);
+    assert_eq!([1, 2].map(|number| cached_number(number, "not_found")), [1, 1]);
+    for number in 3..limits::MATCH_CACHE_BYTES / 64 {
+        assert_eq!(cached_number(number, &number.to_string()), number);
     }
-    assert_eq!(first_of_its_form(0, "not_found"), 0);
+    assert_eq!(cached_number(0, "not_found"), 0);
 }

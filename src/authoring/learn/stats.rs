@@ -1,4 +1,4 @@
-//! What the samples say of each field.
+//! Statistics on each field of the sampled errors: its types, its values and how often it is present.
 
 use std::collections::BTreeSet;
 
@@ -11,12 +11,13 @@ use crate::model::Name;
 #[derive(Debug, Default)]
 pub struct FieldStats {
     pub key: Name,
-    /// The object that it is a member of; empty at the top.
+    /// The path of the object that contains it. It is empty for a top-level field.
     pub parent: Name,
     pub types: Types,
-    /// How often it was there, and how often it was not null.
+    /// How often it was present.
     pub present: u64,
-    pub filled: u64,
+    /// How often it was present and not null.
+    pub non_null: u64,
     /// Its distinct strings, numbers and booleans, as JSON.
     pub values: BTreeSet<Name>,
 }
@@ -27,23 +28,26 @@ pub struct SampleStats {
     pub fields: OrderedMap<FieldStats>,
     /// How many objects there were at each path, and how many distinct keys they had.
     objects: OrderedMap<(u64, usize)>,
+    /// The number of errors that the samples represent, repeats included.
     pub errors: u64,
 }
 
 impl SampleStats {
     pub fn of(samples: &Samples) -> Self {
-        let mut survey = Self { errors: samples.count, ..Self::default() };
+        let mut stats = Self { errors: samples.count, ..Self::default() };
         for sample in samples.by_signature.values() {
-            survey.inside(sample.document.root(), "", sample.count, limits::LEARNT_DEPTH);
+            stats.count_fields(sample.document.root(), "", sample.count, limits::LEARNT_DEPTH);
         }
-        survey
+        stats
     }
 
-    fn inside(&mut self, value: Value, path: &str, count: u64, depth: usize) {
+    /// Counts the fields inside a value, down to `depth` more levels. `count` is how often the sample was
+    /// seen.
+    fn count_fields(&mut self, value: Value, path: &str, count: u64, depth: usize) {
         match value.kind() {
             _ if depth == 0 => {}
             JsonKind::Array => {
-                value.items().for_each(|item| self.inside(item, &format!("{path}[]"), count, depth - 1))
+                value.items().for_each(|item| self.count_fields(item, &format!("{path}[]"), count, depth - 1))
             }
             JsonKind::Object => {
                 self.objects.entry(path.into()).or_default().0 += count;
@@ -63,7 +67,7 @@ impl SampleStats {
         let path = Path::join(parent, key);
         if !self.fields.contains_key(&path) {
             let keys = &mut self.objects.entry(parent.into()).or_default().1;
-            if *keys >= limits::LEARNT_MEMBERS && !(parent.is_empty() && super::HOLDERS.contains(&key)) {
+            if *keys >= limits::LEARNT_MEMBERS && !(parent.is_empty() && super::CONTAINERS.contains(&key)) {
                 return;
             }
             *keys += 1;
@@ -72,11 +76,11 @@ impl SampleStats {
         let field = self.fields.entry(path.clone()).or_insert_with(new);
         field.types = field.types.union(Types::of(value));
         field.present += count;
-        field.filled += if value.kind() == JsonKind::Null { 0 } else { count };
+        field.non_null += if value.kind() == JsonKind::Null { 0 } else { count };
         if matches!(value.kind(), JsonKind::String | JsonKind::Number | JsonKind::Bool) {
             field.values.insert(value.raw().into());
         }
-        self.inside(value, &path, count, depth - 1);
+        self.count_fields(value, &path, count, depth - 1);
     }
 
     /// Whether it was in every object that could have had it.
@@ -85,7 +89,7 @@ impl SampleStats {
     }
 
     /// Whether it was in every error.
-    pub fn is_constant(&self, field: &FieldStats) -> bool {
+    pub fn is_in_every_error(&self, field: &FieldStats) -> bool {
         field.present == self.errors && !field.parent.contains("[]")
     }
 }

@@ -1,4 +1,12 @@
-//! A contract's sets of categories, subtypes and codes, and what it ties to each.
+//! Code sets: the categories, subtypes and codes that a contract declares, each with its constraints.
+//!
+//! A constraint says what else must be true of an envelope with that name. This entry requires the subtype
+//! `busy` to come with the category `system` and one of two HTTP statuses:
+//!
+//! ```toml
+//! [subtypes]
+//! busy = { category = "system", status = [429, 503] }
+//! ```
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,9 +16,10 @@ use strum::{Display, EnumString, VariantArray, VariantNames};
 use super::{Condition, OrderedMap};
 use crate::model::Name;
 
+/// Selects one of a contract's three code sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray, VariantNames)]
 #[strum(serialize_all = "snake_case")]
-pub enum Set {
+pub enum SetKind {
     Categories,
     Subtypes,
     Codes,
@@ -24,34 +33,41 @@ pub struct CodeSets {
 }
 
 impl CodeSets {
-    pub fn get(&self, set: Set) -> &CodeSet {
+    pub fn get(&self, set: SetKind) -> &CodeSet {
         match set {
-            Set::Categories => &self.categories,
-            Set::Subtypes => &self.subtypes,
-            Set::Codes => &self.codes,
+            SetKind::Categories => &self.categories,
+            SetKind::Subtypes => &self.subtypes,
+            SetKind::Codes => &self.codes,
         }
     }
 
+    /// The constraints of every entry in all three sets.
     pub fn entries(&self) -> impl Iterator<Item = &CodeConstraints> {
-        <Set as VariantArray>::VARIANTS.iter().flat_map(|&set| self.get(set).entries.values())
+        <SetKind as VariantArray>::VARIANTS.iter().flat_map(|&set| self.get(set).entries.values())
     }
 }
 
-/// A set with no entries judges nothing.
+/// The declared names of one kind. An empty set allows every name and raises nothing.
 #[derive(Clone, Debug, Default)]
 pub struct CodeSet {
     /// Shared between the shapes that do not list their own.
     pub entries: Arc<OrderedMap<CodeConstraints>>,
+    /// An undeclared name is only `unlisted_code` in an open set. In a closed set it is drift.
     pub open: bool,
 }
 
 impl CodeSet {
-    /// An entry such as `4xx` stands for a whole class of HTTP statuses.
+    /// Looks up a name. An entry such as `4xx` matches a whole class of HTTP statuses.
     pub fn entry(&self, name: &str) -> Option<&CodeConstraints> {
-        self.entries.get(name).or_else(|| {
-            let is_status = name.len() == 3 && name.bytes().all(|byte| byte.is_ascii_digit());
-            is_status.then(|| self.entries.get(format!("{}xx", &name[..1]).as_str()))?
-        })
+        if let Some(entry) = self.entries.get(name) {
+            return Some(entry);
+        }
+        let is_status = name.len() == 3 && name.bytes().all(|byte| byte.is_ascii_digit());
+        if !is_status {
+            return None;
+        }
+        let class = format!("{}xx", &name[..1]);
+        self.entries.get(class.as_str())
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
@@ -63,13 +79,17 @@ impl CodeSet {
     }
 }
 
-/// What is tied to a category, subtype or code. An empty part ties nothing.
+/// What must be true of an envelope with this category, subtype or code. An empty field constrains nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct CodeConstraints {
+    /// For a subtype or a code: the categories that it may appear under.
     pub categories: Vec<Name>,
+    /// For a code: the subtype that it maps to.
     pub subtype: Option<Name>,
+    /// For a category: the exit code of a command that fails with it.
     pub exit_code: Option<i32>,
     pub statuses: Vec<StatusPattern>,
+    /// Values that other fields must have, if they are present.
     pub expect: Condition,
 }
 
@@ -84,7 +104,7 @@ impl CodeConstraints {
             .any(|own| *own == StatusPattern::One(status) || *own == StatusPattern::Class(status / 100))
     }
 
-    /// Such as `api/rate_limit`.
+    /// The expected category and subtype as messages show them, such as `api/rate_limit`.
     pub fn pair(&self) -> String {
         let categories = Some(self.categories.join(" or ")).filter(|text| !text.is_empty());
         let parts = categories.as_deref().into_iter().chain(self.subtype.as_deref());

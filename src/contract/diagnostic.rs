@@ -1,4 +1,4 @@
-//! Mistakes in contract files, and where they are.
+//! Diagnostics: the problems found in contract files, each with its location and a suggested fix.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -20,13 +20,14 @@ pub struct ContractFile {
     pub built_in: bool,
 }
 
-/// A stretch of a contract file.
+/// A byte range of a contract file.
 #[derive(Clone, Debug)]
 pub struct SourceSpan {
     pub source: Arc<ContractFile>,
     pub span: Range<usize>,
 }
 
+/// One problem in a contract file. `help` says how to fix it.
 #[derive(Debug)]
 pub struct Diagnostic {
     pub at: SourceSpan,
@@ -39,7 +40,7 @@ impl Diagnostic {
         Self { at: at.clone(), problem: problem.into(), help: help.into() }
     }
 
-    fn report(&self) -> RenderedDiagnostic {
+    fn render(&self) -> RenderedDiagnostic {
         let SourceSpan { source, span } = &self.at;
         let span = source.text.floor_char_boundary(span.start)..source.text.ceil_char_boundary(span.end);
         let line = 1 + source.text[..span.start].matches('\n').count();
@@ -60,14 +61,14 @@ impl Diagnostic {
     }
 }
 
-/// A mistake, as it is told.
+/// A diagnostic that is ready to print, as text or as JSON.
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct RenderedDiagnostic {
     pub file: String,
     pub line: Option<usize>,
     pub problem: String,
     pub help: Option<String>,
-    /// With the line and a caret.
+    /// The text form, which quotes the source line and marks the span with carets.
     #[serde(skip)]
     pub rendered: String,
 }
@@ -80,12 +81,12 @@ impl RenderedDiagnostic {
     }
 }
 
-/// Every mistake in the files.
+/// All the diagnostics of one load, sorted by file and position.
 #[derive(Debug, thiserror::Error)]
 pub struct LoadError(pub(super) Vec<RenderedDiagnostic>);
 
 impl LoadError {
-    pub fn reports(&self) -> &[RenderedDiagnostic] {
+    pub fn diagnostics(&self) -> &[RenderedDiagnostic] {
         &self.0
     }
 }
@@ -97,15 +98,16 @@ impl fmt::Display for LoadError {
 }
 
 impl From<Vec<Diagnostic>> for LoadError {
-    fn from(mut mistakes: Vec<Diagnostic>) -> Self {
-        mistakes.sort_by_cached_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
-        // What all shapes share is read once for each.
-        mistakes.dedup_by_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
-        Self(mistakes.iter().take(limits::MISTAKES).map(Diagnostic::report).collect())
+    fn from(mut diagnostics: Vec<Diagnostic>) -> Self {
+        diagnostics
+            .sort_by_cached_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
+        // Keys that all shapes share are read once for each shape, so their problems would be repeated.
+        diagnostics.dedup_by_key(|it| (it.at.source.label.clone(), it.at.span.start, it.problem.clone()));
+        Self(diagnostics.iter().take(limits::DIAGNOSTICS).map(Diagnostic::render).collect())
     }
 }
 
-/// Names the word that was probably meant, or else the choices.
+/// Help text for an unknown word: the known word that is closest to it, or else a list of the choices.
 pub fn suggest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str> + Clone) -> String {
     const SHOWN: usize = 32;
     if let Some(word) = closest(typed, known.clone()) {
