@@ -21,6 +21,8 @@ mod text;
 
 mod model;
 
+mod clock;
+
 mod health;
 
 mod json;

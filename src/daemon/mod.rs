@@ -1,4 +1,10 @@
-//! Wires the parts together, runs them, and ends them in the order that loses nothing.
+//! Starts the parts of a running errd, connects them, and stops them.
+//!
+//! Shutdown goes in the order in which records flow, so that nothing is lost:
+//!
+//! 1. `stop` is cancelled. The sources read to the end and commit, and the server finishes its requests.
+//! 2. `drain` is cancelled. The exports send what is left, until `shutdown_deadline`.
+//! 3. The writer commits what is in its queue, such as the exports' cursors, and exits.
 
 mod reload;
 mod signals;
@@ -11,6 +17,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use crate::clock::Clock;
 use crate::config::{EngineSources, Setup};
 use crate::export::ExportContext;
 use crate::export::metrics::Metrics;
@@ -36,7 +43,7 @@ pub fn run(setup: Setup, until: Until, health: Health) -> Result<()> {
         let signals = Signals::listen()?;
         Daemon::start(setup, until, health)?.serve(until, signals).await
     });
-    // What the deadline cut off must not hold up the exit.
+    // Do not wait for blocking work that was still running at the deadline.
     runtime.shutdown_background();
     outcome
 }
@@ -45,7 +52,8 @@ struct Daemon {
     context: SourceContext,
     drain: CancellationToken,
     deadline: Duration,
-    first_sequence: u64,
+    /// The sequence number of the last record that was stored before this run.
+    sequence_at_start: u64,
     sources: JoinSet<Result<()>>,
     server: JoinHandle<()>,
     exports: JoinSet<()>,
@@ -61,25 +69,30 @@ impl Daemon {
         let stats = reader.stats();
         tracing::info!("storing in {} ({})", config.data_dir.display(), counted(stats.records, "record"));
 
-        let (publish_engine, engine) = watch::channel(engine);
+        let (engine_sender, engine) = watch::channel(engine);
         let metrics = Metrics::new(&config.metrics, engine.clone(), reader.clone(), health.clone());
         let reloader = Reloader::new(
             EngineSources::of(&config),
             bindings,
-            publish_engine,
+            engine_sender,
             metrics.clone(),
             health.clone(),
         );
         tokio::spawn(reloader.run(signals::hangups()?));
 
+        let clock = Clock::System;
+        let started = clock.wall();
         let counters = metrics.clone();
         let observer = Box::new(move |records: &[_]| counters.observe(records));
-        let (writer, thread) = Writer::start(store, config.drift, engine.clone(), health.clone(), observer)?;
-        let (stop, drain) = (CancellationToken::new(), CancellationToken::new());
+        let (writer, thread) =
+            Writer::start(store, config.drift, engine.clone(), health.clone(), observer, clock.clone())?;
+        let stop = CancellationToken::new();
+        let drain = CancellationToken::new();
         let export_context = ExportContext {
             reader: reader.clone(),
             writer: writer.clone(),
             health: health.clone(),
+            clock,
             instance: instance.clone(),
             drain: drain.clone(),
         };
@@ -89,12 +102,12 @@ impl Daemon {
 
         tracing::info!("listening on {}", listeners.url());
         let api = Api { context: context.clone(), lookup, metrics: metrics.clone() };
-        // A stream through the tap may never end, so connections get only a part of the time.
+        // A stream through the tap may never end, so connections get only half of the shutdown deadline.
         let deadline = config.shutdown_deadline.0;
         let server = tokio::spawn(listeners.serve(api, stop, deadline / 2));
 
         let mut exports = JoinSet::new();
-        exports.spawn(alerts.run(export_context.clone()));
+        exports.spawn(alerts.run(export_context.clone(), started));
         if let Some(otlp) = otlp {
             exports.spawn(otlp.run(export_context.clone(), metrics));
         }
@@ -111,9 +124,9 @@ impl Daemon {
             let context = context.clone();
             sources.spawn_blocking(move || file::follow(&files, &config.follow, until, &context));
         }
-        if let Some(binding) = stdin {
+        if let Some(options) = stdin {
             let context = context.clone();
-            sources.spawn_blocking(move || stdin::follow(&binding, until, &context));
+            sources.spawn_blocking(move || stdin::follow(&options, until, &context));
         }
         sources.spawn(spool::follow(context.clone(), until));
 
@@ -121,7 +134,7 @@ impl Daemon {
             context,
             drain,
             deadline,
-            first_sequence: stats.last_sequence,
+            sequence_at_start: stats.last_sequence,
             sources,
             server,
             exports,
@@ -135,13 +148,13 @@ impl Daemon {
             return outcome;
         }
         tokio::select! {
-            () = self.deliver() => {}
+            () = self.drain_exports() => {}
             _ = signals.next() => tracing::warn!("stopping at once; what is pending goes out after the next start"),
         }
         let writer = self.context.writer.clone();
         tokio::task::spawn_blocking(move || writer.stop());
-        self.writer.await?.map_err(|_| bug("the writer"))?;
-        let stored = self.context.reader.stats().last_sequence.saturating_sub(self.first_sequence);
+        self.writer.await?.map_err(|_| panic_error("the writer"))?;
+        let stored = self.context.reader.stats().last_sequence.saturating_sub(self.sequence_at_start);
         tracing::info!("stopped after storing {}", counted(stored, "record"));
         outcome
     }
@@ -156,7 +169,7 @@ impl Daemon {
                     None => return outcome,
                     Some(ended) => {
                         outcome = outcome.and(ended.context("a source failed").flatten());
-                        // With an end in sight, the others may as well reach it.
+                        // With `--once` the other sources end by themselves, so let them finish.
                         if outcome.is_err() && until == Until::Stopped {
                             stop.cancel();
                         }
@@ -170,19 +183,19 @@ impl Daemon {
                     stop.cancel();
                 }
                 Some(Err(_)) = self.exports.join_next() => {
-                    outcome = outcome.and(Err(bug("an export")));
+                    outcome = outcome.and(Err(panic_error("an export")));
                     stop.cancel();
                 }
-                _ = &mut self.writer => return Err(bug("the writer")),
+                _ = &mut self.writer => return Err(panic_error("the writer")),
             }
         }
     }
 
     /// Lets requests in flight finish, then the exports, all within the deadline.
-    async fn deliver(&mut self) {
+    async fn drain_exports(&mut self) {
         let start = Instant::now();
         self.context.stop.cancel();
-        // It ends by storing what it held in memory, so it is never cut short.
+        // The server's last step stores what it held in memory, so it must not be aborted.
         let _ = (&mut self.server).await;
         self.drain.cancel();
         let all_sent = async { while self.exports.join_next().await.is_some() {} };
@@ -195,6 +208,6 @@ impl Daemon {
     }
 }
 
-fn bug(part: &str) -> anyhow::Error {
+fn panic_error(part: &str) -> anyhow::Error {
     anyhow!("{part} ended on a bug in errd; committed records are safe, so start it again and report the log")
 }

@@ -1,4 +1,5 @@
-//! Reloads contracts when their files change and on SIGHUP. A bad file keeps the old rules.
+//! Reloads the contracts when their files change, and on SIGHUP. If a file is invalid, the old engine stays
+//! in use.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
@@ -14,44 +15,53 @@ use crate::health::Health;
 use crate::pipeline::{Checker, Engine};
 use crate::source::SourceOptions;
 
-/// Polling sees through the symlink swaps of a mounted ConfigMap, which notifications on a file miss.
+/// The files are polled, because Kubernetes updates a mounted ConfigMap by swapping a symlink, and a watcher
+/// on the file would miss that.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Reloader {
     sources: EngineSources,
-    bindings: Vec<SourceOptions>,
+    source_options: Vec<SourceOptions>,
     engine: watch::Sender<Arc<Engine>>,
     metrics: Metrics,
     health: Health,
-    seen: Vec<Version>,
+    /// The files as they were at the last load.
+    loaded_versions: Vec<FileVersion>,
 }
 
-/// A path, with its inode, size and change time if it exists.
-type Version = (PathBuf, Option<(u64, u64, i64, i64)>);
+/// What is compared to find out whether a contract file has changed.
+#[derive(PartialEq)]
+struct FileVersion {
+    path: PathBuf,
+    /// The inode, the size, and the change time in seconds and nanoseconds. `None` for a missing file or a
+    /// directory.
+    stat: Option<(u64, u64, i64, i64)>,
+}
 
 impl Reloader {
     pub fn new(
         sources: EngineSources,
-        bindings: Vec<SourceOptions>,
+        source_options: Vec<SourceOptions>,
         engine: watch::Sender<Arc<Engine>>,
         metrics: Metrics,
         health: Health,
     ) -> Self {
-        let mut reloader = Self { sources, bindings, engine, metrics, health, seen: Vec::new() };
-        reloader.seen = reloader.versions();
-        reloader.declare_bound();
+        let mut reloader =
+            Self { sources, source_options, engine, metrics, health, loaded_versions: Vec::new() };
+        reloader.loaded_versions = reloader.versions();
+        reloader.declare_metrics();
         reloader
     }
 
     pub async fn run(mut self, mut hangups: Signal) {
         loop {
-            let asked = tokio::select! {
+            let is_hangup = tokio::select! {
                 _ = hangups.recv() => true,
                 () = tokio::time::sleep(POLL_INTERVAL), if !self.sources.paths.is_empty() => false,
             };
             let versions = self.versions();
-            if asked || versions != self.seen {
-                self.seen = versions;
+            if is_hangup || versions != self.loaded_versions {
+                self.loaded_versions = versions;
                 tokio::task::block_in_place(|| self.reload());
             }
         }
@@ -61,48 +71,53 @@ impl Reloader {
         match self.load() {
             Ok(engine) => {
                 self.engine.send_replace(engine);
-                self.declare_bound();
+                self.declare_metrics();
                 self.health.note_contract_reload(None);
                 tracing::info!("reloaded the contracts");
             }
             Err(error) => {
-                tracing::warn!("keeping the old contracts until this is mended:\n{error}");
+                tracing::warn!("keeping the old contracts until you fix this:\n{error}");
                 self.health.note_contract_reload(Some(error.to_string()));
             }
         }
     }
 
+    /// Builds a new engine, and checks that it has every contract that a source names.
     fn load(&self) -> anyhow::Result<Arc<Engine>> {
         let engine = self.sources.load()?;
-        for binding in &self.bindings {
-            Checker::new(&engine, &binding.contracts)?;
+        for options in &self.source_options {
+            Checker::new(&engine, &options.contracts)?;
         }
         Ok(engine)
     }
 
-    fn declare_bound(&self) {
-        for binding in &self.bindings {
-            for contract in &binding.contracts {
-                self.metrics.declare(binding.service.as_deref(), contract);
+    /// Starts the metrics at 0 for the contracts that the sources name.
+    fn declare_metrics(&self) {
+        for options in &self.source_options {
+            for contract in &options.contracts {
+                self.metrics.declare(options.service.as_deref(), contract);
             }
         }
     }
 
-    fn versions(&self) -> Vec<Version> {
+    fn versions(&self) -> Vec<FileVersion> {
         let mut paths = self.engine.borrow().contracts.files();
         for path in &self.sources.paths {
             paths.push(path.clone());
-            paths.extend(path.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()));
+            if let Ok(entries) = path.read_dir() {
+                paths.extend(entries.flatten().map(|entry| entry.path()));
+            }
         }
         paths.sort();
         paths.dedup();
         // A directory may also hold logs or the store, whose changes are no reason to reload.
         paths.retain(|path| {
-            self.sources.paths.contains(path) || path.extension().is_some_and(|end| end == "toml")
+            self.sources.paths.contains(path) || path.extension().is_some_and(|extension| extension == "toml")
         });
         let version = |path: PathBuf| {
             let file = path.metadata().ok().filter(|file| !file.is_dir());
-            (path, file.map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec())))
+            let stat = file.map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec()));
+            FileVersion { path, stat }
         };
         paths.into_iter().map(version).collect()
     }

@@ -1,11 +1,11 @@
-//! The signals that the daemon answers.
+//! The Unix signals that the daemon handles.
 
 use std::io;
 
 use rustix::process::Signal as Number;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// Requests to stop.
+/// The signals that ask the daemon to stop.
 pub struct Signals {
     terminate: Signal,
     interrupt: Signal,
@@ -13,9 +13,10 @@ pub struct Signals {
 
 impl Signals {
     pub fn listen() -> io::Result<Self> {
-        // Once handled, a file size limit is a write error like a full disk, and no longer a kill.
+        // tokio keeps a handler installed after its stream is dropped. With one for SIGXFSZ, exceeding the
+        // file size limit is a write error like a full disk, and does not kill the process.
         drop(signal(SignalKind::from_raw(Number::XFSZ.as_raw()))?);
-        // From here on a reload request cannot kill a daemon that is still opening its store.
+        // With one for SIGHUP, a reload request cannot kill a daemon that is still opening its store.
         drop(hangups()?);
         Ok(Self { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? })
     }
@@ -28,7 +29,7 @@ impl Signals {
     }
 }
 
-/// Requests to reload.
+/// SIGHUP, which asks the daemon to reload its contracts.
 pub fn hangups() -> io::Result<Signal> {
     signal(SignalKind::hangup())
 }

@@ -1,5 +1,7 @@
-//! When each temporary subtype was first seen. The dates are kept apart from the groups, so that they
-//! hold across services and outlive a group that gave up its place.
+//! Detects temporary (`ad_hoc_*`) subtypes that are still in use after their contract's deadline.
+//!
+//! That needs the date on which each subtype was first seen. The dates are stored apart from the groups, so
+//! that they apply across services and survive the eviction of a group.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -9,31 +11,34 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::subject::GroupKey;
-use super::{later, limits};
+use super::{limits, saturating_add};
 use crate::contract::Contracts;
 use crate::model::text::is_name;
 use crate::model::time::Period;
 use crate::model::{Change, Finding, KeyValue, Record, Rule, Table, Verdict};
 
-/// Starts their keys in `Table::DriftGroups`.
+/// The prefix of the dates' keys in `Table::DriftGroups`.
 const PREFIX: &str = "ad_hoc/";
-/// How stale `Dates::last_received` may be, which spares a write for each record.
+/// How far `SubtypeDates::last_received` may lag. Keeping it exact would cost a write for each record.
 const PRECISION: Duration = Duration::from_hours(24);
 
+/// Stored as JSON, so the field names must not change.
 #[derive(Debug, Serialize, Deserialize)]
-struct Dates {
+struct SubtypeDates {
     /// In event time.
     first_seen: Timestamp,
     last_received: Timestamp,
 }
 
 #[derive(Debug, Default)]
-pub struct Calendar {
-    dates: HashMap<GroupKey, Dates>,
+pub struct FirstSeen {
+    /// By a hash of the contract's name and the subtype.
+    dates: HashMap<GroupKey, SubtypeDates>,
+    /// The keys that were changed or removed since the last commit.
     unsaved: BTreeSet<GroupKey>,
 }
 
-impl Calendar {
+impl FirstSeen {
     pub fn restore(entries: &[KeyValue]) -> Self {
         let decode = |(key, value): &KeyValue| {
             let key = GroupKey::parse(str::from_utf8(key).ok()?.strip_prefix(PREFIX)?)?;
@@ -42,7 +47,8 @@ impl Calendar {
         Self { dates: entries.iter().filter_map(decode).collect(), unsaved: BTreeSet::new() }
     }
 
-    /// Dates the record's temporary subtype, and adds `ad_hoc_overdue` if it has outlived its deadline.
+    /// Records when the record's temporary subtype was seen, and adds `ad_hoc_overdue` if it is past its
+    /// deadline.
     pub fn check(&mut self, record: &mut Record, contracts: &Contracts) {
         if let Some(overdue) = self.overdue(record, contracts) {
             record.findings.push(overdue);
@@ -53,11 +59,15 @@ impl Calendar {
     fn overdue(&mut self, record: &Record, contracts: &Contracts) -> Option<Finding> {
         let finding = |rule| record.findings.iter().find(|finding| finding.rule == rule);
         let temporary = finding(Rule::AdHocSubtype)?;
-        let (name, subtype) = (record.contract.as_deref()?, temporary.value.as_deref()?);
-        let first_seen = self.note(GroupKey::of(&[name, subtype]), record)?;
+        let name = record.contract.as_deref()?;
+        let subtype = temporary.value.as_deref()?;
+        let first_seen = self.update_dates(GroupKey::of(&[name, subtype]), record)?;
         let contract = contracts.get(name)?;
         let deadline = contract.ad_hoc_deadline()?;
-        if credible_time(record) <= later(first_seen, deadline) || finding(Rule::AdHocOverdue).is_some() {
+        let is_overdue = plausible_time(record) > saturating_add(first_seen, deadline);
+        // A record whose commit failed comes here again, with the finding already added.
+        let has_finding = finding(Rule::AdHocOverdue).is_some();
+        if !is_overdue || has_finding {
             return None;
         }
         let subtype = if is_name(subtype) { format!("`{subtype}` ") } else { String::new() };
@@ -75,40 +85,55 @@ impl Calendar {
         })
     }
 
-    /// The first-seen date; `None` when the subtype is new and the table is full.
-    fn note(&mut self, key: GroupKey, record: &Record) -> Option<Timestamp> {
+    /// Updates the subtype's dates, and returns its first-seen date. Returns `None` if the subtype is new and
+    /// the table is full.
+    fn update_dates(&mut self, key: GroupKey, record: &Record) -> Option<Timestamp> {
         if self.dates.len() >= limits::AD_HOC_DATES && !self.dates.contains_key(&key) {
             return None;
         }
-        let unseen = Dates { first_seen: Timestamp::MAX, last_received: record.received };
+        let unseen = SubtypeDates { first_seen: Timestamp::MAX, last_received: record.received };
         let dates = self.dates.entry(key).or_insert(unseen);
-        let time = credible_time(record);
-        if time < dates.first_seen || record.received > later(dates.last_received, PRECISION) {
-            *dates = Dates { first_seen: dates.first_seen.min(time), last_received: record.received };
+        let time = plausible_time(record);
+        if time < dates.first_seen || record.received > saturating_add(dates.last_received, PRECISION) {
+            *dates = SubtypeDates { first_seen: dates.first_seen.min(time), last_received: record.received };
             self.unsaved.insert(key);
         }
         Some(dates.first_seen)
     }
 
-    pub fn make_room(&mut self, now: Timestamp) {
+    /// If the table is full, removes the subtypes that have not been seen for a long time.
+    pub fn evict_stale(&mut self, now: Timestamp) {
         if self.dates.len() >= limits::AD_HOC_DATES {
-            let gone =
-                self.dates.extract_if(|_, dates| later(dates.last_received, limits::AD_HOC_ABSENCE) < now);
-            self.unsaved.extend(gone.map(|(key, _)| key));
+            let evicted = self
+                .dates
+                .extract_if(|_, dates| saturating_add(dates.last_received, limits::AD_HOC_ABSENCE) < now);
+            self.unsaved.extend(evicted.map(|(key, _)| key));
         }
     }
 
     pub fn save(&mut self, changes: &mut Vec<Change>) {
-        changes.extend(std::mem::take(&mut self.unsaved).into_iter().map(|key| Change {
-            table: Table::DriftGroups,
-            key: format!("{PREFIX}{}", key.name()).into(),
-            value: self.dates.get(&key).and_then(|dates| serde_json::to_vec(dates).ok()),
-        }));
+        for key in std::mem::take(&mut self.unsaved) {
+            // An evicted subtype has no dates, and a change with no value deletes its entry.
+            let value = self.dates.get(&key).and_then(|dates| serde_json::to_vec(dates).ok());
+            changes.push(Change {
+                table: Table::DriftGroups,
+                key: format!("{PREFIX}{}", key.name()).into(),
+                value,
+            });
+        }
     }
 }
 
-/// A clock that runs ahead, or was never set, must not make a subtype overdue.
-fn credible_time(record: &Record) -> Timestamp {
+/// The record's event time if it is plausible, and otherwise the time when errd received it. A producer's
+/// clock that was never set, or that runs ahead, must not make a subtype overdue.
+///
+/// ```text
+/// event time    received      result
+/// 2026-03-01    2026-12-20    2026-03-01
+/// 1970-01-01    2026-12-20    2026-12-20
+/// 2030-01-01    2026-12-20    2026-12-20
+/// ```
+fn plausible_time(record: &Record) -> Timestamp {
     const YEAR_2001: Timestamp = Timestamp::constant(978_307_200, 0);
     record.event_time.filter(|time| (YEAR_2001..record.received).contains(time)).unwrap_or(record.received)
 }

@@ -1,4 +1,6 @@
-//! A drift group. Stores hold it as JSON, so a new field needs a default.
+//! A drift group, as the API and the CLI show it.
+//!
+//! It is also stored as JSON, so the field names must not change and a new field needs a default.
 
 use std::cmp::Reverse;
 use std::fmt::Write;
@@ -32,7 +34,7 @@ pub struct Group {
     pub level: Level,
     pub path: Name,
     pub value: Option<Name>,
-    /// Findings, over the group's whole life.
+    /// The number of findings since the group was created.
     pub count: u64,
     /// In event time, like `last_seen` and the trend.
     #[serde(serialize_with = "time::serialize")]
@@ -40,7 +42,7 @@ pub struct Group {
     #[serde(serialize_with = "time::serialize")]
     pub last_seen: Timestamp,
     pub state: GroupState,
-    /// `None` in a muted group means for good.
+    /// In a muted group, `None` means that the mute has no end.
     #[serde(serialize_with = "serialize_optional")]
     pub muted_until: Option<Timestamp>,
     /// Newest first; the last is the first ever seen.
@@ -55,7 +57,7 @@ pub struct Group {
     pub instances: Vec<String>,
 }
 
-/// A group with the words that an alert would use.
+/// A group together with the headline and next step that its alert would show.
 #[derive(Serialize)]
 pub struct Explained {
     #[serde(flatten)]
@@ -71,18 +73,18 @@ impl From<Group> for Explained {
 }
 
 impl Group {
-    /// Whether it calls for a person's attention. Info groups never do.
+    /// Whether receivers should have an open alert for it. Info groups never alert.
     pub fn is_alerting(&self) -> bool {
         self.state == GroupState::Firing && self.level > Level::Info
     }
 
-    /// Whether it holds the findings that found no room for a group of their own.
+    /// Whether it counts the findings that have no group of their own because `max_groups` is reached.
     pub fn is_overflow(&self) -> bool {
         self.contract.as_deref() == Some(OTHER)
     }
 
     /// What drifted and where, such as `temporary subtype ad_hoc_quota at error.subtype (lark-cli, service
-    /// sync)`. It holds input, so make it safe for where it goes.
+    /// sync)`. It contains input, so the caller must escape it.
     pub fn headline(&self) -> String {
         let mut line = self.rule.summary().to_owned();
         if self.is_overflow() {
@@ -122,6 +124,7 @@ impl Group {
         self.last_seen = self.last_seen.max(time);
         if self.examples.first() != Some(&example) {
             if self.examples.len() >= limits::EXAMPLES {
+                // The last example is the first ever seen, and stays. Remove the oldest of the others.
                 self.examples.remove(limits::EXAMPLES - 2);
             }
             self.examples.insert(0, example);
@@ -129,26 +132,28 @@ impl Group {
         self.add_to_trend(time, 1);
     }
 
-    /// Takes over the counts of a group that gives up its place.
-    pub(super) fn absorb(&mut self, other: &Self) {
+    /// Adds the counts of an evicted group to this overflow group.
+    pub(super) fn merge(&mut self, other: &Self) {
         self.count += other.count;
         self.first_seen = self.first_seen.min(other.first_seen);
         self.last_seen = self.last_seen.max(other.last_seen);
         if self.examples.is_empty() {
             self.examples.clone_from(&other.examples);
         }
-        other.trend.iter().for_each(|&(hour, count)| self.add_to_trend(hour, count));
+        for &(hour, count) in &other.trend {
+            self.add_to_trend(hour, count);
+        }
     }
 
     fn add_to_trend(&mut self, time: Timestamp, count: u64) {
         let hour = time.as_second().div_euclid(HOUR) * HOUR;
         match self.trend.binary_search_by_key(&hour, |(start, _)| start.as_second()) {
-            Ok(place) => self.trend[place].1 += count,
-            Err(place) => {
+            Ok(index) => self.trend[index].1 += count,
+            Err(index) => {
                 let Ok(start) = Timestamp::from_second(hour) else { return };
-                self.trend.insert(place, (start, count));
-                let horizon = self.last_seen.as_second() - limits::TREND_HOURS * HOUR;
-                self.trend.retain(|(start, _)| start.as_second() > horizon);
+                self.trend.insert(index, (start, count));
+                let cutoff = self.last_seen.as_second() - limits::TREND_HOURS * HOUR;
+                self.trend.retain(|(start, _)| start.as_second() > cutoff);
             }
         }
     }
@@ -169,12 +174,12 @@ pub fn sort_worst_first(groups: &mut [Group]) {
 }
 
 #[derive(Serialize)]
-struct Instant(#[serde(serialize_with = "time::serialize")] Timestamp);
+struct Rfc3339Time(#[serde(serialize_with = "time::serialize")] Timestamp);
 
 fn serialize_optional<S: Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
-    time.map(Instant).serialize(serializer)
+    time.map(Rfc3339Time).serialize(serializer)
 }
 
 fn serialize_trend<S: Serializer>(trend: &[(Timestamp, u64)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(trend.iter().map(|&(hour, count)| (Instant(hour), count)))
+    serializer.collect_seq(trend.iter().map(|&(hour, count)| (Rfc3339Time(hour), count)))
 }

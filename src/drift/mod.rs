@@ -1,7 +1,14 @@
-//! Findings to drift groups, and the groups' states.
+//! Groups findings, and tracks whether each group is firing, resolved or muted.
 //!
-//! The [`Tracker`] counts each finding into the [`Group`] of its [`Subject`]. When a group starts or stops
-//! calling for attention it leaves a [`Notification`], which is committed with the records that caused it.
+//! - A finding's [`Subject`] is its service, contract, rule, path and value.
+//! - A [`Group`] counts the findings that have the same subject.
+//! - A group is *alerting* while it is firing at level warning or error.
+//! - A [`Notification`] records that a group started or stopped alerting. It is committed together with the
+//!   records that caused it, and `export::alert` delivers it.
+//! - An *overflow group* counts the findings of one rule and level that have no group of their own, because
+//!   `max_groups` is reached.
+//!
+//! The [`Tracker`] holds all groups, and makes every change to them.
 
 mod ad_hoc;
 mod group;
@@ -19,14 +26,14 @@ use serde::{Deserialize, Serialize};
 
 pub use group::{Explained, Group, GroupState, sort_worst_first};
 pub use limits::TREND_HOURS;
-pub use notification::{LAST_NOTICE_KEY, Notification, Transition, decode_sequence};
+pub use notification::{LAST_SEQUENCE_KEY, Notification, Transition, decode_sequence};
 pub use subject::Subject;
 pub use tracked::{Tracked, decode_groups, decode_tracked};
 pub use tracker::Tracker;
 
 use crate::model::time::Period;
 
-/// What the API and the CLI say of a key that they cannot find.
+/// The error that the API and the CLI give for an unknown key.
 pub const NO_SUCH_GROUP: &str = "no drift group has this key; `errd drift --level info` lists the keys";
 
 /// The `[drift]` table.
@@ -45,7 +52,7 @@ impl Default for Settings {
     }
 }
 
-/// `span` after `time`, or the end of time: a setting may be as long as its author likes.
-pub fn later(time: jiff::Timestamp, span: Duration) -> jiff::Timestamp {
-    time.checked_add(span).unwrap_or(jiff::Timestamp::MAX)
+/// Adds a duration to a time, stopping at the latest possible time. A configured duration can be any length.
+pub fn saturating_add(time: jiff::Timestamp, duration: Duration) -> jiff::Timestamp {
+    time.checked_add(duration).unwrap_or(jiff::Timestamp::MAX)
 }

@@ -1,4 +1,6 @@
-//! Changes of state that people are to hear of, numbered in the order in which they happened.
+//! Notifications: the starts and ends of alerts, numbered in the order in which they happened.
+//!
+//! They are stored as JSON, so the names of fields and variants must not change.
 
 use std::collections::VecDeque;
 
@@ -10,9 +12,11 @@ use super::{Group, GroupState, Subject, Tracked, limits};
 use crate::model::text::printable;
 use crate::model::{Change, KeyValue, Level, RecordId, Rule, Table};
 
-/// The entry of `Table::DriftGroups` that holds the latest notice's number, which outlives the notice.
-pub const LAST_NOTICE_KEY: &[u8] = b"last_notice";
+/// The entry of `Table::DriftGroups` that holds the latest sequence number, so that numbering continues
+/// after all notifications are deleted.
+pub const LAST_SEQUENCE_KEY: &[u8] = b"last_notice";
 
+/// What happened to an alert. `Fired` starts one, and each of the others ends one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -20,7 +24,7 @@ pub enum Transition {
     Fired,
     /// Nothing was received for the quiet period.
     Quiet,
-    /// The contract now allows it.
+    /// A reloaded contract allows what the group is about.
     Declared,
     /// It no longer has the level at which it fired. If the new one alerts too, `Fired` follows.
     LevelChanged,
@@ -28,8 +32,8 @@ pub enum Transition {
 }
 
 impl Transition {
-    /// The word that heads a notice.
-    pub fn word(self) -> &'static str {
+    /// The status that a message shows.
+    pub fn status(self) -> &'static str {
         match self {
             Self::Fired => "firing",
             Self::Quiet | Self::Declared | Self::LevelChanged => "resolved",
@@ -38,22 +42,24 @@ impl Transition {
     }
 }
 
-/// A group's change of state, as receivers hear of it.
+/// The start or end of one group's alert.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Notification {
     pub sequence: u64,
     pub event: Transition,
+    /// When the transition happened.
     pub at: Timestamp,
-    /// When the alert that this begins or ends began.
+    /// When the alert started.
     pub fired: Timestamp,
     /// See [`Tracked::expires`].
     pub expires: Timestamp,
-    /// Its level is that of the alert.
+    /// A copy of the group without its trend. After a change of level, the notification that ends the old
+    /// alert has the old level.
     pub group: Group,
 }
 
 impl Notification {
-    /// The notice with which an alerting group fired, with the counts of now.
+    /// Rebuilds the notification with which an alerting group fired, with the group's current counts.
     pub fn firing(tracked: &Tracked) -> Self {
         Self::of(tracked, Transition::Fired, tracked.fired)
     }
@@ -68,7 +74,9 @@ impl Notification {
             value: Some("ad_hoc_this_is_a_test"),
         };
         let mut tracked = Tracked::new(subject.key(), &subject, Level::Warning);
-        (tracked.fired, tracked.expires, tracked.group.state) = (now, now, GroupState::Firing);
+        tracked.fired = now;
+        tracked.expires = now;
+        tracked.group.state = GroupState::Firing;
         tracked.group.count_one(RecordId::default(), now);
         tracked.group.examples.clear();
         tracked.group.message = "This is a test of errd's alerts. Nothing has drifted.".into();
@@ -77,11 +85,19 @@ impl Notification {
 
     fn of(tracked: &Tracked, event: Transition, at: Timestamp) -> Self {
         let group = Group { trend: Vec::new(), ..tracked.group.clone() };
-        Self { sequence: tracked.notice, event, at, fired: tracked.fired, expires: tracked.expires, group }
+        Self {
+            sequence: tracked.last_notification,
+            event,
+            at,
+            fired: tracked.fired,
+            expires: tracked.expires,
+            group,
+        }
     }
 
-    /// A firing notice takes up what its group has counted since; one that ends an alert stays as it was.
-    pub fn refresh(&mut self, tracked: &Tracked) {
+    /// Brings a firing notification up to date with what its group has counted since. One that ends an alert
+    /// is left as it is.
+    pub fn update_counts(&mut self, tracked: &Tracked) {
         let current = &tracked.group;
         if self.event == Transition::Fired && current.count > self.group.count {
             self.expires = tracked.expires;
@@ -119,67 +135,71 @@ impl Notification {
         let headline = self.group.headline();
         let headline = printable(&headline);
         if let Some(reason) = self.reason() {
-            tracing::info!(%key, %rule, "drift {}: {headline}: {reason}", self.event.word());
+            tracing::info!(%key, %rule, "drift {}: {headline}: {reason}", self.event.status());
         } else {
             let example = self.group.example_command().unwrap_or_else(|| "errd drift".into());
-            let (frequency, next_step) = (self.group.frequency(), rule.next_step());
+            let frequency = self.group.frequency();
+            let next_step = rule.next_step();
             tracing::warn!(%key, %rule, severity = %level, "drift: {headline}, {frequency}. See `{example}`. {next_step}");
         }
     }
 }
 
-/// Reads a key of `Table::Notifications`, or the value under [`LAST_NOTICE_KEY`].
+/// Reads a key of `Table::Notifications`, or the value under [`LAST_SEQUENCE_KEY`].
 pub fn decode_sequence(bytes: &[u8]) -> Option<u64> {
     bytes.try_into().ok().map(u64::from_be_bytes)
 }
 
-/// Numbers notices, and keeps their table within its bound.
+/// Numbers new notifications, and keeps their table within its limit.
 #[derive(Debug)]
 pub(super) struct NotificationQueue {
+    /// The latest sequence number that was given out.
     last: u64,
-    /// No stored notice has a lower number.
+    /// No stored notification has a lower number.
     oldest: u64,
     unsaved: VecDeque<Notification>,
 }
 
 impl NotificationQueue {
-    pub fn restore(groups: &[KeyValue], notices: &[KeyValue]) -> Self {
-        let stored = || notices.iter().filter_map(|(key, _)| decode_sequence(key));
-        let counter = groups.iter().find(|(key, _)| key == LAST_NOTICE_KEY);
-        let last = stored().chain(counter.and_then(|(_, value)| decode_sequence(value))).max().unwrap_or(0);
-        Self { last, oldest: stored().min().unwrap_or(last + 1), unsaved: VecDeque::new() }
+    pub fn restore(groups: &[KeyValue], notifications: &[KeyValue]) -> Self {
+        let stored: Vec<_> = notifications.iter().filter_map(|(key, _)| decode_sequence(key)).collect();
+        let counter_entry = groups.iter().find(|(key, _)| key == LAST_SEQUENCE_KEY);
+        let counter = counter_entry.and_then(|(_, value)| decode_sequence(value)).unwrap_or(0);
+        let last = stored.iter().copied().fold(counter, u64::max);
+        let oldest = stored.iter().copied().min().unwrap_or(last + 1);
+        Self { last, oldest, unsaved: VecDeque::new() }
     }
 
     pub fn add(&mut self, tracked: &mut Tracked, event: Transition, at: Timestamp) -> &mut Notification {
         self.last += 1;
-        tracked.notice = self.last;
-        if self.unsaved.len() as u64 >= limits::NOTICES {
+        tracked.last_notification = self.last;
+        if self.unsaved.len() as u64 >= limits::NOTIFICATIONS {
             self.unsaved.pop_front();
         }
         self.unsaved.push_back_mut(Notification::of(tracked, event, at))
     }
 
-    /// The new notices, after `refresh` has seen each. Adds the changes that store them.
+    /// Returns the new notifications, after calling `update` on each, and adds the changes that store them.
     pub fn take(
         &mut self,
-        refresh: impl FnMut(&mut Notification),
+        update: impl FnMut(&mut Notification),
         changes: &mut Vec<Change>,
     ) -> Vec<Notification> {
-        let mut notices = Vec::from(std::mem::take(&mut self.unsaved));
-        if notices.is_empty() {
-            return notices;
+        let mut notifications = Vec::from(std::mem::take(&mut self.unsaved));
+        if notifications.is_empty() {
+            return notifications;
         }
-        notices.iter_mut().for_each(refresh);
-        // A receiver that is this far behind finds the gap, counts it, and is told what still fires.
-        while self.last - self.oldest >= limits::NOTICES {
+        notifications.iter_mut().for_each(update);
+        // A receiver that is this far behind counts the gap as dropped, and is sent what is still firing.
+        while self.last - self.oldest >= limits::NOTIFICATIONS {
             changes.push(Change::remove(Table::Notifications, Notification::key(self.oldest)));
             self.oldest += 1;
         }
-        for notice in &notices {
-            let value = serde_json::to_vec(notice).unwrap_or_default();
-            changes.push(Change::put(Table::Notifications, Notification::key(notice.sequence), value));
+        for notification in &notifications {
+            let value = serde_json::to_vec(notification).unwrap_or_default();
+            changes.push(Change::put(Table::Notifications, Notification::key(notification.sequence), value));
         }
-        changes.push(Change::put(Table::DriftGroups, LAST_NOTICE_KEY, Notification::key(self.last)));
-        notices
+        changes.push(Change::put(Table::DriftGroups, LAST_SEQUENCE_KEY, Notification::key(self.last)));
+        notifications
     }
 }

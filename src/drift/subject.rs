@@ -1,4 +1,4 @@
-//! What tells one drift group from another.
+//! The identity of a drift group, and the key that is derived from it.
 
 use std::borrow::Cow;
 
@@ -9,7 +9,8 @@ use crate::limits::NAME_BYTES;
 use crate::model::text::{OTHER, is_name, shorten};
 use crate::model::{Finding, Level, Name, Record, Rule};
 
-/// A finding with its free text folded away.
+/// The parts of a finding that decide its group. Free text is replaced by `_other`, so that messages such as
+/// `user 17 not found` do not each make a group.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Subject<'a> {
     pub service: Option<Cow<'a, str>>,
@@ -21,7 +22,7 @@ pub struct Subject<'a> {
 
 impl<'a> Subject<'a> {
     pub fn of(record: &'a Record, finding: &'a Finding) -> Self {
-        let value = finding.value.as_deref().filter(|_| finding.rule.groups_by_value());
+        let value = if finding.rule.groups_by_value() { finding.value.as_deref() } else { None };
         Self {
             service: record.service().map(|service| shorten(service, NAME_BYTES)),
             contract: record.contract.as_deref(),
@@ -31,7 +32,7 @@ impl<'a> Subject<'a> {
         }
     }
 
-    /// Stands for every subject of a rule that found no room.
+    /// The subject of a rule's overflow groups.
     pub(super) fn overflow(rule: Rule) -> Self {
         Self { service: Some(OTHER.into()), contract: Some(OTHER), rule, path: "".into(), value: Some(OTHER) }
     }
@@ -48,7 +49,13 @@ impl<'a> Subject<'a> {
     }
 }
 
-/// Keeps the leading steps of a path that are names. An unknown key, which ends a path, can be any text.
+/// Keeps the leading segments of a path that are names, and replaces the rest with `_other`. This is needed
+/// because a path can end in an unknown key, which can be any text.
+///
+/// ```text
+/// error.detail.quota              is unchanged
+/// error.detail.no such key 7.x    becomes  error.detail._other
+/// ```
 fn fold_path(path: &str) -> Cow<'_, str> {
     if is_name(path) {
         return path.into();
@@ -70,14 +77,17 @@ impl GroupKey {
         Self(hash >> (64 - 4 * Self::DIGITS))
     }
 
-    /// Levels overflow apart, so that harmless findings never keep an alert firing.
+    /// Each level has its own overflow group, so that info findings never keep an alert firing.
     pub(super) fn of_overflow(rule: Rule, level: Level) -> Self {
         Self::of(&[OTHER, rule.into(), level.into()])
     }
 
     pub(super) fn parse(text: &str) -> Option<Self> {
         let is_key = text.len() == Self::DIGITS && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-        u64::from_str_radix(text, 16).ok().filter(|_| is_key).map(Self)
+        if !is_key {
+            return None;
+        }
+        u64::from_str_radix(text, 16).ok().map(Self)
     }
 
     pub fn name(self) -> Name {

@@ -31,11 +31,11 @@ impl TestTracker {
         }
     }
 
-    fn see(&mut self, rule: Rule, value: &str) -> Record {
-        self.see_record(record(rule, value))
+    fn observe(&mut self, rule: Rule, value: &str) -> Record {
+        self.observe_record(record(rule, value))
     }
 
-    fn see_record(&mut self, mut record: Record) -> Record {
+    fn observe_record(&mut self, mut record: Record) -> Record {
         self.last_id = self.last_id.plus(1);
         record.stamp(self.last_id, self.now);
         self.tracker.observe(&mut record, &self.contracts);
@@ -55,22 +55,23 @@ impl TestTracker {
                 None => self.stored.remove(&(change.table, change.key)),
             };
         }
-        pending.notices
+        pending.notifications
     }
 
     fn events(&mut self) -> Vec<Transition> {
-        self.commit().iter().map(|notice| notice.event).collect()
+        self.commit().iter().map(|notification| notification.event).collect()
     }
 
     fn entries(&self, table: Table) -> Vec<KeyValue> {
-        let entries = self.stored.iter().filter(|((its, _), _)| *its == table);
+        let entries = self.stored.iter().filter(|((stored_table, _), _)| *stored_table == table);
         entries.map(|((_, key), value)| (key.clone(), value.clone())).collect()
     }
 
     fn restart(&mut self) {
         self.commit();
-        let (groups, notices) = (self.entries(Table::DriftGroups), self.entries(Table::Notifications));
-        self.tracker = Tracker::restore(&self.settings, &groups, &notices);
+        let groups = self.entries(Table::DriftGroups);
+        let notifications = self.entries(Table::Notifications);
+        self.tracker = Tracker::restore(&self.settings, &groups, &notifications);
         self.tracker.reconcile(&self.contracts, self.now);
     }
 
@@ -107,34 +108,36 @@ fn record(rule: Rule, value: &str) -> Record {
 
 #[test]
 fn a_group_fires_once_resolves_when_quiet_and_fires_on_its_return() {
-    let mut bench = TestTracker::new(10);
-    (0..5).for_each(|_| drop(bench.see(Rule::UndeclaredSubtype, "odd")));
-    let notices = bench.commit();
+    let mut test = TestTracker::new(10);
+    for _ in 0..5 {
+        test.observe(Rule::UndeclaredSubtype, "odd");
+    }
+    let notifications = test.commit();
     assert_eq!(
-        notices.iter().map(|it| (it.event, it.group.count)).collect::<Vec<_>>(),
+        notifications.iter().map(|it| (it.event, it.group.count)).collect::<Vec<_>>(),
         [(Transition::Fired, 5)]
     );
 
-    bench.wait_hours(23);
-    bench.restart();
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    bench.wait_hours(23);
-    assert_eq!(bench.events(), []);
-    bench.wait_hours(1);
-    assert_eq!((bench.events(), bench.worst().state), (vec![Transition::Quiet], GroupState::Resolved));
+    test.wait_hours(23);
+    test.restart();
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.wait_hours(23);
+    assert_eq!(test.events(), []);
+    test.wait_hours(1);
+    assert_eq!((test.events(), test.worst().state), (vec![Transition::Quiet], GroupState::Resolved));
 
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!((bench.events(), bench.worst().count), (vec![Transition::Fired], 7));
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    assert_eq!((test.events(), test.worst().count), (vec![Transition::Fired], 7));
 }
 
 #[test]
 fn a_group_keeps_its_newest_examples_its_first_and_a_day_of_trend() {
-    let mut bench = TestTracker::new(10);
+    let mut test = TestTracker::new(10);
     for _ in 0..30 {
-        bench.see(Rule::UndeclaredSubtype, "odd");
-        bench.wait_hours(1);
+        test.observe(Rule::UndeclaredSubtype, "odd");
+        test.wait_hours(1);
     }
-    let group = bench.worst();
+    let group = test.worst();
     assert_eq!(group.examples.iter().map(|id| id.sequence).collect::<Vec<_>>(), [30, 29, 1]);
     assert_eq!(group.trend.len(), 24);
     let json = serde_json::json!(group);
@@ -144,15 +147,15 @@ fn a_group_keeps_its_newest_examples_its_first_and_a_day_of_trend() {
 
 #[test]
 fn an_old_backlog_is_dated_by_its_events_and_resolves_by_its_arrival() {
-    let mut bench = TestTracker::new(10);
-    let long_ago = bench.now - SignedDuration::from_hours(1000);
+    let mut test = TestTracker::new(10);
+    let long_ago = test.now - SignedDuration::from_hours(1000);
     for time in [long_ago, Timestamp::MIN, Timestamp::MAX] {
-        bench.see_record(Record { event_time: Some(time), ..record(Rule::UndeclaredSubtype, "odd") });
+        test.observe_record(Record { event_time: Some(time), ..record(Rule::UndeclaredSubtype, "odd") });
     }
-    assert_eq!((bench.worst().first_seen, bench.worst().last_seen), (Timestamp::MIN, bench.now));
-    bench.wait_hours(1);
-    bench.restart();
-    assert_eq!(bench.worst().state, GroupState::Firing);
+    assert_eq!((test.worst().first_seen, test.worst().last_seen), (Timestamp::MIN, test.now));
+    test.wait_hours(1);
+    test.restart();
+    assert_eq!(test.worst().state, GroupState::Firing);
 }
 
 #[test]
@@ -163,16 +166,16 @@ fn keys_never_change() {
 
 #[test]
 fn free_text_makes_no_group_of_its_own() {
-    let mut bench = TestTracker::new(10);
+    let mut test = TestTracker::new(10);
     for number in 0..3 {
-        bench.see(Rule::UndeclaredSubtype, &format!("user {number} not found"));
-        bench.see(Rule::BadValue, &format!("v{number}"));
+        test.observe(Rule::UndeclaredSubtype, &format!("user {number} not found"));
+        test.observe(Rule::BadValue, &format!("v{number}"));
         let mut odd_key = record(Rule::UnknownField, "a b");
         odd_key.findings[0].path = format!("error.detail.no such key {number}.x").into();
-        bench.see_record(odd_key);
+        test.observe_record(odd_key);
     }
-    bench.see(Rule::UndeclaredSubtype, "配额_超限");
-    let groups = bench.tracker.groups();
+    test.observe(Rule::UndeclaredSubtype, "配额_超限");
+    let groups = test.tracker.groups();
     let seen: Vec<_> = groups.iter().map(|it| (it.path.as_str(), it.value.as_deref(), it.count)).collect();
     assert_eq!(
         seen,
@@ -187,159 +190,177 @@ fn free_text_makes_no_group_of_its_own() {
 
 #[test]
 fn info_groups_never_notify() {
-    let mut bench = TestTracker::new(10);
-    bench.see(Rule::UnknownField, "extra");
-    let key = bench.worst().key;
-    bench.tracker.mute(&key, None, bench.now);
-    bench.tracker.unmute(&key, bench.now);
-    bench.wait_hours(24);
-    assert_eq!((bench.events(), bench.worst().state), (vec![], GroupState::Resolved));
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UnknownField, "extra");
+    let key = test.worst().key;
+    test.tracker.mute(&key, None, test.now);
+    test.tracker.unmute(&key, test.now);
+    test.wait_hours(24);
+    assert_eq!((test.events(), test.worst().state), (vec![], GroupState::Resolved));
 }
 
 #[test]
-fn a_mute_ends_the_alert_and_its_end_fires_only_a_drift_that_goes_on() {
-    let mut bench = TestTracker::new(10);
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    let key = bench.worst().key;
-    assert_eq!(bench.tracker.mute("0123456789ab", None, bench.now), None);
-    bench.tracker.mute(&key, Some(bench.now + SignedDuration::from_hours(2)), bench.now).unwrap();
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!(bench.events(), [Transition::Fired, Transition::Muted]);
-    bench.restart();
-    bench.wait_hours(2);
-    assert_eq!(bench.events(), [Transition::Fired]);
+fn a_mute_ends_the_alert_and_its_end_fires_only_a_drift_that_continues() {
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    let key = test.worst().key;
+    assert_eq!(test.tracker.mute("0123456789ab", None, test.now), None);
+    test.tracker.mute(&key, Some(test.now + SignedDuration::from_hours(2)), test.now).unwrap();
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    assert_eq!(test.events(), [Transition::Fired, Transition::Muted]);
+    test.restart();
+    test.wait_hours(2);
+    assert_eq!(test.events(), [Transition::Fired]);
 
-    bench.tracker.mute(&key, None, bench.now);
-    bench.wait_hours(500);
-    assert_eq!((bench.events(), bench.worst().state), (vec![Transition::Muted], GroupState::Muted));
-    assert_eq!(bench.tracker.unmute(&key, bench.now).unwrap().state, GroupState::Resolved);
-    assert_eq!(bench.events(), []);
+    test.tracker.mute(&key, None, test.now);
+    test.wait_hours(500);
+    assert_eq!((test.events(), test.worst().state), (vec![Transition::Muted], GroupState::Muted));
+    assert_eq!(test.tracker.unmute(&key, test.now).unwrap().state, GroupState::Resolved);
+    assert_eq!(test.events(), []);
 }
 
 #[test]
 fn a_reload_resolves_what_it_declares_and_late_records_do_not_undo_that() {
-    let mut bench = TestTracker::new(10);
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    bench.see(Rule::UndeclaredSubtype, "other");
-    bench.commit();
-    bench.reload("[accept]\nundeclared_subtype = ['odd']");
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!(bench.events(), [Transition::Declared]);
-    assert_eq!(bench.worst().value.unwrap(), "other");
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.observe(Rule::UndeclaredSubtype, "other");
+    test.commit();
+    test.reload("[accept]\nundeclared_subtype = ['odd']");
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    assert_eq!(test.events(), [Transition::Declared]);
+    assert_eq!(test.worst().value.unwrap(), "other");
 
-    bench.reload("");
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    assert_eq!(bench.events(), [Transition::Fired]);
+    test.reload("");
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    assert_eq!(test.events(), [Transition::Fired]);
 }
 
 #[test]
 fn a_new_level_ends_the_alert_at_the_old_one() {
-    let mut bench = TestTracker::new(10);
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    bench.commit();
-    bench.reload("[rules]\nundeclared_subtype = 'error'");
-    bench.reload("[rules]\nundeclared_subtype = 'info'");
-    let heard: Vec<_> = bench.commit().iter().map(|notice| (notice.event, notice.group.level)).collect();
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.commit();
+    test.reload("[rules]\nundeclared_subtype = 'error'");
+    test.reload("[rules]\nundeclared_subtype = 'info'");
+    let notified: Vec<_> =
+        test.commit().iter().map(|notification| (notification.event, notification.group.level)).collect();
     let ended = Transition::LevelChanged;
-    assert_eq!(heard, [(ended, Level::Warning), (Transition::Fired, Level::Error), (ended, Level::Error)]);
+    assert_eq!(notified, [(ended, Level::Warning), (Transition::Fired, Level::Error), (ended, Level::Error)]);
 }
 
 #[test]
 fn a_flood_overflows_into_one_group_that_fires_and_keeps_the_total() {
-    let mut bench = TestTracker::new(10);
-    (0..500).for_each(|number| drop(bench.see(Rule::UndeclaredSubtype, &format!("v{number}"))));
-    assert_eq!(bench.events(), [Transition::Fired; 11]);
-    bench.restart();
-    bench.see(Rule::UndeclaredSubtype, "one_more");
-    assert_eq!((bench.tracker.groups().len(), bench.total(), bench.events()), (11, 501, vec![]));
-    assert!(bench.worst().is_overflow() && bench.worst().is_alerting());
+    let mut test = TestTracker::new(10);
+    for number in 0..500 {
+        test.observe(Rule::UndeclaredSubtype, &format!("v{number}"));
+    }
+    assert_eq!(test.events(), [Transition::Fired; 11]);
+    test.restart();
+    test.observe(Rule::UndeclaredSubtype, "one_more");
+    assert_eq!((test.tracker.groups().len(), test.total(), test.events()), (11, 501, vec![]));
+    assert!(test.worst().is_overflow() && test.worst().is_alerting());
 }
 
 #[test]
-fn info_and_resolved_groups_make_room_but_muted_ones_stay() {
-    let mut bench = TestTracker::new(3);
-    (0..9).for_each(|number| drop(bench.see(Rule::UnknownField, &format!("f{number}"))));
-    for value in ["a", "b", "c"] {
-        bench.see(Rule::UndeclaredSubtype, value);
+fn info_and_resolved_groups_are_evicted_but_muted_ones_stay() {
+    let mut test = TestTracker::new(3);
+    for number in 0..9 {
+        test.observe(Rule::UnknownField, &format!("f{number}"));
     }
-    let notices = bench.commit();
+    for value in ["a", "b", "c"] {
+        test.observe(Rule::UndeclaredSubtype, value);
+    }
+    let notifications = test.commit();
     assert_eq!(
-        notices.iter().map(|it| it.group.value.as_deref().unwrap()).collect::<Vec<_>>(),
+        notifications.iter().map(|it| it.group.value.as_deref().unwrap()).collect::<Vec<_>>(),
         ["a", "b", "c"]
     );
 
-    bench.tracker.mute(&notices[0].group.key, None, bench.now);
-    bench.wait_hours(24);
-    bench.see(Rule::UnknownField, "late");
-    bench.commit();
-    bench.see(Rule::UndeclaredSubtype, "d");
-    bench.see(Rule::UndeclaredSubtype, "e");
-    assert_eq!(bench.events(), [Transition::Fired; 2]);
-    let stored = decode_groups(&bench.entries(Table::DriftGroups));
+    test.tracker.mute(&notifications[0].group.key, None, test.now);
+    test.wait_hours(24);
+    test.observe(Rule::UnknownField, "late");
+    test.commit();
+    test.observe(Rule::UndeclaredSubtype, "d");
+    test.observe(Rule::UndeclaredSubtype, "e");
+    assert_eq!(test.events(), [Transition::Fired; 2]);
+    let stored = decode_groups(&test.entries(Table::DriftGroups));
     let mut values: Vec<_> = stored.iter().map(|group| group.value.as_deref().unwrap()).collect();
     values.sort_unstable();
     assert_eq!(values, ["_other", "_other", "a", "d", "e"]);
-    assert_eq!((stored, bench.total()), (bench.tracker.groups(), 15));
+    assert_eq!((stored, test.total()), (test.tracker.groups(), 15));
 }
 
 #[test]
-fn a_temporary_subtype_is_overdue_after_a_week_of_event_time_even_if_its_group_went() {
-    let mut bench = TestTracker::new(1);
-    let start = bench.now - SignedDuration::from_hours(1000);
+fn a_temporary_subtype_is_overdue_after_a_week_of_event_time_even_if_its_group_was_evicted() {
+    let mut test = TestTracker::new(1);
+    let start = test.now - SignedDuration::from_hours(1000);
     let at = |minutes| Record {
         event_time: Some(start + SignedDuration::from_mins(minutes)),
         ..record(Rule::AdHocSubtype, "ad_hoc_quota")
     };
-    bench.see_record(at(60));
-    bench.see_record(at(0));
-    bench.wait_hours(24);
-    bench.see(Rule::UndeclaredSubtype, "takes_the_place");
-    bench.restart();
+    test.observe_record(at(60));
+    test.observe_record(at(0));
+    test.wait_hours(24);
+    test.observe(Rule::UndeclaredSubtype, "takes_the_place");
+    test.restart();
 
-    assert_eq!(bench.see_record(at(7 * 24 * 60)).verdict, Verdict::Drift);
-    let overdue = bench.see_record(at(7 * 24 * 60 + 1));
+    assert_eq!(test.observe_record(at(7 * 24 * 60)).verdict, Verdict::Drift);
+    let overdue = test.observe_record(at(7 * 24 * 60 + 1));
     // A commit that failed brings the same record again.
-    let overdue = bench.see_record(overdue);
+    let overdue = test.observe_record(overdue);
     let rules: Vec<_> = overdue.findings.iter().map(|finding| finding.rule).collect();
     assert_eq!((rules, overdue.verdict), (vec![Rule::AdHocSubtype, Rule::AdHocOverdue], Verdict::Invalid));
 }
 
 #[test]
 fn a_wrong_clock_makes_no_subtype_overdue() {
-    let mut bench = TestTracker::new(10);
+    let mut test = TestTracker::new(10);
     for time in ["1970-01-01T00:00:05Z", "2026-12-20T10:00:00Z", "2030-01-01T00:00:00Z"] {
         let record = Record { event_time: time.parse().ok(), ..record(Rule::AdHocSubtype, "ad_hoc_quota") };
-        assert_eq!(bench.see_record(record).verdict, Verdict::Drift, "{time}");
+        assert_eq!(test.observe_record(record).verdict, Verdict::Drift, "{time}");
     }
 }
 
 #[test]
-fn notice_numbers_go_on_after_pruning_and_the_table_is_bounded() {
-    let mut bench = TestTracker::new(10);
-    bench.see(Rule::UndeclaredSubtype, "odd");
-    bench.commit();
-    bench.stored.retain(|(table, _), _| *table != Table::Notifications);
-    bench.restart();
-    bench.wait_hours(24);
-    assert_eq!(bench.commit()[0].sequence, 2);
+fn sequence_numbers_continue_after_pruning_and_the_table_is_bounded() {
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.commit();
+    test.stored.retain(|(table, _), _| *table != Table::Notifications);
+    test.restart();
+    test.wait_hours(24);
+    assert_eq!(test.commit()[0].sequence, 2);
 
-    for _ in 0..limits::NOTICES / 2 + 5 {
-        bench.see(Rule::UndeclaredSubtype, "odd");
-        bench.wait_hours(24);
-        bench.commit();
+    for _ in 0..limits::NOTIFICATIONS / 2 + 5 {
+        test.observe(Rule::UndeclaredSubtype, "odd");
+        test.wait_hours(24);
+        test.commit();
     }
-    assert_eq!(bench.entries(Table::Notifications).len() as u64, limits::NOTICES);
+    assert_eq!(test.entries(Table::Notifications).len() as u64, limits::NOTIFICATIONS);
 }
 
 #[test]
 fn only_groups_that_changed_are_written() {
-    let mut bench = TestTracker::new(10);
-    bench.see(Rule::UndeclaredSubtype, "a");
-    bench.see(Rule::UndeclaredSubtype, "b");
-    bench.restart();
-    bench.wait_hours(1);
-    assert_eq!(bench.tracker.take_pending().changes, []);
-    bench.see(Rule::UndeclaredSubtype, "a");
-    bench.see(Rule::UndeclaredSubtype, "a");
-    assert_eq!(bench.tracker.take_pending().changes.len(), 1);
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "a");
+    test.observe(Rule::UndeclaredSubtype, "b");
+    test.restart();
+    test.wait_hours(1);
+    assert_eq!(test.tracker.take_pending().changes, []);
+    test.observe(Rule::UndeclaredSubtype, "a");
+    test.observe(Rule::UndeclaredSubtype, "a");
+    assert_eq!(test.tracker.take_pending().changes.len(), 1);
+}
+
+#[test]
+fn a_group_keeps_its_stored_names() {
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.commit();
+    let key = test.worst().key.as_bytes().to_vec();
+    let stored: serde_json::Value = serde_json::from_slice(&test.stored[&(Table::DriftGroups, key)]).unwrap();
+    let mut names: Vec<_> = stored.as_object().unwrap().keys().collect();
+    names.sort();
+    assert_eq!(names, ["ended", "expires", "fired", "group", "last_received", "notice"]);
+    assert!(test.stored.contains_key(&(Table::DriftGroups, b"last_notice".to_vec())));
 }

@@ -1,4 +1,6 @@
-//! A group with what its changes of state depend on. This is what the store holds, as JSON.
+//! A group together with the times that decide its state.
+//!
+//! This is what the store holds, as JSON, so the serialized names must not change.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -10,16 +12,19 @@ use crate::model::{Change, KeyValue, Level, Name, Table};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tracked {
     pub group: Group,
-    /// When errd last received a finding for it. Resolving goes by this, not by event time.
+    /// When errd last received a finding for it. The quiet period counts from this, not from event time.
     pub last_received: Timestamp,
-    /// The latest that it will resolve if nothing more is received, under any setting that it has lived under.
+    /// The latest time at which it resolves if nothing more is received. Lowering `resolve_after` does not
+    /// move this back, because Alertmanager may already have been sent the later time.
     pub expires: Timestamp,
     /// When it last began to alert.
     pub fired: Timestamp,
     /// When it resolved, or would have if it were not muted. `None` while the drift goes on.
     pub ended: Option<Timestamp>,
-    /// The sequence number of its latest notice, or 0.
-    pub notice: u64,
+    /// The sequence number of its latest notification, or 0.
+    #[serde(rename = "notice")]
+    pub last_notification: u64,
+    /// Whether it has changed since the last commit.
     #[serde(skip)]
     pub(super) unsaved: bool,
 }
@@ -47,12 +52,22 @@ impl Tracked {
         };
         let never = Timestamp::UNIX_EPOCH;
         let ended = Some(never);
-        Self { group, last_received: never, expires: never, fired: never, ended, notice: 0, unsaved: false }
+        Self {
+            group,
+            last_received: never,
+            expires: never,
+            fired: never,
+            ended,
+            last_notification: 0,
+            unsaved: false,
+        }
     }
 
     /// `None` for the table's other entries, and for a value that this version cannot read.
     pub(super) fn decode(key: &[u8], value: &[u8]) -> Option<(GroupKey, Self)> {
-        Some((GroupKey::parse(str::from_utf8(key).ok()?)?, serde_json::from_slice(value).ok()?))
+        let key = GroupKey::parse(str::from_utf8(key).ok()?)?;
+        let tracked = serde_json::from_slice(value).ok()?;
+        Some((key, tracked))
     }
 
     pub(super) fn encode(&self) -> Change {
@@ -63,7 +78,7 @@ impl Tracked {
         )
     }
 
-    /// Its state when no mute hides it.
+    /// The state that it would have if it were not muted.
     pub(super) fn unmuted_state(&self) -> GroupState {
         if self.ended.is_some() { GroupState::Resolved } else { GroupState::Firing }
     }

@@ -1,27 +1,42 @@
-//! Counts findings into groups, and moves the groups between their states. It has no clock and no I/O.
+//! Counts findings into groups, and moves the groups between their states. It does no I/O, and the caller
+//! passes in the time.
+//!
+//! | From | When | To | Notification |
+//! | --- | --- | --- | --- |
+//! | Resolved, or new | A finding arrives | Firing | `Fired` |
+//! | Firing | No finding arrives for `resolve_after` | Resolved | `Quiet` |
+//! | Firing | A reloaded contract allows it | Resolved | `Declared` |
+//! | Firing | A finding raises its level, or a reload changes it | Firing | `LevelChanged`, `Fired` |
+//! | Firing | It is muted | Muted | `Muted` |
+//! | Resolved | It is muted | Muted | None |
+//! | Muted | The mute ends while the drift continues | Firing | `Fired` |
+//! | Muted | The mute ends after the drift has stopped | Resolved | None |
+//!
+//! Notifications are created only for the levels warning and error.
 
 use std::time::Duration;
 
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::ad_hoc::Calendar;
+use super::ad_hoc::FirstSeen;
 use super::notification::NotificationQueue;
 use super::subject::GroupKey;
 use super::{
-    Group, GroupState, Notification, Settings, Subject, Tracked, Transition, later, limits, sort_worst_first,
+    Group, GroupState, Notification, Settings, Subject, Tracked, Transition, limits, saturating_add,
+    sort_worst_first,
 };
 use crate::contract::Contracts;
 use crate::model::text::shorten;
 use crate::model::{Change, Finding, KeyValue, Level, Record, Rule, Table};
 
-/// What must be committed for the tracker's state to last.
+/// What must be committed to make the tracker's state durable.
 #[derive(Debug, Default)]
 pub struct PendingChanges {
-    /// Groups and notices.
+    /// The writes for groups, first-seen dates and notifications.
     pub changes: Vec<Change>,
-    /// The notices among the changes.
-    pub notices: Vec<Notification>,
+    /// The notifications among the changes.
+    pub notifications: Vec<Notification>,
 }
 
 #[derive(Debug)]
@@ -29,73 +44,87 @@ pub struct Tracker {
     resolve_after: Duration,
     max_groups: usize,
     groups: HashMap<GroupKey, Tracked>,
-    /// The overflow groups among them, which the cap does not count: there are at most three for a rule.
-    overflows: usize,
-    /// A level that has found no room since the last tick. It spares a flood a search for each finding.
+    /// How many of the groups are overflow groups. `max_groups` does not count them, since a rule has at most
+    /// three.
+    overflow_groups: usize,
+    /// The highest level for which no group could be evicted since the last tick. During a flood, this avoids
+    /// searching all groups again for each finding.
     no_room_for: Option<Level>,
-    calendar: Calendar,
-    journal: Journal,
+    first_seen: FirstSeen,
+    change_log: ChangeLog,
 }
 
 /// What has changed since the last commit.
 #[derive(Debug)]
-struct Journal {
+struct ChangeLog {
     unsaved: Vec<GroupKey>,
-    outbox: NotificationQueue,
+    notifications: NotificationQueue,
 }
 
 impl Tracker {
-    /// Takes up the entries of `Table::DriftGroups` and `Table::Notifications`; both are empty for a fresh start.
-    pub fn restore(settings: &Settings, groups: &[KeyValue], notices: &[KeyValue]) -> Self {
+    /// Loads the entries of `Table::DriftGroups` and `Table::Notifications`. Both are empty for a new store.
+    pub fn restore(settings: &Settings, groups: &[KeyValue], notifications: &[KeyValue]) -> Self {
         let mut tracker = Self {
             resolve_after: settings.resolve_after.0,
             max_groups: settings.max_groups,
             groups: groups.iter().filter_map(|(key, value)| Tracked::decode(key, value)).collect(),
-            overflows: 0,
+            overflow_groups: 0,
             no_room_for: None,
-            calendar: Calendar::restore(groups),
-            journal: Journal { unsaved: Vec::new(), outbox: NotificationQueue::restore(groups, notices) },
+            first_seen: FirstSeen::restore(groups),
+            change_log: ChangeLog {
+                unsaved: Vec::new(),
+                notifications: NotificationQueue::restore(groups, notifications),
+            },
         };
         for (&key, tracked) in &mut tracker.groups {
-            tracker.overflows += usize::from(tracked.group.is_overflow());
-            let expires = later(tracked.last_received, tracker.resolve_after);
+            if tracked.group.is_overflow() {
+                tracker.overflow_groups += 1;
+            }
+            // `resolve_after` may have been raised since the group was stored.
+            let expires = saturating_add(tracked.last_received, tracker.resolve_after);
             if tracked.ended.is_none() && tracked.expires < expires {
                 tracked.expires = expires;
-                tracker.journal.touch(key, tracked);
+                tracker.change_log.mark_unsaved(key, tracked);
             }
         }
         tracker
     }
 
-    /// Counts a stamped record's findings, first adding `ad_hoc_overdue` if it is due and not there yet.
+    /// Counts a record's findings, after adding `ad_hoc_overdue` if that is due. The record must already have
+    /// its id and its time of receipt.
     #[inline]
     pub fn observe(&mut self, record: &mut Record, contracts: &Contracts) {
         if !record.findings.is_empty() {
-            self.calendar.check(record, contracts);
-            record.findings.iter().for_each(|finding| self.count(record, finding, contracts));
+            self.first_seen.check(record, contracts);
+            for finding in &record.findings {
+                self.count(record, finding, contracts);
+            }
         }
     }
 
     fn count(&mut self, record: &Record, finding: &Finding, contracts: &Contracts) {
         let now = record.received;
-        let key = self.admit(&Subject::of(record, finding), finding.level);
+        let key = self.find_or_create_group(&Subject::of(record, finding), finding.level);
         let Some(tracked) = self.groups.get_mut(&key) else { return };
-        // A wrapper with a wrong clock must not leave a group last seen in the future.
+        // A log line with a wrong timestamp must not put `last_seen` in the future.
         tracked.group.count_one(record.id, record.time().min(now));
         if tracked.last_received != now {
             tracked.last_received = now;
-            tracked.expires = tracked.expires.max(later(now, self.resolve_after));
+            tracked.expires = tracked.expires.max(saturating_add(now, self.resolve_after));
         }
-        self.journal.touch(key, tracked);
+        self.change_log.mark_unsaved(key, tracked);
 
-        let opens = match tracked.ended {
+        let should_fire = match tracked.ended {
+            // The drift continues, so the group fires again only for a higher level.
             None => finding.level > tracked.group.level,
             Some(ended) => {
-                now > later(ended, limits::RELOAD_GRACE) || !is_declared(&tracked.group, contracts)
+                let is_in_grace_period = now <= saturating_add(ended, limits::RELOAD_GRACE);
+                let predates_reload = is_in_grace_period && is_declared(&tracked.group, contracts);
+                !predates_reload
             }
         };
-        if opens {
-            self.journal.alter(key, tracked, Transition::LevelChanged, now, |tracked| {
+        if should_fire {
+            self.change_log.change_state(key, tracked, Transition::LevelChanged, now, |tracked| {
                 tracked.ended = None;
                 tracked.group.level = finding.level;
                 tracked.group.message = shorten(&finding.message, limits::MESSAGE_BYTES).into_owned();
@@ -103,75 +132,82 @@ impl Tracker {
         }
     }
 
-    /// The key of the group that counts this subject, which exists on return.
-    fn admit(&mut self, subject: &Subject, level: Level) -> GroupKey {
+    /// Returns the key of the group that counts this subject, and creates that group if necessary.
+    fn find_or_create_group(&mut self, subject: &Subject, level: Level) -> GroupKey {
         let key = subject.key();
         if self.groups.contains_key(&key) {
             return key;
         }
-        if self.groups.len() - self.overflows >= self.max_groups && !self.make_room(level) {
-            return self.overflow(subject.rule, level).0;
+        let is_full = self.groups.len() - self.overflow_groups >= self.max_groups;
+        if is_full && !self.evict_for(level) {
+            let (overflow_key, _) = self.overflow_group(subject.rule, level);
+            return overflow_key;
         }
         self.groups.insert(key, Tracked::new(key, subject, level));
         key
     }
 
-    fn overflow(&mut self, rule: Rule, level: Level) -> (GroupKey, &mut Tracked) {
+    fn overflow_group(&mut self, rule: Rule, level: Level) -> (GroupKey, &mut Tracked) {
         let key = GroupKey::of_overflow(rule, level);
-        let fresh = || {
-            self.overflows += 1;
+        let create = || {
+            self.overflow_groups += 1;
             Tracked::new(key, &Subject::overflow(rule), level)
         };
-        (key, self.groups.entry(key).or_insert_with(fresh))
+        (key, self.groups.entry(key).or_insert_with(create))
     }
 
-    /// Folds the group that matters least into its overflow group, if it matters less than a new one of
-    /// this level: info before the rest, resolved before firing, and the longest unseen first.
-    fn make_room(&mut self, level: Level) -> bool {
-        if self.no_room_for.is_some_and(|refused| level <= refused) {
+    /// Makes room for a new group of this level, by merging a less important group into its overflow group.
+    /// Returns whether there was such a group. Lower levels are evicted first, then resolved groups before
+    /// firing ones, and then the one that was seen longest ago.
+    fn evict_for(&mut self, level: Level) -> bool {
+        if self.no_room_for.is_some_and(|full_level| level <= full_level) {
             return false;
         }
-        let yields = |group: &Group| match (group.state, group.level) {
+        let is_evictable = |group: &Group| match (group.state, group.level) {
             (GroupState::Muted, _) => false,
             (GroupState::Resolved, Level::Info) => true,
             (GroupState::Resolved, _) | (GroupState::Firing, Level::Info) => level > Level::Info,
             (GroupState::Firing, _) => false,
         };
-        let candidates = self.groups.iter().filter(|(_, it)| yields(&it.group) && !it.group.is_overflow());
+        let candidates =
+            self.groups.iter().filter(|(_, it)| is_evictable(&it.group) && !it.group.is_overflow());
         let least =
             candidates.min_by_key(|(key, it)| (it.group.level, it.ended.is_none(), it.last_received, **key));
-        let Some((key, evicted)) = least.map(|(&key, _)| key).and_then(|key| self.groups.remove_entry(&key))
-        else {
+        let least_key = least.map(|(&key, _)| key);
+        let Some((key, evicted)) = least_key.and_then(|key| self.groups.remove_entry(&key)) else {
             self.no_room_for = Some(level);
             return false;
         };
-        let (overflow_key, overflow) = self.overflow(evicted.group.rule, evicted.group.level);
-        overflow.group.absorb(&evicted.group);
+        let (overflow_key, overflow) = self.overflow_group(evicted.group.rule, evicted.group.level);
+        overflow.group.merge(&evicted.group);
         overflow.last_received = overflow.last_received.max(evicted.last_received);
-        if !std::mem::replace(&mut overflow.unsaved, true) {
-            self.journal.unsaved.push(overflow_key);
+        if !overflow.unsaved {
+            overflow.unsaved = true;
+            self.change_log.unsaved.push(overflow_key);
         }
+        // An unsaved key that has no group is deleted from the store.
         if !evicted.unsaved {
-            self.journal.unsaved.push(key);
+            self.change_log.unsaved.push(key);
         }
         true
     }
 
-    /// Resolves quiet groups and ends mutes that ran out.
+    /// Resolves quiet groups and ends mutes that have expired.
     pub fn tick(&mut self, now: Timestamp) {
         self.no_room_for = None;
-        self.calendar.make_room(now);
+        self.first_seen.evict_stale(now);
         for (&key, tracked) in &mut self.groups {
-            if tracked.ended.is_none() && later(tracked.last_received, self.resolve_after) <= now {
-                self.journal.alter(key, tracked, Transition::Quiet, now, |tracked| tracked.ended = Some(now));
+            if tracked.ended.is_none() && saturating_add(tracked.last_received, self.resolve_after) <= now {
+                self.change_log
+                    .change_state(key, tracked, Transition::Quiet, now, |tracked| tracked.ended = Some(now));
             }
             if tracked.group.muted_until.is_some_and(|end| end <= now) {
-                self.journal.alter(key, tracked, Transition::Muted, now, lift_mute);
+                self.change_log.change_state(key, tracked, Transition::Muted, now, lift_mute);
             }
         }
     }
 
-    /// Resolves the groups that these contracts declare, and gives the rest their rules' present levels.
+    /// Resolves the groups that these contracts declare, and gives the rest their rules' current levels.
     pub fn reconcile(&mut self, contracts: &Contracts, now: Timestamp) {
         self.no_room_for = None;
         for (&key, tracked) in self.groups.iter_mut().filter(|(_, tracked)| tracked.ended.is_none()) {
@@ -179,17 +215,19 @@ impl Tracker {
                 continue;
             };
             if is_declared(&tracked.group, contracts) {
-                self.journal
-                    .alter(key, tracked, Transition::Declared, now, |tracked| tracked.ended = Some(now));
+                self.change_log.change_state(key, tracked, Transition::Declared, now, |tracked| {
+                    tracked.ended = Some(now)
+                });
             } else if let Some(level) = contract.level(tracked.group.rule)
                 && level != tracked.group.level
             {
-                self.journal.alter(key, tracked, Transition::LevelChanged, now, |it| it.group.level = level);
+                self.change_log
+                    .change_state(key, tracked, Transition::LevelChanged, now, |it| it.group.level = level);
             }
         }
     }
 
-    /// `None` when no group has this key. No `until` mutes for good.
+    /// Returns `None` if no group has this key. Without `until`, the mute has no end.
     pub fn mute(&mut self, key: &str, until: Option<Timestamp>, now: Timestamp) -> Option<Group> {
         self.set_mute(key, now, |tracked| {
             tracked.group.state = GroupState::Muted;
@@ -204,13 +242,14 @@ impl Tracker {
     fn set_mute(&mut self, key: &str, now: Timestamp, edit: impl FnOnce(&mut Tracked)) -> Option<Group> {
         let key = GroupKey::parse(key)?;
         let tracked = self.groups.get_mut(&key)?;
-        self.journal.alter(key, tracked, Transition::Muted, now, edit);
+        self.change_log.change_state(key, tracked, Transition::Muted, now, edit);
         Some(tracked.group.clone())
     }
 
+    /// Returns everything that has changed since the last call.
     pub fn take_pending(&mut self) -> PendingChanges {
         let mut changes = Vec::new();
-        for key in self.journal.unsaved.drain(..) {
+        for key in self.change_log.unsaved.drain(..) {
             changes.push(match self.groups.get_mut(&key) {
                 Some(tracked) => {
                     tracked.unsaved = false;
@@ -219,14 +258,16 @@ impl Tracker {
                 None => Change::remove(Table::DriftGroups, key.name().as_bytes()),
             });
         }
-        self.calendar.save(&mut changes);
-        let refresh = |notice: &mut Notification| {
-            if let Some(tracked) = GroupKey::parse(&notice.group.key).and_then(|key| self.groups.get(&key)) {
-                notice.refresh(tracked);
+        self.first_seen.save(&mut changes);
+        let update_counts = |notification: &mut Notification| {
+            if let Some(tracked) =
+                GroupKey::parse(&notification.group.key).and_then(|key| self.groups.get(&key))
+            {
+                notification.update_counts(tracked);
             }
         };
-        let notices = self.journal.outbox.take(refresh, &mut changes);
-        PendingChanges { changes, notices }
+        let notifications = self.change_log.notifications.take(update_counts, &mut changes);
+        PendingChanges { changes, notifications }
     }
 
     /// Worst first.
@@ -237,15 +278,17 @@ impl Tracker {
     }
 }
 
-impl Journal {
-    fn touch(&mut self, key: GroupKey, tracked: &mut Tracked) {
-        if !std::mem::replace(&mut tracked.unsaved, true) {
+impl ChangeLog {
+    fn mark_unsaved(&mut self, key: GroupKey, tracked: &mut Tracked) {
+        if !tracked.unsaved {
+            tracked.unsaved = true;
             self.unsaved.push(key);
         }
     }
 
-    /// Every change of state goes through here. If the edit ends an alert, `cause` is the notice's event.
-    fn alter(
+    /// Applies `edit`, and creates the notifications for any alert that it ends or starts. Every change of
+    /// state goes through here. `cause` is used only if the edit ends an alert.
+    fn change_state(
         &mut self,
         key: GroupKey,
         tracked: &mut Tracked,
@@ -253,23 +296,25 @@ impl Journal {
         now: Timestamp,
         edit: impl FnOnce(&mut Tracked),
     ) {
-        let alert = |group: &Group| group.is_alerting().then_some(group.level);
-        let before = alert(&tracked.group);
+        let alert_level = |group: &Group| group.is_alerting().then_some(group.level);
+        let before = alert_level(&tracked.group);
         edit(tracked);
         if tracked.group.state != GroupState::Muted {
             tracked.group.state = tracked.unmuted_state();
         }
-        self.touch(key, tracked);
-        let after = alert(&tracked.group);
+        self.mark_unsaved(key, tracked);
+        let after = alert_level(&tracked.group);
         if before == after {
             return;
         }
         if let Some(level) = before {
-            self.outbox.add(tracked, cause, now).group.level = level;
+            let notification = self.notifications.add(tracked, cause, now);
+            // The alert that ends is the one at the old level.
+            notification.group.level = level;
         }
         if after.is_some() {
             tracked.fired = now;
-            self.outbox.add(tracked, Transition::Fired, now);
+            self.notifications.add(tracked, Transition::Fired, now);
         }
     }
 }
@@ -281,8 +326,8 @@ fn lift_mute(tracked: &mut Tracked) {
 
 /// Whether the group's contract allows what it is about, or has its rule turned off.
 fn is_declared(group: &Group, contracts: &Contracts) -> bool {
-    group.contract.as_ref().and_then(|name| contracts.get(name)).is_some_and(|contract| {
-        contract.level(group.rule).is_none()
-            || contract.declares(group.rule, &group.path, group.value.as_deref())
-    })
+    let Some(contract) = group.contract.as_ref().and_then(|name| contracts.get(name)) else {
+        return false;
+    };
+    contract.level(group.rule).is_none() || contract.declares(group.rule, &group.path, group.value.as_deref())
 }

@@ -1,4 +1,6 @@
-//! Sends records and drift groups to ClickHouse.
+//! Sends records and drift groups to ClickHouse, and creates its tables if they are missing.
+//!
+//! The two have separate entries in the status: `fleet` for records, and `fleet-drift` for groups.
 
 use std::io;
 use std::sync::Arc;
@@ -14,35 +16,42 @@ use super::sql::literal;
 use super::{Fleet, limits};
 use crate::drift;
 use crate::export::ExportContext;
-use crate::export::delivery::{self, Batching, DeliveryStats, Destination, Outage, Retrier, SendError};
+use crate::export::delivery::{self, Batching, Destination, DestinationRole, Outage, Retrier, SendError};
 use crate::model::{Record, Table};
 use crate::store::Reader;
 
 const KIND: &str = "clickhouse";
-/// The first year of releases that all have the TTL settings and skip indexes of the schema.
+/// ClickHouse's major version is the year of the release. From this one on, every release has the TTL
+/// settings and skip indexes that the schema uses.
 const FIRST_RELEASE_WITH_TTL: u32 = 20;
 
 pub async fn ship(fleet: Fleet, context: ExportContext) {
-    let pace = Batching { batch_records: limits::BATCH_RECORDS, interval: fleet.flush_interval };
+    let batching = Batching { batch_records: limits::BATCH_RECORDS, interval: fleet.flush_interval };
     let shipper =
         Shipper { fleet, instance: context.instance.as_str().into(), has_tables: Mutex::new(false) };
-    let records =
-        delivery::follow(&context, DeliveryStats::open(&context.health, "fleet", KIND), pace, &shipper);
-    tokio::join!(records, shipper.follow_groups(&context));
+    let retrier = Retrier::register(&context, DestinationRole::Export, "fleet", KIND);
+    let records = delivery::export_records(&context, retrier, batching, &shipper);
+    tokio::join!(records, shipper.export_groups(&context));
 }
 
 struct Shipper {
     fleet: Fleet,
     instance: Arc<str>,
+    /// Whether the tables are known to exist. The lock keeps the two exports from creating them at once.
     has_tables: Mutex<bool>,
 }
 
 impl Destination<Record> for Shipper {
     async fn send(&self, records: &[Record]) -> Result<(), SendError> {
-        // An insert may touch only so many partitions, and the backlog of a quiet service can span months.
+        // ClickHouse limits the partitions that one insert may touch, and the backlog of a quiet service can
+        // span months. So each day gets its own insert.
         let day = |record: &Record| record.received.as_second() / 86_400;
-        let days: Vec<_> = records.chunk_by(|a, b| day(a) == day(b)).collect();
-        for records in if days.is_empty() { vec![records] } else { days } {
+        let mut days: Vec<_> = records.chunk_by(|a, b| day(a) == day(b)).collect();
+        if records.is_empty() {
+            // An empty batch is a probe, which must still reach the server.
+            days.push(records);
+        }
+        for records in days {
             let instance = self.instance.clone();
             let pack = move |records: &[Record]| {
                 pack(records.iter().map(|record| RecordRow::new(record, &instance)))
@@ -70,16 +79,16 @@ impl Shipper {
         let owned = items.to_vec();
         let rows = tokio::task::spawn_blocking(move || pack(&owned)).await.map_err(SendError::outage)?;
         let rows = rows.map_err(|error| SendError::Rejected(error.to_string()))?;
-        let Err(fault) = self.fleet.client.insert(&table.insert(&self.fleet.database), rows).await else {
+        let Err(error) = self.fleet.client.insert(&table.insert(&self.fleet.database), rows).await else {
             return Ok(());
         };
-        match fault.cause {
+        match error.cause {
             Cause::NoData if items.is_empty() => return Ok(()),
-            Cause::BadData => return Err(SendError::Rejected(fault.to_string())),
+            Cause::BadData => return Err(SendError::Rejected(error.to_string())),
             Cause::NoTable => *self.has_tables.lock().await = false,
             _ => {}
         }
-        Err(SendError::outage(fault))
+        Err(SendError::outage(error))
     }
 
     async fn ensure_tables(&self) -> Result<(), ClickHouseError> {
@@ -99,7 +108,8 @@ impl Shipper {
         let Fleet { client, database, retention, .. } = &self.fleet;
         let version = client.text("SELECT version()".into()).await?;
         let year = version.split('.').next().and_then(|year| year.parse::<u32>().ok());
-        let retention = Some(*retention).filter(|_| year.is_none_or(|year| year >= FIRST_RELEASE_WITH_TTL));
+        let supports_ttl = year.is_none_or(|year| year >= FIRST_RELEASE_WITH_TTL);
+        let retention = if supports_ttl { Some(*retention) } else { None };
         for statement in (SchemaLayout { database, cluster: None, retention }).statements() {
             client.execute(statement).await?;
         }
@@ -114,20 +124,19 @@ impl Shipper {
 
     /// Sends each group whenever it has changed, and all of them after a start. A row replaces the one
     /// before it, so groups need no cursor.
-    async fn follow_groups(&self, context: &ExportContext) {
-        let mut courier =
-            Retrier::new(DeliveryStats::open(&context.health, "fleet-drift", KIND), context.drain.clone());
+    async fn export_groups(&self, context: &ExportContext) {
+        let mut retrier = Retrier::register(context, DestinationRole::Export, "fleet-drift", KIND);
         let mut commits = context.writer.commits();
         let mut sent = Sent::default();
         loop {
             commits.mark_unchanged();
-            let draining = context.drain.is_cancelled();
-            match self.send_groups(context, &mut courier, &mut sent).await {
-                Err(outage) => courier.wait_out(outage).await,
-                Ok(()) if draining => return,
+            let is_draining = context.is_draining();
+            match self.send_groups(context, &mut retrier, &mut sent).await {
+                Err(outage) => retrier.back_off(outage).await,
+                Ok(()) if is_draining => return,
                 Ok(()) => {
-                    courier.idle(&mut commits).await;
-                    courier.gather(self.fleet.flush_interval).await;
+                    delivery::wait_for_commit(context, &mut commits).await;
+                    retrier.wait_for_more_items(self.fleet.flush_interval).await;
                 }
             }
         }
@@ -136,19 +145,20 @@ impl Shipper {
     async fn send_groups(
         &self,
         context: &ExportContext,
-        courier: &mut Retrier,
+        retrier: &mut Retrier,
         sent: &mut Sent,
     ) -> Result<(), Outage> {
         let read =
             |reader: &Reader| Ok(Vec::from_iter(drift::decode_tracked(&reader.entries(Table::DriftGroups)?)));
-        let groups = delivery::read(&context.reader, read).await?;
+        let groups = delivery::read_store(&context.reader, read).await?;
         let store = u64::from_str_radix(&context.reader.stats().instance, 16).map_err(Outage::new)?;
         let rows = sent.changes(&groups, store, &self.instance).map_err(Outage::new)?;
 
-        courier.account.update(|status| status.pending = rows.len() as u64);
-        let (settled, outage) = courier.deliver(self, &rows, GroupRow::describe).await;
-        courier.account.update(|status| status.pending -= settled as u64);
-        sent.note(&rows[..settled]);
-        outage.map_or(Ok(()), Err)
+        retrier.stats().set_pending(rows.len() as u64);
+        let progress = delivery::send_batch(retrier, self, &rows, GroupRow::describe).await;
+        let (completed, unsent) = rows.split_at(progress.completed);
+        retrier.stats().set_pending(unsent.len() as u64);
+        sent.note(completed);
+        progress.result
     }
 }

@@ -1,4 +1,4 @@
-//! Remembers which requests were stored, so that a retry stores nothing twice.
+//! Remembers the idempotency keys of stored requests, so that a retried request stores nothing twice.
 
 use std::collections::VecDeque;
 
@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 use crate::limits;
 use crate::model::{Change, KeyValue, Table};
 
-/// A sender's key and what it sent, both as hashes: neither is kept as text.
+/// Hashes of a sender's key and of the body that it sent. Neither is kept as text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct IdempotencyKey {
     key: u128,
@@ -22,42 +22,57 @@ impl IdempotencyKey {
     }
 }
 
+/// The request that first used a key. It is stored with postcard, so the order of fields must not change.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Use {
+struct FirstUse {
+    /// The hash of its body.
     content: u64,
+    /// The sequence number of its first record.
     first_sequence: u64,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Claim {
+pub enum KeyStatus {
     New,
-    Repeated { first_sequence: u64 },
+    /// The key was used before with the same body, so this is a retry.
+    Repeated {
+        first_sequence: u64,
+    },
+    /// The key was used before with another body, which is an error.
     Reused,
 }
 
 #[derive(Debug, Default)]
 pub struct IdempotencyKeys {
-    uses: HashMap<u128, Use>,
+    uses: HashMap<u128, FirstUse>,
     oldest_first: VecDeque<u128>,
 }
 
 impl IdempotencyKeys {
     pub fn restore(entries: &[KeyValue]) -> Self {
         let decode = |(key, value): &KeyValue| {
-            Some((u128::from_be_bytes(*key.first_chunk()?), postcard::from_bytes(value).ok()?))
+            let key = u128::from_be_bytes(*key.first_chunk()?);
+            let used = postcard::from_bytes(value).ok()?;
+            Some((key, used))
         };
-        let mut uses: Vec<(u128, Use)> = entries.iter().filter_map(decode).collect();
+        let mut uses: Vec<(u128, FirstUse)> = entries.iter().filter_map(decode).collect();
         uses.sort_unstable_by_key(|(_, used)| used.first_sequence);
         Self { oldest_first: uses.iter().map(|&(key, _)| key).collect(), uses: uses.into_iter().collect() }
     }
 
-    /// Takes the key for the records from `first_sequence` on, unless it is taken.
-    pub fn claim(&mut self, key: IdempotencyKey, first_sequence: u64, changes: &mut Vec<Change>) -> Claim {
+    /// Looks the key up. If it is new, remembers it for the records from `first_sequence` on, and adds the
+    /// changes that store it.
+    pub fn register(
+        &mut self,
+        key: IdempotencyKey,
+        first_sequence: u64,
+        changes: &mut Vec<Change>,
+    ) -> KeyStatus {
         match self.uses.get(&key.key) {
             Some(used) if used.content == key.content => {
-                return Claim::Repeated { first_sequence: used.first_sequence };
+                return KeyStatus::Repeated { first_sequence: used.first_sequence };
             }
-            Some(_) => return Claim::Reused,
+            Some(_) => return KeyStatus::Reused,
             None => {}
         }
         if self.uses.len() >= limits::IDEMPOTENCY_KEYS
@@ -66,12 +81,12 @@ impl IdempotencyKeys {
             self.uses.remove(&oldest);
             changes.push(Change::remove(Table::IdempotencyKeys, oldest.to_be_bytes()));
         }
-        let used = Use { content: key.content, first_sequence };
+        let used = FirstUse { content: key.content, first_sequence };
         let value = postcard::to_stdvec(&used).expect("two integers always encode");
         changes.push(Change::put(Table::IdempotencyKeys, key.key.to_be_bytes(), value));
         self.uses.insert(key.key, used);
         self.oldest_first.push_back(key.key);
-        Claim::New
+        KeyStatus::New
     }
 }
 
@@ -83,27 +98,28 @@ mod tests {
     fn a_key_is_known_after_a_restart_and_only_with_its_own_body() {
         let mut changes = Vec::new();
         assert_eq!(
-            IdempotencyKeys::default().claim(IdempotencyKey::new(b"k", b"a"), 7, &mut changes),
-            Claim::New
+            IdempotencyKeys::default().register(IdempotencyKey::new(b"k", b"a"), 7, &mut changes),
+            KeyStatus::New
         );
         let stored: Vec<_> = changes.drain(..).map(|change| (change.key, change.value.unwrap())).collect();
 
         let mut keys = IdempotencyKeys::restore(&stored);
-        let repeated = keys.claim(IdempotencyKey::new(b"k", b"a"), 9, &mut changes);
-        assert_eq!(repeated, Claim::Repeated { first_sequence: 7 });
-        assert_eq!(keys.claim(IdempotencyKey::new(b"k", b"b"), 9, &mut changes), Claim::Reused);
+        let repeated = keys.register(IdempotencyKey::new(b"k", b"a"), 9, &mut changes);
+        assert_eq!(repeated, KeyStatus::Repeated { first_sequence: 7 });
+        assert_eq!(keys.register(IdempotencyKey::new(b"k", b"b"), 9, &mut changes), KeyStatus::Reused);
         assert_eq!(changes, []);
     }
 
     #[test]
-    fn the_oldest_key_makes_room() {
+    fn the_oldest_key_is_evicted() {
         let key = |number: usize| IdempotencyKey::new(&number.to_le_bytes(), b"");
-        let (mut keys, mut changes) = (IdempotencyKeys::default(), Vec::new());
+        let mut keys = IdempotencyKeys::default();
+        let mut changes = Vec::new();
         for number in 0..=limits::IDEMPOTENCY_KEYS {
-            keys.claim(key(number), number as u64, &mut changes);
+            keys.register(key(number), number as u64, &mut changes);
         }
         assert_eq!(keys.uses.len(), limits::IDEMPOTENCY_KEYS);
-        assert_eq!(keys.claim(key(1), 0, &mut changes), Claim::Repeated { first_sequence: 1 });
-        assert_eq!(keys.claim(key(0), 0, &mut changes), Claim::New);
+        assert_eq!(keys.register(key(1), 0, &mut changes), KeyStatus::Repeated { first_sequence: 1 });
+        assert_eq!(keys.register(key(0), 0, &mut changes), KeyStatus::New);
     }
 }

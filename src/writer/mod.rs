@@ -1,8 +1,13 @@
-//! The one writer. It commits records, checkpoints, drift groups and notices in a single step; only
-//! then does an offset advance, a request get its 200 or a counter move.
+//! The writer: the only thread that writes to the store.
+//!
+//! It commits records, checkpoints, drift groups and notifications in one atomic step. Only after that does
+//! a file's offset advance, a request get its 200, or a counter increase. [`Writer`] is the handle that other
+//! threads use, and `worker` is the thread itself.
 
 mod batch_sender;
 mod idempotency;
+#[cfg(test)]
+pub mod tests;
 mod worker;
 
 use std::sync::mpsc::{self, SyncSender, TrySendError};
@@ -14,6 +19,7 @@ use tokio::sync::{oneshot, watch};
 pub use batch_sender::BatchSender;
 pub use idempotency::IdempotencyKey;
 
+use crate::clock::Clock;
 use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
 use crate::limits;
@@ -25,9 +31,10 @@ use crate::store::Store;
 /// Work that is stored whole or not at all.
 #[derive(Debug, Default)]
 pub struct Batch {
-    /// Where the faults happened, for the warning about them.
+    /// The source's name, for the warning about the output's faults.
     pub source: String,
     pub output: Output,
+    /// State that must be stored together with the records, such as a checkpoint.
     pub changes: Vec<Change>,
     pub key: Option<IdempotencyKey>,
 }
@@ -36,10 +43,12 @@ pub struct Batch {
 pub struct Committed {
     /// The batch's records, with their ids.
     pub records: Vec<Record>,
-    /// The key had been seen, so nothing was stored and the ids are those of the first time.
+    /// Whether the idempotency key was known. If so, nothing was stored, and the records have the ids that
+    /// they were given the first time.
     pub repeated: bool,
 }
 
+/// Why the writer did not store something.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
     #[error("errd is behind with its writes; try again shortly")]
@@ -63,7 +72,7 @@ type CommitResult = Result<Committed, Box<Rejected>>;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Muting {
-    /// For a period, or for good.
+    /// For a period, or with no end.
     On(Option<Period>),
     Off,
 }
@@ -73,7 +82,9 @@ impl Muting {
     pub fn apply(self, tracker: &mut Tracker, key: &str, now: Timestamp) -> Option<Group> {
         match self {
             Self::On(period) => {
-                tracker.mute(key, period.and_then(|period| now.checked_add(period.0).ok()), now)
+                // A period that is too long to add to the present has no end either.
+                let until = period.and_then(|period| now.checked_add(period.0).ok());
+                tracker.mute(key, until, now)
             }
             Self::Off => tracker.unmute(key, now),
         }
@@ -86,7 +97,7 @@ enum Command {
     Stop,
 }
 
-/// Sees each batch of records once it is on disk.
+/// Is called with each batch of records once it is on disk.
 pub type Observer = Box<dyn FnMut(&[Record]) + Send>;
 
 /// A handle on the writer's thread.
@@ -103,17 +114,19 @@ impl Writer {
         engine: LiveEngine,
         health: Health,
         observer: Observer,
+        clock: Clock,
     ) -> std::io::Result<(Self, JoinHandle<()>)> {
         let (commands, queue) = mpsc::sync_channel(limits::QUEUED_BATCHES);
-        let (announce, commits) = watch::channel(());
-        let worker = worker::Worker::new(store, drift, engine, health, observer, announce);
+        let worker = worker::Worker::new(store, drift, engine, health, observer, clock);
+        let commits = worker.subscribe();
         let thread = thread::Builder::new().name("writer".into()).spawn(move || worker.run(&queue))?;
         Ok((Self { commands, commits }, thread))
     }
 
-    /// Stores a batch, or says at once that the queue is full. Once polled, it goes on even if dropped.
+    /// Stores a batch, or fails at once if the queue is full. Once the future has been polled, dropping it
+    /// does not cancel the commit.
     pub async fn commit(&self, batch: Batch) -> Result<Committed, Refusal> {
-        let outcome = self.ask(|reply| Command::Commit(batch, reply)).await?;
+        let outcome = self.request(|reply| Command::Commit(batch, reply)).await?;
         outcome.map_err(|rejected| rejected.refusal)
     }
 
@@ -124,10 +137,10 @@ impl Writer {
 
     /// `None` when no group has this key.
     pub async fn mute(&self, key: String, muting: Muting) -> Result<Option<Group>, Refusal> {
-        self.ask(|reply| Command::Mute(key, muting, reply)).await?
+        self.request(|reply| Command::Mute(key, muting, reply)).await?
     }
 
-    /// Changes after each commit, for those that follow the store behind a cursor.
+    /// A channel that signals each commit, so that exports know when to read the store.
     pub fn commits(&self) -> watch::Receiver<()> {
         self.commits.clone()
     }
@@ -138,12 +151,12 @@ impl Writer {
         let _ = self.commands.send(Command::Stop);
     }
 
-    async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Result<T, Refusal> {
-        let (reply, answer) = oneshot::channel();
+    async fn request<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Result<T, Refusal> {
+        let (reply, response) = oneshot::channel();
         self.commands.try_send(command(reply)).map_err(|error| match error {
             TrySendError::Full(_) => Refusal::Busy,
             TrySendError::Disconnected(_) => Refusal::Stopped,
         })?;
-        answer.await.map_err(|_| Refusal::Stopped)
+        response.await.map_err(|_| Refusal::Stopped)
     }
 }

@@ -1,4 +1,8 @@
-//! The writer's thread: gathers what is queued into one commit.
+//! The writer's thread.
+//!
+//! It takes all the batches that are waiting and stores them in one commit, so that concurrent senders share
+//! the cost of a sync. Once a second it also runs a *tick*, for the work that depends only on time. All times
+//! come from the [`Clock`] that it is given.
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
@@ -7,17 +11,18 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::sync::{oneshot, watch};
 
-use super::idempotency::{Claim, IdempotencyKeys};
+use super::idempotency::{IdempotencyKeys, KeyStatus};
 use super::{Batch, Command, CommitResult, Committed, Muting, Observer, Refusal, Rejected};
+use crate::clock::Clock;
 use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
 use crate::limits;
-use crate::model::{Change, Record, RecordId, Table, time};
+use crate::model::{Change, Record, RecordId, Table};
 use crate::pipeline::{Engine, LiveEngine};
 use crate::store::{self, Store};
 
-/// How often quiet groups, ended mutes, reloaded contracts and retention are looked at.
-const TICK: Duration = Duration::from_secs(1);
+/// How often the writer checks for quiet groups, expired mutes, reloaded contracts and expired records.
+const TICK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Worker {
     store: Store,
@@ -25,24 +30,35 @@ pub struct Worker {
     engine: LiveEngine,
     health: Health,
     observer: Observer,
-    announce: watch::Sender<()>,
-    /// `None` after a failed commit, which left it ahead of the disk; it is then read again.
-    memory: Option<Memory>,
-    latest: Timestamp,
+    clock: Clock,
+    commit_signal: watch::Sender<()>,
+    /// `None` until it is first needed, and after a failed commit. That leaves changes in memory which are not
+    /// on disk, so the cache is discarded and read from the store again.
+    cache: Option<StateCache>,
+    /// The latest wall time that was used, here or for a record that was stored before the start.
+    latest_wall_time: Timestamp,
+    next_tick: Instant,
 }
 
-/// The committed state that the writer works with.
-struct Memory {
+/// The part of the store's state that the writer keeps in memory.
+struct StateCache {
     tracker: Tracker,
     keys: IdempotencyKeys,
-    /// The rules that the groups were last held against.
-    reconciled: Option<Arc<Engine>>,
+    /// The engine whose contracts the groups were last reconciled with. A reload replaces the engine.
+    reconciled_with: Option<Arc<Engine>>,
 }
 
-struct Queued {
+pub struct QueuedBatch {
     batch: Batch,
     reply: oneshot::Sender<CommitResult>,
-    claim: Claim,
+    /// A batch without an idempotency key is always `New`.
+    key_status: KeyStatus,
+}
+
+impl QueuedBatch {
+    pub fn new(batch: Batch, reply: oneshot::Sender<CommitResult>) -> Self {
+        Self { batch, reply, key_status: KeyStatus::New }
+    }
 }
 
 impl Worker {
@@ -52,26 +68,40 @@ impl Worker {
         engine: LiveEngine,
         health: Health,
         observer: Observer,
-        announce: watch::Sender<()>,
+        clock: Clock,
     ) -> Self {
-        let latest = store.reader().stats().newest.unwrap_or(Timestamp::UNIX_EPOCH);
-        Self { store, settings, engine, health, observer, announce, memory: None, latest }
+        Self {
+            latest_wall_time: store.reader().stats().newest.unwrap_or(Timestamp::UNIX_EPOCH),
+            next_tick: clock.monotonic(),
+            store,
+            settings,
+            engine,
+            health,
+            observer,
+            clock,
+            commit_signal: watch::Sender::new(()),
+            cache: None,
+        }
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<()> {
+        self.commit_signal.subscribe()
     }
 
     pub fn run(mut self, queue: &Receiver<Command>) {
-        let mut next_tick = Instant::now();
-        let mut interrupting = None;
+        // A command that was taken from the queue while batches were being collected.
+        let mut deferred = None;
         loop {
-            if Instant::now() >= next_tick {
-                self.tick();
-                next_tick = Instant::now() + TICK;
-            }
-            let wait = next_tick.saturating_duration_since(Instant::now());
-            match interrupting.take().map_or_else(|| queue.recv_timeout(wait), Ok) {
+            self.tick_if_due();
+            let command = match deferred.take() {
+                Some(command) => Ok(command),
+                None => queue.recv_timeout(self.next_tick.saturating_duration_since(self.clock.monotonic())),
+            };
+            match command {
                 Ok(Command::Commit(batch, reply)) => {
-                    let mut group = vec![Queued { batch, reply, claim: Claim::New }];
-                    interrupting = gather(queue, &mut group);
-                    self.commit_group(group);
+                    let mut batches = vec![QueuedBatch::new(batch, reply)];
+                    deferred = take_waiting_batches(queue, &mut batches);
+                    self.commit_batches(batches);
                 }
                 Ok(Command::Mute(key, muting, reply)) => {
                     let _ = reply.send(self.mute(&key, muting));
@@ -82,95 +112,113 @@ impl Worker {
         }
     }
 
-    fn commit_group(&mut self, mut group: Vec<Queued>) {
-        let result = self.store_group(&mut group);
-        for Queued { batch, reply, claim } in group {
-            let outcome = match (&result, claim) {
+    pub fn tick_if_due(&mut self) {
+        if self.clock.monotonic() >= self.next_tick {
+            self.tick();
+            self.next_tick = self.clock.monotonic() + TICK_INTERVAL;
+        }
+    }
+
+    /// Stores the batches in one commit, and replies to each sender.
+    pub fn commit_batches(&mut self, mut batches: Vec<QueuedBatch>) {
+        let result = self.store_batches(&mut batches);
+        for QueuedBatch { batch, reply, key_status } in batches {
+            let outcome = match (&result, key_status) {
                 (Err(refusal), _) => Err(Box::new(Rejected { batch, refusal: refusal.clone() })),
-                (Ok(()), Claim::Reused) => Err(Box::new(Rejected { batch, refusal: Refusal::KeyReused })),
-                (Ok(()), Claim::Repeated { .. }) => {
+                (Ok(()), KeyStatus::Reused) => Err(Box::new(Rejected { batch, refusal: Refusal::KeyReused })),
+                (Ok(()), KeyStatus::Repeated { .. }) => {
                     Ok(Committed { records: batch.output.records, repeated: true })
                 }
-                (Ok(()), Claim::New) => {
-                    self.count(&batch);
+                (Ok(()), KeyStatus::New) => {
+                    self.count_committed(&batch);
                     Ok(Committed { records: batch.output.records, repeated: false })
                 }
             };
-            // A sender that stopped waiting has its records stored all the same.
+            // A sender that stopped waiting has its records stored anyway.
             let _ = reply.send(outcome);
         }
         self.maintain();
     }
 
-    fn store_group(&mut self, group: &mut [Queued]) -> Result<(), Refusal> {
-        let (now, engine) = (self.now(), self.engine.borrow().clone());
+    fn store_batches(&mut self, batches: &mut [QueuedBatch]) -> Result<(), Refusal> {
+        let now = self.now();
+        let engine = self.engine.borrow().clone();
         let mut next_id = self.store.next_id();
-        let memory = self.memory()?;
+        let cache = self.cache()?;
         let mut changes = Vec::new();
-        for Queued { batch, claim, .. } in group.iter_mut() {
+        for QueuedBatch { batch, key_status, .. } in batches.iter_mut() {
             if let Some(key) = batch.key {
-                *claim = memory.keys.claim(key, next_id.sequence, &mut changes);
+                *key_status = cache.keys.register(key, next_id.sequence, &mut changes);
             }
             let records = &mut batch.output.records;
-            match *claim {
-                Claim::New => {
+            match *key_status {
+                KeyStatus::New => {
                     stamp(records, next_id, now);
                     next_id = next_id.plus(records.len() as u64);
-                    records.iter_mut().for_each(|record| memory.tracker.observe(record, &engine.contracts));
+                    for record in records {
+                        cache.tracker.observe(record, &engine.contracts);
+                    }
                     changes.extend_from_slice(&batch.changes);
                 }
-                Claim::Repeated { first_sequence } => {
+                KeyStatus::Repeated { first_sequence } => {
                     stamp(records, RecordId { sequence: first_sequence, ..next_id }, now);
                 }
-                Claim::Reused => {}
+                KeyStatus::Reused => {}
             }
         }
-        let new = group.iter().filter(|queued| queued.claim == Claim::New);
+        let new = batches.iter().filter(|queued| queued.key_status == KeyStatus::New);
         let records: Vec<_> = new.map(|queued| queued.batch.output.records.as_slice()).collect();
         self.commit(&records, changes)
     }
 
-    fn mute(&mut self, key: &str, muting: Muting) -> Result<Option<Group>, Refusal> {
+    pub fn mute(&mut self, key: &str, muting: Muting) -> Result<Option<Group>, Refusal> {
         let now = self.now();
-        let group = muting.apply(&mut self.memory()?.tracker, key, now);
-        self.commit(&[], Vec::new()).map(|()| group)
+        let group = muting.apply(&mut self.cache()?.tracker, key, now);
+        self.commit(&[], Vec::new())?;
+        Ok(group)
     }
 
     fn tick(&mut self) {
-        let (now, engine) = (self.now(), self.engine.borrow().clone());
-        if let Ok(memory) = self.memory() {
-            if !memory.reconciled.as_ref().is_some_and(|known| Arc::ptr_eq(known, &engine)) {
-                memory.tracker.reconcile(&engine.contracts, now);
-                memory.reconciled = Some(engine);
+        let now = self.now();
+        let engine = self.engine.borrow().clone();
+        if let Ok(cache) = self.cache() {
+            let is_reconciled =
+                cache.reconciled_with.as_ref().is_some_and(|known| Arc::ptr_eq(known, &engine));
+            if !is_reconciled {
+                cache.tracker.reconcile(&engine.contracts, now);
+                cache.reconciled_with = Some(engine);
             }
-            memory.tracker.tick(now);
-            // A failure is on record, and the next tick tries again.
+            cache.tracker.tick(now);
+            // A failure has already been reported, and the next tick tries again.
             let _ = self.commit(&[], Vec::new());
         }
         self.maintain();
     }
 
-    /// Commits these along with whatever the tracker has pending.
+    /// Commits the records and changes, together with the tracker's pending changes.
     fn commit(&mut self, records: &[&[Record]], mut changes: Vec<Change>) -> Result<(), Refusal> {
-        let pending = self.memory()?.tracker.take_pending();
+        let pending = self.cache()?.tracker.take_pending();
         changes.extend(pending.changes);
         let is_empty = changes.is_empty() && records.iter().all(|batch| batch.is_empty());
-        // While the store is failing, even an empty commit is worth trying: it finds out that it is back.
+        // While the store is failing, an empty commit is how errd finds out that it works again.
         let was_failing = self.health.store_error().is_some();
         if is_empty && !was_failing {
             return Ok(());
         }
-        self.store.commit(records, &changes).map_err(|error| self.fail(&error))?;
+        self.store.commit(records, &changes).map_err(|error| self.on_store_error(&error))?;
         if was_failing {
             tracing::info!("the store takes writes again");
         }
         self.health.note_commit(None);
-        pending.notices.iter().for_each(drift::Notification::log);
-        self.announce.send_replace(());
+        for notification in &pending.notifications {
+            notification.log();
+        }
+        self.commit_signal.send_replace(());
         Ok(())
     }
 
-    fn count(&mut self, batch: &Batch) {
+    /// Updates the metrics for a batch that was stored.
+    fn count_committed(&mut self, batch: &Batch) {
         (self.observer)(&batch.output.records);
         for (kind, count) in batch.output.faults.seen() {
             self.health.report_fault(kind, count, &batch.source);
@@ -180,53 +228,55 @@ impl Worker {
     fn maintain(&mut self) {
         let now = self.now();
         if let Err(error) = self.store.maintain(now) {
-            self.fail(&error);
+            self.on_store_error(&error);
         }
     }
 
-    fn fail(&mut self, error: &store::Error) -> Refusal {
-        self.memory = None;
+    fn on_store_error(&mut self, error: &store::Error) -> Refusal {
+        self.cache = None;
         if self.health.store_error().is_none() {
-            tracing::error!("{error}; until it is mended, files wait and senders are told to retry");
+            tracing::error!("{error}; until you fix it, files wait and senders are told to retry");
         }
         self.health.note_commit(Some(error.to_string()));
         Refusal::Store(error.to_string())
     }
 
-    fn memory(&mut self) -> Result<&mut Memory, Refusal> {
-        let memory = match self.memory.take() {
-            Some(memory) => memory,
-            None => self.read_memory().map_err(|error| self.fail(&error))?,
+    fn cache(&mut self) -> Result<&mut StateCache, Refusal> {
+        let cache = match self.cache.take() {
+            Some(cache) => cache,
+            None => self.load_cache().map_err(|error| self.on_store_error(&error))?,
         };
-        Ok(self.memory.insert(memory))
+        Ok(self.cache.insert(cache))
     }
 
-    fn read_memory(&self) -> Result<Memory, store::Error> {
+    fn load_cache(&self) -> Result<StateCache, store::Error> {
         let reader = self.store.reader();
-        let (groups, notices) = (reader.entries(Table::DriftGroups)?, reader.entries(Table::Notifications)?);
-        Ok(Memory {
-            tracker: Tracker::restore(&self.settings, &groups, &notices),
+        let groups = reader.entries(Table::DriftGroups)?;
+        let notifications = reader.entries(Table::Notifications)?;
+        Ok(StateCache {
+            tracker: Tracker::restore(&self.settings, &groups, &notifications),
             keys: IdempotencyKeys::restore(&reader.entries(Table::IdempotencyKeys)?),
-            reconciled: None,
+            reconciled_with: None,
         })
     }
 
-    /// The clock, held still while it is set back, so that `received` never runs against the sequence.
+    /// The wall time, except that it never goes backwards. After the clock is set back, this stays at its
+    /// latest value until the clock catches up, so that records in sequence order are also in `received` order.
     fn now(&mut self) -> Timestamp {
-        self.latest = self.latest.max(time::now());
-        self.latest
+        self.latest_wall_time = self.latest_wall_time.max(self.clock.wall());
+        self.latest_wall_time
     }
 }
 
-/// Adds the batches that are already waiting, so that concurrent senders share a commit. Returns the
-/// command of another kind that ended the run of them.
-fn gather(queue: &Receiver<Command>, group: &mut Vec<Queued>) -> Option<Command> {
-    let mut records: usize = group.iter().map(|queued| queued.batch.output.records.len()).sum();
-    while records < limits::COMMIT_RECORDS && group.len() < limits::QUEUED_BATCHES {
+/// Adds the batches that are already in the queue, up to the limits of one commit. If it meets another kind
+/// of command, it stops and returns that command.
+fn take_waiting_batches(queue: &Receiver<Command>, batches: &mut Vec<QueuedBatch>) -> Option<Command> {
+    let mut records: usize = batches.iter().map(|queued| queued.batch.output.records.len()).sum();
+    while records < limits::COMMIT_RECORDS && batches.len() < limits::QUEUED_BATCHES {
         match queue.try_recv().ok()? {
             Command::Commit(batch, reply) => {
                 records += batch.output.records.len();
-                group.push(Queued { batch, reply, claim: Claim::New });
+                batches.push(QueuedBatch::new(batch, reply));
             }
             other => return Some(other),
         }
@@ -234,8 +284,9 @@ fn gather(queue: &Receiver<Command>, group: &mut Vec<Queued>) -> Option<Command>
     None
 }
 
+/// Gives the records consecutive ids, and their time of receipt.
 fn stamp(records: &mut [Record], first: RecordId, now: Timestamp) {
-    for (place, record) in (0..).zip(records) {
-        record.stamp(first.plus(place), now);
+    for (index, record) in (0..).zip(records) {
+        record.stamp(first.plus(index), now);
     }
 }

@@ -20,12 +20,18 @@ pub use sandbox::{Outcome, Sandbox};
 use serde_json::{Value, json};
 
 /// Long enough for a loaded machine; a test that passes never waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Asks until there is an answer.
+/// Calls `probe` until it returns a value.
 #[track_caller]
-pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+pub fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+    wait_with_timeout(what, WAIT_TIMEOUT, probe)
+}
+
+/// The same, for an event that is due too late for the usual timeout.
+#[track_caller]
+pub fn wait_with_timeout<T>(what: &str, timeout: Duration, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + timeout;
     loop {
         if let Some(answer) = probe() {
             return answer;
@@ -70,7 +76,7 @@ pub fn free_address() -> std::net::SocketAddr {
 }
 
 pub fn http() -> reqwest::blocking::Client {
-    reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
+    reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).timeout(WAIT_TIMEOUT).build().unwrap()
 }
 
 /// A file of the repository.

@@ -1,127 +1,164 @@
-//! Reads from the store what a receiver is yet to hear. Everything here blocks.
+//! Reads from the store what a receiver has yet to be sent. Every read here blocks.
 
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
-use super::cursor::{AlertCursor, Span};
+use super::cursor::{AlertCursor, SequenceRange};
 use super::limits;
 use super::settings::ReceiverFilter;
 use crate::drift::{self, Notification, Transition};
 use crate::model::Table;
 use crate::store::{Error, Reader};
 
-/// Notices that can share a message: no group is among them twice.
+/// Notifications that can share one message. No group appears twice among them.
 #[derive(Debug)]
 pub struct NotificationBatch {
     /// Oldest first.
-    pub notices: Vec<Notification>,
-    /// What the batch stands for. It also spans notices that are of no interest to this receiver.
-    pub span: Span,
-    /// How many notices are known to wait behind it.
-    pub behind: u64,
+    pub notifications: Vec<Notification>,
+    /// What the cursor moves past once the batch is sent. It includes notifications that were left out
+    /// because they are superseded or do not match the receiver's filter.
+    pub range: SequenceRange,
+    /// How many notifications are known to be waiting after the batch.
+    pub remaining: u64,
 }
 
 impl NotificationBatch {
-    /// Leaves all but the first `count` notices for later.
+    /// Keeps the first `count` notifications, and leaves the rest for a later batch.
     pub fn truncate(&mut self, count: usize) {
-        if let Some(first_left) = self.notices.get(count) {
-            self.span = *self.span.start()..=first_left.sequence - 1;
-            self.behind += (self.notices.len() - count) as u64;
-            self.notices.truncate(count);
+        if let Some(first_removed) = self.notifications.get(count) {
+            self.range = *self.range.start()..=first_removed.sequence - 1;
+            self.remaining += (self.notifications.len() - count) as u64;
+            self.notifications.truncate(count);
         }
     }
 }
 
+/// What comes after a receiver's cursor.
 #[derive(Debug)]
 pub enum NextDelivery {
     Nothing,
     Batch(NotificationBatch),
-    /// These notices are gone from the table.
-    Lost(Span),
+    /// These notifications were deleted because the table was full, or cannot be decoded.
+    Lost(SequenceRange),
 }
 
-/// The number of the latest notice.
-pub fn last_notice(reader: &Reader) -> Result<u64, Error> {
-    let value = reader.entry(Table::DriftGroups, drift::LAST_NOTICE_KEY)?;
+/// The sequence number of the latest notification, or 0 if there has been none.
+pub fn last_sequence(reader: &Reader) -> Result<u64, Error> {
+    let value = reader.entry(Table::DriftGroups, drift::LAST_SEQUENCE_KEY)?;
     Ok(value.as_deref().and_then(drift::decode_sequence).unwrap_or(0))
 }
 
-fn notice(reader: &Reader, sequence: u64) -> Result<Option<Notification>, Error> {
-    Ok(reader
-        .entry(Table::Notifications, &Notification::key(sequence))?
-        .as_deref()
-        .and_then(Notification::decode))
-}
-
-/// `None` for a new receiver.
-pub fn cursor(reader: &Reader, receiver: &str) -> Result<Option<AlertCursor>, Error> {
-    Ok(reader.entry(Table::Cursors, &AlertCursor::key(receiver))?.as_deref().and_then(AlertCursor::decode))
-}
-
-/// The number of the latest notice from before this time.
-pub fn last_notice_before(reader: &Reader, time: Timestamp) -> Result<u64, Error> {
-    let mut sequence = last_notice(reader)?;
-    while sequence > 0 && notice(reader, sequence)?.is_some_and(|notice| notice.at >= time) {
+/// The sequence number of the latest notification that was created before `time`.
+pub fn last_sequence_before(reader: &Reader, time: Timestamp) -> Result<u64, Error> {
+    let mut sequence = last_sequence(reader)?;
+    while sequence > 0
+        && let Some(notification) = read_notification(reader, sequence)?
+        && notification.at >= time
+    {
         sequence -= 1;
     }
     Ok(sequence)
 }
 
-/// What comes after the notice `heard`, with its groups' present counts.
-pub fn news(reader: &Reader, heard: u64, interest: &ReceiverFilter) -> Result<NextDelivery, Error> {
-    let last = last_notice(reader)?;
-    let mut through = heard;
-    let mut notices = Vec::new();
-    while through < last.min(heard + limits::READ_NOTICES)
-        && let Some(notice) = notice(reader, through + 1)?
+fn read_notification(reader: &Reader, sequence: u64) -> Result<Option<Notification>, Error> {
+    let value = reader.entry(Table::Notifications, &Notification::key(sequence))?;
+    Ok(value.as_deref().and_then(Notification::decode))
+}
+
+/// The stored cursor, or `None` for a new receiver.
+pub fn read_cursor(reader: &Reader, receiver: &str) -> Result<Option<AlertCursor>, Error> {
+    let value = reader.entry(Table::Cursors, &AlertCursor::key(receiver))?;
+    Ok(value.as_deref().and_then(AlertCursor::decode))
+}
+
+/// Reads the notifications that follow the sequence number `after`, with their groups' current counts.
+pub fn read_new(reader: &Reader, after: u64, filter: &ReceiverFilter) -> Result<NextDelivery, Error> {
+    let last = last_sequence(reader)?;
+    if after >= last {
+        return Ok(NextDelivery::Nothing);
+    }
+
+    let mut through = after;
+    let mut notifications = Vec::new();
+    while through < last.min(after + limits::NOTIFICATIONS_PER_READ)
+        && let Some(notification) = read_notification(reader, through + 1)?
     {
         through += 1;
-        notices.extend(interest.covers(&notice.group).then_some(notice));
+        if filter.matches(&notification.group) {
+            notifications.push(notification);
+        }
     }
-    if through == heard {
-        while through < last && notice(reader, through + 1)?.is_none() {
+    if through == after {
+        // The very next notification is missing. Find where the gap ends.
+        through += 1;
+        while through < last && read_notification(reader, through + 1)?.is_none() {
             through += 1;
         }
-        return Ok(if through == heard {
-            NextDelivery::Nothing
-        } else {
-            NextDelivery::Lost(heard + 1..=through)
-        });
+        return Ok(NextDelivery::Lost(after + 1..=through));
     }
-    let mut batch = condense(notices, heard + 1..=through);
-    batch.behind += last - through;
-    for notice in &mut batch.notices {
-        let key = notice.group.key.as_bytes().to_vec();
-        let entry = reader.entry(Table::DriftGroups, &key)?.map(|value| (key, value));
-        drift::decode_tracked(entry.as_slice()).for_each(|tracked| notice.refresh(&tracked));
+
+    let mut batch = coalesce(notifications, after + 1..=through);
+    batch.remaining += last - through;
+    for notification in &mut batch.notifications {
+        update_counts(reader, notification)?;
     }
     Ok(NextDelivery::Batch(batch))
 }
 
-/// Skips what a later firing of the same alert has made stale, and stops before a group comes again: an
-/// alert that began and ended during an outage is still told, but its flapping is not.
-pub fn condense(mut notices: Vec<Notification>, span: Span) -> NotificationBatch {
-    let alert = |notice: &Notification| (notice.group.key.clone(), notice.group.level);
-    let fired = notices.iter().filter(|notice| notice.event == Transition::Fired);
-    let last_fired: HashMap<_, _> = fired.map(|notice| (alert(notice), notice.sequence)).collect();
-    notices.retain(|notice| last_fired.get(&alert(notice)).is_none_or(|&last| last <= notice.sequence));
+fn update_counts(reader: &Reader, notification: &mut Notification) -> Result<(), Error> {
+    let key = notification.group.key.as_bytes().to_vec();
+    if let Some(value) = reader.entry(Table::DriftGroups, &key)?
+        && let Some(tracked) = drift::decode_tracked(&[(key, value)]).next()
+    {
+        notification.update_counts(&tracked);
+    }
+    Ok(())
+}
+
+/// Makes a batch from consecutive notifications. An alert that fired and resolved during an outage is still
+/// reported, but only once however often it flapped:
+///
+/// ```text
+/// 1  a fired     skipped, because `a` fires again at 4
+/// 2  a resolved  skipped for the same reason
+/// 3  b fired     in the batch
+/// 4  a fired     in the batch
+/// 5  a resolved  left for the next batch, because `a` is already in this one
+/// ```
+pub fn coalesce(mut notifications: Vec<Notification>, range: SequenceRange) -> NotificationBatch {
+    // The same group at another level is another alert.
+    let alert_id = |notification: &Notification| (notification.group.key.clone(), notification.group.level);
+    let mut last_fired = HashMap::default();
+    for notification in &notifications {
+        if notification.event == Transition::Fired {
+            last_fired.insert(alert_id(notification), notification.sequence);
+        }
+    }
+    notifications.retain(|notification| match last_fired.get(&alert_id(notification)) {
+        Some(&fired) => notification.sequence >= fired,
+        None => true,
+    });
+
     let mut seen = HashSet::default();
-    let distinct = notices.iter().take_while(|notice| seen.insert(&notice.group.key)).count();
-    let mut batch = NotificationBatch { notices, span, behind: 0 };
+    let distinct =
+        notifications.iter().take_while(|notification| seen.insert(&notification.group.key)).count();
+    let mut batch = NotificationBatch { notifications, range, remaining: 0 };
     batch.truncate(distinct);
     batch
 }
 
-/// The groups that fired within this span and are firing still.
-pub fn still_firing(
+/// Builds a firing notification for each group that fired within `range` and is still firing.
+pub fn read_still_firing(
     reader: &Reader,
-    span: Span,
-    interest: &ReceiverFilter,
+    range: SequenceRange,
+    filter: &ReceiverFilter,
 ) -> Result<NotificationBatch, Error> {
     let entries = reader.entries(Table::DriftGroups)?;
-    let firing = drift::decode_tracked(&entries)
-        .filter(|it| it.group.is_alerting() && span.contains(&it.notice) && interest.covers(&it.group));
-    let mut notices: Vec<_> = firing.map(|tracked| Notification::firing(&tracked)).collect();
-    notices.sort_by_key(|notice| notice.sequence);
-    Ok(NotificationBatch { notices, span, behind: 0 })
+    let mut notifications: Vec<_> = drift::decode_tracked(&entries)
+        .filter(|tracked| tracked.group.is_alerting() && filter.matches(&tracked.group))
+        .filter(|tracked| range.contains(&tracked.last_notification))
+        .map(|tracked| Notification::firing(&tracked))
+        .collect();
+    notifications.sort_by_key(|notification| notification.sequence);
+    Ok(NotificationBatch { notifications, range, remaining: 0 })
 }

@@ -1,62 +1,60 @@
-//! The bounds on delivery, each with its reason.
+//! The limits on alerts, each with its reason. The waits between retries are in `delivery::limits`.
 
 use std::time::Duration;
 
 use crate::limits::{KIB, MIB};
 
-// Pace
+// Rates
 
-/// How often a busy store is looked at for new notices.
-pub const POLL: Duration = Duration::from_millis(200);
-/// How long a first notice waits for others, so that a burst becomes one digest.
-pub const GATHER: Duration = Duration::from_millis(800);
-/// Up to this many changes at once get a message each; more share a digest.
-pub const SEPARATE_NOTICES: usize = 3;
+/// How often a busy store is checked for new notifications.
+pub const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// How long a new notification waits for others, so that a burst becomes one digest.
+pub const LINGER: Duration = Duration::from_millis(800);
+/// Up to this many waiting notifications get a message each. More than that share a digest.
+pub const SEPARATE_NOTIFICATIONS: usize = 3;
 /// Messages that a chat or a webhook may get in a row. After that it gets one each `MESSAGE_INTERVAL`.
 pub const MESSAGE_BURST: u32 = 10;
 pub const MESSAGE_INTERVAL: Duration = Duration::from_secs(10);
-/// Between two requests to a chat. Slack allows one a second, and Feishu a hundred a minute.
-pub const CHAT_SPACING: Duration = Duration::from_secs(1);
+/// The least time between two requests to a chat. Slack allows one a second, and Feishu a hundred a minute.
+pub const CHAT_REQUEST_GAP: Duration = Duration::from_secs(1);
 
 // Failures
 
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
-pub const FIRST_RETRY: Duration = Duration::from_secs(1);
-/// An alert is at most this late once its receiver is back.
-pub const LONGEST_RETRY: Duration = Duration::from_secs(30);
-/// Between retries at shutdown, whose deadline is a few seconds.
-pub const DRAIN_RETRY: Duration = Duration::from_millis(500);
-/// A longer `Retry-After` is taken for a mistake.
-pub const LONGEST_RETRY_AFTER: Duration = Duration::from_hours(1);
-/// Tries for a message that gets status 500, about a quarter of an hour: the message itself may be the cause.
-pub const SERVER_ERROR_TRIES: u32 = 40;
-/// Tries for a Feishu code that may or may not be a rate limit.
-pub const DOUBTFUL_TRIES: u32 = 3;
-/// How often alerts that a receiver refused are offered again.
-pub const RETELL_INTERVAL: Duration = Duration::from_mins(5);
-/// Stretches of refused notices in a cursor. Past it two are joined, which may repeat an alert but loses none.
-pub const OWED_SPANS: usize = 32;
+/// The wait before a failed read of the store is repeated.
+pub const STORE_RETRY: Duration = Duration::from_secs(1);
+/// Attempts at a message that gets status 500, which take about a quarter of an hour. They are limited
+/// because the message itself may be the cause.
+pub const SERVER_ERROR_ATTEMPTS: u32 = 40;
+/// Attempts at a message that gets a Feishu code which may or may not mean a rate limit.
+pub const AMBIGUOUS_ERROR_ATTEMPTS: u32 = 3;
+/// How often alerts that a receiver refused are sent again.
+pub const REFUSED_RETRY_INTERVAL: Duration = Duration::from_mins(5);
+/// Ranges of undelivered notifications in a cursor. At the limit, the last range is extended instead, which
+/// may repeat an alert but loses none.
+pub const UNDELIVERED_RANGES: usize = 32;
 
 // Alertmanager
 
-/// Prometheus's own interval. It restores alerts to an Alertmanager that restarted.
-pub const RESEND_INTERVAL: Duration = Duration::from_mins(1);
-/// How far an alert's end lies past its group's quiet period: four resends, as in Prometheus.
-pub const END_MARGIN: Duration = Duration::from_mins(4);
+/// How often firing alerts are sent again, so that an Alertmanager that restarted gets them back.
+/// Prometheus uses the same interval.
+pub const REFRESH_INTERVAL: Duration = Duration::from_mins(1);
+/// How long after its group's quiet period an alert expires: four refreshes, as in Prometheus.
+pub const EXPIRY_MARGIN: Duration = Duration::from_mins(4);
 
 // Sizes
 
-/// Notices read from the store at a time, and so the most in one chat digest.
-pub const READ_NOTICES: u64 = 1000;
+/// Notifications read from the store at a time, and so the most in one chat digest.
+pub const NOTIFICATIONS_PER_READ: u64 = 1000;
 /// Alerts in one request, which then stays under the 1 MB that proxies commonly allow.
-pub const REQUEST_ALERTS: usize = 200;
-/// Groups that a digest names; the rest are counted.
-pub const DIGEST_LINES: usize = 10;
-/// A chat message before escaping. Feishu takes 20 KB of JSON, and Slack 40,000 characters of entities.
+pub const ALERTS_PER_REQUEST: usize = 200;
+/// Groups that a digest lists. The rest are only counted.
+pub const DIGEST_GROUPS: usize = 10;
+/// A chat message before escaping. Feishu accepts 20 KB of JSON, and Slack 40,000 characters after escaping.
 pub const CHAT_BYTES: usize = 7000;
-/// One piece of input in a message, after its control characters are spelt out.
+/// One piece of input quoted in a message, after its control characters are escaped.
 pub const QUOTE_BYTES: usize = 800;
-/// A receiver's answer to a message is a word or a line.
-pub const ANSWER_BYTES: usize = 16 * KIB;
-/// Alertmanager's list of one request's alerts.
+/// A receiver's response to a message, which is normally a word or a line.
+pub const RESPONSE_BYTES: usize = 16 * KIB;
+/// Alertmanager's listing of as many alerts as one request holds.
 pub const LISTING_BYTES: usize = 2 * MIB;

@@ -1,106 +1,115 @@
-//! Delivers notices to receivers.
+//! Delivers drift notifications to alert receivers.
 //!
-//! Each receiver has a `courier` task and a durable `cursor` of its own, so a dead one delays no other.
-//! The courier reads its `backlog` from the store, and a `receiver` makes one attempt to send it.
+//! - A *notification* says that a drift group started or stopped alerting. `drift` creates it, and the
+//!   writer stores it under a sequence number.
+//! - An *alert* lasts from a group's firing notification to the one that ends it.
+//! - A *receiver* is one URL from an `[[alert]]` table.
+//! - A *message* is one request to a receiver. A *digest* is a message with several notifications.
+//!
+//! Each receiver has its own [`notifier`] task and its own stored [`cursor`], so one that is down delays no
+//! other. The notifier reads the receiver's [`backlog`] from the store, applies the [`rate_limit`], and has
+//! the [`receiver`] send one message. [`gc`] deletes the notifications that every cursor has passed.
 
-mod alertmanager;
 mod backlog;
-mod chat;
-mod courier;
 mod cursor;
-mod failure;
+mod format;
+mod gc;
 mod limits;
-mod pace;
+mod notifier;
+#[cfg(test)]
+mod notifier_tests;
+mod rate_limit;
 mod receiver;
 mod settings;
-mod sweeper;
 #[cfg(test)]
 mod tests;
-mod wording;
 
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use jiff::Timestamp;
 use tokio::sync::watch;
-use tokio::task::{JoinSet, spawn_blocking};
-use tokio::time::timeout;
+use tokio::task::JoinSet;
 
 pub use settings::Settings;
 
-use self::courier::Notifier;
+use self::format::Formatter;
+use self::notifier::Notifier;
 use self::receiver::Receiver;
-use self::wording::Formatter;
-use super::ExportContext;
+use super::{ExportContext, delivery};
+use crate::clock::Clock;
 use crate::drift::Notification;
-use crate::model::time;
 use crate::store::{self, Reader};
 
+/// The configured receivers.
 #[derive(Debug)]
 pub struct Alerts {
     receivers: Vec<Receiver>,
-    sender: Formatter,
-    started: Timestamp,
+    formatter: Formatter,
 }
 
 impl Alerts {
-    /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
-    pub fn new(receivers: &[Settings], external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
-        let sender = Formatter { instance: None, external_url: external_url.cloned() };
-        Ok(Self { receivers: settings::receivers(receivers)?, sender, started: time::now() })
+    /// Validates the settings and reads their secrets, without sending anything. Returns every error.
+    pub fn new(tables: &[Settings], external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
+        let formatter = Formatter { instance: None, external_url: external_url.cloned() };
+        Ok(Self { receivers: settings::build_receivers(tables)?, formatter })
     }
 
-    /// Runs with no receivers too, since it also clears away notices that everyone has had.
-    pub async fn run(self, context: ExportContext) {
-        let sender = Formatter { instance: Some(context.instance.clone()), ..self.sender };
+    /// Delivers notifications until shutdown. It must run even with no receivers, since it also deletes
+    /// old notifications.
+    ///
+    /// `started` is a wall time from before the writer started. A receiver that is new in the config gets
+    /// every notification from then on.
+    pub async fn run(self, context: ExportContext, started: Timestamp) {
+        let formatter = Formatter { instance: Some(context.instance.clone()), ..self.formatter };
+        let names = self.receivers.iter().map(|receiver| receiver.name.clone()).collect();
         let mut tasks = JoinSet::new();
-        tasks.spawn(sweeper::run(context.clone(), self.receivers.iter().map(|it| it.name.clone()).collect()));
+        tasks.spawn(gc::run(context.clone(), names));
         for receiver in self.receivers {
-            tasks.spawn(Notifier::new(receiver, sender.clone(), context.clone(), self.started).await.run());
+            let notifier = Notifier::new(receiver, formatter.clone(), context.clone(), started).await;
+            tasks.spawn(notifier.run());
         }
         tasks.join_all().await;
     }
 
-    /// Sends a sample to each receiver, whatever its filters: its name, and what happened.
+    /// Sends one sample notification to each receiver, ignoring its filter. Returns each name and result.
     pub async fn test(&self) -> Vec<(String, Result<(), String>)> {
-        let sample = [Notification::sample(time::now())];
-        let try_once = async |receiver: &Receiver| {
-            let outcome = receiver.send(&sample, &self.sender).await;
-            (receiver.name.clone(), outcome.map_err(|failure| failure.reason))
+        let clock = Clock::System;
+        let sample = [Notification::sample(clock.wall())];
+        let send_sample = async |receiver: &Receiver| {
+            let result = receiver.send(&sample, &self.formatter, &clock).await;
+            (receiver.name.clone(), result.map_err(|error| error.reason))
         };
-        join_all(self.receivers.iter().map(try_once)).await
+        join_all(self.receivers.iter().map(send_sample)).await
     }
 }
 
-/// Asks the store, off the runtime's threads, until it answers.
-async fn read<T, F>(context: &ExportContext, ask: F) -> T
+/// Repeats a read of the store until it succeeds.
+async fn read_with_retry<T, F>(context: &ExportContext, read: F) -> T
 where
     T: Send + 'static,
     F: Fn(&Reader) -> Result<T, store::Error> + Clone + Send + 'static,
 {
     let mut has_warned = false;
     loop {
-        let (reader, ask) = (context.reader.clone(), ask.clone());
-        match spawn_blocking(move || ask(&reader)).await {
-            Ok(Ok(answer)) => return answer,
-            Ok(Err(error)) if !std::mem::replace(&mut has_warned, true) => {
-                tracing::warn!("alerts wait until the store can be read: {error}");
+        match delivery::read_store(&context.reader, read.clone()).await {
+            Ok(value) => return value,
+            Err(outage) if !has_warned => {
+                tracing::warn!("alerts are delayed because {}", outage.reason);
+                has_warned = true;
             }
-            _ => {}
+            Err(_) => {}
         }
-        tokio::time::sleep(limits::FIRST_RETRY).await;
+        context.clock.sleep(limits::STORE_RETRY).await;
     }
 }
 
-/// A wait that shutdown cuts short.
-async fn pause(context: &ExportContext, length: Duration) {
-    let _ = timeout(length, context.drain.cancelled()).await;
-}
-
-/// Returns soon after the next commit, at shutdown, or when `longest` has passed.
-async fn wait_for_commit(context: &ExportContext, commits: &mut watch::Receiver<()>, longest: Duration) {
+/// Returns shortly after the next commit, at shutdown, or when `timeout` has passed.
+async fn wait_for_commit(context: &ExportContext, commits: &mut watch::Receiver<()>, timeout: Duration) {
     tokio::select! {
-        Ok(()) = commits.changed() => pause(context, limits::POLL).await,
-        () = pause(context, longest) => {}
+        () = delivery::wait_for_commit(context, commits) => {
+            context.sleep_unless_draining(limits::POLL_INTERVAL).await;
+        }
+        () = context.clock.sleep(timeout) => {}
     }
 }

@@ -1,5 +1,6 @@
-//! `[[alert]]` tables, and the receivers that they describe.
+//! Validates the `[[alert]]` tables, and builds the receivers that they describe.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use indexmap::IndexMap;
@@ -7,10 +8,10 @@ use reqwest::Url;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use strum::{Display, IntoStaticStr};
+use strum::VariantArray;
 
-use super::receiver::Receiver;
-use super::{alertmanager, limits};
+use super::limits;
+use super::receiver::{Receiver, ReceiverKind};
 use crate::drift::Group;
 use crate::endpoint::{self, Secret};
 use crate::model::text::{is_name, printable};
@@ -21,8 +22,9 @@ use crate::model::{Level, Rule};
 #[serde(deny_unknown_fields)]
 pub struct Settings {
     pub kind: ReceiverKind,
-    /// Stands for the receiver in logs, `errd status` and the metrics, and keeps its place in the queue
-    /// when its URL changes. The default is its kind and a hash of its URL.
+    /// Identifies the receiver in logs, `errd status` and the metrics. Its cursor is stored under the name,
+    /// so a named receiver keeps its backlog when its URL changes. The default is its kind and a hash of its
+    /// URL.
     pub name: Option<String>,
     /// Where to send. For Alertmanager it may be a list: every instance of a cluster.
     pub url: Option<Urls>,
@@ -31,7 +33,7 @@ pub struct Settings {
     /// A variable that holds the URL, or Alertmanager's URLs with commas between them.
     pub url_env: Option<String>,
     /// `error` leaves warnings out. Info groups never notify.
-    #[serde(default = "warning")]
+    #[serde(default = "default_min_level")]
     pub min_level: Level,
     /// Only these services, where `""` is no service. Empty means all.
     #[serde(default)]
@@ -50,18 +52,8 @@ pub struct Settings {
     pub ca_file: Option<PathBuf>,
 }
 
-fn warning() -> Level {
+fn default_min_level() -> Level {
     Level::Warning
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, IntoStaticStr)]
-#[serde(rename_all = "snake_case")]
-#[strum(serialize_all = "snake_case")]
-pub enum ReceiverKind {
-    Alertmanager,
-    Webhook,
-    Slack,
-    Feishu,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -84,7 +76,10 @@ pub enum HeaderSetting {
     Variable { value_env: String },
 }
 
-/// The groups that a receiver hears of.
+/// Selects the groups that a receiver is notified of.
+///
+/// A hash of its JSON can be part of a receiver's default name, under which the cursor is stored. Changing
+/// that JSON would make such a receiver a new one.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct ReceiverFilter {
     errors_only: bool,
@@ -93,58 +88,66 @@ pub struct ReceiverFilter {
 }
 
 impl ReceiverFilter {
-    pub fn covers(&self, group: &Group) -> bool {
+    pub fn matches(&self, group: &Group) -> bool {
         let service = group.service.as_deref().unwrap_or_default();
+        let level_matches = !self.errors_only || group.level == Level::Error;
+        let rule_matches = self.rules.is_empty() || self.rules.contains(&group.rule);
         // An overflow group may hold any service's findings.
-        let has_service = group.is_overflow() || self.services.iter().any(|wanted| wanted == service);
-        (!self.errors_only || group.level == Level::Error)
-            && (self.services.is_empty() || has_service)
-            && (self.rules.is_empty() || self.rules.contains(&group.rule))
+        let service_matches = self.services.is_empty()
+            || group.is_overflow()
+            || self.services.iter().any(|name| name == service);
+        level_matches && rule_matches && service_matches
     }
 }
 
-/// One receiver for each URL. Returns every mistake.
-pub fn receivers(tables: &[Settings]) -> Result<Vec<Receiver>, Vec<String>> {
-    let (mut receivers, mut mistakes) = (Vec::new(), Vec::new());
+/// Builds one receiver for each URL. Returns every error, not only the first.
+pub fn build_receivers(tables: &[Settings]) -> Result<Vec<Receiver>, Vec<String>> {
+    let mut receivers = Vec::new();
+    let mut errors = Vec::new();
     for (number, table) in (1..).zip(tables) {
-        match table.receivers() {
-            Ok(more) => receivers.extend(more),
-            Err(found) => {
-                let place = format!("[[alert]] number {number} ({})", table.kind);
-                mistakes.extend(found.iter().map(|mistake| format!("{place}: {mistake}")));
+        match table.build_receivers() {
+            Ok(built) => receivers.extend(built),
+            Err(table_errors) => {
+                let location = format!("[[alert]] number {number} ({})", table.kind);
+                errors.extend(table_errors.iter().map(|error| format!("{location}: {error}")));
             }
         }
     }
-    // One URL may serve several tables with different filters.
-    for place in repeated(&receivers) {
-        let receiver = &mut receivers[place];
-        if receiver.name == default_name(receiver.kind, &receiver.url) {
-            receiver.name += &format!("-{}", short_hash(&serde_json::json!(receiver.interest).to_string()));
+
+    // Several tables may share a URL and differ in their filters. A hash of the filter tells them apart.
+    let duplicates = duplicate_names(&receivers);
+    for receiver in &mut receivers {
+        if duplicates.contains(&receiver.name) && receiver.name == default_name(receiver.kind, &receiver.url)
+        {
+            let filter_hash = short_hash(&serde_json::json!(receiver.filter).to_string());
+            receiver.name += &format!("-{filter_hash}");
         }
     }
-    let mut names: Vec<_> = repeated(&receivers).into_iter().map(|place| &receivers[place].name).collect();
-    names.sort();
-    names.dedup();
-    mistakes.extend(names.iter().map(|name| {
-        format!(
+    for name in duplicate_names(&receivers) {
+        errors.push(format!(
             "[[alert]]: more than one receiver is `{name}`; remove the repeat, or give each its own `name`"
-        )
-    }));
-    if mistakes.is_empty() { Ok(receivers) } else { Err(mistakes) }
+        ));
+    }
+    if errors.is_empty() { Ok(receivers) } else { Err(errors) }
 }
 
-/// The places of the receivers that share their name.
-fn repeated(receivers: &[Receiver]) -> Vec<usize> {
-    let is_shared = |name: &str| receivers.iter().filter(|other| other.name == name).count() > 1;
-    (0..receivers.len()).filter(|&place| is_shared(&receivers[place].name)).collect()
+fn duplicate_names(receivers: &[Receiver]) -> BTreeSet<String> {
+    let mut seen = BTreeSet::new();
+    let mut duplicates = BTreeSet::new();
+    for receiver in receivers {
+        if !seen.insert(&receiver.name) {
+            duplicates.insert(receiver.name.clone());
+        }
+    }
+    duplicates
 }
 
 fn default_name(kind: ReceiverKind, url: &Url) -> String {
-    format!("{kind}-{}", fingerprint(url))
+    format!("{kind}-{}", url_hash(url))
 }
 
-/// Tells URLs apart without giving one away. A new password leaves it the same.
-fn fingerprint(url: &Url) -> String {
+/// Distinguishes URLs without revealing them. It stays the same when the password changes.
+fn url_hash(url: &Url) -> String {
     let mut url = url.clone();
     // Only URLs with no host refuse this, and those are not HTTP.
     let _ = url.set_password(None);
@@ -156,36 +159,42 @@ fn short_hash(text: &str) -> String {
 }
 
 impl Settings {
-    fn receivers(&self) -> Result<Vec<Receiver>, Vec<String>> {
-        let mut mistakes = Vec::new();
-        let mut note = |mistake| mistakes.push(mistake);
-        self.check_name().unwrap_or_else(&mut note);
-        let urls = self.urls().map_err(&mut note).unwrap_or_default();
-        let secret = self.secret().map_err(&mut note).unwrap_or_default();
-        let headers =
-            self.headers.iter().filter_map(|(name, value)| header(name, value).map_err(&mut note).ok());
-        let headers: HeaderMap = headers.collect();
-        let receiver = |url: &Url| {
-            Ok(Receiver {
-                name: match &self.name {
-                    None => default_name(self.kind, url),
-                    Some(name) if urls.len() > 1 => format!("{name}-{}", fingerprint(url)),
-                    Some(name) => name.clone(),
-                },
+    fn build_receivers(&self) -> Result<Vec<Receiver>, Vec<String>> {
+        let mut errors = Vec::new();
+        collect_error(self.check_name(), &mut errors);
+        let urls = collect_error(self.urls(), &mut errors).unwrap_or_default();
+        let secret = collect_error(self.secret(), &mut errors).flatten();
+        let mut headers = HeaderMap::new();
+        for (name, setting) in &self.headers {
+            if let Some((name, value)) = collect_error(resolve_header(name, setting), &mut errors) {
+                headers.append(name, value);
+            }
+        }
+        let filter = ReceiverFilter {
+            errors_only: self.min_level == Level::Error,
+            services: self.services.clone(),
+            rules: self.rules.clone(),
+        };
+
+        let mut receivers = Vec::new();
+        for url in &urls {
+            // The other URLs would only repeat the error.
+            let Some(client) = collect_error(self.client(url, &headers), &mut errors) else { break };
+            let name = match &self.name {
+                None => default_name(self.kind, url),
+                Some(name) if urls.len() > 1 => format!("{name}-{}", url_hash(url)),
+                Some(name) => name.clone(),
+            };
+            receivers.push(Receiver {
+                name,
                 kind: self.kind,
                 url: url.clone(),
-                client: self.client(url, &headers)?,
+                client,
                 secret: secret.clone(),
-                interest: ReceiverFilter {
-                    errors_only: self.min_level == Level::Error,
-                    services: self.services.clone(),
-                    rules: self.rules.clone(),
-                },
-            })
-        };
-        let receivers =
-            urls.iter().map(receiver).collect::<Result<_, String>>().map_err(note).unwrap_or_default();
-        if mistakes.is_empty() { Ok(receivers) } else { Err(mistakes) }
+                filter: filter.clone(),
+            });
+        }
+        if errors.is_empty() { Ok(receivers) } else { Err(errors) }
     }
 
     fn check_name(&self) -> Result<(), String> {
@@ -193,7 +202,7 @@ impl Settings {
             Some(name) if name.is_empty() || !is_name(name) || name.contains('/') => {
                 Err("`name` must be one word, such as `on-call`".into())
             }
-            // They share the health board and the metrics' labels.
+            // Receivers and exports share one set of names in the status and the metrics.
             Some(name) if name.starts_with("fleet") || name.starts_with("otlp") => Err(
                 "names that start with `fleet` or `otlp` are kept for errd's other exports; choose another"
                     .into(),
@@ -212,31 +221,25 @@ impl Settings {
         let text =
             Secret::resolve("url", inline.as_ref(), self.url_file.as_deref(), self.url_env.as_deref())?;
         let text = text.ok_or("it has no URL; set `url`, `url_file` or `url_env`")?;
-        if self.kind == ReceiverKind::Alertmanager {
-            let urls =
-                text.expose().split(|it: char| it == ',' || it.is_whitespace()).filter(|it| !it.is_empty());
-            let urls: Vec<_> = urls.map(endpoint::parse_url).collect::<Result<_, _>>()?;
-            if urls.is_empty() {
-                return Err("`url` lists no instance; write it as http://host:9093".into());
-            }
-            return Ok(urls.into_iter().map(alertmanager::alerts_url).collect());
-        }
-        if text.expose().contains(char::is_whitespace) {
-            return Err(
-                "it takes one URL, with no spaces; add an [[alert]] table for each further one".into()
-            );
-        }
-        Ok(vec![endpoint::parse_url(text.expose())?])
+        self.kind.api().parse_urls(text.expose())
     }
 
     fn secret(&self) -> Result<Option<Secret>, String> {
-        let (file, variable) = (self.secret_file.as_deref(), self.secret_env.as_deref());
-        match Secret::resolve("secret", self.secret.as_ref(), file, variable)? {
-            Some(_) if self.kind != ReceiverKind::Feishu => {
-                Err("only feishu signs with a `secret`; put a credential in `headers` instead".into())
-            }
-            secret => Ok(secret),
+        let secret = Secret::resolve(
+            "secret",
+            self.secret.as_ref(),
+            self.secret_file.as_deref(),
+            self.secret_env.as_deref(),
+        )?;
+        if secret.is_some() && !self.kind.properties().signs_messages {
+            let signing = ReceiverKind::VARIANTS.iter().filter(|kind| kind.properties().signs_messages);
+            let names: Vec<_> = signing.map(ReceiverKind::to_string).collect();
+            return Err(format!(
+                "only {} signs with a `secret`; put a credential in `headers` instead",
+                names.join(" or ")
+            ));
         }
+        Ok(secret)
     }
 
     fn client(&self, url: &Url, headers: &HeaderMap) -> Result<reqwest::Client, String> {
@@ -251,8 +254,13 @@ impl Settings {
     }
 }
 
-fn header(name: &str, setting: &HeaderSetting) -> Result<(HeaderName, HeaderValue), String> {
-    // A whole header that was pasted as the key would hold its credential.
+/// Returns the value, or adds the error to the list so that validation can continue.
+fn collect_error<T>(result: Result<T, String>, errors: &mut Vec<String>) -> Option<T> {
+    result.map_err(|error| errors.push(error)).ok()
+}
+
+fn resolve_header(name: &str, setting: &HeaderSetting) -> Result<(HeaderName, HeaderValue), String> {
+    // Errors show only the first word, in case the key is a whole header such as `Authorization: Bearer abc`.
     let shown = printable(name.split([':', ' ']).next().unwrap_or_default());
     let name = HeaderName::try_from(name).map_err(|_| {
         format!("the key of the header `{shown}` is not a header's name; write Name = \"value\"")
@@ -262,7 +270,7 @@ fn header(name: &str, setting: &HeaderSetting) -> Result<(HeaderName, HeaderValu
         HeaderSetting::File { value_file } => Secret::resolve("value", None, Some(value_file), None),
         HeaderSetting::Variable { value_env } => Secret::resolve("value", None, None, Some(value_env)),
     };
-    let value = value.map_err(|mistake| format!("header `{shown}`: {mistake}"))?;
+    let value = value.map_err(|error| format!("header `{shown}`: {error}"))?;
     let mut value = HeaderValue::try_from(value.as_ref().map_or("", Secret::expose)).map_err(|_| {
         format!("header `{shown}` has a line break or a control character in its value; remove it")
     })?;

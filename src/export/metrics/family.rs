@@ -1,4 +1,4 @@
-//! The one table of metrics. It feeds the exposition, the OTLP export and the test of the docs.
+//! The one table of metrics. `/metrics`, the OTLP export and the test of docs/metrics.md all read it.
 
 use prometheus::proto::{self, LabelPair, Metric, MetricFamily, MetricType};
 
@@ -40,24 +40,24 @@ families! {
     STORE_WRITABLE: "errd_store_writable" [] "0 while the store takes no writes, else 1.";
     STORE_COMMITS: "errd_store_commits_total" ["result"] "Commits to the store.";
     DELIVERIES: "errd_deliveries_total" ["destination", "kind"]
-        "Notices, records or pushes that a destination accepted.";
+        "Notifications, records or pushes that a destination accepted.";
     DELIVERY_FAILURES: "errd_delivery_failures_total" ["destination", "kind"] "Attempts to deliver that failed.";
     DELIVERY_DROPPED: "errd_delivery_dropped_total" ["destination", "kind"]
-        "Notices or records that were given up for good.";
-    DELIVERY_PENDING: "errd_delivery_pending" ["destination", "kind"] "Notices or records that wait to be sent.";
+        "Notifications or records that were dropped permanently.";
+    DELIVERY_PENDING: "errd_delivery_pending" ["destination", "kind"] "Notifications or records that wait to be sent.";
     DELIVERY_FAILING: "errd_delivery_failing" ["destination", "kind"] "1 if the latest attempt failed, else 0.";
     DELIVERY_LAST_SUCCESS: "errd_delivery_last_success_timestamp_seconds" ["destination", "kind"]
         "When the destination last accepted something, or 0.";
     CONTRACT_RELOADS: "errd_contract_reloads_total" ["result"] "Reloads of the contract files.";
     CONTRACT_RELOAD_FAILING: "errd_contract_reload_failing" []
-        "1 while a bad contract file keeps the old rules in force, else 0.";
+        "1 while a bad contract file keeps the old contracts in use, else 0.";
     BUILD_INFO: "errd_build_info" ["version"] "Always 1.";
     START: "errd_start_timestamp_seconds" [] "When this errd started, and so when its counters were 0.";
 }
 
 impl<const N: usize> Family<N> {
-    /// The family with these series, in the order of their labels.
-    pub fn of<'a>(&self, series: impl IntoIterator<Item = ([&'a str; N], f64)>) -> MetricFamily {
+    /// The family with these series, sorted by their labels.
+    pub fn with_series<'a>(&self, series: impl IntoIterator<Item = ([&'a str; N], f64)>) -> MetricFamily {
         let is_counter = self.name.ends_with("_total");
         let mut series: Vec<_> = series.into_iter().collect();
         series.sort_unstable_by_key(|&(labels, _)| labels);
@@ -93,7 +93,7 @@ impl<const N: usize> Family<N> {
 }
 
 impl Family<0> {
-    pub fn at(&self, value: f64) -> MetricFamily {
-        self.of([([], value)])
+    pub fn with_value(&self, value: f64) -> MetricFamily {
+        self.with_series([([], value)])
     }
 }

@@ -1,6 +1,7 @@
-//! The bounds on series, each with its reason. `metrics.max_series` bounds those that come from input.
+//! The limits on series, each with its reason. `metrics.max_series` limits those that come from input.
 
-/// Series that start at 0 for contracts' declared pairs: the largest built-in contract, for dozens of services.
+/// Series that start at 0 for contracts' declared pairs: enough for dozens of services that use the
+/// largest built-in contract.
 pub const ZERO_SERIES: usize = 5000;
 /// One in this many of `max_series` is kept for `_other` series that still name their service and category.
 pub const FOLDED_SHARE: usize = 10;

@@ -1,4 +1,7 @@
-//! The Prometheus metrics. Records move counters in memory; all else is read at the time of a scrape.
+//! The Prometheus metrics.
+//!
+//! [`family`] lists them all. The counters in [`counts`] are incremented as records are committed. The rest,
+//! in [`state`], are read from the store and from `Health` at each scrape.
 
 mod counts;
 mod family;
@@ -25,7 +28,7 @@ use crate::store::Reader;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
-    /// Series whose labels come from input, in all. Further values fold into `_other`.
+    /// The total number of series whose labels come from input. Further values are counted as `_other`.
     pub max_series: usize,
 }
 
@@ -50,22 +53,24 @@ impl Metrics {
         Self { counts: Arc::new(Mutex::new(counts)), engine, reader, health, started: time::now() }
     }
 
-    /// Starts a bound contract's declared pairs at 0.
+    /// Starts at 0 the series for each category and subtype that a source's contract declares.
     pub fn declare(&self, service: Option<&str>, contract: &Name) {
         self.counts().declare(service.unwrap_or_default(), contract);
     }
 
-    /// RecordCounters committed records.
+    /// Counts committed records.
     pub fn observe(&self, records: &[Record]) {
         let mut counts = self.counts();
-        records.iter().for_each(|record| counts.observe(record));
+        for record in records {
+            counts.observe(record);
+        }
     }
 
     /// Every family that has a series. May block on the store.
     pub fn gather(&self) -> Vec<MetricFamily> {
         let health = self.health.snapshot();
         let mut families = Vec::from(self.counts().families());
-        // Zeros from a store that cannot be read would pass for "no drift", so the gauges go missing instead.
+        // If the store cannot be read, these gauges are left out, because zeros would look like "no drift".
         if let Ok(entries) = self.reader.entries(Table::DriftGroups) {
             families.extend(state::drift(&drift::decode_tracked(&entries).collect::<Vec<_>>()));
         }
@@ -86,7 +91,7 @@ impl Metrics {
     fn counts(&self) -> MutexGuard<'_, RecordCounters> {
         // Plain counters stay usable whatever a panicking holder was doing.
         let mut counts = self.counts.lock().unwrap_or_else(PoisonError::into_inner);
-        counts.follow(&self.engine.borrow());
+        counts.set_engine(&self.engine.borrow());
         counts
     }
 }

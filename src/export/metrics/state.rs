@@ -1,4 +1,4 @@
-//! The metrics that are read when they are asked for, from the store and the health board.
+//! The metrics that are read at each scrape, from the store and from `Health`.
 
 use std::collections::BTreeMap;
 
@@ -15,24 +15,28 @@ use crate::model::{FaultKind, Level, Rule};
 use crate::store::Stats;
 
 pub fn drift(groups: &[Tracked]) -> [MetricFamily; 3] {
-    let by_state = Level::VARIANTS.iter().flat_map(|&level| {
-        GroupState::VARIANTS.iter().map(move |&state| {
+    let mut by_state = Vec::new();
+    for &level in Level::VARIANTS {
+        for &state in GroupState::VARIANTS {
             let count = groups.iter().filter(|it| it.group.level == level && it.group.state == state).count();
-            ([level.into(), state.into()], count as f64)
-        })
-    });
-    let of_rule = |rule: Rule| groups.iter().filter(move |tracked| tracked.group.rule == rule);
-    let alerts = Rule::VARIANTS.iter().flat_map(|&rule| {
-        [Level::Warning, Level::Error].map(|level| {
-            let count = of_rule(rule).filter(|it| it.group.is_alerting() && it.group.level == level).count();
-            ([rule.into(), level.into()], count as f64)
-        })
-    });
-    let last_seen = |&rule: &Rule| ([rule.into()], seconds(of_rule(rule).map(|it| it.last_received).max()));
+            by_state.push(([level.into(), state.into()], count as f64));
+        }
+    }
+    let mut alerts = Vec::new();
+    let mut last_seen = Vec::new();
+    for &rule in Rule::VARIANTS {
+        let of_rule = || groups.iter().filter(|tracked| tracked.group.rule == rule);
+        for level in [Level::Warning, Level::Error] {
+            let count = of_rule().filter(|it| it.group.is_alerting() && it.group.level == level).count();
+            alerts.push(([rule.into(), level.into()], count as f64));
+        }
+        let last_received = of_rule().map(|tracked| tracked.last_received).max();
+        last_seen.push(([rule.into()], seconds(last_received)));
+    }
     [
-        family::DRIFT_GROUPS.of(by_state),
-        family::DRIFT_ALERTS.of(alerts),
-        family::DRIFT_LAST_SEEN.of(Rule::VARIANTS.iter().map(last_seen)),
+        family::DRIFT_GROUPS.with_series(by_state),
+        family::DRIFT_ALERTS.with_series(alerts),
+        family::DRIFT_LAST_SEEN.with_series(last_seen),
     ]
 }
 
@@ -41,23 +45,25 @@ pub fn input(health: &Snapshot) -> [MetricFamily; 4] {
     let in_state = |&state: &SourceState| {
         ([state.into()], health.sources.values().filter(|source| source.state == state).count() as f64)
     };
-    let sources = capped(health.sources.values());
+    let sources = source_series(health.sources.values());
     [
-        family::INPUT_FAULTS.of(faults),
-        family::SOURCES.of(SourceState::VARIANTS.iter().map(in_state)),
-        family::SOURCE_LAG.of(sources.iter().map(|(&labels, &(lag, _))| (labels, lag as f64))),
-        family::SOURCE_LAST_READ.of(sources.iter().map(|(&labels, &(_, read))| (labels, seconds(read)))),
+        family::INPUT_FAULTS.with_series(faults),
+        family::SOURCES.with_series(SourceState::VARIANTS.iter().map(in_state)),
+        family::SOURCE_LAG.with_series(sources.iter().map(|(&labels, &(lag, _))| (labels, lag as f64))),
+        family::SOURCE_LAST_READ
+            .with_series(sources.iter().map(|(&labels, &(_, read))| (labels, seconds(read)))),
     ]
 }
 
-/// Each source's lag and last read. Which ones get a series goes by name, so it is steady between scrapes.
-fn capped<'a>(
+/// Each source's lag and time of last read, by its labels. Sources past the limit are summed as `_other`.
+/// They come sorted by name, so the same ones have their own series at every scrape.
+fn source_series<'a>(
     sources: impl Iterator<Item = &'a SourceStatus>,
 ) -> BTreeMap<[&'a str; 2], (u64, Option<Timestamp>)> {
     let mut series = BTreeMap::new();
-    for (place, source) in sources.enumerate() {
+    for (index, source) in sources.enumerate() {
         let own = [source.name.as_str(), source.service.as_deref().unwrap_or_default()];
-        let labels = if place < limits::SOURCE_SERIES { own } else { [OTHER, OTHER] };
+        let labels = if index < limits::SOURCE_SERIES { own } else { [OTHER, OTHER] };
         let (lag, last_read) = series.entry(labels).or_insert((0, None));
         *lag += source.lag_bytes;
         *last_read = source.last_read.max(*last_read);
@@ -67,17 +73,19 @@ fn capped<'a>(
 
 pub fn store(stats: &Stats, commits: &Attempts) -> [MetricFamily; 5] {
     [
-        family::STORE_SIZE.at(stats.bytes as f64),
-        family::STORE_RECORDS.at(stats.records as f64),
-        family::STORE_OLDEST.at(seconds(stats.oldest)),
-        family::STORE_WRITABLE.at(commits.error.is_none().into()),
+        family::STORE_SIZE.with_value(stats.bytes as f64),
+        family::STORE_RECORDS.with_value(stats.records as f64),
+        family::STORE_OLDEST.with_value(seconds(stats.oldest)),
+        family::STORE_WRITABLE.with_value(commits.error.is_none().into()),
         results(&family::STORE_COMMITS, commits),
     ]
 }
 
 pub fn deliveries(health: &Snapshot) -> [MetricFamily; 6] {
     let each = |family: Family<2>, value: fn(&DeliveryStatus) -> f64| {
-        family.of(health.deliveries.values().map(|it| ([it.name.as_str(), it.kind.as_str()], value(it))))
+        family.with_series(
+            health.deliveries.values().map(|it| ([it.name.as_str(), it.kind.as_str()], value(it))),
+        )
     };
     [
         each(family::DELIVERIES, |it| it.delivered as f64),
@@ -92,14 +100,14 @@ pub fn deliveries(health: &Snapshot) -> [MetricFamily; 6] {
 pub fn process(reloads: &Attempts, started: Timestamp) -> [MetricFamily; 4] {
     [
         results(&family::CONTRACT_RELOADS, reloads),
-        family::CONTRACT_RELOAD_FAILING.at(reloads.error.is_some().into()),
-        family::BUILD_INFO.of([([env!("CARGO_PKG_VERSION")], 1.0)]),
-        family::START.at(seconds(Some(started))),
+        family::CONTRACT_RELOAD_FAILING.with_value(reloads.error.is_some().into()),
+        family::BUILD_INFO.with_series([([env!("CARGO_PKG_VERSION")], 1.0)]),
+        family::START.with_value(seconds(Some(started))),
     ]
 }
 
 fn results(family: &Family<1>, attempts: &Attempts) -> MetricFamily {
-    family.of([(["success"], attempts.succeeded as f64), (["failure"], attempts.failed as f64)])
+    family.with_series([(["success"], attempts.succeeded as f64), (["failure"], attempts.failed as f64)])
 }
 
 fn seconds(time: Option<Timestamp>) -> f64 {

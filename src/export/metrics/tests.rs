@@ -1,4 +1,4 @@
-//! Series and their caps.
+//! The limits on series, and that the docs and the shipped rules match the table of metrics.
 
 use std::sync::Arc;
 

@@ -1,20 +1,22 @@
-//! The HTTP client under the OTLP exporters. They reduce every failure to a phrase, so it keeps what the
-//! collector really answered.
+//! The HTTP client that the OTLP exporters send through.
+//!
+//! The exporters reduce every failure to a string, which loses the status and `Retry-After`. So this client
+//! always reports success to them, and keeps the real result for [`OtlpHttpClient::take_failure`].
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use jiff::Timestamp;
 use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
 use opentelemetry_proto::tonic::collector::logs::v1::ExportLogsServiceResponse;
 use prost::Message;
-use reqwest::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, RETRY_AFTER};
+use reqwest::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap};
 use reqwest::{Identity, StatusCode, Url};
 use serde_json::Value;
 
 use super::limits;
 use super::settings::{Protocol, SignalEndpoint};
 use crate::endpoint::{self, read_pem};
-use crate::export::delivery::{Outage, SendError};
+use crate::export::delivery::{self, Outage, SendError};
+use crate::model::time;
 
 #[derive(Clone)]
 pub struct OtlpHttpClient {
@@ -36,10 +38,10 @@ impl OtlpHttpClient {
         let mut builder = endpoint::client_for(&target.url, target.ca_file.as_deref())?;
         if let Some([certificate, key]) = &target.identity {
             let identity = Identity::from_pem(&[read_pem(certificate)?, read_pem(key)?].join(&b'\n'));
-            let mistake = |_| {
+            let invalid_pem = |_| {
                 format!("{} and {} are not a PEM certificate and key", certificate.display(), key.display())
             };
-            builder = builder.identity(identity.map_err(mistake)?);
+            builder = builder.identity(identity.map_err(invalid_pem)?);
         }
         let http = builder.default_headers(target.headers.clone()).build();
         let http = http.map_err(|error| {
@@ -54,19 +56,22 @@ impl OtlpHttpClient {
     }
 
     async fn post(&self, request: Request<Bytes>) -> Result<(), SendError> {
-        let unreachable = |error| {
+        let connection_error = |error| {
             SendError::outage(format!("the collector does not answer ({})", endpoint::describe(error)))
         };
-        // The exporter adds the variables' headers by rules of its own; the client has the right ones.
-        let describing_body = [CONTENT_TYPE, CONTENT_ENCODING].into_iter();
-        let headers =
-            describing_body.filter_map(|name| Some((name.clone(), request.headers().get(name)?.clone())));
-        let post = self.http.post(self.url.clone()).headers(headers.collect());
-        let response = post.body(request.into_body()).send().await.map_err(unreachable)?;
-        if !response.status().is_success() {
-            return Err(refusal(response.status(), response.headers()));
+        // The exporter adds headers from the environment by its own rules. The client already has the right
+        // ones, so only those that describe the body are copied.
+        let mut post = self.http.post(self.url.clone());
+        for name in [CONTENT_TYPE, CONTENT_ENCODING] {
+            if let Some(value) = request.headers().get(&name) {
+                post = post.header(name, value);
+            }
         }
-        let body = endpoint::read_up_to(response, limits::ANSWER_BYTES).await.map_err(unreachable)?;
+        let response = post.body(request.into_body()).send().await.map_err(connection_error)?;
+        if !response.status().is_success() {
+            return Err(status_error(response.status(), response.headers()));
+        }
+        let body = endpoint::read_up_to(response, limits::RESPONSE_BYTES).await.map_err(connection_error)?;
         match refused_items(&body, self.protocol) {
             None | Some(0) => Ok(()),
             Some(refused) => {
@@ -85,33 +90,29 @@ impl HttpClient for OtlpHttpClient {
     }
 }
 
-/// An SDK would also drop data on a 401, 404 or 500. errd has it on disk, so it waits for the mend.
-/// The body is never shown, since it can echo a credential.
-fn refusal(status: StatusCode, headers: &HeaderMap) -> SendError {
+/// An SDK would also drop its data on a 401, 404 or 500. errd has the data on disk, so it retries until the
+/// cause is fixed. The response's body is never shown, because it can echo a credential.
+fn status_error(status: StatusCode, headers: &HeaderMap) -> SendError {
     let advice = match status.as_u16() {
         400 | 413 | 422 => return SendError::Rejected(format!("the collector answered {status}")),
         401 | 403 => "; check the headers",
         300..400 | 404 | 405 | 415 => "; check the endpoint and the protocol",
         _ => "",
     };
-    let retry_after = headers
-        .get(RETRY_AFTER)
-        .and_then(|value| endpoint::retry_after(value.to_str().ok()?, Timestamp::now()));
+    let retry_after = delivery::retry_after(headers, time::now());
     SendError::Outage(Outage { reason: format!("the collector answered {status}{advice}"), retry_after })
 }
 
-/// The count in a partial success. In protobuf, the answers to logs and to metrics are alike.
+/// The number of items that a partial success reports as refused. In protobuf, the responses for logs and
+/// for metrics have the same layout, so one type decodes both.
 fn refused_items(body: &[u8], protocol: Protocol) -> Option<u64> {
     if protocol != Protocol::HttpJson {
-        return ExportLogsServiceResponse::decode(body)
-            .ok()?
-            .partial_success?
-            .rejected_log_records
-            .try_into()
-            .ok();
+        let response = ExportLogsServiceResponse::decode(body).ok()?;
+        return response.partial_success?.rejected_log_records.try_into().ok();
     }
-    let answer: Value = serde_json::from_slice(body).ok()?;
-    let partial = answer.get("partialSuccess")?;
+    let response: Value = serde_json::from_slice(body).ok()?;
+    let partial = response.get("partialSuccess")?;
     let count = partial.get("rejectedLogRecords").or_else(|| partial.get("rejectedDataPoints"))?;
+    // OTLP's JSON allows a 64-bit integer to be a number or a string.
     count.as_u64().or_else(|| count.as_str()?.parse().ok())
 }

@@ -1,5 +1,6 @@
-//! Records as OTLP logs. They go straight to the exporter: the SDK's batch processor drops what it
-//! cannot send, and says nothing of what it did.
+//! Sends records as OTLP logs.
+//!
+//! They go straight to the exporter, because the SDK's batch processor silently drops what it cannot send.
 
 use std::time::UNIX_EPOCH;
 
@@ -12,29 +13,29 @@ use opentelemetry_sdk::logs::{LogBatch, LogExporter as _, SdkLogRecord, SdkLogge
 use super::transport::CollectorConnection;
 use super::{KIND, limits, scope};
 use crate::export::ExportContext;
-use crate::export::delivery::{self, Batching, DeliveryStats, Destination, SendError};
+use crate::export::delivery::{self, Batching, Destination, DestinationRole, Retrier, SendError};
 use crate::model::text::{is_name, shorten};
 use crate::model::{Finding, Record};
 
 pub async fn run(
-    transport: CollectorConnection,
+    connection: CollectorConnection,
     resource: &Resource,
     context: &ExportContext,
 ) -> Result<(), ExporterBuildError> {
-    let mut exporter = transport.log_exporter()?;
+    let mut exporter = connection.log_exporter()?;
     exporter.set_resource(resource);
     let logger = SdkLoggerProvider::builder().build().logger_with_scope(scope());
-    let collector = Collector { transport, exporter, logger, scope: scope() };
-    let pace = Batching { batch_records: limits::BATCH_RECORDS, interval: limits::RECORDS_INTERVAL };
-    delivery::follow(context, DeliveryStats::open(&context.health, "otlp-records", KIND), pace, &collector)
-        .await;
+    let collector = Collector { connection, exporter, logger, scope: scope() };
+    let batching = Batching { batch_records: limits::BATCH_RECORDS, interval: limits::RECORDS_INTERVAL };
+    let retrier = Retrier::register(context, DestinationRole::Export, "otlp-records", KIND);
+    delivery::export_records(context, retrier, batching, &collector).await;
     Ok(())
 }
 
 struct Collector {
-    transport: CollectorConnection,
+    connection: CollectorConnection,
     exporter: LogExporter,
-    /// Only makes blank logs.
+    /// Used only to create empty log records, for which the SDK has no other constructor.
     logger: SdkLogger,
     scope: InstrumentationScope,
 }
@@ -46,13 +47,14 @@ impl Destination<Record> for Collector {
             return Err(SendError::Rejected("too large for one request".into()));
         }
         let logs: Vec<_> =
-            records.iter().map(|record| fill(self.logger.create_log_record(), record)).collect();
+            records.iter().map(|record| fill_log(self.logger.create_log_record(), record)).collect();
         let scoped: Vec<_> = logs.iter().map(|log| (log, &self.scope)).collect();
-        self.transport.attempt(self.exporter.export(LogBatch::new(&scoped)), records.len() > 1).await
+        let can_split = records.len() > 1;
+        self.connection.attempt(self.exporter.export(LogBatch::new(&scoped)), can_split).await
     }
 }
 
-fn fill(mut log: SdkLogRecord, record: &Record) -> SdkLogRecord {
+fn fill_log(mut log: SdkLogRecord, record: &Record) -> SdkLogRecord {
     log.set_timestamp(record.time().try_into().unwrap_or(UNIX_EPOCH));
     log.set_observed_timestamp(record.received.try_into().unwrap_or(UNIX_EPOCH));
     log.set_severity_number(Severity::Error);
@@ -65,7 +67,7 @@ fn fill(mut log: SdkLogRecord, record: &Record) -> SdkLogRecord {
     log
 }
 
-/// Under the names of the semantic conventions where they have one.
+/// The record's fields, under the names from OpenTelemetry's semantic conventions where those have one.
 fn attributes(record: &Record) -> impl Iterator<Item = (&'static str, AnyValue)> {
     let origin = &*record.origin;
     let names = [record.subtype.as_deref(), record.category.as_deref()];

@@ -12,48 +12,52 @@ use super::snapshot::Snapshots;
 use super::transport::CollectorConnection;
 use super::{KIND, limits};
 use crate::export::ExportContext;
-use crate::export::delivery::{DeliveryStats, Outage, Retrier, SendError};
+use crate::export::delivery::{DestinationRole, Outage, Retrier, SendError};
 use crate::export::metrics::Metrics;
 
+const NOT_REPEATED: &str = "this push is not repeated";
+
 pub async fn run(
-    (transport, interval): (CollectorConnection, Duration),
+    connection: CollectorConnection,
+    interval: Duration,
     resource: &Resource,
     context: &ExportContext,
     metrics: Metrics,
 ) -> Result<(), ExporterBuildError> {
-    let exporter = transport.metric_exporter()?;
+    let exporter = connection.metric_exporter()?;
     let snapshots = Snapshots::new(resource, exporter.temporality());
-    let courier =
-        Retrier::new(DeliveryStats::open(&context.health, "otlp-metrics", KIND), context.drain.clone());
-    let mut pusher = Pusher { transport, exporter, metrics, snapshots, courier, owed: None };
+    let retrier = Retrier::register(context, DestinationRole::Export, "otlp-metrics", KIND);
+    let mut pusher = Pusher { connection, exporter, metrics, snapshots, retrier, unsent_deltas: None };
 
-    let mut last_tries = 0;
-    while last_tries < limits::LAST_PUSH_TRIES {
-        let draining = context.drain.is_cancelled();
-        last_tries += u32::from(draining);
+    let mut attempts_while_draining = 0;
+    while attempts_while_draining < limits::LAST_PUSH_ATTEMPTS {
+        let is_draining = context.is_draining();
+        if is_draining {
+            attempts_while_draining += 1;
+        }
         match pusher.push().await {
-            Err(outage) => pusher.courier.wait_out(outage).await,
-            Ok(()) if draining => break,
-            Ok(()) => drop(context.drain.run_until_cancelled(tokio::time::sleep(interval)).await),
+            Err(outage) => pusher.retrier.back_off(outage).await,
+            Ok(()) if is_draining => break,
+            Ok(()) => context.sleep_unless_draining(interval).await,
         }
     }
     Ok(())
 }
 
 struct Pusher {
-    transport: CollectorConnection,
+    connection: CollectorConnection,
     exporter: MetricExporter,
     metrics: Metrics,
     snapshots: Snapshots,
-    courier: Retrier,
-    /// Deltas that an outage kept back. Totals need no keeping, since the next ones include them.
-    owed: Option<ResourceMetrics>,
+    retrier: Retrier,
+    /// A push of deltas that met an outage. Cumulative values are not kept, since the next push includes them.
+    unsent_deltas: Option<ResourceMetrics>,
 }
 
 impl Pusher {
     async fn push(&mut self) -> Result<(), Outage> {
-        if let Some(owed) = self.owed.take() {
-            self.send(owed).await?;
+        if let Some(unsent_deltas) = self.unsent_deltas.take() {
+            self.send(unsent_deltas).await?;
         }
         let metrics = self.metrics.clone();
         let families = tokio::task::spawn_blocking(move || metrics.gather()).await.map_err(Outage::new)?;
@@ -62,14 +66,18 @@ impl Pusher {
     }
 
     async fn send(&mut self, snapshot: ResourceMetrics) -> Result<(), Outage> {
-        match self.transport.attempt(self.exporter.export(&snapshot), false).await {
-            Ok(()) => self.courier.note_delivered(1),
+        let can_split = false;
+        match self.connection.attempt(self.exporter.export(&snapshot), can_split).await {
+            Ok(()) => self.retrier.record_success(1),
             Err(SendError::Partial { refused, reason }) => {
-                self.courier.note_failed(format!("{refused} data points were lost: {reason}"));
+                self.retrier
+                    .record_failure(&format!("{refused} data points were lost: {reason}"), NOT_REPEATED);
             }
-            Err(SendError::Rejected(reason)) => self.courier.note_failed(reason),
+            Err(SendError::Rejected(reason)) => self.retrier.record_failure(&reason, NOT_REPEATED),
             Err(SendError::Outage(outage)) => {
-                self.owed = (self.exporter.temporality() == Temporality::Delta).then_some(snapshot);
+                if self.exporter.temporality() == Temporality::Delta {
+                    self.unsent_deltas = Some(snapshot);
+                }
                 return Err(outage);
             }
         }

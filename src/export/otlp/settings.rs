@@ -1,4 +1,4 @@
-//! The `[otlp_export]` table and the standard variables, resolved into one plan.
+//! Combines the `[otlp_export]` table with the standard `OTEL_*` variables into one endpoint for each signal.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,7 +15,8 @@ use crate::model::time::Period;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
-/// errd's own, since a sidecar often inherits `OTEL_LOGS_EXPORTER` from its application.
+/// Turns the export of records on. The standard `OTEL_LOGS_EXPORTER` does not, because a sidecar often
+/// inherits that from its application.
 const RECORDS_VARIABLE: &str = "ERRD_OTLP_EXPORT_RECORDS";
 
 /// The `[otlp_export]` table. `OTEL_*` variables fill in what it leaves out.
@@ -26,7 +27,7 @@ pub struct Settings {
     #[serde(serialize_with = "endpoint::serialize_optional_url")]
     pub endpoint: Option<Secret>,
     pub protocol: Option<Protocol>,
-    /// A file that holds `name=value` pairs, percent-encoded and parted by commas or lines.
+    /// A file that holds `name=value` pairs, percent-encoded and separated by commas or lines.
     pub headers_file: Option<PathBuf>,
     /// The certificates to trust instead of the system's, as PEM.
     pub ca_file: Option<PathBuf>,
@@ -55,7 +56,7 @@ pub enum Protocol {
     HttpJson,
 }
 
-/// It displays as in the variables' names.
+/// Displays in capitals, as in `OTEL_EXPORTER_OTLP_LOGS_ENDPOINT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
 #[strum(serialize_all = "UPPERCASE")]
 pub enum ExportSignal {
@@ -65,8 +66,8 @@ pub enum ExportSignal {
 
 /// Where one signal goes, and how.
 pub struct SignalEndpoint {
-    /// The setting or variable that gave the URL, for messages, which never hold the URL itself.
-    pub named_by: String,
+    /// The setting or variable that gave the URL. Messages show this, never the URL itself.
+    pub setting_name: String,
     /// With no user or password; those are in `headers`.
     pub url: Url,
     pub protocol: Protocol,
@@ -78,37 +79,42 @@ pub struct SignalEndpoint {
     pub identity: Option<[PathBuf; 2]>,
 }
 
-/// Reads settings and variables, and gathers their mistakes.
+/// Reads settings and variables, and collects their errors.
 pub struct Resolver<'a> {
     pub settings: &'a Settings,
     pub environment: &'a dyn Fn(&str) -> Option<String>,
-    pub mistakes: Vec<String>,
+    pub errors: Vec<String>,
 }
 
 /// A variable's name and its value.
 type Variable = (String, String);
 
 impl Resolver<'_> {
-    /// `None` when the signal is off, or its settings have a mistake.
+    /// `None` when the signal is off, or its settings have an error.
     pub fn target(&mut self, signal: ExportSignal) -> Option<SignalEndpoint> {
+        if !self.is_enabled(signal) {
+            return None;
+        }
         let configured =
             self.settings.endpoint.as_ref().map(|url| ("`endpoint`".into(), url.expose().into()));
         let endpoint = configured.or_else(|| self.option(signal, "ENDPOINT"));
-        if endpoint.is_none() && signal == ExportSignal::Logs && self.is_wanted(signal) {
-            self.mistakes.push("records are on with nowhere to go; set `endpoint`".into());
+        if endpoint.is_none() && signal == ExportSignal::Logs {
+            self.errors.push("records are on with nowhere to go; set `endpoint`".into());
         }
-        let (named_by, address) = endpoint.filter(|_| self.is_wanted(signal))?;
+        let (setting_name, address) = endpoint?;
 
         let protocol = self.protocol(signal);
-        let url = self.url(signal, protocol, &named_by, &address);
+        let url = self.url(signal, protocol, &setting_name, &address);
         let mut headers = self.headers(signal);
-        let (timeout, identity) = (self.timeout(signal), self.identity(signal));
+        let timeout = self.timeout(signal);
+        let identity = self.identity(signal);
+        // A bad URL ends the work only here, so that errors in the other settings are reported with it.
         let mut url = url?;
         if let Some(login) = endpoint::take_login(&mut url).and_then(basic_auth) {
             headers.entry(AUTHORIZATION).or_insert(login);
         }
         Some(SignalEndpoint {
-            named_by,
+            setting_name,
             url,
             protocol,
             headers,
@@ -122,7 +128,7 @@ impl Resolver<'_> {
     pub fn interval(&mut self) -> Duration {
         match self.settings.interval {
             Some(Period(Duration::ZERO)) => {
-                self.mistakes.push("`interval` is 0; write 60s, for example".into())
+                self.errors.push("`interval` is 0; write 60s, for example".into())
             }
             Some(Period(interval)) => return interval,
             None => {}
@@ -134,7 +140,7 @@ impl Resolver<'_> {
     pub fn resource_attributes(&self) -> Vec<(String, String)> {
         let listed = self.variable("OTEL_RESOURCE_ATTRIBUTES").unwrap_or_default().1;
         let service = self.variable("OTEL_SERVICE_NAME").map(|(_, name)| ("service.name".into(), name));
-        pairs(&listed).flatten().chain(service).collect()
+        parse_pairs(&listed).flatten().chain(service).collect()
     }
 
     /// Whether the variables ask for logs, which is not enough to send records.
@@ -146,14 +152,16 @@ impl Resolver<'_> {
             && self.is_allowed(ExportSignal::Logs)
     }
 
-    fn is_wanted(&self, signal: ExportSignal) -> bool {
-        self.is_allowed(signal)
-            && match signal {
-                ExportSignal::Metrics => self.settings.metrics.unwrap_or(true),
-                ExportSignal::Logs => {
-                    self.settings.records.unwrap_or_else(|| is_true(self.variable(RECORDS_VARIABLE)))
-                }
+    fn is_enabled(&self, signal: ExportSignal) -> bool {
+        if !self.is_allowed(signal) {
+            return false;
+        }
+        match signal {
+            ExportSignal::Metrics => self.settings.metrics.unwrap_or(true),
+            ExportSignal::Logs => {
+                self.settings.records.unwrap_or_else(|| is_true(self.variable(RECORDS_VARIABLE)))
             }
+        }
     }
 
     /// The standard switches turn a signal off whatever the config says.
@@ -165,18 +173,21 @@ impl Resolver<'_> {
     }
 
     fn protocol(&mut self, signal: ExportSignal) -> Protocol {
-        let (None, Some((name, value))) = (self.settings.protocol, self.option(signal, "PROTOCOL")) else {
-            return self.settings.protocol.unwrap_or_default();
+        if let Some(protocol) = self.settings.protocol {
+            return protocol;
+        }
+        let Some((name, value)) = self.option(signal, "PROTOCOL") else {
+            return Protocol::default();
         };
-        let mistake = |_| format!("{name} is `{}`; use grpc, http/protobuf or http/json", printable(&value));
-        self.check(value.parse().map_err(mistake)).unwrap_or_default()
+        let error = |_| format!("{name} is `{}`; use grpc, http/protobuf or http/json", printable(&value));
+        self.collect_error(value.parse().map_err(error)).unwrap_or_default()
     }
 
     fn url(
         &mut self,
         signal: ExportSignal,
         protocol: Protocol,
-        named_by: &str,
+        setting_name: &str,
         address: &str,
     ) -> Option<Url> {
         let scheme = match protocol {
@@ -186,8 +197,9 @@ impl Resolver<'_> {
             Protocol::HttpProtobuf | Protocol::HttpJson => "",
         };
         let url = endpoint::parse_url(&format!("{scheme}{address}"));
-        let mut url = self.check(url.map_err(|mistake| format!("{named_by}: {mistake}")))?;
-        let is_base = !named_by.contains(&signal.to_string());
+        let mut url = self.collect_error(url.map_err(|error| format!("{setting_name}: {error}")))?;
+        // A signal's own variable has the signal in its name, and holds the full URL. The others hold a base.
+        let is_base = !setting_name.contains(&signal.to_string());
         if is_base && protocol != Protocol::Grpc {
             let base = url.path().trim_end_matches('/');
             url.set_path(&format!("{base}/v1/{}", signal.to_string().to_lowercase()));
@@ -196,7 +208,8 @@ impl Resolver<'_> {
     }
 
     fn headers(&mut self, signal: ExportSignal) -> HeaderMap {
-        let file = self.check(Secret::resolve("headers", None, self.settings.headers_file.as_deref(), None));
+        let file =
+            self.collect_error(Secret::resolve("headers", None, self.settings.headers_file.as_deref(), None));
         let configured = file.flatten().map(|list| ("`headers_file`".into(), list.expose().into()));
         let (name, list): Variable =
             configured.or_else(|| self.option(signal, "HEADERS")).unwrap_or_default();
@@ -204,37 +217,41 @@ impl Resolver<'_> {
             let (name, value) = pair?;
             Some((HeaderName::try_from(name).ok()?, sensitive(&value)?))
         };
-        let headers = pairs(&list).map(header).collect::<Option<HeaderMap>>();
-        let mistake = || format!("{name} holds something that is not a header; write name=value,name=value");
-        self.check(headers.ok_or_else(mistake)).unwrap_or_default()
+        let headers = parse_pairs(&list).map(header).collect::<Option<HeaderMap>>();
+        let error = || format!("{name} holds something that is not a header; write name=value,name=value");
+        self.collect_error(headers.ok_or_else(error)).unwrap_or_default()
     }
 
-    /// Other SDKs know more encodings, and going without loses nothing.
+    /// Any other value is not an error: it may be meant for another SDK, and sending uncompressed loses nothing.
     fn gzip(&self, signal: ExportSignal) -> bool {
         self.option(signal, "COMPRESSION").is_some_and(|(_, value)| value.eq_ignore_ascii_case("gzip"))
     }
 
     fn identity(&mut self, signal: ExportSignal) -> Option<[PathBuf; 2]> {
-        let (certificate, key) = (self.path(signal, "CLIENT_CERTIFICATE"), self.path(signal, "CLIENT_KEY"));
+        let certificate = self.path(signal, "CLIENT_CERTIFICATE");
+        let key = self.path(signal, "CLIENT_KEY");
         if certificate.is_some() != key.is_some() {
-            let mistake = "set both OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE and OTEL_EXPORTER_OTLP_CLIENT_KEY, or neither";
-            self.mistakes.push(mistake.into());
+            let error = "set both OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE and OTEL_EXPORTER_OTLP_CLIENT_KEY, or neither";
+            self.errors.push(error.into());
         }
         Some([certificate?, key?])
     }
 
-    /// A push of metrics is one request, so the shorter of its two limits holds.
+    /// A push of metrics is one request, so the shorter of its two timeouts applies.
     fn timeout(&mut self, signal: ExportSignal) -> Duration {
         let request = self.milliseconds(self.option(signal, "TIMEOUT")).unwrap_or(DEFAULT_TIMEOUT);
-        let push = self.variable("OTEL_METRIC_EXPORT_TIMEOUT").filter(|_| signal == ExportSignal::Metrics);
+        if signal != ExportSignal::Metrics {
+            return request;
+        }
+        let push = self.variable("OTEL_METRIC_EXPORT_TIMEOUT");
         self.milliseconds(push).map_or(request, |push| push.min(request))
     }
 
     /// 0 counts as unset.
     fn milliseconds(&mut self, variable: Option<Variable>) -> Option<Duration> {
         let (name, value) = variable?;
-        let mistake = |_| format!("{name} is `{}`; write a whole number of milliseconds", printable(&value));
-        let milliseconds: u32 = self.check(value.parse().map_err(mistake))?;
+        let error = |_| format!("{name} is `{}`; write a whole number of milliseconds", printable(&value));
+        let milliseconds: u32 = self.collect_error(value.parse().map_err(error))?;
         (milliseconds > 0).then(|| Duration::from_millis(milliseconds.into()))
     }
 
@@ -254,8 +271,9 @@ impl Resolver<'_> {
         (!value.is_empty()).then(|| (name.into(), value))
     }
 
-    pub fn check<T>(&mut self, result: Result<T, String>) -> Option<T> {
-        result.map_err(|mistake| self.mistakes.push(mistake)).ok()
+    /// Returns the value, or adds the error to the list so that validation can continue.
+    pub fn collect_error<T>(&mut self, result: Result<T, String>) -> Option<T> {
+        result.map_err(|error| self.errors.push(error)).ok()
     }
 }
 
@@ -264,7 +282,7 @@ fn is_true(variable: Option<Variable>) -> bool {
 }
 
 /// The entries of `a=1,b=x%20y`; `None` for one that is not a pair.
-fn pairs(list: &str) -> impl Iterator<Item = Option<(String, String)>> {
+fn parse_pairs(list: &str) -> impl Iterator<Item = Option<(String, String)>> {
     let decode = |text: &str| percent_decode_str(text.trim()).decode_utf8_lossy().into_owned();
     let entries = list.split([',', '\n']).filter(|entry| !entry.trim().is_empty());
     entries.map(move |entry| entry.split_once('=').map(|(name, value)| (decode(name), decode(value))))

@@ -1,5 +1,7 @@
-//! Prometheus's families as OpenTelemetry's metrics. Each family is an observable instrument that reads
-//! the latest gathering, so the two can never count differently.
+//! Converts Prometheus's metric families into OpenTelemetry's metrics.
+//!
+//! Each family is an observable instrument, whose callback reports the series that were last gathered for
+//! Prometheus. Nothing is counted twice, so the two formats cannot disagree.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -18,24 +20,29 @@ use prometheus::proto::{LabelPair, Metric, MetricFamily, MetricType};
 
 use super::{limits, scope};
 
-/// A family's series, from being gathered until its instrument has read them.
+/// Holds a family's series from when they are gathered until its instrument's callback takes them.
 type GatheredSeries = Arc<Mutex<Vec<Metric>>>;
 
 pub struct Snapshots {
     reader: SharedReader,
     meter: Meter,
+    /// By the name of the family.
     slots: HashMap<String, GatheredSeries>,
+    /// Dropping the provider would shut the reader down.
     _provider: SdkMeterProvider,
 }
 
 impl Snapshots {
     pub fn new(resource: &Resource, temporality: Temporality) -> Self {
         let reader = SharedReader(Arc::new(ManualReader::builder().with_temporality(temporality).build()));
-        let roomy_counters = |instrument: &Instrument| {
-            let stream = Stream::builder().with_cardinality_limit(limits::COUNTER_SERIES);
-            stream.build().ok().filter(|_| instrument.kind() == InstrumentKind::ObservableCounter)
+        let raise_counter_limit = |instrument: &Instrument| {
+            if instrument.kind() != InstrumentKind::ObservableCounter {
+                return None;
+            }
+            Stream::builder().with_cardinality_limit(limits::COUNTER_SERIES).build().ok()
         };
-        let provider = SdkMeterProvider::builder().with_resource(resource.clone()).with_view(roomy_counters);
+        let provider =
+            SdkMeterProvider::builder().with_resource(resource.clone()).with_view(raise_counter_limit);
         let provider = provider.with_reader(reader.clone()).build();
         Self { reader, meter: provider.meter_with_scope(scope()), slots: HashMap::new(), _provider: provider }
     }
@@ -47,14 +54,17 @@ impl Snapshots {
             *lock(slot) = family.take_metric();
         }
         let mut snapshot = ResourceMetrics::default();
-        self.reader.collect(&mut snapshot).map(|()| snapshot)
+        self.reader.collect(&mut snapshot)?;
+        Ok(snapshot)
     }
 }
 
-/// errd has only counters and gauges. Both stay doubles, since some collectors drop a metric whose integers
-/// are quoted, as OTLP's JSON wants them.
+/// Creates the instrument for a family. errd has only counters and gauges. Both are sent as doubles, because
+/// OTLP's JSON writes integers as strings, and some collectors drop a metric that has those.
 fn register(meter: &Meter, family: &MetricFamily) -> GatheredSeries {
-    let (name, help, slot) = (family.name().to_owned(), family.help().to_owned(), GatheredSeries::default());
+    let name = family.name().to_owned();
+    let help = family.help().to_owned();
+    let slot = GatheredSeries::default();
     if family.get_field_type() == MetricType::COUNTER {
         let observe = observer(&slot, |series| series.get_counter().get_value());
         meter.f64_observable_counter(name).with_description(help).with_callback(observe).build();
@@ -82,7 +92,7 @@ fn lock(slot: &GatheredSeries) -> MutexGuard<'_, Vec<Metric>> {
     slot.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The provider takes its reader for good, so it gets a share of one.
+/// The provider takes ownership of its reader, and errd must still call `collect`, so the two share one.
 #[derive(Clone, Debug)]
 struct SharedReader(Arc<ManualReader>);
 

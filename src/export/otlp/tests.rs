@@ -17,13 +17,12 @@ fn exporter(config: &str, variables: Variables) -> Result<Option<Exporter>, Vec<
 
 fn target(config: &str, variables: Variables, signal: ExportSignal) -> SignalEndpoint {
     let settings = toml::from_str(&format!("records = true\n{config}")).unwrap();
-    let mut resolver =
-        Resolver { settings: &settings, environment: &lookup(variables), mistakes: Vec::new() };
-    resolver.target(signal).unwrap_or_else(|| panic!("{:?}", resolver.mistakes))
+    let mut resolver = Resolver { settings: &settings, environment: &lookup(variables), errors: Vec::new() };
+    resolver.target(signal).unwrap_or_else(|| panic!("{:?}", resolver.errors))
 }
 
 #[test]
-fn metrics_need_an_endpoint_and_records_need_asking_for() {
+fn metrics_need_an_endpoint_and_records_must_be_turned_on() {
     let cases: [(&str, Variables, _); 11] = [
         ("", &[], (false, false)),
         (
@@ -64,7 +63,7 @@ fn a_base_url_gets_the_signals_path_and_a_signals_own_is_unchanged() {
 }
 
 #[test]
-fn a_grpc_endpoint_with_no_scheme_is_secure_unless_told_otherwise() {
+fn a_grpc_endpoint_with_no_scheme_is_secure_by_default() {
     let variables = &[
         ("OTEL_EXPORTER_OTLP_ENDPOINT", "collector.invalid:4317"),
         ("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc"),
@@ -85,8 +84,8 @@ fn a_signals_own_options_win_and_empty_ones_do_not() {
         ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "250"),
         ("OTEL_METRIC_EXPORT_TIMEOUT", "100"),
     ];
-    let (metrics, logs) =
-        (target("", variables, ExportSignal::Metrics), target("", variables, ExportSignal::Logs));
+    let metrics = target("", variables, ExportSignal::Metrics);
+    let logs = target("", variables, ExportSignal::Logs);
     assert_eq!(
         ["x-team", "x-key", "authorization"].map(|name| &metrics.headers[name]),
         ["a b", "k==", "Basic bWU6cEBzcw=="]
@@ -97,7 +96,7 @@ fn a_signals_own_options_win_and_empty_ones_do_not() {
 }
 
 #[test]
-fn every_mistake_is_reported_once_and_none_shows_a_secret() {
+fn every_error_is_reported_once_and_none_shows_a_secret() {
     let variables = &[
         ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://me:marker@localhost:2/marker"),
         ("OTEL_EXPORTER_OTLP_PROTOCOL", "udp"),
@@ -105,17 +104,12 @@ fn every_mistake_is_reported_once_and_none_shows_a_secret() {
         ("OTEL_EXPORTER_OTLP_TIMEOUT", "10s"),
         ("OTEL_EXPORTER_OTLP_CLIENT_KEY", "key.pem"),
     ];
-    let mistakes =
-        exporter("records = true\ninterval = '0s'\nca_file = 'absent.pem'", variables).unwrap_err();
+    let errors = exporter("records = true\ninterval = '0s'\nca_file = 'absent.pem'", variables).unwrap_err();
     for part in
         ["own listener", "_PROTOCOL", "_HEADERS", "_TIMEOUT", "_CLIENT_KEY", "absent.pem", "`interval`"]
     {
-        assert_eq!(
-            mistakes.iter().filter(|mistake| mistake.contains(part)).count(),
-            1,
-            "{part}: {mistakes:#?}"
-        );
+        assert_eq!(errors.iter().filter(|error| error.contains(part)).count(), 1, "{part}: {errors:#?}");
     }
-    assert!(!mistakes.concat().contains("marker"), "{mistakes:#?}");
+    assert!(!errors.concat().contains("marker"), "{errors:#?}");
     assert!(exporter("records = true", &[]).unwrap_err()[0].contains("set `endpoint`"));
 }

@@ -1,4 +1,4 @@
-//! Builds `opentelemetry-otlp`'s exporters, and makes sense of how their requests end.
+//! Builds `opentelemetry-otlp`'s exporters, and classifies the results of their requests.
 
 use std::time::Duration;
 
@@ -16,14 +16,15 @@ use super::settings::{Protocol, SignalEndpoint};
 use crate::endpoint::read_pem;
 use crate::export::delivery::SendError;
 
-/// How the exporters word gRPC's codes for a request that is too large, and for one that is malformed.
+/// The exporters report a gRPC failure only as text. These parts of it mean that a request is too large,
+/// or malformed.
 const TOO_LARGE: [&str; 2] = ["code: ResourceExhausted", "code: OutOfRange"];
 const MALFORMED: &str = "code: InvalidArgument";
 
-/// A checked way to one collector. Its exporters can be built only inside a runtime.
+/// The validated settings for reaching one collector. Its exporters can be built only inside a runtime.
 #[derive(Debug)]
 pub struct CollectorConnection {
-    wire: ProtocolClient,
+    client: ProtocolClient,
     gzip: bool,
     timeout: Duration,
 }
@@ -36,7 +37,7 @@ enum ProtocolClient {
 
 impl CollectorConnection {
     pub fn new(target: &SignalEndpoint) -> Result<Self, String> {
-        let wire = match target.protocol {
+        let client = match target.protocol {
             Protocol::Grpc => ProtocolClient::Grpc(grpc_endpoint(target)?.into(), target.headers.clone()),
             Protocol::HttpProtobuf => ProtocolClient::Http(
                 http::OtlpHttpClient::new(target)?,
@@ -47,12 +48,12 @@ impl CollectorConnection {
                 opentelemetry_otlp::Protocol::HttpJson,
             ),
         };
-        Ok(Self { wire, gzip: target.gzip, timeout: target.timeout })
+        Ok(Self { client, gzip: target.gzip, timeout: target.timeout })
     }
 
     pub fn metric_exporter(&self) -> Result<MetricExporter, ExporterBuildError> {
         let builder = MetricExporter::builder();
-        match &self.wire {
+        match &self.client {
             ProtocolClient::Http(client, protocol) => {
                 self.over_http(builder.with_http(), client, *protocol).build()
             }
@@ -64,7 +65,7 @@ impl CollectorConnection {
 
     pub fn log_exporter(&self) -> Result<LogExporter, ExporterBuildError> {
         let builder = LogExporter::builder();
-        match &self.wire {
+        match &self.client {
             ProtocolClient::Http(client, protocol) => {
                 self.over_http(builder.with_http(), client, *protocol).build()
             }
@@ -74,25 +75,26 @@ impl CollectorConnection {
         }
     }
 
-    /// Runs one export. `divisible` says whether a smaller request is possible.
+    /// Runs one export. `can_split` says whether a smaller request is possible.
     pub async fn attempt(
         &self,
         export: impl Future<Output = OTelSdkResult>,
-        divisible: bool,
+        can_split: bool,
     ) -> Result<(), SendError> {
         let result = tokio::time::timeout(self.timeout, export).await;
         let result = result.map_err(|_| SendError::outage("the collector does not answer in time"))?;
-        match (result, &self.wire) {
+        match (result, &self.client) {
             (Ok(()), ProtocolClient::Http(client, _)) => client.take_failure().map_or(Ok(()), Err),
             (Ok(()), ProtocolClient::Grpc(..)) => Ok(()),
             (Err(OTelSdkError::InternalFailure(reason)), _) => {
-                // The same codes ask a client to slow down, so they never cost a record.
-                let too_large = divisible && TOO_LARGE.iter().any(|code| reason.contains(code));
-                Err(if too_large || reason.contains(MALFORMED) {
-                    SendError::Rejected(reason)
+                // These codes can also ask a client to slow down. So they may split a request, but for a
+                // single record they are an outage, and the record is not dropped.
+                let too_large = can_split && TOO_LARGE.iter().any(|code| reason.contains(code));
+                if too_large || reason.contains(MALFORMED) {
+                    Err(SendError::Rejected(reason))
                 } else {
-                    SendError::outage(reason)
-                })
+                    Err(SendError::outage(reason))
+                }
             }
             (Err(error), _) => Err(SendError::outage(error)),
         }
@@ -104,7 +106,7 @@ impl CollectorConnection {
         client: &http::OtlpHttpClient,
         protocol: opentelemetry_otlp::Protocol,
     ) -> B {
-        // The client has the real URL, so no message of the exporter's can hold it.
+        // Only the client knows the real URL, so that the exporter cannot put it in an error message.
         let builder = builder.with_endpoint("http://collector.invalid").with_protocol(protocol);
         let builder = builder.with_http_client(client.clone()).with_retry_policy(RetryPolicy::disabled());
         if self.gzip { builder.with_compression(Compression::Gzip) } else { builder }
@@ -140,7 +142,8 @@ fn grpc_endpoint(target: &SignalEndpoint) -> Result<Endpoint, String> {
     }
     let mut tls = match &target.ca_file {
         Some(path) => {
-            // tonic takes a file with no certificate in it, and then trusts no one.
+            // tonic accepts a file with no certificate in it, and then trusts no server. Building an HTTP
+            // client reports that as an error.
             drop(crate::endpoint::client_for(&target.url, Some(path))?);
             ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read_pem(path)?))
         }

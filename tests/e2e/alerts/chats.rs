@@ -70,7 +70,8 @@ fn a_few_drifts_get_a_message_each_a_second_apart() {
 
 #[test]
 fn input_mentions_no_one_and_is_cut_to_fit() {
-    let (slack, bot) = (Mock::accepting(), feishu(&[]));
+    let slack = Mock::accepting();
+    let bot = feishu(&[]);
     let sandbox =
         sandbox(&format!("{}{}secret = 'right'", receiver("slack", &slack), receiver("feishu", &bot)));
     let daemon = sandbox.run(RUN);

@@ -1,4 +1,4 @@
-//! Notices arrive once, whatever happens to errd or to a receiver.
+//! Notifications arrive once, whatever happens to errd or to a receiver.
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ fn a_drift_in_the_last_millisecond_is_delivered_before_the_exit() {
     let daemon = sandbox.run(RUN);
     sandbox.append("app.log", drift("last"));
     daemon.stop();
-    assert_eq!(heard(&hook), ["firing ad_hoc_last"]);
+    assert_eq!(received(&hook), ["firing ad_hoc_last"]);
 }
 
 #[test]
@@ -37,13 +37,14 @@ fn an_alert_that_hung_is_sent_after_a_stop_or_a_kill() {
         sandbox.write("errd.toml", receiver("webhook", &hook));
         run_once(&sandbox);
         run_once(&sandbox);
-        assert_eq!(heard(&hook), ["firing ad_hoc_a"; 2]);
+        assert_eq!(received(&hook), ["firing ad_hoc_a"; 2]);
     }
 }
 
 #[test]
 fn a_storm_is_one_alert_for_each_drift_and_a_digest_and_a_restart_repeats_nothing() {
-    let (hook, slack) = (Mock::accepting(), Mock::accepting());
+    let hook = Mock::accepting();
+    let slack = Mock::accepting();
     let receivers = [receiver("webhook", &hook), receiver("slack", &slack)];
     let sandbox = sandbox(&receivers.concat());
     let daemon = sandbox.run(RUN);
@@ -66,12 +67,13 @@ fn a_storm_is_one_alert_for_each_drift_and_a_digest_and_a_restart_repeats_nothin
 }
 
 #[test]
-fn retry_after_is_waited_out_and_delays_no_other_receiver() {
+fn retry_after_is_honoured_and_delays_no_other_receiver() {
     let limited = Mock::start(|number, _| match number {
         0 => Some((StatusCode::TOO_MANY_REQUESTS, [("retry-after", "3")]).into_response()),
         _ => reply(200, "ok"),
     });
-    let (dead, healthy) = (Mock::start(|_, _| None), Mock::accepting());
+    let dead = Mock::start(|_, _| None);
+    let healthy = Mock::accepting();
     let sandbox = sandbox(
         &[("slack", &limited), ("webhook", &dead), ("webhook", &healthy)]
             .map(|(kind, mock)| receiver(kind, mock))
@@ -97,11 +99,11 @@ fn a_message_that_is_always_refused_blocks_no_later_one() {
     daemon.wait_for_log("400 Bad Request");
     sandbox.append("app.log", drift("later"));
     wait_for_metric(&daemon, "errd_deliveries_total", 1.0);
-    assert_eq!(heard(&hook)[..2], ["firing ad_hoc_poison", "firing ad_hoc_later"]);
+    assert_eq!(received(&hook)[..2], ["firing ad_hoc_poison", "firing ad_hoc_later"]);
 }
 
 #[test]
-fn a_refused_alert_arrives_once_the_credential_is_mended() {
+fn a_refused_alert_arrives_once_the_credential_is_fixed() {
     let hook =
         Mock::start(|_, request| reply(if request.headers["x-key"] == "right" { 200 } else { 401 }, ""));
     let config = |key| format!("{}headers.X-Key = '{key}'", receiver("webhook", &hook));
@@ -111,11 +113,11 @@ fn a_refused_alert_arrives_once_the_credential_is_mended() {
     sandbox.write("errd.toml", config("right"));
     run_once(&sandbox);
     run_once(&sandbox);
-    assert_eq!(heard(&hook), ["firing ad_hoc_a"; 2]);
+    assert_eq!(received(&hook), ["firing ad_hoc_a"; 2]);
 }
 
 #[test]
-fn a_drift_that_came_and_went_during_an_outage_is_still_told() {
+fn a_drift_that_came_and_went_during_an_outage_is_still_reported() {
     let is_up = Arc::new(AtomicBool::new(false));
     let switch = is_up.clone();
     let hook = Mock::start(move |_, _| reply(if is_up.load(Ordering::SeqCst) { 200 } else { 503 }, ""));
@@ -126,12 +128,12 @@ fn a_drift_that_came_and_went_during_an_outage_is_still_told() {
     wait_for_metric(&daemon, "errd_delivery_failing", 1.0);
     switch.store(true, Ordering::SeqCst);
     wait_for_metric(&daemon, "errd_deliveries_total", 2.0);
-    assert!(heard(&hook).ends_with(&["firing ad_hoc_a", "resolved ad_hoc_a"].map(String::from)));
+    assert!(received(&hook).ends_with(&["firing ad_hoc_a", "resolved ad_hoc_a"].map(String::from)));
     wait_for_metric(&daemon, "errd_delivery_pending", 0.0);
 }
 
 #[test]
-fn a_new_receiver_hears_what_is_firing_and_no_history() {
+fn a_new_receiver_gets_what_is_firing_and_no_history() {
     let sandbox = sandbox("");
     sandbox.append("app.log", drift("firing") + &drift("muted"));
     let daemon = sandbox.run(RUN);
@@ -145,7 +147,7 @@ fn a_new_receiver_hears_what_is_firing_and_no_history() {
     sandbox.write("errd.toml", receiver("webhook", &hook));
     run_once(&sandbox);
     run_once(&sandbox);
-    assert_eq!(heard(&hook), ["firing ad_hoc_firing"]);
+    assert_eq!(received(&hook), ["firing ad_hoc_firing"]);
 }
 
 #[test]
@@ -182,7 +184,8 @@ fn a_receivers_url_shows_nowhere() {
 
 #[test]
 fn alert_test_reports_on_each_receiver() {
-    let (good, bad) = (Mock::accepting(), Mock::start(|_, _| reply(410, "channel_is_archived")));
+    let good = Mock::accepting();
+    let bad = Mock::start(|_, _| reply(410, "channel_is_archived"));
     let config = format!(
         "{}name = 'good'\nmin_level = 'error'\n{}",
         receiver("slack", &good),

@@ -1,4 +1,4 @@
-//! From a drifting envelope to a receiver.
+//! Alerts, from an envelope that drifts to the request that a receiver gets.
 
 mod chats;
 mod delivery;
@@ -37,8 +37,8 @@ fn alerts(mock: &Mock) -> Vec<Value> {
     mock.requests().iter().flat_map(|request| request.json()["alerts"].as_array().unwrap().clone()).collect()
 }
 
-/// The same, each as its status and its value.
-fn heard(mock: &Mock) -> Vec<String> {
+/// Every alert that a webhook got, as its status and its value: `firing ad_hoc_a`.
+fn received(mock: &Mock) -> Vec<String> {
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
     alerts(mock)
         .iter()
@@ -47,8 +47,8 @@ fn heard(mock: &Mock) -> Vec<String> {
 }
 
 #[track_caller]
-fn wait_to_hear(mock: &Mock, count: usize) -> Vec<String> {
-    wait_for(&format!("{count} alerts"), || Some(heard(mock)).filter(|all| all.len() >= count))
+fn wait_for_alerts(mock: &Mock, count: usize) -> Vec<String> {
+    wait_for(&format!("{count} alerts"), || Some(received(mock)).filter(|all| all.len() >= count))
 }
 
 #[track_caller]

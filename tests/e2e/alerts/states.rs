@@ -1,11 +1,11 @@
-//! What receivers hear as a group changes its state.
+//! What receivers are sent as a group changes its state.
 
 use serde_json::json;
 
 use super::*;
 
 #[test]
-fn a_notice_says_what_drifted_and_its_command_shows_the_example() {
+fn a_notification_says_what_drifted_and_its_command_shows_the_example() {
     let hook = Mock::accepting();
     let top = "service = 'sync'\nexternal_url = 'https://errd.test/sync'\n";
     let sandbox = sandbox(&format!(
@@ -17,8 +17,10 @@ fn a_notice_says_what_drifted_and_its_command_shows_the_example() {
     let log = run_once(&sandbox);
 
     let [request] = &hook.requests()[..] else { panic!("{:?}", hook.requests()) };
-    let (body, group) = (request.json(), &sandbox.errd(&["drift", "--format", "json"]).json_lines()[0]);
-    let (alert, key) = (&body["alerts"][0], group["key"].as_str().unwrap());
+    let body = request.json();
+    let group = &sandbox.errd(&["drift", "--format", "json"]).json_lines()[0];
+    let alert = &body["alerts"][0];
+    let key = group["key"].as_str().unwrap();
     assert_eq!(request.headers["x-key"], "open sesame");
     assert_eq!([&body["version"], &body["status"], &alert["annotations"]["count"]], ["4", "firing", "3"]);
     assert_eq!(
@@ -43,11 +45,11 @@ fn a_quiet_group_resolves_and_fires_when_it_returns() {
     let sandbox = sandbox(&format!("drift.resolve_after = '1s'\n{}", receiver("webhook", &hook)));
     let _daemon = sandbox.run(RUN);
     sandbox.append("app.log", drift("a"));
-    assert_eq!(wait_to_hear(&hook, 2), ["firing ad_hoc_a", "resolved ad_hoc_a"]);
+    assert_eq!(wait_for_alerts(&hook, 2), ["firing ad_hoc_a", "resolved ad_hoc_a"]);
     let requests = hook.requests();
     assert_eq!(requests[0].json()["groupKey"], requests[1].json()["groupKey"]);
     sandbox.append("app.log", drift("a"));
-    assert_eq!(wait_to_hear(&hook, 3)[2], "firing ad_hoc_a");
+    assert_eq!(wait_for_alerts(&hook, 3)[2], "firing ad_hoc_a");
 }
 
 #[test]
@@ -56,17 +58,17 @@ fn a_mute_ends_the_alert_and_holds_across_a_restart() {
     let sandbox = sandbox(&receiver("webhook", &hook));
     sandbox.append("app.log", drift("a"));
     let daemon = sandbox.run(RUN);
-    wait_to_hear(&hook, 1);
+    wait_for_alerts(&hook, 1);
     let key = alerts(&hook)[0]["fingerprint"].as_str().unwrap().to_owned();
     sandbox.errd(&["drift", "mute", &key, "--for", "7d"]).exits(0);
     daemon.stop();
 
     sandbox.append("app.log", drift("a"));
     run_once(&sandbox);
-    assert_eq!(heard(&hook), ["firing ad_hoc_a", "resolved ad_hoc_a"]);
+    assert_eq!(received(&hook), ["firing ad_hoc_a", "resolved ad_hoc_a"]);
     let _daemon = sandbox.run(RUN);
     sandbox.errd(&["drift", "unmute", &key]).exits(0);
-    assert_eq!(wait_to_hear(&hook, 3)[2], "firing ad_hoc_a");
+    assert_eq!(wait_for_alerts(&hook, 3)[2], "firing ad_hoc_a");
     assert_eq!(alerts(&hook)[2]["annotations"]["count"], "2");
 }
 
@@ -78,9 +80,9 @@ fn a_reloaded_contract_resolves_what_it_declares() {
     sandbox.write("own.toml", contract);
     sandbox.append("app.log", format!("{}\n", envelope("seat_limit", "1")));
     let _daemon = sandbox.run(RUN);
-    wait_to_hear(&hook, 1);
+    wait_for_alerts(&hook, 1);
     sandbox.write("own.toml", format!("{contract}[subtypes]\nseat_limit = {{ category = 'api' }}\n"));
-    assert_eq!(wait_to_hear(&hook, 2), ["firing seat_limit", "resolved seat_limit"]);
+    assert_eq!(wait_for_alerts(&hook, 2), ["firing seat_limit", "resolved seat_limit"]);
     assert_eq!(alerts(&hook)[1]["annotations"]["reason"], "the contract now allows it");
 }
 
@@ -98,8 +100,9 @@ fn an_overdue_subtype_is_dated_from_before_the_restart() {
 }
 
 #[test]
-fn each_receiver_hears_only_its_services_and_rules() {
-    let (by_service, by_rule) = (Mock::accepting(), Mock::accepting());
+fn each_receiver_gets_only_its_services_and_rules() {
+    let by_service = Mock::accepting();
+    let by_rule = Mock::accepting();
     let sandbox = sandbox(&format!(
         "{}services = ['billing']\n{}rules = ['undeclared_subtype']",
         receiver("webhook", &by_service),
@@ -112,7 +115,7 @@ fn each_receiver_hears_only_its_services_and_rules() {
         .error_for_status()
         .unwrap();
     daemon.stop();
-    assert_eq!([heard(&by_service), heard(&by_rule)], [["firing ad_hoc_a"], ["firing odd"]]);
+    assert_eq!([received(&by_service), received(&by_rule)], [["firing ad_hoc_a"], ["firing odd"]]);
 }
 
 #[test]

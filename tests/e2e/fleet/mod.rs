@@ -170,7 +170,7 @@ fn a_row_that_is_never_accepted_is_dropped_counted_and_named() {
     assert_eq!(clickhouse.log_ids(), ["a", "b", "d", "e"]);
     assert_eq!(errd.metric("errd_delivery_dropped_total", RECORDS), Some(1.0));
     let kept = &sandbox.records(&["--log-id", "c"])[0];
-    errd.wait_for_log(&format!("set aside record {}", kept["id"].as_str().unwrap()));
+    errd.wait_for_log(&format!("gave up on record {}", kept["id"].as_str().unwrap()));
 }
 
 #[test]

@@ -78,12 +78,13 @@ fn a_flood_of_distinct_values_is_capped_and_every_total_stays_exact() {
             groups.iter().filter(|group| group["rule"] == rule).map(|group| group["count"].as_u64().unwrap());
         assert_eq!(counts.sum::<u64>(), FLOOD as u64, "{rule}");
     }
-    assert_eq!(daemon.metric("errd_drift_alerts", &[]), Some(1001.0), "info groups gave way");
+    assert_eq!(daemon.metric("errd_drift_alerts", &[]), Some(1001.0), "info groups were evicted");
 }
 
 #[test]
 fn a_busy_errd_exports_exactly_what_the_docs_list() {
-    let (sandbox, hook) = (Sandbox::new(), crate::support::mock::Mock::accepting());
+    let sandbox = Sandbox::new();
+    let hook = crate::support::mock::Mock::accepting();
     sandbox.write("errd.toml", format!("[[alert]]\nkind = 'webhook'\nurl = '{}'", hook.url));
     let mut unknown = envelope("unknown", "1");
     unknown["error"]["code"] = json!(4000002);
@@ -93,10 +94,8 @@ fn a_busy_errd_exports_exactly_what_the_docs_list() {
     wait_until("a read", || daemon.metric("errd_source_last_read_timestamp_seconds", &[]) > Some(0.0));
     assert_eq!(daemon.metric("errd_unknown_api_codes_total", &["code=\"4000002\""]), Some(1.0));
 
-    let (text, docs) = (
-        daemon.get("/metrics").text().unwrap(),
-        std::fs::read_to_string(project_file("docs/metrics.md")).unwrap(),
-    );
+    let text = daemon.get("/metrics").text().unwrap();
+    let docs = std::fs::read_to_string(project_file("docs/metrics.md")).unwrap();
     let exported: Vec<_> =
         text.lines().filter_map(|line| line.strip_prefix("# TYPE errd_")?.split(' ').next()).collect();
     let documented: Vec<_> =

@@ -12,7 +12,7 @@ use hyper_util::rt::TokioExecutor;
 use reqwest::blocking::Response;
 use serde_json::Value;
 
-use crate::support::{Daemon, PATIENCE, gzip, wait_for};
+use crate::support::{Daemon, WAIT_TIMEOUT, gzip, wait_for};
 
 pub const MIB: usize = 1024 * 1024;
 
@@ -56,7 +56,7 @@ impl RawConnection {
     }
 
     pub fn new(stream: TcpStream) -> Self {
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(WAIT_TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 

@@ -1,4 +1,4 @@
-//! Metrics and records out over OTLP, to a mock collector.
+//! The export of metrics and records over OTLP, to a mock collector.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -34,7 +34,8 @@ fn records_only(url: &str, protocol: &str) -> String {
 #[test]
 fn both_signals_go_out_at_shutdown_over_each_protocol() {
     for protocol in PROTOCOLS {
-        let (sandbox, collector) = (Sandbox::new(), Collector::accepting());
+        let sandbox = Sandbox::new();
+        let collector = Collector::accepting();
         let variables = [
             ("EXPORTER_OTLP_ENDPOINT", collector.mock.url.as_str()),
             ("EXPORTER_OTLP_PROTOCOL", protocol),
@@ -49,19 +50,24 @@ fn both_signals_go_out_at_shutdown_over_each_protocol() {
         sandbox.append("app.log", format!("{}{drifting}\n", line("a")));
         errd.stop();
 
-        let (received, record) = (collector.received(), &sandbox.records(&[])[0]);
+        let received = collector.received();
+        let record = &sandbox.records(&[])[0];
         assert_eq!(series(received.pushes.last().unwrap())[VALID], 1.0, "{protocol}");
         assert_eq!(received.log_ids(), ["a", "b"]);
-        let (log, named) = (&received.logs[1], attributes(&received.logs[1].attributes));
+        let log = &received.logs[1];
+        let by_name = attributes(&received.logs[1].attributes);
         assert_eq!(plain(log.body.as_ref().unwrap()), record["envelope"].to_string());
-        assert_eq!([&named["error.type"], &named["errd.verdict"]], ["ad_hoc_quota", "drift"]);
-        assert_eq!([&named["log.record.uid"], &named["errd.findings"]], [&record["id"], &record["findings"]]);
+        assert_eq!([&by_name["error.type"], &by_name["errd.verdict"]], ["ad_hoc_quota", "drift"]);
+        assert_eq!(
+            [&by_name["log.record.uid"], &by_name["errd.findings"]],
+            [&record["id"], &record["findings"]]
+        );
         assert!(
             log.severity_number == 17 && log.time_unix_nano > 0 && !format!("{log:?}").contains("someone")
         );
         for resource in received.resources.iter().map(|resource| attributes(&resource.attributes)) {
-            let named = ["service.name", "service.instance.id", "region"].map(|name| &resource[name]);
-            assert_eq!(named, ["billing-errors", "pod-1", "eu,west"]);
+            let by_name = ["service.name", "service.instance.id", "region"].map(|name| &resource[name]);
+            assert_eq!(by_name, ["billing-errors", "pod-1", "eu,west"]);
         }
         assert!(
             collector.mock.requests().iter().all(|it| it.headers["x-team"] == "on call" && is_gzipped(it))
@@ -71,7 +77,8 @@ fn both_signals_go_out_at_shutdown_over_each_protocol() {
 
 #[test]
 fn an_endpoint_alone_sends_the_counts_of_the_metrics_page_and_no_records() {
-    let (sandbox, collector) = (Sandbox::new(), Collector::accepting());
+    let sandbox = Sandbox::new();
+    let collector = Collector::accepting();
     let variables = [("EXPORTER_OTLP_ENDPOINT", collector.mock.url.as_str()), ("LOGS_EXPORTER", "otlp")];
     let errd = start(&sandbox, "shutdown_deadline = '60s'\n[metrics]\nmax_series = 3000", &variables);
     // More series than the SDK keeps by default.
@@ -121,7 +128,8 @@ fn deltas_add_up_across_an_outage() {
 
 #[test]
 fn metrics_are_pushed_at_each_interval() {
-    let (sandbox, collector) = (Sandbox::new(), Collector::accepting());
+    let sandbox = Sandbox::new();
+    let collector = Collector::accepting();
     let errd = start(
         &sandbox,
         &format!("[otlp_export]\nendpoint = '{}'\ninterval = '50ms'", collector.mock.url),
@@ -138,21 +146,22 @@ fn metrics_are_pushed_at_each_interval() {
 #[test]
 fn an_outage_and_a_kill_lose_no_record_and_a_restart_repeats_none() {
     for (protocol, status) in [("http/protobuf", 503), ("http/protobuf", 401), ("grpc", 16), ("grpc", 0)] {
-        let mended = Arc::new(AtomicBool::new(false));
-        let is_mended = mended.clone();
+        let fixed = Arc::new(AtomicBool::new(false));
+        let is_fixed = fixed.clone();
         let collector = Collector::start(move |_| match status {
-            _ if is_mended.load(SeqCst) => None,
+            _ if is_fixed.load(SeqCst) => None,
             0 => Some(None),
             16 => Some(Some(grpc_reply(status))),
             _ => Some(reply(status, "")),
         });
-        let (sandbox, config) = (Sandbox::new(), records_only(&collector.mock.url, protocol));
+        let sandbox = Sandbox::new();
+        let config = records_only(&collector.mock.url, protocol);
         sandbox.write("app.log", line("a"));
         let errd = start(&sandbox, &config, &[("EXPORTER_OTLP_TIMEOUT", "200")]);
         errd.wait_for_log("cannot send");
         errd.kill();
 
-        mended.store(true, SeqCst);
+        fixed.store(true, SeqCst);
         for id in ["b", "c"] {
             sandbox.append("app.log", line(id));
             start(&sandbox, &config, &[]).stop();
@@ -174,7 +183,7 @@ fn retry_after_is_honoured() {
 }
 
 #[test]
-fn a_record_that_is_never_accepted_is_set_aside() {
+fn a_record_that_is_never_accepted_is_dropped() {
     for protocol in ["http/protobuf", "grpc"] {
         let refusal = move || if protocol == "grpc" { Some(grpc_reply(3)) } else { reply(400, "") };
         let collector =
@@ -183,14 +192,15 @@ fn a_record_that_is_never_accepted_is_set_aside() {
         sandbox.write("app.log", ["a", "b", "c"].map(line).concat());
         let log = start(&sandbox, &records_only(&collector.mock.url, protocol), &[]).stop();
         assert_eq!(collector.received().log_ids(), ["a", "c"]);
-        assert!(log.contains("set aside record"), "{log}");
+        assert!(log.contains("gave up on record"), "{log}");
     }
 }
 
 #[test]
 fn a_partial_success_is_counted_and_not_sent_again() {
     let partial = json!({"partialSuccess": {"rejectedLogRecords": "1"}}).to_string();
-    let (sandbox, mock) = (Sandbox::new(), Mock::start(move |_, _| reply(200, &partial)));
+    let sandbox = Sandbox::new();
+    let mock = Mock::start(move |_, _| reply(200, &partial));
     let errd = start(&sandbox, &records_only(&mock.url, "http/json"), &[]);
     errd.post("/api/v1/envelopes", ["a", "b", "c"].map(line).concat());
     wait_until("the count", || errd.metric("errd_delivery_dropped_total", RECORDS) == Some(1.0));
@@ -202,7 +212,8 @@ fn a_partial_success_is_counted_and_not_sent_again() {
 #[test]
 fn a_collector_that_never_answers_does_not_hold_up_shutdown() {
     for protocol in ["http/protobuf", "grpc"] {
-        let (sandbox, mock) = (Sandbox::new(), Mock::start(|_, _| None));
+        let sandbox = Sandbox::new();
+        let mock = Mock::start(|_, _| None);
         let config = format!("shutdown_deadline = '300ms'\n{}", records_only(&mock.url, protocol));
         sandbox.write("app.log", line("a"));
         let errd =
@@ -215,7 +226,8 @@ fn a_collector_that_never_answers_does_not_hold_up_shutdown() {
 #[test]
 fn the_configs_headers_replace_inherited_ones_and_no_credential_is_shown() {
     for protocol in ["http/protobuf", "grpc"] {
-        let (sandbox, mock) = (Sandbox::new(), Mock::start(|_, _| reply(403, "bad key: marker")));
+        let sandbox = Sandbox::new();
+        let mock = Mock::start(|_, _| reply(403, "bad key: marker"));
         let url = format!("{}/marker?key=marker", mock.url.replace("//", "//me:marker@"));
         sandbox.write("headers", "x-key=marker\nx-team=a\n");
         let config =
@@ -235,7 +247,8 @@ fn the_configs_headers_replace_inherited_ones_and_no_credential_is_shown() {
 #[test]
 fn mutual_tls_works_over_http_and_grpc() {
     for protocol in ["http/protobuf", "grpc"] {
-        let (sandbox, collector) = (Sandbox::new(), Collector::accepting());
+        let sandbox = Sandbox::new();
+        let collector = Collector::accepting();
         let front = TlsFront::start(&collector.mock, &sandbox, true);
         let variables = [
             ("EXPORTER_OTLP_CERTIFICATE", "ca.pem"),

@@ -1,11 +1,14 @@
 //! Real Alertmanager, Prometheus and promtool.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use crate::support::mock::Mock;
 use crate::support::peer::{Server, peer, wait_until_ready};
 use crate::support::{
-    Daemon, Outcome, Sandbox, envelope, free_address, http, line, project_file, wait_for, wait_until,
+    Daemon, Outcome, Sandbox, WAIT_TIMEOUT, envelope, free_address, http, line, project_file, wait_for,
+    wait_until, wait_with_timeout,
 };
 
 /// An Alertmanager that passes each change on to a webhook at once.
@@ -22,7 +25,8 @@ impl Alertmanager {
     }
 
     fn start_at(address: std::net::SocketAddr) -> Self {
-        let (home, hook) = (Sandbox::new(), Mock::accepting());
+        let home = Sandbox::new();
+        let hook = Mock::accepting();
         let config = json!({
             "route": {"receiver": "hook", "group_by": ["drift_key"], "group_wait": "0s", "group_interval": "1s"},
             "receivers": [{"name": "hook", "webhook_configs": [{"url": hook.url}]}],
@@ -89,16 +93,17 @@ fn one_drift_on_three_pods_is_one_alert_that_outlives_a_quiet_pod_and_a_dead_one
 }
 
 #[test]
-fn an_alertmanager_that_lost_its_state_gets_the_alert_back_with_the_next_resend() {
+fn an_alertmanager_that_lost_its_state_gets_the_alert_back_with_the_next_refresh() {
     let address = free_address();
     let alertmanager = Alertmanager::start_at(address);
     let (_sandbox, daemon) = alertmanager.errd("pod-a", "1h");
     wait_for_deliveries(&daemon, 1.0);
     drop(alertmanager);
     let alertmanager = Alertmanager::start_at(address);
-    // Resends are a minute apart, which is all the patience that a wait has.
-    std::thread::sleep(crate::support::PATIENCE / 2);
-    wait_until("the alert's return", || alertmanager.active().len() == 1);
+    // errd sends its firing alerts again every minute.
+    let timeout = Duration::from_mins(1) + WAIT_TIMEOUT;
+    wait_with_timeout("the alert's return", timeout, || alertmanager.active().pop());
+    assert_eq!(alertmanager.active().len(), 1);
 }
 
 #[test]
@@ -115,7 +120,9 @@ fn a_mute_ends_the_alert_and_an_unmute_brings_it_back() {
 
 #[test]
 fn errds_webhook_has_the_members_of_alertmanagers_own() {
-    let (alertmanager, hook, sandbox) = (Alertmanager::start(), Mock::accepting(), Sandbox::new());
+    let alertmanager = Alertmanager::start();
+    let hook = Mock::accepting();
+    let sandbox = Sandbox::new();
     let table = |kind, url: &str| format!("[[alert]]\nkind = '{kind}'\nurl = '{url}'\n");
     sandbox.write("errd.toml", table("alertmanager", &alertmanager.url) + &table("webhook", &hook.url));
     sandbox.errd(&["alert", "test", "--config", "errd.toml"]).exits(0);
@@ -136,7 +143,9 @@ fn the_rules_pass_their_own_tests() {
 
 #[test]
 fn prometheus_scrapes_errd_and_its_rules_fire_on_first_occurrences() {
-    let (sandbox, hook, address) = (Sandbox::new(), Mock::accepting(), free_address());
+    let sandbox = Sandbox::new();
+    let hook = Mock::accepting();
+    let address = free_address();
     let mut unknown = envelope("unknown", "1");
     unknown["error"]["code"] = json!(4000002);
     sandbox.write("app.log", format!("{unknown}\n"));

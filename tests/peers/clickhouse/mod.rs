@@ -103,7 +103,7 @@ fn every_record_is_found_once_after_a_shard_and_an_errd_are_killed_in_mid_stream
     shards[1].start();
     for errd in [first, second, third] {
         let log = errd.stop();
-        assert!(!log.contains("set aside"), "{log}");
+        assert!(!log.contains("gave up on"), "{log}");
     }
     // A shutdown that met its deadline on a busy machine leaves the rest to the next start.
     let _errds = [0, 1, 2].map(start);

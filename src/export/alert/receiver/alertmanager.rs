@@ -1,0 +1,216 @@
+//! Alertmanager's API v2.
+//!
+//! No label names the errd that sent an alert, so the same drift on many pods is one alert in Alertmanager.
+//! Each pod sets the alert's `endsAt` from its own quiet period, and Alertmanager keeps the latest. But an
+//! `endsAt` in the past ends the alert for every pod, so errd takes care not to send one while another pod
+//! still sees the drift.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use jiff::Timestamp;
+use reqwest::{RequestBuilder, Url};
+use serde::{Deserialize, Serialize};
+
+use super::{KindProperties, OutgoingMessage, Receiver, ReceiverApi};
+use crate::drift::{self, Group, Notification, Transition};
+use crate::endpoint::{self, read_up_to};
+use crate::export::alert::format::{Formatter, escape_markup, finding_message};
+use crate::export::alert::limits;
+use crate::model::time;
+
+const ALERT_NAME: &str = "ErrdDrift";
+pub(super) const KEY_LABEL: &str = "drift_key";
+const LEVEL_LABEL: &str = "severity";
+
+pub struct AlertmanagerApi;
+
+#[async_trait]
+impl ReceiverApi for AlertmanagerApi {
+    fn properties(&self) -> KindProperties {
+        KindProperties {
+            // Alertmanager groups alerts and limits their rate itself.
+            notifies_people: false,
+            request_gap: Duration::ZERO,
+            max_notifications: limits::ALERTS_PER_REQUEST,
+            refresh_interval: Some(limits::REFRESH_INTERVAL),
+            signs_messages: false,
+            reports_errors_with_2xx: false,
+        }
+    }
+
+    /// Accepts several URLs, because every instance of a cluster must be sent every alert.
+    fn parse_urls(&self, setting: &str) -> Result<Vec<Url>, String> {
+        let mut urls = Vec::new();
+        for text in setting.split(|character: char| character == ',' || character.is_whitespace()) {
+            if !text.is_empty() {
+                urls.push(alerts_url(endpoint::parse_url(text)?));
+            }
+        }
+        if urls.is_empty() {
+            return Err("`url` lists no instance; write it as http://host:9093".into());
+        }
+        Ok(urls)
+    }
+
+    async fn build_request(&self, message: &OutgoingMessage<'_>) -> Option<RequestBuilder> {
+        // If the listing fails, the quiet alerts are ended anyway. Any errd on which one is still firing
+        // restores it with its next refresh.
+        let active = list_quiet_alerts(message.receiver, message.notifications).await.unwrap_or_default();
+        let alerts = alerts_to_post(message.notifications, &active, message.formatter, message.clock.wall());
+        if alerts.is_empty() {
+            return None;
+        }
+        Some(message.receiver.post_json(&alerts))
+    }
+}
+
+/// The URL that alerts are posted to. The setting may be Alertmanager's base URL, or include the API's path.
+pub fn alerts_url(mut url: Url) -> Url {
+    let base =
+        url.path().trim_end_matches('/').trim_end_matches("/api/v2/alerts").trim_end_matches("/api/v2");
+    url.set_path(&format!("{base}/api/v2/alerts"));
+    url
+}
+
+/// An alert's labels or annotations.
+pub(super) type LabelSet = BTreeMap<&'static str, String>;
+
+/// An alert as errd posts it.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Alert {
+    pub(super) labels: LabelSet,
+    pub(super) annotations: LabelSet,
+    pub(super) starts_at: String,
+    pub(super) ends_at: String,
+    #[serde(rename = "generatorURL", skip_serializing_if = "Option::is_none")]
+    pub(super) generator_url: Option<String>,
+}
+
+impl Alert {
+    pub(super) fn new(notification: &Notification, formatter: &Formatter) -> Self {
+        let end =
+            if notification.event == Transition::Fired { expiry(notification) } else { notification.at };
+        Self {
+            labels: labels(&notification.group),
+            annotations: annotations(notification, formatter),
+            starts_at: time::rfc3339(notification.fired).to_string(),
+            // Alertmanager refuses an end before the start, which a clock that was set back would give.
+            ends_at: time::rfc3339(end.max(notification.fired)).to_string(),
+            generator_url: formatter.group_link(&notification.group),
+        }
+    }
+}
+
+/// Leaves out any alert that would end one which another errd may be keeping active.
+pub fn alerts_to_post(
+    notifications: &[Notification],
+    active: &[ActiveAlert],
+    formatter: &Formatter,
+    now: Timestamp,
+) -> Vec<Alert> {
+    let mut alerts = Vec::new();
+    for notification in notifications {
+        let is_safe = match notification.event {
+            // If it expired while it waited to be sent, Alertmanager would read it as an end.
+            Transition::Fired => expiry(notification) > now,
+            // The drift may have gone quiet only on this errd.
+            Transition::Quiet => !active.iter().any(|alert| alert.was_extended_elsewhere(notification)),
+            Transition::Declared | Transition::LevelChanged | Transition::Muted => true,
+        };
+        if is_safe {
+            alerts.push(Alert::new(notification, formatter));
+        }
+    }
+    alerts
+}
+
+/// When the alert ends if this errd sends nothing more. It lies past the whole quiet period, so the alert of
+/// a Job that has exited lasts as long as a daemon's would.
+fn expiry(notification: &Notification) -> Timestamp {
+    drift::saturating_add(notification.expires, limits::EXPIRY_MARGIN)
+}
+
+fn labels(group: &Group) -> LabelSet {
+    without_empty_values([
+        ("alertname", Some(ALERT_NAME.into())),
+        (LEVEL_LABEL, Some(group.level.to_string())),
+        (KEY_LABEL, Some(group.key.to_string())),
+        ("service", group.service.as_deref().map(escape_markup)),
+        ("contract", group.contract.as_deref().map(escape_markup)),
+        ("rule", Some(group.rule.to_string())),
+        ("path", Some(escape_markup(&group.path))),
+        ("value", group.value.as_deref().map(escape_markup)),
+    ])
+}
+
+fn annotations(notification: &Notification, formatter: &Formatter) -> LabelSet {
+    let group = &notification.group;
+    let next_step = group.rule.next_step();
+    // Most templates show only the summary and the description, so the description repeats the essentials.
+    let mut description =
+        format!("{}\nSeen {}.\nNext: {next_step}", finding_message(group), group.frequency());
+    if let Some(command) = group.example_command() {
+        description += &format!("\nExample: {command}");
+    }
+    without_empty_values([
+        ("summary", Some(escape_markup(&group.headline()))),
+        ("description", Some(description)),
+        ("count", Some(group.count.to_string())),
+        ("first_seen", Some(time::rfc3339(group.first_seen).to_string())),
+        ("last_seen", Some(time::rfc3339(group.last_seen).to_string())),
+        ("example", group.example_command()),
+        ("example_url", formatter.example_link(group)),
+        ("next_step", Some(next_step.into())),
+        ("reason", notification.reason()),
+        ("instance", formatter.instance.as_deref().map(escape_markup)),
+    ])
+}
+
+fn without_empty_values<const N: usize>(entries: [(&'static str, Option<String>); N]) -> LabelSet {
+    let mut set = LabelSet::new();
+    for (name, value) in entries {
+        if let Some(value) = value
+            && !value.is_empty()
+        {
+            set.insert(name, value);
+        }
+    }
+    set
+}
+
+/// An alert as Alertmanager lists it.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ActiveAlert {
+    labels: BTreeMap<String, String>,
+    ends_at: Timestamp,
+}
+
+impl ActiveAlert {
+    /// Whether this is the notification's alert, with a later end than this errd gave it. That means that
+    /// another errd has seen the drift more recently.
+    fn was_extended_elsewhere(&self, notification: &Notification) -> bool {
+        let has_label = |name, value: &str| self.labels.get(name).is_some_and(|actual| actual == value);
+        has_label(KEY_LABEL, &notification.group.key)
+            && has_label(LEVEL_LABEL, notification.group.level.into())
+            && self.ends_at > expiry(notification)
+    }
+}
+
+/// Asks Alertmanager for the alerts of the groups that went quiet on this errd. Returns `None` if the
+/// request fails.
+async fn list_quiet_alerts(receiver: &Receiver, notifications: &[Notification]) -> Option<Vec<ActiveAlert>> {
+    let quiet = notifications.iter().filter(|notification| notification.event == Transition::Quiet);
+    let keys: Vec<_> = quiet.map(|notification| notification.group.key.as_str()).collect();
+    if keys.is_empty() {
+        return Some(Vec::new());
+    }
+    let filter = format!("{KEY_LABEL}=~\"{}\"", keys.join("|"));
+    let request = receiver.client.get(receiver.url.clone()).query(&[("filter", filter)]);
+    let response = request.send().await.ok()?;
+    let body = read_up_to(response, limits::LISTING_BYTES).await.ok()?;
+    serde_json::from_slice(&body).ok()
+}
