@@ -23,7 +23,7 @@ pub struct Findings {
 
 impl Findings {
     pub fn write_text(&mut self, out: &mut impl Write, record: &Record) -> io::Result<()> {
-        for finding in self.to_print(record) {
+        for finding in self.select_for_printing(record) {
             let place = cell(show::place(record), BOLD);
             match finding {
                 Some(Finding { rule, level, message, .. }) => {
@@ -41,7 +41,7 @@ impl Findings {
     }
 
     pub fn write_annotations(&mut self, out: &mut impl Write, record: &Record) -> io::Result<()> {
-        for finding in self.to_print(record) {
+        for finding in self.select_for_printing(record) {
             let (command, title, message) = match finding {
                 Some(found) => (found.level.into(), found.rule.into(), found.message.as_str()),
                 None => ("notice", "damaged", DAMAGED),
@@ -61,7 +61,7 @@ impl Findings {
     }
 
     /// The record's warnings and errors that are within the limits. `None` means that the record is damaged.
-    fn to_print<'a>(&mut self, record: &'a Record) -> Vec<Option<&'a Finding>> {
+    fn select_for_printing<'a>(&mut self, record: &'a Record) -> Vec<Option<&'a Finding>> {
         let drift = record.findings.iter().filter(|finding| finding.level >= Level::Warning).map(Some);
         let damage = (record.verdict == Verdict::Damaged).then_some(None);
         drift.chain(damage).filter(|finding| self.admit(*finding)).collect()
