@@ -1,44 +1,44 @@
-//! One record and one idempotency key a commit.
+//! Many small commits, each of one record and one idempotency key.
 //!
-//! `ERRD_TEST_TRICKLE_COMMITS=1000000` with `--nocapture` runs the long form and prints each tenth of it.
+//! `ERRD_TEST_TRICKLE_COMMITS=1000000` runs the long form. `benches/files/run.py levelling` measures memory
+//! under the same load.
 
 use super::{bytes_on_disk, log_id, post_once, setting, verify};
-use crate::support::{Daemon, Sandbox, http, line};
+use crate::support::{Sandbox, http, line};
 
-/// From here on, the table of keys has long been full and several segments have been sealed.
-const LONG: u64 = 500_000;
-
-fn resident_kib(daemon: &Daemon) -> u64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.child.id())).unwrap();
-    status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap()
-}
+/// With this many commits, the table of idempotency keys fills and several segments are sealed in the first
+/// half of the run, so the second half should need no larger a catalog.
+const LONG_RUN: u64 = 500_000;
 
 #[test]
-fn memory_and_the_catalog_level_off() {
+fn small_commits_are_all_stored_and_the_catalog_stays_small() {
     let commits = setting("ERRD_TEST_TRICKLE_COMMITS", 300);
     let sandbox = Sandbox::new();
-    let (daemon, client) = (sandbox.run(&[]), http());
+    let daemon = sandbox.run(&[]);
+    let client = http();
     let id = |number: u64| format!("id-{number}");
-    // The peaks of memory and of the catalog in each tenth of the run, in KiB.
-    let mut peaks = [[0; 2]; 10];
+    let sample_interval = (commits / 1000).max(10);
+    // The catalog's largest size in each half of the run.
+    let mut peak_kib = [0; 2];
     for number in 0..commits {
         post_once(&client, &daemon.url, &id(number), &line(&id(number))).unwrap();
-        if number % (commits / 1000).max(10) == 0 {
-            let [memory, catalog] = &mut peaks[(number * 10 / commits) as usize];
-            *memory = resident_kib(&daemon).max(*memory);
-            *catalog = (bytes_on_disk(&sandbox, "catalog") / 1024).max(*catalog);
+        if number % sample_interval == 0 {
+            let half = (number * 2 / commits) as usize;
+            let kib = bytes_on_disk(&sandbox, "catalog") / 1024;
+            peak_kib[half] = peak_kib[half].max(kib);
         }
     }
     daemon.stop();
+    verify(&sandbox, 0);
 
-    println!("memory and catalog, KiB: {peaks:?}\n{}", verify(&sandbox, 0));
-    let peak = |tenths: &[[u64; 2]], of: usize| tenths.iter().map(|tenth| tenth[of]).max().unwrap();
-    if commits >= LONG {
-        assert!((0..2).all(|of| peak(&peaks[5..], of) <= peak(&peaks[..5], of) * 11 / 10), "{peaks:?}");
+    let [first_half, second_half] = peak_kib;
+    if commits >= LONG_RUN {
+        assert!(second_half <= first_half * 11 / 10, "{peak_kib:?}");
     } else {
-        assert!(peak(&peaks, 1) < 4096, "{peaks:?}");
+        assert!(first_half.max(second_half) < 4096, "{peak_kib:?}");
     }
-    let mut stored = (0..commits).rev().map(id);
     let printed = sandbox.errd(&["query", "--format", "json", "--limit", "0"]).exits(0).stdout;
-    assert!(printed.lines().map(|record| log_id(&serde_json::from_str(record).unwrap())).eq(&mut stored));
+    let stored = printed.lines().map(|record| log_id(&serde_json::from_str(record).unwrap()));
+    let newest_first = (0..commits).rev().map(id);
+    assert!(stored.eq(newest_first));
 }
