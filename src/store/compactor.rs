@@ -1,7 +1,7 @@
-//! The thread that tends segments, one at a time, so that commits go on meanwhile.
+//! The background thread that compacts segments, one at a time, so that commits need not wait for it.
 //!
-//! It lasts as long as the store: a new thread for each segment would leave its memory in another of
-//! the allocator's arenas each time, and the process would grow.
+//! The thread lives as long as the store. A new thread for each segment would leave its freed memory in
+//! another of the allocator's arenas each time, and the process would grow.
 
 use std::io;
 use std::sync::Arc;
@@ -11,54 +11,65 @@ use std::thread;
 use super::read::Shared;
 use super::segment::{Compacted, Segment, compact};
 
-type SealResult = io::Result<Compacted>;
-
 #[derive(Default)]
 pub struct Compactor {
-    /// `None` until there is work.
-    thread: Option<(Sender<Arc<Segment>>, Receiver<SealResult>)>,
+    /// `None` until there is work, and after the thread has panicked.
+    thread: Option<CompactorThread>,
     current: Option<Arc<Segment>>,
 }
 
+struct CompactorThread {
+    segments: Sender<Arc<Segment>>,
+    results: Receiver<io::Result<Compacted>>,
+}
+
 impl Compactor {
-    /// The segment that was begun and is not yet collected.
+    /// The segment that was passed to `start`, until `collect` has returned its result.
     pub fn current(&self) -> Option<&Arc<Segment>> {
         self.current.as_ref()
     }
 
-    pub fn begin(&mut self, segment: Arc<Segment>, shared: &Arc<Shared>) -> io::Result<()> {
-        let (segments, outcomes) = self.thread.take().map_or_else(|| spawn(shared.clone()), Ok)?;
-        segments.send(segment.clone()).map_err(|_| ended())?;
-        (self.thread, self.current) = (Some((segments, outcomes)), Some(segment));
+    pub fn start(&mut self, segment: Arc<Segment>, shared: &Arc<Shared>) -> io::Result<()> {
+        let thread = match self.thread.take() {
+            Some(thread) => thread,
+            None => spawn(shared.clone())?,
+        };
+        thread.segments.send(segment.clone()).map_err(|_| thread_panicked())?;
+        self.thread = Some(thread);
+        self.current = Some(segment);
         Ok(())
     }
 
-    /// What became of the current segment, if there is one and it is done or `wait` is set.
-    pub fn collect(&mut self, wait: bool) -> Option<(Arc<Segment>, SealResult)> {
-        let (_, outcomes) = self.thread.as_ref().filter(|_| self.current.is_some())?;
-        let outcome = match if wait { outcomes.recv().map_err(Into::into) } else { outcomes.try_recv() } {
-            Ok(outcome) => outcome,
+    /// Returns the current segment with its result. `None` if there is no current segment, or if it is not
+    /// finished and `wait` is false.
+    pub fn collect(&mut self, wait: bool) -> Option<(Arc<Segment>, io::Result<Compacted>)> {
+        let (Some(thread), Some(_)) = (&self.thread, &self.current) else { return None };
+        let received =
+            if wait { thread.results.recv().map_err(TryRecvError::from) } else { thread.results.try_recv() };
+        let result = match received {
+            Ok(result) => result,
             Err(TryRecvError::Empty) => return None,
             Err(TryRecvError::Disconnected) => {
                 self.thread = None;
-                Err(ended())
+                Err(thread_panicked())
             }
         };
-        Some((self.current.take()?, outcome))
+        Some((self.current.take()?, result))
     }
 }
 
-fn spawn(shared: Arc<Shared>) -> io::Result<(Sender<Arc<Segment>>, Receiver<SealResult>)> {
-    let ((segments, queue), (report, outcomes)) = (mpsc::channel::<Arc<Segment>>(), mpsc::channel());
-    thread::Builder::new().name("sealer".into()).spawn(move || {
-        for segment in queue {
-            // Nobody listens only once the store is gone, which ends the queue too.
-            let _ = report.send(compact(&segment, &shared.directory, shared.instance));
+fn spawn(shared: Arc<Shared>) -> io::Result<CompactorThread> {
+    let (segment_tx, segment_rx) = mpsc::channel::<Arc<Segment>>();
+    let (result_tx, result_rx) = mpsc::channel();
+    thread::Builder::new().name("compactor".into()).spawn(move || {
+        for segment in segment_rx {
+            // Sending fails only when the store has been dropped, which also ends this loop.
+            let _ = result_tx.send(compact(&segment, &shared.directory, shared.instance));
         }
     })?;
-    Ok((segments, outcomes))
+    Ok(CompactorThread { segments: segment_tx, results: result_rx })
 }
 
-fn ended() -> io::Error {
-    io::Error::other("the sealing thread panicked")
+fn thread_panicked() -> io::Error {
+    io::Error::other("the compaction thread panicked")
 }

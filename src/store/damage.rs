@@ -1,43 +1,47 @@
-//! What was found damaged, what that affects, and the place where the bad bytes are kept for a while.
+//! Describes damage and the records that it cost, and keeps the damaged bytes in the quarantine, `damaged/`.
+//!
+//! `errd store verify` prints the same [`Damage`] values that a repair logs.
 
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::directory::{self, Directory, SegmentFile, create_private, create_private_dir, size_of_tree};
-
 use super::segment::FrameScan;
 use super::{Retention, limits};
 use crate::model::text::counted;
 use crate::model::{InstanceId, RecordId};
 
+/// One problem with one of the store's files.
 #[derive(Clone, Debug, Serialize)]
 pub struct Damage {
-    #[serde(serialize_with = "lossy")]
+    #[serde(serialize_with = "serialize_lossily")]
     pub path: PathBuf,
+    /// What is wrong, as text for people.
     pub problem: String,
-    /// What follows from it, in words.
+    /// What it costs, as text for people.
     pub effect: String,
     pub lost_records: u64,
-    pub lost: Vec<Lost>,
-    /// The bytes to set aside.
+    pub lost: Vec<LostRange>,
+    /// The byte ranges of the file to quarantine.
     #[serde(skip)]
     spans: Vec<Range<u64>>,
 }
 
-/// A run of records, with both its ends.
+/// Consecutive lost records, including both `first` and `last`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub struct Lost {
+pub struct LostRange {
     pub first: RecordId,
     pub last: RecordId,
 }
 
-fn lossy<S: serde::Serializer>(path: &std::path::Path, serializer: S) -> Result<S::Ok, S::Error> {
+/// serde's own way fails on a path that is not UTF-8.
+fn serialize_lossily<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&path.display())
 }
 
@@ -48,31 +52,33 @@ impl fmt::Display for Damage {
 }
 
 impl Damage {
+    /// Damage that costs no records.
     pub(super) fn new(path: PathBuf, problem: impl Into<String>, effect: &str) -> Self {
-        let (problem, effect) = (problem.into(), effect.into());
-        Self { path, problem, effect, lost_records: 0, lost: Vec::new(), spans: Vec::new() }
+        Self {
+            path,
+            problem: problem.into(),
+            effect: effect.into(),
+            lost_records: 0,
+            lost: Vec::new(),
+            spans: Vec::new(),
+        }
     }
 
+    /// Damage that costs the records with these sequence numbers.
     pub(super) fn of_records(
         file: &SegmentFile,
         problem: String,
         instance: InstanceId,
-        lost: &[Range<u64>],
+        sequences: &[Range<u64>],
     ) -> Self {
-        const NAMED_RUNS: usize = 5;
         let id = |sequence| RecordId { instance, sequence };
-        let runs = lost.iter().filter(|run| !run.is_empty());
-        let lost_records = runs.clone().fold(0_u64, |sum, run| sum.saturating_add(run.end - run.start));
-        let lost: Vec<_> = runs.map(|run| Lost { first: id(run.start), last: id(run.end - 1) }).collect();
-        let named: Vec<_> =
-            lost.iter().take(NAMED_RUNS).map(|run| format!("{} to {}", run.first, run.last)).collect();
-        let effect = match lost.len() {
-            0 => "no committed record is known to be lost".into(),
-            runs => {
-                let more = if runs > NAMED_RUNS { " and others" } else { "" };
-                format!("{} lost: {}{more}", counted(lost_records, "record"), named.join(", "))
-            }
-        };
+        let mut lost_records = 0_u64;
+        let mut lost = Vec::new();
+        for range in sequences.iter().filter(|range| !range.is_empty()) {
+            lost_records = lost_records.saturating_add(range.end - range.start);
+            lost.push(LostRange { first: id(range.start), last: id(range.end - 1) });
+        }
+        let effect = describe_loss(lost_records, &lost);
         Self { path: file.path.clone(), problem, effect, lost_records, lost, spans: Vec::new() }
     }
 
@@ -80,7 +86,8 @@ impl Damage {
         Self::of_records(file, "the file is missing".into(), instance, &[lost])
     }
 
-    /// The gaps that a walk found, if it found any.
+    /// Describes the gaps that a scan found, if any. `expected` is the sequence numbers that the segment
+    /// should hold.
     pub(super) fn in_segment(
         file: &SegmentFile,
         instance: InstanceId,
@@ -88,21 +95,21 @@ impl Damage {
         expected: &Range<u64>,
     ) -> Option<Self> {
         let first = scan.gaps.first()?.start;
-        let problem = match scan.gaps.iter().map(|gap| gap.end - gap.start).sum() {
+        let problem = match total_bytes(&scan.gaps) {
             0 => format!("it is cut short at byte {first}"),
             bytes => format!("a checksum fails for {}, from byte {first}", counted(bytes, "byte")),
         };
-        Some(Self {
-            spans: scan.gaps.clone(),
-            ..Self::of_records(file, problem, instance, &scan.lost(expected))
-        })
+        let damage = Self::of_records(file, problem, instance, &scan.lost_sequences(expected));
+        Some(Self { spans: scan.gaps.clone(), ..damage })
     }
 
-    pub(super) fn keeping(self, span: Range<u64>) -> Self {
+    /// Sets the bytes to quarantine.
+    pub(super) fn with_span(self, span: Range<u64>) -> Self {
         Self { spans: vec![span], ..self }
     }
 
-    pub(super) fn and(mut self, effect: &str) -> Self {
+    /// Adds a clause to the effect.
+    pub(super) fn with_effect(mut self, effect: &str) -> Self {
         self.effect = format!("{}; {effect}", self.effect);
         self
     }
@@ -111,56 +118,85 @@ impl Damage {
         tracing::warn!(lost_records = self.lost_records, "{self}");
     }
 
-    /// Logs the damage, and keeps the bad bytes if there is room for them.
-    pub(super) fn set_aside(&self, directory: &Directory) {
-        match self.keep_bytes(directory) {
-            Ok(Some(kept)) => {
-                self.clone().and(&format!("the damage is set aside in {}", kept.display())).log()
-            }
-            Ok(None) => self.log(),
-            Err(error) => self.clone().and(&format!("the damage could not be set aside: {error}")).log(),
-        }
+    /// Keeps the damaged bytes in the quarantine if it can, and logs the damage either way.
+    pub(super) fn quarantine(&self, directory: &Directory) {
+        let outcome = match self.save_bytes(directory) {
+            Ok(None) => return self.log(),
+            Ok(Some(path)) => format!("the damaged bytes are quarantined in {}", path.display()),
+            Err(error) => format!("the damaged bytes could not be quarantined: {error}"),
+        };
+        self.clone().with_effect(&outcome).log();
     }
 
-    fn keep_bytes(&self, directory: &Directory) -> io::Result<Option<PathBuf>> {
-        let mut kept = directory.damaged().join(self.path.file_name().unwrap_or_default());
+    /// Moves a damaged catalog, or copies a segment's damaged spans, to the quarantine. Returns where they
+    /// are, or `None` if there are no bytes to keep.
+    fn save_bytes(&self, directory: &Directory) -> io::Result<Option<PathBuf>> {
+        let mut target_path = directory.quarantine().join(self.path.file_name().unwrap_or_default());
         if self.path == directory.catalog() && self.path.exists() {
-            create_private_dir(&directory.damaged())?;
-            directory::remove(&kept).map_err(io::Error::other)?;
-            return fs::rename(&self.path, &kept).map(|()| Some(kept));
+            create_private_dir(&directory.quarantine())?;
+            directory::remove(&target_path).map_err(io::Error::other)?;
+            fs::rename(&self.path, &target_path)?;
+            return Ok(Some(target_path));
         }
+
         let Some(first) = self.spans.iter().find(|span| !span.is_empty()) else { return Ok(None) };
-        kept.as_mut_os_string().push(format!(".from-{}", first.start));
-        let bytes: u64 = self.spans.iter().map(|span| span.end - span.start).sum();
-        // An earlier start kept these bytes, and then cut most of them off.
-        if kept.metadata().is_ok_and(|earlier| earlier.len() > bytes) {
-            return Ok(Some(kept));
+        target_path.as_mut_os_string().push(format!(".from-{}", first.start));
+        // An earlier start may have saved a torn tail here and then truncated it to one byte. Keep that copy.
+        if target_path.metadata().is_ok_and(|earlier| earlier.len() > total_bytes(&self.spans)) {
+            return Ok(Some(target_path));
         }
-        create_private_dir(&directory.damaged())?;
-        let (mut source, mut target) = (File::open(&self.path)?, create_private(&kept)?);
+        create_private_dir(&directory.quarantine())?;
+        let mut source = File::open(&self.path)?;
+        let mut target = create_private(&target_path)?;
         for span in &self.spans {
             source.seek(SeekFrom::Start(span.start))?;
             io::copy(&mut (&source).take(span.end - span.start), &mut target)?;
         }
-        Ok(Some(kept))
+        Ok(Some(target_path))
     }
 }
 
-/// Holds what was set aside to the same retention as records, and to a share of the size.
+fn total_bytes(spans: &[Range<u64>]) -> u64 {
+    spans.iter().map(|span| span.end - span.start).sum()
+}
+
+/// For example, "181 records lost: 77dec84f42a7-1952 to 77dec84f42a7-1a06".
+fn describe_loss(records: u64, lost: &[LostRange]) -> String {
+    const NAMED_RANGES: usize = 5;
+    if lost.is_empty() {
+        return "no committed record is known to be lost".into();
+    }
+    let named: Vec<_> =
+        lost.iter().take(NAMED_RANGES).map(|range| format!("{} to {}", range.first, range.last)).collect();
+    let more = if lost.len() > NAMED_RANGES { " and others" } else { "" };
+    format!("{} lost: {}{more}", counted(records, "record"), named.join(", "))
+}
+
+/// Deletes quarantined files that are older than `max_age`, and the oldest ones past their share of
+/// `max_size`.
 pub fn expire_quarantine(directory: &Directory, retention: &Retention, now: Timestamp) {
-    let entries = fs::read_dir(directory.damaged()).into_iter().flatten().flatten();
-    let dated = |entry: fs::DirEntry| {
-        Some((Timestamp::try_from(entry.metadata().ok()?.modified().ok()?).ok()?, entry.path()))
-    };
-    let mut kept: Vec<_> = entries.filter_map(dated).collect();
-    kept.sort();
+    let Ok(entries) = fs::read_dir(directory.quarantine()) else { return };
+    let mut files = Vec::new();
+    for entry in entries.flatten() {
+        if let Some(modified) = modification_time(&entry) {
+            files.push((modified, entry.path()));
+        }
+    }
+    files.sort();
+
+    let max_bytes = retention.max_size.as_u64() / limits::QUARANTINE_SHARE;
     let mut bytes = 0;
-    for (modified, path) in kept.iter().rev() {
+    for (modified, path) in files.iter().rev() {
         bytes += size_of_tree(path);
-        let is_old = modified.checked_add(retention.max_age.0).is_ok_and(|end| end < now);
-        if is_old || bytes > retention.max_size.as_u64() / limits::QUARANTINE_SHARE {
-            // It is tried again at the next round.
+        let is_expired = modified.checked_add(retention.max_age.0).is_ok_and(|expiry| expiry < now);
+        if is_expired || bytes > max_bytes {
+            // If this fails, the next call tries again.
             let _ = directory::remove(path);
         }
     }
+}
+
+fn modification_time(entry: &fs::DirEntry) -> Option<Timestamp> {
+    let modified = entry.metadata().ok()?.modified().ok()?;
+    Timestamp::try_from(modified).ok()
 }

@@ -1,4 +1,6 @@
-//! What can go wrong, and what to do about it.
+//! The store's errors. Each message names the cause and the next step.
+//!
+//! Damaged data is not among them: it costs the records that it touches, and is reported as a `Damage`.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -22,14 +24,16 @@ pub enum Error {
          upgrade errd, or use another --data-dir"
     )]
     NewerFormat { path: PathBuf, found: u32 },
-    #[error("{0} belongs to no store, and errd needs its name; move it, or use another --data-dir")]
+    #[error(
+        "{0} is not part of a store, and errd needs that name for its own files; move it, or use another --data-dir"
+    )]
     Foreign(PathBuf),
     #[error("cannot {action} {path}: {cause}; {}", next_step(cause))]
     Io { action: &'static str, path: PathBuf, cause: io::Error },
 }
 
 impl Error {
-    /// For `map_err`.
+    /// Returns a function for `map_err` whose error reads "cannot ACTION PATH".
     pub(super) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.to_owned(), cause }
     }
@@ -57,6 +61,7 @@ fn next_step(cause: &io::Error) -> &'static str {
     }
 }
 
+/// Whether a write failed because of a full disk, a quota or a limit on file size.
 pub fn is_out_of_space(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
 }
@@ -66,7 +71,7 @@ pub fn damaged() -> io::Error {
     ErrorKind::InvalidData.into()
 }
 
-/// Tells damage, which is `None`, from a failure to read.
+/// Turns damaged or truncated data into `None`. Any other failure to read stays an error.
 pub fn if_intact<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => Ok(None),
@@ -74,7 +79,7 @@ pub fn if_intact<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// `None` for a file that is not there.
+/// Turns a missing file into `None`. Any other failure stays an error.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),

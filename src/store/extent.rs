@@ -1,4 +1,6 @@
-//! Where records lie in sequence and in time.
+//! Times as the store keeps them, and the ranges that let a query skip whole blocks and segments.
+//!
+//! A record's event time is the time in its log line, or the time errd received it if the line has none.
 
 use std::ops::Range;
 
@@ -9,10 +11,13 @@ use crate::model::Filter;
 
 const NANOS_PER_MILLI: i32 = 1_000_000;
 
-/// An instant, split so that the usual one, a whole millisecond, is short on disk.
+/// A point in time. It is split at the millisecond because most times are whole milliseconds, and a zero in
+/// `nanos` takes one byte on disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Moment {
+    /// Milliseconds since the epoch, rounded down.
     pub millis: i64,
+    /// Nanoseconds past `millis`.
     pub nanos: u32,
 }
 
@@ -33,15 +38,17 @@ impl Moment {
         Self::at_millisecond(second.saturating_mul(1000))
     }
 
+    /// Seconds since the epoch, rounded down.
     pub fn second(self) -> i64 {
         self.millis.div_euclid(1000)
     }
 
-    /// The first whole second that is not before this.
+    /// Seconds since the epoch, rounded up.
     pub fn second_rounded_up(self) -> i64 {
         self.second() + i64::from(self > Self::at_second(self.second()))
     }
 
+    /// A time outside the range of `Timestamp` gives the nearest end of that range.
     pub fn timestamp(self) -> Timestamp {
         let since_epoch =
             SignedDuration::from_millis(self.millis) + SignedDuration::from_nanos(self.nanos.into());
@@ -50,31 +57,31 @@ impl Moment {
     }
 }
 
-/// The bounds of a block's or a segment's records. Times are in milliseconds, and all ends are inclusive.
+/// The number of records in a block or a segment, and their ranges. Times are in milliseconds since the
+/// epoch, and every range includes both its ends. With no records, the ranges mean nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Extent {
     pub records: u64,
     pub first_sequence: u64,
     pub last_sequence: u64,
-    /// By event time.
+
     pub min_event_time: i64,
     pub max_event_time: i64,
-    /// By the time received.
+
     pub min_received: i64,
     pub max_received: i64,
 }
 
 impl Extent {
     pub fn of_one(sequence: u64, time: Moment, received: Moment) -> Self {
-        let (time, received) = (time.millis, received.millis);
         Self {
             records: 1,
             first_sequence: sequence,
             last_sequence: sequence,
-            min_event_time: time,
-            max_event_time: time,
-            min_received: received,
-            max_received: received,
+            min_event_time: time.millis,
+            max_event_time: time.millis,
+            min_received: received.millis,
+            max_received: received.millis,
         }
     }
 
@@ -107,7 +114,7 @@ impl Extent {
     }
 }
 
-/// A stretch of event time, without its end.
+/// A range of event time that includes `since` and excludes `until`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Window {
     pub since: Moment,
@@ -116,11 +123,11 @@ pub struct Window {
 
 impl Window {
     pub fn of(filter: &Filter) -> Self {
-        // Beyond every timestamp, and far from overflow.
-        const NEVER: i64 = 1 << 60;
+        // This is beyond every timestamp, yet small enough that arithmetic on it cannot overflow.
+        const UNBOUNDED: i64 = 1 << 60;
         Self {
-            since: filter.since.map_or(Moment::at_millisecond(-NEVER), Moment::of),
-            until: filter.until.map_or(Moment::at_millisecond(NEVER), Moment::of),
+            since: filter.since.map_or(Moment::at_millisecond(-UNBOUNDED), Moment::of),
+            until: filter.until.map_or(Moment::at_millisecond(UNBOUNDED), Moment::of),
         }
     }
 
@@ -128,6 +135,7 @@ impl Window {
         self.since <= time && time < self.until
     }
 
+    /// Whether any record of the extent may be in this window.
     pub fn overlaps(&self, extent: &Extent) -> bool {
         !extent.is_empty()
             && self.since < self.until

@@ -1,7 +1,7 @@
 //! The segment reader's fuzz target.
 //!
-//! Random bytes would stop at the first checksum. So the input is a list of edits to the decompressed
-//! frames of a sound segment, which is then put together again with checksums that hold.
+//! Random bytes would be rejected at the first checksum. So the input is a list of edits to the decompressed
+//! frames of a valid segment, which is then reassembled with correct checksums.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -11,8 +11,9 @@ use jiff::Timestamp;
 
 use super::block::BlockHeader;
 use super::catalog::CatalogError;
+use super::compression::{Compressor, Decompressor};
 use super::directory::Directory;
-use super::frame::{self, Compressor, Decompressor, FrameKind, FrameReader, FrameStep, SegmentHeader};
+use super::frame::{self, FrameKind, FrameReader, FrameStep, SegmentHeader};
 use super::recovery::{Recovery, SegmentListing};
 use super::{Reader, Retention, Store, segment};
 use crate::model::{
@@ -20,76 +21,82 @@ use crate::model::{
     Verdict,
 };
 
-/// A frame, with the part that is compressed on disk held decompressed.
+/// A frame whose payload is split so that each part can be edited.
 #[derive(Clone)]
-struct Plain {
+struct DecodedFrame {
     kind: FrameKind,
-    stored: Vec<u8>,
-    inflated: Vec<u8>,
+    /// The part that is not compressed on disk.
+    plain: Vec<u8>,
+    /// The part that is compressed on disk.
+    decompressed: Vec<u8>,
 }
 
-/// The first byte picks an open or a sealed segment; each five after it are one edit.
+/// The first byte picks an unsealed or a sealed segment. Each five bytes after it are one edit: the target,
+/// the operation, two bytes of position, and a value. A target below 240 picks a frame and one of its two
+/// parts. A higher one edits the assembled file, and so breaks a checksum.
 pub fn fuzz(bytes: &[u8]) {
     let Some((&choice, edits)) = bytes.split_first() else { return };
     let scratch = std::env::temp_dir().join(format!("errd-fuzz-{}", InstanceId::random()));
-    static SAMPLES: OnceLock<[Vec<Plain>; 2]> = OnceLock::new();
+    static SAMPLES: OnceLock<[Vec<DecodedFrame>; 2]> = OnceLock::new();
     let samples = SAMPLES.get_or_init(|| samples(&scratch.join("sample")));
 
     let is_sealed = choice & 1 == 1;
     let mut frames = samples[usize::from(is_sealed)].clone();
-    let (late, early): (Vec<_>, Vec<_>) = edits.as_chunks().0.iter().partition(|edit| edit[0] >= 240);
-    for &[target, operation, high, low, value] in early {
+    let (file_edits, frame_edits): (Vec<_>, Vec<_>) =
+        edits.as_chunks().0.iter().partition(|edit| edit[0] >= 240);
+    for &[target, operation, high, low, value] in frame_edits {
         let count = frames.len();
         let frame = &mut frames[usize::from(target / 2) % count];
-        let is_inflated = target & 1 == 1 && !frame.inflated.is_empty();
-        edit(
-            if is_inflated { &mut frame.inflated } else { &mut frame.stored },
-            operation,
-            [high, low],
-            value,
-        );
+        let in_decompressed = target & 1 == 1 && !frame.decompressed.is_empty();
+        let part = if in_decompressed { &mut frame.decompressed } else { &mut frame.plain };
+        edit(part, operation, [high, low], value);
     }
     let mut file = assemble(&frames);
-    for &[_, operation, high, low, value] in late {
+    for &[_, operation, high, low, value] in file_edits {
         edit(&mut file, operation, [high, low], value);
     }
 
     let path = Directory::new(&scratch).segment(1, is_sealed).path;
-    fs::create_dir_all(scratch.join("segments"))
-        .and_then(|()| fs::write(path, file))
-        .expect("a scratch file");
+    fs::create_dir_all(scratch.join("segments")).expect("a scratch directory");
+    fs::write(path, file).expect("a scratch file");
     read_everything(&scratch);
     fs::remove_dir_all(scratch).expect("the scratch directory is ours");
 }
 
-fn edit(bytes: &mut Vec<u8>, operation: u8, place: [u8; 2], value: u8) {
-    let place = usize::from(u16::from_be_bytes(place)) % (bytes.len() + 1);
-    let next = (place + 1).min(bytes.len());
+fn edit(bytes: &mut Vec<u8>, operation: u8, position: [u8; 2], value: u8) {
+    let position = usize::from(u16::from_be_bytes(position)) % (bytes.len() + 1);
+    let next = (position + 1).min(bytes.len());
     let (replaced, with) = match operation % 8 {
-        0 => (place..place, vec![value]),
-        1 => (place..next, Vec::new()),
-        2 => (place..bytes.len(), Vec::new()),
+        0 => (position..position, vec![value]),
+        1 => (position..next, Vec::new()),
+        2 => (position..bytes.len(), Vec::new()),
         // The largest varints of each width.
-        3 => (place..next, [vec![0xff; usize::from(value % 10)], vec![1]].concat()),
-        _ => (place..next, vec![value]),
+        3 => (position..next, [vec![0xff; usize::from(value % 10)], vec![1]].concat()),
+        _ => (position..next, vec![value]),
     };
     bytes.splice(replaced, with);
 }
 
-fn assemble(frames: &[Plain]) -> Vec<u8> {
+fn assemble(frames: &[DecodedFrame]) -> Vec<u8> {
     let mut file = SegmentHeader::new(InstanceId(1), 1).to_bytes();
-    let (mut compressor, mut previous) = (Compressor::new().expect("a zstd context"), 0_u32);
-    for Plain { kind, stored, inflated } in frames {
-        let summary_offset = std::mem::replace(&mut previous, file.len() as u32).to_le_bytes();
-        let stored = if *kind == FrameKind::Trailer { &summary_offset[..] } else { stored };
-        let packed =
-            if inflated.is_empty() { &[] } else { compressor.compress(inflated).expect("it is small") };
-        frame::append(&mut file, *kind, &[stored, packed]).expect("it is small");
+    let mut compressor = Compressor::new().expect("a zstd context");
+    let mut previous_offset = 0_u32;
+    for DecodedFrame { kind, plain, decompressed } in frames {
+        // The trailer must point to the summary, which is the frame before it and may have moved.
+        let summary_offset = previous_offset.to_le_bytes();
+        previous_offset = file.len() as u32;
+        let plain = if *kind == FrameKind::Trailer { &summary_offset[..] } else { plain };
+        let compressed = if decompressed.is_empty() {
+            &[]
+        } else {
+            compressor.compress(decompressed).expect("it is small")
+        };
+        frame::append(&mut file, *kind, &[plain, compressed]).expect("it is small");
     }
     file
 }
 
-/// Damage may cost records, and must never be an error.
+/// Damage may cost records, but must never make a read fail.
 fn read_everything(dir: &Path) {
     let reader = Reader::open(dir).expect("a damaged store opens");
     let epoch = Timestamp::UNIX_EPOCH;
@@ -107,7 +114,7 @@ fn read_everything(dir: &Path) {
         reader.count_by(&filter, Field::Rule).expect("a count");
         reader.overview(&filter, epoch).expect("an overview");
         let page = reader.query(&Query { filter, limit: 100, cursor: None }).expect("a page");
-        // An edited envelope may no longer be JSON, which is an error and no panic.
+        // An edited envelope may no longer be JSON, which must give an error and not a panic.
         let _ = serde_json::to_string(&page);
     }
     reader.read_after(1, 100).expect("records");
@@ -115,28 +122,30 @@ fn read_everything(dir: &Path) {
     reader.stats();
 
     let directory = Directory::new(dir);
-    let recovery = SegmentListing::read_existing(&directory)
-        .and_then(|found| Recovery::plan(&directory, found, Err(CatalogError::Missing)));
-    let Recovery { closed, instance, .. } = recovery.expect("a damaged store recovers");
-    closed.iter().for_each(|closed| drop(segment::inspect(closed, instance).expect("an inspection")));
+    let listing = SegmentListing::read_existing(&directory).expect("a damaged store can be listed");
+    let recovery =
+        Recovery::plan(&directory, listing, Err(CatalogError::Missing)).expect("a damaged store recovers");
+    for closed in &recovery.closed {
+        segment::inspect(closed, recovery.instance).expect("an inspection");
+    }
 }
 
-/// The frames of one segment while it is open, and once it is sealed.
-fn samples(dir: &Path) -> [Vec<Plain>; 2] {
+/// The frames of one segment while it is active, and after it is sealed.
+fn samples(dir: &Path) -> [Vec<DecodedFrame>; 2] {
     let retention = Retention::default();
     let mut store = Store::open(dir, retention.clone()).expect("a scratch store");
     for number in 0..3 {
         let mut records = [sample(number), sample(number + 3)];
-        (0..)
-            .zip(&mut records)
-            .for_each(|(place, record)| record.stamp(store.next_id().plus(place), Timestamp::UNIX_EPOCH));
+        for (index, record) in (0..).zip(&mut records) {
+            record.stamp(store.next_id().plus(index), Timestamp::UNIX_EPOCH);
+        }
         store.commit(&[&records], &[Change::put(Table::Checkpoints, [number], "offset")]).expect("a commit");
     }
     let directory = Directory::new(dir);
-    let open = take_apart(&directory.segment(1, false).path);
+    let active = decode_frames(&directory.segment(1, false).path);
     store.maintain(Timestamp::UNIX_EPOCH + retention.max_age.0 / 2).expect("a new segment");
     drop(store);
-    [open, take_apart(&directory.segment(1, true).path)]
+    [active, decode_frames(&directory.segment(1, true).path)]
 }
 
 fn sample(number: u8) -> Record {
@@ -144,36 +153,39 @@ fn sample(number: u8) -> Record {
     let mut record = Record::new(origin, Envelope::Json(format!(r#"{{"log_id":"id-{number}"}}"#)));
     record.request_ids.push(Excerpt::Within(11..15));
     if number % 2 == 1 {
-        let (rule, level) = (Rule::AdHocSubtype, Level::Warning);
         record.findings.push(Finding {
-            rule,
-            level,
+            rule: Rule::AdHocSubtype,
+            level: Level::Warning,
             path: "error".into(),
             value: None,
             message: "why".into(),
         });
-        (record.verdict, record.message) = (Verdict::Drift, Some(Excerpt::Own("é".into())));
-        (record.event_time, record.line) = (Some(Timestamp::UNIX_EPOCH), Some(number.into()));
+        record.verdict = Verdict::Drift;
+        record.message = Some(Excerpt::Own("é".into()));
+        record.event_time = Some(Timestamp::UNIX_EPOCH);
+        record.line = Some(number.into());
     }
     record
 }
 
-fn take_apart(path: &Path) -> Vec<Plain> {
+fn decode_frames(path: &Path) -> Vec<DecodedFrame> {
     let file = File::open(path).expect("the sample");
-    let mut frame_reader = FrameReader::new(&file, file.metadata().expect("its size").len());
-    let (mut frames, mut decompressor) = (Vec::new(), Decompressor::default());
-    while let Some(FrameStep::Frame { kind, payload, .. }) = frame_reader.step().expect("a frame") {
-        let mut packed = if matches!(kind, FrameKind::Block | FrameKind::Changes | FrameKind::Rollup) {
+    let mut reader = FrameReader::new(&file, file.metadata().expect("its size").len());
+    let mut frames = Vec::new();
+    let mut decompressor = Decompressor::default();
+    while let Some(FrameStep::Frame { kind, payload, .. }) = reader.step().expect("a frame") {
+        let mut compressed = if matches!(kind, FrameKind::Block | FrameKind::Changes | FrameKind::Rollup) {
             payload
         } else {
             &[]
         };
         if kind == FrameKind::Block {
-            BlockHeader::take(&mut packed).expect("a head");
+            BlockHeader::take(&mut compressed).expect("a block header");
         }
-        let stored = payload[..payload.len() - packed.len()].to_vec();
-        let inflated = if packed.is_empty() { &[] } else { decompressor.decompress(packed).expect("zstd") };
-        frames.push(Plain { kind, stored, inflated: inflated.to_vec() });
+        let plain = payload[..payload.len() - compressed.len()].to_vec();
+        let decompressed =
+            if compressed.is_empty() { &[] } else { decompressor.decompress(compressed).expect("zstd") };
+        frames.push(DecodedFrame { kind, plain, decompressed: decompressed.to_vec() });
     }
     frames
 }
@@ -181,7 +193,7 @@ fn take_apart(path: &Path) -> Vec<Plain> {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn edits_behind_the_checksums_cause_no_panic_and_no_error() {
+    fn edited_frames_with_valid_checksums_cause_no_panic_and_no_error() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..500 {
             let mut input = vec![0; 1 + 5 * random.usize(..4)];

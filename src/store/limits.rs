@@ -1,4 +1,4 @@
-//! The store's bounds, each with its reason. Those marked as format are relied on by stores that exist.
+//! The store's limits, each with its reason. Existing stores depend on those that are marked "Format".
 
 use std::time::Duration;
 
@@ -6,42 +6,47 @@ use crate::limits::{KIB, MIB};
 
 // Blocks and frames
 
-/// Uncompressed bytes that fill a block. A lookup decompresses one, and larger ones compress little better.
+/// The uncompressed size of a full block. A lookup decompresses a whole block, and larger ones compress
+/// little better.
 pub const BLOCK_BYTES: usize = 64 * KIB;
-/// Records in one block. Even empty ones fill it by size before twice this many. Format: never lower.
+/// Records in one block. Even empty records reach `BLOCK_BYTES` before twice this many. Format: never lower.
 pub const BLOCK_RECORDS: u64 = 4096;
-/// One frame, compressed or not: many times the largest record, and all that a damaged length can allocate.
-/// Format: never lower.
+/// The payload of one frame, compressed or not. It is many times the largest record, and it caps the memory
+/// that a damaged length field can make errd allocate. Format: never lower.
 pub const FRAME_BYTES: usize = 32 * MIB;
-/// Bytes read or written at a time when a whole segment is gone through, and what a buffer shrinks back to.
+/// Bytes read or written at a time when scanning or sealing a segment. An overgrown buffer shrinks back to
+/// this.
 pub const BUFFER_BYTES: usize = 256 * KIB;
-/// No store comes near this sequence number, so a higher one is damage and sums of lower ones fit.
+/// No store comes near this sequence number. So a higher one means damage, and sums of lower ones cannot
+/// overflow.
 pub const SEQUENCE: u64 = 1 << 62;
 
 // Segments
 
-/// Retention frees a segment at a time, so one holds at most this fraction of `max_size` and of `max_age`.
+/// Retention deletes whole segments, so a segment is closed at `max_size` or `max_age` divided by this.
 pub const SEGMENTS_IN_RETENTION: u32 = 16;
-/// A lookup reads a page from every segment, and a start after a crash reads the open one whole.
+/// The size at which a segment is closed at the latest. Smaller ones would slow lookups, which read a page of
+/// every segment. Larger ones would slow a start after a crash, which reads the whole active segment.
 pub const SEGMENT_BYTES: u64 = 16 * MIB as u64;
-/// However small `max_size` is, a segment is worth more than its own index.
+/// However small `max_size` is, a segment may grow to this size, so that its records outweigh its index.
 pub const SMALLEST_SEGMENT_BYTES: u64 = 16 * KIB as u64;
-/// Records, and ids, in the open segment, whose index is in memory at four bytes an id.
+/// Records, and also ids, in the active segment. Its index is in memory, and takes four bytes for each id.
 pub const SEGMENT_RECORDS: u64 = 400_000;
-/// Blocks in the open segment. A trickle makes one a commit, and each takes 68 bytes of memory.
+/// Blocks in the active segment. Each commit of records adds at least one, and each takes 68 bytes of memory.
 pub const SEGMENT_BLOCKS: usize = 32_768;
-/// An open segment larger than this is sealed at exit, since a reader with no daemon must scan it.
+/// An active segment larger than this is sealed at exit, since a reader with no daemon must scan all of it.
 pub const UNSEALED_BYTES_AT_EXIT: u64 = 256 * KIB as u64;
 /// Entries in one page of a sealed segment's id index: 4 KiB, read in one call. Format: never change.
 pub const ID_PAGE_ENTRIES: usize = 512;
 
 // Rollups and answers
 
-/// Combinations of labels that a segment's rollup keeps whole. Real services have some dozens.
+/// Combinations of labels for which a segment's rollup keeps every label. Real services have a few dozen.
 pub const ROLLUP_SERIES: usize = 2048;
-/// Further combinations that keep their service, contract and category. The rest keep only their verdict.
+/// Further combinations, which keep only their service, contract, category and verdict. Any after those keep
+/// only their verdict.
 pub const ROLLUP_FOLDED_SERIES: usize = 512;
-/// Counts in a segment's rollup. Past it they are kept for longer stretches of time.
+/// Counts in a segment's rollup. Past this limit, each count covers a longer interval of time.
 pub const ROLLUP_CELLS: usize = 16_384;
 /// A counted value is cut to this length, which a path stays well under.
 pub const COUNTED_VALUE_BYTES: usize = KIB;
@@ -51,39 +56,44 @@ pub const OVERVIEW_STEPS: i64 = 120;
 pub const OVERVIEW_VALUES: usize = 100;
 /// A page of records ends early once it holds this much.
 pub const PAGE_BYTES: usize = 4 * MIB;
-/// Blocks searched after a page is full, to learn whether another follows. Past it, one may.
+/// Blocks searched after a page is full, to learn whether there is another page. Past this limit the page
+/// gets a cursor anyway, and the next page may be empty.
 pub const LOOKAHEAD_BLOCKS: usize = 64;
 
 // Catalog
 
 /// sled's page cache. The catalog is read only at start.
 pub const CATALOG_CACHE_BYTES: u64 = 256 * KIB as u64;
-/// Writes in one sled batch, which pins sled's log and its garbage for as long as it lasts.
+/// Writes in one sled batch. While a batch is in progress, sled cannot reclaim any of its log.
 pub const CATALOG_BATCH: usize = 256;
-/// Up to this size, the values of one sled page stay inside its `db` file.
+/// With values up to this size, sled keeps every page inside its `db` file.
 pub const CATALOG_VALUE_BYTES: usize = 4 * KIB;
-/// The catalog is written afresh once it is this much larger than `CATALOG_GROWTH` times its content.
+/// The catalog is rebuilt once it is this much larger than `CATALOG_GROWTH` times its content.
 pub const CATALOG_SLACK_BYTES: u64 = 3 * MIB as u64;
-/// sled keeps several versions of each page, so a healthy catalog is some times larger than its content.
+/// sled keeps several versions of each page, so a healthy catalog is several times larger than its content.
 pub const CATALOG_GROWTH: u64 = 12;
-/// sled can hang on a damaged file or a failed write. The largest sound catalog opens in well under a second.
+/// sled can hang on a damaged file or a failed write. The largest intact catalog opens in well under a
+/// second.
 pub const CATALOG_TIMEOUT: Duration = Duration::from_secs(15);
 
 // Faults
 
-/// Held back on disk, and freed so that the catalog can open and a segment can begin on a full one.
+/// Disk space that the store holds in reserve, and frees to open the catalog or start a segment on a full
+/// disk.
 pub const RESERVE_BYTES: usize = 512 * KIB;
-/// The least room that must be free before writes resume, so that they do not stop again at once.
+/// The least space that must be free before writes resume, so that they do not fail again at once.
 pub const RESUME_BYTES: usize = 64 * KIB;
-/// How long a start waits for commands that are listing the segments, which takes them milliseconds.
+/// How long a start waits for the directory's lock while commands list the segments, which takes
+/// milliseconds.
 pub const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
-/// The newest sealed bytes that are checked before errd is ready. The rest are checked in the background.
+/// How much of the newest sealed segments is checked before errd is ready. The rest is checked in the
+/// background.
 pub const CHECKED_AT_START_BYTES: u64 = 32 * MIB as u64;
 /// The pause between background checks, which keeps them under 0.1% of a core.
 pub const CHECK_INTERVAL: Duration = Duration::from_secs(10);
-/// The pause after sealing failed, most likely for lack of room.
-pub const SEAL_RETRY: Duration = Duration::from_secs(30);
-/// Damaged bytes that were set aside take at most this fraction of `max_size`.
+/// The pause after a compaction failed, most likely because the disk is full.
+pub const COMPACTION_RETRY: Duration = Duration::from_secs(30);
+/// The quarantine takes at most `max_size` divided by this.
 pub const QUARANTINE_SHARE: u64 = 4;
-/// Sequence numbers passed over when damage hides the last one used: more than a segment holds.
+/// Sequence numbers to skip when damage hides the last one used. It is more than a segment can hold.
 pub const SEQUENCE_MARGIN: u64 = 1 << 20;

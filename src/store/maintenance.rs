@@ -1,4 +1,12 @@
-//! What falls due between commits: closing, sealing, checking and retiring segments.
+//! The work between commits: closing, compacting and deleting segments. The caller passes in the time.
+//!
+//! | Segment | When | Becomes |
+//! | --- | --- | --- |
+//! | Active | It is full or old, a reader found damage in it, or its file was deleted | Closed |
+//! | Closed, not sealed | The compactor is free | Sealed, or deleted if it has no records |
+//! | Sealed, not checked since errd started | At start for the newest, and then one at a time | Checked, and rewritten if damaged |
+//! | Sealed | A reader found damage in it | Rewritten without the damage |
+//! | Closed, the oldest | It is past `max_age`, or the store is past `max_size` | Deleted |
 
 use std::io;
 use std::sync::Arc;
@@ -12,23 +20,35 @@ use super::compactor::Compactor;
 use super::segment::{Compacted, Segment, compact};
 use super::{Error, Store, damage, directory, limits, read_lock, write_lock};
 
+const QUARANTINE_EXPIRY_INTERVAL: Duration = Duration::from_mins(1);
+const MEASURE_INTERVAL: Duration = Duration::from_secs(1);
+
 #[derive(Default)]
 pub struct Maintenance {
     compactor: Compactor,
+    /// When the next sealed segment's checksums may be checked.
     next_check: Deadline,
-    next_attempt: Deadline,
-    next_measure: Deadline,
+    /// When compaction may be tried again after it failed.
+    next_retry: Deadline,
+    /// When the size of the files other than segments may be measured again.
+    next_measurement: Deadline,
+    /// When old files are next deleted from the quarantine.
     next_expiry: Deadline,
-    /// The open segment's size when the disk was last measured.
-    measured_at: Option<u64>,
+    /// The active segment's size at the last measurement. While that stays the same, nothing was committed,
+    /// so the catalog has not grown. `None` forces a measurement.
+    active_bytes_when_measured: Option<u64>,
 }
 
-/// An instant to wait for, in milliseconds. A new one has passed.
+/// A time to wait for, in milliseconds since the epoch. One that was never set is due.
 #[derive(Default)]
 struct Deadline(Option<i64>);
 
 impl Deadline {
-    fn has_rung(&self, now: Timestamp) -> bool {
+    fn is_set(&self) -> bool {
+        self.0.is_some()
+    }
+
+    fn is_due(&self, now: Timestamp) -> bool {
         self.0.is_none_or(|time| time <= now.as_millisecond())
     }
 
@@ -36,13 +56,13 @@ impl Deadline {
         self.0 = Some(now.as_millisecond().saturating_add(millis(wait)));
     }
 
-    /// Whether it has rung, in which case it is set again.
-    fn every(&mut self, interval: Duration, now: Timestamp) -> bool {
-        let has_rung = self.has_rung(now);
-        if has_rung {
+    /// Returns whether it was due, and in that case sets it again to `interval` from now.
+    fn restart_if_due(&mut self, now: Timestamp, interval: Duration) -> bool {
+        let is_due = self.is_due(now);
+        if is_due {
             self.set(now, interval);
         }
-        has_rung
+        is_due
     }
 }
 
@@ -51,93 +71,126 @@ fn millis(duration: Duration) -> i64 {
 }
 
 impl Store {
-    /// Seals and retires segments as they fall due. Cheap when nothing is; called after each commit and once a second.
+    /// Does the work that is due at `now`, and is cheap when none is. Call it after each commit and once a
+    /// second.
     pub fn maintain(&mut self, now: Timestamp) -> Result<(), Error> {
-        self.needs_new_segment |= self.is_segment_due(now);
-        // Waiting here keeps a fast writer from leaving unsealed segments behind it without end.
-        self.collect_job(self.needs_new_segment, now);
-        self.measure(now);
-        // While writes fail it is `commit` that tries again, and retention may be what makes the room.
+        self.needs_new_segment |= self.should_close_segment(now);
+        if self.needs_new_segment {
+            // Otherwise a fast writer could close segments more quickly than they are sealed, without limit.
+            self.wait_for_compaction(now);
+        } else {
+            self.collect_compaction(false, now);
+        }
+        self.maintain_other_files(now);
+        // While writes fail, only `commit` retries them. Retention runs in any case, since it may free the
+        // space.
         let prepared = if self.is_failing { Ok(()) } else { self.prepare() };
         self.apply_retention(now);
-        self.start_job(now);
+        self.start_compaction(now);
         prepared
     }
 
-    fn is_segment_due(&self, now: Timestamp) -> bool {
-        let Some(log) = &self.log else { return true };
+    fn should_close_segment(&self, now: Timestamp) -> bool {
+        let Some(active) = &self.active else { return true };
         let share = limits::SEGMENTS_IN_RETENTION;
-        let bytes = self.retention.max_size.as_u64() / u64::from(share);
-        let extent = log.segment.extent();
+        let max_bytes = self.retention.max_size.as_u64() / u64::from(share);
+        let max_bytes = max_bytes.clamp(limits::SMALLEST_SEGMENT_BYTES, limits::SEGMENT_BYTES);
+        let extent = active.segment.extent();
         let age = now.as_millisecond().saturating_sub(extent.min_received);
-        log.is_full(bytes.clamp(limits::SMALLEST_SEGMENT_BYTES, limits::SEGMENT_BYTES))
-            || (!extent.is_empty() && age >= millis(self.retention.max_age.0 / share))
-            || log.segment.needs_repair()
+        let is_old = !extent.is_empty() && age >= millis(self.retention.max_age.0 / share);
+        active.is_full(max_bytes) || is_old || active.segment.needs_repair()
     }
 
-    /// Every segment but the open one, oldest first.
+    /// Every segment but the active one, oldest first.
     pub(super) fn closed_segments(&self) -> Vec<Arc<Segment>> {
-        let segments = &read_lock(&self.shared.view).segments;
-        segments[..segments.len() - usize::from(self.log.is_some())].to_vec()
+        let mut segments = read_lock(&self.shared.view).segments.clone();
+        if self.active.is_some() {
+            segments.pop();
+        }
+        segments
     }
 
-    /// Looks at what is on disk beside the segments: at most once a second, and only if it may have changed.
-    fn measure(&mut self, now: Timestamp) {
-        if self.maintenance.next_expiry.every(Duration::from_mins(1), now) {
+    /// Looks after the files other than segments: it expires the quarantine, discards a bloated catalog, and
+    /// measures their size for retention.
+    fn maintain_other_files(&mut self, now: Timestamp) {
+        if self.maintenance.next_expiry.restart_if_due(now, QUARANTINE_EXPIRY_INTERVAL) {
             damage::expire_quarantine(&self.shared.directory, &self.retention, now);
-            self.maintenance.measured_at = None;
+            self.maintenance.active_bytes_when_measured = None;
         }
-        let progress = self.log.as_ref().map(|log| log.segment.bytes());
-        if progress != self.maintenance.measured_at
-            && self.maintenance.next_measure.every(Duration::from_secs(1), now)
-        {
-            self.maintenance.measured_at = progress;
-            if self.catalog.as_ref().is_some_and(|catalog| catalog.is_bloated(self.catalogued_bytes())) {
-                (self.catalog, self.maintenance.measured_at) = (None, None);
-            }
-            let bytes = self.shared.directory.other_bytes();
-            write_lock(&self.shared.view).other_bytes = bytes;
+
+        let active_bytes = self.active.as_ref().map(|active| active.segment.bytes());
+        if active_bytes == self.maintenance.active_bytes_when_measured {
+            return;
         }
+        if !self.maintenance.next_measurement.restart_if_due(now, MEASURE_INTERVAL) {
+            return;
+        }
+        self.maintenance.active_bytes_when_measured = active_bytes;
+        if self.catalog.as_ref().is_some_and(|catalog| catalog.is_bloated(self.catalog_content_bytes())) {
+            // `prepare` rebuilds it, and its new size must then be measured.
+            self.catalog = None;
+            self.maintenance.active_bytes_when_measured = None;
+        }
+        self.measure_other_files();
     }
 
+    fn measure_other_files(&self) {
+        let bytes = self.shared.directory.other_bytes();
+        write_lock(&self.shared.view).other_bytes = bytes;
+    }
+
+    /// Deletes the oldest segments until the store is within `max_age` and `max_size`.
     fn apply_retention(&mut self, now: Timestamp) {
         while let Some(oldest) = self.next_to_delete(now) {
-            if self.maintenance.compactor.current().is_some_and(|compacted| Arc::ptr_eq(compacted, &oldest)) {
+            let is_being_compacted =
+                self.maintenance.compactor.current().is_some_and(|current| Arc::ptr_eq(current, &oldest));
+            if is_being_compacted {
+                // The compactor would write its file again. The next turn of the loop considers the result.
                 self.wait_for_compaction(now);
             } else {
-                self.replace(&oldest, None);
+                self.replace_segment(&oldest, None);
             }
         }
     }
 
     fn next_to_delete(&self, now: Timestamp) -> Option<Arc<Segment>> {
         let view = read_lock(&self.shared.view);
-        // The last segment is the open one, or else the only witness of the sequence.
-        let [oldest, later @ .., _] = view.segments.as_slice() else { return None };
+        // The last segment always stays. It is either the active one, or the only evidence of which sequence
+        // numbers have been used.
+        let [oldest, later_closed @ .., _] = view.segments.as_slice() else { return None };
+
         let age = now.as_millisecond().saturating_sub(oldest.extent().max_received);
-        // Under a tiny cap, the catalog and the reserve must not crowd out every record.
-        let cap = self.retention.max_size.as_u64();
-        let room = cap.saturating_sub(view.other_bytes).max(cap / 2);
-        let is_over = view.segments.iter().map(|segment| segment.bytes()).sum::<u64>() > room;
         let is_expired = age > millis(self.retention.max_age.0) && !oldest.extent().is_empty();
-        // The newest records stay even if their segment alone is too large, unless that is what stops the writes.
-        let may_go = !later.is_empty() || self.is_failing;
-        (is_expired || (is_over && may_go)).then(|| oldest.clone())
+
+        // Segments get at least half of a tiny `max_size`, which the catalog and the reserve could fill
+        // alone.
+        let max_size = self.retention.max_size.as_u64();
+        let budget = max_size.saturating_sub(view.other_bytes).max(max_size / 2);
+        let is_over_budget = view.segments.iter().map(|segment| segment.bytes()).sum::<u64>() > budget;
+        // The newest closed segment stays even if it alone is over the budget, unless writes are failing.
+        let may_delete_for_size = !later_closed.is_empty() || self.is_failing;
+
+        (is_expired || (is_over_budget && may_delete_for_size)).then(|| oldest.clone())
     }
 
-    /// Takes a segment out of the view, the catalog and the directory, in that order.
-    fn replace(&mut self, old: &Arc<Segment>, new: Option<Segment>) {
+    /// Replaces a closed segment, or deletes it if `new` is `None`. The old file is removed last, so that
+    /// neither readers nor the catalog are left with a segment that looks lost.
+    fn replace_segment(&mut self, old: &Arc<Segment>, new: Option<Segment>) {
         let extent = new.as_ref().map(Segment::extent);
+        // This is the case when a sealed segment was repaired.
         let is_same_file = new.as_ref().is_some_and(|new| new.file.path == old.file.path);
+
         let mut view = write_lock(&self.shared.view);
-        if let Some(place) = view.segments.iter().position(|segment| Arc::ptr_eq(segment, old)) {
-            view.segments.splice(place..=place, new.map(Arc::new));
+        if let Some(index) = view.segments.iter().position(|segment| Arc::ptr_eq(segment, old)) {
+            view.segments.splice(index..=index, new.map(Arc::new));
         }
         drop(view);
+
         if extent != Some(old.extent()) || is_same_file {
             self.update_catalog([Update::Segment(old.file.number, extent)].into_iter());
             if self.catalog.is_none() {
-                // It would tell of records that are gone on purpose.
+                // The catalog on disk still lists the old records, and the next start would report them as
+                // lost.
                 Catalog::invalidate(&self.shared.directory.catalog());
             }
         }
@@ -146,69 +199,81 @@ impl Store {
         }
     }
 
-    fn start_job(&mut self, now: Timestamp) {
-        if self.maintenance.compactor.current().is_some() || !self.maintenance.next_attempt.has_rung(now) {
+    fn start_compaction(&mut self, now: Timestamp) {
+        if self.maintenance.compactor.current().is_some() || !self.maintenance.next_retry.is_due(now) {
             return;
         }
         let Some(segment) = self.next_to_compact(now) else { return };
-        if let Err(error) = self.maintenance.compactor.begin(segment.clone(), &self.shared) {
-            self.postpone(&segment, error, now);
+        if let Err(error) = self.maintenance.compactor.start(segment.clone(), &self.shared) {
+            self.retry_compaction_later(&segment, error, now);
         }
     }
 
+    /// The newest segment that must be sealed or repaired. If there is none and a check is due, the newest
+    /// one that has not been checked.
     fn next_to_compact(&mut self, now: Timestamp) -> Option<Arc<Segment>> {
+        let next_check = &mut self.maintenance.next_check;
+        if !next_check.is_set() {
+            // Opening the store has just checked the newest segments, so the first check waits an interval.
+            next_check.set(now, limits::CHECK_INTERVAL);
+        }
+        let is_check_due = next_check.restart_if_due(now, limits::CHECK_INTERVAL);
+
         let view = read_lock(&self.shared.view);
-        let mut closed = view.segments.iter().rev().skip(usize::from(self.log.is_some()));
-        let urgent = closed.clone().find(|segment| needs_work(segment));
-        let is_check_due =
-            self.maintenance.next_check.0.is_some() && self.maintenance.next_check.has_rung(now);
-        if is_check_due || self.maintenance.next_check.0.is_none() {
-            self.maintenance.next_check.set(now, limits::CHECK_INTERVAL);
+        let mut closed = view.segments.iter().rev().skip(usize::from(self.active.is_some()));
+        if let Some(segment) = closed.clone().find(|segment| needs_rewrite(segment)) {
+            return Some(segment.clone());
         }
-        urgent.or_else(|| closed.find(|segment| is_check_due && !segment.is_checked())).cloned()
+        if !is_check_due {
+            return None;
+        }
+        closed.find(|segment| !segment.is_checked()).cloned()
     }
 
-    /// Waits for the segment that is being tended, if one is.
+    /// Waits for the compaction in progress, if there is one, and applies its result.
     pub(super) fn wait_for_compaction(&mut self, now: Timestamp) {
-        self.collect_job(true, now);
+        self.collect_compaction(true, now);
     }
 
-    fn collect_job(&mut self, wait: bool, now: Timestamp) {
-        if let Some((segment, outcome)) = self.maintenance.compactor.collect(wait)
-            && let Err(error) = self.adopt(&segment, outcome)
-        {
-            self.postpone(&segment, error, now);
+    fn collect_compaction(&mut self, wait: bool, now: Timestamp) {
+        let Some((segment, result)) = self.maintenance.compactor.collect(wait) else { return };
+        match result {
+            Ok(compacted) => self.apply_compaction(&segment, compacted),
+            Err(error) => self.retry_compaction_later(&segment, error, now),
         }
     }
 
-    fn adopt(&mut self, segment: &Arc<Segment>, outcome: io::Result<Compacted>) -> io::Result<()> {
-        match outcome? {
+    fn apply_compaction(&mut self, segment: &Arc<Segment>, compacted: Compacted) {
+        match compacted {
             Compacted::Unchanged => {}
-            Compacted::Replaced(sealed) => self.replace(segment, Some(*sealed)),
-            Compacted::Empty => self.replace(segment, None),
+            Compacted::Replaced(sealed) => self.replace_segment(segment, Some(*sealed)),
+            Compacted::Empty => self.replace_segment(segment, None),
         }
-        Ok(())
     }
 
-    fn postpone(&mut self, segment: &Segment, cause: io::Error, now: Timestamp) {
-        self.maintenance.next_attempt.set(now, limits::SEAL_RETRY);
-        // While writes fail, that has been reported, and this has the same cause.
+    fn retry_compaction_later(&mut self, segment: &Segment, cause: io::Error, now: Timestamp) {
+        self.maintenance.next_retry.set(now, limits::COMPACTION_RETRY);
+        self.log_compaction_failure(segment, cause);
+    }
+
+    fn log_compaction_failure(&self, segment: &Segment, cause: io::Error) {
+        // Failing writes have been reported already, and most likely have the same cause.
         if !self.is_failing {
-            tracing::warn!(
-                "{}; its records can be read meanwhile",
-                Error::io("seal", &segment.file.path)(cause)
-            );
+            let error = Error::io("seal", &segment.file.path)(cause);
+            tracing::warn!("{error}; its records can be read meanwhile");
         }
     }
 
-    /// Tends a segment on this thread. If that fails, a later job meets the failure and reports it.
+    /// Compacts a segment on this thread. A failure is ignored, because the background thread tries the
+    /// segment again later and reports it then.
     fn compact_now(&mut self, segment: &Arc<Segment>) {
-        let outcome = compact(segment, &self.shared.directory, self.shared.instance);
-        let _ = self.adopt(segment, outcome);
+        if let Ok(compacted) = compact(segment, &self.shared.directory, self.shared.instance) {
+            self.apply_compaction(segment, compacted);
+        }
     }
 
-    /// Checks as many sealed segments as a start has time for.
-    pub(super) fn check_newest(&mut self) {
+    /// Checks and repairs the newest sealed segments at start, up to `limits::CHECKED_AT_START_BYTES`.
+    pub(super) fn check_newest_segments(&mut self) {
         let mut bytes = 0;
         for segment in self.closed_segments().iter().rev().filter(|segment| segment.file.is_sealed) {
             bytes += segment.bytes();
@@ -216,29 +281,35 @@ impl Store {
                 self.compact_now(segment);
             }
         }
-        write_lock(&self.shared.view).other_bytes = self.shared.directory.other_bytes();
+        self.measure_other_files();
     }
 }
 
-fn needs_work(segment: &Segment) -> bool {
+fn needs_rewrite(segment: &Segment) -> bool {
     !segment.is_sealed() || segment.needs_repair()
 }
 
 impl Drop for Store {
-    /// Leaves the store compact, and quick to read with no daemon. Nothing depends on getting this far.
+    /// Seals what it can, so that the store is small and quick to read with no daemon. Nothing is lost if
+    /// errd is killed before this runs.
     fn drop(&mut self) {
-        let now = Timestamp::now();
-        self.wait_for_compaction(now);
+        match self.maintenance.compactor.collect(true) {
+            Some((segment, Ok(compacted))) => self.apply_compaction(&segment, compacted),
+            Some((segment, Err(error))) => self.log_compaction_failure(&segment, error),
+            None => {}
+        }
         if self.is_failing || thread::panicking() {
             return;
         }
         self.needs_new_segment |=
-            self.log.as_ref().is_some_and(|log| log.is_full(limits::UNSEALED_BYTES_AT_EXIT));
-        if self.prepare().is_ok() {
-            self.closed_segments()
-                .iter()
-                .filter(|segment| needs_work(segment))
-                .for_each(|segment| self.compact_now(segment));
+            self.active.as_ref().is_some_and(|active| active.is_full(limits::UNSEALED_BYTES_AT_EXIT));
+        if self.prepare().is_err() {
+            return;
+        }
+        for segment in self.closed_segments() {
+            if needs_rewrite(&segment) {
+                self.compact_now(&segment);
+            }
         }
     }
 }

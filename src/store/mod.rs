@@ -1,13 +1,35 @@
-//! Compressed segments, with sled as the catalog. `docs/store.md` describes the format.
+//! Keeps records in compressed, append-only files, with sled as the catalog. `docs/store.md` describes the
+//! format.
 //!
-//! A commit is appended to the open `segment` as `block`s of records and a journal of changes to the
-//! `tables`, and is then copied to the `catalog`. Each of the two can stand in for the other's state when
-//! `recovery` finds one damaged. `upkeep` seals full segments and retires old ones, and `read` answers
-//! questions from whatever is committed.
+//! | Term | Meaning |
+//! | --- | --- |
+//! | sequence number | A record's number. It counts from 1, and is never used twice |
+//! | instance | The store's random id. A record's id is the instance and the sequence number |
+//! | state | The key-value tables that commit with the records: checkpoints, drift groups, cursors and so on |
+//! | segment | One file of records. It is first active, then closed, and then sealed |
+//! | active segment | The newest segment, to which commits are appended. Its file ends in `.open` |
+//! | closed segment | Any other segment, whether or not it has been sealed yet |
+//! | sealed segment | A closed segment that was rewritten with an index. Its file ends in `.seg` |
+//! | frame | The unit of a segment file that has a checksum |
+//! | block | A frame of consecutive records, compressed together |
+//! | journal | The frames of the active segment that hold a snapshot of the state and each change since |
+//! | catalog | A sled database with the list of segments and a second copy of the state |
+//! | digest | A hash of the state, which shows whether a copy of it is complete |
+//! | compact | To seal a closed segment, or to check a sealed one and rewrite it if it is damaged |
+//! | quarantine | To keep damaged bytes in `damaged/` for a while |
+//!
+//! [`Store`] appends a commit to the active segment, syncs it, and then copies its state changes to the
+//! catalog. If `recovery` finds either copy of the state damaged, it uses the other. Between commits,
+//! `maintenance` closes, compacts and deletes segments. A [`Reader`] answers queries from what is committed.
+//!
+//! The store never reads the time of day. Records arrive with their times, and [`Store::maintain`] and
+//! [`Reader::overview`] are given the current one, so tests can step it. Real time passes only in the
+//! timeouts on another process's lock and on sled's thread.
 
 mod block;
 mod catalog;
 mod compactor;
+mod compression;
 mod damage;
 mod directory;
 mod error;
@@ -58,7 +80,8 @@ pub struct Retention {
     pub max_size: ByteSize,
 }
 
-/// `ByteSize` itself rounds, so a printed config would read back as another.
+/// Writes a size in the largest unit that divides it. `ByteSize`'s own format rounds, so a printed config
+/// would read back with a different size.
 fn serialize_exactly<S: serde::Serializer>(size: &ByteSize, serializer: S) -> Result<S::Ok, S::Error> {
     use bytesize::{GB, GIB, MB, MIB};
     let units = [(GIB, "GiB"), (GB, "GB"), (MIB, "MiB"), (MB, "MB")];
@@ -73,6 +96,7 @@ impl Default for Retention {
     }
 }
 
+/// What the store holds, as `errd status` and the metrics report it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Stats {
     pub instance: String,
@@ -83,12 +107,14 @@ pub struct Stats {
     pub bytes: u64,
     /// When the oldest record was received.
     pub oldest: Option<Timestamp>,
+    /// When the newest record was received.
     pub newest: Option<Timestamp>,
     /// The sequence number of the newest record ever committed, or 0.
     pub last_sequence: u64,
 }
 
-// What these locks guard is only ever added to or replaced whole, so it outlives a holder's panic.
+// These two ignore poisoning. The store's shared data is only appended to or replaced as a whole, so it is
+// still valid after a thread panicked while it held the lock.
 fn read_lock<T>(lock: &RwLock<T>) -> RwLockReadGuard<'_, T> {
     lock.read().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,6 +1,11 @@
-//! The writing half: opening, committing, and getting back to work after a failure.
+//! [`Store`], the handle that writes: opening, committing, and resuming after a failed write.
+//!
+//! Opening a store must work on a full disk, and a failed write must be retried later. So work that needs
+//! disk space is recorded in a `needs_*` flag, and `Store::prepare` does whatever is pending before each
+//! commit.
 
 use std::fmt;
+use std::io;
 use std::path::Path;
 use std::sync::{Arc, RwLock};
 
@@ -8,32 +13,40 @@ use super::catalog::{Catalog, CatalogError, CatalogHead, Contents, Update};
 use super::directory::{Directory, Lock};
 use super::maintenance::Maintenance;
 use super::read::{Shared, StateSource};
-use super::recovery::{Recovery, SegmentListing};
+use super::recovery::{RecoveredTail, Recovery, SegmentListing};
 use super::segment::{ActiveSegment, Commit};
-use super::state::{Delta, StoreState, catalogued};
+use super::state::{Delta, StoreState, catalog_writes};
 use super::{Error, Reader, Retention, error, read_lock, write_lock};
 use crate::model::{Change, Record, RecordId};
 
-/// The writing half. One process at a time has it.
+/// The handle that writes. It holds the data directory's lock, so only one process has it at a time.
 pub struct Store {
+    /// What readers see.
     pub(super) shared: Arc<Shared>,
     pub(super) retention: Retention,
+    /// The committed state, which readers share.
     state: Arc<RwLock<StoreState>>,
-    /// `None` only until the first segment could be made.
-    pub(super) log: Option<ActiveSegment>,
-    /// `None` when it has to be made afresh.
+    /// `None` only until the first segment could be created.
+    pub(super) active: Option<ActiveSegment>,
+    /// `None` when the catalog has to be rebuilt.
     pub(super) catalog: Option<Catalog>,
-    /// sled hung while it made a catalog. Its locks are the whole process's, so it would do so again.
+    /// sled hung while it created a catalog. It has process-wide locks, so another attempt would hang too,
+    /// and the store runs without a catalog until the next start.
     has_sled_hung: bool,
+    /// The sequence number that the next record gets.
     next_sequence: u64,
+    /// The number that the next segment gets.
     next_segment: u64,
+    /// The active segment is missing, damaged or full, so the next commit goes into a new one.
     pub(super) needs_new_segment: bool,
+    /// `store.json` is missing, or does not name this instance.
     needs_identity: bool,
+    /// The reserve file may be missing.
     needs_reserve: bool,
-    /// The latest write failed, so the next begins by finding out whether there is room.
+    /// The latest write failed, so the next one first checks that there is disk space.
     pub(super) is_failing: bool,
     pub(super) maintenance: Maintenance,
-    /// Last, so that it is released after sled's own.
+    /// Declared last, so that it is released after sled has released its own lock.
     _lock: Lock,
 }
 
@@ -44,7 +57,8 @@ impl fmt::Debug for Store {
 }
 
 impl Store {
-    /// Creates the store, or opens and repairs it. On a full disk it opens, and commits fail until there is room.
+    /// Creates the store, or opens and repairs it. On a full disk it still opens, and commits fail until
+    /// there is space.
     pub fn open(dir: &Path, retention: Retention) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let lock = directory.lock_to_write()?;
@@ -52,32 +66,34 @@ impl Store {
         let named_instance = listing.as_ref().and_then(|listing| listing.named_instance);
         let (recovery, catalog) = match listing {
             Some(listing) => recover(&directory, listing)?,
-            None => directory.require_vacant().map(|()| (Recovery::fresh(), None))?,
+            None => {
+                directory.refuse_foreign_files()?;
+                (Recovery::empty(), None)
+            }
         };
         directory.make_private();
 
         let Recovery {
             instance, closed, tail, state, next_sequence, next_segment, needs_new_segment, ..
         } = recovery;
-        let log = tail.map(|tail| {
-            ActiveSegment::resume(tail.file.clone(), tail.scan.index, &state)
-                .map_err(Error::io("open", &tail.file.path))
-        });
-        let log = log.transpose()?;
-        let segments =
-            closed.into_iter().map(Arc::new).chain(log.iter().map(|log| log.segment.clone())).collect();
+        let active = tail.map(|tail| resume(tail, &state)).transpose()?;
+        let mut segments: Vec<_> = closed.into_iter().map(Arc::new).collect();
+        if let Some(active) = &active {
+            segments.push(active.segment.clone());
+        }
         let state = Arc::new(RwLock::new(state));
+        let last_sequence = next_sequence - 1;
         let mut store = Self {
             shared: Shared::new(
                 directory,
                 instance,
                 segments,
-                next_sequence - 1,
+                last_sequence,
                 StateSource::Live(state.clone()),
             ),
             retention,
             state,
-            log,
+            active,
             catalog,
             has_sled_hung: false,
             next_sequence,
@@ -90,11 +106,11 @@ impl Store {
             _lock: lock,
         };
         match store.prepare() {
-            // The first `maintain` or `commit` meets it again, and its caller reports it.
+            // With the flag clear, the first `maintain` or `commit` runs into the same error and returns it.
             Err(error) if error.is_out_of_space() => store.is_failing = false,
             other => other?,
         }
-        store.check_newest();
+        store.check_newest_segments();
         Ok(store)
     }
 
@@ -107,169 +123,198 @@ impl Store {
         RecordId { instance: self.shared.instance, sequence: self.next_sequence }
     }
 
-    /// Makes stamped records and changes durable, all or none. After an error the store is as it was,
-    /// readers go on, and a later call tries again. With nothing to write, it tells whether a write would work.
+    /// Makes the records and the changes durable, all or none. The records must already have their ids, which
+    /// count up from [`Self::next_id`].
+    ///
+    /// After an error the store is unchanged, readers keep working, and a later call may succeed. A call with
+    /// nothing to write only reports whether a write would work.
     pub fn commit(&mut self, records: &[&[Record]], changes: &[Change]) -> Result<(), Error> {
         self.prepare()?;
         let records = records.iter().copied().flatten();
         debug_assert!(
-            (0..).zip(records.clone()).all(|(place, record)| record.id == self.next_id().plus(place))
+            (0..).zip(records.clone()).all(|(index, record)| record.id == self.next_id().plus(index))
         );
         let count = records.clone().count() as u64;
-        let Some(log) = self.log.as_mut().filter(|_| count > 0 || !changes.is_empty()) else { return Ok(()) };
+        if count == 0 && changes.is_empty() {
+            return Ok(());
+        }
+        let Some(active) = &mut self.active else { return Ok(()) };
 
         let delta = Delta::of(changes);
         let digest = read_lock(&self.state).digest_after(&delta);
         let commit = Commit { next_sequence: self.next_sequence + count, digest };
-        let appended = log.append(records, delta.writes(), commit);
+        let appended = active.append(records, delta.writes(), commit);
         self.is_failing = appended.is_err();
-        appended.map_err(Error::io("write to", &log.segment.file.path))?;
+        appended.map_err(Error::io("write to", &active.segment.file.path))?;
 
+        // The commit is durable, so nothing below can make it fail.
         self.next_sequence = commit.next_sequence;
         let mut state = write_lock(&self.state);
-        delta.writes().for_each(|write| state.apply(write));
+        for write in delta.writes() {
+            state.apply(write);
+        }
         drop(state);
         write_lock(&self.shared.view).last_sequence = self.next_sequence - 1;
-        self.update_catalog(catalogued(delta.writes()).map(Update::Table));
+        self.update_catalog(catalog_writes(delta.writes()).map(Update::State));
         Ok(())
     }
 
-    /// Does whatever must be done before the next commit, which is nearly always nothing.
+    /// Does whatever is pending before the next commit, which is nearly always nothing.
     pub(super) fn prepare(&mut self) -> Result<(), Error> {
-        self.needs_new_segment |= self.log.as_ref().is_none_or(ActiveSegment::is_unlinked);
-        let needs_catalog = |store: &Self| store.catalog.is_none() && !store.has_sled_hung;
-        let lacks_files =
-            self.needs_new_segment || self.needs_identity || self.needs_reserve || needs_catalog(self);
-        if !lacks_files && !self.is_failing {
+        self.needs_new_segment |= self.active.as_ref().is_none_or(ActiveSegment::is_unlinked);
+        let needs_files =
+            self.needs_new_segment || self.needs_identity || self.needs_reserve || self.needs_catalog();
+        if !needs_files && !self.is_failing {
             return Ok(());
         }
+        // The flag stays set if any step below returns an error.
         let was_failing = std::mem::replace(&mut self.is_failing, true);
         if self.needs_identity {
             self.shared.directory.write_identity(self.shared.instance)?;
             self.needs_identity = false;
         }
         if self.needs_new_segment {
-            self.with_log(ActiveSegment::truncate_keeping_torn_marker)?;
-            self.begin_segment()?;
+            self.with_active(ActiveSegment::truncate_keeping_torn_marker)?;
+            self.start_segment()?;
         }
-        self.with_log(ActiveSegment::trim)?;
+        self.with_active(ActiveSegment::truncate_uncommitted)?;
+        // Opening the catalog or starting a segment may have freed the reserve.
         self.needs_reserve = true;
-        self.shared.directory.keep_reserve()?;
+        self.shared.directory.ensure_reserve()?;
         self.needs_reserve = false;
         if was_failing {
-            self.with_log(ActiveSegment::try_room)?;
+            self.with_active(ActiveSegment::probe_free_space)?;
         }
-        if needs_catalog(self) {
+        if self.needs_catalog() {
             self.rebuild_catalog()?;
         }
         self.is_failing = false;
         Ok(())
     }
 
-    fn with_log(&mut self, write: fn(&mut ActiveSegment) -> std::io::Result<()>) -> Result<(), Error> {
-        let Some(log) = &mut self.log else { return Ok(()) };
-        write(log).map_err(Error::io("write to", &log.segment.file.path))
+    fn needs_catalog(&self) -> bool {
+        self.catalog.is_none() && !self.has_sled_hung
     }
 
-    /// Closes the open segment, and leaves it to be sealed.
-    fn begin_segment(&mut self) -> Result<(), Error> {
+    /// Runs a write on the active segment, if there is one, and names its file in any error.
+    fn with_active(&mut self, write: fn(&mut ActiveSegment) -> io::Result<()>) -> Result<(), Error> {
+        let Some(active) = &mut self.active else { return Ok(()) };
+        write(active).map_err(Error::io("write to", &active.segment.file.path))
+    }
+
+    /// Starts a new active segment. The previous one is thereby closed, and maintenance seals it later.
+    fn start_segment(&mut self) -> Result<(), Error> {
         let directory = &self.shared.directory;
         let file = directory.segment(self.next_segment, false);
         let create = || {
-            ActiveSegment::create(
-                file.clone(),
-                self.shared.instance,
-                self.next_sequence,
-                &read_lock(&self.state),
-            )
+            let state = read_lock(&self.state);
+            ActiveSegment::create(file.clone(), self.shared.instance, self.next_sequence, &state)
         };
-        let log = create().or_else(|error| {
-            // Retention can free only closed segments, so this must work on a full disk too.
-            if error::is_out_of_space(&error) {
-                directory.free_reserve();
-                return create();
-            }
-            Err(error)
-        });
-        let log = log.map_err(Error::io("create", &file.path))?;
-        write_lock(&self.shared.view).segments.push(log.segment.clone());
-        (self.next_segment, self.needs_new_segment) = (self.next_segment + 1, false);
-        let closed = self.log.replace(log).map(|mut log| {
-            // At worst the scar stays, and the next start reports it as one damaged byte.
-            let _ = log.trim();
-            Update::Segment(log.segment.file.number, Some(log.segment.extent()))
-        });
-        self.update_catalog(closed.into_iter());
+        let mut created = create();
+        if created.as_ref().is_err_and(error::is_out_of_space) {
+            // Retention can delete only closed segments, so closing one must work on a full disk too.
+            directory.free_reserve();
+            created = create();
+        }
+        let active = created.map_err(Error::io("create", &file.path))?;
+
+        write_lock(&self.shared.view).segments.push(active.segment.clone());
+        self.next_segment += 1;
+        self.needs_new_segment = false;
+        let mut update = None;
+        if let Some(mut closed) = self.active.replace(active) {
+            // If this fails, the torn marker stays, and the next start reports it as one damaged byte.
+            let _ = closed.truncate_uncommitted();
+            update = Some(Update::Segment(closed.segment.file.number, Some(closed.segment.extent())));
+        }
+        self.update_catalog(update.into_iter());
         Ok(())
     }
 
-    fn head(&self) -> Option<CatalogHead> {
-        let log = self.log.as_ref()?;
-        let extent = log.segment.extent();
+    /// Describes the latest commit for the catalog. `None` until there is an active segment.
+    fn catalog_head(&self) -> Option<CatalogHead> {
+        let active = self.active.as_ref()?;
+        let extent = active.segment.extent();
         Some(CatalogHead {
             instance: self.shared.instance,
-            position: log.position(),
+            position: active.position(),
             first_sequence: if extent.is_empty() { self.next_sequence } else { extent.first_sequence },
             next_sequence: self.next_sequence,
             digest: read_lock(&self.state).digest(),
         })
     }
 
-    /// What it is told is in the segments already, so a failure only means that it must be made afresh.
+    /// Copies updates to the catalog. The segments already hold them, so a failure loses nothing. It only
+    /// means that the catalog must be rebuilt.
     pub(super) fn update_catalog<'a>(&mut self, updates: impl Iterator<Item = Update<'a>>) {
-        if let (Some(head), Some(catalog)) = (self.head(), &mut self.catalog)
-            && let Err(error) = catalog.write(head, updates)
-        {
+        let Some(head) = self.catalog_head() else { return };
+        let Some(catalog) = &mut self.catalog else { return };
+        if let Err(error) = catalog.write(head, updates) {
             tracing::debug!("cannot write to the catalog, so it will be rebuilt: {error}");
             self.catalog = None;
         }
     }
 
     fn rebuild_catalog(&mut self) -> Result<(), Error> {
-        let Some(head) = self.head() else { return Ok(()) };
-        let (path, state, segments) =
-            (self.shared.directory.catalog(), read_lock(&self.state), self.closed_segments());
-        let listed =
+        let Some(head) = self.catalog_head() else { return Ok(()) };
+        let path = self.shared.directory.catalog();
+        let state = read_lock(&self.state);
+        let segments = self.closed_segments();
+        let segment_updates =
             segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
-        let updates = listed.chain(catalogued(state.snapshot()).map(Update::Table));
-        match Catalog::create(&path, head, updates) {
-            Err(error) if error.kind() == std::io::ErrorKind::TimedOut => {
+        let state_updates = catalog_writes(state.snapshot()).map(Update::State);
+        match Catalog::create(&path, head, segment_updates.chain(state_updates)) {
+            Ok(catalog) => self.catalog = Some(catalog),
+            Err(error) if error.kind() == io::ErrorKind::TimedOut => {
                 tracing::warn!(
                     "{error} on {}; errd loses nothing, and rebuilds it at its next start",
                     path.display()
                 );
                 self.has_sled_hung = true;
             }
-            created => self.catalog = Some(created.map_err(Error::io("write to", &path))?),
+            Err(error) => return Err(Error::io("write to", &path)(error)),
         }
         Ok(())
     }
 
-    pub(super) fn catalogued_bytes(&self) -> u64 {
-        read_lock(&self.state).catalogued_bytes()
+    /// The size of the keys and values that the catalog holds.
+    pub(super) fn catalog_content_bytes(&self) -> u64 {
+        read_lock(&self.state).catalog_bytes()
     }
 }
 
-/// Also returns the catalog, if it can be written on.
+/// Works out what an existing store holds, and quarantines any damage. Also returns the catalog, unless it
+/// has to be rebuilt.
 fn recover(directory: &Directory, listing: SegmentListing) -> Result<(Recovery, Option<Catalog>), Error> {
     directory.remove_leftovers()?;
-    let (catalog, contents) = match open_catalog(directory) {
+    let (mut catalog, contents) = match open_catalog(directory) {
         Ok((catalog, contents)) => (Some(catalog), Ok(contents)),
         Err(failure) => (None, Err(failure)),
     };
     let recovery = Recovery::plan(directory, listing, contents)?;
-    let catalog = catalog.filter(|_| recovery.is_catalog_current);
-    recovery.damage.iter().for_each(|damage| damage.set_aside(directory));
+    if !recovery.is_catalog_current {
+        // This closes sled, whose directory may be moved to the quarantine next.
+        catalog = None;
+    }
+    for damage in &recovery.damage {
+        damage.quarantine(directory);
+    }
     Ok((recovery, catalog))
 }
 
 fn open_catalog(directory: &Directory) -> Result<(Catalog, Contents), CatalogError> {
     match Catalog::open(&directory.catalog()) {
-        // sled writes as it opens.
+        // sled writes to its files when it opens them, so it needs some free space.
         Err(CatalogError::Unavailable(cause)) if error::is_out_of_space(&cause) => {
             directory.free_reserve();
             Catalog::open(&directory.catalog())
         }
         other => other,
     }
+}
+
+/// Reopens for writing the segment that was active when errd last stopped.
+fn resume(tail: RecoveredTail, state: &StoreState) -> Result<ActiveSegment, Error> {
+    ActiveSegment::resume(tail.file.clone(), tail.scan.index, state)
+        .map_err(Error::io("open", &tail.file.path))
 }

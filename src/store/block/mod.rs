@@ -1,7 +1,14 @@
-//! A run of consecutive records, compressed together.
+//! A block: consecutive records, compressed together.
 //!
-//! The payload is a `BlockHeader`, then one zstd frame of rows, origins and kinds. What many records share is
-//! written once, as a kind, so that a filter on labels is decided once for all of them.
+//! ```text
+//! BlockHeader | zstd( row... | number of origins | origin... | template... )
+//! ```
+//!
+//! A template is the part of a record that many records share: its labels, findings and origin. It is stored
+//! once in a block. A row is the rest of one record, with the index of its template. So a filter on labels is
+//! evaluated once for each template, and not once for each record.
+//!
+//! The order and types of the fields of `BlockHeader` and of the `Stored*` types are part of the format.
 
 mod pack;
 mod unpack;
@@ -16,36 +23,43 @@ use super::extent::{Extent, Moment};
 use super::labels::Labels;
 use super::limits;
 
-/// The part that is read without decompressing.
+/// The part of a block that can be read without decompressing it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct BlockHeader {
     pub extent: Extent,
+    /// The size of the rows, before compression.
     row_bytes: u32,
+    /// The size of the rows, origins and templates together, before compression.
     raw_bytes: u32,
 }
 
 impl BlockHeader {
+    /// Decodes the header at the start of a block's payload, and advances `payload` past it.
     pub fn take(payload: &mut &[u8]) -> std::io::Result<Self> {
-        let head: Self = super::frame::take(payload)?;
-        let Extent { records, first_sequence: first, last_sequence: last, .. } = head.extent;
-        let is_run = last.checked_sub(first).is_some_and(|span| records.checked_sub(1) == Some(span));
-        let is_possible = is_run && records <= limits::BLOCK_RECORDS && last < limits::SEQUENCE;
-        if is_possible { Ok(head) } else { Err(super::error::damaged()) }
+        let header: Self = super::frame::take(payload)?;
+        let Extent { records, first_sequence, last_sequence, .. } = header.extent;
+        let is_consecutive = records > 0 && first_sequence.checked_add(records - 1) == Some(last_sequence);
+        if !is_consecutive || records > limits::BLOCK_RECORDS || last_sequence >= limits::SEQUENCE {
+            return Err(super::error::damaged());
+        }
+        Ok(header)
     }
 
-    /// Too small to compress well, so that sealing joins it with its neighbours.
+    /// Whether the block is too small to compress well. Sealing joins such a block with its neighbours.
     pub fn is_small(&self) -> bool {
         (self.raw_bytes as usize) < limits::BLOCK_BYTES / 2
     }
 }
 
-/// One record. Times and the line are differences from the row before.
+/// The part of a record that is its own. The times and the line number are stored as differences from the
+/// previous row, which are short.
 #[derive(Debug, Serialize, Deserialize)]
 struct StoredRow<'a> {
     received: Moment,
     event_time: Option<Moment>,
     line: Option<i64>,
     trace_id: Option<&'a str>,
+    /// The index among the block's templates.
     template: u32,
     message: Option<StoredExcerpt<'a>>,
     hint: Option<StoredExcerpt<'a>>,
@@ -53,14 +67,15 @@ struct StoredRow<'a> {
     envelope: &'a str,
 }
 
-/// The order of the variants is part of the format.
+/// A piece of text: either a span of the row's envelope, or text of its own. The order of the variants is
+/// part of the format.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum StoredExcerpt<'a> {
     Within { start: u32, length: u32 },
     Own(&'a str),
 }
 
-/// The values from which the next row differs.
+/// The absolute values that the next row's differences are relative to. Times are in milliseconds.
 #[derive(Clone, Copy, Debug, Default)]
 struct PreviousRow {
     received: i64,
@@ -68,10 +83,10 @@ struct PreviousRow {
     line: u64,
 }
 
-/// What records share. Enums are held by name.
+/// The part of a record that many share. Enums are stored by name, so that their variants can be reordered.
 #[derive(Debug, Serialize, Deserialize)]
 struct StoredTemplate<'a> {
-    /// The place among the block's origins, which are JSON so that they can gain fields.
+    /// The index among the block's origins. Those are stored as JSON, so that they can gain fields.
     origin: u32,
     is_json: bool,
     is_stderr: Option<bool>,
@@ -97,18 +112,19 @@ struct StoredFinding<'a> {
 /// What a segment's index and rollup need to know of a block.
 #[derive(Debug, Default)]
 pub struct BlockSummary {
-    pub head: BlockHeader,
+    pub header: BlockHeader,
+    /// The hashes of the records' request and trace ids.
     pub id_hashes: Vec<u32>,
-    /// One for each kind.
+    /// The labels of each template.
     pub labels: Vec<Labels>,
-    pub runs: Vec<Run>,
-    /// For each kind, the place of its latest run.
-    latest_runs: Vec<usize>,
+    pub counts: Vec<TemplateCount>,
+    /// For each template, the index of its latest entry in `counts`, or `usize::MAX` if it has none yet.
+    latest_counts: Vec<usize>,
 }
 
-/// Records of one kind in one second.
+/// A number of records that have the same template and the same second of event time.
 #[derive(Debug)]
-pub struct Run {
+pub struct TemplateCount {
     pub template: usize,
     pub second: i64,
     pub count: u64,
@@ -117,23 +133,26 @@ pub struct Run {
 impl BlockSummary {
     fn add_template(&mut self, labels: Labels) {
         self.labels.push(labels);
-        self.latest_runs.push(usize::MAX);
+        self.latest_counts.push(usize::MAX);
     }
 
     fn add_record<'a>(&mut self, template: usize, time: Moment, ids: impl Iterator<Item = &'a str>) {
-        ids.for_each(|id| self.id_hashes.push(id_hash(id)));
+        for id in ids {
+            self.id_hashes.push(id_hash(id));
+        }
         let second = time.second();
-        match self.runs.get_mut(self.latest_runs[template]) {
-            Some(run) if run.second == second => run.count += 1,
+        match self.counts.get_mut(self.latest_counts[template]) {
+            Some(latest) if latest.second == second => latest.count += 1,
             _ => {
-                self.latest_runs[template] = self.runs.len();
-                self.runs.push(Run { template, second, count: 1 });
+                self.latest_counts[template] = self.counts.len();
+                self.counts.push(TemplateCount { template, second, count: 1 });
             }
         }
     }
 }
 
-/// Part of the format. A lookup reads a block in vain in one full segment of ten thousand.
+/// The id index keeps 32 bits of each id's hash. In a full segment, about one lookup in 10,000 is a false
+/// positive and costs one extra block read. This function is part of the format.
 pub fn id_hash(id: &str) -> u32 {
     xxhash_rust::xxh3::xxh3_64(id.as_bytes()) as u32
 }

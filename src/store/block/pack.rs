@@ -1,4 +1,4 @@
-//! Records to blocks.
+//! Encodes records as blocks.
 
 use std::io;
 use std::sync::Arc;
@@ -7,20 +7,26 @@ use foldhash::HashMap;
 
 use super::{BlockSummary, PreviousRow, StoredExcerpt, StoredFinding, StoredRow, StoredTemplate};
 use crate::model::{Envelope, Excerpt, Origin, Record, Stream};
+use crate::store::compression::Compressor;
 use crate::store::extent::{Extent, Moment};
-use crate::store::frame::{self, Compressor, FrameKind};
+use crate::store::frame::{self, FrameKind};
 use crate::store::labels::Labels;
 use crate::store::limits;
 
-/// Fills one block at a time.
+/// Builds one block at a time, and reuses its buffers for the next.
 #[derive(Default)]
 pub struct Packer {
+    /// The encoded rows.
     rows: Vec<u8>,
+    /// The encoded origins, each stored once.
     origins: Vec<u8>,
-    origin_places: HashMap<Arc<Origin>, u32>,
-    /// Nearly every record has the origin of the one before.
+    origin_indexes: HashMap<Arc<Origin>, u32>,
+    /// The previous record's origin and its index. Nearly every record has the same one, so this saves
+    /// hashing it.
     latest_origin: Option<(Arc<Origin>, u32)>,
+    /// The encoded templates, each stored once.
     templates: Vec<u8>,
+    /// The index of each template, by its encoded bytes.
     template_indexes: HashMap<Box<[u8]>, u32>,
     previous: PreviousRow,
     summary: BlockSummary,
@@ -28,8 +34,8 @@ pub struct Packer {
 
 impl Packer {
     /// Whether this record can join the block. If not, the block must be finished first.
-    pub fn takes(&self, record: &Record) -> bool {
-        let extent = &self.summary.head.extent;
+    pub fn can_add(&self, record: &Record) -> bool {
+        let extent = &self.summary.header.extent;
         extent.is_empty()
             || (record.id.sequence == extent.last_sequence + 1
                 && extent.records < limits::BLOCK_RECORDS
@@ -37,58 +43,63 @@ impl Packer {
     }
 
     pub fn push(&mut self, record: &Record) {
-        let template = self.template_of(record);
-        let (received, event_time) = (Moment::of(record.received), record.event_time.map(Moment::of));
+        let template = self.intern_template(record);
+        let received = Moment::of(record.received);
+        let event_time = record.event_time.map(Moment::of);
         let previous = &mut self.previous;
         let row = StoredRow {
-            received: since(&mut previous.received, received),
-            event_time: event_time.map(|time| since(&mut previous.event_time, time)),
-            line: record
-                .line
-                .map(|line| line.wrapping_sub(std::mem::replace(&mut previous.line, line)) as i64),
+            received: time_delta(&mut previous.received, received),
+            event_time: event_time.map(|time| time_delta(&mut previous.event_time, time)),
+            line: record.line.map(|line| line_delta(&mut previous.line, line)),
             trace_id: record.trace_id.as_deref(),
             template,
-            message: record.message.as_ref().map(stored),
-            hint: record.hint.as_ref().map(stored),
-            request_ids: record.request_ids.iter().map(stored).collect(),
+            message: record.message.as_ref().map(stored_excerpt),
+            hint: record.hint.as_ref().map(stored_excerpt),
+            request_ids: record.request_ids.iter().map(stored_excerpt).collect(),
             envelope: record.envelope.as_str(),
         };
         frame::put(&mut self.rows, &row);
 
         let time = event_time.unwrap_or(received);
-        let extent = &mut self.summary.head.extent;
+        let extent = &mut self.summary.header.extent;
         *extent = extent.merged(Extent::of_one(record.id.sequence, time, received));
         self.summary.add_record(template as usize, time, record.lookup_ids());
     }
 
-    /// Appends the block's frame, unless it has no records, and begins the next block.
+    /// Appends the block's frame to `out`, and starts an empty block. Returns `None` if there were no
+    /// records.
     pub fn finish(
         &mut self,
         compressor: &mut Compressor,
         out: &mut Vec<u8>,
     ) -> io::Result<Option<BlockSummary>> {
-        if self.summary.head.extent.is_empty() {
+        if self.summary.header.extent.is_empty() {
             return Ok(None);
         }
         let mut summary = std::mem::take(&mut self.summary);
-        summary.head.row_bytes = self.rows.len() as u32;
-        frame::put(&mut self.rows, &(self.origin_places.len() as u32));
+        summary.header.row_bytes = self.rows.len() as u32;
+        frame::put(&mut self.rows, &(self.origin_indexes.len() as u32));
         self.rows.extend_from_slice(&self.origins);
         self.rows.extend_from_slice(&self.templates);
-        summary.head.raw_bytes = self.rows.len() as u32;
-        let head = frame::encode(&summary.head);
+        summary.header.raw_bytes = self.rows.len() as u32;
+        let header = frame::encode(&summary.header);
         let appended = compressor
             .compress(&self.rows)
-            .and_then(|packed| frame::append(out, FrameKind::Block, &[&head, packed]));
+            .and_then(|compressed| frame::append(out, FrameKind::Block, &[&header, compressed]));
 
-        [&mut self.rows, &mut self.origins, &mut self.templates].into_iter().for_each(frame::reset);
-        self.origin_places.clear();
+        // The packer is emptied even after an error, so that the next commit does not repeat these records.
+        frame::reset(&mut self.rows);
+        frame::reset(&mut self.origins);
+        frame::reset(&mut self.templates);
+        self.origin_indexes.clear();
         self.template_indexes.clear();
-        (self.latest_origin, self.previous) = (None, PreviousRow::default());
+        self.latest_origin = None;
+        self.previous = PreviousRow::default();
         appended.map(|()| Some(summary))
     }
 
-    fn template_of(&mut self, record: &Record) -> u32 {
+    /// Returns the index of the record's template, and adds the template if the block does not have it yet.
+    fn intern_template(&mut self, record: &Record) -> u32 {
         let findings = record.findings.iter().map(|finding| StoredFinding {
             rule: finding.rule.into(),
             level: finding.level.into(),
@@ -97,7 +108,7 @@ impl Packer {
             message: &finding.message,
         });
         let template = StoredTemplate {
-            origin: self.origin_of(record),
+            origin: self.intern_origin(record),
             is_json: matches!(record.envelope, Envelope::Json(_)),
             is_stderr: record.stream.map(|stream| stream == Stream::Stderr),
             retryable: record.retryable,
@@ -109,39 +120,51 @@ impl Packer {
             verdict: record.verdict.into(),
             findings: findings.collect(),
         };
+        // Encode it at the end of the buffer, and remove it again if it turns out to be known.
         let start = self.templates.len();
         frame::put(&mut self.templates, &template);
-        if let Some(&place) = self.template_indexes.get(&self.templates[start..]) {
+        if let Some(&index) = self.template_indexes.get(&self.templates[start..]) {
             self.templates.truncate(start);
-            return place;
+            return index;
         }
-        let place = self.template_indexes.len() as u32;
-        self.template_indexes.insert(self.templates[start..].into(), place);
+        let index = self.template_indexes.len() as u32;
+        self.template_indexes.insert(self.templates[start..].into(), index);
         self.summary.add_template(Labels::of(record));
-        place
+        index
     }
 
-    fn origin_of(&mut self, record: &Record) -> u32 {
-        if let Some((latest, place)) = &self.latest_origin
+    /// Returns the index of the record's origin, and adds the origin if the block does not have it yet.
+    fn intern_origin(&mut self, record: &Record) -> u32 {
+        if let Some((latest, index)) = &self.latest_origin
             && Arc::ptr_eq(latest, &record.origin)
         {
-            return *place;
+            return *index;
         }
-        let next = self.origin_places.len() as u32;
-        let place = *self.origin_places.entry(record.origin.clone()).or_insert(next);
-        if place == next {
+        let next = self.origin_indexes.len() as u32;
+        let index = *self.origin_indexes.entry(record.origin.clone()).or_insert(next);
+        if index == next {
             frame::put(&mut self.origins, &json_without_nulls(&record.origin));
         }
-        self.latest_origin = Some((record.origin.clone(), place));
-        place
+        self.latest_origin = Some((record.origin.clone(), index));
+        index
     }
 }
 
-fn since(previous: &mut i64, time: Moment) -> Moment {
-    Moment { millis: time.millis - std::mem::replace(previous, time.millis), ..time }
+/// Returns the time relative to `previous`, and makes it the new `previous`.
+fn time_delta(previous: &mut i64, time: Moment) -> Moment {
+    let millis = time.millis - *previous;
+    *previous = time.millis;
+    Moment { millis, ..time }
 }
 
-fn stored(excerpt: &Excerpt) -> StoredExcerpt<'_> {
+/// Returns the line number relative to `previous`, and makes it the new `previous`.
+fn line_delta(previous: &mut u64, line: u64) -> i64 {
+    let delta = line.wrapping_sub(*previous) as i64;
+    *previous = line;
+    delta
+}
+
+fn stored_excerpt(excerpt: &Excerpt) -> StoredExcerpt<'_> {
     match excerpt {
         Excerpt::Within(span) => {
             StoredExcerpt::Within { start: span.start, length: span.end.wrapping_sub(span.start) }

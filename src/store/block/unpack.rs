@@ -1,4 +1,5 @@
-//! Blocks to records.
+//! Decodes blocks. Rows borrow their text from the decompressed block, and become records only when asked
+//! for.
 
 use std::fs::File;
 use std::io;
@@ -8,9 +9,10 @@ use super::{
     BlockHeader, BlockSummary, PreviousRow, StoredExcerpt, StoredFinding, StoredRow, StoredTemplate,
 };
 use crate::model::{Envelope, Excerpt, Finding, InstanceId, Name, Origin, Record, RecordId, Stream};
+use crate::store::compression::Decompressor;
 use crate::store::error::damaged;
 use crate::store::extent::{Extent, Moment};
-use crate::store::frame::{self, Decompressor, FrameKind};
+use crate::store::frame::{self, FrameKind};
 use crate::store::labels::Labels;
 
 /// The buffers that blocks are read into.
@@ -21,23 +23,24 @@ pub struct Unpacker {
 }
 
 pub struct Block<'a> {
-    head: BlockHeader,
-    /// For each kind, a record that holds what its rows share.
+    header: BlockHeader,
+    /// Each template, as a record in which only the shared fields are set.
     pub templates: Vec<Record>,
     pub rows: Vec<BlockRow<'a>>,
 }
 
-/// A record that is still in its block.
+/// One record's row, which still borrows from its block.
 pub struct BlockRow<'a> {
     pub sequence: u64,
-    /// Its bytes, among which all its text stands as it is.
+    /// The encoded row. All its text appears here unchanged, so a text search can rule rows out cheaply.
     pub bytes: &'a [u8],
-    /// With its times and its line made absolute.
+    /// The decoded row, with its times and line number made absolute.
     stored: StoredRow<'a>,
 }
 
 impl Unpacker {
-    /// The block at this offset. One that is not `wanted` is not decompressed, and has no rows.
+    /// Reads the block at this offset. If `wanted` rejects its extent, it is not decompressed and has no
+    /// rows.
     pub fn read(
         &mut self,
         file: &File,
@@ -45,30 +48,37 @@ impl Unpacker {
         wanted: impl Fn(&Extent) -> bool,
     ) -> io::Result<Block<'_>> {
         let mut payload = frame::read(file, offset.into(), FrameKind::Block, &mut self.frame)?;
-        let head = BlockHeader::take(&mut payload)?;
-        if !wanted(&head.extent) {
-            return Ok(Block { head, templates: Vec::new(), rows: Vec::new() });
+        let header = BlockHeader::take(&mut payload)?;
+        if !wanted(&header.extent) {
+            return Ok(Block { header, templates: Vec::new(), rows: Vec::new() });
         }
         let raw = self.decompressor.decompress(payload)?;
-        let (rows, shared) = raw.split_at_checked(head.row_bytes as usize).ok_or_else(damaged)?;
-        let templates = read_templates(shared, head.extent.records)?;
-        Ok(Block { head, rows: read_rows(rows, &head.extent, templates.len())?, templates })
+        let (rows, shared) = raw.split_at_checked(header.row_bytes as usize).ok_or_else(damaged)?;
+        let templates = read_templates(shared, header.extent.records)?;
+        Ok(Block { header, rows: read_rows(rows, &header.extent, templates.len())?, templates })
     }
 }
 
-fn read_templates(mut bytes: &[u8], most: u64) -> io::Result<Vec<Record>> {
-    let count: u64 = frame::take(&mut bytes)?;
-    let origins = (0..count.min(most))
-        .map(|_| serde_json::from_str(frame::take(&mut bytes)?).map(Arc::new).map_err(|_| damaged()))
-        .collect::<io::Result<Vec<Arc<Origin>>>>()?;
+/// Decodes the origins and templates. A block has at most `max_count` of each, whatever damaged bytes may
+/// say.
+fn read_templates(mut bytes: &[u8], max_count: u64) -> io::Result<Vec<Record>> {
+    let origin_count: u64 = frame::take(&mut bytes)?;
+    let mut origins = Vec::new();
+    for _ in 0..origin_count.min(max_count) {
+        let json: &str = frame::take(&mut bytes)?;
+        let origin: Origin = serde_json::from_str(json).map_err(|_| damaged())?;
+        origins.push(Arc::new(origin));
+    }
     let mut templates = Vec::new();
-    while !bytes.is_empty() && (templates.len() as u64) < most {
-        templates.push(shared_part(frame::take(&mut bytes)?, &origins).ok_or_else(damaged)?);
+    while !bytes.is_empty() && (templates.len() as u64) < max_count {
+        let template = frame::take(&mut bytes)?;
+        templates.push(template_record(template, &origins).ok_or_else(damaged)?);
     }
     Ok(templates)
 }
 
-fn shared_part(template: StoredTemplate, origins: &[Arc<Origin>]) -> Option<Record> {
+/// Returns `None` if the template names an unknown verdict or a missing origin.
+fn template_record(template: StoredTemplate, origins: &[Arc<Origin>]) -> Option<Record> {
     let envelope =
         if template.is_json { Envelope::Json(String::new()) } else { Envelope::Text(String::new()) };
     Some(Record {
@@ -85,7 +95,8 @@ fn shared_part(template: StoredTemplate, origins: &[Arc<Origin>]) -> Option<Reco
     })
 }
 
-/// `None` for a rule that only a later errd knows, which is no reason to lose the record.
+/// Returns `None` for a rule or level that only a later errd knows. The record is then read without that
+/// finding.
 fn finding(stored: &StoredFinding) -> Option<Finding> {
     Some(Finding {
         rule: stored.rule.parse().ok()?,
@@ -96,18 +107,22 @@ fn finding(stored: &StoredFinding) -> Option<Finding> {
     })
 }
 
-fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, templates: usize) -> io::Result<Vec<BlockRow<'a>>> {
+fn read_rows<'a>(
+    mut bytes: &'a [u8],
+    extent: &Extent,
+    template_count: usize,
+) -> io::Result<Vec<BlockRow<'a>>> {
     let mut rows = Vec::with_capacity(extent.records as usize);
     let mut previous = PreviousRow::default();
     for sequence in extent.first_sequence..=extent.last_sequence {
         let start = bytes;
         let mut stored: StoredRow = frame::take(&mut bytes)?;
-        if stored.template as usize >= templates {
+        if stored.template as usize >= template_count {
             return Err(damaged());
         }
-        advance(&mut previous.received, &mut stored.received);
+        make_absolute(&mut previous.received, &mut stored.received);
         if let Some(time) = &mut stored.event_time {
-            advance(&mut previous.event_time, time);
+            make_absolute(&mut previous.event_time, time);
         }
         if let Some(line) = &mut stored.line {
             previous.line = previous.line.wrapping_add_signed(*line);
@@ -118,14 +133,17 @@ fn read_rows<'a>(mut bytes: &'a [u8], extent: &Extent, templates: usize) -> io::
     Ok(rows)
 }
 
-fn advance(previous: &mut i64, time: &mut Moment) {
+/// Turns a time that is relative to `previous` into an absolute one, and makes it the new `previous`.
+fn make_absolute(previous: &mut i64, time: &mut Moment) {
     *previous = previous.wrapping_add(time.millis);
     time.millis = *previous;
 }
 
 impl Block<'_> {
+    /// Builds the full record from a row and its template.
     pub fn record(&self, row: &BlockRow, instance: InstanceId) -> Record {
-        let (shared, stored) = (&self.templates[row.template()], &row.stored);
+        let template = &self.templates[row.template()];
+        let stored = &row.stored;
         Record {
             id: RecordId { instance, sequence: row.sequence },
             received: stored.received.timestamp(),
@@ -135,15 +153,15 @@ impl Block<'_> {
             message: stored.message.map(excerpt),
             hint: stored.hint.map(excerpt),
             request_ids: stored.request_ids.iter().copied().map(excerpt).collect(),
-            envelope: match shared.envelope {
+            envelope: match template.envelope {
                 Envelope::Json(_) => Envelope::Json(stored.envelope.into()),
                 Envelope::Text(_) => Envelope::Text(stored.envelope.into()),
             },
-            ..shared.clone()
+            ..template.clone()
         }
     }
 
-    /// About how many bytes the row takes as a record.
+    /// About how much memory the row takes once it is built into a record.
     pub fn estimated_bytes(&self, row: &BlockRow) -> usize {
         let findings = &self.templates[row.template()].findings;
         let findings: usize = findings.iter().map(Finding::weight).sum();
@@ -151,32 +169,42 @@ impl Block<'_> {
     }
 
     pub fn summary(&self) -> BlockSummary {
-        let mut summary = BlockSummary { head: self.head, ..BlockSummary::default() };
-        self.templates.iter().for_each(|template| summary.add_template(Labels::of(template)));
-        self.rows.iter().for_each(|row| summary.add_record(row.template(), row.time(), row.lookup_ids()));
+        let mut summary = BlockSummary { header: self.header, ..BlockSummary::default() };
+        for template in &self.templates {
+            summary.add_template(Labels::of(template));
+        }
+        for row in &self.rows {
+            summary.add_record(row.template(), row.time(), row.lookup_ids());
+        }
         summary
     }
 }
 
 impl BlockRow<'_> {
+    /// The index of the row's template in its block.
     pub fn template(&self) -> usize {
         self.stored.template as usize
     }
 
+    /// The event time, or the time received if the record has none.
     pub fn time(&self) -> Moment {
         self.stored.event_time.unwrap_or(self.stored.received)
     }
 
+    /// The request ids and the trace id.
     pub fn lookup_ids(&self) -> impl Iterator<Item = &str> {
-        let request_ids = self.stored.request_ids.iter().map(|id| match *id {
-            StoredExcerpt::Own(text) => text,
-            StoredExcerpt::Within { start, length } => self
-                .stored
-                .envelope
-                .get(start as usize..start.wrapping_add(length) as usize)
-                .unwrap_or_default(),
-        });
+        let request_ids = self.stored.request_ids.iter().map(|&id| self.text_of(id));
         request_ids.chain(self.stored.trace_id)
+    }
+
+    fn text_of<'a>(&'a self, excerpt: StoredExcerpt<'a>) -> &'a str {
+        match excerpt {
+            StoredExcerpt::Own(text) => text,
+            StoredExcerpt::Within { start, length } => {
+                let end = start.wrapping_add(length);
+                self.stored.envelope.get(start as usize..end as usize).unwrap_or_default()
+            }
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The segments as they are found on disk.
+//! Lists and opens the segments that are on disk, without consulting the catalog.
 
 use super::RecoveredTail;
 use crate::model::InstanceId;
@@ -7,16 +7,18 @@ use crate::store::directory::Directory;
 use crate::store::segment::{self, FrameScan, Segment};
 
 pub struct SegmentListing {
+    /// The instance in the newest intact segment header, or failing that, `named_instance`.
     pub instance: Option<InstanceId>,
-    /// What `store.json` says.
+    /// The instance that `store.json` names.
     pub named_instance: Option<InstanceId>,
     /// Oldest first.
     pub closed: Vec<Segment>,
+    /// The newest segment, unless it is sealed.
     pub tail: Option<RecoveredTail>,
 }
 
 impl SegmentListing {
-    /// `None` where there is no store. Refuses a newer format.
+    /// Returns `None` if the directory holds no store. Refuses a newer format.
     pub fn read(directory: &Directory) -> Result<Option<Self>, Error> {
         let named_instance = directory.read_identity()?;
         let files = directory.segments()?;
@@ -27,12 +29,14 @@ impl SegmentListing {
         let mut listing = Self { instance: named_instance, named_instance, closed: Vec::new(), tail: None };
         for file in files {
             let (handle, header) = segment::open_file(&file)?;
-            listing.instance = header.map(|header| header.instance).or(listing.instance);
+            if let Some(header) = header {
+                listing.instance = Some(header.instance);
+            }
             let path = file.path.clone();
             if Some(file.number) == newest && !file.is_sealed {
-                let scan = handle.metadata().and_then(|found| FrameScan::through(&handle, found.len()));
-                listing.tail =
-                    Some(RecoveredTail { scan: scan.map_err(Error::io("read", &path))?, file, handle });
+                let bytes = handle.metadata().map_err(Error::io("read", &path))?.len();
+                let scan = FrameScan::read(&handle, bytes).map_err(Error::io("read", &path))?;
+                listing.tail = Some(RecoveredTail { file, handle, scan });
             } else {
                 listing.closed.push(Segment::load(file, handle).map_err(Error::io("read", &path))?);
             }
@@ -40,7 +44,22 @@ impl SegmentListing {
         Ok(Some(listing))
     }
 
+    /// Like [`Self::read`], but a directory with no store is an error.
     pub fn read_existing(directory: &Directory) -> Result<Self, Error> {
         Self::read(directory)?.ok_or_else(|| Error::NoStore(directory.path().to_owned()))
+    }
+
+    pub(super) fn has_segments(&self) -> bool {
+        self.tail.is_some() || !self.closed.is_empty()
+    }
+
+    /// Whether any segment still shows a sequence number that the store had reached.
+    pub(super) fn has_sequence_evidence(&self) -> bool {
+        let in_closed = self.closed.iter().any(|segment| !segment.extent().is_empty());
+        let in_tail = self
+            .tail
+            .as_ref()
+            .is_some_and(|tail| tail.scan.header.is_some() || tail.scan.last_commit.is_some());
+        in_closed || in_tail
     }
 }

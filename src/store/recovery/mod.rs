@@ -1,7 +1,12 @@
-//! Works out, without changing anything, what a store holds after whatever happened to it.
+//! Works out what a store holds after a clean stop, a crash or damage. It changes no file, so `errd store
+//! verify` uses it too.
 //!
-//! The open segment's journal and the catalog each hold the tables. The journal is written first, so
-//! it rules; the catalog tells what the journal should reach, and stands in where it is damaged.
+//! The tail is the segment that was active when errd last stopped. Its journal and the catalog each hold the
+//! state. A commit is written to the tail first, so the journal is preferred. The catalog's head shows how
+//! far the tail should reach, and the catalog's state is used where the journal is damaged.
+//!
+//! An id must never be used twice. If damage hides the last sequence number that was used, recovery skips
+//! `limits::SEQUENCE_MARGIN` numbers. If it hides all of them, the store gets a new instance.
 
 mod listing;
 mod tail;
@@ -20,28 +25,32 @@ use super::state::StoreState;
 use super::{Error, limits};
 use crate::model::InstanceId;
 
+// The effects of damage, as they are reported.
 const REBUILT: &str = "it is rebuilt from the segments, and nothing is lost";
 const STATE_LOST: &str =
-    "with no catalog to stand in, files may be read again and drift groups may start afresh";
+    "the catalog cannot replace it, so files may be read again and drift groups may start over";
 
-/// The state to go on from.
+/// Everything that the store needs to continue.
 pub struct Recovery {
     pub instance: InstanceId,
+    /// Oldest first.
     pub closed: Vec<Segment>,
-    /// Cut to what counts, and read in detail.
+    /// Its scan is cut to the part that is kept, and its index has its detail.
     pub tail: Option<RecoveredTail>,
     pub state: StoreState,
     pub next_sequence: u64,
     pub next_segment: u64,
-    /// Not what may be inside closed segments, which is looked for later.
+    /// This leaves out damage inside closed segments, which compaction looks for later.
     pub damage: Vec<Damage>,
-    /// The open segment cannot be written on.
+    /// The tail is missing or damaged, so commits cannot be appended to it.
     pub needs_new_segment: bool,
+    /// The catalog matches the segments exactly. If not, it has to be rebuilt.
     pub is_catalog_current: bool,
 }
 
 impl Recovery {
-    pub fn fresh() -> Self {
+    /// A new store.
+    pub fn empty() -> Self {
         Self {
             instance: InstanceId::random(),
             closed: Vec::new(),
@@ -55,32 +64,38 @@ impl Recovery {
         }
     }
 
+    /// Reconciles the segments on disk with the catalog.
     pub fn plan(
         directory: &Directory,
         listing: SegmentListing,
         catalog: Result<Contents, CatalogError>,
     ) -> Result<Self, Error> {
-        let mut plan = Self::fresh();
-        let catalog = plan.identify(directory, &listing, catalog);
-        let (head, listed, copy) = match catalog {
+        let mut plan = Self::empty();
+        plan.choose_instance(directory, &listing, catalog.as_ref().ok());
+        let (head, catalog_segments, catalog_state) = match plan.check_catalog(directory, &listing, catalog) {
             Some(Contents { head, segments, state }) => (Some(head), segments, state),
             None => (None, BTreeMap::new(), None),
         };
+
         let SegmentListing { closed, mut tail, .. } = listing;
-        closed.into_iter().for_each(|segment| plan.add_closed(segment));
-        let is_superseded =
+        for segment in closed {
+            plan.add_closed(segment);
+        }
+        // If the catalog names a later segment as active, the real tail is missing. The newest file is then
+        // only a closed segment that had not been sealed yet.
+        let was_closed =
             |tail: &mut RecoveredTail| head.is_some_and(|head| head.position.segment > tail.file.number);
-        if let Some(RecoveredTail { file, handle, .. }) = tail.take_if(is_superseded) {
+        if let Some(RecoveredTail { file, handle, .. }) = tail.take_if(was_closed) {
             let path = file.path.clone();
             plan.add_closed(Segment::load(file, handle).map_err(Error::io("read", &path))?);
         }
 
-        plan.is_catalog_current =
-            copy.is_some() && listed.keys().eq(plan.closed.iter().map(|found| &found.file.number));
-        plan.compare_segments(directory, listed);
+        let closed_numbers = plan.closed.iter().map(|segment| &segment.file.number);
+        plan.is_catalog_current = catalog_state.is_some() && catalog_segments.keys().eq(closed_numbers);
+        plan.compare_segments(directory, catalog_segments);
         match tail {
-            Some(tail) => plan.take_tail(directory, tail, head, copy)?,
-            None => plan.do_without_tail(directory, head, copy),
+            Some(tail) => plan.recover_tail(directory, tail, head, catalog_state)?,
+            None => plan.recover_without_tail(directory, head, catalog_state),
         }
         if let Some(head) = head {
             plan.next_sequence = plan.next_sequence.max(head.next_sequence);
@@ -89,31 +104,39 @@ impl Recovery {
         Ok(plan)
     }
 
-    /// Settles which store this is, and returns the catalog if it is this store's and sound.
-    fn identify(
+    /// An instance is kept only if its source also shows how far the sequence had come. Otherwise the new
+    /// random instance stays, so that starting again from 1 repeats no id.
+    fn choose_instance(
+        &mut self,
+        directory: &Directory,
+        listing: &SegmentListing,
+        catalog: Option<&Contents>,
+    ) {
+        if listing.has_sequence_evidence()
+            && let Some(instance) = listing.instance
+        {
+            self.instance = instance;
+        } else if let Some(catalog) = catalog {
+            self.instance = catalog.head.instance;
+        }
+        if listing.has_segments() && listing.named_instance != Some(self.instance) {
+            self.damage.push(Damage::new(directory.identity(), "it does not name this store", REBUILT));
+        }
+    }
+
+    /// Returns the catalog's contents if they are intact and belong to this store. Otherwise it records the
+    /// damage, if that is the reason.
+    fn check_catalog(
         &mut self,
         directory: &Directory,
         listing: &SegmentListing,
         catalog: Result<Contents, CatalogError>,
     ) -> Option<Contents> {
-        let has_segments = listing.tail.is_some() || !listing.closed.is_empty();
-        let has_sequence = listing.closed.iter().any(|segment| !segment.extent().is_empty())
-            || listing
-                .tail
-                .as_ref()
-                .is_some_and(|tail| tail.scan.header.is_some() || tail.scan.last_commit.is_some());
-        // With no trace of the sequence, only a new instance keeps ids from coming twice.
-        let instance = listing.instance.filter(|_| has_sequence);
-        self.instance =
-            instance.or(catalog.as_ref().ok().map(|found| found.head.instance)).unwrap_or(self.instance);
-        if has_segments && listing.named_instance != Some(self.instance) {
-            self.damage.push(Damage::new(directory.identity(), "it does not name this store", REBUILT));
-        }
         let problem = match catalog {
             Ok(contents) if contents.head.instance == self.instance => return Some(contents),
             Ok(_) => "it belongs to another store".into(),
             Err(CatalogError::Damaged(problem)) => problem,
-            Err(CatalogError::Missing) if has_segments => "it is missing".into(),
+            Err(CatalogError::Missing) if listing.has_segments() => "it is missing".into(),
             Err(CatalogError::Missing | CatalogError::Unfinished | CatalogError::Unavailable(_)) => {
                 return None;
             }
@@ -128,62 +151,75 @@ impl Recovery {
         self.closed.push(segment);
     }
 
-    fn compare_segments(&mut self, directory: &Directory, mut listed: BTreeMap<u64, Extent>) {
+    /// Gives each closed segment the extent that the catalog has for it, and reports the segments that only
+    /// the catalog has as missing.
+    fn compare_segments(&mut self, directory: &Directory, mut catalog_segments: BTreeMap<u64, Extent>) {
         for segment in &mut self.closed {
-            listed.remove(&segment.file.number).into_iter().for_each(|extent| segment.promise(extent));
+            if let Some(extent) = catalog_segments.remove(&segment.file.number) {
+                segment.set_expected(extent);
+            }
         }
-        for (number, extent) in listed {
-            self.damage.push(Damage::missing(
-                &directory.segment(number, true),
-                self.instance,
-                extent.sequences(),
-            ));
+        for (number, extent) in catalog_segments {
+            let file = directory.segment(number, true);
+            self.damage.push(Damage::missing(&file, self.instance, extent.sequences()));
         }
     }
 
-    fn take_tail(
+    fn recover_tail(
         &mut self,
         directory: &Directory,
         mut tail: RecoveredTail,
         head: Option<CatalogHead>,
-        copy: Option<StoreState>,
+        catalog_state: Option<StoreState>,
     ) -> Result<(), Error> {
         if head.is_some_and(|head| tail.is_far_ahead_of(head)) {
             self.damage.push(Damage::new(directory.catalog(), "it lacks the latest commits", REBUILT));
         }
-        let salvage = tail.salvage(self.instance, self.next_sequence, head, copy);
-        let salvage = salvage.map_err(Error::io("read", &tail.file.path))?;
-        let end = (tail.file.number, tail.scan.index.bytes);
-        self.needs_new_segment = !salvage.damage.is_empty();
-        self.is_catalog_current &= !self.needs_new_segment
-            && head.is_some_and(|head| (head.position.segment, head.position.offset) == end);
-        self.damage.extend(salvage.damage);
-        self.state = salvage.state;
-        self.next_sequence = self.next_sequence.max(salvage.next_sequence);
+        let recovered = tail
+            .recover(self.instance, self.next_sequence, head, catalog_state)
+            .map_err(Error::io("read", &tail.file.path))?;
+
+        let is_tail_intact = recovered.damage.is_empty();
+        let tail_end = tail.position(tail.scan.index.bytes);
+        self.needs_new_segment = !is_tail_intact;
+        self.is_catalog_current &= is_tail_intact && head.is_some_and(|head| head.position == tail_end);
+        self.damage.extend(recovered.damage);
+        self.state = recovered.state;
+        self.next_sequence = self.next_sequence.max(recovered.next_sequence);
         self.next_segment = tail.file.number + 1;
         self.tail = Some(tail);
         Ok(())
     }
 
-    /// The segment that was open is gone, and its journal with it.
-    fn do_without_tail(
+    /// The active segment's file is missing, and its journal with it, so only the catalog can supply the
+    /// state.
+    fn recover_without_tail(
         &mut self,
         directory: &Directory,
         head: Option<CatalogHead>,
-        copy: Option<StoreState>,
+        catalog_state: Option<StoreState>,
     ) {
         self.is_catalog_current = false;
         if head.is_none() && self.closed.is_empty() {
+            // Nothing shows that there ever was a segment, as after a first start on a full disk.
             return;
         }
-        let witness = head.filter(|head| head.position.segment >= self.next_segment);
-        let file = directory.segment(witness.map_or(self.next_segment, |head| head.position.segment), false);
-        let lost = witness.map_or(0..0, |head| head.first_sequence..head.next_sequence);
-        let damage = Damage::missing(&file, self.instance, lost);
-        self.damage.push(if copy.is_some() { damage } else { damage.and(STATE_LOST) });
-        self.state = copy.unwrap_or_default();
-        if witness.is_none() {
-            self.next_sequence += limits::SEQUENCE_MARGIN;
+        let mut damage = match head {
+            // The head describes the missing segment, so its records are known exactly.
+            Some(head) if head.position.segment >= self.next_segment => {
+                let file = directory.segment(head.position.segment, false);
+                Damage::missing(&file, self.instance, head.first_sequence..head.next_sequence)
+            }
+            // There is no evidence of how many records it held.
+            _ => {
+                self.next_sequence += limits::SEQUENCE_MARGIN;
+                Damage::missing(&directory.segment(self.next_segment, false), self.instance, 0..0)
+            }
+        };
+        match catalog_state {
+            Some(state) => self.state = state,
+            None => damage = damage.with_effect(STATE_LOST),
         }
+        self.damage.push(damage);
     }
 }

@@ -1,4 +1,15 @@
-//! Decides how much of the open segment counts, and where the tables come from.
+//! Decides how much of the tail to keep, and which copy of the state to use.
+//!
+//! The tail is torn when its file does not end at the end of the last commit that was made. The journal is
+//! complete when replaying it gives the digest that the last commit frame holds.
+//!
+//! | What is found | The state comes from | The tail is kept up to |
+//! | --- | --- | --- |
+//! | A complete journal, and the catalog is missing or not ahead of it | The journal | Its last commit |
+//! | A complete journal, but the catalog is ahead, and records of the later commits are lost | The journal, so files are read again from the older checkpoints | Its last commit |
+//! | A complete journal, and the catalog is ahead, but no record is lost | The catalog | The catalog's head |
+//! | An incomplete journal | The catalog, plus any later journal frames | Its last commit or the catalog's head, whichever is later |
+//! | An incomplete journal, and no state in the catalog | The journal's intact frames | Its last commit, or its end if it has none |
 
 use std::fs::File;
 use std::io;
@@ -11,10 +22,10 @@ use crate::store::catalog::{CatalogHead, CommitPosition};
 use crate::store::damage::Damage;
 use crate::store::directory::SegmentFile;
 use crate::store::limits;
-use crate::store::segment::{Commit, FrameScan};
+use crate::store::segment::{Commit, FoundCommit, FrameScan};
 use crate::store::state::StoreState;
 
-/// The open segment.
+/// The segment that was active when errd last stopped.
 pub struct RecoveredTail {
     pub file: SegmentFile,
     pub handle: File,
@@ -24,141 +35,172 @@ pub struct RecoveredTail {
 pub struct RecoveredState {
     pub state: StoreState,
     pub next_sequence: u64,
+    /// The damage in the tail.
     pub damage: Vec<Damage>,
 }
 
-/// Where the tables come from, which decides where the segment ends.
+/// Where the state comes from. The kept records must match it, so it also decides where the tail ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum StateOrigin {
     Journal,
-    /// The catalog, for want of a sound journal. The segment counts up to this offset.
-    Catalog(u64),
-    /// What is left of the journal, for want of anything better.
-    Remains,
+    /// The state includes every commit up to the offset `end`.
+    Catalog {
+        end: u64,
+    },
+    IncompleteJournal,
 }
 
 impl RecoveredTail {
-    /// Leaves out a commit that was not finished, and returns the last one that was.
+    /// Drops an unfinished commit from the scan, and returns the last finished one.
     pub fn cut_to_last_commit(&mut self) -> Option<Commit> {
-        let (end, commit) = self.scan.last_commit?;
-        self.scan.cut(end);
-        Some(commit)
+        let last = self.scan.last_commit?;
+        self.scan.cut(last.end);
+        Some(last.commit)
     }
 
-    /// Whether the catalog is behind by more than the one write that a crash can interrupt.
+    /// Whether the catalog is more than one commit behind. A crash between the write to the segment and the
+    /// write to the catalog leaves it exactly one behind, so anything more means that the catalog lost data.
     pub fn is_far_ahead_of(&self, head: CatalogHead) -> bool {
-        match self.scan.commit_before {
-            Some((end, _)) => head.position < self.position(end),
+        match self.scan.previous_commit {
+            Some(previous) => head.position < self.position(previous.end),
+            // The tail holds only its snapshot, so the catalog may still be at the segment before it.
             None => head.position.segment + 1 < self.file.number,
         }
     }
 
-    /// Cuts the walk to what counts, and reads that in detail. `floor` follows the closed segments' records.
-    pub fn salvage(
+    /// Chooses the state, cuts the scan to match it, and reads the kept blocks into the index.
+    ///
+    /// `after_closed` is the sequence number that follows the records of the closed segments.
+    pub fn recover(
         &mut self,
         instance: InstanceId,
-        floor: u64,
+        after_closed: u64,
         head: Option<CatalogHead>,
-        copy: Option<StoreState>,
+        catalog_state: Option<StoreState>,
     ) -> io::Result<RecoveredState> {
-        let (length, commit) = (self.scan.index.bytes, self.last_good_commit(head));
-        let committed = commit.map_or(0, |(end, _)| end);
-        let first = self.first_sequence(head).unwrap_or(floor);
-        let next_committed = commit.map_or(first, |(_, commit)| commit.next_sequence);
-        // The catalog tells of commits that are no longer here.
-        let beyond = head.filter(|head| head.position > self.position(committed));
+        let file_length = self.scan.index.bytes;
+        let first_sequence = self.first_sequence(head).unwrap_or(after_closed);
+        let last_commit = self.last_valid_commit(head);
+        let committed_end = last_commit.map_or(0, |last| last.end);
+        let after_committed = last_commit.map_or(first_sequence, |last| last.commit.next_sequence);
+        // The catalog's head, if it describes a commit whose commit frame is not in the file.
+        let later_head = head.filter(|head| head.position > self.position(committed_end));
 
-        let (state, source) = self.choose_tables(commit, next_committed, head.zip(copy))?;
-        let end = match source {
-            StateOrigin::Catalog(end) => end.min(length),
-            StateOrigin::Remains if commit.is_none() => length,
-            StateOrigin::Journal | StateOrigin::Remains => committed,
+        let (state, origin) = self.choose_state(last_commit, after_committed, head.zip(catalog_state))?;
+        let kept_end = match origin {
+            StateOrigin::Catalog { end } => end.min(file_length),
+            StateOrigin::IncompleteJournal if last_commit.is_none() => file_length,
+            StateOrigin::Journal | StateOrigin::IncompleteJournal => committed_end,
         };
-        self.scan.cut(end);
+        self.scan.cut(kept_end);
         self.scan.add_detail(&self.handle)?;
-        let next_kept = next_committed.max(self.scan.index.extent.last_sequence + 1);
+        let after_kept = after_committed.max(self.scan.index.extent.last_sequence + 1);
 
-        let mut damage =
-            Vec::from_iter(Damage::in_segment(&self.file, instance, &self.scan, &(first..next_kept)));
-        let is_torn = end < length || commit.is_none() || beyond.is_some();
+        let mut damage = Vec::new();
+        damage.extend(Damage::in_segment(&self.file, instance, &self.scan, &(first_sequence..after_kept)));
+        let is_torn = kept_end < file_length || last_commit.is_none() || later_head.is_some();
         if is_torn {
-            let problem = match beyond {
-                Some(_) => "its tail is torn: its last commits are not all there".into(),
-                None => format!(
-                    "its tail is torn: no commit ends its last {}",
-                    counted(length - committed, "byte")
-                ),
+            let problem = if later_head.is_some() {
+                "its tail is torn: its last commits are not all there".into()
+            } else {
+                let uncommitted = counted(file_length - committed_end, "byte");
+                format!("its tail is torn: no commit ends its last {uncommitted}")
             };
-            let lost = beyond.map(|head| next_kept..head.next_sequence);
-            let torn =
-                Damage::of_records(&self.file, problem, instance, lost.as_slice()).keeping(end..length);
-            damage.push(match source {
-                StateOrigin::Journal if torn.lost_records > 0 => {
-                    torn.and("those that files still hold are read again")
-                }
-                _ => torn,
-            });
+            let lost = later_head.map(|head| after_kept..head.next_sequence);
+            let mut torn = Damage::of_records(&self.file, problem, instance, lost.as_slice())
+                .with_span(kept_end..file_length);
+            if origin == StateOrigin::Journal && torn.lost_records > 0 {
+                torn = torn.with_effect("those that files still hold are read again");
+            }
+            damage.push(torn);
         }
-        if source == StateOrigin::Remains {
-            damage.push(Damage::new(self.file.path.clone(), "its journal is not whole", STATE_LOST));
+        if origin == StateOrigin::IncompleteJournal {
+            damage.push(Damage::new(self.file.path.clone(), "its journal is incomplete", STATE_LOST));
         }
-        let has_no_witness = is_torn && head.is_none_or(|head| self.is_far_ahead_of(head));
-        let next_sequence = next_kept + if has_no_witness { limits::SEQUENCE_MARGIN } else { 0 };
+
+        // The part that was torn off may have held acknowledged records. Only an up-to-date catalog shows how
+        // many.
+        let mut next_sequence = after_kept;
+        if is_torn && head.is_none_or(|head| self.is_far_ahead_of(head)) {
+            next_sequence += limits::SEQUENCE_MARGIN;
+        }
         Ok(RecoveredState { state, next_sequence, damage })
     }
 
-    fn choose_tables(
+    /// Follows the table in the module's comment. `after_committed` is the sequence number after
+    /// `last_commit`.
+    fn choose_state(
         &self,
-        commit: Option<(u64, Commit)>,
-        next_committed: u64,
+        last_commit: Option<FoundCommit>,
+        after_committed: u64,
         catalog: Option<(CatalogHead, StoreState)>,
     ) -> io::Result<(StoreState, StateOrigin)> {
-        let committed = self.position(commit.map_or(0, |(end, _)| end));
-        let replayed =
-            StoreState::default().replay(&self.handle, self.journal(self.position(0)..committed))?;
-        let is_whole = commit.is_some_and(|(_, commit)| commit.digest == replayed.digest());
-        // Going back to the last commit has files read again, which is only worth it for lost records.
-        let stands_in = |head: CatalogHead| {
-            !is_whole || (head.position > committed && self.reaches(next_committed, head))
+        let committed = self.position(last_commit.map_or(0, |last| last.end));
+        let journal_state = self.replay(StoreState::default(), self.position(0)..committed)?;
+        let is_complete = last_commit.is_some_and(|last| last.commit.digest == journal_state.digest());
+
+        let Some((head, catalog_state)) = catalog else {
+            let origin = if is_complete { StateOrigin::Journal } else { StateOrigin::IncompleteJournal };
+            return Ok((journal_state, origin));
         };
-        let Some((head, copy)) = catalog.filter(|&(head, _)| stands_in(head)) else {
-            return Ok((replayed, if is_whole { StateOrigin::Journal } else { StateOrigin::Remains }));
-        };
+        if is_complete {
+            // When the catalog is ahead, the journal's older checkpoints make errd read files again. That is
+            // wanted only if records were lost.
+            let is_catalog_ahead = head.position > committed;
+            if !is_catalog_ahead || !self.has_all_records(after_committed..head.next_sequence) {
+                return Ok((journal_state, StateOrigin::Journal));
+            }
+        }
+
+        // Bring both copies up to the same commit, since the idempotency keys are only in the journal's.
         let end = head.position.max(committed);
-        let replayed = replayed.replay(&self.handle, self.journal(committed..end))?;
-        let copy = copy.replay(&self.handle, self.journal(head.position..end))?;
-        Ok((copy.completed_from(&replayed), StateOrigin::Catalog(end.offset)))
+        let journal_state = self.replay(journal_state, committed..end)?;
+        let catalog_state = self.replay(catalog_state, head.position..end)?;
+        let state = catalog_state.with_journal_only_entries(&journal_state);
+        Ok((state, StateOrigin::Catalog { end: end.offset }))
     }
 
-    /// The offsets of the journal's frames in this stretch.
-    fn journal(&self, stretch: Range<CommitPosition>) -> impl Iterator<Item = u64> {
-        self.scan.journal.iter().copied().filter(move |&offset| stretch.contains(&self.position(offset)))
+    /// Applies the journal frames that start in this range.
+    fn replay(&self, state: StoreState, range: Range<CommitPosition>) -> io::Result<StoreState> {
+        let offsets =
+            self.scan.journal.iter().copied().filter(|&offset| range.contains(&self.position(offset)));
+        state.replay(&self.handle, offsets)
     }
 
-    fn position(&self, offset: u64) -> CommitPosition {
+    pub(super) fn position(&self, offset: u64) -> CommitPosition {
         CommitPosition { segment: self.file.number, offset }
     }
 
+    /// The tail's first sequence number, from its header or else from the catalog.
     fn first_sequence(&self, head: Option<CatalogHead>) -> Option<u64> {
-        let head = head.filter(|head| head.position.segment == self.file.number);
-        self.scan.header.map(|header| header.first_sequence).or(head.map(|head| head.first_sequence))
+        if let Some(header) = self.scan.header {
+            return Some(header.first_sequence);
+        }
+        let head = head?;
+        (head.position.segment == self.file.number).then_some(head.first_sequence)
     }
 
-    /// A commit that the catalog has not heard of was not acknowledged, and counts only if all of it was written.
-    fn last_good_commit(&self, head: Option<CatalogHead>) -> Option<(u64, Commit)> {
-        let (Some((start, _)), Some((end, _))) = (self.scan.commit_before, self.scan.last_commit) else {
-            return self.scan.last_commit;
-        };
-        let is_torn = self.scan.gaps.iter().any(|gap| (start..end).contains(&gap.start));
-        let is_unheard_of = head.is_some_and(|head| head.position == self.position(start));
-        if is_torn && is_unheard_of { self.scan.commit_before } else { self.scan.last_commit }
+    /// The last commit to keep.
+    ///
+    /// A power cut can leave a commit frame on disk without all the frames before it. Such a commit never
+    /// reached the catalog and was never acknowledged, so all of it is dropped. A commit that did reach the
+    /// catalog was damaged later, and what is left of it is kept.
+    fn last_valid_commit(&self, head: Option<CatalogHead>) -> Option<FoundCommit> {
+        let last = self.scan.last_commit?;
+        let Some(previous) = self.scan.previous_commit else { return Some(last) };
+        let has_gap = self.scan.gaps.iter().any(|gap| (previous.end..last.end).contains(&gap.start));
+        let is_unacknowledged = head.is_some_and(|head| head.position == self.position(previous.end));
+        Some(if has_gap && is_unacknowledged { previous } else { last })
     }
 
-    /// Whether every record from this one to the catalog's last is still here.
-    fn reaches(&self, from: u64, head: CatalogHead) -> bool {
-        let blocks = self.scan.index.blocks.iter().map(|block| block.extent);
-        let found = blocks
-            .filter(|extent| from <= extent.first_sequence && extent.last_sequence < head.next_sequence);
-        from + found.map(|extent| extent.records).sum::<u64>() >= head.next_sequence
+    /// Whether the intact blocks hold every one of these sequence numbers.
+    fn has_all_records(&self, sequences: Range<u64>) -> bool {
+        let mut found = 0;
+        for block in &self.scan.index.blocks {
+            if sequences.start <= block.extent.first_sequence && block.extent.last_sequence < sequences.end {
+                found += block.extent.records;
+            }
+        }
+        sequences.start + found >= sequences.end
     }
 }

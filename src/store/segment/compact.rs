@@ -1,4 +1,6 @@
-//! The slow work on one segment: sealing it, checking it and repairing it.
+//! The slow work on one closed segment: sealing it, checking its checksums, and repairing it.
+//!
+//! A repair is a seal of whatever blocks are still intact, so all three are one operation, [`compact`].
 
 use std::fs::File;
 use std::io;
@@ -9,59 +11,72 @@ use super::sealed::{self, SegmentSummary};
 use super::{FrameScan, Index, Segment, SegmentBody};
 use crate::model::InstanceId;
 use crate::store::damage::Damage;
-use crate::store::directory::{Directory, create_whole};
+use crate::store::directory::{Directory, create_atomically};
 use crate::store::error::{if_intact, if_present};
 use crate::store::read_lock;
 
 pub enum Compacted {
+    /// The segment was already sealed and intact.
     Unchanged,
+    /// This sealed segment was written to take its place.
     Replaced(Box<Segment>),
-    /// It holds no record, and can be removed.
+    /// The segment holds no readable record, and can be deleted.
     Empty,
 }
 
-/// Leaves a segment that is no longer written to sealed and sound.
+/// Makes a closed segment sealed and intact. Any damage is logged and quarantined.
 pub fn compact(segment: &Segment, directory: &Directory, instance: InstanceId) -> io::Result<Compacted> {
-    if let SegmentBody::Unsealed { handle, index } = &segment.body
-        && read_lock(index).detail.is_some()
-        && let Some(compacted) = if_intact(seal(segment, handle, &read_lock(index), directory, instance))?
-    {
-        return Ok(compacted);
+    // The usual case is a segment that was just closed, whose index is complete. If sealing it from that
+    // index runs into damage, it is repaired below.
+    if let SegmentBody::Unsealed { handle, index } = &segment.body {
+        let index = read_lock(index);
+        if index.detail.is_some()
+            && let Some(compacted) = if_intact(seal(segment, handle, &index, directory, instance))?
+        {
+            return Ok(compacted);
+        }
     }
-    let Some(handle) = handle_of(segment)? else {
+
+    let Some(handle) = open_if_present(segment)? else {
         Damage::missing(&segment.file, instance, segment.extent().sequences()).log();
         return Ok(Compacted::Empty);
     };
-    if segment.is_sealed() && !segment.needs_repair() && scan(segment, &handle)?.gaps.is_empty() {
+    // A routine check verifies the checksums and decompresses nothing.
+    if segment.is_sealed() && !segment.needs_repair() && scan_frames(segment, &handle)?.gaps.is_empty() {
         segment.checked.store(true, Ordering::Relaxed);
         return Ok(Compacted::Unchanged);
     }
-    let (scan, damage) = examine(segment, &handle, instance)?;
+
+    let (scan, damage) = scan_records(segment, &handle, instance)?;
     if let Some(damage) = damage {
-        damage.set_aside(directory);
+        damage.quarantine(directory);
     }
     seal(segment, &handle, &scan.index, directory, instance)
 }
 
-/// Reads all of a segment, and changes nothing. Returns how many records are sound, or `None` if it is gone.
+/// Reads all of a segment and changes nothing. Returns the number of intact records and any damage, or `None`
+/// if the file has been deleted.
 pub fn inspect(segment: &Segment, instance: InstanceId) -> io::Result<Option<(u64, Option<Damage>)>> {
-    let examined = handle_of(segment)?.map(|handle| examine(segment, &handle, instance)).transpose()?;
-    Ok(examined.map(|(scan, damage)| (scan.index.extent.records, damage)))
+    let Some(handle) = open_if_present(segment)? else { return Ok(None) };
+    let (scan, damage) = scan_records(segment, &handle, instance)?;
+    Ok(Some((scan.index.extent.records, damage)))
 }
 
-fn handle_of(segment: &Segment) -> io::Result<Option<Arc<File>>> {
+fn open_if_present(segment: &Segment) -> io::Result<Option<Arc<File>>> {
     match &segment.body {
         SegmentBody::Unsealed { handle, .. } => Ok(Some(handle.clone())),
         SegmentBody::Sealed { .. } => Ok(if_present(File::open(&segment.file.path))?.map(Arc::new)),
     }
 }
 
-fn scan(segment: &Segment, handle: &File) -> io::Result<FrameScan> {
+/// Verifies every checksum, and that the file is not truncated.
+fn scan_frames(segment: &Segment, handle: &File) -> io::Result<FrameScan> {
     let bytes = if segment.is_sealed() { handle.metadata()?.len() } else { segment.bytes() };
-    let mut scan = FrameScan::through(handle, bytes)?;
-    // A file that was cut between two frames has no bad byte.
+    let mut scan = FrameScan::read(handle, bytes)?;
+    // A file that was truncated exactly between two frames fails no checksum. It is noticed by what it lacks,
+    // and recorded as an empty gap at its end.
     let lacks_records =
-        segment.promised.is_some_and(|promised| promised.last_sequence > scan.index.extent.last_sequence);
+        segment.expected.is_some_and(|expected| expected.last_sequence > scan.index.extent.last_sequence);
     let lacks_summary = segment.file.is_sealed && if_intact(SegmentSummary::read(handle, bytes))?.is_none();
     if lacks_records || (lacks_summary && scan.gaps.is_empty()) {
         scan.gaps.push(bytes..bytes);
@@ -69,16 +84,19 @@ fn scan(segment: &Segment, handle: &File) -> io::Result<FrameScan> {
     Ok(scan)
 }
 
-fn examine(
+/// Does what `scan_frames` does, then decodes every block, and works out which records any damage cost.
+fn scan_records(
     segment: &Segment,
     handle: &File,
     instance: InstanceId,
 ) -> io::Result<(FrameScan, Option<Damage>)> {
-    let mut scan = scan(segment, handle)?;
+    let mut scan = scan_frames(segment, handle)?;
     scan.add_detail(handle)?;
-    let known = if segment.is_sealed() { Some(segment.extent()) } else { segment.promised };
-    let expected = known.filter(|known| !known.is_empty());
-    let expected = expected.map_or_else(|| scan.sequences(), |known| known.sequences());
+    let recorded = if segment.is_sealed() { Some(segment.extent()) } else { segment.expected };
+    let expected = match recorded {
+        Some(extent) if !extent.is_empty() => extent.sequences(),
+        _ => scan.expected_sequences(),
+    };
     let damage = Damage::in_segment(&segment.file, instance, &scan, &expected);
     Ok((scan, damage))
 }
@@ -94,7 +112,7 @@ fn seal(
         return Ok(Compacted::Empty);
     }
     let file = directory.segment(segment.file.number, true);
-    let handle = create_whole(&file.path, |target| sealed::write(target, source, index, instance))?;
+    let handle = create_atomically(&file.path, |target| sealed::write(target, source, index, instance))?;
     let sealed = Segment::load(file, handle)?;
     sealed.checked.store(true, Ordering::Relaxed);
     Ok(Compacted::Replaced(Box::new(sealed)))

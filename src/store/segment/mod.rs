@@ -1,4 +1,8 @@
-//! One file of records: the open `log` that commits are appended to, or a `sealed` one with its own index.
+//! One file of records.
+//!
+//! Commits are appended to the `active` segment. Once it is closed, `compact` rewrites it in the `sealed`
+//! form, which carries its own index. An unsealed segment has an `index` in memory instead, which is built as
+//! commits are appended or by a `frame_scan` of the file. A `reader` hides the difference from queries.
 
 mod active;
 mod compact;
@@ -14,7 +18,7 @@ use std::sync::{Arc, RwLock};
 
 pub use active::{ActiveSegment, Commit};
 pub use compact::{Compacted, compact, inspect};
-pub use frame_scan::FrameScan;
+pub use frame_scan::{FoundCommit, FrameScan};
 pub use index::Index;
 pub use reader::SegmentReader;
 
@@ -25,47 +29,51 @@ use super::frame::SegmentHeader;
 use super::{FORMAT, read_lock};
 use sealed::SegmentSummary;
 
+/// What the writer and its readers share about one segment.
 #[derive(Debug)]
 pub struct Segment {
     pub file: SegmentFile,
     body: SegmentBody,
-    /// What the catalog says that it holds, if that is more than was found.
-    promised: Option<Extent>,
-    /// All its checksums were seen to hold since errd started.
+    /// What the catalog says an unsealed segment holds. It reveals records that are missing from the file's
+    /// end.
+    expected: Option<Extent>,
+    /// The segment was written, or had all its checksums verified, since errd started.
     checked: AtomicBool,
-    /// A reader met damage in it.
+    /// A reader found damage in it.
     needs_repair: AtomicBool,
 }
 
 #[derive(Debug)]
 enum SegmentBody {
-    /// Holds no descriptor, and little memory.
+    /// The file is opened for each query, so this holds no descriptor and little memory.
     Sealed { summary: SegmentSummary, bytes: u64 },
-    /// Open, waiting to be sealed, or sealed with a damaged summary.
+    /// The active segment, one that is waiting to be sealed, or a sealed one whose summary is damaged.
     Unsealed { handle: Arc<File>, index: Arc<RwLock<Index>> },
 }
 
-/// Opens a segment's file, unless its format is a newer one.
+/// Opens a segment's file and reads its header, which is `None` if it is damaged. Refuses a newer format.
 pub fn open_file(file: &SegmentFile) -> Result<(File, Option<SegmentHeader>), Error> {
-    let opened = File::open(&file.path).and_then(|handle| Ok((SegmentHeader::read(&handle)?, handle)));
-    match opened.map_err(Error::io("read", &file.path))? {
-        (Some(SegmentHeader { format: found, .. }), _) if found > FORMAT => {
-            Err(Error::NewerFormat { path: file.path.clone(), found })
-        }
-        (header, handle) => Ok((handle, header)),
+    let handle = File::open(&file.path).map_err(Error::io("read", &file.path))?;
+    let header = SegmentHeader::read(&handle).map_err(Error::io("read", &file.path))?;
+    if let Some(header) = header
+        && header.format > FORMAT
+    {
+        return Err(Error::NewerFormat { path: file.path.clone(), found: header.format });
     }
+    Ok((handle, header))
 }
 
 impl Segment {
     fn new(file: SegmentFile, body: SegmentBody) -> Self {
-        Self { file, body, promised: None, checked: false.into(), needs_repair: false.into() }
+        Self { file, body, expected: None, checked: false.into(), needs_repair: false.into() }
     }
 
     pub fn unsealed(file: SegmentFile, handle: Arc<File>, index: Arc<RwLock<Index>>) -> Self {
         Self::new(file, SegmentBody::Unsealed { handle, index })
     }
 
-    /// Takes up a segment that is no longer written to.
+    /// Loads a closed segment: from its summary if it has an intact one, and otherwise by scanning its
+    /// frames.
     pub fn load(file: SegmentFile, handle: File) -> io::Result<Self> {
         let bytes = handle.metadata()?.len();
         if file.is_sealed
@@ -73,14 +81,18 @@ impl Segment {
         {
             return Ok(Self::new(file, SegmentBody::Sealed { summary, bytes }));
         }
-        let index = FrameScan::through(&handle, bytes)?.index;
+        let index = FrameScan::read(&handle, bytes)?.index;
         Ok(Self::unsealed(file, Arc::new(handle), Arc::new(RwLock::new(index))))
     }
 
-    pub fn promise(&mut self, extent: Extent) {
-        self.promised = (!self.is_sealed()).then_some(extent);
+    /// Records what the catalog says the segment holds. A sealed segment relies on its own summary instead.
+    pub fn set_expected(&mut self, extent: Extent) {
+        if !self.is_sealed() {
+            self.expected = Some(extent);
+        }
     }
 
+    /// Whether it is sealed and its summary is intact.
     pub fn is_sealed(&self) -> bool {
         matches!(self.body, SegmentBody::Sealed { .. })
     }
@@ -92,6 +104,7 @@ impl Segment {
         }
     }
 
+    /// The size of the file. For the active segment, that is up to the end of its last commit.
     pub fn bytes(&self) -> u64 {
         match &self.body {
             SegmentBody::Sealed { bytes, .. } => *bytes,

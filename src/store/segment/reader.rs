@@ -1,4 +1,7 @@
-//! A segment as a reader sees it. Damage costs the records that it touches, and otherwise only time.
+//! Reads a segment for a query, whether it is sealed or not.
+//!
+//! Damage is never an error here. A damaged block is skipped, a damaged index or rollup only makes the query
+//! read more blocks, and either one marks the segment for repair.
 
 use std::fs::File;
 use std::io;
@@ -16,43 +19,48 @@ use crate::store::rollup::Rollup;
 pub struct SegmentReader<'a> {
     segment: &'a Segment,
     handle: Arc<File>,
-    guide: Guide<'a>,
+    index: IndexSource<'a>,
 }
 
-/// What says where things are in the file.
-enum Guide<'a> {
-    Summary(&'a SegmentSummary),
-    Index(Arc<RwLock<Index>>),
+/// Where the reader finds the list of blocks, the id index and the rollup.
+enum IndexSource<'a> {
+    /// In the sealed file, at the offsets that its summary gives.
+    File(&'a SegmentSummary),
+    Memory(Arc<RwLock<Index>>),
 }
 
 impl Segment {
-    /// `None` if the file has gone since the segment was listed.
+    /// Returns `None` if the file has been deleted since the segment was listed.
     pub fn open(&self) -> io::Result<Option<SegmentReader<'_>>> {
-        let (summary, bytes) = match &self.body {
-            SegmentBody::Sealed { summary, bytes } => (summary, *bytes),
+        match &self.body {
+            SegmentBody::Sealed { summary, bytes } => self.open_sealed(summary, *bytes),
             SegmentBody::Unsealed { handle, index } => {
-                return Ok(Some(SegmentReader {
-                    segment: self,
-                    handle: handle.clone(),
-                    guide: Guide::Index(index.clone()),
-                }));
+                let index = IndexSource::Memory(index.clone());
+                Ok(Some(SegmentReader { segment: self, handle: handle.clone(), index }))
             }
-        };
+        }
+    }
+
+    fn open_sealed<'a>(
+        &'a self,
+        summary: &'a SegmentSummary,
+        bytes: u64,
+    ) -> io::Result<Option<SegmentReader<'a>>> {
         let Some(handle) = if_present(File::open(&self.file.path))? else {
             self.needs_repair.store(true, Ordering::Relaxed);
             return Ok(None);
         };
-        // A repair may have replaced the file, and the summary is then of no use.
-        let guide = if handle.metadata()?.len() == bytes {
-            Guide::Summary(summary)
+        let index = if handle.metadata()?.len() == bytes {
+            IndexSource::File(summary)
         } else {
+            // The file was truncated, or a repair replaced it, so the summary's offsets no longer apply.
             self.needs_repair.store(true, Ordering::Relaxed);
-            Guide::Index(walked(&handle)?)
+            IndexSource::Memory(index_by_scanning(&handle)?)
         };
-        Ok(Some(SegmentReader { segment: self, handle: Arc::new(handle), guide }))
+        Ok(Some(SegmentReader { segment: self, handle: Arc::new(handle), index }))
     }
 
-    /// Warns once, and has the writer repair the segment.
+    /// Marks the segment for the writer to repair, and warns the first time.
     pub fn report_damage(&self) {
         if !self.needs_repair.swap(true, Ordering::Relaxed) {
             let path = self.file.path.display();
@@ -61,8 +69,9 @@ impl Segment {
     }
 }
 
-fn walked(file: &File) -> io::Result<Arc<RwLock<Index>>> {
-    Ok(Arc::new(RwLock::new(FrameScan::through(file, file.metadata()?.len())?.index)))
+fn index_by_scanning(file: &File) -> io::Result<Arc<RwLock<Index>>> {
+    let scan = FrameScan::read(file, file.metadata()?.len())?;
+    Ok(Arc::new(RwLock::new(scan.index)))
 }
 
 impl SegmentReader<'_> {
@@ -70,44 +79,53 @@ impl SegmentReader<'_> {
         self.segment.extent()
     }
 
-    /// The list of blocks. The open segment's grows, so hold its lock only for a moment.
+    /// The list of blocks. Hold its lock only briefly, because each commit needs that of the active segment.
     pub fn index(&self) -> io::Result<Arc<RwLock<Index>>> {
-        match &self.guide {
-            Guide::Index(index) => Ok(index.clone()),
-            Guide::Summary(summary) => match self.sound(summary.blocks(&self.handle))? {
-                Some(blocks) => Ok(Arc::new(RwLock::new(Index::of(blocks, self.segment.bytes())))),
-                None => walked(&self.handle),
+        match &self.index {
+            IndexSource::Memory(index) => Ok(index.clone()),
+            IndexSource::File(summary) => match self.report_if_damaged(summary.blocks(&self.handle))? {
+                Some(blocks) => {
+                    Ok(Arc::new(RwLock::new(Index::without_detail(blocks, self.segment.bytes()))))
+                }
+                None => index_by_scanning(&self.handle),
             },
         }
     }
 
-    /// The offsets of the blocks that may hold an id with this hash; `None` if there is no index to ask.
+    /// The offsets of the blocks that may hold an id with this hash, or `None` if there is no usable id
+    /// index.
     pub fn find(&self, hash: u32) -> io::Result<Option<Vec<u32>>> {
-        match &self.guide {
-            Guide::Index(index) => Ok(read_lock(index).find(hash)),
-            Guide::Summary(summary) => self.sound(summary.find(&self.handle, hash)),
+        match &self.index {
+            IndexSource::Memory(index) => Ok(read_lock(index).find(hash)),
+            IndexSource::File(summary) => self.report_if_damaged(summary.find(&self.handle, hash)),
         }
     }
 
-    /// `None` if there is no rollup to ask.
-    pub fn with_rollup<T>(&self, ask: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
-        match &self.guide {
-            Guide::Index(index) => Ok(read_lock(index).detail.as_ref().map(|detail| ask(&detail.rollup))),
-            Guide::Summary(summary) => Ok(self.sound(summary.rollup(&self.handle))?.as_ref().map(ask)),
+    /// Calls `read` with the segment's rollup, or returns `None` if there is no usable rollup.
+    pub fn with_rollup<T>(&self, read: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
+        match &self.index {
+            IndexSource::Memory(index) => {
+                Ok(read_lock(index).detail.as_ref().map(|detail| read(&detail.rollup)))
+            }
+            IndexSource::File(summary) => {
+                let rollup = self.report_if_damaged(summary.rollup(&self.handle))?;
+                Ok(rollup.as_ref().map(read))
+            }
         }
     }
 
-    /// `None` if the block is damaged. See [`Unpacker::read`].
+    /// Reads a block as [`Unpacker::read`] does, or returns `None` if it is damaged.
     pub fn block<'a>(
         &self,
         unpacker: &'a mut Unpacker,
         offset: u32,
         wanted: impl Fn(&Extent) -> bool,
     ) -> io::Result<Option<Block<'a>>> {
-        self.sound(unpacker.read(&self.handle, offset, wanted))
+        self.report_if_damaged(unpacker.read(&self.handle, offset, wanted))
     }
 
-    fn sound<T>(&self, result: io::Result<T>) -> io::Result<Option<T>> {
+    /// Turns damage into `None`, and reports it.
+    fn report_if_damaged<T>(&self, result: io::Result<T>) -> io::Result<Option<T>> {
         let value = if_intact(result)?;
         if value.is_none() {
             self.segment.report_damage();

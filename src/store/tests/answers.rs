@@ -1,4 +1,4 @@
-//! Every answer is what going through all the records would give.
+//! Every query gives the same answer as a plain scan of all the records.
 
 use super::*;
 use crate::limits::COUNTED_VALUES;
@@ -6,11 +6,13 @@ use crate::model::text::OTHER;
 use crate::model::{Count, Field, InstanceId, RecordId};
 use crate::store::{Error, limits};
 
-/// Two sealed segments and an open one, each made of small and of full commits.
-fn filled() -> TestStore {
+/// Two sealed segments and an active one, each made of both small and large commits.
+fn filled_store() -> TestStore {
     let mut harness = TestStore::new();
     for (sealed, bulk) in [(true, 900), (true, 5), (false, 700)] {
-        [1, 3, bulk, 0, 2].into_iter().for_each(|count| harness.commit_some(count));
+        for count in [1, 3, bulk, 0, 2] {
+            harness.commit_some(count);
+        }
         if sealed {
             harness.seal();
         }
@@ -22,22 +24,24 @@ fn filled() -> TestStore {
 fn random_filter(harness: &mut TestStore) -> Filter {
     let TestStore { random, records, .. } = harness;
     let mut sample = || random.choice(&*records).unwrap();
-    let (record, since, until) = (sample(), sample().time(), sample().time());
-    let mut sometimes =
+    let record = sample();
+    let since = sample().time();
+    let until = sample().time();
+    let mut maybe_one_of =
         |options: &[&str]| options.get(random.usize(..options.len() * 6)).map(|text| text.to_string());
     Filter {
-        request_id: sometimes(&[
+        request_id: maybe_one_of(&[
             "shared",
             "trace-1",
             &record.id.to_string(),
             record.request_ids().next().unwrap(),
         ]),
-        contract: sometimes(&["so1", "", "absent"]),
-        category: sometimes(&["api", ""]),
-        subtype: sometimes(&["timeout"]),
-        code: sometimes(&["404"]),
-        service: sometimes(&["sync", ""]),
-        grep: sometimes(&["\"请\" LOCKED", "Shared", "only in a finding", "trace-"]),
+        contract: maybe_one_of(&["so1", "", "absent"]),
+        category: maybe_one_of(&["api", ""]),
+        subtype: maybe_one_of(&["timeout"]),
+        code: maybe_one_of(&["404"]),
+        service: maybe_one_of(&["sync", ""]),
+        grep: maybe_one_of(&["\"请\" LOCKED", "Shared", "only in a finding", "trace-"]),
         verdict: (random.u8(..5) == 0).then_some(record.verdict),
         rule: (random.u8(..5) == 0).then_some(Rule::WrongType),
         since: random.bool().then_some(since),
@@ -50,7 +54,7 @@ fn as_map(counts: Vec<Count>) -> BTreeMap<Option<Name>, u64> {
     counts.into_iter().map(|row| (row.value, row.count)).collect()
 }
 
-fn counted(records: &[Record], filter: &Filter, field: Field) -> BTreeMap<Option<Name>, u64> {
+fn expected_counts(records: &[Record], filter: &Filter, field: Field) -> BTreeMap<Option<Name>, u64> {
     let mut counts = BTreeMap::new();
     for value in
         records.iter().filter(|record| filter.matches(record)).flat_map(|record| field.values(record))
@@ -78,12 +82,12 @@ fn assert_overview(harness: &TestStore, filter: &Filter) {
     assert_eq!(cells.collect::<BTreeMap<_, _>>(), expected, "{filter:?}");
     assert_eq!(overview.total, expected.values().sum::<u64>());
     assert!(overview.buckets.len() <= limits::OVERVIEW_STEPS as usize + 1);
-    assert_eq!(as_map(overview.subtypes), counted(&harness.records, filter, Field::Subtype));
+    assert_eq!(as_map(overview.subtypes), expected_counts(&harness.records, filter, Field::Subtype));
 }
 
 #[test]
 fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemon() {
-    let mut harness = filled();
+    let mut harness = filled_store();
     for change in [|_: &mut TestStore| {}, TestStore::reopen, TestStore::close] {
         change(&mut harness);
         harness.assert_matches_model();
@@ -96,10 +100,11 @@ fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemo
                 "{filter:?}"
             );
             let counts = as_map(reader.count_by(&filter, field).unwrap());
-            assert_eq!(counts, counted(&harness.records, &filter, field), "{field} of {filter:?}");
+            assert_eq!(counts, expected_counts(&harness.records, &filter, field), "{field} of {filter:?}");
 
-            let whole = |time: Timestamp| Timestamp::from_second(time.as_second()).unwrap();
-            (filter.since, filter.until) = (filter.since.map(whole), filter.until.map(whole));
+            let whole_second = |time: Timestamp| Timestamp::from_second(time.as_second()).unwrap();
+            filter.since = filter.since.map(whole_second);
+            filter.until = filter.until.map(whole_second);
             assert_overview(&harness, &Filter { request_id: None, grep: None, ..filter });
         }
     }
@@ -107,20 +112,14 @@ fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemo
 
 #[test]
 fn records_are_found_by_their_own_id_and_read_in_order_after_any() {
-    let harness = filled();
+    let harness = filled_store();
     let reader = harness.reader();
-    for (place, record) in harness.records.iter().enumerate().step_by(53) {
+    for (index, record) in harness.records.iter().enumerate().step_by(53) {
         assert_eq!(reader.get(record.id).unwrap().as_ref(), Some(record));
-        assert_eq!(
-            query_all(&reader, &with_id(record.request_ids().next().unwrap()), 999)
-                .iter()
-                .filter(|found| *found == record)
-                .count(),
-            1
-        );
-        assert!(
-            reader.read_after(place as u64, 70).unwrap().iter().eq(harness.records[place..].iter().take(70))
-        );
+        let found = query_all(&reader, &with_id(record.request_ids().next().unwrap()), 999);
+        assert_eq!(found.iter().filter(|found| *found == record).count(), 1);
+        let following = reader.read_after(index as u64, 70).unwrap();
+        assert!(following.iter().eq(harness.records[index..].iter().take(70)));
     }
     let last = harness.records.last().unwrap().id;
     assert_eq!(reader.get(last.plus(1)).unwrap(), None);
@@ -176,7 +175,7 @@ fn huge_records_and_extreme_times_read_back_and_pages_stay_bounded() {
 }
 
 #[test]
-fn endless_labels_fold_with_exact_totals_and_stay_findable() {
+fn labels_past_the_limit_are_folded_with_exact_totals_and_stay_findable() {
     let mut harness = TestStore::new();
     let count = COUNTED_VALUES + 50;
     let distinct = |number: usize| {
@@ -210,7 +209,7 @@ fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
     let mut harness = TestStore::new();
     let ago = |seconds: usize| harness.now - Duration::from_secs(seconds as u64);
     let spread = (0..limits::ROLLUP_CELLS + 500)
-        .map(|place| Record { event_time: Some(ago(place * 61)), ..plain_record("id") });
+        .map(|index| Record { event_time: Some(ago(index * 61)), ..plain_record("id") });
     let filters = [(90, 0), (7_001, 333), (900_001, 7)].map(|(since, until)| Filter {
         since: Some(ago(since)),
         until: Some(ago(until)),
@@ -221,7 +220,7 @@ fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
     for filter in &filters {
         assert_overview(&harness, filter);
         let counts = as_map(harness.reader().count_by(filter, Field::Verdict).unwrap());
-        assert_eq!(counts, counted(&harness.records, filter, Field::Verdict));
+        assert_eq!(counts, expected_counts(&harness.records, filter, Field::Verdict));
     }
 }
 
@@ -230,7 +229,7 @@ fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
     let mut harness = TestStore::new();
     harness.commit_some(20);
     harness.seal();
-    // Reading the one block would now mark the segment as suspect.
+    // Reading the one block would now mark the segment as needing repair.
     rewrite(&harness.path("segments/0000000001.seg"), |bytes| bytes[100] ^= 1);
     let reader = harness.reader();
     let needs_repair = |harness: &mut TestStore| harness.store().closed_segments()[0].needs_repair();

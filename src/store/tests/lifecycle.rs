@@ -9,14 +9,15 @@ use crate::store::frame::SegmentHeader;
 use crate::store::{Error, limits, verify};
 
 #[test]
-fn one_writer_at_a_time_and_no_reader_keeps_it_out() {
+fn one_writer_at_a_time_and_readers_do_not_block_it() {
     let mut harness = TestStore::new();
     harness.commit_some(3);
     assert!(matches!(Store::open(harness.dir.path(), Retention::default()), Err(Error::InUse(_))));
     assert!(matches!(Reader::open(harness.dir.path()), Err(Error::InUse(_))));
 
     harness.close();
-    let (first, second) = (harness.reader(), harness.reader());
+    let first = harness.reader();
+    let second = harness.reader();
     harness.reopen();
     harness.commit_some(2);
     harness.seal();
@@ -65,7 +66,8 @@ fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
         harness.close();
         rewrite(&harness.path(name), |bytes| drop(bytes.splice(..start.len().min(bytes.len()), start)));
         fs::write(harness.path("segments/0000000009.tmp"), "a newer errd's").unwrap();
-        let (dir, before) = (harness.dir.path(), files(harness.dir.path()));
+        let dir = harness.dir.path();
+        let before = files(dir);
         for result in [
             Store::open(dir, Retention::default()).map(drop),
             Reader::open(dir).map(drop),
@@ -78,7 +80,7 @@ fn a_newer_format_in_any_file_is_refused_and_left_untouched() {
 }
 
 #[test]
-fn the_store_is_private_and_leaves_what_is_not_its_own() {
+fn the_store_is_private_and_leaves_other_files_alone() {
     let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
     let mut harness = TestStore::new();
     harness.commit_some(3);
@@ -101,9 +103,13 @@ fn the_store_is_private_and_leaves_what_is_not_its_own() {
 fn records_expire_on_time_while_state_and_sequence_outlive_them() {
     let mut harness = TestStore::new();
     harness.commit_some(5);
-    (0..7).for_each(|_| harness.advance(DAY));
+    for _ in 0..7 {
+        harness.advance(DAY);
+    }
     harness.commit_some(2);
-    (0..6).for_each(|_| harness.advance(DAY));
+    for _ in 0..6 {
+        harness.advance(DAY);
+    }
     harness.assert_matches_model();
     harness.advance(DAY);
     harness.records.drain(..5);
@@ -141,7 +147,7 @@ fn the_size_on_disk_stays_near_the_cap_and_the_oldest_go_first() {
 }
 
 #[test]
-fn sealing_makes_a_trickle_as_small_as_bulk() {
+fn sealing_makes_small_commits_as_compact_as_one_large_commit() {
     let sealed_size = |per_commit: usize| {
         let mut harness = TestStore::new();
         for _ in 0..400 / per_commit {
@@ -194,7 +200,7 @@ fn changes_alone_neither_grow_the_catalog_nor_pile_up_segments() {
 }
 
 #[test]
-fn an_open_segment_that_is_deleted_under_the_daemon_is_written_out_again() {
+fn an_active_segment_that_is_deleted_under_the_daemon_is_written_out_again() {
     let mut harness = TestStore::new();
     harness.commit_some(3);
     fs::remove_dir_all(harness.path("segments")).unwrap();

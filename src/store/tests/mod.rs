@@ -1,4 +1,4 @@
-//! The store against a model: a list of records and a map of entries.
+//! Tests the store against a model of what it should hold: a list of records and a map of state entries.
 
 mod answers;
 mod damage;
@@ -26,15 +26,17 @@ type Entries = BTreeMap<(Table, Vec<u8>), Vec<u8>>;
 
 const DAY: Duration = Duration::from_hours(24);
 
+/// A store in a temporary directory, with a clock that the test steps and the model of its content.
 struct TestStore {
-    // First, so that it is dropped before its directory.
+    /// `None` while closed. Declared first, so that it is dropped before its directory.
     store: Option<Store>,
     dir: TempDir,
     retention: Retention,
     now: Timestamp,
     random: Rng,
-    /// Oldest first.
+    /// The records that the store should hold, oldest first.
     records: Vec<Record>,
+    /// The state that the store should hold.
     entries: Entries,
 }
 
@@ -50,7 +52,8 @@ impl TestStore {
     fn with(retention: Retention) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let store = Some(Store::open(dir.path(), retention.clone()).unwrap());
-        let (now, random) = ("2020-03-01T10:00:00Z".parse().unwrap(), Rng::with_seed(7));
+        let now = "2020-03-01T10:00:00Z".parse().unwrap();
+        let random = Rng::with_seed(7);
         Self { store, dir, retention, now, random, records: Vec::new(), entries: Entries::new() }
     }
 
@@ -58,7 +61,8 @@ impl TestStore {
         self.store.as_mut().unwrap()
     }
 
-    /// The running store's, or else one that reads the files.
+    /// The open store's reader, or while it is closed, one that reads the files as a command with no daemon
+    /// does.
     fn reader(&self) -> Reader {
         self.store.as_ref().map_or_else(|| Reader::open(self.dir.path()).unwrap(), Store::reader)
     }
@@ -74,7 +78,9 @@ impl TestStore {
 
     fn commit(&mut self, mut records: Vec<Record>, changes: Vec<Change>) {
         let first = self.store().next_id();
-        (0..).zip(&mut records).for_each(|(place, record)| record.stamp(first.plus(place), self.now));
+        for (index, record) in (0..).zip(&mut records) {
+            record.stamp(first.plus(index), self.now);
+        }
         self.store().commit(&[&records], &changes).unwrap();
         self.records.extend(records);
         for Change { table, key, value } in changes {
@@ -93,7 +99,8 @@ impl TestStore {
             vec![Change::put(Table::Checkpoints, "a.log", (self.records.len() + count).to_string())];
         for _ in 0..3 {
             let tables = [Table::Checkpoints, Table::DriftGroups, Table::Notifications, Table::Cursors];
-            let (table, key) = (self.random.choice(tables).unwrap(), [self.random.u8(..6)]);
+            let table = self.random.choice(tables).unwrap();
+            let key = [self.random.u8(..6)];
             let value = self.random.u64(..).to_string();
             changes.push(if self.random.u8(..4) == 0 {
                 Change::remove(table, key)
@@ -104,7 +111,7 @@ impl TestStore {
         self.commit(records, changes);
     }
 
-    /// Moves the clock, and lets the work that falls due finish.
+    /// Steps the clock, and waits for the maintenance that becomes due.
     fn advance(&mut self, time: Duration) {
         self.now += time;
         let now = self.now;
@@ -112,7 +119,8 @@ impl TestStore {
         self.store().wait_for_compaction(now);
     }
 
-    /// The open segment is sealed once its oldest record is a sixteenth of `max_age` old.
+    /// Seals the active segment, by stepping the clock until its oldest record is a sixteenth of `max_age`
+    /// old.
     fn seal(&mut self) {
         self.advance(DAY);
     }
@@ -141,9 +149,12 @@ fn plain_record(id: &str) -> Record {
 
 fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
     let mut name = |names: &[&str]| names.get(random.usize(..=names.len())).copied().map(Name::from);
-    let (contract, shape, category) =
-        (name(&["lark-cli", "so1"]), name(&["typed"]), name(&["api", "network"]));
-    let (subtype, code, service) = (name(&["timeout", "not_found"]), name(&["404"]), name(&["sync"]));
+    let contract = name(&["lark-cli", "so1"]);
+    let shape = name(&["typed"]);
+    let category = name(&["api", "network"]);
+    let subtype = name(&["timeout", "not_found"]);
+    let code = name(&["404"]);
+    let service = name(&["sync"]);
     let id = if random.u8(..10) == 0 { "shared".into() } else { format!("{:016x}", random.u64(..)) };
     let origin = Origin::new(*random.choice(&["a.log", "日志.log"]).unwrap(), service.map(Into::into));
     let findings: Vec<_> = (0..random.usize(..6).saturating_sub(3))
@@ -156,7 +167,7 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
         })
         .collect();
     let record = plain_record(&id);
-    let text = random.u8(..10) == 0;
+    let is_text = random.u8(..10) == 0;
     Record {
         event_time: random.bool().then(|| now - SignedDuration::from_nanos(random.i64(0..3_600_000_000_000))),
         origin: Arc::new(Origin { exit_code: random.bool().then_some(-1), ..origin }),
@@ -173,7 +184,7 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
         retryable: random.bool().then(|| random.bool()),
         verdict: Verdict::of(&findings),
         findings,
-        envelope: if text {
+        envelope: if is_text {
             Envelope::Text(record.envelope.as_str().into())
         } else {
             record.envelope.clone()
@@ -184,7 +195,8 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
 
 /// Every match, newest first, read a page at a time.
 fn query_all(reader: &Reader, filter: &Filter, limit: usize) -> Vec<Record> {
-    let (mut query, mut records) = (Query { filter: filter.clone(), limit, cursor: None }, Vec::new());
+    let mut query = Query { filter: filter.clone(), limit, cursor: None };
+    let mut records = Vec::new();
     loop {
         let page = reader.query(&query).unwrap();
         assert!(page.records.len() <= limit);
@@ -197,10 +209,13 @@ fn query_all(reader: &Reader, filter: &Filter, limit: usize) -> Vec<Record> {
 }
 
 fn entries(reader: &Reader) -> Entries {
-    let of = |&table: &Table| {
-        reader.entries(table).unwrap().into_iter().map(move |(key, value)| ((table, key), value))
-    };
-    Table::VARIANTS.iter().flat_map(of).collect()
+    let mut entries = Entries::new();
+    for &table in Table::VARIANTS {
+        for (key, value) in reader.entries(table).unwrap() {
+            entries.insert((table, key), value);
+        }
+    }
+    entries
 }
 
 fn with_id(id: impl ToString) -> Filter {

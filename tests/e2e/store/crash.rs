@@ -1,6 +1,6 @@
-//! `kill -9` at random moments, while files, HTTP, sealing and retention are all at work.
+//! `kill -9` at random moments, while files, HTTP, sealing and retention are all active.
 //!
-//! `ERRD_TEST_KILL_ROUNDS=200` runs the long form, and `ERRD_TEST_KILL_SEED` other moments.
+//! `ERRD_TEST_KILL_ROUNDS=200` runs the long form, and `ERRD_TEST_KILL_SEED` picks other moments.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,35 +10,37 @@ use std::time::Duration;
 use fastrand::Rng;
 use rustix::process::Signal;
 
-use super::{bulky_line, log_id, post_once, sequence, setting, verify, with_retention};
+use super::{log_id, padded_line, post_once, sequence, setting, verify, with_retention};
 use crate::support::{Daemon, Sandbox, http};
 
-/// A round adds far less than retention keeps, so every record is seen before it is retired.
+/// A round adds far less than retention keeps, so every record is seen before retention deletes it.
 const RETENTION: &str = r#"max_size = "1MiB""#;
-const LINES_A_ROUND: usize = 100;
-const POSTS_A_ROUND: usize = 50;
+const LINES_PER_ROUND: usize = 100;
+const POSTS_PER_ROUND: usize = 50;
 const FILES: [&str; 2] = ["a.log", "b.log"];
 
+/// Everything that the test has sent and seen so far, across all rounds.
 #[derive(Default)]
-struct Ledger {
+struct History {
     /// Every id that was written to a file or posted.
     sent: BTreeSet<String>,
     /// The sequence number that each answer gave.
     acknowledged: BTreeMap<String, u64>,
-    /// The request that was not answered, or else the last that was. It is sent again either way.
+    /// The id and body of the latest request. It is sent again after a kill, whether or not it was answered.
     last_post: Option<(String, String)>,
     /// Every record that was ever found in the store.
     seen: BTreeMap<u64, String>,
+    /// The oldest sequence number that was in the store at the latest check.
     oldest: u64,
 }
 
-impl Ledger {
-    /// Holds what is in the store against all that is known.
-    fn audit(&mut self, sandbox: &Sandbox) {
+impl History {
+    /// Checks that the store has lost, changed and repeated nothing, apart from what retention deleted.
+    fn check_store(&mut self, sandbox: &Sandbox) {
         let records = sandbox.records(&[]);
         let stored: BTreeMap<_, _> =
             records.iter().map(|record| (sequence(record), log_id(record))).collect();
-        assert_eq!(stored.len(), records.len(), "a record id came twice");
+        assert_eq!(stored.len(), records.len(), "a record id was used twice");
         self.oldest = stored.keys().next().copied().unwrap_or(1);
         for (sequence, id) in self.seen.range(self.oldest..) {
             assert_eq!(stored.get(sequence), Some(id), "record {sequence} was lost or changed");
@@ -52,6 +54,7 @@ impl Ledger {
         assert_eq!(ids.len(), self.seen.len(), "an envelope was stored twice");
     }
 
+    /// Sends `last_post`, if there is one. Returns `false` if errd did not answer.
     fn repeat_last_post(&mut self, client: &reqwest::blocking::Client, url: &str) -> bool {
         let Some((id, body)) = &self.last_post else { return true };
         let Some(record) = post_once(client, url, id, body) else { return false };
@@ -62,12 +65,12 @@ impl Ledger {
 
     fn post_until_killed(&mut self, url: &str, round: u64) {
         let client = http();
-        for number in 0..POSTS_A_ROUND {
+        for number in 0..POSTS_PER_ROUND {
             if !self.repeat_last_post(&client, url) {
                 return;
             }
             let id = format!("post-{round}-{number}");
-            self.last_post = Some((id.clone(), bulky_line(&id, 300)));
+            self.last_post = Some((id.clone(), padded_line(&id, 300)));
             self.sent.insert(id);
         }
     }
@@ -75,17 +78,20 @@ impl Ledger {
 
 /// Appends in two pieces, so that a kill may find half an envelope. Returns the ids.
 fn append_lines(sandbox: &Sandbox, round: u64, is_killed: &AtomicBool) -> Vec<String> {
-    let numbers = (0..LINES_A_ROUND).take_while(|_| !is_killed.load(Ordering::Relaxed));
-    let append = |number| {
+    let mut ids = Vec::new();
+    for number in 0..LINES_PER_ROUND {
+        if is_killed.load(Ordering::Relaxed) {
+            break;
+        }
         let id = format!("line-{round}-{number}");
-        let line = bulky_line(&id, 300);
+        let line = padded_line(&id, 300);
         for piece in [&line[..90], &line[90..]] {
             sandbox.append(FILES[number % 2], piece);
             thread::sleep(Duration::from_millis(1));
         }
-        id
-    };
-    numbers.map(append).collect()
+        ids.push(id);
+    }
+    ids
 }
 
 #[test]
@@ -94,17 +100,20 @@ fn nothing_acknowledged_is_lost_and_nothing_is_repeated() {
     let flags = [&with_retention(&sandbox, RETENTION)[..], &FILES].concat();
     let once = [&["run", "--once"], &flags[..]].concat();
     let mut random = Rng::with_seed(setting("ERRD_TEST_KILL_SEED", 1));
-    let mut ledger = Ledger::default();
+    let mut history = History::default();
 
-    // Fill the store until retention is at work.
-    FILES.iter().for_each(|name| sandbox.write(name, ""));
-    while ledger.oldest <= 1 {
-        for id in (ledger.sent.len()..).take(20).map(|number| format!("early-{number}")).collect::<Vec<_>>() {
-            sandbox.append(FILES[0], bulky_line(&id, 16_000));
-            ledger.sent.insert(id);
+    // Fill the store until retention has deleted something.
+    for name in FILES {
+        sandbox.write(name, "");
+    }
+    while history.oldest <= 1 {
+        for _ in 0..20 {
+            let id = format!("early-{}", history.sent.len());
+            sandbox.append(FILES[0], padded_line(&id, 16_000));
+            history.sent.insert(id);
         }
         sandbox.errd(&once).exits(0);
-        ledger.audit(&sandbox);
+        history.check_store(&sandbox);
     }
 
     for round in 0..setting("ERRD_TEST_KILL_ROUNDS", 6) {
@@ -114,24 +123,25 @@ fn nothing_acknowledged_is_lost_and_nothing_is_repeated() {
             thread::sleep(delay / 3);
             starting.kill();
         }
-        let (daemon, is_killed) = (sandbox.run(&flags), AtomicBool::new(false));
+        let daemon = sandbox.run(&flags);
+        let is_killed = AtomicBool::new(false);
         let lines = thread::scope(|scope| {
             let appending = scope.spawn(|| append_lines(&sandbox, round, &is_killed));
-            scope.spawn(|| ledger.post_until_killed(&daemon.url, round));
+            scope.spawn(|| history.post_until_killed(&daemon.url, round));
             thread::sleep(delay);
             daemon.signal(Signal::KILL);
             is_killed.store(true, Ordering::Relaxed);
             appending.join().unwrap()
         });
         daemon.kill();
-        ledger.sent.extend(lines);
-        ledger.audit(&sandbox);
+        history.sent.extend(lines);
+        history.check_store(&sandbox);
     }
 
     let daemon = sandbox.run(&flags);
-    assert!(ledger.repeat_last_post(&http(), &daemon.url));
+    assert!(history.repeat_last_post(&http(), &daemon.url));
     daemon.stop();
-    ledger.audit(&sandbox);
-    assert_eq!(ledger.seen.into_values().collect::<BTreeSet<_>>(), ledger.sent);
+    history.check_store(&sandbox);
+    assert_eq!(history.seen.into_values().collect::<BTreeSet<_>>(), history.sent);
     verify(&sandbox, 0);
 }

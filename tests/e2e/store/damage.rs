@@ -1,11 +1,11 @@
-//! Damage is reported alike by `errd store verify` and by the start that repairs it.
+//! `errd store verify` and the start that repairs the damage report it in the same words.
 
 use std::fs;
 use std::path::Path;
 
 use serde_json::Value;
 
-use super::{bulky_line, files, log_id, post_once, sequence, verify};
+use super::{files, log_id, padded_line, post_once, sequence, verify};
 use crate::support::sandbox::ERRD;
 use crate::support::{Outcome, Sandbox, envelope, http, line, log_ids, wait_until};
 
@@ -15,14 +15,15 @@ fn rewrite(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(path, bytes).unwrap();
 }
 
-/// Appends envelopes to app.log and stores them. Returns the log.
+/// Appends envelopes to app.log and stores them. Returns errd's own log.
 fn ingest(sandbox: &Sandbox, prefix: &str, count: usize) -> String {
-    let lines: String = (0..count).map(|number| bulky_line(&format!("{prefix}-{number}"), 2000)).collect();
+    let lines: String = (0..count).map(|number| padded_line(&format!("{prefix}-{number}"), 2000)).collect();
     sandbox.append("app.log", lines);
     sandbox.errd(&["run", "--once", "app.log"]).exits(0).stderr
 }
 
-/// Requires the start to say what `verify` said, and to leave nothing for it to say. Returns the damage.
+/// Checks that a start logs the damage that `verify` reported, and that `verify` finds none afterwards.
+/// Returns the damage.
 #[track_caller]
 fn repair(sandbox: &Sandbox) -> Vec<Value> {
     let damage = verify(sandbox, 1)["damage"].as_array().unwrap().clone();
@@ -35,7 +36,7 @@ fn repair(sandbox: &Sandbox) -> Vec<Value> {
 }
 
 #[test]
-fn a_torn_tail_is_set_aside_and_its_records_are_read_again_under_new_ids() {
+fn a_torn_tail_is_quarantined_and_its_records_are_read_again_under_new_ids() {
     let sandbox = Sandbox::new();
     ingest(&sandbox, "first", 5);
     ingest(&sandbox, "second", 5);
@@ -50,18 +51,19 @@ fn a_torn_tail_is_set_aside_and_its_records_are_read_again_under_new_ids() {
 }
 
 #[test]
-fn a_flipped_bit_costs_the_records_that_are_named_and_no_others() {
+fn a_flipped_bit_costs_the_records_that_are_reported_and_no_others() {
     for (count, extension) in [(100, "open"), (400, "seg")] {
         let sandbox = Sandbox::new();
         ingest(&sandbox, "id", count);
-        let (before, segment) = (sandbox.records(&[]), &files(&sandbox, "segments")[0]);
+        let before = sandbox.records(&[]);
+        let segment = &files(&sandbox, "segments")[0];
         assert_eq!(segment.extension().unwrap(), extension);
         rewrite(segment, |bytes| bytes[50_000] ^= 1);
         sandbox.errd(&["query", "--limit", "0"]).exits(0).warns("errd store verify");
 
         let lost = &repair(&sandbox)[0]["lost"][0];
-        let place = |end: &str| before.iter().position(|record| record["id"] == lost[end]).unwrap();
-        let kept = [&before[..place("last")], &before[place("first") + 1..]].concat();
+        let index_of = |end: &str| before.iter().position(|record| record["id"] == lost[end]).unwrap();
+        let kept = [&before[..index_of("last")], &before[index_of("first") + 1..]].concat();
         assert!(kept.len() > count - 40);
         assert_eq!(sandbox.records(&[]), kept);
         assert_eq!(sandbox.records(&["--log-id", &log_id(&kept[0])]), kept[..1]);
@@ -70,12 +72,12 @@ fn a_flipped_bit_costs_the_records_that_are_named_and_no_others() {
 
 #[test]
 fn a_zeroed_halved_or_deleted_catalog_is_rebuilt_with_offsets_mutes_and_keys() {
-    let ruins: [fn(&Path); 3] = [
+    let corruptions: [fn(&Path); 3] = [
         |path| rewrite(path, |bytes| bytes.fill(0)),
         |path| rewrite(path, |bytes| bytes.truncate(bytes.len() / 2)),
         |path| fs::remove_file(path).unwrap(),
     ];
-    for ruin in ruins {
+    for corrupt in corruptions {
         let sandbox = Sandbox::new();
         sandbox.write("app.log", format!("{}{}\n", line("plain"), envelope("ad_hoc_locked", "drifting")));
         let daemon = sandbox.run(&["app.log"]);
@@ -84,15 +86,19 @@ fn a_zeroed_halved_or_deleted_catalog_is_rebuilt_with_offsets_mutes_and_keys() {
         let groups = || sandbox.errd(&["drift", "--format", "json"]).json_lines();
         sandbox.errd(&["drift", "mute", groups()[0]["key"].as_str().unwrap()]).exits(0);
         daemon.stop();
-        let before = (sandbox.records(&[]), groups());
-        assert_eq!(before.1[0]["state"], "muted");
-        files(&sandbox, "catalog").iter().for_each(|path| ruin(path));
+        let records_before = sandbox.records(&[]);
+        let groups_before = groups();
+        assert_eq!(groups_before[0]["state"], "muted");
+        for path in files(&sandbox, "catalog") {
+            corrupt(&path);
+        }
 
         assert_eq!(repair(&sandbox)[0]["lost_records"], 0);
         let daemon = sandbox.run(&["app.log"]);
         assert_eq!(post_once(&http(), &daemon.url, "key", &line("posted")), Some(answer));
         daemon.stop();
-        assert_eq!((sandbox.records(&[]), groups()), before);
+        assert_eq!(sandbox.records(&[]), records_before);
+        assert_eq!(groups(), groups_before);
     }
 }
 
@@ -111,7 +117,7 @@ fn a_store_of_a_newer_format_is_refused_and_left_untouched() {
 }
 
 #[test]
-fn no_id_comes_twice_after_a_start_that_found_a_torn_tail_and_could_write_nothing() {
+fn no_id_is_reused_after_a_start_that_found_a_torn_tail_and_could_write_nothing() {
     let sandbox = Sandbox::new();
     ingest(&sandbox, "first", 1);
     ingest(&sandbox, "second", 1);
@@ -127,11 +133,13 @@ fn no_id_comes_twice_after_a_start_that_found_a_torn_tail_and_could_write_nothin
     verify(&sandbox, 0);
 }
 
-/// sled writes a large page beside its own file. If that fails, it hangs as it is dropped.
+/// sled writes each large page to a file in `blobs`. If that fails, it hangs when it is dropped.
 #[test]
-fn a_catalog_on_which_sled_hangs_is_made_afresh() {
+fn a_catalog_on_which_sled_hangs_is_rebuilt() {
     let sandbox = Sandbox::new();
-    let (deep, blobs) = (vec!["d".repeat(250); 15].join("/"), sandbox.data_dir().join("catalog/blobs"));
+    // Long paths make large checkpoints, and so large pages.
+    let deep = vec!["d".repeat(250); 15].join("/");
+    let blobs = sandbox.data_dir().join("catalog/blobs");
     fs::create_dir_all(sandbox.path(&deep)).unwrap();
     let daemon = sandbox.run(&[&format!("{}/*.log", sandbox.path(&deep).display())]);
     fs::remove_dir_all(&blobs).unwrap();

@@ -3,9 +3,11 @@
 use crate::support::{Daemon, Sandbox, line, log_ids, wait_until};
 
 pub trait Disk {
-    /// Leaves no room, for this daemon and for those that `start` starts.
+    /// Makes this running daemon's writes fail.
     fn fill(&self, daemon: &Daemon);
+    /// Starts a daemon on the full disk.
     fn start(&self, sandbox: &Sandbox) -> Daemon;
+    /// Makes writes work again.
     fn free(&self, daemon: &Daemon);
     /// What the message must tell the user to do.
     fn next_step(&self) -> &'static str;
@@ -18,7 +20,7 @@ pub fn loses_nothing_and_resumes(sandbox: &Sandbox, disk: &impl Disk) {
     wait_for_id(&daemon, sent.last().unwrap());
 
     disk.fill(&daemon);
-    // The last page of a file may still have room.
+    // A few requests may still succeed, because a file's last page can have space left.
     let refusal = loop {
         let id = format!("post-{}", sent.len());
         let answer = daemon.post("/api/v1/envelopes", line(&id));

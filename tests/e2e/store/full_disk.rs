@@ -29,6 +29,6 @@ impl Disk for SizeLimit {
 }
 
 #[test]
-fn with_no_room_nothing_is_acknowledged_lookups_go_on_and_ingest_resumes_unaided() {
+fn with_no_space_nothing_is_acknowledged_lookups_go_on_and_ingest_resumes_by_itself() {
     loses_nothing_and_resumes(&Sandbox::new(), &SizeLimit);
 }

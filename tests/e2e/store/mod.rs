@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use crate::support::{Sandbox, envelope};
 
-/// The size of a long test: small by default, and larger on demand.
+/// Reads the size of a long test from the environment. The default keeps the test quick.
 fn setting(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().expect(variable))
 }
@@ -25,8 +25,9 @@ fn with_retention(sandbox: &Sandbox, table: &str) -> [&'static str; 2] {
     ["--config", "errd.toml"]
 }
 
-/// A valid envelope that compresses to no less than half of `digits` bytes.
-fn bulky_line(log_id: &str, digits: usize) -> String {
+/// A valid envelope whose message is random hex digits, so it compresses to no less than half of `digits`
+/// bytes.
+fn padded_line(log_id: &str, digits: usize) -> String {
     let mut envelope = envelope("not_found", log_id);
     envelope["error"]["message"] =
         std::iter::repeat_with(|| fastrand::digit(16)).take(digits).collect::<String>().into();
@@ -58,9 +59,11 @@ fn verify(sandbox: &Sandbox, code: i32) -> Value {
     sandbox.errd(&["store", "verify", "--format", "json"]).exits(code).json_lines().remove(0)
 }
 
-/// Posts with an idempotency key. `None` unless errd acknowledged it; else the first record of the answer.
+/// Posts with an idempotency key. Returns the first record of the response, or `None` if errd did not
+/// respond.
 fn post_once(client: &reqwest::blocking::Client, url: &str, key: &str, body: &str) -> Option<Value> {
     let request = client.post(format!("{url}/api/v1/envelopes")).header("idempotency-key", key);
-    let answer: Value = request.body(body.to_owned()).send().ok()?.error_for_status().unwrap().json().ok()?;
+    let response = request.body(body.to_owned()).send().ok()?;
+    let answer: Value = response.error_for_status().unwrap().json().ok()?;
     Some(answer["records"][0].clone())
 }

@@ -1,4 +1,6 @@
-use super::{bulky_line, bytes_on_disk, log_id, sequence, setting, with_retention};
+//! Retention keeps a running store within `max_size` and `max_age`.
+
+use super::{bytes_on_disk, log_id, padded_line, sequence, setting, with_retention};
 use crate::support::{Sandbox, line, wait_until};
 
 /// `ERRD_TEST_CAP_MIB=50 ERRD_TEST_SENT_MIB=1024` runs the long form.
@@ -10,15 +12,13 @@ fn under_load_the_store_stays_near_its_cap_and_lookups_keep_answering() {
     let mut sent = Vec::new();
     for request in 0..setting("ERRD_TEST_SENT_MIB", 12) * 8 {
         let ids: Vec<_> = (0..8).map(|number| format!("id-{request}-{number}")).collect();
-        let body: String = ids.iter().map(|id| bulky_line(id, 16 * 1024)).collect();
+        let body: String = ids.iter().map(|id| padded_line(id, 16 * 1024)).collect();
         assert_eq!(daemon.post("/api/v1/envelopes", body).status(), 200);
         sent.extend(ids);
 
         let recent = &sent[sent.len().saturating_sub(100)];
-        assert_eq!(
-            &log_id(&daemon.get_json(&format!("/api/v1/records?request_id={recent}"))["records"][0]),
-            recent
-        );
+        let page = daemon.get_json(&format!("/api/v1/records?request_id={recent}"));
+        assert_eq!(&log_id(&page["records"][0]), recent);
         let bytes = bytes_on_disk(&sandbox, "");
         assert!(bytes < cap * 5 / 4, "{bytes} bytes");
     }

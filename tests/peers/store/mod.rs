@@ -24,7 +24,7 @@ impl Volume {
         Self(path)
     }
 
-    fn take_all_room(&self) {
+    fn use_all_space(&self) {
         let mut ballast = File::options().create(true).append(true).open(self.0.join("ballast")).unwrap();
         assert_eq!(io::copy(&mut io::repeat(0), &mut ballast).unwrap_err().kind(), ErrorKind::StorageFull);
     }
@@ -38,11 +38,11 @@ impl Drop for Volume {
 
 impl Disk for Volume {
     fn fill(&self, _: &Daemon) {
-        self.take_all_room();
+        self.use_all_space();
     }
 
     fn start(&self, sandbox: &Sandbox) -> Daemon {
-        self.take_all_room();
+        self.use_all_space();
         sandbox.run(&["app.log"])
     }
 
@@ -56,13 +56,13 @@ impl Disk for Volume {
 }
 
 #[test]
-fn on_a_full_disk_nothing_is_acknowledged_lookups_go_on_and_ingest_resumes_unaided() {
+fn on_a_full_disk_nothing_is_acknowledged_lookups_go_on_and_ingest_resumes_by_itself() {
     let sandbox = Sandbox::new();
     loses_nothing_and_resumes(&sandbox, &Volume::mount(&sandbox));
 }
 
 #[test]
-fn a_first_start_on_a_full_disk_waits_for_room() {
+fn a_first_start_on_a_full_disk_waits_for_space() {
     let sandbox = Sandbox::new();
     let volume = Volume::mount(&sandbox);
     sandbox.write("app.log", line("waiting"));
@@ -87,7 +87,7 @@ fn a_store_that_filled_its_own_disk_frees_it_once_the_cap_is_lowered() {
 
     sandbox.write("errd.toml", "[retention]\nmax_size = \"6MiB\"\n");
     let daemon = sandbox.run(&["--config", "errd.toml"]);
-    wait_until("room", || daemon.post("/api/v1/envelopes", request()).status() == 200);
+    wait_until("free space", || daemon.post("/api/v1/envelopes", request()).status() == 200);
     daemon.stop();
     sandbox.errd(&["store", "verify"]).exits(0);
 }
