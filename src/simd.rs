@@ -1,26 +1,29 @@
-//! Vector work on a few dozen bytes, where a call of `memchr` or `memcmp` costs more than the work itself.
-//! errd is optimised for size, so the compiler vectorises no loop unasked.
+//! SIMD routines for inputs of a few dozen bytes, where calling `memchr` or `memcmp` costs more than the work.
+//! errd is optimised for size, so the compiler does not vectorise loops by itself.
 
 pub use wide::u8x16 as Lanes;
 
 const LANES: usize = 16;
 
-/// The first byte from `at` on that `marks` picks, or else the end.
+/// The position of the first matching byte from `at` on, or else the length of `bytes`.
+/// `matches` compares 16 bytes at once, and sets each lane that matches to all ones.
 #[inline(always)]
-pub fn find(bytes: &[u8], mut at: usize, marks: impl Fn(Lanes) -> Lanes) -> usize {
-    let picked = |chunk: &[u8; LANES]| marks(Lanes::from_array(*chunk)).to_bitmask();
+pub fn find(bytes: &[u8], mut at: usize, matches: impl Fn(Lanes) -> Lanes) -> usize {
+    let bitmask = |chunk: &[u8; LANES]| matches(Lanes::from_array(*chunk)).to_bitmask();
     while let Some(chunk) = bytes.get(at..at + LANES).and_then(<[u8]>::first_chunk) {
-        match picked(chunk) {
+        match bitmask(chunk) {
             0 => at += LANES,
             found => return at + found.trailing_zeros() as usize,
         }
     }
+    // Less than a chunk is left. The last 16 bytes are searched, and the bits of those before `at` are dropped.
     let left = bytes.len() - at;
-    let found = bytes.last_chunk().map_or_else(|| picked(&padded(bytes)), picked) >> (LANES - left);
+    let in_last_chunk = bytes.last_chunk().map_or_else(|| bitmask(&padded(bytes)), bitmask);
+    let found = in_last_chunk >> (LANES - left);
     at + left.min(found.trailing_zeros() as usize)
 }
 
-/// Fewer bytes than a chunk, at its end.
+/// Pads fewer than 16 bytes to a chunk, with zeros in front.
 #[cold]
 fn padded(bytes: &[u8]) -> [u8; LANES] {
     let mut chunk = [0; LANES];
@@ -28,10 +31,11 @@ fn padded(bytes: &[u8]) -> [u8; LANES] {
     chunk
 }
 
+/// How often `byte` occurs.
 pub fn count(bytes: &[u8], byte: u8) -> u64 {
     let (chunks, tail) = bytes.as_chunks::<LANES>();
     let mut total = tail.iter().filter(|&&other| other == byte).count() as u64;
-    // A match is all ones, which is -1, and each lane holds a count up to 255.
+    // A match is all ones, which is -1, so subtracting it adds one. A lane can count to 255, hence the groups.
     for group in chunks.chunks(u8::MAX.into()) {
         let counts =
             group.iter().fold(Lanes::splat(0), |sum, &chunk| sum - Lanes::from_array(chunk).simd_eq(byte));
@@ -54,6 +58,7 @@ pub fn make_ascii_lowercase(bytes: &mut [u8]) {
     bytes.as_chunks_mut().0.iter_mut().for_each(lower);
 }
 
+/// The same as `a == b`. A short slice is compared as its first and last few bytes, which may overlap.
 #[inline(always)]
 pub fn is_same(a: &[u8], b: &[u8]) -> bool {
     fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
@@ -73,7 +78,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_search_agrees_with_a_plain_one_at_every_length_start_and_place() {
+    fn a_search_agrees_with_a_plain_one_at_every_length_start_and_position() {
         for length in 0..50 {
             for (start, zero) in (0..=length).flat_map(|start| (0..=length).map(move |zero| (start, zero))) {
                 let bytes: Vec<_> = (0..length).map(|at| u8::from(at != zero)).collect();
@@ -84,7 +89,7 @@ mod tests {
     }
 
     #[test]
-    fn counting_and_lowering_agree_with_plain_loops() {
+    fn counting_and_lowercasing_agree_with_plain_loops() {
         for length in (0..40).chain([300, 5000]) {
             let mut bytes: Vec<_> = (0..length).map(|at| (at + 50) as u8).collect();
             assert_eq!(count(&bytes, b'@'), bytes.iter().filter(|&&byte| byte == b'@').count() as u64);

@@ -13,16 +13,16 @@ pub fn unescape(inner: &str) -> String {
 pub fn unescape_into(inner: &str, text: &mut String) {
     let mut rest = inner;
     while let Some(backslash) = memchr::memchr(b'\\', rest.as_bytes()) {
-        let (plain, escape) = (&rest[..backslash], &rest[backslash + 1..]);
+        let escape = &rest[backslash + 1..];
         let (character, length) = decode(escape).unwrap_or((REPLACEMENT_CHARACTER, 0));
-        text.push_str(plain);
+        text.push_str(&rest[..backslash]);
         text.push(character);
         rest = &escape[length..];
     }
     text.push_str(rest);
 }
 
-/// The character that follows a backslash, and how many bytes spell it.
+/// Decodes the text after a backslash. Returns the character, and how many bytes of that text it took.
 fn decode(escape: &str) -> Option<(char, usize)> {
     let character = match escape.as_bytes().first()? {
         &byte @ (b'"' | b'\\' | b'/') => char::from(byte),
@@ -32,6 +32,7 @@ fn decode(escape: &str) -> Option<(char, usize)> {
         b'r' => '\r',
         b't' => '\t',
         _ => {
+            // A character outside the Basic Multilingual Plane takes two escapes, as in `\ud83d\ude00`.
             let first = code_unit(escape)?;
             let second = escape[5..].strip_prefix('\\').and_then(code_unit);
             let decoded = char::decode_utf16([first].into_iter().chain(second)).next()?;
@@ -42,7 +43,12 @@ fn decode(escape: &str) -> Option<(char, usize)> {
     Some((character, 1))
 }
 
+/// The number in `u00e9`.
 fn code_unit(escape: &str) -> Option<u16> {
-    let digits = escape.strip_prefix('u')?.get(..4).filter(|digits| !digits.starts_with('+'))?;
+    let digits = escape.strip_prefix('u')?.get(..4)?;
+    // `from_str_radix` would accept a sign.
+    if digits.starts_with('+') {
+        return None;
+    }
     u16::from_str_radix(digits, 16).ok()
 }

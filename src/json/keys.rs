@@ -1,4 +1,4 @@
-//! A list of known keys, in which one is found without hashing all of it.
+//! A small hash table of known keys. The hash reads only two bytes of a key, so a lookup is very cheap.
 
 use smallvec::SmallVec;
 
@@ -10,12 +10,13 @@ const BUCKETS: usize = 64;
 #[derive(Debug, Default)]
 pub struct KeyTable {
     keys: Vec<Name>,
-    /// Positions among the keys. Empty while there are none, as under most of a contract's fields.
+    /// Each bucket holds indexes into `keys`. An empty table has no buckets, since most of a contract's fields have
+    /// no keys under them.
     buckets: Vec<SmallVec<[u32; 2]>>,
 }
 
 impl KeyTable {
-    /// Among the distinct keys, in the order in which they were given.
+    /// The index of `key` among the distinct keys, in the order in which they were given.
     #[inline(always)]
     pub fn position(&self, key: &str) -> Option<usize> {
         for &position in self.buckets.get(bucket(key))? {
@@ -41,9 +42,9 @@ impl<'k> FromIterator<&'k str> for KeyTable {
     }
 }
 
-/// From a key's length and its first and last bytes, which tell nearly all real keys apart.
+/// Hashes a key's length and its first and last bytes, which distinguish nearly all real keys.
 #[inline(always)]
 fn bucket(key: &str) -> usize {
-    let end = |byte: Option<&u8>| usize::from(byte.copied().unwrap_or_default());
-    (key.len() * 11 + end(key.as_bytes().first()) * 5 + end(key.as_bytes().last())) % BUCKETS
+    let value = |byte: Option<&u8>| usize::from(byte.copied().unwrap_or_default());
+    (key.len() * 11 + value(key.as_bytes().first()) * 5 + value(key.as_bytes().last())) % BUCKETS
 }

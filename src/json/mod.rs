@@ -1,4 +1,13 @@
-//! Parsed JSON as compact text and a flat list of nodes, so that reading an envelope allocates nothing.
+//! Parsed JSON, stored as compact text and a flat list of nodes, so that reading an envelope allocates nothing.
+//!
+//! *Compact* text has no white space between its tokens. Everything else stays as it was written: the order of
+//! keys, repeated keys, escapes and the spelling of numbers. Each key and value has a node, in document order:
+//!
+//! ```text
+//! text           {"a":[1,2],"b":null}
+//! nodes          object  "a"  array  1  2  "b"  null
+//! descendants    6       0    2      0  0  0    0
+//! ```
 
 mod escape;
 mod keys;
@@ -29,12 +38,13 @@ pub enum JsonKind {
     Object,
 }
 
-/// One value or key, in document order. An object's children are its keys and values by turns.
+/// One value or key. An object's children alternate between keys and values.
 #[derive(Clone, Copy, Debug)]
 struct Node {
     kind: JsonKind,
-    /// A string that holds a backslash.
+    /// Whether this is a string that holds a backslash.
     escaped: bool,
+    /// `start..end` is its span in the compact text. `end` is 0 until the parser has seen the end.
     start: u32,
     end: u32,
     /// How many nodes lie inside this one.
@@ -57,7 +67,7 @@ impl Node {
 pub struct Document<'a> {
     text: Cow<'a, str>,
     nodes: Cow<'a, [Node]>,
-    /// The strings that have escapes, by their nodes' indexes. Decoded when the first is asked for.
+    /// The decoded strings that have escapes, sorted by node index. All are decoded when the first is needed.
     decoded: OnceCell<Vec<(usize, String)>>,
 }
 
@@ -89,19 +99,20 @@ impl<'a> Document<'a> {
             let escaped = self.nodes.iter().enumerate().filter(|(_, node)| node.escaped);
             escaped.map(|(index, node)| (index, unescape(&self.text[node.inner()]))).collect()
         });
-        &decoded[decoded.partition_point(|&(own, _)| own < index)].1
+        let position = decoded.partition_point(|&(node_index, _)| node_index < index);
+        &decoded[position].1
     }
 }
 
-/// A view of one value in a document. It is two words, so that it travels in registers.
+/// A view of one value in a document. It is only two machine words, so it is passed in registers.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     document: &'a Document<'a>,
-    /// Of its node.
+    /// The index of its node.
     index: usize,
 }
 
-/// Where a value stands in the structure of one that holds it.
+/// The position of a value inside an outer one, as a count of nodes. It is valid in any value of the same structure.
 #[derive(Clone, Copy, Debug)]
 pub struct Slot(u32);
 
@@ -114,7 +125,7 @@ impl<'a> Value<'a> {
         self.node().kind
     }
 
-    /// Where the value stands in its document's compact text, quotes included.
+    /// Where the value is in its document's compact text, quotes included.
     #[inline(always)]
     pub fn span(self) -> Range<usize> {
         self.node().span()
@@ -126,10 +137,19 @@ impl<'a> Value<'a> {
         &self.document.text[self.span()]
     }
 
-    /// What stands between a string's quotes, with its escapes as they were written.
+    /// The bytes between a string's quotes, with their escapes as they were written.
     #[inline]
-    fn written(self) -> &'a [u8] {
+    fn escaped_bytes(self) -> &'a [u8] {
         &self.document.text.as_bytes()[self.node().inner()]
+    }
+
+    /// The text between a string's quotes, with its escapes as they were written.
+    #[inline(always)]
+    pub fn as_escaped_str(self) -> Option<&'a str> {
+        match self.node() {
+            node @ Node { kind: JsonKind::String, .. } => self.document.text.get(node.inner()),
+            _ => None,
+        }
     }
 
     pub fn has_escapes(self) -> bool {
@@ -160,7 +180,7 @@ impl<'a> Value<'a> {
 
     /// An array's items; nothing for any other value.
     pub fn items(self) -> impl Iterator<Item = Value<'a>> {
-        let mut rest = self.inside(JsonKind::Array);
+        let mut rest = self.descendants(JsonKind::Array);
         std::iter::from_fn(move || {
             let item = Value { index: rest.next()?, ..self };
             rest.start += item.node().descendants as usize;
@@ -171,7 +191,7 @@ impl<'a> Value<'a> {
     /// An object's keys and values, repeated keys included; nothing for any other value.
     #[inline]
     pub fn members(self) -> impl Iterator<Item = (Value<'a>, Value<'a>)> {
-        let mut rest = self.inside(JsonKind::Object);
+        let mut rest = self.descendants(JsonKind::Object);
         std::iter::from_fn(move || {
             let key = Value { index: rest.next()?, ..self };
             let value = Value { index: key.index + 1, ..self };
@@ -185,32 +205,33 @@ impl<'a> Value<'a> {
         self.members().find(|(name, _)| name.reads(key)).map(|(_, value)| value)
     }
 
-    /// Whether this string has this text. Most keys are told apart by their length alone.
+    /// Whether this string equals `text`. Most keys are ruled out by their length alone.
     #[inline(always)]
     pub fn reads(self, text: &str) -> bool {
         let node = self.node();
         if node.escaped {
-            return self.reads_decoded(text);
+            return self.decoded_equals(text);
         }
-        (node.end - node.start) as usize == text.len() + 2 && is_same(self.written(), text.as_bytes())
+        (node.end - node.start) as usize == text.len() + 2 && is_same(self.escaped_bytes(), text.as_bytes())
     }
 
     #[cold]
-    fn reads_decoded(self, text: &str) -> bool {
+    fn decoded_equals(self, text: &str) -> bool {
         self.document.decoded(self.index) == text
     }
 
+    /// The position of this value inside `outer`, which must contain it.
     pub fn slot_in(self, outer: Value) -> Slot {
         Slot((self.index - outer.index) as u32)
     }
 
-    /// The value in a slot that was taken in this one, or in another of the same structure.
+    /// The value at `slot`, which must have been taken in this value or in one of the same structure.
     pub fn at(self, slot: Slot) -> Value<'a> {
         Value { index: self.index + slot.0 as usize, ..self }
     }
 
     /// The indexes of the nodes inside this one, if it is of this kind.
-    fn inside(self, kind: JsonKind) -> Range<usize> {
+    fn descendants(self, kind: JsonKind) -> Range<usize> {
         let count = if self.kind() == kind { self.node().descendants as usize } else { 0 };
         self.index + 1..self.index + 1 + count
     }

@@ -1,4 +1,17 @@
-//! A push parser that validates JSON, drops its whitespace and lists its nodes, all in one pass.
+//! A push parser that validates JSON, drops its white space and lists its nodes, all in one pass.
+//!
+//! The state is what the parser expects next. White space is skipped between tokens.
+//!
+//! | State | Input | Next state |
+//! | --- | --- | --- |
+//! | `Value`, `ValueOrEnd` | `{`, `[`, `"`, the start of a word | `KeyOrEnd`, `ValueOrEnd`, `Text`, `Word` |
+//! | `Key`, `KeyOrEnd` | `"` | `Text` |
+//! | `Text` | `"` | `Colon` after a key, or else `CommaOrEnd` |
+//! | `Text` | `\` | `Escape`, then `Hex` if `u` follows, then `Text` again |
+//! | `Word` | Any byte that no word has | `CommaOrEnd`, which reads that byte again |
+//! | `Colon` | `:` | `Value` |
+//! | `CommaOrEnd` | `,` | `Key` in an object, `Value` in an array |
+//! | `KeyOrEnd`, `ValueOrEnd`, `CommaOrEnd` | The matching `}` or `]` | `CommaOrEnd`, or done |
 
 use std::ops::Range;
 
@@ -37,7 +50,8 @@ enum Expect {
     Word,
 }
 
-/// A piece of input. It is copied a stretch at a time: `bytes[copied..at]` belongs at the end of the text.
+/// A chunk of input. To avoid copying single bytes, `bytes[copied..at]` has been parsed but is not yet
+/// appended to the parser's text.
 struct Input<'a> {
     bytes: &'a [u8],
     at: usize,
@@ -55,26 +69,30 @@ impl Input<'_> {
         is_next
     }
 
-    /// Where the string ends that comes next, if it is whole and has no escapes.
+    /// The end of the next token, if it is a whole string with no escapes.
     #[inline(always)]
     fn plain_string(&self) -> Option<usize> {
-        self.peek().filter(|&byte| byte == b'"')?;
+        if self.peek() != Some(b'"') {
+            return None;
+        }
         let quote = end_of_plain_text(self.bytes, self.at + 1);
         (self.bytes.get(quote) == Some(&b'"')).then_some(quote + 1)
     }
 
-    /// The kind and the end of the unquoted value that comes next, if something follows it.
+    /// The kind and the end of the next token, if it is a word that is known to end within this chunk.
     #[inline(always)]
     fn whole_word(&self) -> Option<(JsonKind, usize)> {
         let (kind, length) = leading_word(&self.bytes[self.at..])?;
         let end = self.at + length;
-        (!is_word_byte(*self.bytes.get(end)?)).then_some((kind, end))
+        let next = *self.bytes.get(end)?;
+        (!is_word_byte(next)).then_some((kind, end))
     }
 }
 
-/// Reads one object or array from any number of pieces, and stops at the same byte however they are cut.
+/// Reads one object or array from any number of chunks, and stops at the same byte however they are cut.
 #[derive(Debug, Default)]
 pub struct Parser {
+    /// The compact text so far.
     text: Vec<u8>,
     nodes: Vec<Node>,
     /// The nodes of the containers that have not ended, outermost first.
@@ -82,6 +100,7 @@ pub struct Parser {
     expect: Expect,
     /// What follows the string that is being read.
     after_text: Expect,
+    /// The node of the container that ended last, or 0 if none has.
     last_closed: usize,
 }
 
@@ -95,19 +114,19 @@ impl Parser {
         self.last_closed = 0;
     }
 
-    /// Returns how many bytes were taken. After any stop but `More` the parser must be reset.
+    /// Returns how many bytes it consumed. After any stop but `More`, the parser must be reset.
     pub fn push(&mut self, mut input: &[u8]) -> (usize, Stop) {
-        let mut taken = 0;
+        let mut consumed = 0;
         loop {
             let room = limits::ENVELOPE_BYTES - self.text.len();
             if room == 0 && !input.is_empty() {
-                return (taken, Stop::Oversize);
+                return (consumed, Stop::Oversize);
             }
             let (count, stop) = self.run(&input[..input.len().min(room)]);
-            taken += count;
+            consumed += count;
             input = &input[count..];
             if stop != Stop::More || input.is_empty() {
-                return (taken, stop);
+                return (consumed, stop);
             }
         }
     }
@@ -154,7 +173,7 @@ impl Parser {
                     continue;
                 }
                 (Colon, b':') => Value,
-                (CommaOrEnd, b',') if self.inside() == Some(JsonKind::Object) => Key,
+                (CommaOrEnd, b',') if self.innermost_kind() == Some(JsonKind::Object) => Key,
                 (CommaOrEnd, b',') => Value,
                 (Value | ValueOrEnd, b'{' | b'[') if self.open.len() == limits::JSON_DEPTH => {
                     break Stop::TooDeep;
@@ -182,8 +201,8 @@ impl Parser {
         (input.at, stop)
     }
 
-    /// The shortcut that nearly all of an envelope takes: members with no escapes, that are whole in this
-    /// piece. It leaves the first token that is anything else to `run`, and returns what is expected there.
+    /// A fast path for members that have no escapes and are whole in this chunk, which is nearly all of an
+    /// envelope. It leaves the first token that is anything else to `run`, and returns what is expected there.
     #[inline(always)]
     fn plain_members(&mut self, input: &mut Input, mut expect: Expect) -> Expect {
         loop {
@@ -217,7 +236,7 @@ impl Parser {
         self.nodes.push(Node { kind, escaped: false, start, end, descendants: 0 });
     }
 
-    /// Where in the text the next byte of input would stand.
+    /// Where in the text the next byte of input would go.
     fn position(&self, input: &Input) -> usize {
         self.text.len() + input.at - input.copied
     }
@@ -265,7 +284,8 @@ impl Parser {
         let Some(kind) = word_kind(&self.text[start..]) else { return false };
         let end = self.text.len() as u32;
         let node = self.last_node();
-        (node.kind, node.end) = (kind, end);
+        node.kind = kind;
+        node.end = end;
         true
     }
 
@@ -274,12 +294,12 @@ impl Parser {
         &mut self.nodes[last]
     }
 
-    fn inside(&self) -> Option<JsonKind> {
+    fn innermost_kind(&self) -> Option<JsonKind> {
         self.open.last().map(|&index| self.nodes[index].kind)
     }
 
     fn is_ended_by(&self, bracket: u8) -> bool {
-        self.inside() == Some(if bracket == b'}' { JsonKind::Object } else { JsonKind::Array })
+        self.innermost_kind() == Some(if bracket == b'}' { JsonKind::Object } else { JsonKind::Array })
     }
 
     /// The finished value, unless its bytes are not UTF-8.
@@ -292,9 +312,17 @@ impl Parser {
     }
 }
 
-/// What the scanner asks about an unfinished object, to tell its own lines from other text.
+/// An object inside the one that is being parsed.
+pub struct InnerObject {
+    /// Where it is in the parser's text.
+    pub span: Range<usize>,
+    /// Whether it starts with the same key as the outermost object.
+    pub has_same_first_key: bool,
+}
+
+/// Facts about an unfinished object, by which the scanner separates the object's lines from other text.
 impl Parser {
-    /// What has been taken so far, without whitespace.
+    /// The compact text so far.
     pub fn text(&self) -> &[u8] {
         &self.text
     }
@@ -313,34 +341,38 @@ impl Parser {
     /// The outermost object's first key, once its colon has been read.
     pub fn first_key(&self) -> Option<&[u8]> {
         let has_colon = self.nodes.len() > 2 || self.expect == Expect::Value;
-        self.key_after(0).filter(|_| has_colon)
+        if has_colon { self.first_key_of(0) } else { None }
     }
 
-    fn key_after(&self, object: usize) -> Option<&[u8]> {
+    fn first_key_of(&self, object: usize) -> Option<&[u8]> {
         let key = self.nodes.get(object + 1)?;
         self.text.get(key.start as usize..key.end as usize)
     }
 
     /// Whether this node is an object that starts with the same key as the outermost one.
-    fn is_twin(&self, index: usize) -> bool {
+    fn has_same_first_key(&self, index: usize) -> bool {
         let node = self.nodes[index];
-        node.kind == JsonKind::Object && node.descendants > 0 && self.key_after(index) == self.key_after(0)
+        node.kind == JsonKind::Object
+            && node.descendants > 0
+            && self.first_key_of(index) == self.first_key_of(0)
     }
 
     /// Whether any inner object starts with the same key as the outermost one.
-    pub fn has_twin(&self) -> bool {
-        (1..self.nodes.len()).any(|index| self.is_twin(index))
+    pub fn has_inner_object_with_same_first_key(&self) -> bool {
+        (1..self.nodes.len()).any(|index| self.has_same_first_key(index))
     }
 
-    /// The inner object with which the text ends, and whether it starts with the outermost one's key.
-    pub fn last_object(&self) -> Option<(Range<usize>, bool)> {
+    /// The inner object with which the text ends, if it ends with one.
+    pub fn last_inner_object(&self) -> Option<InnerObject> {
         let node = self.nodes.get(self.last_closed)?;
-        let span = node.start as usize..node.end as usize;
-        (node.kind == JsonKind::Object && span.end == self.text.len())
-            .then(|| (span, self.is_twin(self.last_closed)))
+        let span = node.span();
+        if node.kind != JsonKind::Object || span.end != self.text.len() {
+            return None;
+        }
+        Some(InnerObject { span, has_same_first_key: self.has_same_first_key(self.last_closed) })
     }
 
-    /// Where the string starts in which, or with which, the text ends.
+    /// Where the last string starts, if the text ends inside it or right after it.
     pub fn last_string(&self) -> Option<usize> {
         let node = self.nodes.last().filter(|node| node.kind == JsonKind::String)?;
         (node.end == 0 || node.end as usize == self.text.len()).then_some(node.start as usize)
@@ -351,7 +383,7 @@ impl Parser {
         self.open.iter().map(|&index| self.nodes[index].kind)
     }
 
-    /// Bytes of memory held.
+    /// How many bytes its buffers have allocated.
     pub fn capacity(&self) -> usize {
         self.text.capacity() + self.nodes.capacity() * size_of::<Node>()
     }

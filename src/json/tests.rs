@@ -5,7 +5,7 @@ use super::*;
 use crate::limits;
 
 #[test]
-fn whitespace_goes_and_everything_else_stays_as_written() {
+fn white_space_is_dropped_and_everything_else_stays_as_written() {
     let document =
         Document::parse(" {\"b\" : [1.50, -0e+1, null],\r\n\t\"a\": \"x \\u0079\", \"b\": {}} ").unwrap();
     let root = document.root();

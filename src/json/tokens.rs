@@ -1,4 +1,4 @@
-//! Where JSON's strings, numbers and spaces end.
+//! Finds where JSON's strings, words and white space end. A *word* is a number, `true`, `false` or `null`.
 
 use super::JsonKind;
 use crate::simd;
@@ -13,7 +13,8 @@ pub fn is_word_byte(byte: u8) -> bool {
 
 /// The kind of an unquoted value, if it is one.
 pub fn word_kind(word: &[u8]) -> Option<JsonKind> {
-    leading_word(word).filter(|&(_, length)| length == word.len()).map(|(kind, _)| kind)
+    let (kind, length) = leading_word(word)?;
+    (length == word.len()).then_some(kind)
 }
 
 /// The kind and the length of the unquoted value with which these bytes start.
@@ -27,6 +28,7 @@ pub fn leading_word(bytes: &[u8]) -> Option<(JsonKind, usize)> {
     }
 }
 
+/// The bytes after the JSON number with which `word` starts.
 fn after_number(word: &[u8]) -> Option<&[u8]> {
     fn after_digits(bytes: &[u8]) -> Option<&[u8]> {
         let count = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();

@@ -1,39 +1,45 @@
-//! Takes one layer of JSON and percent escapes off a text, and remembers the way back.
+//! Decodes one layer of JSON and percent escapes, and maps positions in the result back to the source.
+//!
+//! `token%3Dabc%26y` decodes to `token=abc&y`. The secret is found there, and masked in the source.
 
 use std::ops::Range;
 
 pub struct Decoded {
     pub text: String,
-    /// After each escape: the place in `text`, and the same place in the source.
-    places: Vec<(usize, usize)>,
+    /// For the end of each escape: its offset in `text`, and its offset in the source.
+    offsets: Vec<(usize, usize)>,
 }
 
 impl Decoded {
-    /// `None` when there are no escapes. Only those of ASCII count, since secrets are told by ASCII.
+    /// Returns `None` if there are no escapes. Only escapes of ASCII are decoded, since all keywords are ASCII.
     pub fn of(source: &str) -> Option<Self> {
-        let mut decoded = Self { text: String::new(), places: Vec::new() };
-        let mut done = 0;
+        let mut decoded = Self { text: String::new(), offsets: Vec::new() };
+        let mut copied_to = 0;
         for at in memchr::memchr2_iter(b'\\', b'%', source.as_bytes()) {
-            let Some((byte, length)) = escape(&source.as_bytes()[at..]).filter(|_| at >= done) else {
+            // The second backslash of `\\` starts no escape.
+            if at < copied_to {
                 continue;
-            };
-            decoded.text.push_str(&source[done..at]);
+            }
+            let Some((byte, length)) = escape(&source.as_bytes()[at..]) else { continue };
+            decoded.text.push_str(&source[copied_to..at]);
             decoded.text.push(char::from(byte));
-            done = at + length;
-            decoded.places.push((decoded.text.len(), done));
+            copied_to = at + length;
+            decoded.offsets.push((decoded.text.len(), copied_to));
         }
-        (done > 0).then(|| {
-            decoded.text.push_str(&source[done..]);
-            decoded
-        })
+        if decoded.offsets.is_empty() {
+            return None;
+        }
+        decoded.text.push_str(&source[copied_to..]);
+        Some(decoded)
     }
 
+    /// The range of the source that this range of `text` was decoded from.
     pub fn source_of(&self, range: Range<usize>) -> Range<usize> {
-        let place = |at: usize| {
-            let before = self.places.partition_point(|&(decoded, _)| decoded <= at);
-            self.places[..before].last().map_or(at, |&(decoded, source)| source + (at - decoded))
+        let source_offset = |at: usize| {
+            let before = self.offsets.partition_point(|&(decoded, _)| decoded <= at);
+            self.offsets[..before].last().map_or(at, |&(decoded, source)| source + (at - decoded))
         };
-        place(range.start)..place(range.end)
+        source_offset(range.start)..source_offset(range.end)
     }
 }
 

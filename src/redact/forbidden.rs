@@ -1,10 +1,11 @@
-//! Text that is no credential, but that a contract may forbid. Apart from names it is reported and kept.
+//! Finds text that is not a credential, but that a contract may forbid. It is reported, and stays readable
+//! except for user names and e-mail addresses.
 
 use std::sync::LazyLock;
 
 use regex::bytes::{Regex, RegexBuilder};
 
-use super::{Hit, SecretKind};
+use super::{SecretKind, SecretSpan};
 use crate::contract::Forbidden;
 
 static STACK_TRACE: LazyLock<Regex> = LazyLock::new(|| {
@@ -23,7 +24,7 @@ static FILE_PATH: LazyLock<Regex> = LazyLock::new(|| {
         r"\b[A-Za-z]:\\+[\w$.]",
         r"\b[A-Z]:/[A-Za-z]",
         r"(^|[^\w/.-])/root/\S",
-        // Not after `//`, where it would be a host and its port.
+        // A source file and a line, as in `db.rs:41`. After `//` that is a host and a port, as in `//docs.rs:443`.
         r"(^|[^/\w.@-]|[^/]/|^/)[\w.-]+\.([cm]?[jt]sx?|py|go|rs|java|kt|rb|php|cs|c|cc|cpp|h|swift|scala|exs?):\d+",
     ])
 });
@@ -44,20 +45,21 @@ fn any_of(patterns: &[&str]) -> Regex {
     regex.expect("the tests compile each of these")
 }
 
-/// What the text holds of this kind, as a phrase. `hits` are those of the same text.
-pub fn found(kind: Forbidden, text: &str, hits: &[Hit]) -> Option<&'static str> {
+/// If `text` holds something of this kind, returns a phrase that describes it. `spans` are its secrets.
+pub fn find(kind: Forbidden, text: &str, spans: &[SecretSpan]) -> Option<&'static str> {
     let bytes = text.as_bytes();
     // `/home/settings` could as well be a route, so a home directory needs something inside it.
-    let in_home =
-        |hit: &Hit| hit.kind == SecretKind::UserName && text[hit.range.end..].starts_with(['/', '\\']);
+    let in_home = |span: &SecretSpan| {
+        span.kind == SecretKind::UserName && text[span.range.end..].starts_with(['/', '\\'])
+    };
     match kind {
         Forbidden::StackTrace => STACK_TRACE.is_match(bytes).then_some("a stack trace"),
         Forbidden::FilePath => {
-            (hits.iter().any(in_home) || FILE_PATH.is_match(bytes)).then_some("a file path")
+            (spans.iter().any(in_home) || FILE_PATH.is_match(bytes)).then_some("a file path")
         }
         Forbidden::DatabaseError => DATABASE_ERROR.is_match(bytes).then_some("a database error"),
         Forbidden::Email => {
-            hits.iter().any(|hit| hit.kind == SecretKind::Email).then_some("an e-mail address")
+            spans.iter().any(|span| span.kind == SecretKind::Email).then_some("an e-mail address")
         }
     }
 }

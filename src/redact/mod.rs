@@ -1,21 +1,32 @@
-//! Masks secrets.
+//! Masks secrets in text and in envelopes.
 //!
-//! `find` spots them in plain text, helped by `names` and `values`; `escapes` lets it look behind JSON and
-//! percent escapes; `json` takes it through an envelope.
+//! A *secret* is anything that is masked. It is either a *credential*, which is also reported as a leak, or
+//! personal data, which is reported only if a contract forbids it.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | `detect` | Searches plain text for keywords, and checks each for a secret |
+//! | `assignments` | Finds the value that follows a secret's name, as in `password=...` |
+//! | `personal` | Finds user names in home paths, and e-mail addresses |
+//! | `names`, `values` | Decide whether a name is a secret's, and whether a value looks like a secret |
+//! | `escapes` | Decodes JSON and percent escapes, so that the search can be repeated behind them |
+//! | `envelope` | Applies all of this to each key and string of an envelope |
+//! | `forbidden` | Finds stack traces and other text that a contract may forbid |
 
+mod assignments;
+mod detect;
+mod envelope;
 mod escapes;
-mod find;
 mod forbidden;
-mod json;
 pub mod limits;
-mod named;
 mod names;
+mod personal;
 mod values;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub use json::Leak;
+pub use envelope::Leak;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 
@@ -31,20 +42,21 @@ pub struct Settings {
     pub patterns: Vec<String>,
 }
 
+/// One message for each pattern that cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", .0.join("\n"))]
 pub struct BadPattern(Vec<String>);
 
-/// Something to mask.
+/// A part of a text that must be masked.
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Hit {
+struct SecretSpan {
     range: Range<usize>,
     kind: SecretKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum SecretKind {
-    /// With what it is, such as "a JWT".
+    /// The text describes the credential in a finding, such as "a JWT".
     Credential(&'static str),
     /// The user name in a home path.
     UserName,
@@ -53,89 +65,101 @@ enum SecretKind {
 
 #[derive(Debug, Default)]
 pub struct Redactor {
+    /// The user's own patterns. The built-in detectors always apply.
     patterns: Vec<Regex>,
 }
 
 impl Redactor {
     pub fn new(settings: &Settings) -> Result<Self, BadPattern> {
-        let (mut patterns, mut faults) = (Vec::new(), Vec::new());
+        let mut patterns = Vec::new();
+        let mut errors = Vec::new();
         for (number, pattern) in (1..).zip(&settings.patterns) {
             match Regex::new(pattern) {
                 Ok(regex) if !regex.is_match("") => patterns.push(regex),
                 Ok(_) => {
-                    faults.push(format!("redact.patterns: pattern {number} matches empty text; use + for *"))
+                    errors.push(format!("redact.patterns: pattern {number} matches empty text; use + for *"))
                 }
-                Err(error) => faults.push(format!("redact.patterns: pattern {number} is not valid: {error}")),
+                Err(error) => errors.push(format!("redact.patterns: pattern {number} is not valid: {error}")),
             }
         }
-        if faults.is_empty() { Ok(Self { patterns }) } else { Err(BadPattern(faults)) }
+        if errors.is_empty() { Ok(Self { patterns }) } else { Err(BadPattern(errors)) }
     }
 
     pub fn mask<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        masked(text, &self.hits(text))
+        masked(text, &self.find_secrets(text))
     }
 
-    /// The masked text, and what the first credential in it was.
+    /// The masked text, and a description of the first credential in it.
     pub fn mask_and_report<'a>(&self, text: &'a str) -> (Cow<'a, str>, Option<&'static str>) {
-        let hits = self.hits(text);
-        (masked(text, &hits), credential(&hits))
+        let spans = self.find_secrets(text);
+        (masked(text, &spans), first_credential(&spans))
     }
 
-    /// In order of their starts; they may overlap.
-    fn hits(&self, text: &str) -> Vec<Hit> {
-        let mut hits = self.hits_behind(text, limits::ESCAPE_LAYERS);
-        hits.sort_by_key(|hit| hit.range.start);
-        hits
+    /// The secrets in `text`, sorted by their starts. They may overlap.
+    fn find_secrets(&self, text: &str) -> Vec<SecretSpan> {
+        let mut spans = self.find_through_escapes(text, limits::ESCAPE_LAYERS);
+        spans.sort_by_key(|span| span.range.start);
+        spans
     }
 
-    fn hits_behind(&self, text: &str, layers: usize) -> Vec<Hit> {
-        let mut hits = find::secrets(text);
-        self.add_own_patterns(text, &mut hits);
-        if let Some(decoded) = (layers > 0).then(|| Decoded::of(text)).flatten() {
-            let behind = self.hits_behind(&decoded.text, layers - 1);
-            hits.extend(behind.into_iter().map(|hit| Hit { range: decoded.source_of(hit.range), ..hit }));
+    /// Searches `text` as it is, and again after decoding each of up to `layers` layers of escapes.
+    fn find_through_escapes(&self, text: &str, layers: usize) -> Vec<SecretSpan> {
+        let mut spans = detect::secrets(text);
+        self.add_pattern_matches(text, &mut spans);
+        if layers > 0
+            && let Some(decoded) = Decoded::of(text)
+        {
+            for span in self.find_through_escapes(&decoded.text, layers - 1) {
+                spans.push(SecretSpan { range: decoded.source_of(span.range), kind: span.kind });
+            }
         }
-        hits
+        spans
     }
 
-    fn add_own_patterns(&self, text: &str, hits: &mut Vec<Hit>) {
+    fn add_pattern_matches(&self, text: &str, spans: &mut Vec<SecretSpan>) {
+        // `is_match` is much cheaper than finding the groups, and most texts have no match.
         for regex in self.patterns.iter().filter(|regex| regex.is_match(text)) {
-            let found =
-                regex.captures_iter(text).filter_map(|groups| groups.name("secret").or(groups.get(0)));
-            let fresh = found.map(|found| found.range()).filter(|range| !is_within_mask(text, range));
-            hits.extend(
-                fresh
-                    .map(|range| Hit { range, kind: SecretKind::Credential("a match of `redact.patterns`") }),
-            );
+            for groups in regex.captures_iter(text) {
+                let Some(secret) = groups.name("secret").or(groups.get(0)) else { continue };
+                let range = secret.range();
+                if !is_within_mask(text, &range) {
+                    spans.push(SecretSpan {
+                        range,
+                        kind: SecretKind::Credential("a match of `redact.patterns`"),
+                    });
+                }
+            }
         }
     }
 }
 
-/// Keeps a user's pattern such as `pin=(?<secret>\S+)` from finding its own work.
+/// Whether a match is empty or lies inside `[REDACTED]`. Without this check, a pattern such as
+/// `pin=(?<secret>\S+)` would report a leak in text that it has already masked.
 fn is_within_mask(text: &str, range: &Range<usize>) -> bool {
     let from = text.floor_char_boundary(range.end.saturating_sub(MASK.len()));
     let to = text.ceil_char_boundary(range.start + MASK.len());
     range.is_empty() || text.get(from..to).is_some_and(|around| around.contains(MASK))
 }
 
-fn credential(hits: &[Hit]) -> Option<&'static str> {
-    hits.iter().find_map(|hit| if let SecretKind::Credential(what) = hit.kind { Some(what) } else { None })
+fn first_credential(spans: &[SecretSpan]) -> Option<&'static str> {
+    spans.iter().find_map(|span| if let SecretKind::Credential(what) = span.kind { Some(what) } else { None })
 }
 
-fn masked<'a>(text: &'a str, hits: &[Hit]) -> Cow<'a, str> {
-    if hits.is_empty() {
+/// Replaces each span with the mask. Spans that overlap or touch share one mask.
+fn masked<'a>(text: &'a str, spans: &[SecretSpan]) -> Cow<'a, str> {
+    if spans.is_empty() {
         return Cow::Borrowed(text);
     }
     let mut result = String::with_capacity(text.len());
-    let mut done = 0;
-    for (index, Hit { range, .. }) in hits.iter().enumerate() {
-        if index == 0 || range.start > done {
-            result.push_str(&text[done..range.start]);
+    let mut copied_to = 0;
+    for (index, SecretSpan { range, .. }) in spans.iter().enumerate() {
+        if index == 0 || range.start > copied_to {
+            result.push_str(&text[copied_to..range.start]);
             result.push_str(MASK);
         }
-        done = done.max(range.end);
+        copied_to = copied_to.max(range.end);
     }
-    result.push_str(&text[done..]);
+    result.push_str(&text[copied_to..]);
     Cow::Owned(result)
 }
 

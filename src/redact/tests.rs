@@ -4,7 +4,7 @@ use super::*;
 use crate::contract::{Forbidden, Guard};
 use crate::json::Document;
 
-/// Each with the part that must go between `«` and `»`.
+/// In each case, the part that must be masked is between `«` and `»`.
 const CREDENTIALS: &[&str] = &[
     "Authorization: Bearer «abc123def456»",
     "sent bearer «not-a-real-one».",
@@ -114,7 +114,7 @@ const ORDINARY: &[&str] = &[
     "expected -----BEGIN PRIVATE KEY----- first",
 ];
 
-fn unmarked(case: &str) -> (String, String) {
+fn input_and_expected(case: &str) -> (String, String) {
     let (head, rest) = case.split_once('«').unwrap();
     let (secret, tail) = rest.split_once('»').unwrap();
     (format!("{head}{secret}{tail}"), format!("{head}{MASK}{tail}"))
@@ -131,10 +131,11 @@ fn credentials_are_masked_and_reported_and_personal_data_only_masked() {
     let redactor = Redactor::default();
     let cases = CREDENTIALS.iter().map(|case| (case, true)).chain(PERSONAL.iter().map(|case| (case, false)));
     let wrong = cases.filter_map(|(case, is_leak)| {
-        let (text, want) = unmarked(case);
+        let (text, expected) = input_and_expected(case);
         let (masked, leak) = redactor.mask_and_report(&text);
-        let is_settled = redactor.mask_and_report(&masked) == (Cow::Borrowed(&*masked), None);
-        (masked != want || leak.is_some() != is_leak || !is_settled).then(|| format!("{case} -> {masked}"))
+        let is_idempotent = redactor.mask_and_report(&masked) == (Cow::Borrowed(&*masked), None);
+        (masked != expected || leak.is_some() != is_leak || !is_idempotent)
+            .then(|| format!("{case} -> {masked}"))
     });
     assert_eq!(wrong.collect::<Vec<_>>(), [""; 0]);
 }
@@ -160,14 +161,14 @@ fn json_keeps_its_order_numbers_and_other_escapes() {
 }
 
 #[test]
-fn a_name_that_stands_beside_its_value_gives_it_away() {
+fn a_value_is_masked_when_its_name_is_an_adjacent_string() {
     for case in [
         r#"{"headers":[{"name":"X-Api-Key","value":"«x»"},{"name":"Accept","value":"a1b2c3d4e5"}]}"#,
         r#"{"argv":["--app-secret","«Zx81Kq92Lm»","om_a1b2c3d4e5"]}"#,
         r#"{"api_keys":["«a1b2c3d4e5»"],"pass":"second"}"#,
     ] {
-        let (text, want) = unmarked(case);
-        assert_eq!(json(&Redactor::default(), &text).0, want);
+        let (text, expected) = input_and_expected(case);
+        assert_eq!(json(&Redactor::default(), &text).0, expected);
     }
 }
 
@@ -198,7 +199,7 @@ fn every_bad_pattern_is_named() {
 }
 
 #[test]
-fn forbidden_text_is_told_from_its_lookalikes() {
+fn forbidden_text_is_distinguished_from_its_lookalikes() {
     use Forbidden::*;
     for (kind, text, is_found) in [
         (StackTrace, "Error: x\n    at run (node:internal/a:1:2)", true),
@@ -214,7 +215,7 @@ fn forbidden_text_is_told_from_its_lookalikes() {
         (Email, "ask robin@example.org", true),
     ] {
         assert_eq!(
-            forbidden::found(kind, text, &Redactor::default().hits(text)).is_some(),
+            forbidden::find(kind, text, &Redactor::default().find_secrets(text)).is_some(),
             is_found,
             "{text}"
         );
@@ -236,10 +237,10 @@ fn a_long_string_is_masked_before_it_is_cut_and_is_cut_once() {
     assert_eq!(cut(&once), once);
 }
 
-/// Were any of these quadratic, the test would not end.
+/// If any of these took quadratic time, the test would not end.
 #[test]
-fn long_runs_of_clues_are_read_in_linear_time() {
-    for clue in [
+fn long_runs_of_keywords_are_read_in_linear_time() {
+    for keyword in [
         "eyJ=",
         "sk-your-",
         "token=your_",
@@ -253,8 +254,8 @@ fn long_runs_of_clues_are_read_in_linear_time() {
         "bearer=",
         "token:[",
     ] {
-        let text = clue.repeat(200_000 / clue.len()) + " password=last1";
-        assert!(Redactor::default().mask(&text).ends_with(MASK), "{clue}");
+        let text = keyword.repeat(200_000 / keyword.len()) + " password=last1";
+        assert!(Redactor::default().mask(&text).ends_with(MASK), "{keyword}");
     }
 }
 
@@ -262,7 +263,7 @@ fn text() -> impl Strategy<Value = String> {
     let cases = CREDENTIALS
         .iter()
         .chain(PERSONAL)
-        .map(|case| unmarked(case).0)
+        .map(|case| input_and_expected(case).0)
         .chain(ORDINARY.iter().map(|it| it.to_string()));
     let mut pieces: Vec<String> = cases
         .flat_map(|case| case.split_inclusive([' ', '=', ':']).map(String::from).collect::<Vec<_>>())
@@ -278,11 +279,12 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), cases: 600, ..ProptestConfig::default() })]
 
     #[test]
-    fn the_quick_look_at_an_envelope_misses_nothing_that_the_walk_finds(key in text(), a in text(), b in text()) {
+    fn the_text_search_of_an_envelope_misses_nothing_that_the_walk_finds(key in text(), a in text(), b in text()) {
         for value in [serde_json::json!({ &key: a }), serde_json::json!({ &key: [a, b] }), serde_json::json!({ "x": [[key, a]] }), serde_json::json!({ "x": [key, a] }), serde_json::json!({ "name": key, "value": a })] {
-            let (redactor, document) = (Redactor::default(), Document::parse(&value.to_string()).unwrap());
+            let redactor = Redactor::default();
+            let document = Document::parse(&value.to_string()).unwrap();
             let (masks, _) = redactor.walk(document.root(), &[]);
-            prop_assert!(masks.is_empty() || !redactor.is_plainly_clean(document.root().raw()), "{value}");
+            prop_assert!(masks.is_empty() || !redactor.is_clean_by_text_search(document.root().raw()), "{value}");
             prop_assert!(Document::parse(&masks.apply(document.root())).is_some());
         }
     }

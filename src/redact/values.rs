@@ -1,4 +1,5 @@
-//! Tells a secret's value from a word or a placeholder.
+//! Decides whether a value looks like a secret, or is only a word or a placeholder.
+//! The small text helpers that the detectors share are here too.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -6,15 +7,24 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use super::MASK;
 use super::limits::NAME_BYTES;
 
-/// The length of the run of bytes at the start that pass the test.
-pub fn run(text: &str, test: impl Fn(u8) -> bool) -> usize {
+/// How many bytes at the start of `text` pass the test.
+pub fn leading_len(text: &str, test: impl Fn(u8) -> bool) -> usize {
     text.bytes().position(|byte| !test(byte)).unwrap_or(text.len())
 }
 
-/// The run of bytes at the end that pass the test, which only ASCII may pass.
-pub fn tail(text: &str, reach: usize, test: impl Fn(u8) -> bool) -> &str {
-    let length = text.bytes().rev().take(reach).take_while(|&byte| test(byte)).count();
+/// The bytes at the end of `text` that pass the test, up to `max_len`. The test must pass only ASCII.
+pub fn trailing(text: &str, max_len: usize, test: impl Fn(u8) -> bool) -> &str {
+    let length = text.bytes().rev().take(max_len).take_while(|&byte| test(byte)).count();
     &text[text.len() - length..]
+}
+
+/// The text before `at`, or nothing if a colour code ends there. The `m` in `ESC[31m` is not part of a word.
+pub fn text_before(text: &str, at: usize) -> &str {
+    let before = &text[..at];
+    let Some(before_m) = before.strip_suffix('m') else { return before };
+    let parameters = trailing(before_m, 32, |byte| byte.is_ascii_digit() || byte == b';');
+    let is_colour_code = before_m[..before_m.len() - parameters.len()].ends_with("\x1b[");
+    if is_colour_code { "" } else { before }
 }
 
 pub fn is_word_byte(byte: u8) -> bool {
@@ -23,10 +33,10 @@ pub fn is_word_byte(byte: u8) -> bool {
 
 /// The token at the start of a text, without the full stop that may follow it.
 pub fn leading_token(text: &str) -> &str {
-    text[..run(text, |byte| is_word_byte(byte) || b".~+/=".contains(&byte))].trim_end_matches('.')
+    text[..leading_len(text, |byte| is_word_byte(byte) || b".~+/=".contains(&byte))].trim_end_matches('.')
 }
 
-/// Whether a value is already masked, or stands where a secret would: `***`, `<token>`, `$TOKEN`, `null`.
+/// Whether a value is already masked, or only takes the place of a secret: `***`, `<token>`, `$TOKEN`, `null`.
 pub fn is_placeholder(value: &str) -> bool {
     const WORDS: [&str; 13] = [
         "null",
@@ -43,49 +53,67 @@ pub fn is_placeholder(value: &str) -> bool {
         "missing",
         "unset",
     ];
-    let value =
-        ["Bearer ", "Basic "].iter().find_map(|scheme| value.strip_prefix(scheme)).unwrap_or(value).trim();
+    let without_scheme = value.strip_prefix("Bearer ").or_else(|| value.strip_prefix("Basic "));
+    let value = without_scheme.unwrap_or(value).trim();
+    let is_format_field = |value: &str| {
+        let name = value.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+        name.is_some_and(|name| name.bytes().all(is_word_byte))
+    };
     let is_constant =
         |name: &str| name.len() > 2 && name.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
-    let wrapped = [("<", ">"), ("${", "}"), ("{{", "}}"), ("$(", ")")];
+    let brackets = [("<", ">"), ("${", "}"), ("{{", "}}"), ("$(", ")")];
     let bare = value.trim_matches(['[', ']', '*', '(', ')']);
     let is_filler = |character| "*.…•-?".contains(character) || (value.len() > 2 && "xX".contains(character));
     if value.chars().all(is_filler) {
         return true;
-    } else if value.len() > NAME_BYTES {
+    }
+    if value.len() > NAME_BYTES {
         return false;
     }
     value == MASK
         || WORDS.iter().any(|word| bare.eq_ignore_ascii_case(word))
-        || wrapped.iter().any(|(open, close)| value.starts_with(open) && value.ends_with(close))
+        || brackets.iter().any(|(open, close)| value.starts_with(open) && value.ends_with(close))
         || value.strip_prefix('$').is_some_and(is_constant)
-        || value
-            .strip_prefix('{')
-            .and_then(|rest| rest.strip_suffix('}'))
-            .is_some_and(|name| name.bytes().all(is_word_byte))
-        || ["YOUR_", "your_", "your-"].iter().any(|lead| value.starts_with(lead))
+        || is_format_field(value)
+        || ["YOUR_", "your_", "your-"].iter().any(|start| value.starts_with(start))
         || matches!(value, "%s" | "%v" | "%q")
 }
 
-/// Whether a value looks drawn at random: letters with digits, capitals too many for a name, or more letters
-/// in a row than a word has.
-pub fn looks_like_token(value: &str, shortest: usize) -> bool {
+/// Whether a value has at least `min_len` bytes and looks randomly generated.
+///
+/// ```text
+/// a1b2c3d4e5                  yes: letters and digits
+/// xKqPzLmWvRtYbNcD            yes: more capitals than a name has
+/// deadbeefcafebabe            yes: too long for a word, and hexadecimal
+/// AccessDeniedException       no
+/// 2026-12-20T10, /etc/v2      no: a date and a path
+/// ```
+pub fn looks_like_token(value: &str, min_len: usize) -> bool {
     let count = |test: fn(&u8) -> bool| value.bytes().filter(test).count();
-    let (digits, upper, lower) =
-        (count(u8::is_ascii_digit), count(u8::is_ascii_uppercase), count(u8::is_ascii_lowercase));
+    let digits = count(u8::is_ascii_digit);
+    let upper = count(u8::is_ascii_uppercase);
+    let lower = count(u8::is_ascii_lowercase);
     let is_date = value.len() >= 10
         && value.as_bytes()[4] == b'-'
         && value.as_bytes()[7] == b'-'
-        && run(value, |it| it.is_ascii_digit()) == 4;
+        && leading_len(value, |it| it.is_ascii_digit()) == 4;
     let is_path = value.starts_with(['/', '.', '~']);
-    let mixed = digits > 0 && upper + lower > 0;
-    let scrambled = value.len() >= 16 && upper.min(lower) * 10 >= value.len() * 3;
-    let unbroken = upper.max(lower) == value.len()
+    let has_letters_and_digits = digits > 0 && upper + lower > 0;
+    let has_random_case = value.len() >= 16 && upper.min(lower) * 10 >= value.len() * 3;
+    let is_too_long_for_a_word = upper.max(lower) == value.len()
         && (value.len() > 20 || (value.len() >= 16 && value.bytes().all(|byte| byte.is_ascii_hexdigit())));
-    value.len() >= shortest && !is_date && !is_path && (mixed || scrambled || unbroken || digits >= 20)
+    let looks_random = has_letters_and_digits || has_random_case || is_too_long_for_a_word || digits >= 20;
+    value.len() >= min_len && looks_random && !is_date && !is_path
 }
 
-/// Whether what follows `Bearer` is a credential. After a header's name it needs less to be one.
+/// Whether what follows `Bearer` is a credential. In an `Authorization` header, a shorter value counts.
+///
+/// ```text
+/// Bearer abc123def456             yes: it has digits
+/// Bearer my_secret                yes: its words are not those of a sentence about tokens
+/// Bearer authentication failed    no
+/// Bearer realm="api"              no: it is a challenge
+/// ```
 pub fn is_bearer_value(value: &str, in_header: bool) -> bool {
     // A challenge has parameters where a request has its token.
     let is_challenge = value.trim_end_matches('=').contains('=');
@@ -94,15 +122,16 @@ pub fn is_bearer_value(value: &str, in_header: bool) -> bool {
         return false;
     }
     if value.contains(|character: char| character.is_ascii_digit()) {
-        return value.len() >= if in_header { 3 } else { 6 };
+        let min_len = if in_header { 3 } else { 6 };
+        return value.len() >= min_len;
     }
     let words = || value.split(['-', '_']);
-    let shortest = match in_header {
+    let min_len = match in_header {
         true => 5,
         false if words().count() > 1 => 8,
         false => 10,
     };
-    looks_like_token(value, 16) || (value.len() >= shortest && !words().all(is_prose))
+    looks_like_token(value, 16) || (value.len() >= min_len && !words().all(is_prose))
 }
 
 /// Whether a word is one that a sentence about `Bearer` could go on with.
@@ -130,16 +159,18 @@ fn is_prose(word: &str) -> bool {
         "mechanism",
     ];
     const ENDS: [&str; 9] = ["ed", "ing", "tion", "sion", "ly", "ment", "able", "ance", "style"];
-    let has_one_case = [u8::is_ascii_lowercase, u8::is_ascii_uppercase]
-        .iter()
-        .any(|case| word.as_bytes().iter().skip(1).all(case));
-    word.len() <= LONGEST && (has_one_case || word == "OAuth") && {
-        let word = word.to_ascii_lowercase();
-        STARTS.iter().any(|start| word.starts_with(start)) || ENDS.iter().any(|end| word.ends_with(end))
+    let after_first = || word.bytes().skip(1);
+    let has_one_case = after_first().all(|byte| byte.is_ascii_lowercase())
+        || after_first().all(|byte| byte.is_ascii_uppercase());
+    if word.len() > LONGEST || !(has_one_case || word == "OAuth") {
+        return false;
     }
+    let word = word.to_ascii_lowercase();
+    STARTS.iter().any(|start| word.starts_with(start)) || ENDS.iter().any(|end| word.ends_with(end))
 }
 
-/// Whether what follows `Basic` is a credential: the word is far more common than `Bearer`.
+/// Whether what follows `Basic` is a credential. The word is common in prose, as in `Basic usage`, so outside a
+/// header the value must be `user:password` in base64, or look random.
 pub fn is_basic_value(value: &str, in_header: bool) -> bool {
     let decoded = STANDARD_NO_PAD.decode(value.trim_end_matches('=')).unwrap_or_default();
     let is_pair = decoded.len() > 2 && decoded.contains(&b':') && str::from_utf8(&decoded).is_ok();

@@ -1,104 +1,114 @@
-//! Bytes to JSON objects and lines.
+//! Finds the JSON objects and the lines of text in a log's bytes.
 //!
-//! Input passes through these layers, each of which can stop at any byte:
+//! Input passes through these layers. Each keeps its state between calls, so the input may pause at any byte.
 //!
-//! 1. `encoding` makes UTF-8 of UTF-16.
-//! 2. `container` takes off the `cri` and `docker` wrappers, and hands each stream's bytes to its own channel.
-//! 3. A `channel` decodes legacy code pages, drops `terminal` codes and cuts lines.
-//! 4. `drafts` gives each line to the unfinished object whose `prefix` it has, or looks in it for a new one.
-//! 5. A `draft` parses one object, and `salvage` finds the end of one that stopped being JSON.
-//! 6. `escaped` gathers objects that are in quoted values or have `rsyslog`'s escapes, until their line ends.
+//! 1. `scanner` cuts the input into lines and counts its position. `encoding` converts UTF-16 to UTF-8.
+//! 2. `unwrapper` removes the wrappers that `wrapper` lists, and sorts the text by stream.
+//! 3. `lines` assembles each stream's lines. It decodes legacy code pages and drops `terminal` codes.
+//! 4. `multiline` finds the objects in those lines, and joins the lines that belong to one object.
+//! 5. `sink` reports to the caller whatever passes the `prefilter`.
 //!
-//! While nothing is unfinished, `skim` gets the same results for ordinary lines without the layers.
+//! While nothing is unfinished, `fast_path` gets the same results for ordinary lines without layers 2 to 4.
+//!
+//! # Terms
+//!
+//! - A *wrapper* is a format in which a container runtime stores a program's output, such as CRI.
+//! - A *stream* is the stdout or the stderr inside a wrapper. Text with no wrapper is the *plain* stream.
+//! - A *writer* is one program whose lines are in a stream. Several may be interleaved.
+//! - A *prefix* is the text that a log tool puts before each line of a writer, such as `web-1  | `.
+//! - An object is *torn* when its writer stopped in the middle of it, and *damaged* when it has a syntax error.
+//!   Both are reported as [`Found::Broken`].
+//! - A *stray brace* is a `{` in ordinary text, as in `if (x) {`.
+//! - To *replay* is to feed a new scanner from a [`ResumePoint`] up to where an earlier one stopped.
+//!
+//! # Guarantees
+//!
+//! `tests/properties.rs` and the fuzz targets check both of these.
+//!
+//! - What is found does not depend on how the input is cut into chunks.
+//! - After a replay, the new scanner goes on exactly as the earlier one would have.
 
-mod channel;
-mod container;
-mod cri;
-mod docker;
-mod draft;
-mod drafts;
 mod encoding;
-mod escaped;
-mod interest;
+mod fast_path;
 mod limits;
-mod prefix;
-mod rsyslog;
-mod salvage;
+mod lines;
+mod multiline;
+mod prefilter;
 mod scanner;
 mod sink;
-mod skim;
+mod streams;
 mod terminal;
 #[cfg(test)]
 mod tests;
+mod unwrapper;
+mod wrapper;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use encoding::Charset;
 pub use encoding::Encoding;
-pub use interest::Prefilter;
+pub use prefilter::Prefilter;
 pub use scanner::Scanner;
+pub use wrapper::Framing;
 
 use crate::json::Value;
 use crate::model::{FaultKind, Stream};
 
-/// How a source wraps its lines.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Framing {
-    /// Decide line by line
-    #[default]
-    Auto,
-    /// Unwrap nothing
-    Plain,
-    /// Kubernetes container logs
-    Cri,
-    /// Docker's json-file logs
-    Docker,
-}
-
-/// What a source forces. The default detects everything.
+/// A source's settings for the scanner. By default the wrapper and the encoding are detected.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Options {
     pub framing: Framing,
     pub encoding: Option<Encoding>,
 }
 
+/// One result of scanning.
 #[derive(Debug)]
 pub enum Found<'a> {
-    /// A whole outermost object.
+    /// A whole object that is not inside another.
     Object(Value<'a>),
-    /// Text that began as an object with a key, and did not end as JSON: compact up to the damage, then as written.
+    /// Text that began as an object with a key, but is torn or damaged. It is compact JSON up to the damage,
+    /// and as it was written from there on.
     Broken(&'a str),
-    /// The quoted values of a line of text that may hold JSON: one a line, from its first brace on, still escaped.
+    /// The quoted values in a line of text that may hold JSON, such as `stderr="{\"ok\":false}"`. Each value
+    /// is on a line of its own, starts at its first brace, and is still escaped.
     Quoted(&'a str),
-    /// A line that starts with text, without its colours, recognised prefix and line ending.
-    /// Objects and quoted values that lie wholly within it come first, with the same [`Location`].
+    /// A line that starts with text, without its colours, known prefix and line ending.
+    /// Objects and quoted values that lie wholly within it are reported first, with the same [`Location`].
     Line(&'a str),
+    /// Some input was skipped or replaced.
     Fault(FaultKind),
 }
 
-/// Where something began, and what its wrapper said.
+/// Where a result began.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Location {
+    /// The line of the file, counted from 1.
     pub line: u64,
+    /// The stream that the line's wrapper named.
     pub stream: Option<Stream>,
+    /// The time in the line's wrapper, or else in its prefix.
     pub time: Option<Timestamp>,
 }
 
-/// A point from which a fresh scanner can take over. It is stored, so it holds no input.
+/// A point in the input from which a new scanner can take over.
+///
+/// It is stored as JSON in checkpoints. Its field names must therefore stay, and it must hold none of the
+/// input, which is not yet redacted.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ResumePoint {
-    /// Raw bytes fed before this point, counted across files.
+    /// How many raw bytes were fed before this point, counted across rotated files.
     pub offset: u64,
-    /// Lines of this file that end before this point.
+    /// How many lines of the current file end before this point.
     lines: u64,
+    /// The encoding that has been detected so far.
     #[serde(skip_serializing_if = "is_default")]
     charset: Charset,
-    /// Which of the plain text, stdout and stderr is inside a line that has been counted as oversize.
-    #[serde(skip_serializing_if = "is_default")]
-    long_lines: [bool; 3],
+    /// For the plain stream, stdout and stderr: whether this point is inside an oversize line. That line's
+    /// fault has been counted, and must not be counted again.
+    #[serde(rename = "long_lines", skip_serializing_if = "is_default")]
+    in_oversize_line: [bool; 3],
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

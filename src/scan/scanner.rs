@@ -1,268 +1,297 @@
-//! Cuts the raw input into lines, and keeps count of where it is.
+//! The scanner's entry points. This layer cuts the raw input into lines and keeps track of its position.
 
 use std::fmt;
 use std::sync::Arc;
 
 use memchr::{memchr, memchr2};
 
-use super::channel::Channel;
-use super::container::Unwrapper;
-use super::encoding::{Charset, WideEnd, decode_wide};
+use super::encoding::{Charset, Utf16Stop, decode_utf16};
+use super::fast_path::{Consumed, FastPath};
 use super::limits::{LINE_BYTES, REPLAY_BYTES, WINDOW_BYTES};
+use super::lines::LineAssembler;
 use super::sink::Sink;
-use super::skim::{Skimmed, Skimmer};
-use super::{Found, Framing, Location, Options, Prefilter, ResumePoint};
+use super::unwrapper::Unwrapper;
+use super::{Encoding, Found, Location, Options, Prefilter, ResumePoint};
 
 pub struct Scanner {
-    interest: Arc<Prefilter>,
-    reader: ScanState,
-    /// The last few bytes fed, when they are too few to decode.
+    prefilter: Arc<Prefilter>,
+    state: ScanState,
+    /// The last few bytes that were fed, while they are too few to decode or to show their encoding.
     pending: Vec<u8>,
 }
 
 impl Scanner {
-    pub fn new(options: Options, interest: Arc<Prefilter>) -> Self {
-        Self::resume(options, interest, &ResumePoint::default())
+    pub fn new(options: Options, prefilter: Arc<Prefilter>) -> Self {
+        Self::resume(options, prefilter, &ResumePoint::default())
     }
 
-    /// A scanner whose next byte is the one at `mark`.
-    pub fn resume(options: Options, interest: Arc<Prefilter>, mark: &ResumePoint) -> Self {
-        let [in_endless_line, ..] = mark.long_lines;
-        let reader = ScanState {
-            options,
-            next: ResumePoint { long_lines: [false; 3], ..*mark },
-            at_line_start: !in_endless_line,
-            in_endless_line,
-            last_idle: mark.clone(),
-            lines: Unwrapper::new(options, mark.clone()),
+    /// A scanner whose next byte is the one at `resume_point`.
+    pub fn resume(options: Options, prefilter: Arc<Prefilter>, resume_point: &ResumePoint) -> Self {
+        let [in_oversize_line, ..] = resume_point.in_oversize_line;
+        let state = ScanState {
+            encoding: options.encoding,
+            position: ResumePoint { in_oversize_line: [false; 3], ..*resume_point },
+            at_line_start: !in_oversize_line,
+            in_oversize_line,
+            last_idle: resume_point.clone(),
+            unwrapper: Unwrapper::new(options, resume_point.clone()),
         };
-        Self { interest, reader, pending: Vec::new() }
+        Self { prefilter, state, pending: Vec::new() }
     }
 
-    pub fn set_interest(&mut self, interest: Arc<Prefilter>) {
-        self.interest = interest;
+    pub fn set_interest(&mut self, prefilter: Arc<Prefilter>) {
+        self.prefilter = prefilter;
     }
 
-    /// What is found, and at which byte, never depends on how the input was cut into calls.
-    pub fn feed(&mut self, mut bytes: &[u8], found: &mut impl FnMut(Found<'_>, Location)) {
-        let Self { interest, reader, pending } = self;
-        let sink = &mut Sink { interest, found };
+    /// Scans the next bytes. What is found, and at which byte, never depends on how the input is cut into calls.
+    pub fn feed(&mut self, mut bytes: &[u8], report: &mut impl FnMut(Found<'_>, Location)) {
+        let Self { prefilter, state, pending } = self;
+        let sink = &mut Sink { prefilter, report };
         while !bytes.is_empty() {
-            // Windows end at fixed offsets, so what is given up there does not depend on the caller's cuts.
-            let fed = reader.next.offset + pending.len() as u64;
-            let room = WINDOW_BYTES - (fed % WINDOW_BYTES as u64) as usize;
-            let len = if pending.is_empty() { bytes.len().min(room) } else { 1 };
+            // The input is read in windows, and the replay limit is enforced at the end of each. Windows end at
+            // fixed offsets, so that what is abandoned there does not depend on the caller's chunks.
+            let fed = state.position.offset + pending.len() as u64;
+            let left_in_window = WINDOW_BYTES - (fed % WINDOW_BYTES as u64) as usize;
+            let len = if pending.is_empty() { bytes.len().min(left_in_window) } else { 1 };
             let (window, rest) = bytes.split_at(len);
             if pending.is_empty() {
-                pending.extend_from_slice(&window[reader.read(window, sink)..]);
+                let consumed = state.read(window, sink);
+                pending.extend_from_slice(&window[consumed..]);
             } else {
                 pending.extend_from_slice(window);
-                pending.drain(..reader.read(pending, sink));
+                let consumed = state.read(pending, sink);
+                pending.drain(..consumed);
             }
-            if len == room {
-                reader.bound_replay(sink);
+            if len == left_in_window {
+                state.enforce_replay_limit(sink);
             }
             bytes = rest;
         }
-        reader.lines.release_memory();
+        state.unwrapper.release_memory();
     }
 
-    /// The next bytes start the next generation of a rotated file. Unfinished objects carry over.
-    pub fn next_file(&mut self, found: &mut impl FnMut(Found<'_>, Location)) {
-        let Self { interest, reader, pending } = self;
-        let sink = &mut Sink { interest, found };
-        reader.read_last(pending, sink);
-        reader.next.lines = 0;
-        if reader.at_line_start || !reader.lines.is_mid_plain_object() {
-            reader.end_file(pending, sink);
-            reader.begin_line();
+    /// Notes that the next bytes start the next generation of a rotated file. Unfinished objects carry over.
+    pub fn next_file(&mut self, report: &mut impl FnMut(Found<'_>, Location)) {
+        let Self { prefilter, state, pending } = self;
+        let sink = &mut Sink { prefilter, report };
+        state.flush_pending(pending, sink);
+        state.position.lines = 0;
+        if state.at_line_start || !state.unwrapper.is_mid_plain_object() {
+            state.end_file(pending, sink);
+            state.begin_line();
         } else if pending.is_empty() {
-            // The line goes on, perhaps after the new file's byte-order mark.
-            reader.at_line_start = true;
+            // The file was rotated in the middle of an object's line. The line goes on in the new file, but
+            // that file may start with a byte-order mark.
+            state.at_line_start = true;
         }
     }
 
-    /// No more bytes will come, so an unfinished object is broken. Input that is only paused is not closed.
-    pub fn close(&mut self, found: &mut impl FnMut(Found<'_>, Location)) {
-        let Self { interest, reader, pending } = self;
-        let sink = &mut Sink { interest, found };
-        reader.read_last(pending, sink);
-        reader.end_file(pending, sink);
-        reader.lines.with_each(sink, Channel::close);
-        reader.begin_line();
+    /// Ends the input, and reports each unfinished object as broken. Do not call it for input that is only paused.
+    pub fn close(&mut self, report: &mut impl FnMut(Found<'_>, Location)) {
+        let Self { prefilter, state, pending } = self;
+        let sink = &mut Sink { prefilter, report };
+        state.flush_pending(pending, sink);
+        state.end_file(pending, sink);
+        state.unwrapper.with_each(sink, LineAssembler::close);
+        state.begin_line();
     }
 
-    /// A point at or before the start of the oldest unfinished thing. A scanner that resumes here, and is
-    /// fed the same bytes with its finds ignored, goes on exactly as this one would.
+    /// A point at or before the start of the oldest unfinished line or object. Resume a scanner there, feed it
+    /// the same bytes and ignore its results, and from then on it behaves exactly as this one would.
     pub fn replay_from(&self) -> ResumePoint {
-        let ScanState { next, last_idle, lines, .. } = &self.reader;
-        if next.offset - last_idle.offset <= REPLAY_BYTES {
+        let ScanState { position, last_idle, unwrapper, .. } = &self.state;
+        if position.offset - last_idle.offset <= REPLAY_BYTES {
             return last_idle.clone();
         }
-        // Writers have overlapped, or one line has gone on, for too long to read it all again.
-        let unfinished = lines.channels().filter_map(Channel::oldest);
-        unfinished.fold(&lines.spot.mark, |a, b| if b.offset < a.offset { b } else { a }).clone()
+        // Objects have overlapped, or one line has gone on, for too long to read all of it again.
+        let mut oldest = &unwrapper.context.resume_point;
+        for start in unwrapper.assemblers().filter_map(LineAssembler::oldest_unfinished) {
+            if start.offset < oldest.offset {
+                oldest = start;
+            }
+        }
+        oldest.clone()
     }
 
     /// Whether an object has begun and not ended.
     pub fn is_mid_object(&self) -> bool {
-        self.pending.contains(&b'{') || self.reader.lines.channels().any(Channel::is_mid_object)
+        self.pending.contains(&b'{') || self.state.unwrapper.assemblers().any(LineAssembler::is_mid_object)
     }
 }
 
-/// Shows no input, which is not yet redacted.
+/// Prints only the position, because the buffered input is not yet redacted.
 impl fmt::Debug for Scanner {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Scanner").field("next", &self.reader.next).finish_non_exhaustive()
+        f.debug_struct("Scanner").field("position", &self.state.position).finish_non_exhaustive()
     }
 }
 
+/// The part of a [`Scanner`] that is borrowed mutably while the sink borrows the prefilter.
 struct ScanState {
-    options: Options,
-    /// Where the next byte to be read stands.
-    next: ResumePoint,
+    /// The source's `encoding` setting.
+    encoding: Option<Encoding>,
+    /// The position of the next byte to be read.
+    position: ResumePoint,
+    /// The next byte starts a line, so the encoding may change there and the fast path may take over.
     at_line_start: bool,
-    /// The line is too long to read again from its start, so each closing brace counts as a start.
-    in_endless_line: bool,
+    /// The current line is too long to replay from its start. A resume point follows each `}` in it instead.
+    in_oversize_line: bool,
     /// The last line start at which nothing was unfinished, or else where this scanner started.
     last_idle: ResumePoint,
-    lines: Unwrapper,
+    unwrapper: Unwrapper,
 }
 
 impl ScanState {
     fn charset(&self) -> Charset {
-        self.next.charset.or(self.options.encoding)
+        self.position.charset.or(self.encoding)
     }
 
-    /// Returns how many bytes it read: all but the last few, if those cannot be decoded yet.
+    /// Returns how many bytes it consumed. That is all of them, unless the last few cannot be decoded yet.
     fn read(&mut self, window: &[u8], sink: &mut Sink) -> usize {
-        let mut skimmer = Skimmer::new(window, self.options.framing);
+        let mut fast_path = FastPath::new(window, self.unwrapper.wrappers);
         let mut decoded = Vec::new();
         let mut at = 0;
         while at < window.len() {
             if self.at_line_start {
-                if self.may_skim() {
-                    at = self.skim(&mut skimmer, at, sink);
+                if self.can_use_fast_path() {
+                    at = self.run_fast_path(&mut fast_path, at, sink);
                 }
-                let Some(mark_len) = self.sniff(&window[at..]) else { break };
-                at += mark_len;
+                let Some(bom_len) = self.detect_charset(&window[at..]) else { break };
+                at += bom_len;
             }
-            at += if self.charset().is_wide() {
-                let Some(len) = self.read_wide(&window[at..], &mut decoded, sink) else { break };
-                len
+            if self.charset().is_utf16() {
+                let Some(len) = self.read_utf16(&window[at..], &mut decoded, sink) else { break };
+                at += len;
             } else {
-                self.read_narrow(&window[at..], sink)
-            };
+                at += self.read_bytes(&window[at..], sink);
+            }
         }
         at
     }
 
-    fn may_skim(&self) -> bool {
-        self.lines.plain.is_idle()
-            && matches!(self.options.framing, Framing::Auto | Framing::Plain)
-            && !self.charset().is_wide()
-            && !self.lines.plain.is_legacy(self.next.charset)
+    fn can_use_fast_path(&self) -> bool {
+        self.unwrapper.plain.is_idle()
+            && !self.unwrapper.wrappers.is_forced
+            && !self.charset().is_utf16()
+            && !self.unwrapper.plain.uses_legacy_decoder(self.position.charset)
     }
 
-    fn skim(&mut self, skimmer: &mut Skimmer, mut at: usize, sink: &mut Sink) -> usize {
+    /// Reads lines on the fast path from `at` on, and returns the start of the first line that it cannot take.
+    fn run_fast_path(&mut self, fast_path: &mut FastPath, mut at: usize, sink: &mut Sink) -> usize {
         loop {
             let mut object = None;
-            // While a container's stream has an object open, only Docker's own entries can be skimmed.
-            if self.lines.is_idle() {
-                at = self.pass(at, skimmer.pass_noise(at, sink.interest));
-                object =
-                    skimmer.take_cri_object(at, self.lines.plain.drafts.spare_parser(), &self.next, sink);
+            // While a wrapped stream has something unfinished, any line with a header may continue it, so no
+            // line can be skipped. A JSON record can still be taken below, because it is unwrapped as usual.
+            if self.unwrapper.is_idle() {
+                at = self.advance(at, fast_path.skip_irrelevant_lines(at, sink.prefilter));
+                let parser = self.unwrapper.plain.objects.spare_parser();
+                object = fast_path.take_object_behind_headers(at, parser, &self.position, sink);
             }
-            let object = object.or_else(|| {
-                self.lines.with_plain(sink, |plain, spot, sink| {
-                    skimmer.take_object(at, plain.drafts.spare_parser(), spot, sink)
-                })
-            });
+            if object.is_none() {
+                object = self.unwrapper.with_plain(sink, |plain, context, sink| {
+                    fast_path.take_object(at, plain.objects.spare_parser(), context, sink)
+                });
+            }
             let Some(object) = object else { return at };
-            at = self.pass(at, object);
+            at = self.advance(at, object);
         }
     }
 
-    fn pass(&mut self, from: usize, Skimmed { end, lines }: Skimmed) -> usize {
+    /// Moves the position past the lines that the fast path consumed, and returns where they end in the window.
+    fn advance(&mut self, from: usize, Consumed { end, lines }: Consumed) -> usize {
         if lines > 0 {
-            self.next.offset += (end - from) as u64;
-            self.next.lines += lines;
+            self.position.offset += (end - from) as u64;
+            self.position.lines += lines;
             self.begin_line();
         }
         end
     }
 
-    /// Settles the charset of the line that starts here, and returns the length of its byte-order mark.
-    fn sniff(&mut self, bytes: &[u8]) -> Option<usize> {
-        let (charset, mark_len) = self.charset().sniff(bytes, self.next.lines == 0)?;
-        self.next.offset += mark_len as u64;
+    /// Detects the charset of the line that starts with `bytes`, and returns the length of its byte-order mark.
+    /// Returns `None` if more bytes are needed.
+    fn detect_charset(&mut self, bytes: &[u8]) -> Option<usize> {
+        let (charset, bom_len) = self.charset().detect(bytes, self.position.lines == 0)?;
+        self.position.offset += bom_len as u64;
         self.at_line_start = false;
         if charset != self.charset() {
-            self.next.charset = charset;
-            self.lines.mark(&self.next);
+            self.position.charset = charset;
+            self.unwrapper.set_resume_point(&self.position);
         }
-        Some(mark_len)
+        Some(bom_len)
     }
 
-    fn read_narrow(&mut self, bytes: &[u8], sink: &mut Sink) -> usize {
-        let boundary = if self.in_endless_line { memchr2(b'\n', b'}', bytes) } else { memchr(b'\n', bytes) };
+    /// Reads UTF-8 or a legacy code page up to the next resume point, and returns how many bytes that was.
+    fn read_bytes(&mut self, bytes: &[u8], sink: &mut Sink) -> usize {
+        let boundary = if self.in_oversize_line { memchr2(b'\n', b'}', bytes) } else { memchr(b'\n', bytes) };
         let piece = boundary.map_or(bytes, |at| &bytes[..=at]);
-        self.pass_on(piece, piece.len(), sink);
+        self.push_text(piece, piece.len(), sink);
         piece.len()
     }
 
-    fn read_wide(&mut self, bytes: &[u8], decoded: &mut Vec<u8>, sink: &mut Sink) -> Option<usize> {
+    /// Reads some UTF-16, and returns how many bytes that was. Returns `None` if more bytes are needed.
+    fn read_utf16(&mut self, bytes: &[u8], decoded: &mut Vec<u8>, sink: &mut Sink) -> Option<usize> {
         decoded.clear();
-        let (len, end) = decode_wide(self.charset(), bytes, decoded);
-        self.pass_on(decoded, len, sink);
-        if end == WideEnd::Charset {
-            self.next.charset = Charset::Utf8;
+        let (len, stop) = decode_utf16(self.charset(), bytes, decoded);
+        self.push_text(decoded, len, sink);
+        if stop == Utf16Stop::SwitchToUtf8 {
+            self.position.charset = Charset::Utf8;
+        } else if len == 0 {
+            return None;
         }
-        (len > 0 || end == WideEnd::Charset).then_some(len)
+        Some(len)
     }
 
-    /// Hands on text that was `raw_len` bytes of input, and has no line feed but at its end.
-    fn pass_on(&mut self, text: &[u8], raw_len: usize, sink: &mut Sink) {
-        let whole = text.strip_suffix(b"\n");
-        self.lines.push(whole.unwrap_or(text), sink);
-        self.next.offset += raw_len as u64;
-        if whole.is_some() {
-            self.lines.end_line(sink);
-            self.next.lines += 1;
+    /// Passes on text that took `raw_len` bytes of input. Only its last byte may be a line feed.
+    fn push_text(&mut self, text: &[u8], raw_len: usize, sink: &mut Sink) {
+        let before_line_feed = text.strip_suffix(b"\n");
+        self.unwrapper.push(before_line_feed.unwrap_or(text), sink);
+        self.position.offset += raw_len as u64;
+        if before_line_feed.is_some() {
+            self.unwrapper.end_line(sink);
+            self.position.lines += 1;
             self.begin_line();
-        } else if self.in_endless_line && text.ends_with(b"}") {
-            self.lines.mark(&self.next);
+        } else if self.in_oversize_line && text.ends_with(b"}") {
+            self.unwrapper.set_resume_point(&self.position);
         }
     }
 
     fn begin_line(&mut self) {
-        (self.at_line_start, self.in_endless_line) = (true, false);
-        if self.lines.mark(&self.next) {
-            self.last_idle.clone_from(&self.next);
+        self.at_line_start = true;
+        self.in_oversize_line = false;
+        let is_idle = self.unwrapper.set_resume_point(&self.position);
+        if is_idle {
+            self.last_idle.clone_from(&self.position);
         }
     }
 
-    /// Keeps the start of the oldest unfinished thing within reach of a replay.
-    fn bound_replay(&mut self, sink: &mut Sink) {
-        self.in_endless_line |= self.next.offset - self.lines.spot.mark.offset > LINE_BYTES as u64;
-        if self.in_endless_line {
-            self.lines.mark(&self.next);
+    /// Abandons whatever began more than `REPLAY_BYTES` ago, so that a restart never reads more than that again.
+    fn enforce_replay_limit(&mut self, sink: &mut Sink) {
+        let line_len = self.position.offset - self.unwrapper.context.resume_point.offset;
+        if line_len > LINE_BYTES as u64 {
+            self.in_oversize_line = true;
         }
-        let horizon = self.next.offset.saturating_sub(REPLAY_BYTES);
-        self.lines.with_each(sink, |channel, spot, sink| channel.give_up_before(horizon, spot, sink));
+        if self.in_oversize_line {
+            self.unwrapper.set_resume_point(&self.position);
+        }
+        let cutoff = self.position.offset.saturating_sub(REPLAY_BYTES);
+        self.unwrapper
+            .with_each(sink, |assembler, context, sink| assembler.abandon_before(cutoff, context, sink));
     }
 
-    /// Reads the bytes that were waiting for more to show their charset.
-    fn read_last(&mut self, pending: &mut Vec<u8>, sink: &mut Sink) {
-        while !pending.is_empty() && !self.charset().is_wide() {
+    /// At the end of a file, reads the bytes that were held back to detect their charset.
+    fn flush_pending(&mut self, pending: &mut Vec<u8>, sink: &mut Sink) {
+        while !pending.is_empty() && !self.charset().is_utf16() {
             self.at_line_start = false;
-            pending.drain(..self.read_narrow(pending, sink));
+            let consumed = self.read_bytes(pending, sink);
+            pending.drain(..consumed);
         }
     }
 
+    /// Ends the last line, drops an incomplete UTF-16 character, and forgets all about the file but its length.
     fn end_file(&mut self, pending: &mut Vec<u8>, sink: &mut Sink) {
-        self.lines.end_line(sink);
-        self.next = ResumePoint { offset: self.next.offset + pending.len() as u64, ..ResumePoint::default() };
+        self.unwrapper.end_line(sink);
+        let offset = self.position.offset + pending.len() as u64;
+        self.position = ResumePoint { offset, ..ResumePoint::default() };
         pending.clear();
     }
 }

@@ -1,14 +1,15 @@
-//! Where the layers report what they find, and where in the input that was.
+//! Reports results to the scanner's caller, each with its location in the input.
 
 use std::borrow::Cow;
 
 use jiff::Timestamp;
 
-use super::{Found, Location, Prefilter, ResumePoint, prefix};
+use super::multiline::prefix;
+use super::{Found, Location, Prefilter, ResumePoint};
 use crate::json::{Document, Parser};
 use crate::model::{FaultKind, Stream};
 
-/// A wrapper's time as written. Parsing waits until something on its line is reported.
+/// A wrapper's time as it was written. It is parsed only if something on its line is reported.
 #[derive(Clone, Copy, Debug)]
 pub struct RawTimestamp {
     text: [u8; Self::BYTES],
@@ -16,9 +17,10 @@ pub struct RawTimestamp {
 }
 
 impl RawTimestamp {
-    /// RFC 3339 with nanoseconds and an offset takes 35.
+    /// An RFC 3339 time with nanoseconds and an offset takes 35 bytes.
     const BYTES: usize = 39;
 
+    /// Returns `None` if the text is too long to be a time.
     pub fn new(written: &[u8]) -> Option<Self> {
         let mut text = [0; Self::BYTES];
         text.get_mut(..written.len())?.copy_from_slice(written);
@@ -30,73 +32,81 @@ impl RawTimestamp {
     }
 }
 
-/// A line of the raw input, and what its wrapper said.
+/// Where a line of the raw input is, and what its wrapper said.
 #[derive(Clone, Debug, Default)]
-pub struct Spot {
-    pub mark: ResumePoint,
+pub struct LineContext {
+    /// The start of the line. In a line that is too long to replay, it is a recent point inside the line.
+    pub resume_point: ResumePoint,
     pub stream: Option<Stream>,
-    pub stamp: Option<RawTimestamp>,
+    pub timestamp: Option<RawTimestamp>,
 }
 
-impl Spot {
-    /// `lead` is the text with which the line starts; it gives the time when no wrapper does.
-    pub fn place(&self, lead: &[u8]) -> Location {
-        let time = self.stamp.as_ref().and_then(RawTimestamp::parse).or_else(|| prefix::time(lead));
-        Location { line: self.mark.lines + 1, stream: self.stream, time }
+impl LineContext {
+    /// The location of a result on this line. If no wrapper gives a time, it is taken from `line_prefix`.
+    pub fn location(&self, line_prefix: &[u8]) -> Location {
+        let wrapper_time = self.timestamp.as_ref().and_then(RawTimestamp::parse);
+        let time = wrapper_time.or_else(|| prefix::time(line_prefix));
+        Location { line: self.resume_point.lines + 1, stream: self.stream, time }
     }
 }
 
+/// The caller's callback, with the prefilter that says what the caller wants.
 pub struct Sink<'a> {
-    pub interest: &'a Prefilter,
-    pub found: &'a mut dyn FnMut(Found<'_>, Location),
+    pub prefilter: &'a Prefilter,
+    pub report: &'a mut dyn FnMut(Found<'_>, Location),
 }
 
 impl Sink<'_> {
-    /// Reports the object that `parser` has finished.
-    pub fn parsed(&mut self, parser: &Parser, spot: &Spot, lead: &[u8]) {
-        if self.interest.is_in(parser.text()) {
+    /// Reports the object that `parser` has finished, if it passes the prefilter.
+    pub fn parsed(&mut self, parser: &Parser, context: &LineContext, line_prefix: &[u8]) {
+        if self.prefilter.passes(parser.text()) {
             match parser.document() {
-                Some(document) => (self.found)(Found::Object(document.root()), spot.place(lead)),
-                None => self.object(parser.text(), spot.place(lead)),
+                Some(document) => {
+                    (self.report)(Found::Object(document.root()), context.location(line_prefix))
+                }
+                None => self.object(parser.text(), context.location(line_prefix)),
             }
         }
     }
 
-    /// Reports an object from text that is JSON, though perhaps not UTF-8.
-    pub fn object(&mut self, json: &[u8], place: Location) {
-        match Document::parse(&self.decode(json, place)) {
-            Some(document) => (self.found)(Found::Object(document.root()), place),
-            // Replacement characters are longer than the bytes that they stand for.
-            None => self.fault(FaultKind::Oversize, place),
+    /// Parses and reports an object whose syntax is known to be valid, but which may not be UTF-8.
+    pub fn object(&mut self, json: &[u8], location: Location) {
+        match Document::parse(&self.decode(json, location)) {
+            Some(document) => (self.report)(Found::Object(document.root()), location),
+            // Replacement characters are longer than the bytes that they replace, and may exceed the size limit.
+            None => self.fault(FaultKind::Oversize, location),
         }
     }
 
-    pub fn broken(&mut self, text: &[u8], place: Location) {
+    pub fn broken(&mut self, text: &[u8], location: Location) {
         let text = text.trim_ascii_end();
-        // Text that was cut short may have lost the very keys that would make it interesting.
-        if !text.ends_with(b"}") || self.interest.is_in(text) {
-            (self.found)(Found::Broken(&String::from_utf8_lossy(text)), place);
+        // A torn object may have lost the very keys that the prefilter looks for, so it always passes.
+        let is_torn = !text.ends_with(b"}");
+        if is_torn || self.prefilter.passes(text) {
+            (self.report)(Found::Broken(&String::from_utf8_lossy(text)), location);
         }
     }
 
-    pub fn quoted(&mut self, values: &[u8], place: Location) {
-        let values = self.decode(values, place);
-        (self.found)(Found::Quoted(&values), place);
+    pub fn quoted(&mut self, values: &[u8], location: Location) {
+        let values = self.decode(values, location);
+        (self.report)(Found::Quoted(&values), location);
     }
 
-    pub fn line(&mut self, text: &[u8], place: Location) {
-        let text = self.decode(text, place);
-        (self.found)(Found::Line(&text), place);
+    pub fn line(&mut self, text: &[u8], location: Location) {
+        let text = self.decode(text, location);
+        (self.report)(Found::Line(&text), location);
     }
 
-    pub fn fault(&mut self, kind: FaultKind, place: Location) {
-        (self.found)(Found::Fault(kind), place);
+    pub fn fault(&mut self, kind: FaultKind, location: Location) {
+        (self.report)(Found::Fault(kind), location);
     }
 
-    fn decode<'t>(&mut self, bytes: &'t [u8], place: Location) -> Cow<'t, str> {
-        str::from_utf8(bytes).map(Cow::Borrowed).unwrap_or_else(|_| {
-            self.fault(FaultKind::Encoding, place);
-            String::from_utf8_lossy(bytes)
-        })
+    /// Replaces any bytes that are not UTF-8, and reports a fault if there were some.
+    fn decode<'t>(&mut self, bytes: &'t [u8], location: Location) -> Cow<'t, str> {
+        if let Ok(text) = str::from_utf8(bytes) {
+            return Cow::Borrowed(text);
+        }
+        self.fault(FaultKind::Encoding, location);
+        String::from_utf8_lossy(bytes)
     }
 }

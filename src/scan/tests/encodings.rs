@@ -43,8 +43,8 @@ fn a_legacy_character_may_be_cut_or_end_in_a_backslash() {
             encoding_rs::Encoding::for_label(encoding.to_string().as_bytes()).unwrap().encode(&text).0;
         let fragments: Vec<u8> = bytes.iter().flat_map(|&byte| cri("stderr", "P", [byte])).collect();
         for log in [&bytes, &fragments[..], format!("\u{feff}{text}").as_bytes()] {
-            let finds = scan_with(Options { encoding: Some(encoding), ..Options::default() }, false, log);
-            assert_eq!(unplaced(finds), [Find::Object(text.clone())]);
+            let results = scan_with(Options { encoding: Some(encoding), ..Options::default() }, false, log);
+            assert_eq!(without_locations(results), [OwnedFound::Object(text.clone())]);
         }
     }
 }
@@ -58,9 +58,12 @@ fn an_unusable_encoding_is_refused_with_examples() {
 }
 
 #[test]
-fn bytes_that_are_not_utf8_are_replaced_and_counted_only_in_a_find() {
-    let finds = scan(b"noise \xC0\n{\"error\":\"caf\xE9\"}\n");
-    assert_eq!(finds, [Find::Fault(FaultKind::Encoding), Find::Object("{\"error\":\"caf\u{fffd}\"}".into())]);
+fn bytes_that_are_not_utf8_are_replaced_and_counted_only_when_reported() {
+    let results = scan(b"noise \xC0\n{\"error\":\"caf\xE9\"}\n");
+    assert_eq!(
+        results,
+        [OwnedFound::Fault(FaultKind::Encoding), OwnedFound::Object("{\"error\":\"caf\u{fffd}\"}".into())]
+    );
 }
 
 #[test]
@@ -78,7 +81,7 @@ fn terminal_codes_and_nuls_are_dropped() {
         assert_eq!(scan(log), [object("A")], "{code:?}");
     }
     for before in ["\x1b[", "\x1b]0;title", "\x1b", &"\0".repeat(5000)] {
-        assert_eq!(scan(format!("{before}{}", dense("A"))), [object("A")]);
+        assert_eq!(scan(format!("{before}{}", compact("A"))), [object("A")]);
     }
 }
 

@@ -3,15 +3,16 @@ use super::*;
 
 const SYSLOG: &str = "2026-03-01T09:00:00Z node-a sync[70]: ";
 
-/// The find for these values.
-fn quoted(values: &[&str]) -> Find {
+/// What the scanner reports for these quoted values.
+fn quoted(values: &[&str]) -> OwnedFound {
     let escaped = values.iter().map(|value| json!(value).to_string());
-    Find::Quoted(escaped.map(|value| format!("{}\n", &value[1..value.len() - 1])).collect())
+    OwnedFound::Quoted(escaped.map(|value| format!("{}\n", &value[1..value.len() - 1])).collect())
 }
 
 #[test]
 fn the_quoted_values_of_a_line_are_reported_together() {
-    let (first, second) = (indented("A"), dense("B"));
+    let first = indented("A");
+    let second = compact("B");
     let line = format!("level=ERROR msg=\"it failed\" stderr={} n=1 body={}\n", json!(first), json!(second));
     for log in
         [line.clone().into_bytes(), cri("stderr", "F", line.trim_end()), docker("stderr", &line).into()]
@@ -22,16 +23,16 @@ fn the_quoted_values_of_a_line_are_reported_together() {
 }
 
 #[test]
-fn a_string_of_an_object_and_a_dull_value_are_not_reported() {
-    let record = json!({"stderr": dense("A")}).to_string();
-    assert_eq!(scan(format!("a=\"{{\\\"n\\\":{{}}}}\" b={record}\n")), [Find::Object(record)]);
+fn a_string_of_an_object_and_an_irrelevant_value_are_not_reported() {
+    let record = json!({"stderr": compact("A")}).to_string();
+    assert_eq!(scan(format!("a=\"{{\\\"n\\\":{{}}}}\" b={record}\n")), [OwnedFound::Object(record)]);
 }
 
 #[test]
 fn what_only_starts_like_an_escaped_object_swallows_nothing() {
     for noise in [r"{\d+} ", r"{\", "{#fff} ", "{#01", "{ #"] {
         assert_eq!(
-            scan(format!("{noise}{}\n{noise}{}", dense("A"), indented("B"))),
+            scan(format!("{noise}{}\n{noise}{}", compact("A"), indented("B"))),
             [object("A"), object("B")]
         );
     }
@@ -40,28 +41,28 @@ fn what_only_starts_like_an_escaped_object_swallows_nothing() {
 #[test]
 fn an_escaped_object_in_an_oversize_line_is_a_fault() {
     let padding = "x".repeat(LINE_BYTES);
-    for escaped in [json!(dense("A")).to_string(), flattened(&indented("A"))] {
+    for escaped in [json!(compact("A")).to_string(), rsyslog_escaped(&indented("A"))] {
         let log = format!("{{\"n\":1}} {escaped} {padding} {escaped}\n{}", indented("B"));
-        assert_eq!(scan(log), [Find::Fault(FaultKind::Oversize), object("B")]);
+        assert_eq!(scan(log), [OwnedFound::Fault(FaultKind::Oversize), object("B")]);
     }
 }
 
 #[test]
-fn a_flattened_envelope_has_the_place_of_its_line() {
+fn an_rsyslog_envelope_has_the_location_of_its_line() {
     let plain = indented("ticket #0123");
     let coloured = plain.replace('\n', "\x1b[0m\n\x1b[1;39m");
     for text in [plain.replace('\n', "\r\n"), plain.replace("  ", "\t"), coloured, plain] {
-        let log = format!("start\n{SYSLOG}{}\n", flattened(&format!("failed:\n{text}{text}")));
-        let place = Location { line: 2, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
-        assert_eq!(scan_with(Options::default(), false, log), vec![(object("ticket #0123"), place); 2]);
+        let log = format!("start\n{SYSLOG}{}\n", rsyslog_escaped(&format!("failed:\n{text}{text}")));
+        let location = Location { line: 2, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+        assert_eq!(scan_with(Options::default(), false, log), vec![(object("ticket #0123"), location); 2]);
     }
 }
 
 #[test]
-fn a_flattened_envelope_that_was_cut_short_is_broken() {
-    let whole = flattened(&indented("A"));
-    let finds = scan(format!("{SYSLOG}{}\n{SYSLOG}{whole}\n", whole.trim_end_matches("}#012")));
-    assert!(is_broken(&finds[0], "\"A\"") && finds[1..] == [object("A")], "{finds:?}");
+fn an_rsyslog_envelope_that_was_cut_short_is_broken() {
+    let whole = rsyslog_escaped(&indented("A"));
+    let results = scan(format!("{SYSLOG}{}\n{SYSLOG}{whole}\n", whole.trim_end_matches("}#012")));
+    assert!(is_broken(&results[0], "\"A\"") && results[1..] == [object("A")], "{results:?}");
 }
 
 #[test]

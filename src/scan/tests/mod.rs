@@ -1,10 +1,12 @@
-mod containers;
+//! Helpers for the scanner's tests.
+
 mod encodings;
 mod escapes;
 mod limits;
 mod prefixes;
 mod properties;
 mod recovery;
+mod wrappers;
 
 use std::sync::Arc;
 
@@ -14,7 +16,7 @@ use super::*;
 
 /// An owned [`Found`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-enum Find {
+enum OwnedFound {
     Object(String),
     Broken(String),
     Quoted(String),
@@ -22,56 +24,57 @@ enum Find {
     Fault(FaultKind),
 }
 
-type Finds = Vec<(Find, Location)>;
+type ScanResults = Vec<(OwnedFound, Location)>;
 
-fn keep(finds: &mut Finds) -> impl FnMut(Found<'_>, Location) {
-    |found, place| {
-        let find = match found {
-            Found::Object(object) => Find::Object(object.raw().to_owned()),
-            Found::Broken(text) => Find::Broken(text.to_owned()),
-            Found::Quoted(values) => Find::Quoted(values.to_owned()),
-            Found::Line(text) => Find::Line(text.to_owned()),
-            Found::Fault(kind) => Find::Fault(kind),
+fn collect_into(results: &mut ScanResults) -> impl FnMut(Found<'_>, Location) {
+    |found, location| {
+        let owned = match found {
+            Found::Object(object) => OwnedFound::Object(object.raw().to_owned()),
+            Found::Broken(text) => OwnedFound::Broken(text.to_owned()),
+            Found::Quoted(values) => OwnedFound::Quoted(values.to_owned()),
+            Found::Line(text) => OwnedFound::Line(text.to_owned()),
+            Found::Fault(kind) => OwnedFound::Fault(kind),
         };
-        finds.push((find, place));
+        results.push((owned, location));
     }
 }
 
-fn interest(lines: bool) -> Arc<Prefilter> {
+fn prefilter(lines: bool) -> Arc<Prefilter> {
     Arc::new(Prefilter::new(Some(&["error", "type"]), lines))
 }
 
 fn scanner() -> Scanner {
-    Scanner::new(Options::default(), interest(false))
+    Scanner::new(Options::default(), prefilter(false))
 }
 
-fn feed(scanner: &mut Scanner, bytes: impl AsRef<[u8]>) -> Finds {
-    let mut finds = Vec::new();
-    scanner.feed(bytes.as_ref(), &mut keep(&mut finds));
-    finds
+fn feed(scanner: &mut Scanner, bytes: impl AsRef<[u8]>) -> ScanResults {
+    let mut results = Vec::new();
+    scanner.feed(bytes.as_ref(), &mut collect_into(&mut results));
+    results
 }
 
 /// Everything in a closed input, which must be the same when it comes in small pieces.
 #[track_caller]
-fn scan_with(options: Options, lines: bool, input: impl AsRef<[u8]>) -> Finds {
+fn scan_with(options: Options, lines: bool, input: impl AsRef<[u8]>) -> ScanResults {
     let input = input.as_ref();
     let [whole, in_pieces] = [input.len() + 1, 1 + input.len() / 10_000].map(|size| {
-        let mut scanner = Scanner::new(options, interest(lines));
-        let mut finds: Finds = input.chunks(size).flat_map(|piece| feed(&mut scanner, piece)).collect();
-        scanner.close(&mut keep(&mut finds));
-        finds
+        let mut scanner = Scanner::new(options, prefilter(lines));
+        let mut results: ScanResults =
+            input.chunks(size).flat_map(|piece| feed(&mut scanner, piece)).collect();
+        scanner.close(&mut collect_into(&mut results));
+        results
     });
     assert_eq!(whole, in_pieces);
     whole
 }
 
 #[track_caller]
-fn scan(input: impl AsRef<[u8]>) -> Vec<Find> {
-    unplaced(scan_with(Options::default(), false, input))
+fn scan(input: impl AsRef<[u8]>) -> Vec<OwnedFound> {
+    without_locations(scan_with(Options::default(), false, input))
 }
 
-fn unplaced(finds: Finds) -> Vec<Find> {
-    finds.into_iter().map(|(find, _)| find).collect()
+fn without_locations(results: ScanResults) -> Vec<OwnedFound> {
+    results.into_iter().map(|(found, _)| found).collect()
 }
 
 fn envelope(id: &str) -> serde_json::Value {
@@ -79,7 +82,7 @@ fn envelope(id: &str) -> serde_json::Value {
                                   "hint": "use {\"a\": \"}\"} or \\ 请重新登录 😀"}})
 }
 
-fn dense(id: &str) -> String {
+fn compact(id: &str) -> String {
     envelope(id).to_string()
 }
 
@@ -87,12 +90,12 @@ fn indented(id: &str) -> String {
     format!("{:#}\n", envelope(id))
 }
 
-fn object(id: &str) -> Find {
-    Find::Object(dense(id))
+fn object(id: &str) -> OwnedFound {
+    OwnedFound::Object(compact(id))
 }
 
-fn is_broken(find: &Find, id: &str) -> bool {
-    matches!(find, Find::Broken(text) if text.contains(id))
+fn is_broken(found: &OwnedFound, id: &str) -> bool {
+    matches!(found, OwnedFound::Broken(text) if text.contains(id))
 }
 
 /// Each line of `text` behind the prefix that `prefix` makes from its number.
@@ -100,7 +103,7 @@ fn prefixed(text: &str, prefix: impl Fn(usize) -> String) -> String {
     text.split_inclusive('\n').enumerate().map(|(number, line)| prefix(number) + line).collect()
 }
 
-/// The lines of two texts by turns.
+/// The lines of two texts, alternating.
 fn interleaved(first: &str, second: &str) -> String {
     let mut second = second.split_inclusive('\n');
     let paired: String =
@@ -108,8 +111,8 @@ fn interleaved(first: &str, second: &str) -> String {
     paired + &second.collect::<String>()
 }
 
-/// As rsyslog writes a message.
-fn flattened(text: &str) -> String {
+/// The text as rsyslog writes it, on one line.
+fn rsyslog_escaped(text: &str) -> String {
     text.replace('\t', "#011").replace('\n', "#012").replace('\r', "#015").replace('\x1b', "#033")
 }
 

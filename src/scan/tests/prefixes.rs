@@ -29,7 +29,7 @@ const LEARNED: [fn(usize, usize) -> String; 7] = [
 ];
 
 #[test]
-fn writers_are_told_apart_by_their_prefixes() {
+fn writers_are_distinguished_by_their_prefixes() {
     for prefix in KNOWN.iter().chain(&LEARNED) {
         for lag in ["", "starting\n", "a {\nb\nc\n"] {
             let first = prefixed(&indented("A"), |line| prefix(1, line));
@@ -61,10 +61,10 @@ fn a_prefix_may_count_up_and_the_first_line_may_say_more() {
 
 #[test]
 fn a_prefix_on_the_first_line_alone_still_gives_the_time() {
-    let finds =
+    let results =
         scan_with(Options::default(), false, format!("2026-03-01T12:00:00+03:00 failed: {}", indented("A")));
-    let place = Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
-    assert_eq!(finds, [(object("A"), place)]);
+    let location = Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+    assert_eq!(results, [(object("A"), location)]);
 }
 
 #[test]
@@ -76,12 +76,12 @@ fn a_logger_may_add_its_time_to_the_first_line_behind_a_writers_prefix() {
 }
 
 #[test]
-fn a_known_prefix_is_taken_off_a_line() {
+fn a_known_prefix_is_removed_from_a_line() {
     for prefix in KNOWN {
-        let finds = scan_with(Options::default(), true, prefix(1, 1) + "40%\rError: no scope\n");
+        let results = scan_with(Options::default(), true, prefix(1, 1) + "40%\rError: no scope\n");
         assert_eq!(
-            unplaced(finds),
-            ["40%", "Error: no scope"].map(|text| Find::Line(text.into())),
+            without_locations(results),
+            ["40%", "Error: no scope"].map(|text| OwnedFound::Line(text.into())),
             "{}",
             prefix(1, 1)
         );
@@ -92,16 +92,16 @@ fn a_known_prefix_is_taken_off_a_line() {
 fn one_writers_tear_or_progress_leaves_the_others_whole() {
     let torn: String = indented("TORN").split_inclusive('\n').take(6).collect();
     let first = prefixed(&format!("{torn}40%\r100%{}", indented("B")), |_| "a-1 | ".into());
-    let finds = scan(interleaved(&first, &prefixed(&indented("A"), |_| "a-2 | ".into())));
-    assert!(is_broken(&finds[0], "TORN"), "{finds:?}");
-    assert_eq!(finds[1..], [object("A"), object("B")]);
+    let results = scan(interleaved(&first, &prefixed(&indented("A"), |_| "a-2 | ".into())));
+    assert!(is_broken(&results[0], "TORN"), "{results:?}");
+    assert_eq!(results[1..], [object("A"), object("B")]);
 }
 
 #[test]
 fn a_damaged_writers_lines_do_not_go_to_its_neighbour() {
     let first = prefixed(&indented("TORN").replace("false,", "false"), |_| "[1] ".into());
-    let finds = scan(interleaved(&first, &prefixed(&indented("A"), |_| "[2] ".into())));
-    assert!(is_broken(&finds[0], "TORN") && finds[1..] == [object("A")], "{finds:?}");
+    let results = scan(interleaved(&first, &prefixed(&indented("A"), |_| "[2] ".into())));
+    assert!(is_broken(&results[0], "TORN") && results[1..] == [object("A")], "{results:?}");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Seeded logs of every kind, whole and damaged, against the scanner's two promises.
+//! Seeded logs of every kind, whole and damaged, against the scanner's two guarantees.
 
 use fastrand::Rng;
 
@@ -6,7 +6,7 @@ use super::*;
 
 const SEEDS: u64 = 600;
 
-const SCRAPS: [&str; 28] = [
+const NOISE: [&str; 28] = [
     "{",
     "}",
     "[",
@@ -39,15 +39,15 @@ const SCRAPS: [&str; 28] = [
 
 fn text(rng: &mut Rng) -> String {
     let part = |rng: &mut Rng| {
-        let whole = if rng.bool() { dense("A") + "\n" } else { indented("B") };
+        let whole = if rng.bool() { compact("A") + "\n" } else { indented("B") };
         let whole = match rng.u8(..8) {
             0 => format!("level=ERROR stderr={}\n", json!(whole)),
-            1 => format!("Mar  1 12:00:00 host app: {}\n", flattened(&whole)),
+            1 => format!("Mar  1 12:00:00 host app: {}\n", rsyslog_escaped(&whole)),
             _ => whole,
         };
         match rng.u8(..6) {
             0 => whole[..whole.floor_char_boundary(rng.usize(..whole.len()))].to_owned(),
-            1 | 2 => (0..rng.u8(..8)).map(|_| SCRAPS[rng.usize(..SCRAPS.len())]).collect(),
+            1 | 2 => (0..rng.u8(..8)).map(|_| NOISE[rng.usize(..NOISE.len())]).collect(),
             _ => whole,
         }
     };
@@ -72,8 +72,8 @@ fn wrapped(rng: &mut Rng, entry: fn(&str, &str) -> Vec<u8>) -> Vec<u8> {
     while streams.iter().any(|(_, rest)| !rest.is_empty()) {
         let (stream, rest) = &mut streams[rng.usize(..2)];
         let line = rest.split_inclusive('\n').next().unwrap_or("");
-        let fragment;
-        (fragment, *rest) = rest.split_at(line.ceil_char_boundary(rng.usize(..60)));
+        let (fragment, after) = rest.split_at(line.ceil_char_boundary(rng.usize(..60)));
+        *rest = after;
         log.extend(entry(stream, fragment));
     }
     log
@@ -101,7 +101,7 @@ fn section(rng: &mut Rng) -> Vec<u8> {
 
 struct Case {
     options: Options,
-    interest: Arc<Prefilter>,
+    prefilter: Arc<Prefilter>,
     input: Vec<u8>,
     /// Where the second file starts.
     rotation: usize,
@@ -114,33 +114,33 @@ impl Case {
             [Framing::Plain, Framing::Cri, Framing::Docker].get(rng.usize(..20)).copied().unwrap_or_default();
         let encoding = ["gbk", "gbk", "utf-16le"].get(rng.usize(..12)).map(|label| label.parse().unwrap());
         let rotation = rng.usize(..=2 * input.len());
-        Self { options: Options { framing, encoding }, interest: interest(rng.bool()), input, rotation }
+        Self { options: Options { framing, encoding }, prefilter: prefilter(rng.bool()), input, rotation }
     }
 
-    fn scanner(&self, mark: &ResumePoint) -> Scanner {
-        Scanner::resume(self.options, self.interest.clone(), mark)
+    fn scanner(&self, resume_point: &ResumePoint) -> Scanner {
+        Scanner::resume(self.options, self.prefilter.clone(), resume_point)
     }
 
-    /// Feeds `from..to`. As a tailer does, it turns to the second file only to read from it.
-    fn feed(&self, scanner: &mut Scanner, from: usize, to: usize) -> Finds {
+    /// Feeds `from..to`. As a tailer does, it switches to the second file only to read from it.
+    fn feed(&self, scanner: &mut Scanner, from: usize, to: usize) -> ScanResults {
         if !(from..to).contains(&self.rotation) {
             return feed(scanner, &self.input[from..to]);
         }
-        let mut finds = feed(scanner, &self.input[from..self.rotation]);
-        scanner.next_file(&mut keep(&mut finds));
-        finds.extend(feed(scanner, &self.input[self.rotation..to]));
-        finds
+        let mut results = feed(scanner, &self.input[from..self.rotation]);
+        scanner.next_file(&mut collect_into(&mut results));
+        results.extend(feed(scanner, &self.input[self.rotation..to]));
+        results
     }
 
-    fn finish(&self, mut scanner: Scanner, from: usize) -> Finds {
-        let mut finds = self.feed(&mut scanner, from, self.input.len());
-        scanner.close(&mut keep(&mut finds));
-        finds
+    fn finish(&self, mut scanner: Scanner, from: usize) -> ScanResults {
+        let mut results = self.feed(&mut scanner, from, self.input.len());
+        scanner.close(&mut collect_into(&mut results));
+        results
     }
 }
 
 #[test]
-fn what_is_found_by_each_byte_does_not_depend_on_the_cuts() {
+fn what_is_found_by_each_byte_does_not_depend_on_the_chunks() {
     for seed in 0..SEEDS {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::new(rng);
@@ -148,7 +148,8 @@ fn what_is_found_by_each_byte_does_not_depend_on_the_cuts() {
         let mut at = 0;
         while at < case.input.len() {
             let end = case.input.len().min(at + rng.usize(1..600));
-            let by_bytes: Finds = (at..end).flat_map(|byte| case.feed(&mut fine, byte, byte + 1)).collect();
+            let by_bytes: ScanResults =
+                (at..end).flat_map(|byte| case.feed(&mut fine, byte, byte + 1)).collect();
             assert_eq!(case.feed(&mut coarse, at, end), by_bytes, "seed {seed}");
             at = end;
         }
@@ -157,8 +158,8 @@ fn what_is_found_by_each_byte_does_not_depend_on_the_cuts() {
 }
 
 #[test]
-fn a_scanner_resumed_at_the_mark_goes_on_as_the_first_would() {
-    let mut marks_past_the_start = 0;
+fn a_scanner_resumed_at_its_resume_point_goes_on_as_the_first_would() {
+    let mut resumes_past_the_start = 0;
     for seed in 0..SEEDS {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::new(rng);
@@ -166,12 +167,12 @@ fn a_scanner_resumed_at_the_mark_goes_on_as_the_first_would() {
         let mut first = case.scanner(&ResumePoint::default());
         case.feed(&mut first, 0, cut);
 
-        let mark: ResumePoint = serde_json::from_value(json!(first.replay_from())).unwrap();
-        let mut second = case.scanner(&mark);
-        case.feed(&mut second, mark.offset as usize, cut);
-        assert_eq!(second.replay_from(), mark, "seed {seed}");
+        let resume_point: ResumePoint = serde_json::from_value(json!(first.replay_from())).unwrap();
+        let mut second = case.scanner(&resume_point);
+        case.feed(&mut second, resume_point.offset as usize, cut);
+        assert_eq!(second.replay_from(), resume_point, "seed {seed}");
         assert_eq!(case.finish(second, cut), case.finish(first, cut), "seed {seed}");
-        marks_past_the_start += u64::from(mark.offset > 0);
+        resumes_past_the_start += u64::from(resume_point.offset > 0);
     }
-    assert!(marks_past_the_start > SEEDS / 3);
+    assert!(resumes_past_the_start > SEEDS / 3);
 }

@@ -5,25 +5,25 @@ fn objects_are_found_in_any_layout_with_their_line_numbers() {
     let unindented: String = indented("C").lines().map(|line| format!("{}\n", line.trim_start())).collect();
     let log = format!(
         "start\n{{\"n\":1}}\nfailed: {}{}\n{unindented}[\n{},\n{}]",
-        dense("A"),
-        dense("B"),
-        dense("D"),
+        compact("A"),
+        compact("B"),
+        compact("D"),
         indented("E")
     );
-    let finds = scan_with(Options::default(), false, log);
-    let lines: Vec<_> = finds.iter().map(|(_, place)| place.line).collect();
+    let results = scan_with(Options::default(), false, log);
+    let lines: Vec<_> = results.iter().map(|(_, location)| location.line).collect();
     assert_eq!(lines, [3, 3, 4, 21, 22]);
-    assert_eq!(unplaced(finds), ["A", "B", "C", "D", "E"].map(object));
+    assert_eq!(without_locations(results), ["A", "B", "C", "D", "E"].map(object));
 }
 
 #[test]
 fn an_object_is_reported_at_its_closing_brace() {
-    for text in [dense("A"), indented("A"), prefixed(&indented("A"), |_| "web-1  | ".into())] {
+    for text in [compact("A"), indented("A"), prefixed(&indented("A"), |_| "web-1  | ".into())] {
         let (start, brace) = text.split_at(text.rfind('}').unwrap());
         let mut scanner = scanner();
         assert_eq!(feed(&mut scanner, start), []);
         assert!(scanner.is_mid_object());
-        assert_eq!(unplaced(feed(&mut scanner, &brace[..1])), [object("A")]);
+        assert_eq!(without_locations(feed(&mut scanner, &brace[..1])), [object("A")]);
         assert!(!scanner.is_mid_object());
     }
 }
@@ -34,7 +34,7 @@ fn a_stray_brace_swallows_nothing() {
         ["{", "{{", "if (x) {", "{ near \"line", "{\"", "{\"quoted\"", "{ \"a {", "map[k:{", "}{[", "\"{\""]
     {
         for gap in ["", " ", "\n", "\nmore text\n"] {
-            for next in [dense("A"), indented("A")] {
+            for next in [compact("A"), indented("A")] {
                 assert_eq!(scan(format!("{stray}{gap}{next}")), [object("A")], "{stray:?} {gap:?}");
             }
         }
@@ -42,20 +42,20 @@ fn a_stray_brace_swallows_nothing() {
 }
 
 #[test]
-fn a_tear_at_any_byte_gives_one_broken_and_spares_the_next_envelope() {
-    for layout in [dense, indented] {
+fn a_tear_at_any_byte_gives_one_broken_object_and_the_next_envelope_is_found() {
+    for layout in [compact, indented] {
         let torn = layout("TORN");
         let with_id = torn.find("TORN").unwrap() + 4;
         for cut in torn.find(':').unwrap() + 1..torn.rfind('}').unwrap() {
             for gap in ["", "\n", "\nKilled\n"] {
-                for next in [dense("A") + "\n", indented("A")] {
+                for next in [compact("A") + "\n", indented("A")] {
                     let log =
-                        [&torn.as_bytes()[..cut], gap.as_bytes(), next.as_bytes(), dense("B").as_bytes()]
+                        [&torn.as_bytes()[..cut], gap.as_bytes(), next.as_bytes(), compact("B").as_bytes()]
                             .concat();
-                    let finds = scan(&log);
+                    let results = scan(&log);
                     let id = if cut < with_id { "" } else { "TORN" };
-                    let is_right = is_broken(&finds[0], id) && finds[1..] == [object("A"), object("B")];
-                    assert!(is_right, "{}\n{finds:#?}", String::from_utf8_lossy(&log));
+                    let is_right = is_broken(&results[0], id) && results[1..] == [object("A"), object("B")];
+                    assert!(is_right, "{}\n{results:#?}", String::from_utf8_lossy(&log));
                 }
             }
         }
@@ -65,12 +65,12 @@ fn a_tear_at_any_byte_gives_one_broken_and_spares_the_next_envelope() {
 #[test]
 fn an_envelope_where_a_value_was_due_does_not_wait_for_more_input() {
     for log in [
-        format!("{{\"ok\":false,\"error\":{}\n", dense("A")),
+        format!("{{\"ok\":false,\"error\":{}\n", compact("A")),
         format!("{{\"ok\":false,\"error\":\n{}", indented("A")),
         format!("{{\n  \"ok\": false,\n  \"error\": {}", indented("A")),
     ] {
-        let finds = unplaced(feed(&mut scanner(), log));
-        assert_eq!(finds, [Find::Broken(r#"{"ok":false,"error":"#.into()), object("A")]);
+        let results = without_locations(feed(&mut scanner(), log));
+        assert_eq!(results, [OwnedFound::Broken(r#"{"ok":false,"error":"#.into()), object("A")]);
     }
 }
 
@@ -78,24 +78,24 @@ fn an_envelope_where_a_value_was_due_does_not_wait_for_more_input() {
 fn a_torn_log_record_does_not_take_the_envelope_after_it() {
     let record = r#"{"level":"info","tags":["a"],"error":null,"msg":"done"}"#;
     for cut in 1..record.len() {
-        for next in [dense("A") + "\n", indented("A")] {
+        for next in [compact("A") + "\n", indented("A")] {
             assert_eq!(scan(format!("{}{next}", &record[..cut])).last(), Some(&object("A")), "{cut}");
         }
     }
 }
 
 #[test]
-fn an_envelope_that_lacks_a_brace_is_one_broken() {
-    for torn in [indented("TORN").replace("\n  }\n", "\n"), dense("TORN").replace("\"}}", "\"}\n")] {
-        let finds = scan(torn + &indented("A"));
-        assert!(is_broken(&finds[0], "TORN") && finds[1..] == [object("A")], "{finds:?}");
+fn an_envelope_that_lacks_a_brace_is_one_broken_object() {
+    for torn in [indented("TORN").replace("\n  }\n", "\n"), compact("TORN").replace("\"}}", "\"}\n")] {
+        let results = scan(torn + &indented("A"));
+        assert!(is_broken(&results[0], "TORN") && results[1..] == [object("A")], "{results:?}");
     }
 }
 
 #[test]
 fn a_cause_of_the_same_shape_stays_inside_its_envelope() {
     let chain = json!({"type": "outer", "cause": {"type": "middle", "cause": {"type": "inner"}}});
-    assert_eq!(scan(format!("{chain:#}\n{chain}\n")), [0; 2].map(|_| Find::Object(chain.to_string())));
+    assert_eq!(scan(format!("{chain:#}\n{chain}\n")), [0; 2].map(|_| OwnedFound::Object(chain.to_string())));
 }
 
 #[test]
@@ -103,14 +103,14 @@ fn damaged_text_runs_to_the_end_of_its_envelope() {
     for damage in
         [r#""at": "C:\data\{x}""#, "\"at\": \"a\tb\"", "at: 1", "\"at\": None", "\"at\": [1,,]", "..."]
     {
-        for layout in [dense, indented] {
+        for layout in [compact, indented] {
             let damaged = layout("LATE").replacen("\"error\"", &format!("{damage}, \"error\""), 1);
-            let finds = scan(format!("{damaged}\nnoise\n{}", layout("A")));
+            let results = scan(format!("{damaged}\nnoise\n{}", layout("A")));
             assert!(
-                matches!(&finds[0], Find::Broken(text) if text.contains("LATE") && text.ends_with('}')),
-                "{finds:?}"
+                matches!(&results[0], OwnedFound::Broken(text) if text.contains("LATE") && text.ends_with('}')),
+                "{results:?}"
             );
-            assert_eq!(finds[1..], [object("A")]);
+            assert_eq!(results[1..], [object("A")]);
         }
     }
 }
@@ -119,23 +119,23 @@ fn damaged_text_runs_to_the_end_of_its_envelope() {
 fn another_writers_line_between_two_lines_does_no_harm() {
     let text = indented("A");
     for (at, _) in text.trim_end().match_indices('\n') {
-        for foreign in ["[sync] 3 of 9", "2026-03-01 12:00:00 INFO tick", "40%\r80%", "true story", ""] {
+        for interruption in ["[sync] 3 of 9", "2026-03-01 12:00:00 INFO tick", "40%\r80%", "true story", ""] {
             assert_eq!(
-                scan(format!("{}\n{foreign}{}", &text[..at], &text[at..])),
+                scan(format!("{}\n{interruption}{}", &text[..at], &text[at..])),
                 [object("A")],
-                "{foreign}"
+                "{interruption}"
             );
         }
     }
     let record = r#"{"level":"error"}"#;
     let log = text.replacen(",\n", &format!(",\n{record}\n"), 1);
-    assert_eq!(scan(log), [Find::Object(record.into()), object("A")]);
+    assert_eq!(scan(log), [OwnedFound::Object(record.into()), object("A")]);
 }
 
 #[test]
 fn a_member_behind_progress_text_damages_the_envelope_and_is_not_dropped_from_it() {
-    let finds = scan(indented("A").replacen("    \"type\"", "Uploading 40%    \"type\"", 1));
-    assert!(matches!(&finds[..], [only] if is_broken(only, "Uploading")), "{finds:?}");
+    let results = scan(indented("A").replacen("    \"type\"", "Uploading 40%    \"type\"", 1));
+    assert!(matches!(&results[..], [only] if is_broken(only, "Uploading")), "{results:?}");
 }
 
 #[test]
@@ -145,21 +145,21 @@ fn lines_are_text_outside_objects() {
         indented("A")
     );
     assert_eq!(
-        unplaced(scan_with(Options::default(), true, log)),
+        without_locations(scan_with(Options::default(), true, log)),
         [
-            Find::Line("Error: no scope".into()),
+            OwnedFound::Line("Error: no scope".into()),
             object("A"),
-            Find::Object(r#"{"type":1}"#.into()),
-            Find::Line(r#"Error: {"type":1}!"#.into()),
-            Find::Line("last".into()),
+            OwnedFound::Object(r#"{"type":1}"#.into()),
+            OwnedFound::Line(r#"Error: {"type":1}!"#.into()),
+            OwnedFound::Line("last".into()),
         ]
     );
 }
 
 #[test]
-fn keys_are_of_interest_however_they_are_escaped() {
+fn keys_pass_the_prefilter_however_they_are_escaped() {
     for record in [r#"{"out":"{\"error\":1}"}"#, r#"{"out":"{\u0022error\u0022:1}"}"#, r#"{"\u0065rror":1}"#]
     {
-        assert_eq!(scan(format!("{{\"errors\":0}}\n{record}\n")), [Find::Object(record.into())]);
+        assert_eq!(scan(format!("{{\"errors\":0}}\n{record}\n")), [OwnedFound::Object(record.into())]);
     }
 }

@@ -2,7 +2,7 @@ use super::{check, cri, docker, verdicts};
 use crate::support::{Sandbox, envelope, line};
 
 #[test]
-fn streams_are_joined_apart_and_give_their_time() {
+fn streams_are_joined_separately_and_give_their_time() {
     let text = line("A");
     let (first, second) = text.split_at(40);
     for log in [

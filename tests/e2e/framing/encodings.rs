@@ -8,7 +8,7 @@ fn with_hint(hint: &str) -> String {
 }
 
 #[test]
-fn marks_line_ends_and_colours_leave_no_trace() {
+fn byte_order_marks_crlf_and_colours_are_removed() {
     let windows = format!("\u{feff}{}", indented("A").replace('\n', "\r\n"));
     let coloured = format!("10%\r100%\x1b[K{}", indented("A").replace("\"ok\"", "\x1b[1;34m\"ok\"\x1b[0m"));
     for log in [windows, coloured] {

@@ -43,7 +43,7 @@ fn half_an_envelope_waits_for_the_rest_across_a_restart() {
 }
 
 #[test]
-fn an_endless_line_is_counted_and_the_file_is_still_followed() {
+fn an_oversize_line_is_counted_and_the_file_is_still_tailed() {
     let mut large = envelope("not_found", "A");
     large["error"]["message"] = "no such page ".repeat(8000).into();
     let sandbox = Sandbox::new();

@@ -24,14 +24,15 @@ fn a_torn_envelope_is_damaged_and_keeps_its_id() {
 }
 
 #[test]
-fn interleaved_writers_are_told_apart_by_their_prefixes() {
+fn interleaved_writers_are_distinguished_by_their_prefixes() {
     let prefixes: [fn(usize, usize) -> String; 4] = [
         |writer, _| format!("\x1b[36mjob-{writer}  | \x1b[0m"),
         |writer, line| format!("[pod/job-{writer}/main] 2026-03-01T12:00:00.{line:09}Z "),
         |writer, line| format!("Mar  1 12:00:{line:02} build-host job[41{writer}]: "),
         |writer, line| format!("2026/03/01 12:00:{line:02} worker-{writer}: "),
     ];
-    let (first, second) = (indented("A"), indented("B"));
+    let first = indented("A");
+    let second = indented("B");
     for prefix in prefixes {
         let pairs = first.lines().zip(second.lines()).enumerate();
         let log: String =
