@@ -147,7 +147,7 @@ impl Literal {
         match self {
             Self::Flag(flag) => value.as_bool() == Some(*flag),
             Self::Integer(number) => value.as_i64() == Some(*number),
-            Self::Text(text) => value.kind() == JsonKind::String && value.reads(text),
+            Self::Text(text) => value.kind() == JsonKind::String && value.equals_str(text),
         }
     }
 }

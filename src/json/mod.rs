@@ -202,12 +202,12 @@ impl<'a> Value<'a> {
 
     /// The first member with this key.
     pub fn get(self, key: &str) -> Option<Value<'a>> {
-        self.members().find(|(name, _)| name.reads(key)).map(|(_, value)| value)
+        self.members().find(|(name, _)| name.equals_str(key)).map(|(_, value)| value)
     }
 
     /// Whether this string equals `text`. Most keys are ruled out by their length alone.
     #[inline(always)]
-    pub fn reads(self, text: &str) -> bool {
+    pub fn equals_str(self, text: &str) -> bool {
         let node = self.node();
         if node.escaped {
             return self.decoded_equals(text);

@@ -110,8 +110,11 @@ impl Matcher {
             surviving_keys.extend(contracts.iter().flat_map(|contract| contract.keys_surviving_rename()));
         }
         // Text that matches a text shape can be on any line or in any log record, so nothing can be skipped.
-        let prefilter =
-            if reads_lines { Prefilter::new(None, true) } else { Prefilter::in_keys(&keys, &surviving_keys) };
+        let prefilter = if reads_lines {
+            Prefilter::new(None, true)
+        } else {
+            Prefilter::with_weak_keys(&keys, &surviving_keys)
+        };
         let prefilter = Arc::new(prefilter);
         let cache = MatchCache::new(contracts.iter().flat_map(|contract| contract.inspected_keys()));
         Ok(Self { contracts, bound, reads_lines, prefilter, cache })

@@ -164,7 +164,7 @@ impl Pipeline {
 
     /// Switches to a reloaded engine, without losing an envelope that is partly read.
     pub fn set_checker(&mut self, checker: Checker) {
-        self.scanner.set_interest(checker.matcher.prefilter.clone());
+        self.scanner.set_prefilter(checker.matcher.prefilter.clone());
         let builder = &mut self.sink.builder;
         builder.checker = checker;
         // The new redactor may have new patterns, so the origin is redacted again.

@@ -36,7 +36,7 @@ impl Prefilter {
 
     /// A prefilter that wants no lines. An object with one of `weak_keys` passes too, but such a key is no
     /// evidence of an envelope.
-    pub fn in_keys(keys: &[&str], weak_keys: &[&str]) -> Self {
+    pub fn with_weak_keys(keys: &[&str], weak_keys: &[&str]) -> Self {
         let all_keys = [keys, weak_keys].concat();
         Self { literals: searcher(&all_keys), strong_literals: searcher(keys), wants_lines: false }
     }

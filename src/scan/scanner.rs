@@ -39,7 +39,7 @@ impl Scanner {
         Self { prefilter, state, pending: Vec::new() }
     }
 
-    pub fn set_interest(&mut self, prefilter: Arc<Prefilter>) {
+    pub fn set_prefilter(&mut self, prefilter: Arc<Prefilter>) {
         self.prefilter = prefilter;
     }
 
