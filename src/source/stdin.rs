@@ -1,9 +1,9 @@
-//! Standard input as a source. It is read as a pipe is, on a thread of its own.
+//! Standard input as a source. It is read like any other pipe, on a thread of its own.
 
 use super::file::{TailLoop, Until};
 use super::{SourceContext, SourceOptions};
 
-/// Reads until the input ends or `intake.stop` fires. Blocks; the daemon gives it a thread.
-pub fn follow(binding: &SourceOptions, until: Until, context: &SourceContext) -> anyhow::Result<()> {
-    TailLoop::of_stdin(binding, until, context)?.run()
+/// Reads until the input ends or `context.stop` is cancelled. It blocks, so the daemon gives it a thread.
+pub fn follow(options: &SourceOptions, until: Until, context: &SourceContext) -> anyhow::Result<()> {
+    TailLoop::for_stdin(options, until, context)?.run()
 }

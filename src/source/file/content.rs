@@ -1,4 +1,6 @@
-//! A file's bytes by offset, whether it is plain or gzip, and what the file system says about it.
+//! Reads a file's bytes by offset, whether it is plain or gzip, and describes the file by its metadata.
+//!
+//! An offset always counts uncompressed bytes, so it stays valid when a rotated file is compressed.
 
 use std::fs::{File, Metadata};
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek};
@@ -13,14 +15,14 @@ use serde::{Deserialize, Serialize};
 
 use super::limits;
 
-/// No text starts with these bytes.
+/// The first two bytes of a gzip file. No text starts with them.
 pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
-/// A stream's bytes, unpacked if they are gzip.
+/// Wraps a stream so that it is decompressed if it is gzip.
 pub fn unpacked<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
     let mut input = BufReader::new(input);
     let mut start = Vec::new();
-    // One byte settles it for text, so a slow pipe is not kept waiting for a second.
+    // The first byte is enough to recognise text, so errd does not wait for a slow pipe to send a second one.
     if input.fill_buf()?.first() == GZIP_MAGIC.first() {
         input.by_ref().take(GZIP_MAGIC.len() as u64).read_to_end(&mut start)?;
     }
@@ -30,53 +32,79 @@ pub fn unpacked<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
 }
 
 /// Opens for reading, and does not wait for a writer if the path is a named pipe.
-pub fn open_at_once(path: &Path) -> io::Result<File> {
+pub fn open_nonblocking(path: &Path) -> io::Result<File> {
     let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
     Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
 }
 
-/// Which file this is and how it last changed. Times are nanoseconds since 1970.
+/// The error for a file that is not at its path any more, or has other bytes. It calls for a rescan, and
+/// is not shown to the user.
+pub fn moved_error() -> io::Error {
+    ErrorKind::NotFound.into()
+}
+
+pub fn is_moved(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::NotFound
+}
+
+/// A message for the user that names the cause and the next step.
+pub fn describe_read_error(path: &Path, error: &io::Error) -> String {
+    let advice = match error.kind() {
+        ErrorKind::PermissionDenied => {
+            "give errd's user or group read access, and errd continues where it stopped"
+        }
+        _ => "errd keeps trying",
+    };
+    format!("cannot read {}: {error}; {advice}", path.display())
+}
+
+/// Which file this is and how it last changed. Times are nanoseconds since 1970. It is stored in checkpoints.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FileStat {
     /// Never stored, since a reboot or a new container may renumber devices.
     #[serde(skip)]
     pub device: Option<u64>,
     pub inode: u64,
-    /// Tells a reused inode from its last holder, on file systems that keep it.
-    pub born: Option<i64>,
+    /// The birth time, if the file system records one. It tells a new file from a deleted one with its inode.
+    pub created: Option<i64>,
     pub size: u64,
     pub modified: i64,
 }
 
 impl FileStat {
     pub fn of(metadata: &Metadata) -> Self {
-        let since_epoch = metadata.created().ok().and_then(|born| born.duration_since(UNIX_EPOCH).ok());
+        let since_epoch = metadata.created().ok().and_then(|created| created.duration_since(UNIX_EPOCH).ok());
         Self {
             device: Some(metadata.dev()),
             inode: metadata.ino(),
-            born: since_epoch.and_then(|age| age.as_nanos().try_into().ok()),
+            created: since_epoch.and_then(|age| age.as_nanos().try_into().ok()),
             size: metadata.len(),
             modified: nanoseconds(metadata.mtime(), metadata.mtime_nsec()),
         }
     }
 
+    /// Whether both describe one file. A field that either of them lacks is not compared.
     pub fn is_same_file(&self, other: &Self) -> bool {
-        fn agree<T: PartialEq>(a: Option<T>, b: Option<T>) -> bool {
+        fn same_if_known<T: PartialEq>(a: Option<T>, b: Option<T>) -> bool {
             a.zip(b).is_none_or(|(a, b)| a == b)
         }
-        self.inode == other.inode && agree(self.born, other.born) && agree(self.device, other.device)
+        self.inode == other.inode
+            && same_if_known(self.created, other.created)
+            && same_if_known(self.device, other.device)
     }
 
     pub fn modified_at(&self) -> Timestamp {
         Timestamp::from_nanosecond(self.modified.into()).unwrap_or_default()
     }
 
-    /// A time by which it had its first bytes. An archive that kept its original's time tells of that.
+    /// The earliest time that is known for its content. That is usually its birth time, but a copy or an
+    /// archive that kept its original's modification time has an earlier one.
     pub fn begun_by(&self) -> i64 {
-        self.born.map_or(self.modified, |born| born.min(self.modified))
+        self.created.map_or(self.modified, |created| created.min(self.modified))
     }
 
-    /// True of a file that was not written to, and of a copy that kept its time.
+    /// Whether the size and the modification time are the same, as for a file that was not written to, or
+    /// a copy that kept its time.
     pub fn is_same_version(&self, other: &Self) -> bool {
         self.size == other.size && self.modified == other.modified
     }
@@ -86,6 +114,7 @@ pub fn nanoseconds(seconds: i64, fraction: i64) -> i64 {
     seconds.saturating_mul(1_000_000_000).saturating_add(fraction)
 }
 
+/// An open file, read as its uncompressed bytes.
 #[derive(Debug)]
 pub struct Content {
     file: FileKind,
@@ -98,22 +127,19 @@ enum FileKind {
 }
 
 impl Content {
-    /// Fails with `NotFound` if the name has passed to another file than the `expected` one.
+    /// Fails with [`moved_error`] if the file at `path` is not the `expected` one.
     pub fn open(path: &Path, expected: &FileStat) -> io::Result<Self> {
-        let file = open_at_once(path)?;
+        let file = open_nonblocking(path)?;
         if !FileStat::of(&file.metadata()?).is_same_file(expected) {
-            return Err(ErrorKind::NotFound.into());
+            return Err(moved_error());
         }
         let mut start = [0; GZIP_MAGIC.len()];
         let length = fill(&mut start, |rest, done| file.read_at(rest, done))?;
+        // A half-written archive may have only the first of the two bytes.
         let is_archive = length > 0 && start[..length] == GZIP_MAGIC[..length];
-        Ok(Self {
-            file: if is_archive {
-                FileKind::Archive(CompressedFile::new(file))
-            } else {
-                FileKind::Plain(file)
-            },
-        })
+        let file =
+            if is_archive { FileKind::Archive(CompressedFile::new(file)) } else { FileKind::Plain(file) };
+        Ok(Self { file })
     }
 
     pub fn metadata(&self) -> io::Result<Metadata> {
@@ -127,13 +153,13 @@ impl Content {
         matches!(self.file, FileKind::Archive(_))
     }
 
-    /// Whether reading has met the end of an archive that is half written or damaged.
-    pub fn is_cut(&self) -> bool {
-        matches!(&self.file, FileKind::Archive(archive) if archive.is_cut)
+    /// Whether reading has reached the end of an archive that is half written or damaged.
+    pub fn is_incomplete(&self) -> bool {
+        matches!(&self.file, FileKind::Archive(archive) if archive.is_incomplete)
     }
 
-    /// How much of an archive's file has been unpacked.
-    pub fn packed_position(&self) -> Option<u64> {
+    /// How many compressed bytes of an archive have been consumed. `None` for a plain file.
+    pub fn compressed_position(&self) -> Option<u64> {
         match &self.file {
             FileKind::Plain(_) => None,
             FileKind::Archive(archive) => archive.decoder.get_ref().stream_position().ok(),
@@ -148,7 +174,7 @@ impl Content {
         }
     }
 
-    /// Up to `length` bytes.
+    /// Returns `length` bytes, or fewer if the content ends first.
     pub fn bytes_at(&mut self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; length];
         let length = self.read_at(offset, &mut bytes)?;
@@ -156,7 +182,7 @@ impl Content {
         Ok(bytes)
     }
 
-    /// For an archive, this unpacks all of it.
+    /// The uncompressed length. For an archive, this decompresses all of it.
     pub fn length(&mut self) -> io::Result<u64> {
         match &mut self.file {
             FileKind::Plain(file) => Ok(file.metadata()?.len()),
@@ -165,67 +191,75 @@ impl Content {
     }
 }
 
+/// Gives a gzip stream access by offset. Going back further than `recent` restarts it from its first byte.
 #[derive(Debug)]
 struct CompressedFile {
     decoder: MultiGzDecoder<File>,
+    /// How many uncompressed bytes the decoder has produced.
     position: u64,
     /// The bytes just before `position`. Each read starts with them, to check the fingerprint.
-    behind: Vec<u8>,
-    is_cut: bool,
+    recent: Vec<u8>,
+    /// The decoder failed, because the file ends too soon or is damaged. It gives no more bytes.
+    is_incomplete: bool,
 }
 
 impl CompressedFile {
     fn new(file: File) -> Box<Self> {
-        Box::new(Self { decoder: MultiGzDecoder::new(file), position: 0, behind: Vec::new(), is_cut: false })
+        Box::new(Self {
+            decoder: MultiGzDecoder::new(file),
+            position: 0,
+            recent: Vec::new(),
+            is_incomplete: false,
+        })
     }
 
     fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        if offset < self.position - self.behind.len() as u64 {
+        if offset < self.position - self.recent.len() as u64 {
             let mut file = self.decoder.get_ref().try_clone()?;
             file.rewind()?;
             *self = *Self::new(file);
         }
         self.skip_to(offset)?;
         let Some(overlap) = self.position.checked_sub(offset) else { return Ok(0) };
-        let known = &self.behind[self.behind.len() - overlap as usize..];
+        let known = &self.recent[self.recent.len() - overlap as usize..];
         let (repeated, fresh) = buffer.split_at_mut(known.len().min(buffer.len()));
         repeated.copy_from_slice(&known[..repeated.len()]);
-        Ok(repeated.len() + self.unpack(fresh)?)
+        Ok(repeated.len() + self.decompress(fresh)?)
     }
 
     fn skip_to(&mut self, offset: u64) -> io::Result<()> {
         let mut scratch = Vec::new();
         while self.position < offset {
             scratch.resize((offset - self.position).min(limits::CHUNK_BYTES as u64) as usize, 0);
-            if self.unpack(&mut scratch)? < scratch.len() {
+            if self.decompress(&mut scratch)? < scratch.len() {
                 break;
             }
         }
         Ok(())
     }
 
-    fn unpack(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    fn decompress(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = fill(buffer, |rest, _| {
-            if self.is_cut {
+            if self.is_incomplete {
                 return Ok(0);
             }
             match self.decoder.read(rest) {
-                // The decoder's own errors carry no code from the system.
+                // An error without an OS error code comes from the decoder and not from the disk.
                 Err(error) if error.raw_os_error().is_none() => {
-                    self.is_cut = true;
+                    self.is_incomplete = true;
                     Ok(0)
                 }
                 other => other,
             }
         })?;
         self.position += length as u64;
-        self.behind.extend_from_slice(&buffer[length.saturating_sub(limits::TAIL_BYTES)..length]);
-        self.behind.drain(..self.behind.len().saturating_sub(limits::TAIL_BYTES));
+        self.recent.extend_from_slice(&buffer[length.saturating_sub(limits::TAIL_BYTES)..length]);
+        self.recent.drain(..self.recent.len().saturating_sub(limits::TAIL_BYTES));
         Ok(length)
     }
 }
 
-/// Calls `read` with the rest of the buffer and the count so far, until one is full or the other ends.
+/// Calls `read` with the rest of the buffer and the count so far, until the buffer is full or the input ends.
 fn fill(buffer: &mut [u8], mut read: impl FnMut(&mut [u8], u64) -> io::Result<usize>) -> io::Result<usize> {
     let mut done = 0;
     while done < buffer.len() {

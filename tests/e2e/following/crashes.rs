@@ -1,4 +1,4 @@
-//! Stops and kills at any moment.
+//! Stopping or killing errd at any moment loses and repeats nothing.
 
 use std::fs::{self, File};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,7 +18,7 @@ fn half_an_envelope_waits_for_the_rest_across_a_stop_or_a_kill() {
         end(daemon);
         sandbox.errd(&["run", "--once", "app.log"]).exits(0);
         sandbox.append("app.log", second);
-        assert_stores(&sandbox, sandbox.run(&["app.log"]), 2);
+        stop_and_assert_stored(&sandbox, sandbox.run(&["app.log"]), 2);
     }
 }
 
@@ -33,10 +33,11 @@ fn what_was_written_just_before_sigterm_is_stored() {
 
 /// `ERRD_KILLS` makes the loop longer.
 #[test]
-fn kill_9_amid_writes_and_rotations_loses_and_repeats_nothing() {
+fn kill_9_during_writes_and_rotations_loses_and_repeats_nothing() {
     let kills = std::env::var("ERRD_KILLS").map_or(8, |count| count.parse().unwrap());
     for pattern in ["logs/app.log", "logs/app.log*"] {
-        let (sandbox, is_over) = (Sandbox::new(), AtomicBool::new(false));
+        let sandbox = Sandbox::new();
+        let is_over = AtomicBool::new(false);
         sandbox.write("logs/app.log", "");
         sandbox.errd(&["run", "--once", pattern]).exits(0);
         let mut rng = fastrand::Rng::with_seed(9);
@@ -45,7 +46,7 @@ fn kill_9_amid_writes_and_rotations_loses_and_repeats_nothing() {
             let killer = scope.spawn(|| {
                 for _ in 0..kills {
                     let daemon = sandbox.run(&[pattern]);
-                    // Not a wait for anything: it picks the moment of the kill.
+                    // This sleep does not wait for an event. It picks a random moment for the kill.
                     thread::sleep(Duration::from_millis(rng.u64(..200)));
                     assert!(!daemon.log().contains("input fault"));
                     daemon.kill();
@@ -64,7 +65,9 @@ fn kill_9_amid_writes_and_rotations_loses_and_repeats_nothing() {
 fn write_and_rotate(sandbox: &Sandbox, is_over: &AtomicBool) -> usize {
     let mut rng = fastrand::Rng::with_seed(4);
     let open = || File::options().create(true).append(true).open(sandbox.path("logs/app.log")).unwrap();
-    let (mut file, mut count, mut plain) = (open(), 0, Vec::new());
+    let mut file = open();
+    let mut count = 0;
+    let mut uncompressed = Vec::new();
     while !is_over.load(Ordering::Relaxed) {
         let text = if rng.bool() { line(&id(count)) } else { indented(&id(count)) };
         let (first, second) = text.split_at(rng.usize(..text.len()));
@@ -74,15 +77,15 @@ fn write_and_rotate(sandbox: &Sandbox, is_over: &AtomicBool) -> usize {
             0 => {
                 rename(sandbox, "logs/app.log", &rotated);
                 file = open();
-                plain.push(rotated);
+                uncompressed.push(rotated);
             }
             1 => {
                 fs::copy(sandbox.path("logs/app.log"), sandbox.path(&rotated)).unwrap();
                 file.set_len(0).unwrap();
-                plain.push(rotated);
+                uncompressed.push(rotated);
             }
-            2 if !plain.is_empty() => {
-                let name = plain.remove(0);
+            2 if !uncompressed.is_empty() => {
+                let name = uncompressed.remove(0);
                 sandbox.write(&format!("{name}.gz"), gzip(fs::read(sandbox.path(&name)).unwrap()));
                 fs::remove_file(sandbox.path(&name)).unwrap();
             }

@@ -14,7 +14,7 @@ fn files_with_one_banner_and_a_tiny_file_are_told_apart() {
     sandbox.write("a.log", banner.clone() + &lines(0..1));
     sandbox.write("b.log", banner + &lines(1..2));
     sandbox.write("c.log", r#"{"error":{"code":"tiny"},"request_id":"id000002"}"#);
-    let records = assert_stores(&sandbox, sandbox.run(&["*.log"]), 3);
+    let records = stop_and_assert_stored(&sandbox, sandbox.run(&["*.log"]), 3);
     assert_eq!(sources(records), ["a.log", "b.log", "c.log"]);
 }
 
@@ -28,11 +28,14 @@ fn files_with_the_same_start_keep_their_own_offsets_across_a_restart() {
     wait_until_read(&sandbox, &daemon, "b.log");
     sandbox.append("a.log", lines(0..2));
     sandbox.append("b.log", lines(2..3));
-    assert_stores(&sandbox, daemon, 3);
+    stop_and_assert_stored(&sandbox, daemon, 3);
     let daemon = sandbox.run(&["*.log"]);
     sandbox.append("a.log", lines(3..4));
     sandbox.append("b.log", lines(4..5));
-    assert_eq!(sources(assert_stores(&sandbox, daemon, 5)), ["a.log", "a.log", "b.log", "a.log", "b.log"]);
+    assert_eq!(
+        sources(stop_and_assert_stored(&sandbox, daemon, 5)),
+        ["a.log", "a.log", "b.log", "a.log", "b.log"]
+    );
 }
 
 #[test]
@@ -60,7 +63,7 @@ fn a_directory_that_comes_and_goes_is_read_and_then_forgotten() {
     }
     wait_for_source(&daemon, "logs/**/*.log", |source| source["state"] == "waiting");
     assert_eq!(daemon.log().matches("no file matches `logs/**/*.log`").count(), 1);
-    assert_stores(&sandbox, daemon, 2);
+    stop_and_assert_stored(&sandbox, daemon, 2);
 }
 
 #[test]
@@ -93,7 +96,7 @@ fn the_last_envelope_needs_nothing_after_its_brace() {
     sandbox.wait_for_records(3);
     sandbox.append("bare.log", "\n");
     sandbox.append("cri.log", "2026-12-20T10:00:01Z stderr F \n");
-    assert_stores(&sandbox, daemon, 3);
+    stop_and_assert_stored(&sandbox, daemon, 3);
 }
 
 #[test]
@@ -107,7 +110,7 @@ fn polling_alone_finds_new_bytes_and_new_files() {
     sandbox.wait_for_records(2);
     sandbox.write("logs/b.log", lines(2..3));
     assert!(!open_files(&daemon).iter().any(|file| file.contains("inotify")));
-    assert_stores(&sandbox, daemon, 3);
+    stop_and_assert_stored(&sandbox, daemon, 3);
 }
 
 #[test]
@@ -116,7 +119,7 @@ fn a_rotation_is_found_after_the_notification_queue_overflowed() {
     sandbox.write("logs/app.log", lines(0..1));
     let daemon = sandbox.run(&["logs/*.log"]);
     sandbox.wait_for_records(1);
-    pausing(&daemon, || {
+    while_paused(&daemon, || {
         // Only events that differ from the one before take a place in the queue.
         let mut others = ["logs/x", "logs/y"].map(|name| File::create(sandbox.path(name)).unwrap());
         (0..20_000).for_each(|turn| others[turn % 2].write_all(b".").unwrap());
@@ -124,7 +127,7 @@ fn a_rotation_is_found_after_the_notification_queue_overflowed() {
         rename(&sandbox, "logs/app.log", "logs/app.log.1");
         sandbox.write("logs/app.log", lines(2..3));
     });
-    assert_stores(&sandbox, daemon, 3);
+    stop_and_assert_stored(&sandbox, daemon, 3);
 }
 
 #[test]
@@ -141,11 +144,11 @@ fn two_thousand_files_fit_in_256_descriptors() {
     assert!(open.iter().filter(|file| file.ends_with(".log") && file.contains("/logs/")).count() <= 128);
     assert!(open.iter().filter(|file| file.contains("inotify")).count() <= 1);
     assert!(daemon.log().lines().count() < 20, "{}", daemon.log());
-    assert_stores(&sandbox, daemon, 2500);
+    stop_and_assert_stored(&sandbox, daemon, 2500);
 }
 
 #[test]
-fn a_line_without_end_is_counted_and_the_file_is_still_followed() {
+fn an_oversize_line_is_counted_and_the_file_is_still_followed() {
     let sandbox = Sandbox::new();
     let mut large = envelope("not_found", &id(0));
     large["error"]["message"] = "long ".repeat(20_000).into();

@@ -2,13 +2,12 @@
 
 mod crashes;
 mod discovery;
+mod failures;
 mod pipes;
 mod rotation;
-mod trouble;
 
 use std::fs;
 use std::io::Write;
-
 use std::ops::Range;
 
 use rustix::process::{Pid, Signal, WaitOptions, waitpid};
@@ -16,7 +15,7 @@ use serde_json::Value;
 
 use crate::support::{Daemon, Sandbox, gzip, indented, line, log_ids, wait_for};
 
-/// Sorts as its number does.
+/// A request id, padded so that ids sort in the order of their numbers.
 fn id(number: usize) -> String {
     format!("id{number:06}")
 }
@@ -36,20 +35,24 @@ fn rename(sandbox: &Sandbox, from: &str, to: &str) {
     fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
 }
 
-/// Runs `meanwhile` with the daemon frozen.
-fn pausing(daemon: &Daemon, meanwhile: impl FnOnce()) {
+/// Runs `action` while the daemon is suspended by SIGSTOP.
+fn while_paused(daemon: &Daemon, action: impl FnOnce()) {
     daemon.signal(Signal::STOP);
     waitpid(Some(Pid::from_child(&daemon.child)), WaitOptions::UNTRACED).unwrap();
-    meanwhile();
+    action();
     daemon.signal(Signal::CONT);
 }
 
 /// Waits until a source's status passes a test, and returns it.
 #[track_caller]
-fn wait_for_source(daemon: &Daemon, name: &str, holds: impl Fn(&Value) -> bool) -> Value {
+fn wait_for_source(daemon: &Daemon, name: &str, predicate: impl Fn(&Value) -> bool) -> Value {
     wait_for(&format!("the status of {name}"), || {
         let status = daemon.get_json("/api/v1/status");
-        status["sources"].as_array()?.iter().find(|source| source["name"] == name && holds(source)).cloned()
+        status["sources"]
+            .as_array()?
+            .iter()
+            .find(|source| source["name"] == name && predicate(source))
+            .cloned()
     })
 }
 
@@ -64,16 +67,18 @@ fn wait_until_read(sandbox: &Sandbox, daemon: &Daemon, name: &str) {
 #[track_caller]
 fn assert_stored(sandbox: &Sandbox, count: usize) -> Vec<Value> {
     let records = sandbox.records(&[]);
-    let (stored, wanted) = (log_ids(&records), Vec::from_iter((0..count).map(id)));
-    let first_difference = stored.iter().zip(&wanted).find(|(stored, wanted)| stored != wanted);
+    let stored = log_ids(&records);
+    let expected: Vec<_> = (0..count).map(id).collect();
+    let first_difference = stored.iter().zip(&expected).find(|(stored, expected)| stored != expected);
     assert_eq!((stored.len(), first_difference), (count, None));
     assert_eq!(records.iter().find(|record| record["verdict"] != "valid"), None);
     records
 }
 
-/// As [`assert_stored`], of a daemon that gets there unprompted, counts no fault and then stops.
+/// Waits until the running daemon has stored `count` records, and stops it. Then requires that it counted
+/// no input fault, and what [`assert_stored`] requires.
 #[track_caller]
-fn assert_stores(sandbox: &Sandbox, daemon: Daemon, count: usize) -> Vec<Value> {
+fn stop_and_assert_stored(sandbox: &Sandbox, daemon: Daemon, count: usize) -> Vec<Value> {
     sandbox.wait_for_records(count);
     let log = daemon.stop();
     assert!(!log.contains("input fault"), "{log}");

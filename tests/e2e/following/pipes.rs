@@ -19,11 +19,11 @@ fn standard_input_is_stored_as_it_comes_and_does_not_hold_up_a_stop() {
         input.write_all(lines(count - 1..count).as_bytes()).unwrap();
         sandbox.wait_for_records(count);
     }
-    assert_eq!(sources(assert_stores(&sandbox, daemon, 2)), ["stdin"; 2]);
+    assert_eq!(sources(stop_and_assert_stored(&sandbox, daemon, 2)), ["stdin"; 2]);
 }
 
 #[test]
-fn the_end_of_standard_input_makes_a_torn_envelope_damaged() {
+fn the_end_of_standard_input_makes_an_unfinished_envelope_damaged() {
     let sandbox = Sandbox::new();
     sandbox.errd_with_input(&["run", "--once", "-"], lines(0..5000) + &halves(5000).0).exits(0);
     assert_eq!(sandbox.records(&["--verdict", "valid"]).len(), 5000);
@@ -40,7 +40,7 @@ fn standard_input_may_be_gzip() {
 }
 
 #[test]
-fn a_named_pipe_takes_one_writer_after_another_and_holds_up_no_file() {
+fn a_named_pipe_takes_one_writer_after_another_and_blocks_no_file() {
     let sandbox = Sandbox::new();
     make_pipe(&sandbox, "pipe.log");
     sandbox.write("plain.log", lines(0..1));
@@ -51,7 +51,7 @@ fn a_named_pipe_takes_one_writer_after_another_and_holds_up_no_file() {
         sandbox.wait_for_records(count);
     }
     assert_eq!(
-        sources(assert_stores(&sandbox, daemon, 4)),
+        sources(stop_and_assert_stored(&sandbox, daemon, 4)),
         ["plain.log", "pipe.log", "pipe.log", "pipe.log"]
     );
 }

@@ -13,12 +13,12 @@ fn after_copytruncate_the_unread_part_comes_from_the_copy() {
         sandbox.write("app.log", lines(0..60));
         let daemon = sandbox.run(&[pattern]);
         sandbox.wait_for_records(60);
-        pausing(&daemon, || {
+        while_paused(&daemon, || {
             sandbox.append("app.log", lines(60..100));
             fs::copy(sandbox.path("app.log"), sandbox.path("app.log.1")).unwrap();
             sandbox.write("app.log", lines(100..110));
         });
-        assert_eq!(sources(assert_stores(&sandbox, daemon, 110)), ["app.log"; 110]);
+        assert_eq!(sources(stop_and_assert_stored(&sandbox, daemon, 110)), ["app.log"; 110]);
     }
 }
 
@@ -28,7 +28,7 @@ fn a_truncation_with_no_copy_is_counted() {
     sandbox.write("app.log", lines(0..2));
     let daemon = sandbox.run(&["app.log"]);
     sandbox.wait_for_records(2);
-    pausing(&daemon, || sandbox.write("app.log", lines(2..5)));
+    while_paused(&daemon, || sandbox.write("app.log", lines(2..5)));
     sandbox.wait_for_records(5);
     daemon.wait_for_log("input fault");
     assert_eq!(daemon.metric("errd_input_faults_total", &[r#"kind="truncation""#]), Some(1.0));
@@ -41,13 +41,13 @@ fn generations_rotated_and_gzipped_while_errd_was_down_are_read_in_order() {
     for pattern in ["app.log*", "app.log"] {
         let sandbox = Sandbox::new();
         sandbox.write("app.log", lines(0..50));
-        assert_stores(&sandbox, sandbox.run(&[pattern]), 50);
+        stop_and_assert_stored(&sandbox, sandbox.run(&[pattern]), 50);
         sandbox.write("app.log.3.gz", gzip(lines(0..100)));
         sandbox.write("app.log.2.gz", gzip(lines(100..110)));
         sandbox.write("app.log.1", lines(110..120));
         fs::remove_file(sandbox.path("app.log")).unwrap();
         sandbox.write("app.log", lines(120..130));
-        let newest_first = assert_stores(&sandbox, sandbox.run(&[pattern]), 130);
+        let newest_first = stop_and_assert_stored(&sandbox, sandbox.run(&[pattern]), 130);
         assert!(newest_first.iter().rev().map(|record| record["request_ids"][0].as_str()).is_sorted());
     }
 }
@@ -72,11 +72,11 @@ fn a_link_is_followed_through_fast_rotation_and_to_a_new_target() {
     sandbox.write("pods/c/1.log", lines(305..310));
     symlink("../pods/c/1.log", sandbox.path("containers/next")).unwrap();
     rename(&sandbox, "containers/next", "containers/x.log");
-    assert_eq!(sources(assert_stores(&sandbox, daemon, 310)), ["containers/x.log"; 310]);
+    assert_eq!(sources(stop_and_assert_stored(&sandbox, daemon, 310)), ["containers/x.log"; 310]);
 }
 
 #[test]
-fn an_envelope_that_a_rotation_cuts_is_whole() {
+fn an_envelope_that_a_rotation_splits_is_stored_whole() {
     let text = envelope("not_found", &id(0)).to_string();
     let (start, end) = text.split_at(40);
     let cri = |tag, part| format!("2026-12-20T10:00:00Z stderr {tag} {part}\n");
@@ -92,7 +92,7 @@ fn an_envelope_that_a_rotation_cuts_is_whole() {
                 daemon = sandbox.run(&["0.log"]);
             }
             sandbox.write("0.log", &second);
-            assert_stores(&sandbox, daemon, 1);
+            stop_and_assert_stored(&sandbox, daemon, 1);
         }
     }
 }
@@ -107,7 +107,7 @@ fn a_renamed_file_is_read_for_as_long_as_it_is_written_to() {
     sandbox.write("app.log", lines(1..2));
     sandbox.wait_for_records(2);
     sandbox.append("app.log.1", lines(2..3));
-    assert_stores(&sandbox, daemon, 3);
+    stop_and_assert_stored(&sandbox, daemon, 3);
 }
 
 /// A hard link stands in for a bind mount of one file: both stay with the old inode.
@@ -124,5 +124,5 @@ fn a_name_that_rotation_leaves_behind_shows_when_it_was_last_read() {
     assert!(
         daemon.metric("errd_source_last_read_timestamp_seconds", &[r#"source="mounted.log""#]) > Some(0.0)
     );
-    assert_stores(&sandbox, daemon, 1);
+    stop_and_assert_stored(&sandbox, daemon, 1);
 }

@@ -7,7 +7,7 @@ use crate::support::peer::peer;
 use crate::support::{Outcome, Sandbox, indented, log_ids};
 
 const ROUNDS: usize = 8;
-const ENVELOPES_A_ROUND: usize = 200;
+const ENVELOPES_PER_ROUND: usize = 200;
 
 /// Rotates with errd running, then twice with errd killed, then with errd running again.
 fn rotate_with(directives: &str) {
@@ -28,11 +28,11 @@ fn rotate_with(directives: &str) {
                 5 => daemon = Some(sandbox.run(&[pattern])),
                 _ => {}
             }
-            for place in 0..ENVELOPES_A_ROUND {
+            for index in 0..ENVELOPES_PER_ROUND {
                 let id = format!("id{:06}", written.len());
                 sandbox.append("logs/app.log", indented(&id));
                 written.push(id);
-                if daemon.is_some() && place == ENVELOPES_A_ROUND / 2 {
+                if daemon.is_some() && index == ENVELOPES_PER_ROUND / 2 {
                     sandbox.wait_for_records(written.len());
                 }
             }

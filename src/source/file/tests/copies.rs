@@ -1,116 +1,116 @@
-//! Which of several files is the one that a generation went to.
+//! Cases in which several files could be the copy that holds a generation.
 
-use super::{Rig, gzip, limits, line, running_and_stopped};
+use super::{TailerHarness, gzip, limits, line, running_and_stopped};
 use crate::model::FaultKind::Truncation;
 
 #[test]
 fn an_earlier_file_with_only_the_banner_is_not_taken_for_a_copy_that_missed_the_last_write() {
     let banner = "starting up with the usual settings\n".repeat(3);
-    let mut rig = Rig::new(&["app.log"]);
-    rig.append("app.log", &banner);
-    rig.catch_up();
-    rig.write("app.log.2", &banner);
-    rig.append("app.log", line("1"));
-    rig.catch_up();
-    let copy = rig.bytes("app.log");
-    rig.write("app.log.1", "");
-    rig.append("app.log", line("2"));
-    rig.finish();
-    rig.write("app.log.1", copy);
-    rig.write("app.log", banner + &line("3"));
-    rig.finish();
-    rig.expect(&["1", "2", "3"], &[]);
+    let mut harness = TailerHarness::new(&["app.log"]);
+    harness.append("app.log", &banner);
+    harness.catch_up();
+    harness.write("app.log.2", &banner);
+    harness.append("app.log", line("1"));
+    harness.catch_up();
+    let copy = harness.bytes("app.log");
+    harness.write("app.log.1", "");
+    harness.append("app.log", line("2"));
+    harness.finish();
+    harness.write("app.log.1", copy);
+    harness.write("app.log", banner + &line("3"));
+    harness.finish();
+    harness.expect(&["1", "2", "3"], &[]);
 }
 
 #[test]
 fn a_later_file_with_the_same_banner_is_not_taken_for_that_copy_either() {
     // Each envelope lies past the last of the head's checksums.
     let banner = "-".repeat(2047) + "\n";
-    let mut rig = Rig::new(&["app.log"]);
-    rig.append("app.log", banner.clone() + &line("1"));
-    let copy = rig.bytes("app.log");
-    rig.append("app.log", line("2"));
-    rig.make_old("app.log");
-    rig.catch_up();
-    rig.write("app.log.2", copy);
-    rig.write("app.log.1", banner.clone() + &line("3"));
-    rig.write("app.log", banner + &line("4"));
-    rig.catch_up();
-    rig.expect(&["1", "2", "3", "4"], &[]);
+    let mut harness = TailerHarness::new(&["app.log"]);
+    harness.append("app.log", banner.clone() + &line("1"));
+    let copy = harness.bytes("app.log");
+    harness.append("app.log", line("2"));
+    harness.make_old("app.log");
+    harness.catch_up();
+    harness.write("app.log.2", copy);
+    harness.write("app.log.1", banner.clone() + &line("3"));
+    harness.write("app.log", banner + &line("4"));
+    harness.catch_up();
+    harness.expect(&["1", "2", "3", "4"], &[]);
 }
 
 #[test]
-fn a_file_that_was_emptied_and_renamed_is_not_taken_for_a_copy_of_itself() {
+fn a_file_that_was_truncated_and_renamed_is_not_taken_for_a_copy_of_itself() {
     // The two runs differ only past the last of the head's checksums that the shorter reaches.
     let banner = "-".repeat(2047) + "\n";
-    let mut rig = Rig::new(&["app.log"]);
-    rig.write("app.log", banner.clone() + &line("1") + &line("2"));
-    rig.finish();
-    rig.write("app.log", banner + &line("3"));
-    rig.rename("app.log", "app.log.1");
-    rig.append("app.log", line("4"));
-    rig.finish();
-    rig.expect(&["1", "2", "3", "4"], &[(Truncation, 1)]);
+    let mut harness = TailerHarness::new(&["app.log"]);
+    harness.write("app.log", banner.clone() + &line("1") + &line("2"));
+    harness.finish();
+    harness.write("app.log", banner + &line("3"));
+    harness.rename("app.log", "app.log.1");
+    harness.append("app.log", line("4"));
+    harness.finish();
+    harness.expect(&["1", "2", "3", "4"], &[(Truncation, 1)]);
 }
 
 #[test]
-fn a_live_file_that_is_packed_and_unpacked_again_goes_on_where_it_was() {
-    running_and_stopped(&["app.log*"], |rig, read| {
-        rig.append("app.log", line("1"));
-        read(rig);
-        let bytes = rig.bytes("app.log");
-        rig.write("app.log.gz", gzip(&bytes));
-        rig.remove("app.log");
-        read(rig);
-        rig.write("app.log", bytes);
-        rig.append("app.log", line("2"));
-        rig.remove("app.log.gz");
-        read(rig);
-        rig.expect(&["1", "2"], &[]);
+fn a_live_file_that_is_compressed_and_decompressed_again_continues_at_its_offset() {
+    running_and_stopped(&["app.log*"], |harness, read| {
+        harness.append("app.log", line("1"));
+        read(harness);
+        let bytes = harness.bytes("app.log");
+        harness.write("app.log.gz", gzip(&bytes));
+        harness.remove("app.log");
+        read(harness);
+        harness.write("app.log", bytes);
+        harness.append("app.log", line("2"));
+        harness.remove("app.log.gz");
+        read(harness);
+        harness.expect(&["1", "2"], &[]);
     });
 }
 
 #[test]
-fn generations_that_were_rotated_into_a_directory_below_are_read_and_its_history_is_not() {
-    let rotators: [fn(&Rig, &str); 3] = [
-        |rig, to| rig.rename("app.log", to),
-        |rig, to| {
-            rig.write(to, rig.bytes("app.log"));
-            rig.write("app.log", "");
+fn generations_rotated_into_an_olddir_are_read_and_its_preexisting_files_are_not() {
+    let rotators: [fn(&TailerHarness, &str); 3] = [
+        |harness, to| harness.rename("app.log", to),
+        |harness, to| {
+            harness.write(to, harness.bytes("app.log"));
+            harness.write("app.log", "");
         },
-        |rig, to| {
-            rig.write(&format!("{to}.gz"), gzip(&rig.bytes("app.log")));
-            rig.remove("app.log");
+        |harness, to| {
+            harness.write(&format!("{to}.gz"), gzip(&harness.bytes("app.log")));
+            harness.remove("app.log");
         },
     ];
     for rotate in rotators {
-        running_and_stopped(&["app.log"], |rig, read| {
-            rig.append("old/app.log-20261201", line("history"));
-            rig.make_old("old/app.log-20261201");
-            rig.append("app.log", line("1"));
-            read(rig);
+        running_and_stopped(&["app.log"], |harness, read| {
+            harness.append("old/app.log-20261201", line("preexisting"));
+            harness.make_old("old/app.log-20261201");
+            harness.append("app.log", line("1"));
+            read(harness);
             for ids in [["2", "3"], ["4", "5"]] {
                 for id in ids {
-                    rig.append("app.log", line(id));
-                    rotate(rig, &format!("old/app.log-2026120{id}"));
+                    harness.append("app.log", line(id));
+                    rotate(harness, &format!("old/app.log-2026120{id}"));
                 }
-                read(rig);
+                read(harness);
             }
-            rig.append("app.log", line("6"));
-            read(rig);
-            rig.expect(&["1", "2", "3", "4", "5", "6"], &[]);
+            harness.append("app.log", line("6"));
+            read(harness);
+            harness.expect(&["1", "2", "3", "4", "5", "6"], &[]);
         });
     }
 }
 
 #[test]
 fn another_log_of_the_same_name_in_a_directory_below_is_left_alone() {
-    let mut rig = Rig::new(&["app.log"]);
-    rig.append("app.log", "starting up\n");
-    rig.append("worker/app.log.1", "starting up\n".to_owned() + &line("theirs"));
-    rig.append("worker/app.log", "starting up\n");
-    rig.catch_up();
-    rig.remove("app.log");
-    rig.wait(limits::LINGER);
-    rig.expect(&[], &[]);
+    let mut harness = TailerHarness::new(&["app.log"]);
+    harness.append("app.log", "starting up\n");
+    harness.append("worker/app.log.1", "starting up\n".to_owned() + &line("theirs"));
+    harness.append("worker/app.log", "starting up\n");
+    harness.catch_up();
+    harness.remove("app.log");
+    harness.wait(limits::IDLE_TIMEOUT);
+    harness.expect(&[], &[]);
 }

@@ -1,7 +1,8 @@
-//! The tailer against a real directory, with a clock that is stepped and a store that is a map.
+//! Runs the tailer on a real directory, with a clock that the test steps and a map in place of the store.
 
 mod cases;
 mod copies;
+mod encoding;
 mod fixture;
 mod model;
 
@@ -17,9 +18,10 @@ use flate2::write::GzEncoder;
 use jiff::Timestamp;
 
 use super::PathPattern;
-use super::census::{Excluded, Wanted};
 use super::checkpoint::Checkpoints;
-use super::desk::ReadContext;
+use super::context::ReadContext;
+use super::discover::listing::ExcludedFiles;
+use super::discover::pattern::SourcePattern;
 use super::limits;
 use super::tailer::Tailer;
 use crate::contract::Contracts;
@@ -29,23 +31,26 @@ use crate::pipeline::Engine;
 use crate::redact::{self, Redactor};
 use crate::source::SourceOptions;
 
-static RULES: LazyLock<Arc<Engine>> = LazyLock::new(|| {
+static ENGINE: LazyLock<Arc<Engine>> = LazyLock::new(|| {
     Arc::new(Engine::new(Contracts::load(&[]).unwrap(), Redactor::new(&redact::Settings::default()).unwrap()))
 });
 
-struct Rig {
+/// A temporary directory, and an errd that can be started, stepped and killed in it.
+struct TailerHarness {
     root: tempfile::TempDir,
     patterns: Vec<String>,
     open_files: usize,
     now: Timestamp,
+    /// `None` while errd is not running.
     running: Option<(Tailer, ReadContext)>,
     health: Health,
+    /// This field and the next two are what has been committed. They survive a kill.
     checkpoints: BTreeMap<Vec<u8>, Vec<u8>>,
     records: Vec<Record>,
     faults: Faults,
 }
 
-impl Rig {
+impl TailerHarness {
     fn new(patterns: &[&str]) -> Self {
         Self {
             root: tempfile::tempdir().unwrap(),
@@ -96,30 +101,32 @@ impl Rig {
     /// Starts errd if it is not running.
     fn errd(&mut self) -> (&mut Tailer, &mut ReadContext) {
         if self.running.is_none() {
-            let pattern = |text: &String| Wanted::new(PathPattern::from_path(&self.path(text)).unwrap(), 0);
+            let pattern =
+                |text: &String| SourcePattern::new(PathPattern::from_path(&self.path(text)).unwrap(), 0);
             let saved = Checkpoints::decode(&Vec::from_iter(self.checkpoints.clone())).unwrap();
             let tailer = Tailer::new(
                 self.patterns.iter().map(pattern).collect(),
-                Excluded::default(),
+                ExcludedFiles::default(),
                 saved,
                 self.now,
             );
             self.health = Health::default();
-            let desk =
-                ReadContext::new([SourceOptions::default()], &RULES, self.health.clone(), self.open_files)
+            let context =
+                ReadContext::new([SourceOptions::default()], &ENGINE, self.health.clone(), self.open_files)
                     .unwrap();
-            self.running = Some((tailer, desk));
-            let (tailer, desk) = self.errd();
-            tailer.survey(desk);
+            self.running = Some((tailer, context));
+            let (tailer, context) = self.errd();
+            tailer.rescan(context);
         }
-        let (tailer, desk) = self.running.as_mut().unwrap();
-        desk.now = self.now;
-        (tailer, desk)
+        let (tailer, context) = self.running.as_mut().unwrap();
+        context.now = self.now;
+        (tailer, context)
     }
 
     fn commit(&mut self) {
-        let (tailer, desk) = self.errd();
-        let (changes, batch) = (tailer.checkpoints(desk).unwrap(), desk.take_batch());
+        let (tailer, context) = self.errd();
+        let changes = tailer.take_checkpoints(context).unwrap();
+        let batch = context.batch.take();
         for change in changes {
             match change.value {
                 Some(value) => self.checkpoints.insert(change.key, value),
@@ -132,35 +139,36 @@ impl Rig {
 
     /// Reads and commits all that can be read without waiting.
     fn catch_up(&mut self) {
-        let (tailer, desk) = self.errd();
-        tailer.poll(desk);
-        tailer.request_survey();
+        let (tailer, context) = self.errd();
+        tailer.poll(context);
+        tailer.request_rescan();
         for _ in 0..1000 {
-            let (tailer, desk) = self.errd();
-            if tailer.needs_survey() {
-                tailer.survey(desk);
+            let (tailer, context) = self.errd();
+            if tailer.needs_rescan() {
+                tailer.rescan(context);
             }
-            let has_more = tailer.read(desk) || tailer.needs_survey();
+            let has_more = tailer.read(context) || tailer.needs_rescan();
             self.commit();
             if !has_more && !self.errd().0.has_checkpoints_due() {
                 return;
             }
         }
-        panic!("the tailer never came to rest");
+        panic!("the tailer never became idle");
     }
 
+    /// Catches up, moves the clock forward and catches up again.
     fn wait(&mut self, time: Duration) {
         self.catch_up();
         self.now += time;
         self.catch_up();
     }
 
-    /// SIGTERM, or a whole `--once` run.
+    /// Ends errd as SIGTERM does. If errd was not running, this is a whole `--once` run.
     fn finish(&mut self) {
         self.errd().1.is_finishing = true;
         self.catch_up();
-        let (tailer, desk) = self.errd();
-        tailer.save_all(desk);
+        let (tailer, context) = self.errd();
+        tailer.request_full_flush(context);
         self.catch_up();
         self.kill();
     }
@@ -169,10 +177,13 @@ impl Rig {
         self.running = None;
     }
 
-    /// The stored ids in order, a damaged record as `damaged`.
+    /// The stored request ids in order, with `damaged` for a record that is not valid.
     fn ids(&self) -> Vec<&str> {
         fn id(record: &Record) -> &str {
-            record.request_ids().next().filter(|_| record.verdict == Verdict::Valid).unwrap_or("damaged")
+            match record.request_ids().next() {
+                Some(id) if record.verdict == Verdict::Valid => id,
+                _ => "damaged",
+            }
         }
         self.records.iter().map(id).collect()
     }
@@ -184,9 +195,10 @@ impl Rig {
 }
 
 /// Runs a case with errd running throughout, and again with errd stopped between its steps.
-fn running_and_stopped(patterns: &[&str], case: impl Fn(&mut Rig, fn(&mut Rig))) {
-    case(&mut Rig::new(patterns), |rig| rig.wait(limits::LINGER));
-    case(&mut Rig::new(patterns), Rig::finish);
+/// The case calls its second argument wherever errd should read what is there.
+fn running_and_stopped(patterns: &[&str], case: impl Fn(&mut TailerHarness, fn(&mut TailerHarness))) {
+    case(&mut TailerHarness::new(patterns), |harness| harness.wait(limits::IDLE_TIMEOUT));
+    case(&mut TailerHarness::new(patterns), TailerHarness::finish);
 }
 
 fn envelope(id: &str) -> serde_json::Value {

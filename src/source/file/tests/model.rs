@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::{Rig, envelope, gzip, limits, line};
+use super::{TailerHarness, envelope, gzip, limits, line};
 
 const STEPS: usize = 120;
 
@@ -23,55 +23,61 @@ fn every_envelope_is_stored_exactly_once() {
 
 fn run(seed: u64) -> Result<(), String> {
     let mut world = World::new(seed);
-    world.rig.catch_up();
+    world.harness.catch_up();
     for _ in 0..STEPS {
         world.step();
     }
     for index in 0..world.apps.len() {
         world.app(index).complete();
     }
-    world.rig.wait(limits::LINGER);
-    world.rig.finish();
-    world.rig.finish();
+    world.harness.wait(limits::IDLE_TIMEOUT);
+    world.harness.finish();
+    world.harness.finish();
 
-    let mut surplus = world.rig.ids();
-    let mut take = |id: &&String| surplus.iter().position(|stored| stored == id).map(|at| surplus.remove(at));
-    let missing: Vec<_> =
-        world.apps.iter().flat_map(|app| &app.written).filter(|id| take(id).is_none()).collect();
-    let faults = Vec::from_iter(world.rig.faults.seen());
+    // Each written id cancels one stored id. What is left was stored twice, or is damaged.
+    let mut surplus = world.harness.ids();
+    let mut missing = Vec::new();
+    for id in world.apps.iter().flat_map(|app| &app.written) {
+        match surplus.iter().position(|stored| stored == id) {
+            Some(index) => _ = surplus.remove(index),
+            None => missing.push(id),
+        }
+    }
+    let faults = Vec::from_iter(world.harness.faults.seen());
+    // An id starts with the name of its log, so `a7` must have `a.log` as its source.
     let is_misplaced = |record: &&crate::model::Record| {
         record.request_ids().any(|id| !record.origin.source.contains(&format!("/{}.log", &id[..1])))
     };
-    let misplaced = world.rig.records.iter().filter(is_misplaced).count();
-    match missing.is_empty() && surplus.is_empty() && faults.is_empty() && misplaced == 0 {
-        true => Ok(()),
-        false => Err(format!(
-            "seed {seed}: missing {missing:?}, surplus {surplus:?}, {faults:?}, {misplaced} misplaced"
-        )),
+    let misplaced = world.harness.records.iter().filter(is_misplaced).count();
+    if missing.is_empty() && surplus.is_empty() && faults.is_empty() && misplaced == 0 {
+        return Ok(());
     }
+    Err(format!("seed {seed}: missing {missing:?}, surplus {surplus:?}, {faults:?}, {misplaced} misplaced"))
 }
 
 struct World {
     rng: Rng,
-    rig: Rig,
+    harness: TailerHarness,
     apps: Vec<App>,
 }
 
 /// A program that writes a log, and the state of whatever rotates it.
 struct App {
     live: String,
-    /// It may have been renamed since it was opened.
+    /// The file that it writes to, which may have been renamed since it was opened.
     file: File,
     has_to_reopen: bool,
     banner: String,
     /// The rest of what it has begun to write.
     unwritten: Vec<u8>,
+    /// The ids of the envelopes that it has begun to write.
     written: Vec<String>,
-    /// Oldest first.
+    /// The names of its rotated files, oldest first.
     rotated: Vec<String>,
+    /// Rotated names have dates rather than counters.
     is_dated: bool,
     rotations: usize,
-    job: Option<PendingCopy>,
+    copy: Option<PendingCopy>,
 }
 
 /// A copy or an archive that is being written.
@@ -92,18 +98,19 @@ impl World {
             &["links/*.log", "logs/*", "logs/a.log"],
         ];
         let patterns = patterns[rng.usize(..patterns.len())];
-        let mut rig = Rig::new(patterns);
-        // With so few, a file is closed after each turn.
-        rig.open_files = if rng.bool() { 1 } else { limits::OPEN_FILES };
+        let mut harness = TailerHarness::new(patterns);
+        // With a limit of 1, a file is closed after each turn.
+        harness.open_files = if rng.bool() { 1 } else { limits::OPEN_FILES };
         let banner = "starting up with the usual settings\n".repeat([0, 0, 2, 150][rng.usize(..4)]);
-        trace(format_args!("{patterns:?}, {} open files, a banner of {}", rig.open_files, banner.len()));
-        fs::create_dir(rig.path("links")).unwrap();
+        trace(format_args!("{patterns:?}, {} open files, a banner of {}", harness.open_files, banner.len()));
+        fs::create_dir(harness.path("links")).unwrap();
         let mut app = |name: &str| {
             let live = format!("logs/{name}.log");
-            rig.append(&live, "");
-            std::os::unix::fs::symlink(rig.path(&live), rig.path(&format!("links/{name}.log"))).unwrap();
+            harness.append(&live, "");
+            std::os::unix::fs::symlink(harness.path(&live), harness.path(&format!("links/{name}.log")))
+                .unwrap();
             App {
-                file: File::options().append(true).open(rig.path(&live)).unwrap(),
+                file: File::options().append(true).open(harness.path(&live)).unwrap(),
                 live,
                 has_to_reopen: false,
                 banner: banner.clone(),
@@ -112,18 +119,20 @@ impl World {
                 rotated: Vec::new(),
                 is_dated: rng.bool(),
                 rotations: 0,
-                job: None,
+                copy: None,
             }
         };
-        Self { apps: vec![app("a"), app("b")], rng, rig }
+        Self { apps: vec![app("a"), app("b")], rng, harness }
     }
 
     fn app(&mut self, index: usize) -> Actor<'_> {
-        Actor { app: &mut self.apps[index], rig: &mut self.rig, rng: &mut self.rng }
+        Actor { app: &mut self.apps[index], harness: &mut self.harness, rng: &mut self.rng }
     }
 
     fn step(&mut self) {
-        let (choice, index) = (self.rng.u32(..100), usize::from(self.rng.u8(..4) == 0));
+        let choice = self.rng.u32(..100);
+        // The second app gets a quarter of the steps.
+        let index = usize::from(self.rng.u8(..4) == 0);
         match choice {
             0..35 => self.app(index).write(),
             35..62 => self.app(index).rotate(),
@@ -132,14 +141,14 @@ impl World {
     }
 
     fn step_errd(&mut self, choice: u32) {
-        let rig = &mut self.rig;
-        if rig.running.is_none() && choice < 90 {
+        let harness = &mut self.harness;
+        if harness.running.is_none() && choice < 90 {
             return;
         }
-        let (tailer, desk) = rig.errd();
+        let (tailer, context) = harness.errd();
         let names = [
             (68, "poll"),
-            (74, "survey"),
+            (74, "rescan"),
             (81, "read"),
             (85, "commit"),
             (88, "kill"),
@@ -148,33 +157,38 @@ impl World {
         ];
         let name = names.iter().find(|(below, _)| choice < *below).map_or("wait", |(_, name)| name);
         match name {
-            "poll" => _ = tailer.poll(desk),
-            "survey" => _ = tailer.survey(desk),
-            "read" => _ = tailer.read(desk),
-            "commit" => rig.commit(),
-            "kill" => rig.kill(),
-            "finish" => rig.finish(),
-            "catch up" => rig.catch_up(),
-            _ => rig.wait(Duration::from_millis(self.rng.u64(..5000))),
+            "poll" => _ = tailer.poll(context),
+            "rescan" => _ = tailer.rescan(context),
+            "read" => _ = tailer.read(context),
+            "commit" => harness.commit(),
+            "kill" => harness.kill(),
+            "finish" => harness.finish(),
+            "catch up" => harness.catch_up(),
+            _ => harness.wait(Duration::from_millis(self.rng.u64(..5000))),
         }
-        trace(format_args!("errd: {name} {:?}; stored {:?}", Vec::from_iter(rig.faults.seen()), rig.ids()));
+        trace(format_args!(
+            "errd: {name} {:?}; stored {:?}",
+            Vec::from_iter(harness.faults.seen()),
+            harness.ids()
+        ));
     }
 }
 
+/// One app, with what it needs to take a step.
 struct Actor<'a> {
     app: &'a mut App,
-    rig: &'a mut Rig,
+    harness: &'a mut TailerHarness,
     rng: &'a mut Rng,
 }
 
 impl Actor<'_> {
     fn write(&mut self) {
         // What is written between a copy and its truncation is lost, unless errd reads it in time.
-        if self.app.job.as_ref().is_some_and(|job| job.from == self.app.live) {
-            if self.app.unwritten.is_empty() && self.rig.running.is_some() && !self.is_empty() {
+        if self.app.copy.as_ref().is_some_and(|copy| copy.from == self.app.live) {
+            if self.app.unwritten.is_empty() && self.harness.running.is_some() && !self.is_empty() {
                 let text = line(&self.next_id());
                 self.put(text.as_bytes());
-                self.rig.wait(limits::LINGER);
+                self.harness.wait(limits::IDLE_TIMEOUT);
             }
             return;
         }
@@ -220,13 +234,13 @@ impl Actor<'_> {
     fn reopen(&mut self) {
         trace(format_args!("{}: reopen", self.app.live));
         self.app.file =
-            File::options().create(true).append(true).open(self.rig.path(&self.app.live)).unwrap();
+            File::options().create(true).append(true).open(self.harness.path(&self.app.live)).unwrap();
         self.app.has_to_reopen = false;
     }
 
     fn rotate(&mut self) {
-        if self.app.job.is_some() {
-            return self.go_on_with_job();
+        if self.app.copy.is_some() {
+            return self.continue_copy();
         }
         if self.app.has_to_reopen {
             return self.reopen();
@@ -234,71 +248,75 @@ impl Actor<'_> {
         let plain = self.app.rotated.iter().find(|name| !name.ends_with(".gz")).cloned();
         match (self.rng.u8(..10), plain) {
             (0..3, _) => {
-                let to = self.make_room("");
+                let to = self.next_rotated_name("");
                 trace(format_args!("rename to {to}"));
-                self.rig.rename(&self.app.live, &to);
+                self.harness.rename(&self.app.live, &to);
                 self.app.has_to_reopen = true;
                 if self.rng.bool() {
-                    self.rig.write(&self.app.live, "");
+                    self.harness.write(&self.app.live, "");
                 }
             }
             (3..6, _) => {
-                let ending = if self.rng.u8(..4) == 0 { ".gz" } else { "" };
-                let to = self.make_room(ending);
-                self.start_job(self.app.live.clone(), to);
+                let suffix = if self.rng.u8(..4) == 0 { ".gz" } else { "" };
+                let to = self.next_rotated_name(suffix);
+                self.start_copy(self.app.live.clone(), to);
             }
-            (6..9, Some(plain)) => self.start_job(plain.clone(), format!("{plain}.gz")),
+            (6..9, Some(plain)) => self.start_copy(plain.clone(), format!("{plain}.gz")),
             (9, _) if self.app.rotated.len() > 2 && self.app.unwritten.is_empty() => {
-                self.rig.wait(limits::LINGER);
+                self.harness.wait(limits::IDLE_TIMEOUT);
                 trace(format_args!("remove {}", self.app.rotated[0]));
-                self.rig.remove(&self.app.rotated.remove(0));
+                self.harness.remove(&self.app.rotated.remove(0));
             }
             _ => {}
         }
     }
 
-    /// Returns the name for the newest rotated file.
-    fn make_room(&mut self, ending: &str) -> String {
+    /// Shifts the counters of the rotated files, as logrotate does. Returns the name for the newest rotated file.
+    fn next_rotated_name(&mut self, suffix: &str) -> String {
         let App { live, rotated, rotations, is_dated, .. } = &mut *self.app;
         *rotations += 1;
         let count = rotated.len();
-        for (age, name) in (2..count + 2).rev().zip(rotated.iter_mut()).filter(|_| !*is_dated) {
-            let older = format!("{live}.{age}{}", if name.ends_with(".gz") { ".gz" } else { "" });
-            self.rig.rename(&std::mem::replace(name, older.clone()), &older);
+        if !*is_dated {
+            for (counter, name) in (2..count + 2).rev().zip(rotated.iter_mut()) {
+                let suffix = if name.ends_with(".gz") { ".gz" } else { "" };
+                let shifted = format!("{live}.{counter}{suffix}");
+                self.harness.rename(name, &shifted);
+                *name = shifted;
+            }
         }
         let marker = if *is_dated { format!("20261220-{rotations:06}") } else { "1".into() };
-        rotated.push(format!("{live}.{marker}{ending}"));
+        rotated.push(format!("{live}.{marker}{suffix}"));
         rotated[count].clone()
     }
 
-    fn start_job(&mut self, from: String, to: String) {
-        let bytes = self.rig.bytes(&from);
-        self.app.job =
+    fn start_copy(&mut self, from: String, to: String) {
+        let bytes = self.harness.bytes(&from);
+        self.app.copy =
             Some(PendingCopy { unwritten: if to.ends_with(".gz") { gzip(&bytes) } else { bytes }, from, to });
-        self.go_on_with_job();
+        self.continue_copy();
     }
 
-    fn go_on_with_job(&mut self) {
-        let Some(mut job) = self.app.job.take() else { return };
-        let length = job.unwritten.len();
+    fn continue_copy(&mut self) {
+        let Some(mut copy) = self.app.copy.take() else { return };
+        let length = copy.unwritten.len();
         let length = if self.rng.bool() { self.rng.usize(..=length) } else { length };
-        trace(format_args!("{length} of {} bytes from {} to {}", job.unwritten.len(), job.from, job.to));
-        self.rig.append(&job.to, job.unwritten.drain(..length));
-        if !job.unwritten.is_empty() || self.rng.bool() {
-            self.app.job = Some(job);
-        } else if job.from == self.app.live {
-            trace(format_args!("truncate {}", job.from));
-            self.rig.write(&job.from, "");
+        trace(format_args!("{length} of {} bytes from {} to {}", copy.unwritten.len(), copy.from, copy.to));
+        self.harness.append(&copy.to, copy.unwritten.drain(..length));
+        if !copy.unwritten.is_empty() || self.rng.bool() {
+            self.app.copy = Some(copy);
+        } else if copy.from == self.app.live {
+            trace(format_args!("truncate {}", copy.from));
+            self.harness.write(&copy.from, "");
         } else {
-            trace(format_args!("remove {}", job.from));
-            self.rig.remove(&job.from);
-            *self.app.rotated.iter_mut().find(|name| **name == job.from).unwrap() = job.to;
+            trace(format_args!("remove {}", copy.from));
+            self.harness.remove(&copy.from);
+            *self.app.rotated.iter_mut().find(|name| **name == copy.from).unwrap() = copy.to;
         }
     }
 
     fn complete(&mut self) {
-        while self.app.job.is_some() {
-            self.go_on_with_job();
+        while self.app.copy.is_some() {
+            self.continue_copy();
         }
         let rest = std::mem::take(&mut self.app.unwritten);
         self.put(&rest);

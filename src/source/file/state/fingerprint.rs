@@ -1,4 +1,13 @@
-//! Hashes by which a file's bytes are known again under another name, in a copy or in an archive.
+//! Hashes by which a file's bytes are recognised under another name, in a copy or in an archive.
+//!
+//! A fingerprint covers two parts of a file. The head is its first bytes, and the tail is the bytes just
+//! before the offset up to which it has been read. The tail tells apart two runs of a program that both
+//! start with the same long banner.
+//!
+//! ```text
+//! |-- head: up to 32 KiB --|..............|-- tail: up to 1 KiB --|.... unread ....|
+//! 0                                                             offset
+//! ```
 
 use std::io;
 use std::iter::successors;
@@ -6,15 +15,15 @@ use std::iter::successors;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::content::Content;
-use super::limits::{HEAD_BYTES, TAIL_BYTES};
+use crate::source::file::content::Content;
+use crate::source::file::limits::{HEAD_BYTES, TAIL_BYTES};
 
 /// How some content compares with what was fingerprinted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FingerprintMatch {
     /// It has those bytes, and perhaps more after them.
     Same,
-    /// It ends sooner, and agrees as far as can be told.
+    /// It ends sooner, and matches as far as the hashes can show.
     Shorter,
     Different,
 }
@@ -24,40 +33,41 @@ pub enum FingerprintMatch {
 pub struct Fingerprint {
     /// Taken when the file is first seen, so it may reach past `offset`.
     pub head: HeadFingerprint,
+    /// How many bytes have been read.
     pub offset: u64,
-    tail: u64,
+    tail_hash: u64,
 }
 
 impl Fingerprint {
-    /// Of content that is yet to be read.
+    /// The fingerprint of content that has not been read yet: its offset is 0.
     pub fn of_start(content: &mut Content) -> io::Result<Self> {
         let head = HeadFingerprint::of(&content.bytes_at(0, HEAD_BYTES)?);
-        Ok(Self { head, offset: 0, tail: xxh3_64(&[]) })
+        Ok(Self { head, offset: 0, tail_hash: xxh3_64(&[]) })
     }
 
+    /// The fingerprint of content as if it had been read to its end.
     pub fn of_whole(content: &mut Content) -> io::Result<Self> {
         let mut whole = Self::of_start(content)?;
         whole.offset = content.length()?;
-        whole.tail = xxh3_64(&content.bytes_at(whole.tail_start(), whole.tail_length())?);
+        whole.tail_hash = xxh3_64(&content.bytes_at(whole.tail_start(), whole.tail_length())?);
         Ok(whole)
     }
 
     /// How many bytes the file is known to have had.
-    pub fn extent(&self) -> u64 {
+    pub fn known_length(&self) -> u64 {
         self.offset.max(self.head.length as u64)
     }
 
     pub fn compare(&self, content: &mut Content) -> io::Result<FingerprintMatch> {
-        match self.head.compare(&content.bytes_at(0, self.head.length)?) {
-            FingerprintMatch::Different => Ok(FingerprintMatch::Different),
-            head => match self.compare_tail(&content.bytes_at(self.tail_start(), self.tail_length())?) {
-                FingerprintMatch::Same => Ok(head),
-                tail => Ok(tail),
-            },
+        let head = self.head.compare(&content.bytes_at(0, self.head.length)?);
+        if head == FingerprintMatch::Different {
+            return Ok(FingerprintMatch::Different);
         }
+        let tail = self.compare_tail(&content.bytes_at(self.tail_start(), self.tail_length())?);
+        Ok(if tail == FingerprintMatch::Same { head } else { tail })
     }
 
-    /// Where a read must start to bring the tail along with what follows it.
+    /// The offset at which the tail begins.
     pub fn tail_start(&self) -> u64 {
         self.offset - self.tail_length() as u64
     }
@@ -66,11 +76,11 @@ impl Fingerprint {
         self.offset.min(TAIL_BYTES as u64) as usize
     }
 
-    /// `bytes` were read from [`Self::tail_start`].
+    /// Compares the tail with the start of `bytes`, which were read from [`Self::tail_start`].
     pub fn compare_tail(&self, bytes: &[u8]) -> FingerprintMatch {
         match bytes.get(..self.tail_length()) {
             None => FingerprintMatch::Shorter,
-            Some(tail) if xxh3_64(tail) == self.tail => FingerprintMatch::Same,
+            Some(tail) if xxh3_64(tail) == self.tail_hash => FingerprintMatch::Same,
             Some(_) => FingerprintMatch::Different,
         }
     }
@@ -78,22 +88,27 @@ impl Fingerprint {
     /// Moves the offset to the end of `bytes`, which were read from [`Self::tail_start`].
     pub fn advance(&mut self, bytes: &[u8]) {
         self.offset = self.tail_start() + bytes.len() as u64;
-        self.tail = xxh3_64(&bytes[bytes.len() - self.tail_length()..]);
+        self.tail_hash = xxh3_64(&bytes[bytes.len() - self.tail_length()..]);
     }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct HeadFingerprint {
+    /// How many bytes `hash` covers. It grows with the file, up to [`HEAD_BYTES`].
     length: usize,
     hash: u64,
-    /// Short checksums of ever longer prefixes. They recognise a copy that was made before the file had
+    /// Short checksums of longer and longer prefixes. They recognise a copy that was made before the file had
     /// reached this length, as copytruncate's is when a write falls between the copy and the truncation.
-    rungs: Vec<[u8; 2]>,
+    prefix_checksums: Vec<[u8; 2]>,
 }
 
 impl HeadFingerprint {
     pub fn of(start: &[u8]) -> Self {
-        Self { length: start.len(), hash: xxh3_64(start), rungs: rungs(start).collect() }
+        Self {
+            length: start.len(),
+            hash: xxh3_64(start),
+            prefix_checksums: prefix_checksums(start).collect(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -101,13 +116,13 @@ impl HeadFingerprint {
     }
 
     pub fn compare(&self, start: &[u8]) -> FingerprintMatch {
-        match start.get(..self.length) {
-            Some(head) if xxh3_64(head) == self.hash => FingerprintMatch::Same,
-            None if rungs(start).zip(&self.rungs).all(|(theirs, ours)| theirs == *ours) => {
-                FingerprintMatch::Shorter
-            }
-            _ => FingerprintMatch::Different,
+        if let Some(head) = start.get(..self.length) {
+            let is_same = xxh3_64(head) == self.hash;
+            return if is_same { FingerprintMatch::Same } else { FingerprintMatch::Different };
         }
+        let is_prefix =
+            prefix_checksums(start).zip(&self.prefix_checksums).all(|(theirs, ours)| theirs == *ours);
+        if is_prefix { FingerprintMatch::Shorter } else { FingerprintMatch::Different }
     }
 
     /// Covers more of a file that has grown. `start` must compare as the same.
@@ -118,8 +133,9 @@ impl HeadFingerprint {
     }
 }
 
-/// One checksum at each of the lengths 8, 16, ... 64, 80, 96, ...: four to each doubling.
-fn rungs(start: &[u8]) -> impl Iterator<Item = [u8; 2]> {
+/// One checksum at each of the lengths 8, 16, ... 64, 80, 96, ... 128, 160, ...
+/// The step is a quarter of the last power of two, and at least 8. Stored checkpoints depend on these lengths.
+fn prefix_checksums(start: &[u8]) -> impl Iterator<Item = [u8; 2]> {
     let ends = successors(Some(8_usize), |end| Some(end + (1 << end.ilog2() >> 2).max(8)));
     ends.take_while(|&end| end <= start.len()).map(|end| (xxh3_64(&start[..end]) as u16).to_le_bytes())
 }
@@ -129,7 +145,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_head_knows_its_extensions_and_its_prefixes() {
+    fn a_head_matches_longer_content_and_its_own_prefixes() {
         let text: Vec<u8> = (0..2000).flat_map(|n| format!("line {n}\n").into_bytes()).collect();
         let head = HeadFingerprint::of(&text[..9000]);
         assert_eq!(head.compare(&text), FingerprintMatch::Same);

@@ -1,4 +1,4 @@
-//! Files that cannot be read or are deleted, and a store that takes no writes.
+//! Files that cannot be read or are deleted, and a store that refuses writes.
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
@@ -13,12 +13,13 @@ use crate::support::{Outcome, wait_until};
 
 const NOBODY: u32 = 65534;
 
-/// errd as a user whom permissions bind.
+/// A command that runs errd as a user other than root, so that file permissions apply.
 fn unprivileged(sandbox: &Sandbox, args: &[&str]) -> Command {
     if !geteuid().is_root() {
         return sandbox.command(args);
     }
-    // That user may not reach the build directory. A copy made here would be busy while other tests fork.
+    // That user may not be able to reach the build directory, so `install` copies the binary. A copy written
+    // by this process could fail with "text file busy", if another test forked while it was open.
     fs::set_permissions(sandbox.root(), Permissions::from_mode(0o777)).unwrap();
     Outcome::of(sandbox.program("install").args([ERRD, "errd"])).exits(0);
     let mut command = sandbox.program(sandbox.path("errd").to_str().unwrap());
@@ -48,7 +49,7 @@ fn an_unreadable_file_is_shown_and_warned_of_once_and_then_read_from_its_start()
     set_mode(&sandbox, "app.log", 0o644);
     wait_for_source(&daemon, "app.log", |source| source["state"] == "following");
     assert_eq!(daemon.log().matches("cannot read").count(), 1);
-    assert_stores(&sandbox, daemon, 4);
+    stop_and_assert_stored(&sandbox, daemon, 4);
 }
 
 #[test]
@@ -69,12 +70,12 @@ fn a_deleted_file_is_drained_and_then_closed() {
     sandbox.write("app.log", lines(0..1));
     let daemon = sandbox.run(&["app.log"]);
     sandbox.wait_for_records(1);
-    pausing(&daemon, || {
+    while_paused(&daemon, || {
         sandbox.append("app.log", lines(1..50));
         fs::remove_file(sandbox.path("app.log")).unwrap();
     });
     wait_until("the file to be closed", || !open_files(&daemon).iter().any(|file| file.contains("app.log")));
-    assert_stores(&sandbox, daemon, 50);
+    stop_and_assert_stored(&sandbox, daemon, 50);
 }
 
 /// Returns a daemon that has stored one envelope, and has been refused the next.
@@ -101,11 +102,11 @@ fn files_wait_for_a_blocked_store_and_show_their_lag() {
     rename(&sandbox, "app.log", "app.log.1");
     sandbox.write("app.log", lines(count..count + 1));
     daemon.limit_file_size(None);
-    assert_stores(&sandbox, daemon, count + 1);
+    stop_and_assert_stored(&sandbox, daemon, count + 1);
 }
 
 #[test]
-fn a_stop_gives_up_on_a_blocked_store_and_the_next_run_makes_up_for_it() {
+fn a_stop_gives_up_on_a_blocked_store_and_the_next_run_stores_the_rest() {
     let sandbox = Sandbox::new();
     let mut daemon = blocked_daemon(&sandbox);
     daemon.signal(Signal::TERM);
@@ -115,7 +116,7 @@ fn a_stop_gives_up_on_a_blocked_store_and_the_next_run_makes_up_for_it() {
 }
 
 #[test]
-fn a_single_run_says_that_it_left_a_cut_off_envelope_for_the_next() {
+fn once_warns_that_it_left_an_unfinished_envelope_for_the_next_run() {
     let sandbox = Sandbox::new();
     let whole = lines(0..1);
     let (start, rest) = whole.split_at(whole.len() / 2);
