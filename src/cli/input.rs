@@ -57,7 +57,7 @@ impl Inputs {
             Box::new(File::open(path).map_err(cannot_read)?)
         };
         let mut input =
-            file::unpacked(CountingReader { raw, count: &self.read_bytes }).map_err(cannot_read)?;
+            file::decompressed(CountingReader { raw, count: &self.read_bytes }).map_err(cannot_read)?;
         let mut buffer = vec![0; limits::READ_BYTES];
         loop {
             match input.read(&mut buffer).map_err(cannot_read)? {

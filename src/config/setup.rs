@@ -105,7 +105,7 @@ impl ConfigValidator<'_> {
                 }
             }
             if !patterns.is_empty() {
-                files.push(file::FileSource { patterns, binding: options });
+                files.push(file::FileSource { patterns, options });
             }
         }
         (files, stdin)

@@ -19,7 +19,7 @@ use super::limits;
 pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 /// Wraps a stream so that it is decompressed if it is gzip.
-pub fn unpacked<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+pub fn decompressed<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
     let mut input = BufReader::new(input);
     let mut start = Vec::new();
     // The first byte is enough to recognise text, so errd does not wait for a slow pipe to send a second one.

@@ -52,7 +52,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use content::unpacked;
+pub use content::decompressed;
 pub use discover::pattern::PathPattern;
 pub use origin::origin_of;
 use state::{checkpoint, fingerprint};
@@ -81,7 +81,7 @@ impl Default for Settings {
 #[derive(Clone, Debug)]
 pub struct FileSource {
     pub patterns: Vec<PathPattern>,
-    pub binding: SourceOptions,
+    pub options: SourceOptions,
 }
 
 /// How long a source keeps reading.

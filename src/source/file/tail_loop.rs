@@ -65,7 +65,7 @@ impl TailLoop {
         };
         let saved = Checkpoints::decode(&source_context.reader.entries(Table::Checkpoints)?)?;
         let tailer = Tailer::new(patterns, excluded, saved, time::now());
-        let options = sources.iter().map(|source| source.binding.clone());
+        let options = sources.iter().map(|source| source.options.clone());
         let mut tail_loop = Self::new(options, tailer, settings, until, source_context)?;
         if settings.notifications && until == Until::Stopped {
             tail_loop.watcher = Watcher::start(tail_loop.wakeup.waker());
