@@ -204,7 +204,7 @@ fn records_that_retention_deletes_unsent_are_counted_and_logged() {
     let errd = start(&sandbox);
     errd.post("/api/v1/envelopes", ["a", "b", "c"].map(line).concat());
     wait_for_metric(&errd, "errd_delivery_dropped_total", 3);
-    errd.wait_for_log("took 3 records unsent");
+    errd.wait_for_log("removed 3 records before errd could send them");
 
     is_up.store(true, SeqCst);
     errd.post("/api/v1/envelopes", line("d"));
