@@ -52,7 +52,7 @@ pub fn framing(bytes: &[u8]) {
     };
     let mut first = Scanner::new(options, prefilter.clone());
     feed(&mut first, 0, cut, usize::MAX);
-    let resume_point = first.replay_from();
+    let resume_point = first.resume_point();
     let mut second = Scanner::resume(options, prefilter, &resume_point);
     feed(&mut second, resume_point.offset as usize, cut, 1);
 

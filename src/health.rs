@@ -86,11 +86,11 @@ pub struct DeliveryStatus {
     /// Never the URL, which may be a credential.
     pub name: String,
     pub kind: String,
-    /// Notices, records or pushes that the other side accepted.
+    /// Notifications, records or pushes that the other side accepted.
     pub delivered: u64,
     /// Attempts that failed.
     pub failed: u64,
-    /// Notices or records that were given up for good.
+    /// Notifications or records that were given up for good.
     pub dropped: u64,
     pub pending: u64,
     pub last_success: Option<Timestamp>,
@@ -137,7 +137,7 @@ impl Health {
         self.board().snapshot.commits.note(error);
     }
 
-    /// Why the store takes no writes at present, if it takes none.
+    /// Why the store is not accepting writes, if it is not.
     pub fn store_error(&self) -> Option<String> {
         self.board().snapshot.commits.error.clone()
     }

@@ -61,7 +61,8 @@ impl Bench {
         let mut log = BufWriter::new(File::create(self.sandbox.path("app.log")).unwrap());
         for (number, subtype) in (0..self.rows).zip(SUBTYPES.iter().cycle()) {
             let mut error = envelope(subtype, &request_id(number));
-            let (document, tries) = (number * 31 % 100_003, number % 5 + 1);
+            let document = number * 31 % 100_003;
+            let tries = number % 5 + 1;
             error["error"]["message"] =
                 format!("reading document {document} for the nightly sync failed after {tries} tries").into();
             error["error"]["hint"] =

@@ -42,7 +42,8 @@ pub fn run() {
             senders.collect::<tokio::task::JoinSet<_>>().join_all().await.into_iter().sum::<u64>()
         });
         let rate = acknowledged as f64 / start.elapsed().as_secs_f64();
-        let (cpu, peak) = (cpu_seconds(&daemon) / acknowledged as f64 * 1e6, peak_mib(&daemon));
+        let cpu = cpu_seconds(&daemon) / acknowledged as f64 * 1e6;
+        let peak = peak_mib(&daemon);
         assert_eq!(crate::records_after_a_crash(&sandbox, daemon), acknowledged);
         println!("{:<10} {rate:>12.0} {cpu:>22.2} {peak:>10}", format!("{transport:?}"));
     }

@@ -26,7 +26,8 @@ pub fn run() {
             "HTTP/1.1 {status}\r\ncontent-type: application/json\r\ncontent-length: {}\r\n\r\n{body}",
             body.len()
         );
-        let (sandbox, upstream) = (Sandbox::new(), serve(answer.clone()));
+        let sandbox = Sandbox::new();
+        let upstream = serve(answer.clone());
         let daemon = crate::start(&sandbox, &["--tap", &format!("127.0.0.1:0=http://{upstream}")]);
         let tap = wait_for("the tap", || {
             Some(daemon.log().split_once("tapping at http://")?.1.split_once(' ')?.0.to_owned())

@@ -23,7 +23,7 @@ pub struct Setup {
     pub instance: String,
     pub engine: Arc<Engine>,
     /// The options of every source, tap and ingest route. A reload must keep each contract that they name.
-    pub bindings: Vec<SourceOptions>,
+    pub source_options: Vec<SourceOptions>,
     pub files: Vec<file::FileSource>,
     pub stdin: Option<SourceOptions>,
     pub server: server::Plan,
@@ -35,7 +35,7 @@ pub struct Setup {
 impl Setup {
     pub fn new(config: Config) -> Result<Self, ConfigErrors> {
         let mut validator =
-            ConfigValidator { config: &config, engine: None, bindings: Vec::new(), errors: Vec::new() };
+            ConfigValidator { config: &config, engine: None, source_options: Vec::new(), errors: Vec::new() };
         validator.engine = validator.check(EngineSources::of(&config).load().map_err(|errors| errors.0));
         validator.check_minimums();
         let (files, stdin) = validator.sources();
@@ -46,11 +46,22 @@ impl Setup {
         let otlp = validator.check(otlp::Exporter::new(&config.otlp_export, &own_listeners)).flatten();
         let fleet = config.fleet.as_ref().and_then(|settings| validator.check(Fleet::new(settings)));
 
-        let ConfigValidator { engine, bindings, errors, .. } = validator;
+        let ConfigValidator { engine, source_options, errors, .. } = validator;
         match (engine, server, alerts) {
             (Some(engine), Some(server), Some(alerts)) if errors.is_empty() => {
                 let instance = config.instance.clone().unwrap_or_else(host_name);
-                Ok(Self { config, instance, engine, bindings, files, stdin, server, alerts, otlp, fleet })
+                Ok(Self {
+                    config,
+                    instance,
+                    engine,
+                    source_options,
+                    files,
+                    stdin,
+                    server,
+                    alerts,
+                    otlp,
+                    fleet,
+                })
             }
             _ => Err(ConfigErrors(errors)),
         }
@@ -63,7 +74,7 @@ struct ConfigValidator<'a> {
     config: &'a Config,
     /// `None` if the engine failed to load. Contract names are then not checked.
     engine: Option<Arc<Engine>>,
-    bindings: Vec<SourceOptions>,
+    source_options: Vec<SourceOptions>,
     errors: Vec<String>,
 }
 
@@ -142,7 +153,7 @@ impl ConfigValidator<'_> {
             }
         }
         let options = SourceOptions { contracts, service, scan: scan::Options::default() };
-        self.bindings.push(options.clone());
+        self.source_options.push(options.clone());
         options
     }
 

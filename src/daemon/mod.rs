@@ -62,7 +62,8 @@ struct Daemon {
 
 impl Daemon {
     fn start(setup: Setup, until: Until, health: Health) -> Result<Self> {
-        let Setup { config, instance, engine, bindings, files, stdin, server, alerts, otlp, fleet } = setup;
+        let Setup { config, instance, engine, source_options, files, stdin, server, alerts, otlp, fleet } =
+            setup;
         let store = Store::open(&config.data_dir, config.retention.clone())?;
         let listeners = server.bind(&config.socket())?;
         let reader = store.reader();
@@ -73,7 +74,7 @@ impl Daemon {
         let metrics = Metrics::new(&config.metrics, engine.clone(), reader.clone(), health.clone());
         let reloader = Reloader::new(
             EngineSources::of(&config),
-            bindings,
+            source_options,
             engine_sender,
             metrics.clone(),
             health.clone(),

@@ -137,7 +137,7 @@ impl Pipeline {
         Self::with_scanner(checker, origin, scanner)
     }
 
-    /// Like [`Self::new`], but continues a stream from a point that [`Self::replay_from`] returned.
+    /// Like [`Self::new`], but continues a stream from a point that [`Self::resume_point`] returned.
     pub fn resume(
         checker: Checker,
         origin: Origin,
@@ -191,9 +191,9 @@ impl Pipeline {
         self.sink.last_envelope_line = None;
     }
 
-    /// See [`scan::Scanner::replay_from`].
-    pub fn replay_from(&self) -> ResumePoint {
-        self.scanner.replay_from()
+    /// See [`scan::Scanner::resume_point`].
+    pub fn resume_point(&self) -> ResumePoint {
+        self.scanner.resume_point()
     }
 
     pub fn is_mid_object(&self) -> bool {

@@ -98,7 +98,7 @@ impl Scanner {
 
     /// A point at or before the start of the oldest unfinished line or object. Resume a scanner there, feed it
     /// the same bytes and ignore its results, and from then on it behaves exactly as this one would.
-    pub fn replay_from(&self) -> ResumePoint {
+    pub fn resume_point(&self) -> ResumePoint {
         let ScanState { position, last_idle, unwrapper, .. } = &self.state;
         if position.offset - last_idle.offset <= REPLAY_BYTES {
             return last_idle.clone();

@@ -48,7 +48,8 @@ impl Mock {
     /// `script` gets each request with its number, from 0.
     pub fn start(script: impl Fn(usize, &Request) -> Reply + Send + Sync + 'static) -> Self {
         let requests = Arc::new(Mutex::new(Vec::new()));
-        let (seen, script) = (requests.clone(), Arc::new(script));
+        let seen = requests.clone();
+        let script = Arc::new(script);
         let handle = move |uri: Uri, headers: HeaderMap, body: Bytes| {
             let request = Request { at: Instant::now(), uri, headers, body };
             let mut seen = seen.lock().unwrap();

@@ -37,7 +37,7 @@ families! {
     STORE_SIZE: "errd_store_size_bytes" [] "The store's size on disk.";
     STORE_RECORDS: "errd_store_records" [] "Records in the store.";
     STORE_OLDEST: "errd_store_oldest_timestamp_seconds" [] "When the oldest stored record was received, or 0.";
-    STORE_WRITABLE: "errd_store_writable" [] "0 while the store takes no writes, else 1.";
+    STORE_WRITABLE: "errd_store_writable" [] "0 while the store is not accepting writes, else 1.";
     STORE_COMMITS: "errd_store_commits_total" ["result"] "Commits to the store.";
     DELIVERIES: "errd_deliveries_total" ["destination", "kind"]
         "Notifications, records or pushes that a destination accepted.";

@@ -1,9 +1,14 @@
-//! One object that has begun and not ended.
+//! One object that has begun and not ended. The reassembler in the parent module gives it its lines.
+//!
+//! An object has *swallowed* another when it was cut off where a value is due, so that the parser took the
+//! log's next object for that value. A *strong key* is one that suggests an envelope, such as `error`; the
+//! prefilter has the list. A line's *head* is its first bytes, which are enough to tell whose line it is.
 //!
 //! | State | Event | Result |
 //! | --- | --- | --- |
 //! | Parsing | The closing brace | Complete |
-//! | Parsing | Invalid JSON, a line that damages it, or lost input | Damaged; dropped if it was a stray brace |
+//! | Parsing | Invalid JSON, or the reassembler finds that part of it is missing | Damaged; dropped if it was a stray brace |
+//! | Parsing | The same, after it swallowed an object | Reported as broken, and then the swallowed object is reported |
 //! | Parsing | Too large or too deep | Skipped, and a fault is counted |
 //! | Damaged | Too large | Skipped, and a fault is counted |
 //! | Damaged | Its end, or the start of another object | Reported as broken |
@@ -31,7 +36,8 @@ pub enum Progress {
     Complete,
     /// It is not a valid object. Whatever there was to report has been reported.
     Ended,
-    /// As `Ended`, but another object has begun. Its first bytes, given here, are already consumed.
+    /// As `Ended`, but another object has begun. Its opening, such as `{"`, is already consumed, so the caller
+    /// must feed these bytes to the new object.
     Superseded(&'static [u8]),
 }
 
@@ -64,12 +70,12 @@ impl PartialObject {
         self.object_at_margin = None;
     }
 
-    /// Lends the parser of an object that is not in use.
+    /// Lends the parser, so that its buffers are reused. Call this only on an object that has ended.
     pub fn parser(&mut self) -> &mut Parser {
         &mut self.parser
     }
 
-    /// Whether its buffers are small enough to keep between reads.
+    /// Whether it is cheap to keep between reads: the parser's buffers are small, and there is no resync buffer.
     pub fn is_small(&self) -> bool {
         self.parser.capacity() <= IDLE_BUFFER_BYTES && self.resync.is_none()
     }
@@ -120,6 +126,7 @@ impl PartialObject {
             && consumed < bytes.len()
         {
             // A stray brace is kept only while a real object may be starting inside it, as in `{"{"ok":false}`.
+            // The resync calls that a candidate.
             // It is fed a byte at a time, so that it consumes nothing once that has been ruled out.
             let end = if is_stray { consumed + 1 } else { bytes.len() };
             let (count, stop) = resync.push(&bytes[consumed..end]);
@@ -197,7 +204,7 @@ impl PartialObject {
     /// ```text
     /// {"ok":false,"data":{"ok":false,"code":7}     it has the same first key as the outer object
     /// {"level":"info","msg":{"error":"denied"}     it has a strong key, and the text before it has none
-    /// {"error":{"id":1,"error":{"code":7}}         it has an object under a strong key
+    /// {"error":{"id":1,"error":{"code":7}}         it has `"error":{`, as a whole envelope does
     /// {
     ///   "data":
     /// {"code":7}                                   it starts at the margin, where members are indented
@@ -233,11 +240,16 @@ impl PartialObject {
             self.layout.end_first_line();
         }
         if let Some(resync) = &self.resync {
-            // Damaged text on a single line ends with that line, unless it stops at a comma or the like.
+            // A damaged or skipped object on a single line ends with that line, unless its last character
+            // promises more, as a comma does.
             return !is_first_line || resync.expects_more();
         }
         // An inner object with the same first key, which ends where no member would, was swallowed. Nothing
         // more may ever be written, so that must be noticed here and not when the parser fails.
+        //
+        // A real member would end on an indented line. The exception is a writer that prints several lines
+        // and indents none: there a line at the margin proves nothing, unless the inner object began on the
+        // first line, as in `{"ok":false,"data":{"ok":false}`.
         let Some(inner) = self.parser.last_inner_object() else { return true };
         let began_on_first_line = inner.span.start <= first_line_len;
         let is_swallowed = inner.has_same_first_key
@@ -251,7 +263,7 @@ impl PartialObject {
         self.layout.fit(head, |first| match &self.resync {
             None => self.parser.accepts(first),
             // After damage, a line that starts with a brace is more likely the next object. A skipped object
-            // is still valid JSON, so there the brace may open a member.
+            // is usually valid JSON that is only too large, so there the brace may open a member.
             Some(resync) => first != b'{' || (self.is_skipped() && resync.expects_value()),
         })
     }

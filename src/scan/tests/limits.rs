@@ -37,7 +37,7 @@ fn an_oversize_line_is_counted_once_however_often_the_scanner_is_resumed() {
         let log = piece.repeat(REPLAY_BYTES as usize / WINDOW_BYTES + 12);
         let mut first = scanner();
         assert_eq!(without_locations(feed(&mut first, &log)), [OwnedFound::Fault(FaultKind::Oversize)]);
-        let resume_point = first.replay_from();
+        let resume_point = first.resume_point();
         assert_eq!(resume_point.offset, log.len() as u64);
         assert_eq!(feed(&mut Scanner::resume(Options::default(), prefilter(false), &resume_point), &log), []);
     }
@@ -52,7 +52,7 @@ fn a_long_line_of_envelopes_is_no_fault_and_can_be_resumed_within() {
 
     let mut first = scanner();
     let mut results = feed(&mut first, &log[..cut]);
-    let resume_point = first.replay_from();
+    let resume_point = first.resume_point();
     assert!(cut - (resume_point.offset as usize) < item.len());
     let mut second = Scanner::resume(Options::default(), prefilter(false), &resume_point);
     feed(&mut second, &log[resume_point.offset as usize..cut]);
@@ -67,13 +67,13 @@ fn an_object_that_holds_back_the_resume_point_too_long_is_abandoned() {
     let noise = cri("stdout", "F", "x".repeat(16_000));
     let mut fed = 0;
     while results.is_empty() {
-        assert_eq!(scanner.replay_from().offset, 0);
+        assert_eq!(scanner.resume_point().offset, 0);
         results = feed(&mut scanner, &noise);
         fed += noise.len() as u64;
     }
     assert!(is_broken(&results[0].0, "STUCK"));
     assert!((REPLAY_BYTES..REPLAY_BYTES + 2 * WINDOW_BYTES as u64).contains(&fed));
-    assert!(scanner.replay_from().offset > REPLAY_BYTES);
+    assert!(scanner.resume_point().offset > REPLAY_BYTES);
 }
 
 #[test]

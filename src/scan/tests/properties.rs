@@ -167,10 +167,10 @@ fn a_scanner_resumed_at_its_resume_point_goes_on_as_the_first_would() {
         let mut first = case.scanner(&ResumePoint::default());
         case.feed(&mut first, 0, cut);
 
-        let resume_point: ResumePoint = serde_json::from_value(json!(first.replay_from())).unwrap();
+        let resume_point: ResumePoint = serde_json::from_value(json!(first.resume_point())).unwrap();
         let mut second = case.scanner(&resume_point);
         case.feed(&mut second, resume_point.offset as usize, cut);
-        assert_eq!(second.replay_from(), resume_point, "seed {seed}");
+        assert_eq!(second.resume_point(), resume_point, "seed {seed}");
         assert_eq!(case.finish(second, cut), case.finish(first, cut), "seed {seed}");
         resumes_past_the_start += u64::from(resume_point.offset > 0);
     }

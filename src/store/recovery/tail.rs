@@ -1,5 +1,10 @@
 //! Decides how much of the tail to keep, and which copy of the state to use.
 //!
+//! The tail is the segment that was active when errd last stopped. It begins with a snapshot of the state,
+//! which counts as its first commit, and its journal holds each later change. The catalog has a second copy of
+//! the state, and its head says which commit that copy belongs to. `store/mod.rs` defines the other terms.
+//! Nothing here writes to disk: cutting the scan only plans where the file will be truncated.
+//!
 //! The tail is torn when its file does not end at the end of the last commit that was made. The journal is
 //! complete when replaying it gives the digest that the last commit frame holds.
 //!
@@ -9,7 +14,10 @@
 //! | A complete journal, but the catalog is ahead, and records of the later commits are lost | The journal, so files are read again from the older checkpoints | Its last commit |
 //! | A complete journal, and the catalog is ahead, but no record is lost | The catalog | The catalog's head |
 //! | An incomplete journal | The catalog, plus any later journal frames | Its last commit or the catalog's head, whichever is later |
-//! | An incomplete journal, and no state in the catalog | The journal's intact frames | Its last commit, or its end if it has none |
+//! | An incomplete journal, and no state in the catalog | The intact journal frames before its last commit, so nothing if it has no commit | Its last commit, or its end if it has none |
+//!
+//! With an incomplete journal the catalog wins even if it is ahead of the kept records. It is then the only
+//! whole copy of the state, and without it every file would be stored again from its start.
 
 use std::fs::File;
 use std::io;
@@ -51,15 +59,16 @@ enum StateOrigin {
 }
 
 impl RecoveredTail {
-    /// Drops an unfinished commit from the scan, and returns the last finished one.
+    /// Drops an unfinished commit from the scan, and returns the last finished one. This is for readers, which
+    /// repair nothing and may run beside a daemon that is in the middle of a commit.
     pub fn cut_to_last_commit(&mut self) -> Option<Commit> {
         let last = self.scan.last_commit?;
         self.scan.cut(last.end);
         Some(last.commit)
     }
 
-    /// Whether the catalog is more than one commit behind. A crash between the write to the segment and the
-    /// write to the catalog leaves it exactly one behind, so anything more means that the catalog lost data.
+    /// Whether the tail is more than one commit ahead of the catalog. A crash between the write to the segment
+    /// and the write to the catalog leaves it exactly one ahead, so more means that the catalog lost data.
     pub fn is_far_ahead_of(&self, head: CatalogHead) -> bool {
         match self.scan.previous_commit {
             Some(previous) => head.position < self.position(previous.end),
@@ -118,8 +127,8 @@ impl RecoveredTail {
             damage.push(Damage::new(self.file.path.clone(), "its journal is incomplete", STATE_LOST));
         }
 
-        // The part that was torn off may have held acknowledged records. Only an up-to-date catalog shows how
-        // many.
+        // The part that was torn off may have held acknowledged records. An up-to-date catalog shows how many,
+        // and the caller then continues from its number. Without one, skip ahead so that no id is used twice.
         let mut next_sequence = after_kept;
         if is_torn && head.is_none_or(|head| self.is_far_ahead_of(head)) {
             next_sequence += limits::SEQUENCE_MARGIN;
@@ -193,7 +202,8 @@ impl RecoveredTail {
         Some(if has_gap && is_unacknowledged { previous } else { last })
     }
 
-    /// Whether the intact blocks hold every one of these sequence numbers.
+    /// Whether the intact blocks hold every one of these sequence numbers. Counting is enough, because blocks
+    /// never overlap and a commit ends at the end of a block.
     fn has_all_records(&self, sequences: Range<u64>) -> bool {
         let mut found = 0;
         for block in &self.scan.index.blocks {

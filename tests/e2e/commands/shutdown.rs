@@ -8,7 +8,9 @@ use crate::support::{Sandbox, free_address, http, log_ids};
 
 #[test]
 fn a_connection_that_never_ends_does_not_cost_what_is_held_in_memory() {
-    let (sandbox, upstream, tap) = (Sandbox::new(), Mock::start(|_, _| None), free_address());
+    let sandbox = Sandbox::new();
+    let upstream = Mock::start(|_, _| None);
+    let tap = free_address();
     sandbox.write("errd.toml", "shutdown_deadline = '1s'");
     let daemon = sandbox.run(&["--config", "errd.toml", "--tap", &format!("{tap}={}", upstream.url)]);
     let mut client = TcpStream::connect(tap).unwrap();

@@ -60,7 +60,8 @@ fn assert_whole(sandbox: &Sandbox) {
     for id in (0..BULK).step_by(150).map(bulk_id) {
         assert_eq!(log_ids(&sandbox.records(&["--log-id", &id])), [id]);
     }
-    let (found, known) = (found.into(), expected("records.ndjson").into());
+    let found = found.into();
+    let known = expected("records.ndjson").into();
     assert!(extends(&found, &known), "{found:#}");
     assert_eq!(sandbox.records(&["--log-id", "FIXTURE0001"]).len(), 2);
 
@@ -104,7 +105,8 @@ fn a_store_of_format_1_is_found_whole_and_goes_on() {
 
 #[test]
 fn the_alerts_that_a_store_of_format_1_owes_are_delivered() {
-    let (sandbox, mock) = (Sandbox::new(), Mock::accepting());
+    let sandbox = Sandbox::new();
+    let mock = Mock::accepting();
     copy_store(&sandbox);
     let config =
         format!("max_age = '100000d'\n[[alert]]\nname = 'on-call'\nkind = 'webhook'\nurl = '{}'", mock.url);

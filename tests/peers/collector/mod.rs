@@ -17,8 +17,10 @@ fn rotel() -> Command {
 #[test]
 fn a_real_collector_that_starts_late_gets_both_signals_over_each_protocol() {
     for protocol in ["http/protobuf", "http/json", "grpc"] {
-        let (sandbox, backend) = (Sandbox::new(), Collector::accepting());
-        let (grpc, http) = (free_address(), free_address());
+        let sandbox = Sandbox::new();
+        let backend = Collector::accepting();
+        let grpc = free_address();
+        let http = free_address();
         let address = if protocol == "grpc" { grpc } else { http };
         sandbox.write("app.log", format!("{}{}\n", line("a"), envelope("ad_hoc_quota", "b")));
         let mut command = sandbox.command(&["run", "app.log"]);

@@ -54,7 +54,9 @@ fn every_panel_takes_its_data_source_from_the_variable() {
 
 #[test]
 fn every_query_has_data_in_a_prometheus_that_scrapes_errd() {
-    let (sandbox, hook, address) = (Sandbox::new(), Mock::accepting(), free_address());
+    let sandbox = Sandbox::new();
+    let hook = Mock::accepting();
+    let address = free_address();
     let violation = json!({"ok": false, "error": {"type": "billing", "subtype": "x", "message": "m"}});
     sandbox.write(
         "app.log",

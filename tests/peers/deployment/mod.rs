@@ -51,7 +51,8 @@ fn words(list: &Value, directory: &str) -> Vec<String> {
 fn the_jobs_stderr_reaches_errd_and_its_exit_code_survives() {
     let pod = pod("job");
     assert_is_a_sidecar_without_probes(&pod);
-    let (app, sandbox) = (&pod["containers"][0], Sandbox::new());
+    let app = &pod["containers"][0];
+    let sandbox = Sandbox::new();
     sandbox.write("volume/stderr.log", "");
     let mut shell = sandbox.program("busybox");
     shell.args(words(&app["command"], "/var/log/app")).args(words(&app["args"], "/var/log/app"));

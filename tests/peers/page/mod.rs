@@ -64,7 +64,8 @@ fn the_token_is_asked_for_behind_a_path_prefix() {
 
 #[test]
 fn a_fleet_that_is_down_is_an_error_and_not_an_empty_result() {
-    let (sandbox, clickhouse) = (Sandbox::new(), Mock::start(|_, _| reply(503, "shard 2 is down")));
+    let sandbox = Sandbox::new();
+    let clickhouse = Mock::start(|_, _| reply(503, "shard 2 is down"));
     let daemon = Daemon::start(sandbox.command(&["run"]).env("ERRD_CLICKHOUSE_URL", &clickhouse.url));
     passes(&mut script("fleet-down", &daemon));
 }

@@ -1,12 +1,15 @@
-//! Step 3: finds a generation that has left its file in the copy or the archive that now holds it.
+//! Step 3 of a rescan: finds a generation that has left its file in the copy or the archive that now holds it.
+//!
+//! A generation is what a log held between two rotations. Files that were only renamed have already been
+//! matched by inode. A file's owner is the log that has a generation in it.
 //!
 //! The candidates are the files without an owner whose names fit. Four tests are tried on them, in this
 //! order. In the examples, errd has read the lines A and B from `app.log`:
 //!
 //! | Test | Candidate | Its lines | Cause |
 //! | --- | --- | --- | --- |
-//! | `test_exact_copy` | `app.log.1.gz` | A B | copytruncate or compression |
-//! | `test_grown_copy` | `app.log.1` | A B C | The same, after a write that errd has not read |
+//! | `test_certain_copy` | `app.log.1.gz` | A B, or A B C if A B is too long to be a banner | copytruncate or compression |
+//! | `test_grown_copy` | `app.log.1` | A B C, where A B could be a banner | The same, after a write that errd has not read |
 //! | `test_replacement` | `app.log`, a new inode | A B C | rsync, an editor or a restore |
 //! | `test_early_copy` | `app.log.1` | A | B was written between copytruncate's copy and its truncation |
 //!
@@ -63,10 +66,10 @@ impl<'a> Reconciler<'a> {
             (is_gone, Reverse(length), Reverse(entry.index.generation))
         });
         let candidate_index = self.candidate_index();
-        // Every generation gets its exact copy before any may take a file on weaker evidence.
+        // Every generation gets its certain copy before any may take a file on weaker evidence.
         unmatched.retain_mut(|entry| {
             let files = self.candidates(entry.index, &candidate_index);
-            let is_found = self.find_among(&files, entry, Self::test_exact_copy);
+            let is_found = self.find_among(&files, entry, Self::test_certain_copy);
             !is_found
         });
         unmatched.retain_mut(|entry| {
@@ -164,10 +167,12 @@ impl<'a> Reconciler<'a> {
                     return true;
                 }
                 Ok(ContentMatch::Undecided) => {
+                    // This keeps the file from being read as a new log. Other candidates are still tried.
                     unmatched.is_undecided = true;
                     self.files[file].is_reserved = true;
                 }
                 Err(error) => {
+                    // The file may be the right one, so the generation is not given up in this rescan.
                     unmatched.is_undecided = true;
                     if is_moved(&error) {
                         self.request_rescans(unmatched.index.log, file);
@@ -207,7 +212,7 @@ impl<'a> Reconciler<'a> {
 
     /// A copy or an archive under a rotated name that has the known bytes. If those could be just a banner,
     /// it must have nothing after them.
-    fn test_exact_copy(&mut self, unmatched: &Unmatched, file: usize) -> io::Result<ContentMatch> {
+    fn test_certain_copy(&mut self, unmatched: &Unmatched, file: usize) -> io::Result<ContentMatch> {
         let ContentMatch::Found(mut content) = self.test_rotated_copy(unmatched, file)? else {
             return Ok(ContentMatch::Unrelated);
         };
@@ -256,8 +261,9 @@ impl<'a> Reconciler<'a> {
         Ok(found_if_same(comparison, content))
     }
 
-    /// A new file with the same bytes under the same live name, as an editor, rsync, a restore or gunzip
-    /// leaves it. A second run of `job > job.log` that prints the same error must not pass.
+    /// A new file that starts with the known bytes, under the same live name, as an editor, rsync, a restore
+    /// or gunzip leaves it. A small file of the same size is taken for a second run of the job that printed
+    /// the same error, and does not pass.
     fn test_replacement(&mut self, unmatched: &Unmatched, file: usize) -> io::Result<ContentMatch> {
         let index = unmatched.index;
         let generation = self.generation(index);
@@ -318,13 +324,16 @@ impl<'a> Reconciler<'a> {
 
         // A shorter file cannot be checked to its last byte, so there must be another reason to expect one.
         let is_expected = if content.is_incomplete() {
+            // The compressor died before it finished, which explains the missing end.
             true
         } else if let Some(known_copy) = &saved.copy {
+            // errd saw the copy while the generation was still live, so it can recognise that very file.
             known_copy.compare(&mut content)? == FingerprintMatch::Same
         } else if saved.stat.created.is_some_and(|created| file.stat.modified < created) {
             // It is older than the file that it would be a copy of.
             false
         } else {
+            // Either errd saw copytruncate's truncation, or the copy was made before the last write.
             unmatched.is_truncated || file.stat.modified < saved.last_write
         };
         if !is_expected || generation.presence() == Presence::Gone {
@@ -337,8 +346,8 @@ impl<'a> Reconciler<'a> {
         Ok(ContentMatch::EarlyCopy(content, fingerprint))
     }
 
-    /// A generation that is still open is read to its end there before it moves to a copy. A file at one of
-    /// the log's live paths is not a rotated copy.
+    /// A generation whose file is deleted but still open is read to its end there before it moves to a copy.
+    /// A file at one of the log's live paths is not a rotated copy.
     fn may_be_rotated_copy(&self, index: GenerationIndex, file: usize) -> bool {
         self.generation(index).presence() != Presence::OpenOnly
             && !self.logs[index.log].is_live_path(&self.files[file].path)
@@ -350,7 +359,8 @@ impl<'a> Reconciler<'a> {
     }
 }
 
-/// Whether so little of a generation is known that other generations may start with the same bytes.
+/// Whether so little of a generation is known that other generations may start with the same bytes. The
+/// fingerprint of a longer one also covers the last bytes that were read, which a banner would not match.
 fn could_be_banner(generation: &Generation) -> bool {
     generation.file_fingerprint().known_length() <= limits::HEAD_BYTES as u64
 }

@@ -132,7 +132,7 @@ impl Generation {
     /// Updates the cursor after the bytes from `start` to the current offset were fed to `pipeline`.
     fn advance_cursor(&mut self, start: u64, pipeline: &Pipeline) {
         let range = GenerationRange { generation: self.id, start, end: self.saved.fingerprint.offset };
-        self.saved.cursor.advance(range, pipeline.replay_from());
+        self.saved.cursor.advance(range, pipeline.resume_point());
         self.is_dirty = true;
     }
 
