@@ -13,6 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::endpoint::{self, Secret};
+use crate::model::{Comparison, Condition, Filter};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Long enough for a text search of a full store.
@@ -104,6 +105,24 @@ impl Client {
             (_, Err(_)) => bail!("{address} answered {status}; check that it is errd's address"),
         }
     }
+}
+
+/// A filter as the API's query parameters. `server::read::filter` is the inverse.
+///
+/// The daemon rejects a parameter that it does not know, so it never ignores part of a filter.
+pub fn filter_parameters(filter: &Filter) -> Vec<(&'static str, String)> {
+    let Filter { conditions, request_id, since, until, grep } = filter;
+    let mut parameters = Vec::new();
+    for Condition { field, comparison } in conditions {
+        match comparison {
+            Comparison::Equals(value) => parameters.push((field.into(), value.clone())),
+        }
+    }
+    parameters.extend(request_id.clone().map(|id| ("request_id", id)));
+    parameters.extend(since.map(|time| ("since", time.to_string())));
+    parameters.extend(until.map(|time| ("until", time.to_string())));
+    parameters.extend(grep.clone().map(|text| ("grep", text)));
+    parameters
 }
 
 /// Connects without blocking, because a blocking connect would wait for ever on a frozen daemon whose

@@ -17,7 +17,7 @@ use serde::de::DeserializeOwned;
 
 use super::flags::{StoreFlags, variable};
 use super::output;
-use crate::client::Client;
+use crate::client::{Client, filter_parameters};
 use crate::config::{Config, ConfigErrors};
 use crate::drift::{Group, NO_SUCH_GROUP, Tracker};
 use crate::endpoint::Secret;
@@ -200,7 +200,8 @@ async fn get<T: DeserializeOwned>(
     filter: &Filter,
     other_parameters: impl Serialize,
 ) -> Result<T> {
-    let mut request = client.request(Method::GET, &[route]).query(filter).query(&other_parameters);
+    let mut request =
+        client.request(Method::GET, &[route]).query(&filter_parameters(filter)).query(&other_parameters);
     if scope == Scope::Fleet {
         request = request.query(&[("scope", scope.to_string())]);
     }

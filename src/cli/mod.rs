@@ -7,6 +7,7 @@ mod config;
 mod contract;
 mod drift;
 mod exec;
+mod filter;
 mod flags;
 mod fleet;
 mod input;

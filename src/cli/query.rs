@@ -5,16 +5,16 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::Timestamp;
 
 use super::backend::{Backend, BackendFlags};
+use super::filter::FilterFlags;
 use super::flags::choice;
 use super::output::{self, OutputFormat, TextTable, or_dash, plain};
 use super::{answer, show};
 use crate::limits;
 use crate::lookup::Scope;
 use crate::model::text::counted;
-use crate::model::{Field, Filter, Query, Record, Rule, Verdict, time};
+use crate::model::{Field, Filter, Query, Record};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -52,67 +52,6 @@ pub struct Args {
     filter: FilterFlags,
     #[command(flatten)]
     target: BackendFlags,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Filters")]
-struct FilterFlags {
-    /// A log, request or trace id, or a record's own id
-    #[arg(long, visible_alias = "request-id", value_name = "ID", allow_hyphen_values = true)]
-    log_id: Option<String>,
-    /// The contract that the envelope matched
-    #[arg(long, value_name = "NAME")]
-    contract: Option<String>,
-    /// Such as authentication or api
-    #[arg(long, value_name = "NAME")]
-    category: Option<String>,
-    /// Such as token_expired
-    #[arg(long, value_name = "NAME")]
-    subtype: Option<String>,
-    /// The upstream code, such as 99991679
-    #[arg(long, allow_hyphen_values = true)]
-    code: Option<String>,
-    /// The service; '' for records that have none
-    #[arg(long, value_name = "NAME")]
-    service: Option<String>,
-    #[arg(long, value_parser = choice::<Verdict>())]
-    verdict: Option<Verdict>,
-    /// Records with a finding of this rule
-    #[arg(long, value_parser = choice::<Rule>())]
-    rule: Option<Rule>,
-    /// From this time on: 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    since: Option<Timestamp>,
-    /// Before this time
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    until: Option<Timestamp>,
-    /// Literal text in the message or the envelope, in either case
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    grep: Option<String>,
-}
-
-fn parse_time(text: &str) -> Result<Timestamp, String> {
-    time::parse_moment(text, time::now())
-}
-
-impl From<FilterFlags> for Filter {
-    fn from(flags: FilterFlags) -> Self {
-        let FilterFlags {
-            log_id,
-            contract,
-            category,
-            subtype,
-            code,
-            service,
-            verdict,
-            rule,
-            since,
-            until,
-            grep,
-        } = flags;
-        let request_id = log_id.map(|id| id.trim().to_owned());
-        Self { request_id, contract, category, subtype, code, service, verdict, rule, since, until, grep }
-    }
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {

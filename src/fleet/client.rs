@@ -1,4 +1,4 @@
-//! Statements over ClickHouse's HTTP interface.
+//! Sends SQL statements to ClickHouse's HTTP interface and reads their results.
 
 use std::io::{self, BufWriter, Write};
 
@@ -9,16 +9,19 @@ use reqwest::{RequestBuilder, StatusCode, Url};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::fault::{Cause, ClickHouseError};
+use super::error::{Cause, ClickHouseError};
 use super::{Settings, limits};
 use crate::endpoint::{self, Secret};
 
-/// Success must mean that every shard has the rows. A replica's own check for resent blocks is off,
-/// since it would also skip the view that indexes them, which may be the step that failed. From release 26.2
-/// the check stays on regardless, and no longer skips the view.
+/// The first setting makes an insert succeed only when every shard has its rows.
+///
+/// The second turns off a replica's check for resent blocks. Before release 26.2, that check also skips the
+/// view that fills `ids`, which may be the very step that failed the first time. From 26.2 on, the check
+/// stays on regardless and does not skip the view.
 const INSERT_SETTINGS: [(&str, &str); 2] = [("insert_distributed_sync", "1"), ("insert_deduplicate", "0")];
 
-/// ClickHouse's defaults, restated because a user's profile can trade each for a partial answer.
+/// These are ClickHouse's defaults. errd sets them because a user's profile can change each one so that a
+/// query returns a partial result instead of an error.
 const SELECT_SETTINGS: [(&str, &str); 6] = [
     ("skip_unavailable_shards", "0"),
     ("read_overflow_mode", "throw"),
@@ -47,40 +50,42 @@ impl ClickHouseClient {
     pub fn new(settings: &Settings) -> Result<Self, Vec<String>> {
         let Settings { password_file, password_env, .. } = settings;
         let password = Secret::resolve("password", None, password_file.as_deref(), password_env.as_deref());
-        match (connect(settings), password) {
-            (Ok((http, mut url)), Ok(password)) => {
-                let (url_user, url_password) = endpoint::take_login(&mut url).unzip();
-                let url_password = url_password.filter(|password| !password.expose().is_empty());
-                let user = settings.user.clone().or(url_user);
-                Ok(Self { http, url, user, password: password.or(url_password) })
-            }
-            (connection, password) => Err(connection.err().into_iter().chain(password.err()).collect()),
-        }
+        let ((http, mut url), password) = match (http_client(settings), password) {
+            (Ok(client), Ok(password)) => (client, password),
+            (client, password) => return Err(client.err().into_iter().chain(password.err()).collect()),
+        };
+        // The settings' own user and password win over those in the URL.
+        let (url_user, url_password) = endpoint::take_login(&mut url).unzip();
+        let url_password = url_password.filter(|password| !password.expose().is_empty());
+        let user = settings.user.clone().or(url_user);
+        Ok(Self { http, url, user, password: password.or(url_password) })
     }
 
-    /// Runs a statement that has no answer.
+    /// Runs a statement that returns no result.
     pub async fn execute(&self, statement: String) -> Result<(), ClickHouseError> {
-        self.expect_silence(self.post().body(statement)).await
+        self.expect_empty_response(self.post().body(statement)).await
     }
 
-    /// A short answer about the server itself, as lines of tab-separated values.
+    /// Runs a small query about the server itself. Returns lines of tab-separated values.
     pub async fn text(&self, query: String) -> Result<String, ClickHouseError> {
         let body = self.send(self.post().body(query + " FORMAT TabSeparated")).await?;
         Ok(String::from_utf8_lossy(&body).into_owned())
     }
 
-    /// `rows` comes from [`pack`].
+    /// Runs an `INSERT` with rows that [`encode_rows`] has encoded.
     pub async fn insert(&self, statement: &str, rows: Vec<u8>) -> Result<(), ClickHouseError> {
         let request = self.post().query(&INSERT_SETTINGS).query(&[("query", statement)]);
         let request = request.header(CONTENT_ENCODING, "gzip").header(CONTENT_LENGTH, rows.len());
-        self.expect_silence(request.body(rows)).await
+        self.expect_empty_response(request.body(rows)).await
     }
 
-    /// Each row of the answer as a tuple. The answer is one JSON document, so one that a failure cut
-    /// short after the status 200 cannot be read as a shorter one.
+    /// Runs a query and parses each row as a tuple.
+    ///
+    /// A query can fail after ClickHouse has sent the status 200 and some rows. The result is requested as
+    /// one JSON document, so that a truncated result fails to parse instead of looking complete.
     pub async fn select<Row: DeserializeOwned>(&self, query: &str) -> Result<Vec<Row>, ClickHouseError> {
         #[derive(Deserialize)]
-        struct Answer<Row> {
+        struct SelectResponse<Row> {
             data: Vec<Row>,
             exception: Option<String>,
         }
@@ -88,13 +93,16 @@ impl ClickHouseClient {
         let request = self.post().query(&SELECT_SETTINGS).body(format!("{query} FORMAT JSONCompact"));
         let body = self.send(request).await?;
         match serde_json::from_slice(&body) {
-            Ok(Answer { data, exception: None }) => Ok(data),
-            Ok(Answer { exception: Some(text), .. }) => Err(self.fault(StatusCode::OK, text.as_bytes())),
+            Ok(SelectResponse { data, exception: None }) => Ok(data),
+            Ok(SelectResponse { exception: Some(text), .. }) => {
+                Err(self.error_from(StatusCode::OK, text.as_bytes()))
+            }
             Err(error) if error.is_data() => Err(unreadable(error)),
-            // The exception follows the last good row; those rows may quote codes of their own.
+            // The exception is where the JSON stopped being valid. The rows before it are skipped, because
+            // they may contain text that looks like an error code.
             Err(error) => {
                 let rest = body.split_inclusive(|&byte| byte == b'\n').skip(error.line().saturating_sub(1));
-                Err(self.fault(StatusCode::OK, &rest.collect::<Vec<_>>().concat()))
+                Err(self.error_from(StatusCode::OK, &rest.collect::<Vec<_>>().concat()))
             }
         }
     }
@@ -107,11 +115,12 @@ impl ClickHouseClient {
         }
     }
 
-    /// ClickHouse says nothing when it succeeds, so a 200 with a body is a late failure or another server.
-    async fn expect_silence(&self, request: RequestBuilder) -> Result<(), ClickHouseError> {
+    /// On success ClickHouse sends an empty body. A 200 with a body is a failure that came after the status
+    /// line, or a response from some other server.
+    async fn expect_empty_response(&self, request: RequestBuilder) -> Result<(), ClickHouseError> {
         match self.send(request).await?.trim_ascii() {
             [] => Ok(()),
-            body => Err(self.fault(StatusCode::OK, body)),
+            body => Err(self.error_from(StatusCode::OK, body)),
         }
     }
 
@@ -121,7 +130,7 @@ impl ClickHouseClient {
         let mut body = Vec::new();
         loop {
             match response.chunk().await {
-                Ok(Some(chunk)) if body.len() + chunk.len() > limits::ANSWER_BYTES => {
+                Ok(Some(chunk)) if body.len() + chunk.len() > limits::RESPONSE_BYTES => {
                     return Err(ClickHouseError::new(
                         Cause::Other,
                         "the answer is too large; ask for fewer records at a time",
@@ -133,38 +142,44 @@ impl ClickHouseClient {
                 Ok(None) | Err(_) => break,
             }
         }
-        if response.status() == StatusCode::OK { Ok(body) } else { Err(self.fault(response.status(), &body)) }
+        if response.status() == StatusCode::OK {
+            Ok(body)
+        } else {
+            Err(self.error_from(response.status(), &body))
+        }
     }
 
-    fn fault(&self, status: StatusCode, body: &[u8]) -> ClickHouseError {
+    /// Classifies an error response, and masks the password in case the server repeats it.
+    fn error_from(&self, status: StatusCode, body: &[u8]) -> ClickHouseError {
         let mut text = String::from_utf8_lossy(body).into_owned();
         if status == StatusCode::OK && text.trim().is_empty() {
             return ClickHouseError::new(Cause::Unreachable, "the answer was cut short");
         }
-        // Before the masking, which could change the code's digits.
-        let cause = ClickHouseError::answered(status, &text).cause;
+        // Classify before masking: a password such as `9` would otherwise change the error code.
+        let cause = ClickHouseError::from_response(status, &text).cause;
         let in_query = self.url.query_pairs().filter(|(name, value)| name == "password" && !value.is_empty());
         for password in in_query.map(|(_, value)| Secret::new(value)).chain(self.password.clone()) {
             text = text.replace(password.expose(), &format!("{password:?}"));
         }
-        let mut fault = ClickHouseError::answered(status, &text);
-        fault.cause = cause;
-        fault
+        let mut error = ClickHouseError::from_response(status, &text);
+        error.cause = cause;
+        error
     }
 }
 
-fn connect(settings: &Settings) -> Result<(reqwest::Client, Url), String> {
+fn http_client(settings: &Settings) -> Result<(reqwest::Client, Url), String> {
     let url = endpoint::parse_url(settings.clickhouse_url.expose())
-        .map_err(|mistake| format!("`clickhouse_url`: {mistake}"))?;
+        .map_err(|error| format!("`clickhouse_url`: {error}"))?;
     let builder = endpoint::client_for(&url, settings.ca_file.as_deref())
-        .map_err(|mistake| format!("`ca_file`: {mistake}"))?
+        .map_err(|error| format!("`ca_file`: {error}"))?
         .connect_timeout(limits::CONNECT_TIMEOUT)
         .timeout(limits::REQUEST_TIMEOUT)
-        .pool_idle_timeout(limits::IDLE_CONNECTION);
+        .pool_idle_timeout(limits::IDLE_TIMEOUT);
     let no_tls = |error| format!("cannot set up TLS ({}); set `ca_file`", endpoint::describe(error));
     Ok((builder.build().map_err(no_tls)?, url))
 }
 
+/// The error for a result that arrived whole but does not have the expected form.
 pub fn unreadable(error: serde_json::Error) -> ClickHouseError {
     ClickHouseError::new(
         Cause::Other,
@@ -172,8 +187,8 @@ pub fn unreadable(error: serde_json::Error) -> ClickHouseError {
     )
 }
 
-/// Rows as gzipped JSON lines.
-pub fn pack(rows: impl Iterator<Item = serde_json::Result<impl Serialize>>) -> io::Result<Vec<u8>> {
+/// Encodes rows as gzipped JSON lines.
+pub fn encode_rows(rows: impl Iterator<Item = serde_json::Result<impl Serialize>>) -> io::Result<Vec<u8>> {
     let mut lines = BufWriter::with_capacity(64 * 1024, GzEncoder::new(Vec::new(), Compression::fast()));
     for row in rows {
         serde_json::to_writer(&mut lines, &row?)?;
@@ -182,7 +197,8 @@ pub fn pack(rows: impl Iterator<Item = serde_json::Result<impl Serialize>>) -> i
     lines.into_inner()?.finish()
 }
 
-/// A 64-bit integer, which ClickHouse quotes or not, by release and profile.
+/// A 64-bit integer in a result. ClickHouse writes it as `7` or as `"7"`, depending on its release and the
+/// user's profile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wide<T>(pub T);
 
@@ -200,6 +216,9 @@ mod tests {
     #[test]
     fn masking_a_password_does_not_turn_an_outage_into_bad_data() {
         let client = ClickHouseClient::new(&Settings::new("http://me:9@127.0.0.1:1")).unwrap();
-        assert_eq!(client.fault(StatusCode::INTERNAL_SERVER_ERROR, b"Code: 279.").cause, Cause::ShardDown);
+        assert_eq!(
+            client.error_from(StatusCode::INTERNAL_SERVER_ERROR, b"Code: 279.").cause,
+            Cause::ShardDown
+        );
     }
 }

@@ -1,11 +1,13 @@
-//! Counts records in the fleet. `FINAL` makes a resent row count once.
+//! Counts records in the fleet.
+//!
+//! The counting queries use `FINAL`, which merges rows with the same key, so that a resent row counts once.
 
 use std::ops::RangeInclusive;
 
 use jiff::Timestamp;
 
 use super::client::Wide;
-use super::find::condition;
+use super::filter::{values_expression, where_clause};
 use super::schema::RECORDS;
 use super::{Error, Fleet};
 use crate::limits::{COUNTED_VALUES, PAGE_RECORDS};
@@ -14,28 +16,20 @@ use crate::model::{Count, Field, Filter, Name, Overview, Query};
 use crate::store::{Chart, Counter};
 
 impl Fleet {
-    /// Exact, though past a limit on different values the rest count as `_other`.
+    /// Counts the matching records by a field. The counts are exact, but past a limit on distinct values the
+    /// rest are counted as `_other`.
     pub async fn count_by(&self, filter: &Filter, field: Field) -> Result<Vec<Count>, Error> {
         let counter = match filter.request_id {
-            Some(_) => self.count_found(filter, field).await?,
-            None => self.count_rows(filter, field).await?,
+            Some(_) => self.count_records_with_id(filter, field).await?,
+            None => self.count_in_clickhouse(filter, field).await?,
         };
         Ok(counter.all())
     }
 
-    /// Like a store's, it heeds neither the filter's id nor its text, and its times to the second.
+    /// Applies only part of the filter: see [`Filter::for_overview`].
     pub async fn overview(&self, filter: &Filter, now: Timestamp) -> Result<Overview, Error> {
-        let round = |time: Timestamp, mode| {
-            time.round(jiff::TimestampRound::new().smallest(jiff::Unit::Second).mode(mode)).unwrap_or(time)
-        };
-        let filter = &Filter {
-            since: filter.since.map(|since| round(since, jiff::RoundMode::Floor)),
-            until: filter.until.map(|until| round(until, jiff::RoundMode::Ceil)),
-            request_id: None,
-            grep: None,
-            ..filter.clone()
-        };
-        let top = |field| async move { self.count_rows(filter, field).await.map(Counter::top) };
+        let filter = &filter.for_overview();
+        let top = |field| async move { self.count_in_clickhouse(filter, field).await.map(Counter::top) };
         let (chart, categories, subtypes, verdicts, services, contracts) = tokio::try_join!(
             self.chart(filter, now),
             top(Field::Category),
@@ -45,39 +39,42 @@ impl Fleet {
             top(Field::Contract),
         )?;
         let total = verdicts.iter().map(|verdict| verdict.count).sum();
-        let (step_seconds, buckets) = (chart.step_seconds(), chart.buckets());
+        let step_seconds = chart.step_seconds();
+        let buckets = chart.buckets();
         Ok(Overview { total, step_seconds, buckets, categories, subtypes, verdicts, services, contracts })
     }
 
-    async fn count_rows(&self, filter: &Filter, field: Field) -> Result<Counter, Error> {
-        let value = match field {
-            Field::Rule => "nullIf(arrayJoin(if(empty(rules), [''], rules)), '')",
-            column => column.into(),
-        };
+    async fn count_in_clickhouse(&self, filter: &Filter, field: Field) -> Result<Counter, Error> {
+        let value = values_expression(field);
         let counts =
-            format!("SELECT {value} AS value, count() AS n {} GROUP BY value", self.matching(filter));
-        let largest = format!("{counts} ORDER BY n DESC LIMIT {}", COUNTED_VALUES);
+            format!("SELECT {value} AS value, count() AS n {} GROUP BY value", self.source_clause(filter));
+        let largest = format!("{counts} ORDER BY n DESC LIMIT {COUNTED_VALUES}");
         let rows = self.client.select::<(Option<Name>, Wide<u64>)>(&largest).await?;
 
         let mut counter = Counter::default();
-        rows.iter().for_each(|(value, count)| counter.add(value.as_deref(), count.0));
+        for (value, Wide(count)) in &rows {
+            counter.add(value.as_deref(), *count);
+        }
+        // The limit may have cut values off. What is missing from the total is counted as `_other`.
         if rows.len() == COUNTED_VALUES {
-            let total =
+            let sums =
                 self.client.select::<[Wide<u64>; 1]>(&format!("SELECT sum(n) FROM ({counts})")).await?;
-            let (total, named) = (total.iter().map(|[sum]| sum.0), rows.iter().map(|(_, count)| count.0));
-            counter.add(Some(OTHER), total.sum::<u64>().saturating_sub(named.sum()));
+            let total: u64 = sums.iter().map(|[sum]| sum.0).sum();
+            let listed: u64 = rows.iter().map(|(_, count)| count.0).sum();
+            counter.add(Some(OTHER), total.saturating_sub(listed));
         }
         Ok(counter)
     }
 
-    /// The few records that have an id are found by their key and counted here.
-    async fn count_found(&self, filter: &Filter, field: Field) -> Result<Counter, Error> {
+    /// Few records have any one id, so this fetches them through the table `ids` and counts them in errd.
+    async fn count_records_with_id(&self, filter: &Filter, field: Field) -> Result<Counter, Error> {
         let mut counter = Counter::default();
         let mut query = Query { filter: filter.clone(), limit: PAGE_RECORDS, cursor: None };
         loop {
             let page = self.query(&query).await?;
-            let values = page.records.iter().flat_map(|record| field.values(record));
-            values.for_each(|value| counter.add(value, 1));
+            for value in page.records.iter().flat_map(|record| field.values(record)) {
+                counter.add(value, 1);
+            }
             query.cursor = page.next;
             if query.cursor.is_none() {
                 return Ok(counter);
@@ -86,14 +83,15 @@ impl Fleet {
     }
 
     async fn chart(&self, filter: &Filter, now: Timestamp) -> Result<Chart, Error> {
-        let needs_extent = filter.since.is_none_or(|since| since > now);
-        let stored = if needs_extent { self.event_times().await? } else { None };
+        // `Chart::spanning` reads the stored range only in these cases, and finding it takes a query.
+        let needs_stored_range = filter.since.is_none_or(|since| since > now);
+        let stored = if needs_stored_range { self.event_times().await? } else { None };
         let mut chart = Chart::spanning(filter, stored, now);
         let step = chart.step_seconds();
         let query = format!(
             "SELECT intDiv(intDiv(time_ns, 1000000000), {step}) * {step} AS start, ifNull(category, '') AS name, \
              count() AS n {} GROUP BY start, name ORDER BY n DESC",
-            self.matching(filter),
+            self.source_clause(filter),
         );
         for (start, category, count) in self.client.select::<(Wide<i64>, Name, Wide<u64>)>(&query).await? {
             chart.add(start.0, &category, count.0);
@@ -101,7 +99,7 @@ impl Fleet {
         Ok(chart)
     }
 
-    /// The earliest and the latest, if there are any.
+    /// The earliest and the latest event time in the fleet, or `None` if it has no records.
     async fn event_times(&self) -> Result<Option<RangeInclusive<Timestamp>>, Error> {
         let query = format!(
             "SELECT min(time_ns), max(time_ns) FROM {}.{} HAVING count() > 0",
@@ -112,7 +110,8 @@ impl Fleet {
         Ok(row.map(|[earliest, latest]| instant(earliest)..=instant(latest)))
     }
 
-    fn matching(&self, filter: &Filter) -> String {
-        format!("FROM {}.{} FINAL WHERE {}", self.database, RECORDS.name, condition(filter))
+    /// The `FROM` and `WHERE` of a query over the matching records.
+    fn source_clause(&self, filter: &Filter) -> String {
+        format!("FROM {}.{} FINAL WHERE {}", self.database, RECORDS.name, where_clause(filter))
     }
 }

@@ -1,4 +1,7 @@
-//! Drift groups as rows of `drift_groups`, and their sums over the fleet.
+//! Drift groups in the fleet.
+//!
+//! Each errd ships the latest state of its own groups to the table `drift_groups`, one row for each group.
+//! A group has the same key on every errd, so a query can sum its rows over the fleet.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
@@ -13,8 +16,9 @@ use crate::drift::{self, Group, GroupState, Tracked};
 use crate::model::{Name, time};
 
 /// The `muted_until_ms` of a mute with no end.
-const FOR_GOOD: i64 = i64::MAX;
+const MUTED_INDEFINITELY: i64 = i64::MAX;
 
+/// One row of `drift_groups`. It replaces any row with the same key and store and a lower `updated_ms`.
 #[derive(Clone, Debug, Serialize)]
 pub struct GroupRow {
     group_key: Name,
@@ -31,17 +35,21 @@ impl GroupRow {
     }
 }
 
-/// A group's state is kept as the two instants at which it will change, because the errd that sent it may
-/// be gone by then. The default stands for a group that was folded into its overflow group.
+/// The columns that describe a group.
+///
+/// The state is stored as the two times at which it will change, because the errd that sent the row may be
+/// gone by then. The default value, with no occurrences, withdraws a group that was merged into its overflow
+/// group.
 #[derive(Clone, Debug, Default, Hash, Serialize)]
 struct GroupColumns {
     occurrences: u64,
     first_seen_ms: i64,
     last_seen_ms: i64,
-    /// 0 once it is resolved.
+    /// When the group will resolve unless it is seen again, or 0 if it has resolved.
     resolves_ms: i64,
-    /// 0 unless it is muted.
+    /// When the mute ends, or 0 if the group is not muted.
     muted_until_ms: i64,
+    /// The start of each hour of the trend. `trend_counts` has the count for each.
     trend_ms: Vec<i64>,
     trend_counts: Vec<u64>,
     /// The group's JSON.
@@ -50,7 +58,7 @@ struct GroupColumns {
 
 impl GroupColumns {
     fn of(Tracked { group, expires, ended, .. }: &Tracked) -> serde_json::Result<Self> {
-        let muted_until = group.muted_until.map_or(FOR_GOOD, |end| end.as_millisecond());
+        let muted_until = group.muted_until.map_or(MUTED_INDEFINITELY, |end| end.as_millisecond());
         Ok(Self {
             occurrences: group.count,
             first_seen_ms: group.first_seen.as_millisecond(),
@@ -64,16 +72,18 @@ impl GroupColumns {
     }
 }
 
-/// What this process has sent of its store's groups.
+/// Remembers which groups this process has sent, so that only changes are sent again.
 #[derive(Debug, Default)]
-pub struct Sent {
+pub struct SentGroups {
+    /// For each group key, the hash of the columns that were last sent.
     digests: HashMap<Name, u64>,
     hasher: RandomState,
-    /// The clock, made to rise even when it is set back.
+    /// The `updated_ms` of the last rows. It always increases, even if the clock is set back, because
+    /// ClickHouse keeps the row with the highest value.
     updated_ms: i64,
 }
 
-impl Sent {
+impl SentGroups {
     /// The rows that bring ClickHouse up to date with these groups.
     pub fn changes(
         &mut self,
@@ -81,6 +91,7 @@ impl Sent {
         store: u64,
         instance: &str,
     ) -> serde_json::Result<Vec<GroupRow>> {
+        // Every group that was sent is withdrawn, unless the loop below finds that it still exists.
         let mut contents: HashMap<_, _> =
             self.digests.keys().map(|key| (key, GroupColumns::default())).collect();
         for tracked in groups {
@@ -98,7 +109,8 @@ impl Sent {
         Ok(contents.into_iter().map(row).collect())
     }
 
-    pub fn note(&mut self, rows: &[GroupRow]) {
+    /// Records that ClickHouse has these rows.
+    pub fn mark_sent(&mut self, rows: &[GroupRow]) {
         for GroupRow { group_key, content, .. } in rows {
             match content.occurrences {
                 0 => self.digests.remove(group_key),
@@ -108,13 +120,14 @@ impl Sent {
     }
 }
 
-/// One row of the query in [`Fleet::drift`].
+/// One row of the query in [`Fleet::drift`]. The members are in the order of its columns.
 #[derive(Deserialize)]
-struct Sum {
+struct GroupTotals {
     latest_details: String,
     count: Wide<u64>,
     first_seen_ms: Wide<i64>,
     last_seen_ms: Wide<i64>,
+    /// The number of stores in which the group is firing and not muted.
     firing_in: Wide<u64>,
     muted_until_ms: Wide<i64>,
     trend: (Vec<Wide<i64>>, Vec<Wide<u64>>),
@@ -134,7 +147,7 @@ impl Fleet {
             self.database,
             DRIFT_GROUPS.name,
         );
-        let sums = self.client.select::<Sum>(&query).await?;
+        let sums = self.client.select::<GroupTotals>(&query).await?;
         let groups = sums.into_iter().map(|sum| sum.into_group(now));
         let mut groups = groups.collect::<Result<Vec<_>, _>>().map_err(unreadable)?;
         drift::sort_worst_first(&mut groups);
@@ -142,7 +155,7 @@ impl Fleet {
     }
 }
 
-impl Sum {
+impl GroupTotals {
     /// A group fires while any errd would still alert on it.
     fn into_group(self, now_ms: i64) -> serde_json::Result<Group> {
         let instant = |Wide(ms)| Timestamp::from_millisecond(ms).unwrap_or_default();
@@ -151,9 +164,9 @@ impl Sum {
             (0, end) if end > now_ms => GroupState::Muted,
             (0, _) => GroupState::Resolved,
         };
-        let mute_ends = state == GroupState::Muted && self.muted_until_ms.0 != FOR_GOOD;
-        let horizon = self.last_seen_ms.0 - drift::TREND_HOURS * 3_600_000;
-        let recent = self.trend.0.into_iter().zip(self.trend.1).filter(|(hour, _)| hour.0 > horizon);
+        let mute_ends = state == GroupState::Muted && self.muted_until_ms.0 != MUTED_INDEFINITELY;
+        let trend_start = self.last_seen_ms.0 - drift::TREND_HOURS * 3_600_000;
+        let recent = self.trend.0.into_iter().zip(self.trend.1).filter(|(hour, _)| hour.0 > trend_start);
         Ok(Group {
             count: self.count.0,
             first_seen: instant(self.first_seen_ms),
@@ -182,14 +195,14 @@ mod tests {
 
     #[test]
     fn a_group_is_sent_when_it_changes_and_withdrawn_when_it_is_gone() {
-        let mut sent = Sent::default();
+        let mut sent = SentGroups::default();
         let mut send = |groups: &[(&str, u64)]| {
             let tracked = |&(key, count): &(&str, u64)| {
                 let json = json!({"group": group(key, count), "last_received": THEN, "expires": THEN, "fired": THEN, "notice": 0});
                 serde_json::from_value(json).unwrap()
             };
             let rows = sent.changes(&Vec::from_iter(groups.iter().map(tracked)), 1, "pod").unwrap();
-            sent.note(&rows);
+            sent.mark_sent(&rows);
             Vec::from_iter(rows.iter().map(|row| format!("{}={}", row.group_key, row.content.occurrences)))
         };
         assert_eq!(send(&[("a", 1)]), ["a=1"]);
@@ -202,13 +215,14 @@ mod tests {
     #[test]
     fn a_mute_shows_only_while_it_lasts_and_no_errd_fires() {
         for (firing_in, muted_until_ms, state, has_end) in [
-            (1, FOR_GOOD, GroupState::Firing, false),
-            (0, FOR_GOOD, GroupState::Muted, false),
+            (1, MUTED_INDEFINITELY, GroupState::Firing, false),
+            (0, MUTED_INDEFINITELY, GroupState::Muted, false),
             (0, 101, GroupState::Muted, true),
             (0, 100, GroupState::Resolved, false),
         ] {
             let row = json!([group("a", 1).to_string(), "2", 0, 0, firing_in, muted_until_ms, [[], []], []]);
-            let summed = serde_json::from_str::<Sum>(&row.to_string()).unwrap().into_group(100).unwrap();
+            let summed =
+                serde_json::from_str::<GroupTotals>(&row.to_string()).unwrap().into_group(100).unwrap();
             assert_eq!((summed.count, summed.state, summed.muted_until.is_some()), (2, state, has_end));
         }
     }

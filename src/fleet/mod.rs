@@ -1,13 +1,16 @@
-//! A fleet's shared store in ClickHouse: ship to it, and ask it.
+//! The fleet: many errds that ship their records and drift groups to one ClickHouse, where one query covers
+//! them all.
 //!
-//! Every statement runs on ClickHouse 18.16 and on current releases; `schema` holds the one difference.
+//! `ship` writes; `query`, `count` and `groups` read. Every statement runs on ClickHouse 18.16 and on
+//! current releases, except that `schema` leaves TTLs and skip indexes out for old ones.
 
 mod client;
 mod count;
-mod fault;
-mod find;
+mod error;
+mod filter;
 mod groups;
 mod limits;
+mod query;
 mod row;
 mod schema;
 mod settings;
@@ -21,11 +24,11 @@ pub use settings::Settings;
 use crate::export::ExportContext;
 use crate::model::time::Period;
 use client::ClickHouseClient;
-use fault::ClickHouseError;
+use error::ClickHouseError;
 use schema::SchemaLayout;
 use sql::Database;
 
-/// Says what failed and what to do; a shard that is down is one of these, never a shorter answer.
+/// Why a query failed. A shard that is down always gives an error, never a partial result.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("this cursor is not from a page of the fleet's records; pass the `next` of the page before")]
@@ -37,8 +40,8 @@ pub enum Error {
 }
 
 impl From<ClickHouseError> for Error {
-    fn from(fault: ClickHouseError) -> Self {
-        Self::Unavailable(fault.to_string())
+    fn from(error: ClickHouseError) -> Self {
+        Self::Unavailable(error.to_string())
     }
 }
 
@@ -51,7 +54,8 @@ pub struct Fleet {
 }
 
 impl Fleet {
-    /// Checks the settings and reads their secrets, with no traffic. Returns every mistake.
+    /// Checks the settings and reads their secrets, without connecting. On failure it returns a message for
+    /// every invalid setting.
     pub fn new(settings: &Settings) -> Result<Self, Vec<String>> {
         let retention = schema::check_retention(settings.retention);
         match (ClickHouseClient::new(settings), Database::new(&settings.database), retention) {
@@ -59,9 +63,9 @@ impl Fleet {
                 Ok(Self { client, database, retention, flush_interval: settings.flush_interval.0 })
             }
             (client, database, retention) => {
-                let mistakes =
+                let messages =
                     client.err().into_iter().flatten().chain(database.err()).chain(retention.err());
-                Err(mistakes.map(|mistake| format!("[fleet] {mistake}")).collect())
+                Err(messages.map(|message| format!("[fleet] {message}")).collect())
             }
         }
     }
@@ -82,9 +86,8 @@ pub fn schema(
     }
     let database = settings.map_or_else(settings::default_database, |settings| settings.database.clone());
     let database = Database::new(&database).map_err(Error::Invalid)?;
-    let retention = retention.or(settings.map(|settings| settings.retention));
-    let retention = schema::check_retention(retention.unwrap_or_else(settings::default_retention));
-    let layout =
-        SchemaLayout { database: &database, cluster, retention: Some(retention.map_err(Error::Invalid)?) };
+    let configured = settings.map_or_else(settings::default_retention, |settings| settings.retention);
+    let retention = schema::check_retention(retention.unwrap_or(configured)).map_err(Error::Invalid)?;
+    let layout = SchemaLayout { database: &database, cluster, retention: Some(retention) };
     Ok(layout.statements().join(";\n\n") + ";\n")
 }

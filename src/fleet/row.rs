@@ -1,4 +1,4 @@
-//! A record as a row of `records`, and back.
+//! Converts a record to a row of the table `records`, and back.
 
 use std::sync::Arc;
 
@@ -27,7 +27,8 @@ pub struct RecordRow<'a> {
     lookup_ids: Vec<&'a str>,
     message: &'a str,
     envelope: &'a str,
-    /// The record's JSON, so that a new field needs no new column. Its two long texts are left empty.
+    /// The record's JSON, so that a new field needs no new column. The message and the envelope are left
+    /// empty in it, because they have columns of their own.
     details: String,
 }
 
@@ -52,12 +53,13 @@ impl<'a> RecordRow<'a> {
             lookup_ids: record.lookup_ids().collect(),
             message: record.message().unwrap_or_default(),
             envelope: record.envelope.as_str(),
-            details: serde_json::to_string(&hollow(record))?,
+            details: serde_json::to_string(&without_bodies(record))?,
         })
     }
 }
 
-fn hollow(record: &Record) -> Record {
+/// The record with an empty message and envelope. The other excerpts are copied out of the envelope first.
+fn without_bodies(record: &Record) -> Record {
     let own = |text: &str| Excerpt::Own(text.into());
     Record {
         message: record.message().map(|_| own("")),
@@ -74,6 +76,7 @@ fn hollow(record: &Record) -> Record {
 /// The columns that [`restore`] takes.
 pub const STORED_COLUMNS: &str = "instance, message, envelope, details";
 
+/// Rebuilds a record from its row, and sets the instance that stored it.
 pub fn restore([instance, message, envelope, details]: [String; 4]) -> serde_json::Result<Record> {
     let mut record: Record = serde_json::from_str(&details)?;
     record.origin = Arc::new(Origin { instance: Some(instance), ..Arc::unwrap_or_clone(record.origin) });
@@ -83,7 +86,7 @@ pub fn restore([instance, message, envelope, details]: [String; 4]) -> serde_jso
     Ok(record)
 }
 
-/// Instants outside the years 1678 to 2262 stand at the nearer end.
+/// A time as the column `time_ns` holds it. A time outside the years 1678 to 2262 is clamped to that range.
 pub fn nanoseconds(time: Timestamp) -> i64 {
     time.as_nanosecond().clamp(-i128::from(i64::MAX), i64::MAX.into()) as i64
 }
@@ -93,7 +96,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_record_comes_back_as_it_went_with_its_instance() {
+    fn a_record_is_restored_unchanged_and_gains_its_instance() {
         let json = r#"{"z":1.50,"m":"boom","h":"retry","id":"r1"}"#;
         for envelope in [Envelope::Json(json.into()), Envelope::Text(json.into())] {
             for message in [None, Some(Excerpt::Within(0..0)), Some(Excerpt::Within(15..19))] {

@@ -1,4 +1,7 @@
-//! The tables, for one server or for a cluster.
+//! The fleet's tables, and the statements that create them on one server or on a cluster.
+//!
+//! On a cluster each table exists twice: `NAME_local` holds one shard's rows, and `NAME` is a `Distributed`
+//! table over all shards. Inserts and queries use the plain name in both layouts.
 
 use std::fmt::Write;
 
@@ -9,17 +12,18 @@ use crate::model::time::Period;
 #[derive(Debug)]
 pub struct TableSchema {
     pub name: &'static str,
+    /// The name and the type of each column.
     columns: &'static [(&'static str, &'static str)],
-    /// Rows that agree on these are one row, which is what makes a resend harmless.
+    /// The sorting key. ClickHouse merges rows that have the same key, which makes a resend harmless.
     order: &'static str,
-    /// The column whose greatest value picks the row that stays.
+    /// When rows are merged, the one with the greatest value in this column is kept.
     version: Option<&'static str>,
-    /// Whether rows never change, and so can lie in daily partitions that expire whole.
+    /// Whether the table has one partition a day, which expires as a whole. Only rows that never change can.
     daily: bool,
-    /// The instant, in milliseconds, from which retention counts.
+    /// The column, in milliseconds since the epoch, from which retention counts.
     age: &'static str,
     skip_index: Option<&'static str>,
-    /// It must send a resent row to the shard that has the first copy.
+    /// The sharding key. It must send a resent row to the shard that has the first copy.
     sharding: Option<&'static str>,
 }
 
@@ -51,11 +55,13 @@ pub const RECORDS: TableSchema = TableSchema {
     daily: true,
     age: "received_ms",
     skip_index: Some("by_time time_ns TYPE minmax GRANULARITY 8"),
-    // In runs, so that a small insert makes a part on one shard while a busy pod still uses them all.
+    // Runs of 1,024 records go to the same shard. A small insert then creates a part on only one shard,
+    // while a busy pod still uses them all.
     sharding: Some("sipHash64(store, intDiv(sequence, 1024))"),
 };
 
-/// From each id that finds a record to that record's key. [`IDS_VIEW`] fills it on the record's shard.
+/// Maps each request id, trace id and record id to its record's key.
+/// [`IDS_VIEW`] fills it on the record's shard.
 pub const IDS: TableSchema = TableSchema {
     name: "ids",
     columns: &[("id_hash", "UInt64"), ("received_ms", "Int64"), ("store", "UInt64"), ("sequence", "UInt64")],
@@ -94,23 +100,27 @@ pub const DRIFT_GROUPS: TableSchema = TableSchema {
 
 const TABLES: [&TableSchema; 3] = [&IDS, &DRIFT_GROUPS, &RECORDS];
 const IDS_VIEW: &str = "ids_view";
-/// Ends the name of the table that holds one shard's rows.
-const LOCAL: &str = "_local";
+/// The suffix of the name of a table that holds one shard's rows.
+const LOCAL_SUFFIX: &str = "_local";
 
 impl TableSchema {
-    /// Names every column, so that a table that lacks one fails the statement and not the rows.
+    /// The `INSERT` statement. It names every column, so that a missing column fails as a bad statement,
+    /// which is retried, and not as bad rows, which are dropped.
     pub fn insert(&self, database: &Database) -> String {
         let columns: Vec<_> = self.columns.iter().map(|&(name, _)| name).collect();
         format!("INSERT INTO {database}.{} ({}) FORMAT JSONEachRow", self.name, columns.join(", "))
     }
 }
 
-/// Whether a database is errd's to complete, given each table's name and engine. A cluster's never is.
+/// Whether errd should create the tables, which it does when some are missing on a single server. It never
+/// creates them on a cluster.
+///
+/// `listing` has a line for each existing table, with its name and its engine separated by a tab.
 pub fn needs_creating(listing: &str) -> bool {
     let found: Vec<_> = listing.lines().filter_map(|line| line.split_once('\t')).collect();
     let has = |wanted: &str| found.iter().any(|&(name, _)| name == wanted);
     let distributed = found.contains(&(RECORDS.name, "Distributed"));
-    let clustered = distributed || has(&format!("{}{LOCAL}", IDS.name));
+    let clustered = distributed || has(&format!("{}{LOCAL_SUFFIX}", IDS.name));
     !clustered && !TABLES.iter().map(|table| table.name).chain([IDS_VIEW]).all(has)
 }
 
@@ -118,7 +128,7 @@ pub fn needs_creating(listing: &str) -> bool {
 pub struct SchemaLayout<'a> {
     pub database: &'a Database,
     pub cluster: Option<&'a str>,
-    /// `None` for a server from before TTLs and skip indexes, which gets neither.
+    /// `None` for a release that is too old for TTLs and skip indexes. The tables then have neither.
     pub retention: Option<Period>,
 }
 
@@ -126,19 +136,24 @@ impl SchemaLayout<'_> {
     pub fn statements(&self) -> Vec<String> {
         let mut statements =
             vec![format!("CREATE DATABASE IF NOT EXISTS {}{}", self.database, self.on_cluster())];
-        statements.extend(TABLES.map(|table| self.storage(table)));
-        statements.push(self.ids_view());
-        // Last, so that no record gets in before the view is there to index it.
+        statements.extend(TABLES.map(|table| self.create_storage_table(table)));
+        statements.push(self.create_ids_view());
+        // These come last, so that no record can be inserted before the view exists to index it.
         if let Some(cluster) = self.cluster {
-            statements.extend(TABLES.map(|table| self.distributed(table, cluster)));
+            statements.extend(TABLES.map(|table| self.create_distributed_table(table, cluster)));
         }
         statements
     }
 
-    fn storage(&self, table: &TableSchema) -> String {
+    fn create_storage_table(&self, table: &TableSchema) -> String {
         let mut members: Vec<_> = table.columns.iter().map(|(name, kind)| format!("{name} {kind}")).collect();
-        members.extend(self.retention.and(table.skip_index).map(|index| format!("INDEX {index}")));
-        let (name, members) = (self.stored_name(table), members.join(",\n    "));
+        if self.retention.is_some()
+            && let Some(index) = table.skip_index
+        {
+            members.push(format!("INDEX {index}"));
+        }
+        let name = self.stored_name(table);
+        let members = members.join(",\n    ");
         let mut sql = format!("CREATE TABLE IF NOT EXISTS {name}{}\n(\n    {members}\n)", self.on_cluster());
 
         let age = format!("toDateTime(intDiv({}, 1000), 'UTC')", table.age);
@@ -170,7 +185,7 @@ impl SchemaLayout<'_> {
         }
     }
 
-    fn ids_view(&self) -> String {
+    fn create_ids_view(&self) -> String {
         format!(
             "CREATE MATERIALIZED VIEW IF NOT EXISTS {}.{IDS_VIEW}{} TO {} AS\n\
              SELECT sipHash64(arrayJoin(arrayPushBack(lookup_ids, id))) AS id_hash, received_ms, store, sequence\n\
@@ -182,12 +197,14 @@ impl SchemaLayout<'_> {
         )
     }
 
-    /// With no `IF NOT EXISTS`: a single server's table of that name would pass for the whole fleet.
-    fn distributed(&self, table: &TableSchema, cluster: &str) -> String {
-        let (database, name) = (self.database, table.name);
+    /// The statement has no `IF NOT EXISTS`, so that it fails if a single-server table has this name. Queries
+    /// would otherwise read that one server's rows as if they were the whole fleet's.
+    fn create_distributed_table(&self, table: &TableSchema, cluster: &str) -> String {
+        let database = self.database;
+        let name = table.name;
         let sharding = table.sharding.map(|key| format!(", {key}")).unwrap_or_default();
         format!(
-            "CREATE TABLE {database}.{name}{} AS {}\nENGINE = Distributed({}, {}, '{name}{LOCAL}'{sharding})",
+            "CREATE TABLE {database}.{name}{} AS {}\nENGINE = Distributed({}, {}, '{name}{LOCAL_SUFFIX}'{sharding})",
             self.on_cluster(),
             self.stored_name(table),
             literal(cluster),
@@ -195,8 +212,9 @@ impl SchemaLayout<'_> {
         )
     }
 
+    /// The full name of the table that holds the rows, as opposed to a `Distributed` table.
     fn stored_name(&self, table: &TableSchema) -> String {
-        format!("{}.{}{}", self.database, table.name, if self.cluster.is_some() { LOCAL } else { "" })
+        format!("{}.{}{}", self.database, table.name, if self.cluster.is_some() { LOCAL_SUFFIX } else { "" })
     }
 
     fn on_cluster(&self) -> String {
@@ -213,9 +231,12 @@ fn interval(Period(duration): Period) -> String {
 }
 
 pub fn check_retention(retention: Period) -> Result<Period, String> {
-    let (least, most) = (Period(*limits::RETENTION.start()), Period(*limits::RETENTION.end()));
-    let allowed = Some(retention).filter(|retention| limits::RETENTION.contains(&retention.0));
-    allowed.ok_or_else(|| format!("`retention` is {retention}; choose between {least} and {most}"))
+    if limits::RETENTION.contains(&retention.0) {
+        return Ok(retention);
+    }
+    let shortest = Period(*limits::RETENTION.start());
+    let longest = Period(*limits::RETENTION.end());
+    Err(format!("`retention` is {retention}; choose between {shortest} and {longest}"))
 }
 
 #[cfg(test)]
@@ -223,7 +244,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_single_server_is_completed_and_a_cluster_is_left_alone() {
+    fn missing_tables_are_created_on_a_single_server_but_not_on_a_cluster() {
         let tables = "ids\tany\ndrift_groups\tany\nrecords\tany\n";
         assert!(needs_creating("") && needs_creating(tables));
         assert!(!needs_creating(&format!("{tables}ids_view\tMaterializedView\n")));

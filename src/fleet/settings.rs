@@ -1,4 +1,4 @@
-//! The `[fleet]` table.
+//! The config file's `[fleet]` table.
 
 use std::path::PathBuf;
 use std::time::Duration;

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use tokio::sync::Mutex;
 
-use super::client::pack;
-use super::fault::{Cause, ClickHouseError};
-use super::groups::{GroupRow, Sent};
+use super::client::encode_rows;
+use super::error::{Cause, ClickHouseError};
+use super::groups::{GroupRow, SentGroups};
 use super::row::RecordRow;
 use super::schema::{self, DRIFT_GROUPS, RECORDS, SchemaLayout};
 use super::sql::literal;
@@ -53,10 +53,10 @@ impl Destination<Record> for Shipper {
         }
         for records in days {
             let instance = self.instance.clone();
-            let pack = move |records: &[Record]| {
-                pack(records.iter().map(|record| RecordRow::new(record, &instance)))
+            let encode = move |records: &[Record]| {
+                encode_rows(records.iter().map(|record| RecordRow::new(record, &instance)))
             };
-            self.insert(&RECORDS, records, pack).await?;
+            self.insert(&RECORDS, records, encode).await?;
         }
         Ok(())
     }
@@ -64,7 +64,7 @@ impl Destination<Record> for Shipper {
 
 impl Destination<GroupRow> for Shipper {
     async fn send(&self, rows: &[GroupRow]) -> Result<(), SendError> {
-        self.insert(&DRIFT_GROUPS, rows, |rows| pack(rows.iter().map(Ok))).await
+        self.insert(&DRIFT_GROUPS, rows, |rows| encode_rows(rows.iter().map(Ok))).await
     }
 }
 
@@ -73,11 +73,11 @@ impl Shipper {
         &self,
         table: &schema::TableSchema,
         items: &[T],
-        pack: impl FnOnce(&[T]) -> io::Result<Vec<u8>> + Send + 'static,
+        encode: impl FnOnce(&[T]) -> io::Result<Vec<u8>> + Send + 'static,
     ) -> Result<(), SendError> {
         self.ensure_tables().await.map_err(SendError::outage)?;
         let owned = items.to_vec();
-        let rows = tokio::task::spawn_blocking(move || pack(&owned)).await.map_err(SendError::outage)?;
+        let rows = tokio::task::spawn_blocking(move || encode(&owned)).await.map_err(SendError::outage)?;
         let rows = rows.map_err(|error| SendError::Rejected(error.to_string()))?;
         let Err(error) = self.fleet.client.insert(&table.insert(&self.fleet.database), rows).await else {
             return Ok(());
@@ -127,7 +127,7 @@ impl Shipper {
     async fn export_groups(&self, context: &ExportContext) {
         let mut retrier = Retrier::register(context, DestinationRole::Export, "fleet-drift", KIND);
         let mut commits = context.writer.commits();
-        let mut sent = Sent::default();
+        let mut sent = SentGroups::default();
         loop {
             commits.mark_unchanged();
             let is_draining = context.is_draining();
@@ -146,7 +146,7 @@ impl Shipper {
         &self,
         context: &ExportContext,
         retrier: &mut Retrier,
-        sent: &mut Sent,
+        sent: &mut SentGroups,
     ) -> Result<(), Outage> {
         let read =
             |reader: &Reader| Ok(Vec::from_iter(drift::decode_tracked(&reader.entries(Table::DriftGroups)?)));
@@ -158,7 +158,7 @@ impl Shipper {
         let progress = delivery::send_batch(retrier, self, &rows, GroupRow::describe).await;
         let (completed, unsent) = rows.split_at(progress.completed);
         retrier.stats().set_pending(unsent.len() as u64);
-        sent.note(completed);
+        sent.mark_sent(completed);
         progress.result
     }
 }

@@ -1,10 +1,11 @@
-//! The only ways in which outside text enters a statement.
+//! Quoting for SQL. Text from a user or a log enters a statement only through this module.
 
 use std::fmt::{self, Display, Write};
 
 use crate::model::text::printable;
 
-/// A string value. Each byte that is not plainly harmless is written in hex, so none can end it.
+/// A string literal. Every byte outside a small safe set is written as a hex escape, so that none can end the
+/// literal: `it's` becomes `'it\x27s'`.
 pub fn literal(text: &str) -> impl Display {
     fmt::from_fn(move |f| {
         f.write_char('\'')?;
@@ -19,7 +20,7 @@ pub fn literal(text: &str) -> impl Display {
     })
 }
 
-/// A database's name. It displays as an identifier.
+/// A validated database name. It displays as an SQL identifier, in backticks if it needs them.
 #[derive(Clone, Debug)]
 pub struct Database(String);
 

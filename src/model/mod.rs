@@ -6,6 +6,8 @@
 //! - A record's [`Verdict`] sums up its findings.
 
 mod fault;
+mod field;
+mod filter;
 mod finding;
 mod query;
 mod record;
@@ -16,8 +18,10 @@ pub mod text;
 pub mod time;
 
 pub use fault::{FaultKind, Faults};
+pub use field::{Field, FieldValues};
+pub use filter::{Comparison, Condition, Filter};
 pub use finding::{Finding, Level, Verdict};
-pub use query::{Bucket, Count, Field, Filter, Overview, Page, Query};
+pub use query::{Bucket, Count, Overview, Page, Query};
 pub use record::{Envelope, Excerpt, InstanceId, Origin, Record, RecordId, Stream};
 pub use rule::Rule;
 pub use state::{Change, KeyValue, Table};

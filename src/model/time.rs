@@ -33,7 +33,7 @@ pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok
 /// | `2026-12-20T10:00:00+03:00` | That instant |
 /// | `2026-12-20`, `2026-12-20 10:00` | That date or time in UTC |
 /// | `15m`, `2d ago` | That long before `now` |
-pub fn parse_moment(text: &str, now: Timestamp) -> Result<Timestamp, String> {
+pub fn parse_time(text: &str, now: Timestamp) -> Result<Timestamp, String> {
     if let Ok(instant) = text.parse::<Timestamp>() {
         return Ok(instant);
     }
@@ -102,9 +102,9 @@ mod tests {
             ("2026-12-01 08:00", "2026-12-01T08:00:00.000Z"),
             ("2026-12-01T08:00:00.000000001+03:00", "2026-12-01T05:00:00.000000001Z"),
         ] {
-            assert_eq!(rfc3339(parse_moment(text, now).unwrap()).to_string(), want);
+            assert_eq!(rfc3339(parse_time(text, now).unwrap()).to_string(), want);
         }
-        assert!(parse_moment("yesterday", now).unwrap_err().contains("write 15m"));
+        assert!(parse_time("yesterday", now).unwrap_err().contains("write 15m"));
     }
 
     #[test]

@@ -6,11 +6,9 @@ use std::str::FromStr;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use jiff::Timestamp;
 use strum::VariantArray;
 
 use crate::model::text::{closest, shorten};
-use crate::model::{Filter, time};
 use crate::server::problem::Problem;
 
 /// The query string. A route takes each parameter that it supports, and then calls [`Params::finish`].
@@ -62,29 +60,6 @@ impl Params {
     ) -> Result<Option<T>, Problem> {
         let choices = || T::VARIANTS.iter().map(T::to_string).collect::<Vec<_>>().join(", ");
         self.parsed(name, |text| text.parse().map_err(|_| format!("write one of {}", choices())))
-    }
-
-    fn moment(&mut self, name: &'static str) -> Result<Option<Timestamp>, Problem> {
-        self.parsed(name, |text| time::parse_moment(text, time::now()))
-    }
-
-    pub fn filter(&mut self) -> Result<Filter, Problem> {
-        Ok(Filter {
-            request_id: self
-                .text("request_id")
-                .or_else(|| self.text("log_id"))
-                .map(|id| id.trim().to_owned()),
-            contract: self.text("contract"),
-            category: self.text("category"),
-            subtype: self.text("subtype"),
-            code: self.text("code"),
-            service: self.text("service"),
-            verdict: self.choice("verdict")?,
-            rule: self.choice("rule")?,
-            since: self.moment("since")?,
-            until: self.moment("until")?,
-            grep: self.text("grep"),
-        })
     }
 
     /// Fails if any parameter was not taken, which means that it is unknown or repeated.

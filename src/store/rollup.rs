@@ -15,9 +15,8 @@ use indexmap::IndexSet;
 use super::block::BlockSummary;
 use super::error::damaged;
 use super::extent::{Moment, Window};
-use super::labels::Labels;
+use super::labels::{LabelFilter, Labels};
 use super::{frame, limits};
-use crate::model::Filter;
 
 const DAY: i64 = 86_400;
 /// The possible resolutions, in seconds. Each divides the next, so cells merge exactly. The last covers all
@@ -58,7 +57,7 @@ impl Rollup {
             return index;
         }
         // There are only a few verdicts, so these series need no limit.
-        let (index, _) = self.series.insert_full(labels.verdict_alone());
+        let (index, _) = self.series.insert_full(labels.folded_to_verdict());
         index as u32
     }
 
@@ -94,8 +93,12 @@ impl Rollup {
     }
 
     /// Returns `false` only if no record of the segment can have the filter's labels.
-    pub fn may_match(&self, filter: &Filter) -> bool {
-        self.series.iter().any(|labels| labels.pass(filter, self.folded))
+    pub fn may_match(&self, filter: &LabelFilter) -> bool {
+        if self.folded {
+            self.series.iter().any(|labels| filter.may_match_folded(labels))
+        } else {
+            self.series.iter().any(|labels| filter.matches(labels))
+        }
     }
 
     /// Sums the matching cells that lie entirely inside the window into steps of `step` seconds, and calls
@@ -103,7 +106,7 @@ impl Rollup {
     /// cells cover. The caller must count the rest from blocks.
     pub fn count(
         &self,
-        filter: &Filter,
+        filter: &LabelFilter,
         window: Window,
         step: i64,
         mut report: impl FnMut(&Labels, i64, u64),
@@ -111,7 +114,7 @@ impl Rollup {
         let resolution = self.resolution();
         let start = (window.since.second_rounded_up() + resolution - 1).div_euclid(resolution);
         let end = window.until.second().div_euclid(resolution).max(start);
-        let passes: Vec<_> = self.series.iter().map(|labels| labels.pass(filter, false)).collect();
+        let passes: Vec<_> = self.series.iter().map(|labels| filter.matches(labels)).collect();
         let mut sums = BTreeMap::<(i64, usize), u64>::new();
         for (&(interval, series), &count) in self.cells.range((start, 0)..(end, 0)) {
             if passes[series as usize] {

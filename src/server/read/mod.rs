@@ -2,6 +2,7 @@
 //! token is not enough.
 
 mod drift;
+mod filter;
 mod records;
 
 use axum::extract::{Path, State};

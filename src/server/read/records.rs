@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::{Path, State};
 use serde::{Deserialize, Serialize};
 
-use super::{JsonResult, backend, not_found};
+use super::{JsonResult, backend, filter, not_found};
 use crate::limits;
 use crate::lookup::{self, TailPage};
 use crate::model::{Count, Overview, Page, Query, Record};
@@ -19,7 +19,7 @@ pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Page
         Some(limit) => limits::PAGE_RECORDS.min(limit),
     };
     let cursor = params.text("cursor").filter(|cursor| !cursor.is_empty());
-    let query = Query { filter: params.filter()?, limit, cursor };
+    let query = Query { filter: filter::from_params(&mut params)?, limit, cursor };
     Ok(Json(backend(&api, params)?.query(query).await?))
 }
 
@@ -36,7 +36,7 @@ pub struct CountsResponse {
 }
 
 pub async fn counts(State(api): State<Api>, mut params: Params) -> JsonResult<CountsResponse> {
-    let filter = params.filter()?;
+    let filter = filter::from_params(&mut params)?;
     let field = params.choice("by")?;
     let backend = backend(&api, params)?;
     let field = field.ok_or_else(|| Problem::bad_request("say what to count by, such as ?by=subtype"))?;
@@ -44,18 +44,13 @@ pub async fn counts(State(api): State<Api>, mut params: Params) -> JsonResult<Co
 }
 
 pub async fn overview(State(api): State<Api>, mut params: Params) -> JsonResult<Overview> {
-    let filter = params.filter()?;
-    if filter.request_id.is_some() || filter.code.is_some() || filter.rule.is_some() || filter.grep.is_some()
-    {
-        return Err(Problem::bad_request(
-            "the overview cannot filter by id, code, rule or text; use /api/v1/counts",
-        ));
-    }
+    let filter = filter::from_params(&mut params)?;
+    filter::check_for_overview(&filter)?;
     Ok(Json(backend(&api, params)?.overview(filter).await?))
 }
 
 pub async fn tail(State(api): State<Api>, mut params: Params) -> JsonResult<TailPage> {
-    let filter = params.filter()?;
+    let filter = filter::from_params(&mut params)?;
     let after = params.number("after")?;
     params.finish()?;
     Ok(Json(lookup::tail(&api.context.reader, filter, after).await?))

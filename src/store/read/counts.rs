@@ -1,4 +1,6 @@
-//! Bounded counts with exact totals. A fleet's answers are put together the same way.
+//! Accumulates counts in bounded memory while keeping totals exact.
+//!
+//! The fleet uses these types too, so that its results have the same form as a store's.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -15,7 +17,7 @@ use crate::store::limits;
 const MINUTE: i64 = 60;
 const HOUR: i64 = 60 * MINUTE;
 const DAY: i64 = 24 * HOUR;
-/// The steps of a chart, up to a day.
+/// The lengths, in seconds, that a step of a chart may have. Longer steps are 1, 2, 4, 8 or more days.
 const STEPS: [i64; 14] = [
     1,
     2,
@@ -33,43 +35,45 @@ const STEPS: [i64; 14] = [
     12 * HOUR,
 ];
 
-/// Counts by value. Past a limit on different values, the rest count as `_other`.
+/// Counts by value. Once it holds [`COUNTED_VALUES`] distinct values, new ones are counted as `_other`.
 #[derive(Debug, Default)]
 pub struct Counter {
-    named: HashMap<Name, u64>,
-    unnamed: u64,
+    by_value: HashMap<Name, u64>,
+    /// The count of records that have no value.
+    without_value: u64,
 }
 
 impl Counter {
     pub fn add(&mut self, value: Option<&str>, count: u64) {
         let Some(value) = value.map(|value| shorten(value, limits::COUNTED_VALUE_BYTES)) else {
-            self.unnamed += count;
+            self.without_value += count;
             return;
         };
-        let has_room = self.named.len() < COUNTED_VALUES;
-        match self.named.get_mut(&*value) {
+        let has_room = self.by_value.len() < COUNTED_VALUES;
+        match self.by_value.get_mut(&*value) {
             Some(sum) => *sum += count,
             None => {
-                *self.named.entry(if has_room { value.into() } else { OTHER.into() }).or_default() += count
+                let name = if has_room { Name::from(value) } else { Name::from(OTHER) };
+                *self.by_value.entry(name).or_default() += count;
             }
         }
     }
 
-    /// Largest first, then by value.
+    /// All counts, largest first. Equal counts are sorted by value.
     pub fn all(self) -> Vec<Count> {
         self.largest(usize::MAX)
     }
 
-    /// As many rows as a list of an overview has, and the rest as `_other`.
+    /// The largest counts, as many as an overview lists, with the sum of the rest as `_other`.
     pub fn top(self) -> Vec<Count> {
         self.largest(limits::OVERVIEW_VALUES)
     }
 
     fn largest(mut self, rows: usize) -> Vec<Count> {
         let by_size = |a: &Count, b: &Count| b.count.cmp(&a.count).then_with(|| a.value.cmp(&b.value));
-        let other = self.named.remove(OTHER).unwrap_or(0);
-        let named = self.named.into_iter().map(|(name, count)| Count { value: Some(name), count });
-        let mut counts: Vec<_> = named.chain([Count { value: None, count: self.unnamed }]).collect();
+        let other = self.by_value.remove(OTHER).unwrap_or(0);
+        let by_value = self.by_value.into_iter().map(|(name, count)| Count { value: Some(name), count });
+        let mut counts: Vec<_> = by_value.chain([Count { value: None, count: self.without_value }]).collect();
         counts.sort_by(by_size);
         let rest: u64 = counts.drain(rows.min(counts.len())..).map(|row| row.count).sum();
         counts.push(Count { value: Some(OTHER.into()), count: other + rest });
@@ -79,33 +83,40 @@ impl Counter {
     }
 }
 
-/// Counts by step of time and by category.
+/// The overview's bar chart: counts by step of time and by category.
 #[derive(Debug)]
 pub struct Chart {
+    /// The length of one step, in seconds.
     step: i64,
-    /// Where the last step starts. Records from the future count there, so that one bad clock spoils no chart.
-    last: i64,
+    /// The second at which the last step starts. Records dated later are counted in that step, so that one
+    /// wrong clock does not stretch the whole chart.
+    last_step_start: i64,
+    /// The categories that the chart shows by name. Past a limit, further ones are counted as `_other`.
     categories: HashSet<Name>,
+    /// By the second at which the step starts, and then by category.
     counts: BTreeMap<i64, BTreeMap<Name, u64>>,
 }
 
 impl Chart {
-    /// For the filter's times. Without them it runs from the earliest of the `stored` event times to `now`.
+    /// An empty chart for the filter's time range. `stored` is the range of event times in the store.
+    ///
+    /// With no `since`, the chart starts at the earliest stored time. With no `until`, it ends at `now`, or
+    /// at the latest stored time if it starts in the future.
     pub fn spanning(filter: &Filter, stored: Option<RangeInclusive<Timestamp>>, now: Timestamp) -> Self {
         let second = |time: Timestamp| Moment::of(time).second();
         let (earliest, latest) = stored.map_or((now, now), RangeInclusive::into_inner);
         let start = filter.since.unwrap_or(earliest);
-        let open_end = second(if start <= now { now } else { latest }) + 1;
-        let end = filter
-            .until
-            .map_or(open_end, |until| Moment::of(until).second_rounded_up())
-            .max(second(start) + 1);
-        let least = (end - second(start) - 1) / limits::OVERVIEW_STEPS + 1;
-        let days = || ((least - 1) / DAY + 1).unsigned_abs().next_power_of_two().cast_signed() * DAY;
-        let step = STEPS.into_iter().find(|&step| step >= least).unwrap_or_else(days);
+        // The end is exclusive, and at least one second after the start.
+        let end = match filter.until {
+            Some(until) => Moment::of(until).second_rounded_up(),
+            None if start <= now => second(now) + 1,
+            None => second(latest) + 1,
+        };
+        let end = end.max(second(start) + 1);
+        let step = step_for(end - second(start));
         Self {
             step,
-            last: (end - 1).div_euclid(step) * step,
+            last_step_start: (end - 1).div_euclid(step) * step,
             categories: HashSet::default(),
             counts: BTreeMap::new(),
         }
@@ -115,14 +126,15 @@ impl Chart {
         self.step.unsigned_abs()
     }
 
-    /// `second` is any in the step, counted from the epoch. Records with no category have the empty one.
+    /// Adds to the step that contains `second`, which counts from the epoch. Pass the empty string for
+    /// records with no category.
     pub fn add(&mut self, second: i64, category: &str, count: u64) {
         let category = Name::from(shorten(category, limits::COUNTED_VALUE_BYTES));
         if self.categories.len() < limits::OVERVIEW_VALUES {
             self.categories.insert(category.clone());
         }
         let category = if self.categories.contains(&category) { category } else { OTHER.into() };
-        let start = (second.div_euclid(self.step) * self.step).min(self.last);
+        let start = (second.div_euclid(self.step) * self.step).min(self.last_step_start);
         *self.counts.entry(start).or_default().entry(category).or_default() += count;
     }
 
@@ -131,4 +143,14 @@ impl Chart {
             |(second, categories)| Bucket { start: Moment::at_second(second).timestamp(), categories };
         self.counts.into_iter().map(bucket).collect()
     }
+}
+
+/// The shortest step that divides a range of this many seconds into at most [`limits::OVERVIEW_STEPS`].
+fn step_for(range_seconds: i64) -> i64 {
+    let shortest = (range_seconds - 1) / limits::OVERVIEW_STEPS + 1;
+    if let Some(step) = STEPS.into_iter().find(|&step| step >= shortest) {
+        return step;
+    }
+    let days = (shortest - 1) / DAY + 1;
+    days.unsigned_abs().next_power_of_two().cast_signed() * DAY
 }

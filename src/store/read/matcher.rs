@@ -1,42 +1,68 @@
-//! A filter, applied at each level: segments, blocks, kinds and rows.
+//! Applies a filter to the store, reading as little as it can.
+//!
+//! Each step narrows what the next one reads:
+//!
+//! 1. A segment's extent rules it out by time, and its rollup rules it out by labels.
+//! 2. The id index, or else the blocks' extents, choose the blocks to read.
+//! 3. The conditions are tested once for each template of a block, not once for each row.
+//! 4. The time, the id and the text are tested on each remaining row.
 
 use std::io;
 
 use memchr::memmem::Finder;
 
 use super::Flow;
-use crate::model::{Filter, InstanceId, RecordId};
+use crate::model::{Condition, Filter, InstanceId, RecordId};
 use crate::store::block::{Block, BlockRow, Unpacker, id_hash};
 use crate::store::extent::{Extent, Window};
-use crate::store::labels::Labels;
+use crate::store::labels::{FieldStorage, LabelFilter};
 use crate::store::read_lock;
 use crate::store::segment::SegmentReader;
 
+/// A filter, prepared for one store. It selects the same records as [`Filter::matches`].
 pub struct RowMatcher<'a> {
-    pub filter: &'a Filter,
+    filter: &'a Filter,
     instance: InstanceId,
+    /// The filter's time range.
     pub window: Window,
-    /// Only records before this sequence number match.
+    pub label_filter: LabelFilter<'a>,
+    /// The conditions to test on a block's templates.
+    template_conditions: Vec<&'a Condition>,
+    /// Only records with a lower sequence number match. This is how a page starts at its cursor.
     before: u64,
-    /// The sequence number, if the filter's id is that of one of this store's records.
-    own: Option<u64>,
-    /// In lower case.
-    text: Option<Finder<'static>>,
+    /// Set if the filter's id is the record id of a record in this store: that record's sequence number.
+    sequence_of_id: Option<u64>,
+    /// Finds the filter's text, in lower case.
+    text_finder: Option<Finder<'static>>,
 }
 
 impl<'a> RowMatcher<'a> {
     pub fn new(filter: &'a Filter, instance: InstanceId, before: u64) -> Self {
-        let own = filter.request_id.as_ref().and_then(|id| id.parse::<RecordId>().ok());
+        // `Window::of` reads the time range.
+        let Filter { conditions, request_id, since: _, until: _, grep } = filter;
+        let mut template_conditions = Vec::new();
+        for condition in conditions {
+            match FieldStorage::of(condition.field) {
+                FieldStorage::Label(_) | FieldStorage::Template => template_conditions.push(condition),
+            }
+        }
+        let sequence_of_id = match request_id.as_deref().map(str::parse::<RecordId>) {
+            Some(Ok(id)) if id.instance == instance => Some(id.sequence),
+            _ => None,
+        };
         Self {
             filter,
             instance,
             window: Window::of(filter),
+            label_filter: LabelFilter::new(filter),
+            template_conditions,
             before,
-            own: own.filter(|own| own.instance == instance).map(|own| own.sequence),
-            text: filter.grep.as_ref().map(|text| Finder::new(&text.to_ascii_lowercase()).into_owned()),
+            sequence_of_id,
+            text_finder: grep.as_ref().map(|text| Finder::new(&text.to_ascii_lowercase()).into_owned()),
         }
     }
 
+    /// Returns `false` if the extent alone shows that its segment or block holds no match.
     pub fn may_match(&self, extent: &Extent) -> bool {
         extent.first_sequence < self.before && self.window.overlaps(extent)
     }
@@ -50,72 +76,86 @@ impl<'a> RowMatcher<'a> {
         mut visit: impl FnMut(&Block) -> Flow,
     ) -> io::Result<Flow> {
         let wanted = |extent: &Extent| self.may_match(extent) && wanted(extent);
-        for offset in self.candidates(segment, &wanted)? {
-            if segment.block(unpacker, offset, wanted)?.is_some_and(|block| visit(&block) == Flow::Enough) {
-                return Ok(Flow::Enough);
+        for offset in self.candidate_blocks(segment, &wanted)? {
+            // A damaged block is skipped.
+            let Some(block) = segment.block(unpacker, offset, wanted)? else { continue };
+            if visit(&block) == Flow::Stop {
+                return Ok(Flow::Stop);
             }
         }
-        Ok(Flow::More)
+        Ok(Flow::Continue)
     }
 
-    fn candidates<'b>(
+    /// The offsets of the blocks that are worth reading, newest first.
+    fn candidate_blocks<'b>(
         &self,
         segment: &SegmentReader,
         wanted: &'b impl Fn(&Extent) -> bool,
     ) -> io::Result<Box<dyn Iterator<Item = u32> + 'b>> {
-        if let Some(offsets) = self.look_up(segment)? {
+        if let Some(offsets) = self.blocks_with_id(segment)? {
             return Ok(Box::new(offsets.into_iter().rev()));
         }
-        if Labels::are_wanted_by(self.filter)
-            && segment.with_rollup(|rollup| rollup.may_match(self.filter))? == Some(false)
+        if !self.label_filter.is_empty()
+            && segment.with_rollup(|rollup| rollup.may_match(&self.label_filter))? == Some(false)
         {
             return Ok(Box::new(std::iter::empty()));
         }
         let index = segment.index()?;
         let end = read_lock(&index).blocks.partition_point(|block| block.extent.first_sequence < self.before);
-        let blocks = (0..end).rev().map(move |place| read_lock(&index).blocks[place]);
+        // The lock is taken for each entry, so that a long scan does not hold up the writer.
+        let blocks = (0..end).rev().map(move |position| read_lock(&index).blocks[position]);
         Ok(Box::new(blocks.filter(|block| wanted(&block.extent)).map(|block| block.offset)))
     }
 
-    /// The blocks that may hold the filter's id, if it has one and the segment has an index.
-    fn look_up(&self, segment: &SegmentReader) -> io::Result<Option<Vec<u32>>> {
+    /// The offsets of the blocks that may hold the filter's id, oldest first. Returns `None` if the filter
+    /// has no id or the segment has no id index.
+    fn blocks_with_id(&self, segment: &SegmentReader) -> io::Result<Option<Vec<u32>>> {
         let Some(id) = &self.filter.request_id else { return Ok(None) };
         let Some(mut offsets) = segment.find(id_hash(id))? else { return Ok(None) };
-        if let Some(own) = self.own.filter(|&own| segment.extent().contains(own)) {
+        // Record ids are not in the id index, because the sequence number leads to the block.
+        if let Some(sequence) = self.sequence_of_id
+            && segment.extent().contains(sequence)
+        {
             let index = segment.index()?;
             let index = read_lock(&index);
-            offsets.extend(index.blocks.get(index.first_block_from(own)).map(|block| block.offset));
+            if let Some(block) = index.blocks.get(index.first_block_from(sequence)) {
+                offsets.push(block.offset);
+            }
             offsets.sort_unstable();
             offsets.dedup();
         }
         Ok(Some(offsets))
     }
 
-    /// The rows that match, newest first.
+    /// The rows of a block that match, newest first.
     pub fn rows<'b, 'c>(&'b self, block: &'b Block<'c>) -> impl Iterator<Item = &'b BlockRow<'c>> {
-        let kinds: Vec<_> =
-            block.templates.iter().map(|kind| Labels::of(kind).pass(self.filter, false)).collect();
-        let mut lowered = Vec::new();
+        let template_matches: Vec<bool> = block
+            .templates
+            .iter()
+            .map(|template| self.template_conditions.iter().all(|condition| condition.matches(template)))
+            .collect();
+        let mut lowercase = Vec::new();
         block.rows.iter().rev().filter(move |row| {
-            kinds[row.template()]
+            template_matches[row.template()]
                 && row.sequence < self.before
                 && self.window.contains(row.time())
                 && self.has_id(row)
-                && self.has_text(block, row, &mut lowered)
+                && self.has_text(block, row, &mut lowercase)
         })
     }
 
     fn has_id(&self, row: &BlockRow) -> bool {
-        let wanted = self.filter.request_id.as_deref();
-        wanted.is_none_or(|wanted| self.own == Some(row.sequence) || row.lookup_ids().any(|id| id == wanted))
+        let Some(wanted) = &self.filter.request_id else { return true };
+        self.sequence_of_id == Some(row.sequence) || row.lookup_ids().any(|id| id == wanted)
     }
 
-    /// Only a row that has the text somewhere is made a record, to see whether it is in the right place.
-    fn has_text(&self, block: &Block, row: &BlockRow, lowered: &mut Vec<u8>) -> bool {
-        self.text.as_ref().is_none_or(|text| {
-            lowered.clear();
-            lowered.extend(row.bytes.iter().map(u8::to_ascii_lowercase));
-            text.find(lowered).is_some() && self.filter.matches(&block.record(row, self.instance))
-        })
+    /// `lowercase` is a buffer that is reused from row to row.
+    fn has_text(&self, block: &Block, row: &BlockRow, lowercase: &mut Vec<u8>) -> bool {
+        let Some(finder) = &self.text_finder else { return true };
+        lowercase.clear();
+        lowercase.extend(row.bytes.iter().map(u8::to_ascii_lowercase));
+        // Searching the row's bytes is cheap, but they also hold text that does not count, such as the trace
+        // id. So a row that passes is decoded and tested exactly.
+        finder.find(lowercase).is_some() && self.filter.matches(&block.record(row, self.instance))
     }
 }

@@ -1,9 +1,12 @@
-//! The reading half.
+//! Reads the store: finds records, counts them and reads the state's tables.
+//!
+//! A [`Reader`] sees only what has been committed. In a daemon it shares its view with the writer; with no
+//! daemon, [`Reader::open`] builds a view from the files.
 
+mod aggregate;
 mod counts;
 mod matcher;
 mod search;
-mod tally;
 
 use std::fs::File;
 use std::io;
@@ -20,7 +23,7 @@ use super::state::StoreState;
 use super::{Error, FORMAT, Stats, read_lock, write_lock};
 use crate::model::{InstanceId, KeyValue, Table};
 
-/// Committed state. Its methods block on the disk.
+/// A handle for reading the store, which is cheap to clone. Its methods block on the disk.
 #[derive(Clone, Debug)]
 pub struct Reader {
     shared: Arc<Shared>,
@@ -35,20 +38,24 @@ pub struct Shared {
     state: StateSource,
 }
 
+/// The records that readers can see.
 #[derive(Debug)]
 pub struct View {
     /// Oldest first.
     pub segments: Vec<Arc<Segment>>,
+    /// The sequence number of the last committed record, even if retention has deleted it.
     pub last_sequence: u64,
-    /// On disk beside the segments.
+    /// The size on disk of the files that are not segments, such as the catalog.
     pub other_bytes: u64,
 }
 
-/// Where the tables are.
+/// Where a reader finds the state's tables.
 #[derive(Debug)]
 pub enum StateSource {
+    /// In memory, where the writer keeps them up to date.
     Live(Arc<RwLock<StoreState>>),
-    /// In these frames of the open segment, which are read only if a table is asked for.
+    /// In the frames at these offsets of the active segment's file. They are replayed each time a table is
+    /// read, so a query for records never pays for them.
     Journal(Arc<File>, Vec<u64>),
 }
 
@@ -70,10 +77,11 @@ impl Reader {
         Self { shared }
     }
 
-    /// Opens a store that no daemon has; `InUse` when one does. Several may read at once.
+    /// Opens a store for reading when no daemon has it open, and returns `InUse` when one has. Several
+    /// readers may be open at once.
     ///
-    /// It writes nothing, and holds the lock only while it lists the segments. A daemon that starts
-    /// later goes unnoticed: the reader sees the store as it was, less what retention takes.
+    /// It writes nothing, and holds the lock only while it lists the segments. If a daemon starts
+    /// later, the reader still sees the store as it was, except for the segments that retention deletes.
     pub fn open(dir: &Path) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let _lock = directory.lock_to_read()?;
@@ -81,10 +89,12 @@ impl Reader {
         let commit = tail.as_mut().and_then(RecoveredTail::cut_to_last_commit);
         let last_sequence = commit.map_or(0, |commit| commit.next_sequence.saturating_sub(1));
         let mut segments: Vec<_> = closed.into_iter().map(Arc::new).collect();
-        segments
-            .iter()
-            .filter(|segment| segment.file.is_sealed && !segment.is_sealed())
-            .for_each(|segment| segment.report_damage());
+        for segment in &segments {
+            // The file's name says that it is sealed, but it could not be opened as a sealed segment.
+            if segment.file.is_sealed && !segment.is_sealed() {
+                segment.report_damage();
+            }
+        }
         let mut state = StateSource::Live(Arc::default());
         if let Some(RecoveredTail { file, handle, scan }) = tail {
             let handle = Arc::new(handle);
@@ -100,21 +110,23 @@ impl Reader {
         Ok(Self { shared })
     }
 
-    /// In key order.
+    /// All entries of a table, in key order.
     pub fn entries(&self, table: Table) -> Result<Vec<KeyValue>, Error> {
-        self.with_state(|tables| tables.entries(table))
+        self.with_state(|state| state.entries(table))
     }
 
     pub fn entry(&self, table: Table, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        self.with_state(|tables| tables.entry(table, key))
+        self.with_state(|state| state.entry(table, key))
     }
 
-    fn with_state<T>(&self, ask: impl FnOnce(&StoreState) -> T) -> Result<T, Error> {
+    fn with_state<T>(&self, read: impl FnOnce(&StoreState) -> T) -> Result<T, Error> {
         match &self.shared.state {
-            StateSource::Live(tables) => Ok(ask(&read_lock(tables))),
+            StateSource::Live(state) => Ok(read(&read_lock(state))),
             StateSource::Journal(file, offsets) => {
-                let tables = StoreState::default().replay(file, offsets.iter().copied());
-                Ok(ask(&tables.map_err(Error::io("read the journal in", self.shared.directory.path()))?))
+                let state = StoreState::default()
+                    .replay(file, offsets.iter().copied())
+                    .map_err(Error::io("read the journal in", self.shared.directory.path()))?;
+                Ok(read(&state))
             }
         }
     }
@@ -152,22 +164,26 @@ impl Reader {
     }
 }
 
-/// Opens one segment after another, so that a query holds one descriptor, until `visit` has had enough.
+/// Visits the segments until `visit` returns [`Flow::Stop`]. They are opened one at a time, so that a query
+/// holds only one file descriptor.
 fn visit_segments<'a>(
     segments: impl Iterator<Item = &'a Arc<Segment>>,
     mut visit: impl FnMut(&SegmentReader) -> io::Result<Flow>,
 ) -> Result<(), Error> {
     for segment in segments {
-        let flow = segment.open().and_then(|opened| opened.as_ref().map(&mut visit).transpose());
-        if flow.map_err(Error::io("read", &segment.file.path))? == Some(Flow::Enough) {
+        let opened = segment.open().map_err(Error::io("read", &segment.file.path))?;
+        // Retention may have deleted the segment since it was listed.
+        let Some(opened) = opened else { continue };
+        if visit(&opened).map_err(Error::io("read", &segment.file.path))? == Flow::Stop {
             break;
         }
     }
     Ok(())
 }
 
+/// Whether a visitor wants to see more segments or blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Flow {
-    More,
-    Enough,
+    Continue,
+    Stop,
 }

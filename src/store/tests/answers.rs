@@ -1,9 +1,11 @@
 //! Every query gives the same answer as a plain scan of all the records.
 
+use std::collections::BTreeSet;
+
 use super::*;
 use crate::limits::COUNTED_VALUES;
 use crate::model::text::OTHER;
-use crate::model::{Count, Field, InstanceId, RecordId};
+use crate::model::{Condition, Count, Field, InstanceId, RecordId};
 use crate::store::{Error, limits};
 
 /// Two sealed segments and an active one, each made of both small and large commits.
@@ -21,12 +23,23 @@ fn filled_store() -> TestStore {
     harness
 }
 
+/// The record's own values for the field, the missing value, and a value that no record has.
+fn values_to_try(field: Field, record: &Record) -> Vec<&str> {
+    field.values(record).into_iter().flatten().chain(["", "absent"]).collect()
+}
+
 fn random_filter(harness: &mut TestStore) -> Filter {
     let TestStore { random, records, .. } = harness;
     let mut sample = || random.choice(&*records).unwrap();
     let record = sample();
     let since = sample().time();
     let until = sample().time();
+    let mut conditions = Vec::new();
+    for &field in Field::VARIANTS {
+        if random.u8(..6) == 0 {
+            conditions.push(Condition::equals(field, random.choice(values_to_try(field, record)).unwrap()));
+        }
+    }
     let mut maybe_one_of =
         |options: &[&str]| options.get(random.usize(..options.len() * 6)).map(|text| text.to_string());
     Filter {
@@ -36,14 +49,8 @@ fn random_filter(harness: &mut TestStore) -> Filter {
             &record.id.to_string(),
             record.request_ids().next().unwrap(),
         ]),
-        contract: maybe_one_of(&["so1", "", "absent"]),
-        category: maybe_one_of(&["api", ""]),
-        subtype: maybe_one_of(&["timeout"]),
-        code: maybe_one_of(&["404"]),
-        service: maybe_one_of(&["sync", ""]),
+        conditions,
         grep: maybe_one_of(&["\"请\" LOCKED", "Shared", "only in a finding", "trace-"]),
-        verdict: (random.u8(..5) == 0).then_some(record.verdict),
-        rule: (random.u8(..5) == 0).then_some(Rule::WrongType),
         since: random.bool().then_some(since),
         until: random.bool().then_some(until),
     }
@@ -106,6 +113,25 @@ fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemo
             filter.since = filter.since.map(whole_second);
             filter.until = filter.until.map(whole_second);
             assert_overview(&harness, &Filter { request_id: None, grep: None, ..filter });
+        }
+    }
+}
+
+#[test]
+fn a_condition_on_any_field_selects_and_counts_what_the_model_does() {
+    let harness = filled_store();
+    let reader = harness.reader();
+    for &field in Field::VARIANTS {
+        let values: BTreeSet<_> =
+            harness.records.iter().flat_map(|record| values_to_try(field, record)).collect();
+        assert!(values.len() > 2, "no test record has a value for {field}");
+        for value in values {
+            let filter = Filter::from(vec![Condition::equals(field, value)]);
+            let expected = harness.records.iter().rev().filter(|record| filter.matches(record));
+            assert!(query_all(&reader, &filter, 500).iter().eq(expected), "{filter:?}");
+            let counts = as_map(reader.count_by(&filter, Field::Verdict).unwrap());
+            assert_eq!(counts, expected_counts(&harness.records, &filter, Field::Verdict), "{filter:?}");
+            assert_overview(&harness, &filter);
         }
     }
 }
@@ -199,7 +225,7 @@ fn labels_past_the_limit_are_folded_with_exact_totals_and_stay_findable() {
         [count as u64; 3]
     );
 
-    let last = Filter { subtype: Some(format!("name-{}", count - 1)), ..Filter::default() };
+    let last = Filter::from(vec![Condition::equals(Field::Subtype, format!("name-{}", count - 1))]);
     assert_eq!(query_all(&reader, &last, 10), harness.records[count - 1..]);
     assert_overview(&harness, &last);
 }
@@ -240,7 +266,8 @@ fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
         20
     );
     let later = Filter { since: Some(harness.now), ..Filter::default() };
-    for filter in [Filter { verdict: Some(Verdict::Damaged), ..Filter::default() }, later, with_id("absent")]
+    for filter in
+        [Filter::from(vec![Condition::equals(Field::Verdict, Verdict::Damaged)]), later, with_id("absent")]
     {
         assert_eq!(query_all(&reader, &filter, 10), []);
     }

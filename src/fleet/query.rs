@@ -1,4 +1,7 @@
-//! Finds records in the fleet: first their keys, which are small, then the few rows that are shown.
+//! Finds records in the fleet.
+//!
+//! A page takes two queries. The first sorts only the keys of the matching rows, which are small. The second
+//! reads the few whole rows that the page shows.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,6 +9,7 @@ use std::str::FromStr;
 use serde::Deserialize;
 
 use super::client::{Wide, unreadable};
+use super::filter::where_clause;
 use super::row::{self, STORED_COLUMNS};
 use super::schema::{IDS, RECORDS};
 use super::sql::literal;
@@ -14,13 +18,18 @@ use crate::limits::PAGE_RECORDS;
 use crate::model::{Filter, Page, Query, Record, RecordId};
 
 const KEY_COLUMNS: &str = "received_ms, store, sequence";
+/// The fewest keys to ask for once a query has a cursor, so that a small limit does not cause many rounds.
+const LATER_ROUND_KEYS: usize = 100;
 
-/// A record's place in the fleet's order. Within one store it is the order of the sequence numbers, since
-/// `received` never runs against them. As text it is a page's cursor.
+/// The primary key of `records`, by which a fleet's records are sorted. As text, such as
+/// `1797760800123.2748.7`, it is a page's cursor.
+///
+/// Within one store it sorts as the sequence numbers do, because `received` never decreases there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(from = "(Wide<i64>, Wide<u64>, Wide<u64>)")]
 struct SortKey {
     received_ms: i64,
+    /// The store's `InstanceId`.
     store: u64,
     sequence: u64,
 }
@@ -52,27 +61,29 @@ impl FromStr for SortKey {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let read = |[received_ms, store, sequence]: [&str; 3]| {
-            Some(Self {
-                received_ms: received_ms.parse().ok()?,
-                store: store.parse().ok()?,
-                sequence: sequence.parse().ok()?,
-            })
+        let [received_ms, store, sequence] = Vec::from_iter(text.split('.'))[..] else {
+            return Err(Error::BadCursor);
         };
-        Vec::from_iter(text.split('.')).try_into().ok().and_then(read).ok_or(Error::BadCursor)
+        Ok(Self {
+            received_ms: received_ms.parse().map_err(|_| Error::BadCursor)?,
+            store: store.parse().map_err(|_| Error::BadCursor)?,
+            sequence: sequence.parse().map_err(|_| Error::BadCursor)?,
+        })
     }
 }
 
 impl Fleet {
-    /// Newest first. A page holds at most `limits::PAGE_RECORDS`, whatever the query's limit.
+    /// One page of the matching records, newest first. It holds at most [`PAGE_RECORDS`], whatever the
+    /// query's limit.
     pub async fn query(&self, query: &Query) -> Result<Page, Error> {
         let limit = query.limit.clamp(1, PAGE_RECORDS);
         let mut before = query.cursor.as_deref().map(SortKey::from_str).transpose()?;
         let mut records = Vec::new();
-        // Resent rows, and rows that have the id but fail another filter, leave a round short.
+        // One record more than the limit shows whether there is a next page. A round can give fewer records
+        // than keys: a resent row has its key twice, and a row found by its id may fail the rest of the filter.
         while records.len() <= limit {
-            let wanted =
-                if records.is_empty() && before.is_none() { limit + 1 } else { (limit + 1).max(100) };
+            let is_first_round = records.is_empty() && before.is_none();
+            let wanted = if is_first_round { limit + 1 } else { (limit + 1).max(LATER_ROUND_KEYS) };
             let keys = self.keys(&query.filter, before, wanted).await?;
             let found = self.records(&keys).await?;
             records.extend(found.into_iter().filter(|record| query.filter.matches(record)));
@@ -87,13 +98,13 @@ impl Fleet {
     }
 
     pub async fn get(&self, id: RecordId) -> Result<Option<Record>, Error> {
-        // Other records may carry this id as a request id.
+        // Other records may have this id among their request ids, so the store and sequence must match too.
         let own = format!("store = {} AND sequence = {}", id.instance.0, id.sequence);
         let keys = self.newest_keys(IDS.name, &format!("{} AND {own}", has_id(&id.to_string())), 1).await?;
         Ok(self.records(&keys).await?.pop())
     }
 
-    /// The keys of the records that may match.
+    /// The newest keys below `before` of the records that may match. With an id, only the id is tested.
     async fn keys(
         &self,
         filter: &Filter,
@@ -102,10 +113,10 @@ impl Fleet {
     ) -> Result<Vec<SortKey>, Error> {
         let (table, mut condition) = match &filter.request_id {
             Some(id) => (IDS.name, has_id(id)),
-            None => (RECORDS.name, condition(filter)),
+            None => (RECORDS.name, where_clause(filter)),
         };
         if let Some(key) = before {
-            // The first comparison is the one that the primary index understands.
+            // The first comparison is implied by the second, but it is the one that uses the primary index.
             condition +=
                 &format!(" AND received_ms <= {} AND ({KEY_COLUMNS}) < {}", key.received_ms, key.tuple());
         }
@@ -121,8 +132,8 @@ impl Fleet {
         Ok(self.client.select(&query).await?)
     }
 
-    /// Each record once, newest first. The keys are spelled out because not every release uses the primary
-    /// index for a subquery.
+    /// The records with these keys, newest first and without duplicates. The keys are written into the
+    /// statement because not every ClickHouse release uses the primary index for a subquery.
     async fn records(&self, keys: &[SortKey]) -> Result<Vec<Record>, Error> {
         if keys.is_empty() {
             return Ok(Vec::new());
@@ -142,51 +153,16 @@ impl Fleet {
     }
 }
 
-/// A condition on `ids`. A record's own id is also found in capitals or with leading zeros.
+/// The condition that finds an id in the table `ids`.
+///
+/// A record id typed in capitals or with leading zeros, such as `7F3A9C21D4E8-01B2`, is also looked up in
+/// its stored form, `7f3a9c21d4e8-1b2`.
 fn has_id(id: &str) -> String {
     let hash = |id: &str| format!("id_hash = sipHash64({})", literal(id));
     match id.parse::<RecordId>().map(|own| own.to_string()) {
         Ok(own) if own != id => format!("({} OR {})", hash(id), hash(&own)),
         _ => hash(id),
     }
-}
-
-/// [`Filter::matches`] as a condition on `records`, but for the id, which goes through `ids`.
-pub fn condition(filter: &Filter) -> String {
-    let Filter {
-        request_id: _,
-        contract,
-        category,
-        subtype,
-        code,
-        service,
-        verdict,
-        rule,
-        since,
-        until,
-        grep,
-    } = filter;
-    let name = |column: &str, wanted: &Option<String>| {
-        wanted.as_deref().map(|wanted| format!("ifNull({column}, '') = {}", literal(wanted)))
-    };
-    // `lower` changes ASCII letters only.
-    let text = |needle: &str| {
-        let needle = literal(&needle.to_ascii_lowercase()).to_string();
-        format!("(position(lower(message), {needle}) > 0 OR position(lower(envelope), {needle}) > 0)")
-    };
-    let parts = [
-        name("contract", contract),
-        name("category", category),
-        name("subtype", subtype),
-        name("code", code),
-        name("service", service),
-        verdict.map(|verdict| format!("verdict = '{verdict}'")),
-        rule.map(|rule| format!("has(rules, '{rule}')")),
-        since.map(|since| format!("time_ns >= {}", row::nanoseconds(since))),
-        until.map(|until| format!("time_ns < {}", row::nanoseconds(until))),
-        grep.as_deref().filter(|needle| !needle.is_empty()).map(text),
-    ];
-    parts.into_iter().flatten().reduce(|all, part| format!("{all} AND {part}")).unwrap_or_else(|| "1".into())
 }
 
 #[cfg(test)]

@@ -1,4 +1,7 @@
-//! What went wrong with a request to ClickHouse. Its HTTP status says little, so its error code decides.
+//! Classifies a failed request to ClickHouse.
+//!
+//! ClickHouse returns the status 500, or even 200, for very different failures. The error code in the body
+//! tells them apart, and decides whether errd retries a row or drops it.
 
 use std::fmt;
 use std::sync::LazyLock;
@@ -11,15 +14,15 @@ use crate::model::text::{printable, shorten};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
-    /// A row that will never be accepted, or more of them than a proxy allows.
+    /// ClickHouse will never accept one of the rows, or a proxy refuses a request of this size.
     BadData,
-    /// An insert with no rows, which some builds refuse.
+    /// The insert had no rows, which some builds of ClickHouse refuse.
     NoData,
     Unreachable,
     ShardDown,
     NoTable,
     Denied,
-    /// Taken for an outage, since waiting loses nothing.
+    /// Any other failure. It is retried like an outage, since retrying loses nothing.
     Other,
 }
 
@@ -46,10 +49,16 @@ impl Cause {
 #[derive(Debug)]
 pub struct ClickHouseError {
     pub cause: Cause,
+    /// The server's message, as one short line that is safe to print.
     detail: String,
 }
 
-/// How an exception begins, in old releases and in new ones.
+/// Finds the start of an exception, in the formats of old and of new releases:
+///
+/// ```text
+/// Code: 27, e.displayText() = DB::Exception: Cannot parse input
+/// Code: 60. DB::Exception: Table errd.records does not exist
+/// ```
 static EXCEPTION: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"Code: ([0-9]{1,4})\b").expect("a valid pattern"));
 
@@ -60,9 +69,9 @@ impl ClickHouseError {
         Self { cause, detail: printable(&shorten(&one_line, limits::ERROR_BYTES)).into_owned() }
     }
 
-    /// Reads the text of a failure. The first code is the request's own; later ones are quoted from a
-    /// shard or from a row.
-    pub fn answered(status: StatusCode, text: &str) -> Self {
+    /// Classifies an error response. Only the first code in the text counts, because later ones are quoted
+    /// from a shard or from a row. With no code, the response came from a proxy or from another server.
+    pub fn from_response(status: StatusCode, text: &str) -> Self {
         if let Some(found) = EXCEPTION.captures(text) {
             let cause = found[1].parse().map_or(Cause::Other, Cause::of);
             return Self::new(cause, &text[found.get_match().start()..]);
@@ -114,7 +123,7 @@ mod tests {
             (413, "<html>Too Large</html>", Cause::BadData),
         ] {
             assert_eq!(
-                ClickHouseError::answered(StatusCode::from_u16(status).unwrap(), text).cause,
+                ClickHouseError::from_response(StatusCode::from_u16(status).unwrap(), text).cause,
                 cause,
                 "{text}"
             );
@@ -124,7 +133,7 @@ mod tests {
     #[test]
     fn a_message_is_one_short_printable_line() {
         let text = format!("Code: 27.\n\x1b[2J{}", "é".repeat(10_000));
-        let message = ClickHouseError::answered(StatusCode::BAD_REQUEST, &text).to_string();
+        let message = ClickHouseError::from_response(StatusCode::BAD_REQUEST, &text).to_string();
         assert!(message.len() < 2 * limits::ERROR_BYTES && !message.contains(['\n', '\x1b']), "{message}");
     }
 }
