@@ -19,7 +19,7 @@ pub fn instant(time: Timestamp) -> String {
 }
 
 /// Where a record came from, as `file:line`.
-pub fn place(record: &Record) -> String {
+pub fn location(record: &Record) -> String {
     let source = &record.origin.source;
     record.line.map_or_else(|| source.clone(), |line| format!("{source}:{line}"))
 }
@@ -71,7 +71,7 @@ pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     field("contract", contract.map(|(contract, shape)| format!("{contract} ({shape})")).as_deref());
     field("service", record.service());
     field("instance", record.origin.instance.as_deref());
-    field("source", Some(&place(record)));
+    field("source", Some(&location(record)));
     field("context", Some(&context(record)));
     field("record id", Some(&record.id.to_string()));
     field("envelope", Some(&envelope(&record.envelope)));

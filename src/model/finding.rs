@@ -59,7 +59,7 @@ pub struct Finding {
 
 impl Finding {
     /// The approximate size in memory, which counts towards the limits on buffers.
-    pub fn weight(&self) -> usize {
+    pub fn estimated_bytes(&self) -> usize {
         size_of::<Self>() + self.message.len()
     }
 }

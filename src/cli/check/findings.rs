@@ -24,17 +24,17 @@ pub struct Findings {
 impl Findings {
     pub fn write_text(&mut self, out: &mut impl Write, record: &Record) -> io::Result<()> {
         for finding in self.select_for_printing(record) {
-            let place = cell(show::place(record), BOLD);
+            let location = cell(show::location(record), BOLD);
             match finding {
                 Some(Finding { rule, level, message, .. }) => {
                     writeln!(
                         out,
-                        "{place}: {}: {}",
+                        "{location}: {}: {}",
                         cell(format!("{level} {rule}"), level_style(*level)),
                         plain(message)
                     )?;
                 }
-                None => writeln!(out, "{place}: {}: {DAMAGED}", cell(Verdict::Damaged, DIM))?,
+                None => writeln!(out, "{location}: {}: {DAMAGED}", cell(Verdict::Damaged, DIM))?,
             }
         }
         Ok(())

@@ -82,7 +82,7 @@ impl Validation {
 
     /// Roughly how many bytes of memory this takes, for the cache's size limit.
     pub fn weight(&self) -> usize {
-        let findings = self.findings.iter().map(Finding::weight);
+        let findings = self.findings.iter().map(Finding::estimated_bytes);
         size_of::<Self>() + size_of_val(&self.ids[..]) + findings.sum::<usize>()
     }
 

@@ -45,7 +45,7 @@ pub fn close(pipeline: &mut Pipeline, output: &mut Output, lease: &mut Lease) ->
 /// An estimate of the bytes of memory that these records use.
 pub fn memory_of(records: &[Record]) -> usize {
     let of_record = |record: &Record| {
-        let findings: usize = record.findings.iter().map(Finding::weight).sum();
+        let findings: usize = record.findings.iter().map(Finding::estimated_bytes).sum();
         size_of::<Record>() + record.envelope.as_str().len() + findings
     };
     records.iter().map(of_record).sum()

@@ -164,7 +164,7 @@ impl Block<'_> {
     /// About how much memory the row takes once it is built into a record.
     pub fn estimated_bytes(&self, row: &BlockRow) -> usize {
         let findings = &self.templates[row.template()].findings;
-        let findings: usize = findings.iter().map(Finding::weight).sum();
+        let findings: usize = findings.iter().map(Finding::estimated_bytes).sum();
         size_of::<Record>() + row.bytes.len() + findings
     }
 
