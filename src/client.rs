@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::endpoint::{self, Secret};
-use crate::model::{Comparison, Condition, Filter};
+use crate::model::{Comparison, FieldCondition, Filter};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Long enough for a text search of a full store.
@@ -113,7 +113,7 @@ impl Client {
 pub fn filter_parameters(filter: &Filter) -> Vec<(&'static str, String)> {
     let Filter { conditions, request_id, since, until, grep } = filter;
     let mut parameters = Vec::new();
-    for Condition { field, comparison } in conditions {
+    for FieldCondition { field, comparison } in conditions {
         match comparison {
             Comparison::Equals(value) => parameters.push((field.into(), value.clone())),
         }

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use strum::VariantArray;
 
 use super::flags::choice;
-use crate::model::{Condition, Field, Filter, Rule, Verdict, time};
+use crate::model::{Field, FieldCondition, Filter, Rule, Verdict, time};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Filters")]
@@ -69,7 +69,7 @@ impl From<FilterFlags> for Filter {
         let mut conditions = Vec::new();
         for &field in Field::VARIANTS {
             if let Some(value) = flags.value_of(field) {
-                conditions.push(Condition::equals(field, value));
+                conditions.push(FieldCondition::equals(field, value));
             }
         }
         Self {

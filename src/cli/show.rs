@@ -121,7 +121,11 @@ fn envelope(envelope: &Envelope) -> String {
             }
         }
     }
-    let (Envelope::Json(_), Some(document)) = (envelope, Document::parse(envelope.as_str())) else {
+    let document = match envelope {
+        Envelope::Json(json) => Document::parse(json),
+        Envelope::Text(_) => None,
+    };
+    let Some(document) = document else {
         return envelope.as_str().to_owned();
     };
     let mut text = String::new();

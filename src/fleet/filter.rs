@@ -2,7 +2,7 @@
 
 use super::row::nanoseconds;
 use super::sql::literal;
-use crate::model::{Comparison, Condition, Field, Filter};
+use crate::model::{Comparison, Field, FieldCondition, Filter};
 
 /// Where the table `records` holds a field. The text is a column's name or an SQL expression.
 enum Column {
@@ -58,7 +58,7 @@ pub fn where_clause(filter: &Filter) -> String {
     if parts.is_empty() { "1".into() } else { parts.join(" AND ") }
 }
 
-fn condition_sql(Condition { field, comparison }: &Condition) -> String {
+fn condition_sql(FieldCondition { field, comparison }: &FieldCondition) -> String {
     match comparison {
         Comparison::Equals(value) => match Column::of(*field) {
             Column::Single(column) => format!("ifNull({column}, '') = {}", literal(value)),

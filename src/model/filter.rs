@@ -14,7 +14,7 @@ use super::{Field, Record};
 /// A record matches when it meets every part that is set. The default filter matches every record.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Filter {
-    pub conditions: Vec<Condition>,
+    pub conditions: Vec<FieldCondition>,
     /// A request id, a trace id or a record's own id.
     pub request_id: Option<String>,
     /// The earliest event time, inclusive.
@@ -27,7 +27,7 @@ pub struct Filter {
 
 /// A test of one field, such as `service = "billing"`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Condition {
+pub struct FieldCondition {
     pub field: Field,
     pub comparison: Comparison,
 }
@@ -67,13 +67,13 @@ impl Filter {
     }
 }
 
-impl From<Vec<Condition>> for Filter {
-    fn from(conditions: Vec<Condition>) -> Self {
+impl From<Vec<FieldCondition>> for Filter {
+    fn from(conditions: Vec<FieldCondition>) -> Self {
         Self { conditions, ..Self::default() }
     }
 }
 
-impl Condition {
+impl FieldCondition {
     pub fn equals(field: Field, value: impl ToString) -> Self {
         Self { field, comparison: Comparison::Equals(value.to_string()) }
     }
@@ -125,18 +125,18 @@ mod tests {
     #[test]
     fn the_empty_string_matches_a_missing_value() {
         let record = record_with_rules(&[]);
-        assert!(Condition::equals(Field::Service, "").matches(&record));
-        assert!(Condition::equals(Field::Rule, "").matches(&record));
-        assert!(!Condition::equals(Field::Source, "").matches(&record));
+        assert!(FieldCondition::equals(Field::Service, "").matches(&record));
+        assert!(FieldCondition::equals(Field::Rule, "").matches(&record));
+        assert!(!FieldCondition::equals(Field::Source, "").matches(&record));
     }
 
     #[test]
     fn a_field_with_several_values_matches_any_of_them() {
         let record = record_with_rules(&[Rule::WrongType, Rule::BadValue]);
-        assert!(Condition::equals(Field::Rule, Rule::WrongType).matches(&record));
-        assert!(Condition::equals(Field::Rule, Rule::BadValue).matches(&record));
-        assert!(!Condition::equals(Field::Rule, Rule::MissingField).matches(&record));
-        assert!(!Condition::equals(Field::Rule, "").matches(&record));
+        assert!(FieldCondition::equals(Field::Rule, Rule::WrongType).matches(&record));
+        assert!(FieldCondition::equals(Field::Rule, Rule::BadValue).matches(&record));
+        assert!(!FieldCondition::equals(Field::Rule, Rule::MissingField).matches(&record));
+        assert!(!FieldCondition::equals(Field::Rule, "").matches(&record));
     }
 
     #[test]

@@ -19,7 +19,7 @@ pub mod time;
 
 pub use fault::{FaultKind, Faults};
 pub use field::{Field, FieldValues};
-pub use filter::{Comparison, Condition, Filter};
+pub use filter::{Comparison, FieldCondition, Filter};
 pub use finding::{Finding, Level, Verdict};
 pub use query::{Bucket, Count, Overview, Page, Query};
 pub use record::{Envelope, Excerpt, InstanceId, Origin, Record, RecordId, Stream};

@@ -17,8 +17,8 @@ use super::frame::{self, FrameKind, FrameReader, FrameStep, SegmentHeader};
 use super::recovery::{Recovery, SegmentListing};
 use super::{Reader, Retention, Store, segment};
 use crate::model::{
-    Change, Condition, Envelope, Excerpt, Field, Filter, Finding, InstanceId, Level, Origin, Query, Record,
-    Rule, Table, Verdict,
+    Change, Envelope, Excerpt, Field, FieldCondition, Filter, Finding, InstanceId, Level, Origin, Query,
+    Record, Rule, Table, Verdict,
 };
 
 /// A frame whose payload is split so that each part can be edited.
@@ -105,7 +105,7 @@ fn read_everything(dir: &Path) {
         Filter { request_id: Some("id-1".into()), ..Filter::default() },
         Filter { request_id: Some("000000000001-2".into()), ..Filter::default() },
         Filter {
-            conditions: vec![Condition::equals(Field::Verdict, Verdict::Drift)],
+            conditions: vec![FieldCondition::equals(Field::Verdict, Verdict::Drift)],
             grep: Some("ID".into()),
             since: Some(epoch),
             ..Filter::default()

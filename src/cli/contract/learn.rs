@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::contract::Contracts;
 use crate::limits::PAGE_RECORDS;
 use crate::lookup::Scope;
-use crate::model::{Condition, Field, Filter, Level, Query};
+use crate::model::{Field, FieldCondition, Filter, Level, Query};
 use crate::pipeline::Checker;
 use crate::scan;
 
@@ -152,8 +152,8 @@ async fn add_stored_drift(overlay: &mut Overlay<'_>, contract: &str, target: &Ba
         } else {
             // This group covers many values, and its few examples show only some. Query by rule to get more.
             let filter = Filter::from(vec![
-                Condition::equals(Field::Contract, contract),
-                Condition::equals(Field::Rule, group.rule),
+                FieldCondition::equals(Field::Contract, contract),
+                FieldCondition::equals(Field::Rule, group.rule),
             ]);
             examples = records(filter).await?.records;
         }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use strum::VariantArray;
 
-use crate::model::{Condition, Field, Filter, Rule, Verdict, time};
+use crate::model::{Field, FieldCondition, Filter, Rule, Verdict, time};
 use crate::server::problem::Problem;
 use crate::server::query_string::Params;
 
@@ -12,7 +12,7 @@ pub fn from_params(params: &mut Params) -> Result<Filter, Problem> {
     let mut conditions = Vec::new();
     for &field in Field::VARIANTS {
         if let Some(value) = field_parameter(params, field)? {
-            conditions.push(Condition::equals(field, value));
+            conditions.push(FieldCondition::equals(field, value));
         }
     }
     Ok(Filter {
@@ -45,7 +45,7 @@ fn time_parameter(params: &mut Params, name: &'static str) -> Result<Option<Time
 /// Rejects a filter that the overview does not support, so that no part of it is silently ignored.
 pub fn check_for_overview(filter: &Filter) -> Result<(), Problem> {
     let Filter { conditions, request_id, since: _, until: _, grep } = filter;
-    let is_supported = |condition: &Condition| match condition.field {
+    let is_supported = |condition: &FieldCondition| match condition.field {
         Field::Contract | Field::Category | Field::Subtype | Field::Service | Field::Verdict => true,
         Field::Code | Field::Rule | Field::Shape | Field::Source => false,
     };

@@ -12,7 +12,7 @@ use std::io;
 use memchr::memmem::Finder;
 
 use super::Flow;
-use crate::model::{Condition, Filter, InstanceId, RecordId};
+use crate::model::{FieldCondition, Filter, InstanceId, RecordId};
 use crate::store::block::{Block, BlockRow, Unpacker, id_hash};
 use crate::store::extent::{Extent, Window};
 use crate::store::labels::{FieldStorage, LabelFilter};
@@ -27,7 +27,7 @@ pub struct RowMatcher<'a> {
     pub window: Window,
     pub label_filter: LabelFilter<'a>,
     /// The conditions to test on a block's templates.
-    template_conditions: Vec<&'a Condition>,
+    template_conditions: Vec<&'a FieldCondition>,
     /// Only records with a lower sequence number match. This is how a page starts at its cursor.
     before: u64,
     /// Set if the filter's id is the record id of a record in this store: that record's sequence number.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::*;
 use crate::limits::COUNTED_VALUES;
 use crate::model::text::OTHER;
-use crate::model::{Condition, Count, Field, InstanceId, RecordId};
+use crate::model::{Count, Field, FieldCondition, InstanceId, RecordId};
 use crate::store::{Error, limits};
 
 /// Two sealed segments and an active one, each made of both small and large commits.
@@ -37,7 +37,8 @@ fn random_filter(harness: &mut TestStore) -> Filter {
     let mut conditions = Vec::new();
     for &field in Field::VARIANTS {
         if random.u8(..6) == 0 {
-            conditions.push(Condition::equals(field, random.choice(values_to_try(field, record)).unwrap()));
+            conditions
+                .push(FieldCondition::equals(field, random.choice(values_to_try(field, record)).unwrap()));
         }
     }
     let mut maybe_one_of =
@@ -126,7 +127,7 @@ fn a_condition_on_any_field_selects_and_counts_what_the_model_does() {
             harness.records.iter().flat_map(|record| values_to_try(field, record)).collect();
         assert!(values.len() > 2, "no test record has a value for {field}");
         for value in values {
-            let filter = Filter::from(vec![Condition::equals(field, value)]);
+            let filter = Filter::from(vec![FieldCondition::equals(field, value)]);
             let expected = harness.records.iter().rev().filter(|record| filter.matches(record));
             assert!(query_all(&reader, &filter, 500).iter().eq(expected), "{filter:?}");
             let counts = as_map(reader.count_by(&filter, Field::Verdict).unwrap());
@@ -225,7 +226,7 @@ fn labels_past_the_limit_are_folded_with_exact_totals_and_stay_findable() {
         [count as u64; 3]
     );
 
-    let last = Filter::from(vec![Condition::equals(Field::Subtype, format!("name-{}", count - 1))]);
+    let last = Filter::from(vec![FieldCondition::equals(Field::Subtype, format!("name-{}", count - 1))]);
     assert_eq!(query_all(&reader, &last, 10), harness.records[count - 1..]);
     assert_overview(&harness, &last);
 }
@@ -266,9 +267,11 @@ fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
         20
     );
     let later = Filter { since: Some(harness.now), ..Filter::default() };
-    for filter in
-        [Filter::from(vec![Condition::equals(Field::Verdict, Verdict::Damaged)]), later, with_id("absent")]
-    {
+    for filter in [
+        Filter::from(vec![FieldCondition::equals(Field::Verdict, Verdict::Damaged)]),
+        later,
+        with_id("absent"),
+    ] {
         assert_eq!(query_all(&reader, &filter, 10), []);
     }
     assert!(!needs_repair(&mut harness));
