@@ -6,9 +6,7 @@ use std::fmt::Write;
 use super::stats::{FieldStats, SampleStats};
 use super::{Samples, Successes, roles};
 use crate::authoring::write;
-use crate::contract::{
-    CodeSets, Contracts, FieldCondition, Literal, Masks, Path, Role, SetKind, Spec, Types,
-};
+use crate::contract::{CodeSets, Condition, Contracts, Literal, Masks, Path, Role, SetKind, Spec, Types};
 use crate::json::{Document, JsonKind, Value};
 use crate::model::Name;
 use crate::model::text::{counted, printable};
@@ -157,7 +155,7 @@ impl<'a> ContractDraft<'a> {
     /// {"code":"gone","message":"m"}
     ///     { code = { type = "string", in = "subtypes" }, message = "string" }
     /// ```
-    fn match_condition(&self) -> FieldCondition {
+    fn match_condition(&self) -> Condition {
         let mut ranked = Vec::new();
         for (path, field) in &self.stats.fields {
             if self.stats.is_in_every_error(field)
@@ -195,7 +193,7 @@ impl<'a> ContractDraft<'a> {
                 tests.push((path, spec));
             }
         }
-        FieldCondition(tests)
+        Condition(tests)
     }
 
     /// `None` for a field that `match` should not use.
@@ -219,7 +217,7 @@ impl<'a> ContractDraft<'a> {
     ///
     /// For each example that matches, one of its keys that no sample had must be absent, as in `ok =
     /// "absent"`.
-    fn exclude_other_contracts(&self, others: &Contracts, condition: &mut FieldCondition) {
+    fn exclude_other_contracts(&self, others: &Contracts, condition: &mut Condition) {
         let examples = others.iter().filter(|other| other.default).flat_map(|other| &other.examples);
         for example in examples.filter_map(|example| Document::parse(&example.input)) {
             let mut keys =
@@ -360,6 +358,6 @@ impl<'a> ContractDraft<'a> {
     }
 }
 
-fn condition(condition: &FieldCondition) -> String {
+fn condition(condition: &Condition) -> String {
     write::table(condition.0.iter().map(|(path, spec)| (path.as_str(), write::spec(spec))))
 }
