@@ -133,6 +133,9 @@ impl Diff {
         self.compare_lists("placeholder id", &old.placeholder_ids, &new.placeholder_ids, Breaking);
         let subtype = |contract: &Contract| contract.default_subtype.as_deref().unwrap_or("none").to_owned();
         self.compare_values(Breaking, "setting", "default_subtype", subtype(old), subtype(new));
+        let before = old.closest_shape.to_string();
+        let after = new.closest_shape.to_string();
+        self.compare_values(additive_if(new.closest_shape), "setting", "closest_shape", before, after);
     }
 
     /// Compares the keys that decide which findings are raised, and at what level.
@@ -236,6 +239,9 @@ impl Diff {
 
     fn compare_shapes(&mut self, old: &Shape, new: &Shape) {
         self.compare_lists("when", &old.when, &new.when, additive_if(!old.when.is_empty()));
+        if !new.for_subtypes.is_empty() {
+            self.compare_lists("subtype of a shape", &old.for_subtypes, &new.for_subtypes, Additive);
+        }
         let pattern = |shape: &Shape| match &shape.text {
             Some(text) => format!("{}{}", text.written, if text.logfmt { " (logfmt)" } else { "" }),
             None => "JSON".into(),

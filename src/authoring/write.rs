@@ -50,6 +50,8 @@ pub fn spec(spec: &Spec) -> String {
         ("format", spec.format.map(|format| string(&format.to_string()))),
         ("min", spec.min.map(|min| min.to_string())),
         ("max", spec.max.map(|max| max.to_string())),
+        ("min_length", spec.min_length.map(|min| min.to_string())),
+        ("max_length", spec.max_length.map(|max| max.to_string())),
         ("in", spec.listed_in.map(|set| string(&set.to_string()))),
         ("secret", secret.then(|| "true".into())),
         ("forbid", (!forbid.is_empty()).then(|| list(forbid.iter().map(|kind| string(&kind.to_string()))))),

@@ -30,6 +30,8 @@ pub struct Contract {
     pub placeholder_ids: Vec<Name>,
     /// The key `forbid_new_top_level_fields`.
     pub closed_top_level: bool,
+    /// Whether an envelope takes the shape that it differs least from, and not the first whose `when` holds.
+    pub closest_shape: bool,
     pub ad_hoc: Option<AdHoc>,
     /// The rules whose level the contract overrides. `None` turns the rule off.
     pub levels: BTreeMap<Rule, Option<Level>>,

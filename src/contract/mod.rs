@@ -13,6 +13,7 @@
 //! `load` finds the files, `tree` merges each with the file that it extends, and `read` turns the result into
 //! a [`Contract`]. For each envelope, `matching` picks its [`Shape`] and `validate` produces its findings.
 
+mod closest;
 mod code_set;
 mod definition;
 mod diagnostic;
@@ -39,7 +40,7 @@ pub use masks::Masks;
 pub use matching::Match;
 pub use path::Path;
 pub use shape::{Check, Role, Shape};
-pub use spec::{Condition, Forbidden, Guard, Literal, Pattern, Spec};
+pub use spec::{Condition, Forbidden, Guard, Literal, Pattern, Spec, StringFormat};
 pub use types::Types;
 pub use validate::{Validation, ValidationInput, add_request_id};
 

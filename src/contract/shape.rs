@@ -30,6 +30,8 @@ pub struct Shape {
     /// An envelope has this shape if any one of these holds. A shape with none gets the envelopes that no
     /// other shape selects.
     pub when: Vec<Condition>,
+    /// With `closest_shape`, the subtypes that belong to this shape. If it is empty, any subtype may.
+    pub for_subtypes: Vec<Name>,
     /// Set for a shape that is a line of text.
     pub text: Option<TextForm>,
     /// Raised on every envelope of this shape.

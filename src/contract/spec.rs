@@ -24,6 +24,9 @@ pub struct Spec {
     pub format: Option<StringFormat>,
     pub min: Option<i64>,
     pub max: Option<i64>,
+    /// In characters, like `max_length`.
+    pub min_length: Option<usize>,
+    pub max_length: Option<usize>,
     /// The option `in`: the value must be listed in this code set.
     pub listed_in: Option<SetKind>,
     pub guard: Guard,
@@ -93,6 +96,8 @@ impl Spec {
             || self.format.is_some()
             || self.min.is_some()
             || self.max.is_some()
+            || self.min_length.is_some()
+            || self.max_length.is_some()
             || self.listed_in.is_some()
     }
 
@@ -115,6 +120,8 @@ impl Spec {
         self.listed_in.is_none_or(|set| code_sets.get(set).entry(text).is_some())
             && self.min.is_none_or(|min| number().is_some_and(|number| number >= min as f64))
             && self.max.is_none_or(|max| number().is_some_and(|number| number <= max as f64))
+            && self.min_length.is_none_or(|min| text.chars().count() >= min)
+            && self.max_length.is_none_or(|max| text.chars().count() <= max)
             && self.format.is_none_or(|format| format.fits(text))
             && self.pattern.as_ref().is_none_or(|pattern| pattern.regex().is_some_and(|it| it.is_match(text)))
     }
@@ -128,6 +135,8 @@ impl Spec {
             self.pattern.as_ref().map(|pattern| format!("matching `{}`", pattern.text)),
             self.min.map(|min| format!("from {min}")),
             self.max.map(|max| format!("up to {max}")),
+            self.min_length.map(|min| format!("with a length from {min}")),
+            self.max_length.map(|max| format!("with a length up to {max}")),
             self.listed_in.map(|set| format!("listed in its {set}")),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
@@ -174,8 +183,12 @@ impl StringFormat {
                 bytes.len() == 36 && bytes.iter().enumerate().all(fits)
             }
             Self::UuidV4 => Self::Uuid.fits(text) && bytes[14] == b'4' && b"89abAB".contains(&bytes[19]),
-            // jiff also reads ISO 8601's shorter forms, which RFC 3339 leaves out.
-            Self::Timestamp => bytes.get(16) == Some(&b':') && text.parse::<jiff::Timestamp>().is_ok(),
+            // jiff also reads ISO 8601's shorter forms, which RFC 3339 leaves out. The text is not read as a
+            // `Timestamp`, whose range ends before 9999-12-31, the usual way to write "never".
+            Self::Timestamp => {
+                let pieces = jiff::fmt::temporal::Pieces::parse(text);
+                bytes.get(16) == Some(&b':') && pieces.is_ok_and(|pieces| pieces.offset().is_some())
+            }
             Self::Uri => {
                 let is_scheme = |scheme: &str| {
                     scheme.starts_with(|first: char| first.is_ascii_alphabetic())

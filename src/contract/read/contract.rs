@@ -12,7 +12,7 @@ use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, SetK
 use crate::model::time::Period;
 use crate::model::{Level, Name, Rule};
 
-pub const KEYS: [&str; 18] = [
+pub const KEYS: [&str; 19] = [
     "name",
     "description",
     "extends",
@@ -30,6 +30,7 @@ pub const KEYS: [&str; 18] = [
     "rules",
     "accept",
     "shapes",
+    "closest_shape",
     "examples",
 ];
 
@@ -49,6 +50,7 @@ impl ContractReader<'_> {
             default_subtype: self.text(root.get("default_subtype")).map(Name::from),
             placeholder_ids: self.names(root.get("placeholder_ids")),
             closed_top_level: self.flag(root.get("forbid_new_top_level_fields")).unwrap_or_default(),
+            closest_shape: self.flag(root.get("closest_shape")).unwrap_or_default(),
             ad_hoc: root.get("ad_hoc").and_then(|node| self.ad_hoc(node)),
             levels: self.levels(root.get("rules")),
             accepted: self.accepted(root.get("accept")),

@@ -6,7 +6,8 @@ use crate::contract::tree::{Data, TomlNode};
 use crate::contract::{Condition, Guard, Literal, Path, Spec, Types};
 
 /// The options that both fields and conditions take.
-pub const TEST_KEYS: [&str; 7] = ["type", "values", "pattern", "format", "min", "max", "in"];
+pub const TEST_KEYS: [&str; 9] =
+    ["type", "values", "pattern", "format", "min", "max", "min_length", "max_length", "in"];
 /// The options that only fields take.
 pub const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
 
@@ -78,6 +79,8 @@ impl ContractReader<'_> {
             format: node.get("format").and_then(|node| self.word(node, "format")),
             min: self.integer(node.get("min")),
             max: self.integer(node.get("max")),
+            min_length: self.integer(node.get("min_length")),
+            max_length: self.integer(node.get("max_length")),
             listed_in: node.get("in").and_then(|node| self.word(node, "set")),
             guard: Guard {
                 secret: self.flag(node.get("secret")).unwrap_or_default(),
@@ -87,6 +90,9 @@ impl ContractReader<'_> {
         };
         if spec.min.zip(spec.max).is_some_and(|(min, max)| min > max) {
             self.report(&node.at, "`min` is above `max`, so no value fits", "swap them");
+        }
+        if spec.min_length.zip(spec.max_length).is_some_and(|(min, max)| min > max) {
+            self.report(&node.at, "`min_length` is above `max_length`, so no value fits", "swap them");
         }
         spec
     }
@@ -116,6 +122,7 @@ fn implied_types(spec: &Spec) -> Types {
     match spec.values.iter().map(Literal::types).reduce(Types::union) {
         Some(types) => types,
         None if spec.pattern.is_some() || spec.format.is_some() => Types::STRING,
+        None if spec.min_length.is_some() || spec.max_length.is_some() => Types::STRING,
         None if spec.min.is_some() || spec.max.is_some() => Types::NUMBER,
         None if spec.listed_in.is_some() => Types::STRING.union(Types::INTEGER),
         None => Types::ANY,

@@ -1,0 +1,81 @@
+//! Chooses a shape for a contract with `closest_shape = true`, whose shapes may overlap.
+//!
+//! The error schemas of an API often cannot be told apart by one field, and an error is right if it fits any
+//! of them. So the envelope is compared with every shape. If `short` requires `message`, and `long` requires
+//! `message` and `errors`:
+//!
+//! ```text
+//! {"message":"m"}               `short`: it fits only that one
+//! {"message":"m","errors":[]}   `long`: it fits both, but `short` does not declare `errors`
+//! {"message":7,"errors":[]}     `long`: it fits neither, and differs less from that one
+//! ```
+
+use super::shape::ShapeField;
+use super::{Contract, Role, Shape};
+use crate::json::{JsonKind, Value};
+
+/// How an envelope differs from a shape.
+#[derive(Default)]
+struct Differences {
+    /// Fields that are missing or that break their spec.
+    violations: usize,
+    /// Fields that the shape does not declare.
+    undeclared: usize,
+}
+
+impl Contract {
+    /// The shape that the object differs least from, among those whose `when` holds. The first wins a tie.
+    pub(super) fn closest_shape_to(&self, object: Value) -> Option<&Shape> {
+        let candidates = self.json_shapes().filter(|shape| shape.is_selected_by(object));
+        candidates.min_by_key(|shape| {
+            let mut differences = Differences::default();
+            differences.count_members(shape, &shape.tree, object, self.closed_top_level);
+            let mut is_for_another_shape = false;
+            if let Some(subtype) = subtype_of(shape, object) {
+                let declared = &shape.code_sets.subtypes;
+                if !declared.open && !declared.is_empty() && declared.entry(subtype).is_none() {
+                    differences.violations += 1;
+                }
+                let lists_it = |shape: &Shape| shape.for_subtypes.iter().any(|name| name == subtype);
+                is_for_another_shape =
+                    !shape.for_subtypes.is_empty() && !lists_it(shape) && self.json_shapes().any(lists_it);
+            }
+            let Differences { violations, undeclared } = differences;
+            (is_for_another_shape, violations > 0, violations + undeclared)
+        })
+    }
+}
+
+fn subtype_of<'v>(shape: &Shape, object: Value<'v>) -> Option<&'v str> {
+    let value = shape.value_of(Role::Subtype, object)?;
+    if value.kind() == JsonKind::Number { Some(value.raw()) } else { value.as_str() }
+}
+
+impl Differences {
+    /// If the object `is_closed`, an undeclared member is a violation.
+    fn count_members(&mut self, shape: &Shape, field: &ShapeField, object: Value, is_closed: bool) {
+        for (key, value) in object.members() {
+            match field.position(key.as_str().unwrap_or_default()) {
+                Some(index) => self.count_value(shape, &field.members[index], value),
+                None if !field.lists_members => {}
+                None if is_closed => self.violations += 1,
+                None => self.undeclared += 1,
+            }
+        }
+        let required = field.members.iter().filter(|member| member.spec.required);
+        self.violations += required.filter(|member| object.get(&member.key).is_none()).count();
+    }
+
+    fn count_value(&mut self, shape: &Shape, field: &ShapeField, value: Value) {
+        if field.spec.violation(Some(value), &shape.code_sets).is_some() {
+            self.violations += 1;
+        }
+        match (value.kind(), &field.items) {
+            (JsonKind::Object, _) => self.count_members(shape, field, value, false),
+            (JsonKind::Array, Some(items)) => {
+                value.items().for_each(|item| self.count_value(shape, items, item));
+            }
+            _ => {}
+        }
+    }
+}
