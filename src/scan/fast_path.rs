@@ -33,13 +33,15 @@ pub struct FastPath<'a> {
     /// The result of the last prefilter search, or `usize::MAX` if it found nothing. One search runs ahead
     /// over many lines, so it is cached.
     next_literal: Option<usize>,
+    /// The same for the search for phrases.
+    next_phrase: Option<usize>,
     /// Where the parser last stopped. No object is tried before this point, which keeps the time linear.
     parsed_to: usize,
 }
 
 impl<'a> FastPath<'a> {
     pub fn new(window: &'a [u8], wrappers: Wrappers) -> Self {
-        Self { window, wrappers, next_literal: None, parsed_to: 0 }
+        Self { window, wrappers, next_literal: None, next_phrase: None, parsed_to: 0 }
     }
 
     /// Skips the lines from `start` on that hold nothing to report.
@@ -64,10 +66,13 @@ impl<'a> FastPath<'a> {
             HeaderMatch::Present(header) if header.ends_line => start + header.len,
             _ => return None,
         };
-        if prefilter.wants_lines && self.window.get(text_start) != Some(&b'{') {
+        if prefilter.wants_lines() && self.window.get(text_start) != Some(&b'{') {
             return None;
         }
         let (end, brace) = self.simple_line(text_start)?;
+        if self.find_phrase(text_start, prefilter) < end {
+            return None;
+        }
         let Some(brace) = brace else { return Some(end) };
         // With a single opening brace, and a closing one at the end of the line, no object can be left open.
         let is_closed = matches!(self.window[brace..end], [.., b'}'] | [.., b'}', b'\r']);
@@ -106,6 +111,18 @@ impl<'a> FastPath<'a> {
         }
         let position = prefilter.find(&self.window[from..]).map_or(usize::MAX, |at| from + at);
         self.next_literal = Some(position);
+        position
+    }
+
+    /// The position of the prefilter's first phrase from `from` on, or `usize::MAX` if there is none.
+    fn find_phrase(&mut self, from: usize, prefilter: &Prefilter) -> usize {
+        if let Some(cached) = self.next_phrase
+            && cached >= from
+        {
+            return cached;
+        }
+        let position = prefilter.find_phrase(&self.window[from..]).map_or(usize::MAX, |at| from + at);
+        self.next_phrase = Some(position);
         position
     }
 

@@ -168,7 +168,7 @@ impl LineAssembler {
             self.finish_head(context, sink);
             text = &text[head.len()..];
         }
-        if sink.prefilter.wants_lines && self.line.kind == LineKind::Text && !self.line.is_oversize() {
+        if sink.prefilter.may_want_line() && self.line.kind == LineKind::Text && !self.line.is_oversize() {
             self.line.text.extend_from_slice(text);
         }
         self.objects.push(text, &self.line.as_current(context), sink);
@@ -222,7 +222,10 @@ impl LineAssembler {
             self.report_escaped(sink);
         }
         let line = &self.line;
-        if sink.prefilter.wants_lines && line.kind == LineKind::Text && !ends_in_object && !line.is_oversize()
+        if line.kind == LineKind::Text
+            && !ends_in_object
+            && !line.is_oversize()
+            && sink.prefilter.wants_line(&line.text)
         {
             let prefix_len = prefix::known(&line.text).len();
             let text = line.text[prefix_len..].trim_ascii_end();

@@ -33,6 +33,7 @@ mod fast_path;
 mod limits;
 mod lines;
 mod multiline;
+mod phrases;
 mod prefilter;
 mod scanner;
 mod sink;
@@ -109,6 +110,27 @@ pub struct ResumePoint {
     /// fault has been counted, and must not be counted again.
     #[serde(rename = "long_lines", skip_serializing_if = "is_default")]
     in_oversize_line: [bool; 3],
+    /// Set by the scanner's caller, and not read by the scanner.
+    #[serde(skip_serializing_if = "is_default")]
+    pub held: HeldResults,
+}
+
+impl ResumePoint {
+    /// How many lines of the current file end before this point.
+    pub fn lines(&self) -> u64 {
+        self.lines
+    }
+}
+
+/// For a caller that holds results back to wait for later lines: which of those that a replay finds again it
+/// had not passed on yet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct HeldResults {
+    /// The offset at which the replay ends.
+    pub replay_end: u64,
+    /// The line of the first result that was still held there, if any was.
+    pub first_line: Option<u64>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -13,10 +13,11 @@
 
 use super::limits::HOLE_BYTES;
 use super::lines::LineAssembler;
+use super::prefilter::PASS_ALL;
 use super::sink::{LineContext, RawTimestamp, Sink};
 use super::streams::WrappedStreams;
 use super::wrapper::{HeaderMatch, Wrappers};
-use super::{Found, Options, Prefilter, ResumePoint};
+use super::{Found, Options, ResumePoint};
 use crate::model::{FaultKind, Stream};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -225,7 +226,7 @@ impl Unwrapper {
     ) -> T {
         let Self { wrappers, plain, streams, context, .. } = self;
         // When only records are allowed, every other line must be seen, so that it can be counted as a fault.
-        let prefilter = if wrappers.requires_record() { &Prefilter::PASS_ALL } else { sink.prefilter };
+        let prefilter = if wrappers.requires_record() { &PASS_ALL } else { sink.prefilter };
         let report =
             &mut |found: Found<'_>, location| streams.unwrap_record(wrappers, found, location, context, sink);
         step(plain, context, &mut Sink { prefilter, report })
