@@ -242,6 +242,9 @@ impl Diff {
         if !new.for_subtypes.is_empty() {
             self.compare_lists("subtype of a shape", &old.for_subtypes, &new.for_subtypes, Additive);
         }
+        if !new.for_statuses.is_empty() {
+            self.compare_lists("status of a shape", &old.for_statuses, &new.for_statuses, Additive);
+        }
         let pattern = |shape: &Shape| match &shape.text {
             Some(text) => format!("{}{}", text.written, if text.logfmt { " (logfmt)" } else { "" }),
             None => "JSON".into(),

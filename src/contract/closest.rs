@@ -11,7 +11,7 @@
 //! ```
 
 use super::shape::ShapeField;
-use super::{Contract, Role, Shape};
+use super::{Contract, Role, Shape, StatusPattern};
 use crate::json::{JsonKind, Value};
 
 /// How an envelope differs from a shape.
@@ -23,26 +23,60 @@ struct Differences {
     undeclared: usize,
 }
 
+/// How well a shape suits an envelope, best first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Closeness {
+    Fits,
+    /// The fields fit, and validation will report that the subtype does not come with this status.
+    FitsWithStatusMismatch,
+    BreaksFields,
+    /// The response's status is not in the shape's `for_statuses`.
+    ForAnotherStatus,
+    /// The subtype is in another shape's `for_subtypes`, and not in this one's.
+    ForAnotherSubtype,
+}
+
 impl Contract {
     /// The shape that the object differs least from, among those whose `when` holds. The first wins a tie.
-    pub(super) fn closest_shape_to(&self, object: Value) -> Option<&Shape> {
+    /// `status` is that of the response that carried it. `None` if the contract has no `closest_shape`.
+    pub fn closest_shape_to(&self, object: Value, status: Option<u16>) -> Option<&Shape> {
+        if !self.closest_shape {
+            return None;
+        }
+        let rules_out_status = |allowed: &[StatusPattern]| {
+            let Some(status) = status else { return false };
+            let matching = [StatusPattern::One(status), StatusPattern::Class(status / 100)];
+            !allowed.is_empty() && !allowed.iter().any(|pattern| matching.contains(pattern))
+        };
         let candidates = self.json_shapes().filter(|shape| shape.is_selected_by(object));
         candidates.min_by_key(|shape| {
             let mut differences = Differences::default();
             differences.count_members(shape, &shape.tree, object, self.closed_top_level);
-            let mut is_for_another_shape = false;
-            if let Some(subtype) = subtype_of(shape, object) {
-                let declared = &shape.code_sets.subtypes;
-                if !declared.open && !declared.is_empty() && declared.entry(subtype).is_none() {
-                    differences.violations += 1;
-                }
-                let lists_it = |shape: &Shape| shape.for_subtypes.iter().any(|name| name == subtype);
-                is_for_another_shape =
-                    !shape.for_subtypes.is_empty() && !lists_it(shape) && self.json_shapes().any(lists_it);
+            let subtype = subtype_of(shape, object);
+            let declared = &shape.code_sets.subtypes;
+            let entry = subtype.and_then(|subtype| declared.entry(subtype));
+            if subtype.is_some() && entry.is_none() && !declared.open && !declared.is_empty() {
+                differences.violations += 1;
             }
-            let Differences { violations, undeclared } = differences;
-            (is_for_another_shape, violations > 0, violations + undeclared)
+            let fits = differences.violations == 0;
+            let closeness = if subtype.is_some_and(|subtype| self.is_for_another_shape(subtype, shape)) {
+                Closeness::ForAnotherSubtype
+            } else if fits && entry.is_some_and(|entry| rules_out_status(&entry.statuses)) {
+                Closeness::FitsWithStatusMismatch
+            } else if rules_out_status(&shape.for_statuses) {
+                Closeness::ForAnotherStatus
+            } else if fits {
+                Closeness::Fits
+            } else {
+                Closeness::BreaksFields
+            };
+            (closeness, !fits, differences.violations + differences.undeclared)
         })
+    }
+
+    fn is_for_another_shape(&self, subtype: &str, shape: &Shape) -> bool {
+        let lists_it = |shape: &Shape| shape.for_subtypes.iter().any(|name| name == subtype);
+        !shape.for_subtypes.is_empty() && !lists_it(shape) && self.json_shapes().any(lists_it)
     }
 }
 

@@ -80,7 +80,7 @@ impl Contract {
     /// The first JSON shape whose `when` holds for the object, or with `closest_shape` the closest of those.
     pub fn shape_of(&self, object: Value) -> Option<&Shape> {
         if self.closest_shape {
-            return self.closest_shape_to(object);
+            return self.closest_shape_to(object, None);
         }
         self.json_shapes().find(|shape| shape.is_selected_by(object))
     }

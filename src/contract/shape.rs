@@ -6,7 +6,7 @@
 use strum::{Display, EnumCount, IntoStaticStr, VariantArray};
 
 use super::path::PathStep;
-use super::{CodeSets, Condition, Guard, OrderedMap, Path, Pattern, Spec, Types};
+use super::{CodeSets, Condition, Guard, OrderedMap, Path, Pattern, Spec, StatusPattern, Types};
 use crate::json::{KeyTable, Value};
 use crate::model::{Name, Rule};
 
@@ -32,6 +32,8 @@ pub struct Shape {
     pub when: Vec<Condition>,
     /// With `closest_shape`, the subtypes that belong to this shape. If it is empty, any subtype may.
     pub for_subtypes: Vec<Name>,
+    /// With `closest_shape`, the statuses of the responses that have this shape. If it is empty, any may.
+    pub for_statuses: Vec<StatusPattern>,
     /// Set for a shape that is a line of text.
     pub text: Option<TextForm>,
     /// Raised on every envelope of this shape.

@@ -86,12 +86,16 @@ impl ContractReader<'_> {
             categories: self.names(node.get("category")),
             subtype: self.text(node.get("subtype")).map(Name::from),
             exit_code: self.integer(node.get("exit_code")),
-            statuses: self.each(node.get("status"), |reader, item| {
-                let status = item.as_name().and_then(|text| StatusPattern::parse(&text));
-                reader.expected(status, item, "an HTTP status", "404 or \"4xx\"")
-            }),
+            statuses: self.statuses(node.get("status")),
             expect: self.condition(node.get("expect")),
         }
+    }
+
+    pub(super) fn statuses(&mut self, node: Option<&TomlNode>) -> Vec<StatusPattern> {
+        self.each(node, |reader, item| {
+            let status = item.as_name().and_then(|text| StatusPattern::parse(&text));
+            reader.expected(status, item, "an HTTP status", "404 or \"4xx\"")
+        })
     }
 
     fn check_listed(&mut self, name: &str, code_set: &CodeSet, what: &str, at: &SourceSpan) {

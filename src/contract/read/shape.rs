@@ -11,7 +11,7 @@ use crate::contract::{Check, CodeSets, OrderedMap, Path, Pattern, Role, SetKind,
 /// Keys that may be in a shape, or at the top level to apply to all JSON shapes. The roles are such keys too.
 const SHARED_KEYS: [&str; 5] = ["fields", "checks", "request_id_in", "categories", "open"];
 /// Keys that only a shape may have.
-pub const OWN_KEYS: [&str; 5] = ["when", "for_subtypes", "pattern", "logfmt", "raise"];
+pub const OWN_KEYS: [&str; 6] = ["when", "for_subtypes", "for_statuses", "pattern", "logfmt", "raise"];
 pub const CHECK_KEYS: [&str; 6] = ["when", "unless", "require", "raise", "path", "message"];
 /// The name of the JSON shape that a contract gets if it lists none.
 const IMPLICIT_SHAPE: &str = "json";
@@ -31,9 +31,9 @@ impl ContractReader<'_> {
             self.check_keys(node, &keys);
             let shape = self.shape(name, Some(node), root, code_sets);
             let is_fallback = |shape: &Shape| shape.text.is_none() && shape.when.is_empty();
-            if !may_overlap && let Some(listed) = node.get("for_subtypes") {
+            if !may_overlap && let Some(listed) = node.get("for_subtypes").or(node.get("for_statuses")) {
                 let help = "add closest_shape = true at the top, or pick the shape with `when`";
-                self.report(&listed.key_at, "`for_subtypes` needs `closest_shape`", help);
+                self.report(&listed.key_at, "this key needs `closest_shape`", help);
             }
             if !may_overlap
                 && let Some(other) = shapes.iter().find(|other| is_fallback(other) && is_fallback(&shape))
@@ -84,6 +84,7 @@ impl ContractReader<'_> {
             name: name.into(),
             when: self.conditions(own("when")),
             for_subtypes: self.names(own("for_subtypes")),
+            for_statuses: self.statuses(own("for_statuses")),
             raise: self.named_rule(own("raise")),
             embedded_ids: self.embedded_ids(own("request_id_in").or(shared("request_id_in"))),
             code_sets: node.map_or_else(|| code_sets.clone(), |node| self.shape_code_sets(node, code_sets)),
