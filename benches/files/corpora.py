@@ -1,10 +1,13 @@
-"""Seeded logs of lark-cli output. `corpora.py LAYOUT COUNT` writes one to stdout."""
+"""Seeded logs for the benchmarks. `corpora.py LAYOUT COUNT` writes one to stdout."""
 
 import json
 import random
+import re
 import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
+
+import sdk_errors
 
 
 class Failure(NamedTuple):
@@ -27,7 +30,7 @@ FAILURES = [
     Failure(1, "api", "ad_hoc_sheet_locked", 1310999),
 ]
 SCOPES = ["calendar:event:create", "im:message:send", "docs:doc:read", "drive:file:upload", "sheets:sheet:write"]
-DICE = random.Random(1)
+RANDOM = random.Random(1)
 
 
 def pattern(failure: Failure, scope: str, identity: str, indent: int | None) -> str:
@@ -56,33 +59,52 @@ def envelopes(count: int, indent: int | None) -> Iterator[str]:
         for text in [pattern(failure, scope, identity, indent)] * failure.percent
     ]
     for number in range(count):
-        yield DICE.choice(patterns) % {
-            "app": DICE.randrange(40),
-            "item": DICE.getrandbits(48),
+        yield RANDOM.choice(patterns) % {
+            "app": RANDOM.randrange(40),
+            "item": RANDOM.getrandbits(48),
             "clock": number // 100 % 6000,
-            "nonce": DICE.getrandbits(80),
+            "nonce": RANDOM.getrandbits(80),
         }
 
 
-def chatter(number: int) -> str:
+def varied(count: int) -> Iterator[str]:
+    """Envelopes with 2,000 upstream codes, a few common and most rare, and an address to mask in one of ten."""
+    for envelope in envelopes(count, None):
+        code = 1_000_000 + int(2000 ** RANDOM.random())
+        envelope = re.sub(r'"code":\d+', f'"code":{code}', envelope)
+        if RANDOM.random() < 0.1:
+            envelope = envelope.replace(" (item", f" for user{RANDOM.randrange(999)}@example.com (item")
+        yield envelope
+
+
+def vendors(count: int) -> Iterator[str]:
+    """Errors of well-known APIs in their SDKs' forms, with nine ordinary lines after each."""
+    lines = [ordinary_line(number) for number in range(50_000)]
+    for _ in range(count):
+        yield sdk_errors.random_error(RANDOM) + "".join(RANDOM.choices(lines, k=9))
+
+
+def ordinary_line(number: int) -> str:
     """An ordinary log line; every other one is JSON."""
-    took = DICE.randrange(900)
+    took = RANDOM.randrange(900)
     if number % 2:
-        stamp, route = round(1797760000 + DICE.random() * 3600, 3), f"/open-apis/{DICE.choice(SCOPES)}"
+        stamp, route = round(1797760000 + RANDOM.random() * 3600, 3), f"/open-apis/{RANDOM.choice(SCOPES)}"
         entry = {"level": "info", "ts": stamp, "msg": "call finished", "path": route, "ms": took}
         return json.dumps(entry, separators=(",", ":")) + "\n"
-    stamp_text, job = f"2026-12-20T10:{DICE.randrange(60):02d}:00Z", f"{DICE.getrandbits(40):010x}"
-    return f"{stamp_text} INFO worker-{DICE.randrange(8)} copied chunk {DICE.randrange(99)} of job {job} in {took}ms\n"
+    stamp_text, job = f"2026-12-20T10:{RANDOM.randrange(60):02d}:00Z", f"{RANDOM.getrandbits(40):010x}"
+    return (
+        f"{stamp_text} INFO worker-{RANDOM.randrange(8)} copied chunk {RANDOM.randrange(99)} of job {job} in {took}ms\n"
+    )
 
 
-def among_chatter(count: int, indent: int | None, lines_after_each: int) -> Iterator[str]:
-    lines = [chatter(number) for number in range(50_000)]
+def among_ordinary_lines(count: int, indent: int | None, lines_after_each: int) -> Iterator[str]:
+    lines = [ordinary_line(number) for number in range(50_000)]
     for envelope in envelopes(count, indent):
-        yield envelope + "".join(DICE.choices(lines, k=lines_after_each))
+        yield envelope + "".join(RANDOM.choices(lines, k=lines_after_each))
 
 
 def in_a_container(count: int) -> Iterator[str]:
-    for number, text in enumerate(among_chatter(count, 2, 1)):
+    for number, text in enumerate(among_ordinary_lines(count, 2, 1)):
         second, fraction = divmod(number, 10_000)
         wrapper = f"2026-12-20T10:00:{second % 60:02d}.{fraction:04d}00000Z stderr F "
         yield wrapper + text[:-1].replace("\n", "\n" + wrapper) + "\n"
@@ -96,8 +118,10 @@ def new_keys(count: int) -> Iterator[str]:
 
 LAYOUTS: dict[str, Callable[[int], Iterator[str]]] = {
     "dense": lambda count: envelopes(count, None),
-    "pretty": lambda count: among_chatter(count, 2, 1),
-    "sparse": lambda count: among_chatter(count, None, 99),
+    "varied": varied,
+    "vendors": vendors,
+    "pretty": lambda count: among_ordinary_lines(count, 2, 1),
+    "sparse": lambda count: among_ordinary_lines(count, None, 99),
     "cri": in_a_container,
     "new-keys": new_keys,
     "unclosed-braces": lambda count: ('{"error":' * 30 + "\n" for _ in range(count)),

@@ -1,5 +1,6 @@
 """Runs programs, and reads what they cost from the kernel."""
 
+import http.client
 import json
 import os
 import shutil
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-PATIENCE_SECONDS = 600
+TIMEOUT_SECONDS = 600
 
 
 class Cost(NamedTuple):
@@ -21,13 +22,13 @@ class Cost(NamedTuple):
     peak_mib: float
 
 
-def require(holds: bool, complaint: str) -> None:
+def require(holds: bool, problem: str) -> None:
     if not holds:
-        sys.exit(f"the benchmark is void: {complaint}")
+        sys.exit(f"the benchmark is void: {problem}")
 
 
 def wait_until(what: str, holds: Callable[[], bool], pause: float = 0.05) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while not holds():
         require(time.monotonic() < deadline, f"gave up waiting for {what}")
         time.sleep(pause)
@@ -59,6 +60,26 @@ def running(command: list[str | Path]) -> Iterator[int]:
 def memory_mib(pid: int, field: str) -> float:
     fields = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
     return int(fields[field].split()[0]) / 1024
+
+
+def bytes_written(pid: int) -> int:
+    """What the process has made the kernel write to disk, which is whole pages."""
+    fields = dict(line.split(": ") for line in Path(f"/proc/{pid}/io").read_text().splitlines())
+    return int(fields["write_bytes"])
+
+
+def ask(api: http.client.HTTPConnection, method: str, route: str, body: str | None = None) -> bytes:
+    api.request(method, route, body)
+    answer = api.getresponse()
+    require(answer.status == 200, f"{route} answered {answer.status}")
+    return answer.read()
+
+
+def is_ready(port: int) -> bool:
+    try:
+        return bool(ask(http.client.HTTPConnection("127.0.0.1", port), "GET", "/readyz"))
+    except OSError:
+        return False
 
 
 def cost_so_far(pid: int) -> Cost:

@@ -11,6 +11,9 @@ from harness import Bench, Cost, cost_so_far, free_port, require, run_to_end, ru
 Rival = Callable[[Bench, str, Path, int], Cost]
 Section = tuple[str, list[tuple[str, object]]]
 
+# The corpora that the rivals have a config for.
+LAYOUTS = ("dense", "varied", "pretty", "sparse")
+
 
 def installed() -> dict[str, Rival]:
     """FLUENT_BIT may name a binary that is not on the PATH."""
@@ -54,16 +57,21 @@ def fluent_bit_binary() -> str | None:
 def fluent_bit(bench: Bench, layout: str, corpus: Path, envelopes: int) -> Cost:
     """Counts envelopes by category and subtype, and appends them to a flat file."""
     directory, port = bench.fresh("fluent-bit"), free_port()
-    write_sections(directory / "parsers.conf", PARSERS)
-    write_sections(directory / "main.conf", pipeline(layout, corpus, directory, port))
     appended = directory / "errors.log"
-    with running([str(fluent_bit_binary()), "--config", directory / "main.conf"]) as pid:
+    with running(fluent_bit_command(layout, corpus, directory, port, flush_seconds=0.1)) as pid:
         # The last indented envelope waits in the multiline parser for a line that ends it.
         wait_until("Fluent Bit's count", lambda: scraped_total(port) >= envelopes - 1, pause=0.1)
         cost = cost_so_far(pid)
     with appended.open("rb") as lines:
         require(envelopes - 1 <= sum(1 for _ in lines) <= envelopes, "Fluent Bit did not append every envelope")
     return cost
+
+
+def fluent_bit_command(layout: str, log: Path, directory: Path, port: int, flush_seconds: float) -> list[str | Path]:
+    """Writes its config into `directory`, where it will also append to `errors.log`."""
+    write_sections(directory / "parsers.conf", PARSERS)
+    write_sections(directory / "main.conf", pipeline(layout, log, directory, port, flush_seconds))
+    return [str(fluent_bit_binary()), "--config", directory / "main.conf"]
 
 
 PARSERS: list[Section] = [
@@ -82,24 +90,29 @@ PARSERS: list[Section] = [
 ]
 
 
-def pipeline(layout: str, corpus: Path, directory: Path, port: int) -> list[Section]:
+def pipeline(layout: str, corpus: Path, directory: Path, port: int, flush_seconds: float) -> list[Section]:
     """Its fastest form for each layout: JSON is parsed only once a line is known to be an envelope."""
     tail: list[tuple[str, object]] = [("name", "tail"), ("tag", "log"), ("path", corpus), ("read_from_head", "on")]
     tail += [("file_cache_advise", "off"), ("buffer_chunk_size", "32k"), ("buffer_max_size", "32k")]
-    tail += {"dense": [("parser", "envelope")], "pretty": [("multiline.parser", "indented")]}.get(layout, [])
-    sieve: list[Section] = [
+    has_only_envelopes = layout in ("dense", "varied")
+    if has_only_envelopes:
+        tail.append(("parser", "envelope"))
+    elif layout == "pretty":
+        tail.append(("multiline.parser", "indented"))
+    select: list[Section] = [
         ("FILTER", [("name", "grep"), ("match", "log"), ("regex", 'log "ok": ?false')]),
         ("FILTER", [("name", "parser"), ("match", "log"), ("key_name", "log"), ("parser", "envelope")]),
     ]
     count: list[tuple[str, object]] = [("name", "log_to_metrics"), ("match", "log"), ("tag", "counts")]
     count += [("metric_mode", "counter"), ("metric_name", "envelopes"), ("metric_description", "by kind")]
-    count += [("regex", "$error['type'] ."), ("flush_interval_nsec", 100_000_000)]
+    count += [("regex", "$error['type'] ."), ("flush_interval_sec", int(flush_seconds))]
+    count += [("flush_interval_nsec", int(flush_seconds % 1 * 1e9))]
     count += [("add_label", f"{label} $error['{label}']") for label in ("type", "subtype")]
     append = [("name", "file"), ("match", "log"), ("path", directory), ("file", "errors.log"), ("format", "plain")]
     return [
-        ("SERVICE", [("flush", 0.1), ("grace", 1), ("log_level", "warn"), ("parsers_file", "parsers.conf")]),
+        ("SERVICE", [("flush", flush_seconds), ("grace", 1), ("log_level", "warn"), ("parsers_file", "parsers.conf")]),
         ("INPUT", tail),
-        *([] if layout == "dense" else sieve),
+        *([] if has_only_envelopes else select),
         ("FILTER", count),
         ("OUTPUT", [("name", "prometheus_exporter"), ("match", "counts"), ("host", "127.0.0.1"), ("port", port)]),
         ("OUTPUT", list(append)),

@@ -15,10 +15,30 @@ from collections.abc import Callable
 from pathlib import Path
 
 import rivals
-from harness import Bench, Cost, cost_so_far, free_port, memory_mib, require, run_to_end, running, wait_until
+from harness import (
+    Bench,
+    Cost,
+    ask,
+    cost_so_far,
+    free_port,
+    is_ready,
+    memory_mib,
+    require,
+    run_to_end,
+    running,
+    wait_until,
+)
+from live import live
 
 ROOT = Path(__file__).resolve().parents[2]
-SIZES = {"dense": 1_000_000, "pretty": 300_000, "sparse": 30_000, "cri": 300_000}
+SIZES = {
+    "dense": 1_000_000,
+    "varied": 1_000_000,
+    "pretty": 300_000,
+    "sparse": 30_000,
+    "cri": 300_000,
+    "vendors": 200_000,
+}
 ROUNDS = 5
 LARGE = 10_000_000
 IDLE_SECONDS = 30
@@ -39,7 +59,7 @@ def speed(bench: Bench) -> None:
     for layout, count in SIZES.items():
         corpus = bench.corpus(layout, count)
         ours: list[Cost] = []
-        theirs: dict[str, list[Cost]] = {name: [] for name in others if layout != "cri"}
+        theirs: dict[str, list[Cost]] = {name: [] for name in others if layout in rivals.LAYOUTS}
         for _ in range(ROUNDS):
             ours.append(bench.ingest(corpus, count)[0])
             for name, costs in theirs.items():
@@ -116,7 +136,9 @@ def idle(bench: Bench) -> None:
         before = cost_so_far(pid).cpu_seconds
         time.sleep(IDLE_SECONDS)
         share = (cost_so_far(pid).cpu_seconds - before) / IDLE_SECONDS
-        print(f"idle, following 100 files: {memory_mib(pid, 'VmRSS'):.1f} MiB, {share:.2%} of a core")
+        private = memory_mib(pid, "RssAnon")
+        resident = memory_mib(pid, "VmRSS")
+        print(f"idle, following 100 files: {private:.1f} MiB private, {resident:.1f} resident, {share:.2%} of a core")
 
 
 def growth(bench: Bench) -> None:
@@ -156,13 +178,6 @@ def percentiles(ids: list[str], look: Callable[[str], object]) -> str:
     return f"p50 {statistics.median(times):.2f} ms, p99 {statistics.quantiles(times, n=100)[98]:.2f} ms"
 
 
-def ask(api: http.client.HTTPConnection, method: str, route: str, body: str | None = None) -> bytes:
-    api.request(method, route, body)
-    answer = api.getresponse()
-    require(answer.status == 200, f"{route} answered {answer.status}")
-    return answer.read()
-
-
 def exchange(connection: socket.socket, head: str, body: str, ending: bytes) -> bytes:
     """One request on a bare socket, since http.client would take a good part of the time itself."""
     connection.sendall(f"{head}\r\nHost: 127.0.0.1\r\n\r\n{body}".encode())
@@ -186,15 +201,8 @@ def query(bench: Bench, store: Path, id: str) -> None:
     run_to_end([bench.errd, "query", "--data-dir", store, "--log-id", id])
 
 
-def is_ready(port: int) -> bool:
-    try:
-        return bool(ask(http.client.HTTPConnection("127.0.0.1", port), "GET", "/readyz"))
-    except OSError:
-        return False
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, scale, trickle, levelling, idle, growth)}
+    parts = {part.__name__: part for part in (speed, live, scale, trickle, levelling, idle, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--errd", type=Path, help="the binary (default: build the release)")
