@@ -11,6 +11,7 @@
 
 mod escape;
 mod keys;
+pub mod literal;
 mod parser;
 #[cfg(test)]
 mod tests;

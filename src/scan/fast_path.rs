@@ -114,14 +114,15 @@ impl<'a> FastPath<'a> {
         position
     }
 
-    /// The position of the prefilter's first phrase from `from` on, or `usize::MAX` if there is none.
+    /// The position of the prefilter's first phrase or error head from `from` on, or `usize::MAX` if there is none.
     fn find_phrase(&mut self, from: usize, prefilter: &Prefilter) -> usize {
         if let Some(cached) = self.next_phrase
             && cached >= from
         {
             return cached;
         }
-        let position = prefilter.find_phrase(&self.window[from..]).map_or(usize::MAX, |at| from + at);
+        let position =
+            prefilter.find_phrase_or_error_head(&self.window[from..]).map_or(usize::MAX, |at| from + at);
         self.next_phrase = Some(position);
         position
     }

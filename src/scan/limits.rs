@@ -14,6 +14,12 @@ pub const OPEN_OBJECTS: usize = 128;
 pub const LIKELY_STRAY_BRACES: usize = 32;
 /// The most lines of other text in a row between two lines of one object, when no prefix separates them.
 pub const INTERRUPTING_LINES: u32 = 100;
+/// How many times text is taken out of quoting that is not JSON's, such as a Python string inside a CSV cell.
+pub const QUOTING_LAYERS: usize = 3;
+/// The most lines in a row between the lines of a Node stack trace: the rest of its message, or other writers'.
+pub const STACK_TRACE_GAP_LINES: u32 = 8;
+/// The input after which a stack trace's head is forgotten, at the end of a window. Until then there is no fast path.
+pub const STACK_TRACE_BYTES: u64 = 64 * KIB as u64;
 /// The most input that may pass while one object is unfinished. This bounds what a restart reads again.
 /// The largest envelope, indented and wrapped line by line, takes about half of it.
 pub const REPLAY_BYTES: u64 = 8 * MIB as u64;

@@ -8,7 +8,7 @@
 use encoding_rs::Decoder;
 
 use super::encoding::{Charset, Encoding, decode_legacy};
-use super::limits::{HEAD_BYTES, IDLE_BUFFER_BYTES, LINE_BYTES};
+use super::limits::{HEAD_BYTES, IDLE_BUFFER_BYTES, LINE_BYTES, STACK_TRACE_BYTES};
 use super::multiline::{CurrentLine, Reassembler, prefix, rsyslog};
 use super::sink::{LineContext, Sink};
 use super::terminal::{TerminalPiece, TerminalState};
@@ -93,7 +93,8 @@ impl LineAssembler {
     }
 
     pub fn is_mid_object(&self) -> bool {
-        !self.objects.is_empty() || (self.line.kind == LineKind::Undecided && self.line.text.contains(&b'{'))
+        self.objects.is_mid_object()
+            || (self.line.kind == LineKind::Undecided && self.line.text.contains(&b'{'))
     }
 
     /// Whether input is decoded as a legacy code page. A detected charset overrides the source's setting.
@@ -261,6 +262,7 @@ impl LineAssembler {
         };
         let inner_sink = &mut Sink { prefilter, report };
         let mut assembler = Self { is_in_rsyslog_message: true, ..Self::default() };
+        assembler.objects.nesting = self.objects.nesting;
         for line in rsyslog::unescape(message).split(|&byte| byte == b'\n') {
             assembler.push_utf8(line, context, inner_sink);
             assembler.end_line(context, inner_sink);
@@ -287,10 +289,12 @@ impl LineAssembler {
             self.end_line(context, sink);
         }
         self.objects.abandon_if(sink, |object| object.resume_point.offset < offset);
+        self.objects.forget_stack_trace_before(context.resume_point.offset.saturating_sub(STACK_TRACE_BYTES));
     }
 
     pub fn close(&mut self, context: &LineContext, sink: &mut Sink) {
         self.end_line(context, sink);
         self.objects.abandon_if(sink, |_| true);
+        self.objects.forget_stack_trace_before(u64::MAX);
     }
 }

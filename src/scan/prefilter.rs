@@ -5,6 +5,7 @@
 //! ```text
 //! {"ok":false,"error":{"code":7}}    passes: it has `error"`
 //! {"stderr":"{\"error\":1}"}         passes: it has `error\`
+//! {'error': {}} or { error: {} }     passes: it has `error'` or `error:`
 //! {"level":"error","msg":"retry"}    passes: a false positive, which only costs time
 //! {"level":"info","errors":0}        is skipped
 //! ```
@@ -12,36 +13,56 @@
 //! The caller may also name *phrases*, such as `when calling the`. A line of text that has one is reported, and
 //! an object that has one passes.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 
-use aho_corasick::packed::Searcher;
+use aho_corasick::packed::{Config, MatchKind, Searcher};
 
 use super::phrases::Phrases;
 use super::wrapper::Wrappers;
+use crate::json::literal::ErrorHead;
+
+/// The bytes that can follow a key: in JSON, in JSON that is escaped in a string, in Python and in Node.
+const KEY_ENDS: [u8; 4] = *b"\"\\':";
+/// The vector search compares this many bytes of each literal at once, or fewer if any literal is shorter.
+const FINGERPRINT_BYTES: usize = 4;
+
+static ERROR_HEADS: LazyLock<Option<Phrases>> = LazyLock::new(|| Phrases::new(&ErrorHead::MARKERS));
 
 /// Says what the caller wants from the scanner. It is built once and shared.
 #[derive(Debug)]
 pub struct Prefilter {
     /// Finds the literals of all the keys. `None` lets everything pass.
-    literals: Option<Arc<Searcher>>,
+    literals: Option<Arc<KeySearch>>,
     /// The same without the weak keys, which ordinary logs have too. A match suggests an envelope.
     strong_literals: Option<Arc<Searcher>>,
     phrases: Option<Arc<Phrases>>,
+    /// The phrases together with the marks of an error's head, so that one search finds both.
+    phrases_and_heads: Option<Arc<Phrases>>,
     /// Whether all lines of text outside objects are reported, and not only those with a phrase.
     wants_lines: AtomicBool,
 }
 
 /// The prefilter that lets every object and line pass.
-pub(super) static PASS_ALL: Prefilter =
-    Prefilter { literals: None, strong_literals: None, phrases: None, wants_lines: AtomicBool::new(true) };
+pub(super) static PASS_ALL: Prefilter = Prefilter {
+    literals: None,
+    strong_literals: None,
+    phrases: None,
+    phrases_and_heads: None,
+    wants_lines: AtomicBool::new(true),
+};
 
 impl Prefilter {
     /// An object passes if one of `keys` is a key anywhere in it, or in JSON that is escaped in one of its
     /// strings. With `None`, every object passes.
     pub fn new(keys: Option<&[&str]>, wants_lines: bool) -> Self {
-        let literals = keys.and_then(searcher);
-        Self { strong_literals: literals.clone(), literals, phrases: None, wants_lines: wants_lines.into() }
+        Self {
+            literals: keys.and_then(KeySearch::new),
+            strong_literals: keys.and_then(json_key_searcher),
+            phrases: None,
+            phrases_and_heads: None,
+            wants_lines: wants_lines.into(),
+        }
     }
 
     /// A prefilter that wants no lines. An object with one of `weak_keys` passes too, but such a key is no
@@ -49,15 +70,17 @@ impl Prefilter {
     pub fn with_weak_keys(keys: &[&str], weak_keys: &[&str]) -> Self {
         let all_keys = [keys, weak_keys].concat();
         Self {
-            literals: searcher(&all_keys),
-            strong_literals: searcher(keys),
+            literals: KeySearch::new(&all_keys),
+            strong_literals: json_key_searcher(keys),
             phrases: None,
+            phrases_and_heads: None,
             wants_lines: false.into(),
         }
     }
 
     pub fn with_phrases(self, phrases: &[&str]) -> Self {
-        Self { phrases: Phrases::new(phrases).map(Arc::new), ..self }
+        let phrases_and_heads = Phrases::new(&[phrases, &ErrorHead::MARKERS].concat()).map(Arc::new);
+        Self { phrases: Phrases::new(phrases).map(Arc::new), phrases_and_heads, ..self }
     }
 
     /// A copy for one scanner, on which [`Self::set_wants_lines`] affects no other.
@@ -66,6 +89,7 @@ impl Prefilter {
             literals: self.literals.clone(),
             strong_literals: self.strong_literals.clone(),
             phrases: self.phrases.clone(),
+            phrases_and_heads: self.phrases_and_heads.clone(),
             wants_lines: self.wants_lines().into(),
         }
     }
@@ -94,6 +118,11 @@ impl Prefilter {
         self.phrases.as_ref()?.find(text)
     }
 
+    /// Where the first phrase starts, or the first text that may be the head of a Node stack trace.
+    pub(super) fn find_phrase_or_error_head(&self, text: &[u8]) -> Option<usize> {
+        self.phrases_and_heads.as_deref().or_else(|| ERROR_HEADS.as_ref())?.find(text)
+    }
+
     /// Whether the search for keys is in use. If it is not, every object passes.
     #[cfg(test)]
     pub fn is_selective(&self) -> bool {
@@ -103,7 +132,7 @@ impl Prefilter {
     /// Where the first literal starts. It may be a false positive, but a key is never missed.
     pub(super) fn find(&self, text: &[u8]) -> Option<usize> {
         match &self.literals {
-            Some(literals) => literals.find(text).map(|literal| literal.start()),
+            Some(literals) => literals.find(text),
             None => Some(0),
         }
     }
@@ -123,11 +152,50 @@ impl Prefilter {
     }
 }
 
-/// Returns `None` if a key has a character that some JSON writers escape, if there are too many literals for
-/// a vector search, or if the CPU has none.
-fn searcher(keys: &[&str]) -> Option<Arc<Searcher>> {
-    let has_one_spelling =
-        |key: &str| key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.@$".contains(&byte));
+/// Finds the keys in any syntax, and the literals that always pass.
+#[derive(Debug)]
+struct KeySearch {
+    searcher: Searcher,
+    /// The first this many of its patterns are keys alone, which count only before one of `KEY_ENDS`. The vector
+    /// search has no room for every key with every end.
+    bare_keys: usize,
+}
+
+impl KeySearch {
+    /// Returns `None` if a key has a character that some JSON writers escape, if there are too many literals for
+    /// a vector search, or if the CPU has none.
+    fn new(keys: &[&str]) -> Option<Arc<Self>> {
+        if !keys.iter().all(|key| has_one_spelling(key)) {
+            return None;
+        }
+        let (short_keys, long_keys): (Vec<&str>, Vec<&str>) =
+            keys.iter().partition(|key| key.len() < FINGERPRINT_BYTES);
+        let mut patterns: Vec<String> = long_keys.iter().map(|&key| key.to_owned()).collect();
+        for key in short_keys {
+            patterns.extend(KEY_ENDS.map(|end| format!("{key}{}", char::from(end))));
+        }
+        patterns.extend(other_literals());
+        // The longest match is taken so that `error` does not hide `errors`.
+        let searcher =
+            Config::new().match_kind(MatchKind::LeftmostLongest).builder().extend(patterns).build()?;
+        Some(Arc::new(Self { searcher, bare_keys: long_keys.len() }))
+    }
+
+    fn find(&self, text: &[u8]) -> Option<usize> {
+        let mut from = 0;
+        loop {
+            let found = self.searcher.find_in(text, (from..text.len()).into())?;
+            let is_bare_key = found.pattern().as_usize() < self.bare_keys;
+            if !is_bare_key || text.get(found.end()).is_some_and(|next| KEY_ENDS.contains(next)) {
+                return Some(found.start());
+            }
+            from = found.start() + 1;
+        }
+    }
+}
+
+/// Finds the keys as JSON has them. Returns `None` in the same cases as [`KeySearch::new`].
+fn json_key_searcher(keys: &[&str]) -> Option<Arc<Searcher>> {
     if !keys.iter().all(|key| has_one_spelling(key)) {
         return None;
     }
@@ -137,8 +205,16 @@ fn searcher(keys: &[&str]) -> Option<Arc<Searcher>> {
         // In JSON that is escaped inside a string, a backslash comes before the key's closing quote.
         literals.push(format!("{key}\\"));
     }
-    literals.extend(Wrappers::ALL.prefilter_literals());
-    // Any letter of a key can be written as an escape, as in `\u0065rror`.
-    literals.push("\\u00".to_owned());
+    literals.extend(other_literals());
     Searcher::new(literals).map(Arc::new)
+}
+
+fn has_one_spelling(key: &str) -> bool {
+    key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.@$".contains(&byte))
+}
+
+/// The literals that pass whatever the keys are.
+fn other_literals() -> impl Iterator<Item = String> {
+    // Any letter of a key can be written as an escape, as in `\u0065rror`.
+    Wrappers::ALL.prefilter_literals().chain(["\\u00".to_owned()])
 }

@@ -106,8 +106,48 @@ impl ObjectLayout {
     /// Compares a line's head with the object, and returns `None` if the line is another writer's.
     /// `accepts` says whether the object's JSON can go on with a given byte.
     pub fn fit(&self, head: &[u8], accepts: impl Fn(u8) -> bool) -> Option<LineFit> {
+        self.fit_behind(self.expected_prefix(), head, |body, indent| match body[0] {
+            first if accepts(first) && starts_like_json(body) => LineRole::Continues,
+            _ if self.is_member_indent(indent) || looks_like_a_member(body) => LineRole::Damages,
+            _ => LineRole::Interrupts,
+        })
+    }
+
+    /// As [`Self::fit`], for an object that is not JSON. `accepts` gets the line after its prefix and indentation,
+    /// and whether a member could have that indentation.
+    pub fn fit_other_syntax(&self, head: &[u8], accepts: impl Fn(&[u8], bool) -> bool) -> Option<LineFit> {
         let is_learned = self.member_indent.is_some();
-        let expected = if is_learned { &self.line_prefix[..self.repeated_len] } else { &self.line_prefix };
+        let role = |body: &[u8], indent: usize| {
+            let may_be_member = indent >= MIN_INDENT || (is_learned && !self.indents_members());
+            if accepts(body, may_be_member) { LineRole::Continues } else { LineRole::Interrupts }
+        };
+        let fit = self.fit_behind(self.expected_prefix(), head, role);
+        if is_learned || fit.is_some_and(|fit| fit.role == LineRole::Continues) {
+            return fit;
+        }
+        // An unquoted key can repeat the text before the brace, and is then no prefix:
+        //
+        //     error: {
+        //       error: { code: 7 }
+        match self.fit_behind(&self.line_prefix[..self.repeated_len], head, role) {
+            second_try @ Some(LineFit { role: LineRole::Continues, .. }) => second_try,
+            _ => fit,
+        }
+    }
+
+    /// The text that a line's prefix is compared with.
+    fn expected_prefix(&self) -> &[u8] {
+        if self.member_indent.is_some() { &self.line_prefix[..self.repeated_len] } else { &self.line_prefix }
+    }
+
+    /// `role_of` gets the line after its prefix and indentation, if any of it is left, and that indentation.
+    fn fit_behind(
+        &self,
+        expected: &[u8],
+        head: &[u8],
+        role_of: impl Fn(&[u8], usize) -> LineRole,
+    ) -> Option<LineFit> {
+        let is_learned = self.member_indent.is_some();
         let prefix = prefix::shared(expected, head);
         let has_prefix = prefix.len_in_first >= self.repeated_len;
         let has_other_writer_id = prefix.writer_id_differs && !self.writer_id_varies;
@@ -119,12 +159,7 @@ impl ObjectLayout {
         let body = text.trim_ascii_start();
         let indent = escaped_tabs * TAB_WIDTH + width(&text[..text.len() - body.len()]);
         let is_indented = self.is_member_indent(indent);
-        let role = match body.first() {
-            None => LineRole::Blank,
-            Some(&first) if accepts(first) && starts_like_json(body) => LineRole::Continues,
-            Some(_) if is_indented || looks_like_a_member(body) => LineRole::Damages,
-            Some(_) => LineRole::Interrupts,
-        };
+        let role = if body.is_empty() { LineRole::Blank } else { role_of(body, indent) };
 
         // A line with only a part of the prefix, or with other numbers in it, may be another writer's. It can
         // continue the object, but it cannot damage or end it.

@@ -17,9 +17,15 @@
 //! | `layout` | Decides how a line fits an object, by its `prefix` and indentation |
 //! | `resync` | Finds the end of an object that is no longer valid JSON |
 //! | `escaped` | Collects the objects that are inside quoted values, or have `rsyslog`'s escapes |
+//! | `braces` | Finds the braces that may open an object |
+//! | `other_syntax` | Reads Python and Node literals, and JSON in their strings or in CSV cells |
+//! | `held_line` | Holds back the rest of a line for `other_syntax` |
 
+mod braces;
 mod escaped;
+mod held_line;
 mod layout;
+mod other_syntax;
 mod partial;
 pub mod prefix;
 mod resync;
@@ -27,8 +33,10 @@ pub mod rsyslog;
 
 use smallvec::SmallVec;
 
+use braces::BraceFinder;
 use escaped::EscapedObjects;
 use layout::{LineFit, LineRole};
+use other_syntax::{Nesting, StackTrace};
 use partial::{PartialObject, Progress};
 
 use super::ResumePoint;
@@ -58,22 +66,38 @@ pub struct Reassembler {
     spare: Option<Box<PartialObject>>,
     /// An object with a key has ended on the current line.
     line_had_object: bool,
+    /// The current line continues an object.
+    line_continues_object: bool,
     pub escaped: EscapedObjects,
+    braces: BraceFinder,
+    /// The current line from a brace that is not JSON's, until the line ends. It is at most `LINE_BYTES` long.
+    held: Vec<u8>,
+    /// A Node stack trace that an error's members may yet follow.
+    stack_trace: Option<Box<StackTrace>>,
+    pub nesting: Nesting,
 }
 
 impl Reassembler {
     pub fn is_empty(&self) -> bool {
-        self.current.is_none() && self.waiting.is_empty() && !self.escaped.is_open()
+        !self.is_mid_object() && self.stack_trace.is_none()
     }
 
-    /// Whether the current line so far holds an object with a key, whole or in part.
+    pub fn is_mid_object(&self) -> bool {
+        self.current.is_some() || !self.waiting.is_empty() || self.escaped.is_open() || !self.held.is_empty()
+    }
+
+    /// Whether the current line so far holds an object with a key, whole or in part, and none of it is held back.
     pub fn line_has_object(&self) -> bool {
+        if self.is_holding() {
+            return false;
+        }
         self.line_had_object || self.current.as_ref().is_some_and(|object| object.has_key())
     }
 
     pub fn oldest_unfinished(&self) -> Option<&ResumePoint> {
         let objects = self.waiting.iter().chain(&self.current);
-        objects.map(|object| &object.resume_point).min_by_key(|start| start.offset)
+        let stack_trace = self.stack_trace.as_ref().map(|trace| trace.resume_point());
+        objects.map(|object| &object.resume_point).chain(stack_trace).min_by_key(|start| start.offset)
     }
 
     /// Lends a parser to the fast path.
@@ -108,6 +132,7 @@ impl Reassembler {
             self.spare = self.current.take();
             return None;
         }
+        self.line_continues_object = true;
         Some(fit.text_start)
     }
 
@@ -143,44 +168,62 @@ impl Reassembler {
 
     /// Reads more of the current line.
     pub fn push(&mut self, mut bytes: &[u8], line: &CurrentLine, sink: &mut Sink) {
+        if line.is_oversize && self.is_holding() {
+            self.release_held(line, sink);
+        }
+        let may_hold = !line.is_oversize && self.nesting.reads_other_syntax();
         while !bytes.is_empty() {
-            let Some(object) = &mut self.current else {
-                let Some(consumed) = self.seek_object(bytes, line, sink) else { return };
-                bytes = &bytes[consumed..];
-                continue;
-            };
-            let (consumed, progress) = object.push(bytes, sink);
-            bytes = &bytes[consumed..];
-            if progress == Progress::Open {
-                // A skipped object will never be reported, so a replay need not see its start.
-                if object.is_skipped() {
-                    object.resume_point.clone_from(line.resume_point);
-                }
-                return;
+            if self.is_holding() {
+                return self.held.extend_from_slice(bytes);
             }
-            if object.is_only_a_brace() && !line.is_oversize {
-                self.escaped.begin(bytes);
-            }
-            self.finish_current(progress, sink);
-            if let Progress::Superseded(opening) = progress {
-                self.open(line).push(opening, sink);
-            }
+            bytes = &bytes[self.step(bytes, may_hold, line, sink)..];
         }
     }
 
+    /// Reads up to the start or the end of a JSON object, and returns how many bytes that was.
+    fn step(&mut self, bytes: &[u8], may_hold: bool, line: &CurrentLine, sink: &mut Sink) -> usize {
+        let Some(object) = &mut self.current else { return self.seek_object(bytes, may_hold, line, sink) };
+        let (consumed, progress) = object.push(bytes, sink);
+        if progress == Progress::Open {
+            // A skipped object will never be reported, so a replay need not see its start.
+            if object.is_skipped() {
+                object.resume_point.clone_from(line.resume_point);
+            }
+            return bytes.len();
+        }
+        let rest = &bytes[consumed..];
+        if may_hold
+            && progress == Progress::Ended
+            && let Some(opening) = object.opening_to_hold(rest)
+        {
+            self.held = opening;
+        } else if object.is_only_a_brace() && !line.is_oversize {
+            self.escaped.begin(rest);
+        }
+        self.finish_current(progress, sink);
+        if let Progress::Superseded(opening) = progress {
+            self.open(line).push(opening, sink);
+        }
+        consumed
+    }
+
     /// Reads up to the next object and opens it, or else up to the end of the escaped object that is open.
-    /// Returns how many bytes that was, or `None` if there is no object in `bytes`.
-    fn seek_object(&mut self, bytes: &[u8], line: &CurrentLine, sink: &mut Sink) -> Option<usize> {
-        if !self.escaped.is_open() {
-            let brace = find_opening_brace(bytes)?;
-            self.open(line);
-            return Some(brace);
+    /// Returns how many bytes that was.
+    fn seek_object(&mut self, bytes: &[u8], may_hold: bool, line: &CurrentLine, sink: &mut Sink) -> usize {
+        if self.escaped.is_open() {
+            let (consumed, ends_in_brace) = self.escaped.push(bytes);
+            if ends_in_brace {
+                self.open(line).push(b"{", sink);
+            }
+            return consumed;
         }
-        let (consumed, ends_in_brace) = self.escaped.push(bytes);
-        if ends_in_brace {
-            self.open(line).push(b"{", sink);
+        let Some(brace) = self.braces.find(bytes) else { return bytes.len() };
+        if may_hold && self.braces.is_in_single_quotes {
+            self.held.push(b'{');
+            return brace + 1;
         }
-        Some(consumed)
+        self.open(line);
+        brace
     }
 
     fn open(&mut self, line: &CurrentLine) -> &mut PartialObject {
@@ -198,6 +241,7 @@ impl Reassembler {
             // interrupted such a one, that one was torn.
             self.abandon_if(sink, |other| {
                 other.layout.was_interrupted()
+                    && object.has_key()
                     && other.first_key() == object.first_key()
                     && other.layout.has_same_prefix(&object.layout)
             });
@@ -209,10 +253,16 @@ impl Reassembler {
 
     /// Ends the current line, and returns whether an object that runs through it is still open.
     pub fn end_line(&mut self, line: &CurrentLine, sink: &mut Sink) -> bool {
-        if self.current.is_some() || self.escaped.is_open() {
-            self.push(b"\n", line, sink);
+        if self.is_holding() {
+            self.read_held(line, sink);
         }
+        if !self.is_holding() && (self.current.is_some() || self.escaped.is_open()) {
+            self.read_as_json(b"\n", line, sink);
+        }
+        self.note_line_context(line);
         self.line_had_object = false;
+        self.line_continues_object = false;
+        self.braces = BraceFinder::default();
         let Some(mut object) = self.current.take() else { return false };
         let keeps_waiting = object.end_line();
         if !keeps_waiting {
@@ -279,10 +329,4 @@ fn best_fit(fits: &[Option<LineFit>]) -> Option<(usize, LineFit)> {
         }
     }
     best
-}
-
-/// The first brace that could open an object, plain or escaped. The one in `/users/{id}` could not.
-fn find_opening_brace(bytes: &[u8]) -> Option<usize> {
-    memchr::memchr_iter(b'{', bytes)
-        .find(|&at| matches!(bytes.get(at + 1), None | Some(b'"' | b'}' | b' ' | b'\t' | b'\\' | b'#')))
 }

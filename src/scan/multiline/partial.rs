@@ -15,11 +15,14 @@
 //! | Skipped | Its end, or the start of another object | Dropped |
 //! | Parsing, Damaged | Abandoned by the reassembler | Reported as broken |
 //!
-//! While it is damaged or skipped, a [`Resync`] reads the input in place of the parser.
+//! While it is damaged or skipped, a [`Resync`] reads the input in place of the parser. An object that is not
+//! JSON has an [`OtherSyntax`] instead, and uses only this type's layout and resume point.
 
 use std::ops::Range;
 
-use super::layout::{LineFit, ObjectLayout};
+use super::braces::may_follow_brace;
+use super::layout::{LineFit, LineRole, ObjectLayout};
+use super::other_syntax::{BraceContext, OtherSyntax};
 use super::resync::{Resync, ResyncStop};
 use crate::json::{Parser, Stop};
 use crate::model::FaultKind;
@@ -46,6 +49,12 @@ pub struct PartialObject {
     parser: Parser,
     /// Present once the object is damaged or skipped.
     resync: Option<Resync>,
+    /// Present once the object is known not to be JSON.
+    other_syntax: Option<Box<OtherSyntax>>,
+    /// What is known about a brace that ended its line, in case the next line is not JSON.
+    brace_context: BraceContext,
+    /// How many bytes the parser has read, white space included.
+    parsed_len: usize,
     /// The line on which the object opened.
     start: LineContext,
     /// Where a replay must start in order to see all of the object.
@@ -63,6 +72,9 @@ impl PartialObject {
     pub fn begin(&mut self, start: &LineContext, resume_point: &ResumePoint, line: &[u8]) {
         self.parser.reset();
         self.resync = None;
+        self.other_syntax = None;
+        self.brace_context = BraceContext::default();
+        self.parsed_len = 0;
         self.start.clone_from(start);
         self.resume_point.clone_from(resume_point);
         self.layout.begin(line);
@@ -77,7 +89,7 @@ impl PartialObject {
 
     /// Whether it is cheap to keep between reads: the parser's buffers are small, and there is no resync buffer.
     pub fn is_small(&self) -> bool {
-        self.parser.capacity() <= IDLE_BUFFER_BYTES && self.resync.is_none()
+        self.parser.capacity() <= IDLE_BUFFER_BYTES && self.resync.is_none() && !self.has_other_syntax()
     }
 
     pub fn first_key(&self) -> Option<&[u8]> {
@@ -86,11 +98,59 @@ impl PartialObject {
 
     /// Until an object has a key, it may be only a stray brace, and is never reported as broken.
     pub fn has_key(&self) -> bool {
-        self.first_key().is_some()
+        self.first_key().is_some() || self.has_other_syntax()
     }
 
     pub fn is_only_a_brace(&self) -> bool {
-        self.parser.text() == b"{" && self.resync.is_none()
+        self.parser.text() == b"{" && self.resync.is_none() && !self.has_other_syntax()
+    }
+
+    /// Whether it is only a brace, and opened on the current line.
+    pub fn is_new_brace(&self) -> bool {
+        self.is_only_a_brace() && self.first_line_len.is_none()
+    }
+
+    pub fn set_brace_context(&mut self, context: BraceContext) {
+        if let Some(trace) = &context.stack_trace {
+            self.resume_point.clone_from(trace.resume_point());
+        }
+        self.brace_context = context;
+    }
+
+    /// The text so far, if the parser has just failed on the first line and before the first key, so that the
+    /// object may have another syntax. `rest` is the input from that failure on.
+    pub fn opening_to_hold(&self, rest: &[u8]) -> Option<Vec<u8>> {
+        if self.has_key() || self.resync.is_some() || self.first_line_len.is_some() {
+            return None;
+        }
+        // A brace that ends a chunk is opened before its next byte is known.
+        if self.parsed_len == 1 && !rest.first().is_some_and(|&next| may_follow_brace(next)) {
+            return None;
+        }
+        let mut opening = self.parser.text().to_vec();
+        if self.parsed_len > opening.len() {
+            opening.insert(1, b' ');
+        }
+        Some(opening)
+    }
+
+    pub fn has_other_syntax(&self) -> bool {
+        self.other_syntax.is_some()
+    }
+
+    pub fn other_syntax_mut(&mut self) -> Option<&mut OtherSyntax> {
+        self.other_syntax.as_deref_mut()
+    }
+
+    pub fn set_other_syntax(&mut self, syntax: OtherSyntax) {
+        self.other_syntax = Some(Box::new(syntax));
+    }
+
+    /// Reports an object of another syntax that has ended.
+    pub fn finish_other_syntax(&mut self, sink: &mut Sink) {
+        if let Some(syntax) = self.other_syntax.take() {
+            syntax.report(self.location(), sink);
+        }
     }
 
     /// Whether it has exceeded a limit, so that it is read only to find its end.
@@ -104,6 +164,7 @@ impl PartialObject {
             return self.push_to_resync(bytes, sink);
         }
         let (parsed, stop) = self.parser.push(bytes);
+        self.parsed_len += parsed;
         match stop {
             Stop::More => return (parsed, Progress::Open),
             Stop::Done => return (parsed, Progress::Complete),
@@ -159,7 +220,7 @@ impl PartialObject {
         if self.resync.is_some() {
             return Progress::Open;
         }
-        if self.swallowed_object(sink.prefilter).is_some() {
+        if self.has_other_syntax() || self.swallowed_object(sink.prefilter).is_some() {
             self.abandon(sink);
             return Progress::Ended;
         }
@@ -178,6 +239,9 @@ impl PartialObject {
 
     /// Reports what there is of an object that will not be finished, and then any object that it swallowed.
     pub fn abandon(&self, sink: &mut Sink) {
+        if let Some(syntax) = &self.other_syntax {
+            return syntax.report(self.location(), sink);
+        }
         if !self.has_key() {
             return;
         }
@@ -260,6 +324,28 @@ impl PartialObject {
 
     /// Compares a line's head with this object, and returns `None` if the line is another writer's.
     pub fn fit(&self, head: &[u8]) -> Option<LineFit> {
+        if let Some(syntax) = &self.other_syntax {
+            return self
+                .layout
+                .fit_other_syntax(head, |body, is_member| syntax.accepts_line(body, is_member));
+        }
+        let json_fit = self.fit_json(head);
+        let is_likely_stray = self.layout.was_interrupted() && !self.brace_context.is_after_frame();
+        if !self.is_only_a_brace() || is_likely_stray {
+            return json_fit;
+        }
+        if json_fit.is_some_and(|fit| fit.role == LineRole::Continues) {
+            return json_fit;
+        }
+        let context = &self.brace_context;
+        let accepts = |body: &[u8], is_indented| OtherSyntax::starts_second_line(body, is_indented, context);
+        match self.layout.fit_other_syntax(head, accepts) {
+            fit @ Some(LineFit { role: LineRole::Continues, .. }) => fit,
+            _ => json_fit,
+        }
+    }
+
+    fn fit_json(&self, head: &[u8]) -> Option<LineFit> {
         self.layout.fit(head, |first| match &self.resync {
             None => self.parser.accepts(first),
             // After damage, a line that starts with a brace is more likely the next object. A skipped object
@@ -270,8 +356,15 @@ impl PartialObject {
 
     /// Notes that the line which `fit` describes belongs to this object.
     pub fn accept_line(&mut self, fit: LineFit, head: &[u8], context: &LineContext) {
-        let opens_object = head[fit.text_start..].trim_ascii_start().starts_with(b"{");
-        if opens_object && self.layout.is_at_margin(fit) {
+        let body = head[fit.text_start..].trim_ascii_start();
+        if self.is_only_a_brace()
+            && fit.role == LineRole::Continues
+            && OtherSyntax::starts_second_line(body, true, &self.brace_context)
+        {
+            let context = std::mem::take(&mut self.brace_context);
+            self.set_other_syntax(OtherSyntax::at_second_line(body, context));
+        }
+        if body.starts_with(b"{") && self.layout.is_at_margin(fit) {
             self.object_at_margin = Some((self.parser.text().len(), context.clone()));
         }
         self.layout.accept_line(fit);
@@ -281,6 +374,6 @@ impl PartialObject {
     /// time can, which shows in a first line that ends right after the brace.
     pub fn can_be_interrupted(&self) -> bool {
         let is_damaged = self.resync.is_some() && !self.is_skipped();
-        self.first_line_len == Some("{".len()) && !is_damaged
+        self.first_line_len == Some("{".len()) && !is_damaged && !self.has_other_syntax()
     }
 }
