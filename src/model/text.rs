@@ -7,6 +7,8 @@ use crate::limits;
 /// The label that replaces a value that is free text, or that came after a limit on distinct values was
 /// reached. Such records are still counted, so totals stay exact.
 pub const OTHER: &str = "_other";
+/// What takes the place of a secret.
+pub const MASK: &str = "[REDACTED]";
 
 /// Whether a value is a name, a code or a URI, which may become a label or name a drift group.
 ///

@@ -30,9 +30,8 @@ pub use envelope::Leak;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 
+pub use crate::model::text::MASK;
 use escapes::Decoded;
-
-pub const MASK: &str = "[REDACTED]";
 
 /// The `[redact]` table.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::{finding, quoted};
 use crate::contract::{Contract, Masks, Role, Shape, limits};
 use crate::json::{JsonKind, Slot, Value};
+use crate::model::text::MASK;
 use crate::model::{Envelope, Excerpt, Finding, Name, Record, Rule};
 
 /// The result of validating one envelope.
@@ -144,7 +145,7 @@ pub fn add_request_id(record: &mut Record, id: Excerpt) {
     let fits = record.request_ids.len() < limits::REQUEST_IDS
         && text.len() <= limits::REQUEST_ID_BYTES
         && !text.trim_ascii_start().is_empty()
-        && !text.starts_with('[')
+        && !text.starts_with(MASK)
         && !record.request_ids().any(|known| known == text);
     if fits {
         record.request_ids.push(id);

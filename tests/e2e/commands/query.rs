@@ -147,3 +147,11 @@ fn a_limit_keeps_the_largest_counts() {
     let counts = sandbox.errd(&["query", "--count-by", "subtype", "--limit", "1", "--format", "json"]);
     assert_eq!(counts.exits(0).stdout, "{\"value\":\"conflict\",\"count\":2}\n");
 }
+
+#[test]
+fn a_request_id_may_start_with_a_bracket_unless_it_is_masked() {
+    let sandbox = Sandbox::new();
+    sandbox.errd_with_input(&["run", "--once", "-"], line("[worker-3]7f3a") + &line("[REDACTED]")).exits(0);
+    assert_eq!(sandbox.records(&["--log-id", "[worker-3]7f3a"]).len(), 1);
+    assert_eq!(sandbox.records(&["--log-id", "[REDACTED]"]).len(), 0);
+}
