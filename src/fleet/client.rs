@@ -90,8 +90,15 @@ impl ClickHouseClient {
             exception: Option<String>,
         }
 
-        let request = self.post().query(&SELECT_SETTINGS).body(format!("{query} FORMAT JSONCompact"));
-        let body = self.send(request).await?;
+        let statement = format!("{query} FORMAT JSONCompact");
+        let body = match self.send(self.post().query(&SELECT_SETTINGS).body(statement.clone())).await {
+            // A user with `readonly = 1` may set nothing, but its profile may have the right values already.
+            Err(error) if error.cause == Cause::Restricted => {
+                self.require_select_settings_in_profile().await?;
+                self.send(self.post().body(statement)).await?
+            }
+            other => other?,
+        };
         match serde_json::from_slice(&body) {
             Ok(SelectResponse { data, exception: None }) => Ok(data),
             Ok(SelectResponse { exception: Some(text), .. }) => {
@@ -105,6 +112,24 @@ impl ClickHouseClient {
                 Err(self.error_from(StatusCode::OK, &rest.collect::<Vec<_>>().concat()))
             }
         }
+    }
+
+    /// Fails if the user's profile gives one of [`SELECT_SETTINGS`] another value.
+    async fn require_select_settings_in_profile(&self) -> Result<(), ClickHouseError> {
+        let changed = self.text("SELECT name, value FROM system.settings WHERE changed".into()).await?;
+        for (name, value) in changed.lines().filter_map(|line| line.split_once('\t')) {
+            let Some((_, needed)) = SELECT_SETTINGS.iter().find(|(known, _)| *known == name) else {
+                continue;
+            };
+            if value != *needed {
+                let detail = format!(
+                    "its profile has `{name} = {value}`, which can give a partial answer; `{name} = {needed}` \
+                     there would also do"
+                );
+                return Err(ClickHouseError::new(Cause::Restricted, &detail));
+            }
+        }
+        Ok(())
     }
 
     fn post(&self) -> RequestBuilder {

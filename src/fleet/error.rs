@@ -22,6 +22,8 @@ pub enum Cause {
     ShardDown,
     NoTable,
     Denied,
+    /// The user may not write, or may not change a setting.
+    Restricted,
     /// Any other failure. It is retried like an outage, since retrying loses nothing.
     Other,
 }
@@ -39,8 +41,10 @@ impl Cause {
             32 | 198 | 209 | 210 | 279 | 369 | 519 => Self::ShardDown,
             // UNKNOWN_TABLE, UNKNOWN_DATABASE
             60 | 81 => Self::NoTable,
-            // READONLY, UNKNOWN_USER to IP_ADDRESS_NOT_ALLOWED, ACCESS_DENIED, AUTHENTICATION_FAILED
-            164 | 192..=195 | 497 | 516 => Self::Denied,
+            // READONLY, SETTING_CONSTRAINT_VIOLATION
+            164 | 452 => Self::Restricted,
+            // UNKNOWN_USER to IP_ADDRESS_NOT_ALLOWED, ACCESS_DENIED, AUTHENTICATION_FAILED
+            192..=195 | 497 | 516 => Self::Denied,
             _ => Self::Other,
         }
     }
@@ -98,7 +102,12 @@ impl fmt::Display for ClickHouseError {
             Cause::NoTable => {
                 "ClickHouse lacks errd's tables; check `database`, then start an errd that ships there or apply `errd fleet schema`"
             }
-            Cause::Denied => "ClickHouse denies access; check `user`, the password and the user's grants",
+            Cause::Denied => {
+                "ClickHouse denies access; check `user`, the password, the user's grants, and the hosts that it may connect from"
+            }
+            Cause::Restricted => {
+                "this ClickHouse user is read-only or may not change settings; ship with `readonly = 0`, and query with `readonly = 2`"
+            }
             Cause::NoData | Cause::Other => "ClickHouse failed",
         };
         write!(f, "{headline} ({})", self.detail)
@@ -119,6 +128,7 @@ mod tests {
             (400, "Code: 2700. DB::Exception: of a later release", Cause::Other),
             (404, "Code: 60. DB::Exception: Table errd.records does not exist", Cause::NoTable),
             (403, "Code: 516. DB::Exception: Authentication failed", Cause::Denied),
+            (500, "Code: 164. DB::Exception: Cannot modify a setting in readonly mode", Cause::Restricted),
             (400, "<html>Bad Request</html>", Cause::Unreachable),
             (413, "<html>Too Large</html>", Cause::BadData),
         ] {

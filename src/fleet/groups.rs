@@ -81,9 +81,20 @@ pub struct SentGroups {
     /// The `updated_ms` of the last rows. It always increases, even if the clock is set back, because
     /// ClickHouse keeps the row with the highest value.
     updated_ms: i64,
+    /// ClickHouse has accepted a row from this process, so `updated_ms` is above that of any earlier run.
+    has_sent_any: bool,
 }
 
 impl SentGroups {
+    pub fn has_sent_any(&self) -> bool {
+        self.has_sent_any
+    }
+
+    /// Makes later rows replace those with this `updated_ms`.
+    pub fn continue_after(&mut self, updated_ms: i64) {
+        self.updated_ms = self.updated_ms.max(updated_ms);
+    }
+
     /// The rows that bring ClickHouse up to date with these groups.
     pub fn changes(
         &mut self,
@@ -98,7 +109,7 @@ impl SentGroups {
             contents.insert(&tracked.group.key, GroupColumns::of(tracked)?);
         }
         contents.retain(|&key, content| self.digests.get(key) != Some(&self.hasher.hash_one(content)));
-        self.updated_ms = time::now().as_millisecond().max(self.updated_ms + 1);
+        self.updated_ms = time::now().as_millisecond().max(self.updated_ms.saturating_add(1));
         let row = |(key, content): (&Name, GroupColumns)| GroupRow {
             group_key: key.clone(),
             store,
@@ -111,6 +122,7 @@ impl SentGroups {
 
     /// Records that ClickHouse has these rows.
     pub fn mark_sent(&mut self, rows: &[GroupRow]) {
+        self.has_sent_any |= !rows.is_empty();
         for GroupRow { group_key, content, .. } in rows {
             match content.occurrences {
                 0 => self.digests.remove(group_key),

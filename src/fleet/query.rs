@@ -24,7 +24,8 @@ const LATER_ROUND_KEYS: usize = 100;
 /// The primary key of `records`, by which a fleet's records are sorted. As text, such as
 /// `1797760800123.2748.7`, it is a page's cursor.
 ///
-/// Within one store it sorts as the sequence numbers do, because `received` never decreases there.
+/// Within one store it sorts as the sequence numbers do, except across a jump back of that errd's clock. A
+/// record's key never changes, so paging neither skips nor repeats a record in any case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(from = "(Wide<i64>, Wide<u64>, Wide<u64>)")]
 struct SortKey {

@@ -142,6 +142,20 @@ impl Shipper {
         }
     }
 
+    /// The highest `updated_ms` among this store's drift groups in ClickHouse, or 0.
+    async fn latest_group_version(&self, store: u64) -> Result<i64, ClickHouseError> {
+        self.ensure_tables().await?;
+        let Fleet { client, database, .. } = &self.fleet;
+        let query =
+            format!("SELECT max(updated_ms) FROM {database}.{} WHERE store = {store}", DRIFT_GROUPS.name);
+        match client.text(query).await {
+            Ok(text) => Ok(text.trim().parse().unwrap_or(0)),
+            // The insert that follows creates a missing table, and may be allowed where a query is not.
+            Err(error) if matches!(error.cause, Cause::NoTable | Cause::Denied) => Ok(0),
+            Err(error) => Err(error),
+        }
+    }
+
     async fn send_groups(
         &self,
         context: &ExportContext,
@@ -152,6 +166,10 @@ impl Shipper {
             |reader: &Reader| Ok(Vec::from_iter(drift::decode_tracked(&reader.entries(Table::DriftGroups)?)));
         let groups = delivery::read_store(&context.reader, read).await?;
         let store = u64::from_str_radix(&context.reader.stats().instance, 16).map_err(Outage::new)?;
+        if !sent.has_sent_any() && !groups.is_empty() {
+            // An earlier run's clock may have been ahead, and its rows would then win over the new ones.
+            sent.continue_after(self.latest_group_version(store).await.map_err(Outage::new)?);
+        }
         let rows = sent.changes(&groups, store, &self.instance).map_err(Outage::new)?;
 
         retrier.stats().set_pending(rows.len() as u64);
