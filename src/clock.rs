@@ -5,10 +5,16 @@
 //! - **Wall time** is the date and time of day. It is what errd stores and shows. It can jump in either
 //!   direction when the machine's clock is corrected.
 //! - **Monotonic time** only moves forward, and means nothing outside this process. Every wait uses it.
+//!
+//! The writer notices when wall time jumps, and describes that to the store and the drift groups as a
+//! [`ClockJump`].
 
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use crate::model::time;
 
@@ -36,6 +42,16 @@ impl Clock {
         }
     }
 
+    /// The time since the machine started, or `None` if the system does not say. Unlike monotonic time, it
+    /// goes on while the machine is suspended.
+    pub fn uptime(&self) -> Option<Duration> {
+        match self {
+            Self::System => system_uptime(),
+            #[cfg(test)]
+            Self::Manual(clock) => Some(clock.time.borrow().uptime),
+        }
+    }
+
     pub async fn sleep_until(&self, deadline: Instant) {
         match self {
             Self::System => tokio::time::sleep_until(deadline.into()).await,
@@ -51,6 +67,40 @@ impl Clock {
             None => std::future::pending().await,
         }
     }
+}
+
+/// Reads the first number of `/proc/uptime`, which holds a line such as `5021.37 9310.02`.
+fn system_uptime() -> Option<Duration> {
+    static FILE: LazyLock<Option<File>> = LazyLock::new(|| File::open("/proc/uptime").ok());
+    let mut buffer = [0; 64];
+    let length = FILE.as_ref()?.read_at(&mut buffer, 0).ok()?;
+    let (seconds, _) = str::from_utf8(&buffer[..length]).ok()?.split_once(' ')?;
+    Duration::try_from_secs_f64(seconds.parse().ok()?).ok()
+}
+
+/// A change of wall time that is not the passing of time, as when the machine's clock is corrected.
+///
+/// errd cannot know whether the old or the new time is the right one. It follows the new time, and keeps the
+/// length of every period that is under way.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ClockJump {
+    /// Negative if the clock went back.
+    pub by: SignedDuration,
+    /// The wall time after the jump.
+    pub now: Timestamp,
+}
+
+impl ClockJump {
+    /// Translates a time of the old clock to the new one, so that it stays as far from the present.
+    pub fn translate(self, time: Timestamp) -> Timestamp {
+        shifted(time, self.by)
+    }
+}
+
+/// Adds a duration to a time, stopping at the earliest or the latest possible time.
+pub fn shifted(time: Timestamp, by: SignedDuration) -> Timestamp {
+    let nearest = if by.is_negative() { Timestamp::MIN } else { Timestamp::MAX };
+    time.checked_add(by).unwrap_or(nearest)
 }
 
 #[cfg(test)]
@@ -78,12 +128,14 @@ mod manual {
     pub(super) struct ManualTime {
         pub wall: Timestamp,
         pub monotonic: Instant,
+        pub uptime: Duration,
     }
 
     impl ManualClock {
         /// Starts at a wall time such as `2026-12-20T10:00:00Z`.
         pub fn starting_at(wall: &str) -> Self {
-            let time = ManualTime { wall: wall.parse().unwrap(), monotonic: Instant::now() };
+            let time =
+                ManualTime { wall: wall.parse().unwrap(), monotonic: Instant::now(), uptime: Duration::ZERO };
             Self { time: watch::Sender::new(time), deadlines: Arc::default() }
         }
 
@@ -96,6 +148,15 @@ mod manual {
             self.time.send_modify(|time| {
                 time.wall += duration;
                 time.monotonic += duration;
+                time.uptime += duration;
+            });
+        }
+
+        /// Lets time pass while the machine is suspended, which stops monotonic time.
+        pub fn suspend(&self, duration: Duration) {
+            self.time.send_modify(|time| {
+                time.wall += duration;
+                time.uptime += duration;
             });
         }
 

@@ -2,7 +2,7 @@
 //!
 //! The first of these that applies is used:
 //!
-//! 1. The daemon at `--url` or `ERRD_URL`.
+//! 1. The daemon at `--url`, or at `ERRD_URL` unless `--data-dir` is on the command line.
 //! 2. ClickHouse, for `--fleet` when the config has `[fleet]`.
 //! 3. The daemon that listens on the data directory's socket.
 //! 4. The store's files, read directly.
@@ -19,15 +19,15 @@ use super::flags::{StoreFlags, variable};
 use super::output;
 use crate::client::{Client, filter_parameters};
 use crate::config::{Config, ConfigErrors};
-use crate::drift::{Group, NO_SUCH_GROUP, Tracker};
+use crate::drift::{Group, NO_SUCH_GROUP};
 use crate::endpoint::Secret;
 use crate::fleet::Fleet;
 use crate::lookup::{self, QueryBackend, Scope, StatusReport, TailPage};
-use crate::model::{Count, Field, Filter, Level, Page, Query, Table, time};
+use crate::model::{Count, Field, Filter, Level, Page, Query};
 use crate::server::read::{CountsResponse, Groups};
 use crate::source::spool;
 use crate::store::{self, Reader, Store};
-use crate::writer::Muting;
+use crate::writer::{self, Muting};
 
 /// How long to retry when the store is locked but no daemon listens. A daemon that is starting or stopping
 /// holds the lock for a moment without listening.
@@ -46,9 +46,7 @@ pub struct BackendFlags {
 impl BackendFlags {
     pub async fn connect(&self, scope: Scope) -> Result<Backend> {
         let config = self.store.load()?;
-        // A typed `--data-dir` wins over a URL that comes only from the environment.
-        let ignores_url = self.store.has_data_dir_flag() && self.url == variable("ERRD_URL");
-        if !ignores_url && let Some(url) = &self.url {
+        if let Some(url) = &self.url {
             let token = token("ERRD_TOKEN", config.access.token_file.as_deref())?;
             let client = Client::over_network(Client::parse_url(url)?, token)?;
             return Ok(Backend::Daemon(client, scope));
@@ -168,22 +166,11 @@ impl Backend {
             Self::Direct(backend, config) => {
                 // Close the reader before the store is opened for writing.
                 drop(backend);
-                mute_in_store(&config, key, muting)
+                let mut store = Store::open(&config.data_dir, config.retention.clone())?;
+                writer::mute_in_store(&mut store, &config.drift, key, muting)?.context(NO_SUCH_GROUP)
             }
         }
     }
-}
-
-/// Mutes or unmutes a group when no daemon runs, by committing the change as its writer would.
-fn mute_in_store(config: &Config, key: &str, muting: Muting) -> Result<Group> {
-    let mut store = Store::open(&config.data_dir, config.retention.clone())?;
-    let entries = |table| store.reader().entries(table);
-    let mut tracker =
-        Tracker::restore(&config.drift, &entries(Table::DriftGroups)?, &entries(Table::Notifications)?);
-    let group = muting.apply(&mut tracker, key, time::now());
-    let group = group.context(NO_SUCH_GROUP)?;
-    store.commit(&[], &tracker.take_pending().changes)?;
-    Ok(group)
 }
 
 fn local_reader(backend: &QueryBackend) -> Result<&Reader> {

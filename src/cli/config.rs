@@ -13,12 +13,10 @@ use crate::model::text::counted;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Report every error that would keep `errd run` from starting with these settings
-    #[command(after_help = "Example:\n  errd config check --config errd.toml")]
+    #[command(after_help = "Example:\n  errd config check errd.toml")]
     Check(Settings),
     /// Print the effective settings from the file, variables and flags, with secrets masked
-    #[command(
-        after_help = "Examples:\n  errd config print > errd.toml\n  errd config print --config errd.toml"
-    )]
+    #[command(after_help = "Examples:\n  errd config print > errd.toml\n  errd config print errd.toml")]
     Print {
         #[command(flatten)]
         settings: Settings,
@@ -32,7 +30,7 @@ pub fn run(command: Command) -> Result<ExitCode> {
     let mut out = output::stdout();
     match command {
         Command::Check(settings) => {
-            let config = Setup::new(settings.load()?)?.config;
+            let config = Setup::new(settings.load_for_inspection()?)?.config;
             let parts = [
                 (config.source.len(), "source"),
                 (config.tap.len(), "tap"),
@@ -42,14 +40,14 @@ pub fn run(command: Command) -> Result<ExitCode> {
             writeln!(out, "The config is valid: {summary}.")?;
         }
         Command::Print { settings, format: OutputFormat::Text } => {
-            let mut table = toml::Table::try_from(settings.load()?)?;
+            let mut table = toml::Table::try_from(settings.load_for_inspection()?)?;
             // Empty lists are left out, because TOML would not let the user add an `[[alert]]` after `alert =
             // []`.
             table.retain(|_, value| value.as_array().is_none_or(|list| !list.is_empty()));
             write!(out, "{table}")?;
         }
         Command::Print { settings, format: OutputFormat::Json } => {
-            output::json_line(&mut out, &settings.load()?)?
+            output::json_line(&mut out, &settings.load_for_inspection()?)?
         }
     }
     out.flush()?;

@@ -1,9 +1,12 @@
 //! Flags that several commands take, and how they override the config.
 
-use std::path::PathBuf;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use clap::ArgMatches;
 use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
+use clap::parser::ValueSource;
 use strum::VariantArray;
 
 use crate::config::{Config, ConfigErrors};
@@ -70,10 +73,15 @@ impl StoreFlags {
         self.config.is_given() || self.data_dir.is_some()
     }
 
-    /// Whether `--data-dir` was typed on the command line. clap also fills the field from `ERRD_DATA_DIR`,
-    /// so a value equal to the variable's does not count.
-    pub fn has_data_dir_flag(&self) -> bool {
-        self.data_dir.is_some() && self.data_dir != variable("ERRD_DATA_DIR").map(PathBuf::from)
+    /// Uses this config file, unless `--config` names another. Returns whether it does.
+    pub fn offer_config_file(&mut self, file: &Path) -> bool {
+        // clap also fills the field from `ERRD_CONFIG`, which an argument overrides.
+        let from_variable = variable("ERRD_CONFIG").map(PathBuf::from);
+        if self.config.config != from_variable {
+            return false;
+        }
+        self.config.config = Some(file.into());
+        true
     }
 }
 
@@ -123,12 +131,36 @@ pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// Makes clap treat an empty variable as unset too, in the command and all its subcommands. A template or a
-/// Compose file sets a variable to the empty string when it was given no value for it.
-pub fn ignoring_empty_variables(command: clap::Command) -> clap::Command {
-    let command = command.mut_args(|flag| match flag.get_env().and_then(std::env::var_os) {
-        Some(value) if value.is_empty() => flag.env(Resettable::<clap::builder::OsStr>::Reset),
-        _ => flag,
+/// Parses this process's arguments and variables, and exits with clap's message if they are wrong.
+pub fn parse_arguments(command: fn() -> clap::Command) -> ArgMatches {
+    // A template or a Compose file sets a variable to the empty string when it was given no value for it.
+    let is_empty = |name: &OsStr| std::env::var_os(name).is_some_and(|value| value.is_empty());
+    let matches = ignoring_variables(command(), is_empty).get_matches();
+    // Both say which store is meant, and a flag overrides a variable.
+    if is_typed(&matches, "data_dir") && variable("ERRD_URL").is_some() {
+        return ignoring_variables(command(), |name| is_empty(name) || name == "ERRD_URL").get_matches();
+    }
+    matches
+}
+
+/// Whether a flag of the command or of a subcommand is on the command line, and not only in a variable.
+fn is_typed(matches: &ArgMatches, flag: &str) -> bool {
+    // `value_source` panics for a flag that this command does not have.
+    let has_value = matches.try_contains_id(flag).unwrap_or(false);
+    if has_value && matches.value_source(flag) == Some(ValueSource::CommandLine) {
+        return true;
+    }
+    matches.subcommand().is_some_and(|(_, inner)| is_typed(inner, flag))
+}
+
+/// Makes clap treat some variables as unset, in the command and all its subcommands.
+fn ignoring_variables(command: clap::Command, is_ignored: impl Fn(&OsStr) -> bool + Copy) -> clap::Command {
+    let command = command.mut_args(|flag| {
+        if flag.get_env().is_some_and(is_ignored) {
+            flag.env(Resettable::<clap::builder::OsStr>::Reset)
+        } else {
+            flag
+        }
     });
-    command.mut_subcommands(ignoring_empty_variables)
+    command.mut_subcommands(|subcommand| ignoring_variables(subcommand, is_ignored))
 }

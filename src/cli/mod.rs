@@ -92,7 +92,7 @@ enum Command {
 
 /// Runs errd with this process's arguments.
 pub fn main() -> ExitCode {
-    let matches = flags::ignoring_empty_variables(Cli::command()).get_matches();
+    let matches = flags::parse_arguments(Cli::command);
     let Cli { command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     // `run` logs as its config says, and `exec` adds nothing to its command's stderr.
     if !matches!(command, Command::Run(_) | Command::Exec(_)) {

@@ -1,6 +1,7 @@
 //! `errd run`: merges the flags into the config, and starts the daemon.
 
 use std::io::IsTerminal;
+use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -71,6 +72,18 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Loads the settings for `errd config`, where a lone argument such as `errd.toml` is the config file and
+    /// not a log.
+    pub fn load_for_inspection(mut self) -> Result<Config, ConfigErrors> {
+        if let [path] = self.paths.as_slice()
+            && path.ends_with(".toml")
+            && self.store.offer_config_file(Path::new(path))
+        {
+            self.paths.clear();
+        }
+        self.load()
+    }
+
     /// Loads the config file and applies the flags. Paths and taps are added to the file's, and other flags
     /// override it.
     pub fn load(self) -> Result<Config, ConfigErrors> {

@@ -49,7 +49,7 @@ pub struct Config {
     pub source: Vec<SourceConfig>,
     pub tap: Vec<TapConfig>,
     pub follow: file::Settings,
-    pub retention: store::Retention,
+    pub retention: store::RetentionSettings,
     pub redact: redact::Settings,
     pub drift: drift::Settings,
     pub metrics: metrics::Settings,
@@ -76,7 +76,7 @@ impl Default for Config {
             source: Vec::new(),
             tap: Vec::new(),
             follow: file::Settings::default(),
-            retention: store::Retention::default(),
+            retention: store::RetentionSettings::default(),
             redact: redact::Settings::default(),
             drift: drift::Settings::default(),
             metrics: metrics::Settings::default(),
@@ -91,7 +91,14 @@ impl Default for Config {
 impl Config {
     /// The file's settings, or the defaults when there is no file.
     pub fn load(file: Option<&Path>) -> Result<Self, ConfigErrors> {
-        file.map_or_else(|| Ok(Self::default()), parse::read)
+        if let Some(file) = file {
+            return parse::read(file);
+        }
+        // The store may have been written under a config, whose state these defaults must not destroy.
+        let mut config = Self::default();
+        config.retention.is_config_missing = true;
+        config.drift.is_config_missing = true;
+        Ok(config)
     }
 
     /// Parses and validates `external_url`.

@@ -16,7 +16,7 @@ use crate::text::decode_text_file;
 
 pub fn read(file: &Path) -> Result<Config, ConfigErrors> {
     let text = std::fs::read(file)
-        .map_err(|error| format!("{error}; check the path after --config"))
+        .map_err(|error| format!("{error}; check the config file's path"))
         .and_then(|bytes| decode_text_file(&bytes))
         .map_err(|error| ConfigErrors(vec![format!("cannot read {}: {error}", file.display())]))?;
     parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(|mut diagnostics| {

@@ -82,9 +82,10 @@ impl ConfigValidator<'_> {
     fn check_minimums(&mut self) {
         let config = self.config;
         let second = Duration::from_secs(1);
+        let retention = config.retention.or_default();
         let minimums = [
-            ("retention.max_age", config.retention.max_age.0 >= second, "1s"),
-            ("retention.max_size", config.retention.max_size >= ByteSize::mb(1), "1MB"),
+            ("retention.max_age", retention.max_age.0 >= second, "1s"),
+            ("retention.max_size", retention.max_size >= ByteSize::mb(1), "1MB"),
             ("follow.poll_interval", config.follow.poll_interval.0 >= Duration::from_millis(10), "10ms"),
             ("drift.resolve_after", config.drift.resolve_after.0 >= second, "1s"),
             ("drift.max_groups", config.drift.max_groups >= 1, "1"),

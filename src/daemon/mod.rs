@@ -19,8 +19,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::clock::Clock;
 use crate::config::{EngineSources, Setup};
-use crate::export::ExportContext;
 use crate::export::metrics::Metrics;
+use crate::export::{ExportContext, alert};
 use crate::health::Health;
 use crate::limits;
 use crate::lookup::Lookup;
@@ -69,6 +69,7 @@ impl Daemon {
         let reader = store.reader();
         let stats = reader.stats();
         tracing::info!("storing in {} ({})", config.data_dir.display(), counted(stats.records, "record"));
+        store.log_unexpected_retention(&config.retention);
 
         let (engine_sender, engine) = watch::channel(engine);
         let metrics = Metrics::new(&config.metrics, engine.clone(), reader.clone(), health.clone());
@@ -82,7 +83,7 @@ impl Daemon {
         tokio::spawn(reloader.run(signals::hangups()?));
 
         let clock = Clock::System;
-        let started = clock.wall();
+        let last_notification = alert::last_sequence(&reader)?;
         let counters = metrics.clone();
         let observer = Box::new(move |records: &[_]| counters.observe(records));
         let (writer, thread) =
@@ -108,7 +109,7 @@ impl Daemon {
         let server = tokio::spawn(listeners.serve(api, stop, deadline / 2));
 
         let mut exports = JoinSet::new();
-        exports.spawn(alerts.run(export_context.clone(), started));
+        exports.spawn(alerts.run(export_context.clone(), last_notification));
         if let Some(otlp) = otlp {
             exports.spawn(otlp.run(export_context.clone(), metrics));
         }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::subject::GroupKey;
 use super::{limits, saturating_add};
+use crate::clock::ClockJump;
 use crate::contract::Contracts;
 use crate::model::text::is_name;
 use crate::model::time::Period;
@@ -94,11 +95,28 @@ impl FirstSeen {
         let unseen = SubtypeDates { first_seen: Timestamp::MAX, last_received: record.received };
         let dates = self.dates.entry(key).or_insert(unseen);
         let time = plausible_time(record);
+        // A date from a run in which errd's own clock was not set would make the subtype overdue at once.
+        if dates.first_seen < limits::EARLIEST_TIME && time >= limits::EARLIEST_TIME {
+            dates.first_seen = Timestamp::MAX;
+        }
         if time < dates.first_seen || record.received > saturating_add(dates.last_received, PRECISION) {
             *dates = SubtypeDates { first_seen: dates.first_seen.min(time), last_received: record.received };
             self.unsaved.insert(key);
         }
         Some(dates.first_seen)
+    }
+
+    /// Keeps a jump of the clock from making a subtype overdue. So a jump back moves only the dates that it
+    /// leaves in the future: an earlier one may be from before the clock went wrong.
+    pub fn follow_clock_jump(&mut self, jump: ClockJump) {
+        for (&key, dates) in &mut self.dates {
+            for date in [&mut dates.first_seen, &mut dates.last_received] {
+                if jump.by.is_positive() || *date > jump.now {
+                    *date = jump.translate(*date).min(jump.now);
+                    self.unsaved.insert(key);
+                }
+            }
+        }
     }
 
     /// If the table is full, removes the subtypes that have not been seen for a long time.
@@ -134,6 +152,6 @@ impl FirstSeen {
 /// 2030-01-01    2026-12-20    2026-12-20
 /// ```
 fn plausible_time(record: &Record) -> Timestamp {
-    const YEAR_2001: Timestamp = Timestamp::constant(978_307_200, 0);
-    record.event_time.filter(|time| (YEAR_2001..record.received).contains(time)).unwrap_or(record.received)
+    let plausible = limits::EARLIEST_TIME..record.received;
+    record.event_time.filter(|time| plausible.contains(time)).unwrap_or(record.received)
 }

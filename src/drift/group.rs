@@ -145,6 +145,18 @@ impl Group {
         }
     }
 
+    /// Brings dates that lie in the future back to the present, after the clock was set back.
+    pub(super) fn clamp_dates(&mut self, now: Timestamp) {
+        if self.last_seen <= now || now < limits::EARLIEST_TIME {
+            return;
+        }
+        self.first_seen = self.first_seen.min(now);
+        self.last_seen = now;
+        for (hour, count) in std::mem::take(&mut self.trend) {
+            self.add_to_trend(hour.min(now), count);
+        }
+    }
+
     fn add_to_trend(&mut self, time: Timestamp, count: u64) {
         let hour = time.as_second().div_euclid(HOUR) * HOUR;
         match self.trend.binary_search_by_key(&hour, |(start, _)| start.as_second()) {

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use jiff::Timestamp;
+
 /// Record ids in a group: the newest ones, which retention deletes last, and the very first.
 pub const EXAMPLES: usize = 3;
 /// A group's copy of a finding's message, which may quote any amount of input.
@@ -17,3 +19,5 @@ pub const AD_HOC_ABSENCE: Duration = Duration::from_hours(30 * 24);
 /// For this long after a reload, records that were validated against the old contract may still arrive.
 /// They must not reopen a group that the reload resolved.
 pub const RELOAD_GRACE: Duration = Duration::from_secs(60);
+/// The start of 2001. An earlier time comes from a clock that was never set.
+pub const EARLIEST_TIME: Timestamp = Timestamp::constant(978_307_200, 0);

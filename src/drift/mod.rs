@@ -44,11 +44,15 @@ pub struct Settings {
     pub resolve_after: Period,
     /// Findings that would make a group past this many count into their rule's overflow group.
     pub max_groups: usize,
+    /// errd was started with no config file. The stored groups may then belong to other settings and
+    /// contracts than the ones in force, so the tracker does not end or evict them on that account.
+    #[serde(skip)]
+    pub is_config_missing: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { resolve_after: Period(Duration::from_hours(24)), max_groups: 1000 }
+        Self { resolve_after: Period(Duration::from_hours(24)), max_groups: 1000, is_config_missing: false }
     }
 }
 

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
 use super::{Group, GroupState, Subject, Tracked, limits};
+use crate::clock::ClockJump;
 use crate::model::text::printable;
 use crate::model::{Change, KeyValue, Level, RecordId, Rule, Table};
 
@@ -108,6 +109,20 @@ impl Notification {
         }
     }
 
+    /// Moves its times as [`Tracked::follow_clock_jump`] moves those of its group.
+    fn follow_clock_jump(&mut self, jump: ClockJump) {
+        self.expires = jump.translate(self.expires);
+        self.group.muted_until = self.group.muted_until.map(|end| jump.translate(end));
+        self.at = self.at.min(jump.now);
+        self.fired = self.fired.min(jump.now);
+        self.group.clamp_dates(jump.now);
+    }
+
+    fn encode(&self) -> Change {
+        let value = serde_json::to_vec(self).unwrap_or_default();
+        Change::put(Table::Notifications, Self::key(self.sequence), value)
+    }
+
     /// Its key in `Table::Notifications`.
     pub fn key(sequence: u64) -> [u8; 8] {
         sequence.to_be_bytes()
@@ -158,6 +173,8 @@ pub(super) struct NotificationQueue {
     /// No stored notification has a lower number.
     oldest: u64,
     unsaved: VecDeque<Notification>,
+    /// The writes for stored notifications whose times a jump of the clock has changed.
+    rewritten: Vec<Change>,
 }
 
 impl NotificationQueue {
@@ -167,7 +184,15 @@ impl NotificationQueue {
         let counter = counter_entry.and_then(|(_, value)| decode_sequence(value)).unwrap_or(0);
         let last = stored.iter().copied().fold(counter, u64::max);
         let oldest = stored.iter().copied().min().unwrap_or(last + 1);
-        Self { last, oldest, unsaved: VecDeque::new() }
+        Self { last, oldest, unsaved: VecDeque::new(), rewritten: Vec::new() }
+    }
+
+    /// `stored` is the entries of `Table::Notifications`.
+    pub fn follow_clock_jump(&mut self, jump: ClockJump, stored: &[KeyValue]) {
+        for mut notification in stored.iter().filter_map(|(_, value)| Notification::decode(value)) {
+            notification.follow_clock_jump(jump);
+            self.rewritten.push(notification.encode());
+        }
     }
 
     pub fn add(&mut self, tracked: &mut Tracked, event: Transition, at: Timestamp) -> &mut Notification {
@@ -185,6 +210,7 @@ impl NotificationQueue {
         update: impl FnMut(&mut Notification),
         changes: &mut Vec<Change>,
     ) -> Vec<Notification> {
+        changes.append(&mut self.rewritten);
         let mut notifications = Vec::from(std::mem::take(&mut self.unsaved));
         if notifications.is_empty() {
             return notifications;
@@ -195,10 +221,7 @@ impl NotificationQueue {
             changes.push(Change::remove(Table::Notifications, Notification::key(self.oldest)));
             self.oldest += 1;
         }
-        for notification in &notifications {
-            let value = serde_json::to_vec(notification).unwrap_or_default();
-            changes.push(Change::put(Table::Notifications, Notification::key(notification.sequence), value));
-        }
+        changes.extend(notifications.iter().map(Notification::encode));
         changes.push(Change::put(Table::DriftGroups, LAST_SEQUENCE_KEY, Notification::key(self.last)));
         notifications
     }

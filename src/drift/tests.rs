@@ -364,3 +364,58 @@ fn a_group_keeps_its_stored_names() {
     assert_eq!(names, ["ended", "expires", "fired", "group", "last_received", "notice"]);
     assert!(test.stored.contains_key(&(Table::DriftGroups, b"last_notice".to_vec())));
 }
+
+#[test]
+fn a_start_without_the_config_neither_ends_nor_repeats_nor_evicts_anything() {
+    let mut test = TestTracker::new(3);
+    test.settings.resolve_after = "7d".parse().unwrap();
+    test.restart();
+    test.observe(Rule::UndeclaredSubtype, "old");
+    test.observe(Rule::UndeclaredSubtype, "older");
+    test.wait_hours(7 * 24);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.reload("[rules]\nundeclared_subtype = 'error'");
+    test.commit();
+    let before = test.tracker.groups();
+    assert_eq!(before[0].level, Level::Error);
+
+    test.settings = Settings { max_groups: 2, is_config_missing: true, ..Settings::default() };
+    test.contracts = Contracts::load(&[]).unwrap();
+    test.restart();
+    test.wait_hours(6 * 24);
+    assert_eq!(test.events(), []);
+    test.observe(Rule::UndeclaredSubtype, "new");
+    assert!(before.iter().all(|group| test.tracker.groups().contains(group)));
+
+    test.wait_hours(24);
+    assert!(test.tracker.groups().iter().all(|group| group.state == GroupState::Resolved));
+}
+
+#[test]
+fn a_jump_of_the_clock_neither_hastens_nor_prevents_an_overdue_subtype() {
+    for jumps in [&[30][..], &[-30], &[30, -30], &[-20_000, 20_000]] {
+        let mut test = TestTracker::new(10);
+        test.observe(Rule::AdHocSubtype, "ad_hoc_x");
+        for days in jumps {
+            let by = SignedDuration::from_hours(24 * days);
+            test.now += by;
+            test.restart();
+            test.tracker.follow_clock_jump(crate::clock::ClockJump { by, now: test.now }, &[]);
+        }
+        let findings = [6 * 24, 2 * 24].map(|hours| {
+            test.wait_hours(hours);
+            test.observe(Rule::AdHocSubtype, "ad_hoc_x").findings.len()
+        });
+        assert_eq!(findings, [1, 2], "{jumps:?}");
+    }
+}
+
+#[test]
+fn a_run_with_a_clock_that_was_never_set_makes_no_subtype_overdue() {
+    let mut test = TestTracker::new(10);
+    let right_time = std::mem::replace(&mut test.now, Timestamp::UNIX_EPOCH);
+    test.observe(Rule::AdHocSubtype, "ad_hoc_x");
+    test.now = right_time;
+    test.restart();
+    assert_eq!(test.observe(Rule::AdHocSubtype, "ad_hoc_x").findings.len(), 1);
+}

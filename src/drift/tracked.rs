@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::subject::GroupKey;
 use super::{Group, GroupState, Subject, limits, sort_worst_first};
+use crate::clock::ClockJump;
 use crate::model::{Change, KeyValue, Level, Name, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -76,6 +77,16 @@ impl Tracked {
             self.group.key.as_bytes(),
             serde_json::to_vec(self).unwrap_or_default(),
         )
+    }
+
+    /// The quiet period and the mute keep the time that they have left, and no date stays in the future.
+    pub(super) fn follow_clock_jump(&mut self, jump: ClockJump) {
+        self.last_received = jump.translate(self.last_received).min(jump.now);
+        self.expires = jump.translate(self.expires);
+        self.group.muted_until = self.group.muted_until.map(|end| jump.translate(end));
+        self.fired = self.fired.min(jump.now);
+        self.ended = self.ended.map(|ended| ended.min(jump.now));
+        self.group.clamp_dates(jump.now);
     }
 
     /// The state that it would have if it were not muted.

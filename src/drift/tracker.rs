@@ -26,6 +26,7 @@ use super::{
     Group, GroupState, Notification, Settings, Subject, Tracked, Transition, limits, saturating_add,
     sort_worst_first,
 };
+use crate::clock::ClockJump;
 use crate::contract::Contracts;
 use crate::model::text::shorten;
 use crate::model::{Change, Finding, KeyValue, Level, Record, Rule, Table};
@@ -43,6 +44,8 @@ pub struct PendingChanges {
 pub struct Tracker {
     resolve_after: Duration,
     max_groups: usize,
+    /// See [`Settings::is_config_missing`].
+    is_config_missing: bool,
     groups: HashMap<GroupKey, Tracked>,
     /// How many of the groups are overflow groups. `max_groups` does not count them, since a rule has at most
     /// three.
@@ -67,6 +70,7 @@ impl Tracker {
         let mut tracker = Self {
             resolve_after: settings.resolve_after.0,
             max_groups: settings.max_groups,
+            is_config_missing: settings.is_config_missing,
             groups: groups.iter().filter_map(|(key, value)| Tracked::decode(key, value)).collect(),
             overflow_groups: 0,
             no_room_for: None,
@@ -88,6 +92,17 @@ impl Tracker {
             }
         }
         tracker
+    }
+
+    /// Moves every stored time along with a jump of the wall clock, so that the jump changes no group's state.
+    /// Call it right after [`Self::restore`], with the same `notifications`.
+    pub fn follow_clock_jump(&mut self, jump: ClockJump, notifications: &[KeyValue]) {
+        for (&key, tracked) in &mut self.groups {
+            tracked.follow_clock_jump(jump);
+            self.change_log.mark_unsaved(key, tracked);
+        }
+        self.first_seen.follow_clock_jump(jump);
+        self.change_log.notifications.follow_clock_jump(jump, notifications);
     }
 
     /// Counts a record's findings, after adding `ad_hoc_overdue` if that is due. The record must already have
@@ -163,6 +178,10 @@ impl Tracker {
         if self.no_room_for.is_some_and(|full_level| level <= full_level) {
             return false;
         }
+        // More groups than the default allows show that the missing config allows more.
+        if self.is_config_missing && self.groups.len() - self.overflow_groups > self.max_groups {
+            return false;
+        }
         let is_evictable = |group: &Group| match (group.state, group.level) {
             (GroupState::Muted, _) => false,
             (GroupState::Resolved, Level::Info) => true,
@@ -197,7 +216,12 @@ impl Tracker {
         self.no_room_for = None;
         self.first_seen.evict_stale(now);
         for (&key, tracked) in &mut self.groups {
-            if tracked.ended.is_none() && saturating_add(tracked.last_received, self.resolve_after) <= now {
+            let mut resolves = saturating_add(tracked.last_received, self.resolve_after);
+            if self.is_config_missing {
+                // The missing config may have a longer `resolve_after`, which `expires` still reflects.
+                resolves = resolves.max(tracked.expires);
+            }
+            if tracked.ended.is_none() && resolves <= now {
                 self.change_log
                     .change_state(key, tracked, Transition::Quiet, now, |tracked| tracked.ended = Some(now));
             }
@@ -209,6 +233,10 @@ impl Tracker {
 
     /// Resolves the groups that these contracts declare, and gives the rest their rules' current levels.
     pub fn reconcile(&mut self, contracts: &Contracts, now: Timestamp) {
+        // The missing config may load overlays of the built-in contracts, with other levels and declarations.
+        if self.is_config_missing && contracts.files().is_empty() {
+            return;
+        }
         self.no_room_for = None;
         for (&key, tracked) in self.groups.iter_mut().filter(|(_, tracked)| tracked.ended.is_none()) {
             let Some(contract) = tracked.group.contract.as_ref().and_then(|name| contracts.get(name)) else {

@@ -21,6 +21,8 @@ pub enum Table {
     Cursors,
     /// The keys of the requests already stored, so that a retry is not stored twice: `writer`.
     IdempotencyKeys,
+    /// What errd remembers about the store itself, such as its retention: `store` and `writer`.
+    Metadata,
 }
 
 /// One entry of a table.

@@ -7,13 +7,16 @@ use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::directory::{self, Directory, SegmentFile, create_private, create_private_dir, size_of_tree};
+use super::limits;
+use super::retention::Retention;
 use super::segment::FrameScan;
-use super::{Retention, limits};
+use crate::clock::ClockJump;
 use crate::model::text::counted;
 use crate::model::{InstanceId, RecordId};
 
@@ -192,6 +195,24 @@ pub fn expire_quarantine(directory: &Directory, retention: &Retention, now: Time
         if is_expired || bytes > max_bytes {
             // If this fails, the next call tries again.
             let _ = directory::remove(path);
+        }
+    }
+}
+
+/// Moves the modification times of the quarantined files along with a jump of the clock, so that none expires
+/// early because of it.
+pub fn keep_quarantine_ages(directory: &Directory, jump: ClockJump) {
+    let Ok(entries) = fs::read_dir(directory.quarantine()) else { return };
+    for entry in entries.flatten() {
+        let Some(modified) = modification_time(&entry) else { continue };
+        // A time in the future is left alone, since the clock may be the one that is wrong. The quarantine's
+        // share of `max_size` still applies to such a file.
+        let translated = jump.translate(modified).min(jump.now);
+        if translated > modified
+            && let Ok(time) = SystemTime::try_from(translated)
+        {
+            // If this fails, the file expires early, which costs no record.
+            let _ = File::open(entry.path()).and_then(|file| file.set_modified(time));
         }
     }
 }

@@ -97,3 +97,5 @@ pub const COMPACTION_RETRY: Duration = Duration::from_secs(30);
 pub const QUARANTINE_SHARE: u64 = 4;
 /// Sequence numbers to skip when damage hides the last one used. It is more than a segment can hold.
 pub const SEQUENCE_MARGIN: u64 = 1 << 20;
+/// Ranges of skipped sequence numbers that the store remembers. Each takes a repair, so a store rarely has one.
+pub const SKIPPED_RANGES: usize = 64;

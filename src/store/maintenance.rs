@@ -2,11 +2,11 @@
 //!
 //! | Segment | When | Becomes |
 //! | --- | --- | --- |
-//! | Active | It is full or old, a reader found damage in it, or its file was deleted | Closed |
+//! | Active | It is full or old, a reader found damage in it, its file was deleted, or the clock jumped | Closed |
 //! | Closed, not sealed | The compactor is free | Sealed, or deleted if it has no records |
 //! | Sealed, not checked since errd started | At start for the newest, and then one at a time | Checked, and rewritten if damaged |
 //! | Sealed | A reader found damage in it | Rewritten without the damage |
-//! | Closed, the oldest | It is past `max_age`, or the store is past `max_size` | Deleted |
+//! | Closed, the oldest | It is past `max_age`, or the store is past `max_size` | Deleted by `retention` |
 
 use std::io;
 use std::sync::Arc;
@@ -19,6 +19,7 @@ use super::catalog::{Catalog, Update};
 use super::compactor::Compactor;
 use super::segment::{Compacted, Segment, compact};
 use super::{Error, Store, damage, directory, limits, read_lock, write_lock};
+use crate::clock::ClockJump;
 
 const QUARANTINE_EXPIRY_INTERVAL: Duration = Duration::from_mins(1);
 const MEASURE_INTERVAL: Duration = Duration::from_secs(1);
@@ -90,6 +91,20 @@ impl Store {
         prepared
     }
 
+    /// Keeps a jump of the wall clock from deleting anything early, or from delaying any work. Call it before
+    /// the next commit or maintenance.
+    pub fn follow_clock_jump(&mut self, jump: ClockJump) {
+        self.keep_segment_ages(jump);
+        // A segment has one age, so it must not hold records from both sides of a jump.
+        self.needs_new_segment |=
+            self.active.as_ref().is_some_and(|active| !active.segment.extent().is_empty());
+        damage::keep_quarantine_ages(&self.shared.directory, jump);
+        let Maintenance { next_check, next_retry, next_measurement, next_expiry, .. } = &mut self.maintenance;
+        for deadline in [next_check, next_retry, next_measurement, next_expiry] {
+            *deadline = Deadline::default();
+        }
+    }
+
     fn should_close_segment(&self, now: Timestamp) -> bool {
         let Some(active) = &self.active else { return true };
         let share = limits::SEGMENTS_IN_RETENTION;
@@ -97,7 +112,7 @@ impl Store {
         let max_bytes = max_bytes.clamp(limits::SMALLEST_SEGMENT_BYTES, limits::SEGMENT_BYTES);
         let extent = active.segment.extent();
         let age = now.as_millisecond().saturating_sub(extent.min_received);
-        let is_old = !extent.is_empty() && age >= millis(self.retention.max_age.0 / share);
+        let is_old = !extent.is_empty() && age >= millis(self.retention.segment_age());
         active.is_full(max_bytes) || is_old || active.segment.needs_repair()
     }
 
@@ -139,43 +154,13 @@ impl Store {
         write_lock(&self.shared.view).other_bytes = bytes;
     }
 
-    /// Deletes the oldest segments until the store is within `max_age` and `max_size`.
-    fn apply_retention(&mut self, now: Timestamp) {
-        while let Some(oldest) = self.next_to_delete(now) {
-            let is_being_compacted =
-                self.maintenance.compactor.current().is_some_and(|current| Arc::ptr_eq(current, &oldest));
-            if is_being_compacted {
-                // The compactor would write its file again. The next turn of the loop considers the result.
-                self.wait_for_compaction(now);
-            } else {
-                self.replace_segment(&oldest, None);
-            }
-        }
-    }
-
-    fn next_to_delete(&self, now: Timestamp) -> Option<Arc<Segment>> {
-        let view = read_lock(&self.shared.view);
-        // The last segment always stays. It is either the active one, or the only evidence of which sequence
-        // numbers have been used.
-        let [oldest, later_closed @ .., _] = view.segments.as_slice() else { return None };
-
-        let age = now.as_millisecond().saturating_sub(oldest.extent().max_received);
-        let is_expired = age > millis(self.retention.max_age.0) && !oldest.extent().is_empty();
-
-        // Segments get at least half of a tiny `max_size`, which the catalog and the reserve could fill
-        // alone.
-        let max_size = self.retention.max_size.as_u64();
-        let budget = max_size.saturating_sub(view.other_bytes).max(max_size / 2);
-        let is_over_budget = view.segments.iter().map(|segment| segment.bytes()).sum::<u64>() > budget;
-        // The newest closed segment stays even if it alone is over the budget, unless writes are failing.
-        let may_delete_for_size = !later_closed.is_empty() || self.is_failing;
-
-        (is_expired || (is_over_budget && may_delete_for_size)).then(|| oldest.clone())
+    pub(super) fn is_being_compacted(&self, segment: &Arc<Segment>) -> bool {
+        self.maintenance.compactor.current().is_some_and(|current| Arc::ptr_eq(current, segment))
     }
 
     /// Replaces a closed segment, or deletes it if `new` is `None`. The old file is removed last, so that
     /// neither readers nor the catalog are left with a segment that looks lost.
-    fn replace_segment(&mut self, old: &Arc<Segment>, new: Option<Segment>) {
+    pub(super) fn replace_segment(&mut self, old: &Arc<Segment>, new: Option<Segment>) {
         let extent = new.as_ref().map(Segment::extent);
         // This is the case when a sealed segment was repaired.
         let is_same_file = new.as_ref().is_some_and(|new| new.file.path == old.file.path);
@@ -186,6 +171,9 @@ impl Store {
         }
         drop(view);
 
+        if extent.is_none() {
+            self.forget_segment_age(old);
+        }
         if extent != Some(old.extent()) || is_same_file {
             self.update_catalog([Update::Segment(old.file.number, extent)].into_iter());
             if self.catalog.is_none() {

@@ -14,13 +14,15 @@
 //! | block | A frame of consecutive records, compressed together |
 //! | journal | The frames of the active segment that hold a snapshot of the state and each change since |
 //! | catalog | A sled database with the list of segments and a second copy of the state |
+//! | metadata | The table of the state in which the store remembers things about itself, such as its retention |
 //! | digest | A hash of the state, which shows whether a copy of it is complete |
 //! | compact | To seal a closed segment, or to check a sealed one and rewrite it if it is damaged |
 //! | quarantine | To keep damaged bytes in `damaged/` for a while |
 //!
 //! [`Store`] appends a commit to the active segment, syncs it, and then copies its state changes to the
 //! catalog. If `recovery` finds either copy of the state damaged, it uses the other. Between commits,
-//! `maintenance` closes, compacts and deletes segments. A [`Reader`] answers queries from what is committed.
+//! `maintenance` closes and compacts segments, and `retention` deletes them. A [`Reader`] answers queries from
+//! what is committed.
 //!
 //! The store never reads the time of day. Records arrive with their times, and [`Store::maintain`] and
 //! [`Reader::overview`] are given the current one, so tests can step it. Real time passes only in the
@@ -40,8 +42,10 @@ mod fuzzing;
 mod labels;
 mod limits;
 mod maintenance;
+mod metadata;
 mod read;
 mod recovery;
+mod retention;
 mod rollup;
 mod segment;
 mod state;
@@ -53,7 +57,6 @@ mod write;
 
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use bytesize::ByteSize;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -61,40 +64,14 @@ pub use error::Error;
 #[cfg(fuzzing)]
 pub use fuzzing::fuzz;
 pub use read::{Chart, Counter, Reader};
+#[cfg(any(test, fuzzing))]
+pub use retention::Retention;
+pub use retention::RetentionSettings;
 pub use verify::verify;
 pub use write::Store;
 
-use crate::model::time::Period;
-
 /// The version of everything on disk. A store with a higher one is refused.
 const FORMAT: u32 = 1;
-
-/// The `[retention]` table.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Retention {
-    /// How long a record is kept after errd received it.
-    pub max_age: Period,
-    /// How much the store may take on disk, the catalog included. The oldest records go first.
-    #[serde(serialize_with = "serialize_exactly")]
-    pub max_size: ByteSize,
-}
-
-/// Writes a size in the largest unit that divides it. `ByteSize`'s own format rounds, so a printed config
-/// would read back with a different size.
-fn serialize_exactly<S: serde::Serializer>(size: &ByteSize, serializer: S) -> Result<S::Ok, S::Error> {
-    use bytesize::{GB, GIB, MB, MIB};
-    let units = [(GIB, "GiB"), (GB, "GB"), (MIB, "MiB"), (MB, "MB")];
-    let (bytes, unit) =
-        units.into_iter().find(|&(bytes, _)| size.0.is_multiple_of(bytes)).unwrap_or((1, "B"));
-    serializer.collect_str(&format_args!("{}{unit}", size.0 / bytes))
-}
-
-impl Default for Retention {
-    fn default() -> Self {
-        Self { max_age: Period(std::time::Duration::from_hours(14 * 24)), max_size: ByteSize::gib(1) }
-    }
-}
 
 /// What the store holds, as `errd status` and the metrics report it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -32,6 +32,7 @@ fn table_number(table: Table) -> u8 {
         Table::Notifications => 3,
         Table::Cursors => 4,
         Table::IdempotencyKeys => 5,
+        Table::Metadata => 6,
     }
 }
 

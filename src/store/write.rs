@@ -4,6 +4,8 @@
 //! disk space is recorded in a `needs_*` flag, and `Store::prepare` does whatever is pending before each
 //! commit.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io;
 use std::path::Path;
@@ -14,9 +16,10 @@ use super::directory::{Directory, Lock};
 use super::maintenance::Maintenance;
 use super::read::{Shared, StateSource};
 use super::recovery::{RecoveredTail, Recovery, SegmentListing};
+use super::retention::{Retention, RetentionSettings};
 use super::segment::{ActiveSegment, Commit};
 use super::state::{Delta, StoreState, catalog_writes};
-use super::{Error, Reader, Retention, error, read_lock, write_lock};
+use super::{Error, Reader, error, read_lock, write_lock};
 use crate::model::{Change, Record, RecordId};
 
 /// The handle that writes. It holds the data directory's lock, so only one process has it at a time.
@@ -25,7 +28,9 @@ pub struct Store {
     pub(super) shared: Arc<Shared>,
     pub(super) retention: Retention,
     /// The committed state, which readers share.
-    state: Arc<RwLock<StoreState>>,
+    pub(super) state: Arc<RwLock<StoreState>>,
+    /// The changes to `Table::Metadata` that the next commit includes. `None` removes a key.
+    pub(super) unsaved_metadata: BTreeMap<String, Option<Vec<u8>>>,
     /// `None` only until the first segment could be created.
     pub(super) active: Option<ActiveSegment>,
     /// `None` when the catalog has to be rebuilt.
@@ -59,7 +64,7 @@ impl fmt::Debug for Store {
 impl Store {
     /// Creates the store, or opens and repairs it. On a full disk it still opens, and commits fail until
     /// there is space.
-    pub fn open(dir: &Path, retention: Retention) -> Result<Self, Error> {
+    pub fn open(dir: &Path, retention: impl Into<RetentionSettings>) -> Result<Self, Error> {
         let directory = Directory::new(dir);
         let lock = directory.lock_to_write()?;
         let listing = SegmentListing::read(&directory)?;
@@ -74,7 +79,15 @@ impl Store {
         directory.make_private();
 
         let Recovery {
-            instance, closed, tail, state, next_sequence, next_segment, needs_new_segment, ..
+            instance,
+            closed,
+            tail,
+            state,
+            next_sequence,
+            skipped_sequences,
+            next_segment,
+            needs_new_segment,
+            ..
         } = recovery;
         let active = tail.map(|tail| resume(tail, &state)).transpose()?;
         let mut segments: Vec<_> = closed.into_iter().map(Arc::new).collect();
@@ -91,8 +104,9 @@ impl Store {
                 last_sequence,
                 StateSource::Live(state.clone()),
             ),
-            retention,
+            retention: Retention::default(),
             state,
+            unsaved_metadata: BTreeMap::new(),
             active,
             catalog,
             has_sled_hung: false,
@@ -111,6 +125,8 @@ impl Store {
             other => other?,
         }
         store.check_newest_segments();
+        store.choose_retention(&retention.into());
+        store.record_skipped_sequences(skipped_sequences);
         Ok(store)
     }
 
@@ -135,12 +151,16 @@ impl Store {
             (0..).zip(records.clone()).all(|(index, record)| record.id == self.next_id().plus(index))
         );
         let count = records.clone().count() as u64;
+        let mut changes = Cow::Borrowed(changes);
+        if self.has_unsaved_metadata() {
+            changes.to_mut().extend(self.unsaved_metadata_changes());
+        }
         if count == 0 && changes.is_empty() {
             return Ok(());
         }
         let Some(active) = &mut self.active else { return Ok(()) };
 
-        let delta = Delta::of(changes);
+        let delta = Delta::of(&changes);
         let digest = read_lock(&self.state).digest_after(&delta);
         let commit = Commit { next_sequence: self.next_sequence + count, digest };
         let appended = active.append(records, delta.writes(), commit);
@@ -149,6 +169,7 @@ impl Store {
 
         // The commit is durable, so nothing below can make it fail.
         self.next_sequence = commit.next_sequence;
+        self.unsaved_metadata.clear();
         let mut state = write_lock(&self.state);
         for write in delta.writes() {
             state.apply(write);

@@ -8,6 +8,7 @@ mod batch_sender;
 mod idempotency;
 #[cfg(test)]
 pub mod tests;
+mod timekeeper;
 mod worker;
 
 use std::sync::mpsc::{self, SyncSender, TrySendError};
@@ -18,6 +19,7 @@ use tokio::sync::{oneshot, watch};
 
 pub use batch_sender::BatchSender;
 pub use idempotency::IdempotencyKey;
+use timekeeper::Timekeeper;
 
 use crate::clock::Clock;
 use crate::drift::{self, Group, Tracker};
@@ -26,7 +28,7 @@ use crate::limits;
 use crate::model::time::Period;
 use crate::model::{Change, Record};
 use crate::pipeline::{LiveEngine, Output};
-use crate::store::Store;
+use crate::store::{self, Store};
 
 /// Work that is stored whole or not at all.
 #[derive(Debug, Default)]
@@ -79,7 +81,7 @@ pub enum Muting {
 
 impl Muting {
     /// `None` when no group has this key.
-    pub fn apply(self, tracker: &mut Tracker, key: &str, now: Timestamp) -> Option<Group> {
+    fn apply(self, tracker: &mut Tracker, key: &str, now: Timestamp) -> Option<Group> {
         match self {
             Self::On(period) => {
                 // A period that is too long to add to the present has no end either.
@@ -89,6 +91,22 @@ impl Muting {
             Self::Off => tracker.unmute(key, now),
         }
     }
+}
+
+/// Mutes or unmutes a group when no daemon runs, as its writer would. `None` when no group has this key.
+pub fn mute_in_store(
+    store: &mut Store,
+    settings: &drift::Settings,
+    key: &str,
+    muting: Muting,
+) -> Result<Option<Group>, store::Error> {
+    let reader = store.reader();
+    let mut timekeeper = Timekeeper::new(Clock::System, &reader);
+    timekeeper.update(store);
+    let mut tracker = timekeeper.load_tracker(&reader, settings)?;
+    let group = muting.apply(&mut tracker, key, timekeeper.now());
+    timekeeper.commit(store, &[], tracker.take_pending().changes)?;
+    Ok(group)
 }
 
 enum Command {

@@ -11,7 +11,7 @@ use super::*;
 use crate::clock::ManualClock;
 use crate::contract::Contracts;
 use crate::drift::GroupState;
-use crate::model::{Envelope, Finding, Origin, Rule, Table, Verdict};
+use crate::model::{Envelope, Filter, Finding, Origin, Query, Rule, Table, Verdict};
 use crate::pipeline::Engine;
 use crate::redact::{self, Redactor};
 use crate::store::{Reader, Retention};
@@ -43,20 +43,37 @@ struct TestWriter {
     worker: Worker,
     reader: Reader,
     time: ManualClock,
-    _dir: tempfile::TempDir,
+    dir: tempfile::TempDir,
 }
 
 impl TestWriter {
     fn new() -> Self {
-        let dir = tempfile::tempdir().unwrap();
+        Self::open(tempfile::tempdir().unwrap(), ManualClock::starting_at("2026-12-20T10:00:00Z"))
+    }
+
+    fn open(dir: tempfile::TempDir, time: ManualClock) -> Self {
         let store = Store::open(dir.path(), Retention::default()).unwrap();
         let reader = store.reader();
-        let time = ManualClock::starting_at("2026-12-20T10:00:00Z");
         let settings = drift::Settings::default();
         let observer = Box::new(|_: &[Record]| {});
         let worker =
             Worker::new(store, settings, default_engine(), Health::default(), observer, time.clock());
-        Self { worker, reader, time, _dir: dir }
+        Self { worker, reader, time, dir }
+    }
+
+    /// Stops the writer, runs `while_stopped` on the store's directory, and starts a new one.
+    fn restart(self, while_stopped: impl FnOnce(&std::path::Path)) -> Self {
+        drop(self.worker);
+        while_stopped(self.dir.path());
+        Self::open(self.dir, self.time)
+    }
+
+    fn now(&self) -> Timestamp {
+        self.time.clock().wall()
+    }
+
+    fn set_clock_by_days(&self, days: i64) {
+        self.time.set_wall(self.now() + SignedDuration::from_hours(24 * days));
     }
 
     /// Stores one drifting record, and returns its time of receipt.
@@ -122,4 +139,83 @@ fn received_stays_in_order_when_the_wall_clock_is_set_back_a_little() {
     assert_eq!(writer.commit(), first);
     writer.advance(3 * SECOND);
     assert_eq!(writer.commit(), first + SECOND);
+}
+
+#[test]
+fn a_jump_changes_neither_a_quiet_period_nor_a_mute_nor_retention() {
+    let hour = Duration::from_hours(1);
+    for (days, is_stopped) in [(30, false), (-30, false), (-30, true)] {
+        let mut writer = TestWriter::new();
+        writer.commit();
+        writer.advance(hour);
+        writer.worker.mute(&writer.stored_group().key, Muting::On(Some(Period(2 * hour)))).unwrap();
+        writer.set_clock_by_days(days);
+        if is_stopped {
+            writer = writer.restart(|_| {});
+        }
+        writer.advance(Duration::ZERO);
+        writer.advance(SECOND);
+        // A second start must not apply the jump again.
+        writer = writer.restart(|_| {});
+
+        let states = [2 * hour - 2 * SECOND, SECOND, 21 * hour - SECOND, SECOND].map(|wait| {
+            writer.advance(wait);
+            writer.stored_group().state
+        });
+        use GroupState::{Firing, Muted, Resolved};
+        assert_eq!(states, [Muted, Firing, Firing, Resolved], "{days} {is_stopped}");
+        let records = [12 * 24 * hour, 25 * hour].map(|wait| {
+            writer.advance(wait);
+            writer.reader.stats().records
+        });
+        assert_eq!(records, [1, 0], "{days} {is_stopped}");
+    }
+}
+
+#[test]
+fn times_follow_a_corrected_clock_also_in_a_store_of_an_older_errd() {
+    let remove_metadata = |dir: &std::path::Path| {
+        let removals = ["clock", "retention"].map(|key| Change::remove(Table::Metadata, key));
+        Store::open(dir, Retention::default()).unwrap().commit(&[], &removals).unwrap();
+    };
+    for correction in ["while running", "while stopped", "before an upgrade"] {
+        let mut writer = TestWriter::new();
+        let right_time = writer.now();
+        writer.set_clock_by_days(5);
+        assert_eq!(writer.commit(), writer.now());
+        writer.set_clock_by_days(-5);
+        writer = match correction {
+            "while running" => writer,
+            "while stopped" => writer.restart(|_| {}),
+            _ => writer.restart(remove_metadata),
+        };
+
+        assert_eq!(writer.commit(), right_time, "{correction}");
+        let group = writer.stored_group();
+        assert_eq!((group.first_seen, group.last_seen), (right_time, right_time), "{correction}");
+        assert_eq!(group.trend, [(right_time, 2)], "{correction}");
+        let (_, stored) = writer.reader.entries(Table::Notifications).unwrap().remove(0);
+        let waiting = drift::Notification::decode(&stored).unwrap();
+        let quiet_period = Duration::from_hours(24);
+        assert_eq!((waiting.fired, waiting.expires), (right_time, right_time + quiet_period), "{correction}");
+
+        // The record from the future is on the second page, because it was stored first.
+        let mut query = Query { filter: Filter::default(), limit: 1, cursor: None };
+        for received in [right_time, right_time + 5 * quiet_period] {
+            let page = writer.reader.query(&query).unwrap();
+            assert_eq!(page.records[0].received, received);
+            query.cursor = page.next;
+        }
+        writer.advance(quiet_period);
+        assert_eq!(writer.stored_group().state, GroupState::Resolved, "{correction}");
+    }
+}
+
+#[test]
+fn time_in_which_the_machine_is_suspended_is_not_a_jump() {
+    let mut writer = TestWriter::new();
+    writer.commit();
+    writer.time.suspend(Duration::from_hours(15 * 24));
+    writer.advance(SECOND);
+    assert_eq!((writer.stored_group().state, writer.reader.stats().records), (GroupState::Resolved, 0));
 }

@@ -12,6 +12,7 @@ use jiff::Timestamp;
 use tokio::sync::{oneshot, watch};
 
 use super::idempotency::{IdempotencyKeys, KeyStatus};
+use super::timekeeper::Timekeeper;
 use super::{Batch, Command, CommitResult, Committed, Muting, Observer, Refusal, Rejected};
 use crate::clock::Clock;
 use crate::drift::{self, Group, Tracker};
@@ -35,8 +36,7 @@ pub struct Worker {
     /// `None` until it is first needed, and after a failed commit. That leaves changes in memory which are not
     /// on disk, so the cache is discarded and read from the store again.
     cache: Option<StateCache>,
-    /// The latest wall time that was used, here or for a record that was stored before the start.
-    latest_wall_time: Timestamp,
+    timekeeper: Timekeeper,
     next_tick: Instant,
 }
 
@@ -71,7 +71,7 @@ impl Worker {
         clock: Clock,
     ) -> Self {
         Self {
-            latest_wall_time: store.reader().stats().newest.unwrap_or(Timestamp::UNIX_EPOCH),
+            timekeeper: Timekeeper::new(clock.clone(), &store.reader()),
             next_tick: clock.monotonic(),
             store,
             settings,
@@ -199,13 +199,15 @@ impl Worker {
     fn commit(&mut self, records: &[&[Record]], mut changes: Vec<Change>) -> Result<(), Refusal> {
         let pending = self.cache()?.tracker.take_pending();
         changes.extend(pending.changes);
-        let is_empty = changes.is_empty() && records.iter().all(|batch| batch.is_empty());
+        let has_metadata = self.store.has_unsaved_metadata() || self.timekeeper.has_unsaved_jump();
+        let is_empty = !has_metadata && changes.is_empty() && records.iter().all(|batch| batch.is_empty());
         // While the store is failing, an empty commit is how errd finds out that it works again.
         let was_failing = self.health.store_error().is_some();
         if is_empty && !was_failing {
             return Ok(());
         }
-        self.store.commit(records, &changes).map_err(|error| self.on_store_error(&error))?;
+        let committed = self.timekeeper.commit(&mut self.store, records, changes);
+        committed.map_err(|error| self.on_store_error(&error))?;
         if was_failing {
             tracing::info!("the store takes writes again");
         }
@@ -226,8 +228,7 @@ impl Worker {
     }
 
     fn maintain(&mut self) {
-        let now = self.now();
-        if let Err(error) = self.store.maintain(now) {
+        if let Err(error) = self.store.maintain(self.timekeeper.now()) {
             self.on_store_error(&error);
         }
     }
@@ -251,20 +252,20 @@ impl Worker {
 
     fn load_cache(&self) -> Result<StateCache, store::Error> {
         let reader = self.store.reader();
-        let groups = reader.entries(Table::DriftGroups)?;
-        let notifications = reader.entries(Table::Notifications)?;
         Ok(StateCache {
-            tracker: Tracker::restore(&self.settings, &groups, &notifications),
+            tracker: self.timekeeper.load_tracker(&reader, &self.settings)?,
             keys: IdempotencyKeys::restore(&reader.entries(Table::IdempotencyKeys)?),
             reconciled_with: None,
         })
     }
 
-    /// The wall time, except that it never goes backwards. After the clock is set back, this stays at its
-    /// latest value until the clock catches up, so that records in sequence order are also in `received` order.
+    /// Reads the clock. Call it once at the start of each piece of work, while the cache has no unsaved change.
     fn now(&mut self) -> Timestamp {
-        self.latest_wall_time = self.latest_wall_time.max(self.clock.wall());
-        self.latest_wall_time
+        let has_jumped = self.timekeeper.update(&mut self.store);
+        if has_jumped {
+            self.cache = None;
+        }
+        self.timekeeper.now()
     }
 }
 

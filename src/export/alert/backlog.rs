@@ -1,7 +1,6 @@
 //! Reads from the store what a receiver has yet to be sent. Every read here blocks.
 
 use foldhash::{HashMap, HashSet};
-use jiff::Timestamp;
 
 use super::cursor::{AlertCursor, SequenceRange};
 use super::limits;
@@ -48,18 +47,6 @@ pub fn last_sequence(reader: &Reader) -> Result<u64, Error> {
     Ok(value.as_deref().and_then(drift::decode_sequence).unwrap_or(0))
 }
 
-/// The sequence number of the latest notification that was created before `time`.
-pub fn last_sequence_before(reader: &Reader, time: Timestamp) -> Result<u64, Error> {
-    let mut sequence = last_sequence(reader)?;
-    while sequence > 0
-        && let Some(notification) = read_notification(reader, sequence)?
-        && notification.at >= time
-    {
-        sequence -= 1;
-    }
-    Ok(sequence)
-}
-
 fn read_notification(reader: &Reader, sequence: u64) -> Result<Option<Notification>, Error> {
     let value = reader.entry(Table::Notifications, &Notification::key(sequence))?;
     Ok(value.as_deref().and_then(Notification::decode))
@@ -97,7 +84,9 @@ pub fn read_new(reader: &Reader, after: u64, filter: &ReceiverFilter) -> Result<
         return Ok(NextDelivery::Lost(after + 1..=through));
     }
 
-    let mut batch = coalesce(notifications, after + 1..=through);
+    // One that cannot be read supersedes nothing. It is reported when its turn comes.
+    let later = (through + 1..=last).filter_map(|sequence| read_notification(reader, sequence).ok()?);
+    let mut batch = coalesce(notifications, after + 1..=through, later);
     batch.remaining += last - through;
     for notification in &mut batch.notifications {
         update_counts(reader, notification)?;
@@ -125,15 +114,23 @@ fn update_counts(reader: &Reader, notification: &mut Notification) -> Result<(),
 /// 4  a fired     in the batch
 /// 5  a resolved  left for the next batch, because `a` is already in this one
 /// ```
-pub fn coalesce(mut notifications: Vec<Notification>, range: SequenceRange) -> NotificationBatch {
+///
+/// `later` is the notifications that follow `range`. They are not in the batch, but they supersede too.
+pub fn coalesce(
+    mut notifications: Vec<Notification>,
+    range: SequenceRange,
+    later: impl Iterator<Item = Notification>,
+) -> NotificationBatch {
     // The same group at another level is another alert.
     let alert_id = |notification: &Notification| (notification.group.key.clone(), notification.group.level);
     let mut last_fired = HashMap::default();
-    for notification in &notifications {
+    let mut note_firing = |notification: &Notification| {
         if notification.event == Transition::Fired {
             last_fired.insert(alert_id(notification), notification.sequence);
         }
-    }
+    };
+    notifications.iter().for_each(&mut note_firing);
+    later.for_each(|notification| note_firing(&notification));
     notifications.retain(|notification| match last_fired.get(&alert_id(notification)) {
         Some(&fired) => notification.sequence >= fired,
         None => true,

@@ -1,11 +1,15 @@
 //! Garbage collection. It deletes the notifications that every receiver's cursor has passed, and the
 //! cursors of receivers that are not in the config.
+//!
+//! A run with no receivers at all may only lack its config, as `errd run --once --data-dir DIR` does. It keeps
+//! every stored cursor and what that cursor has yet to pass, so the next run with the config repeats and
+//! misses nothing.
 
 use super::cursor::{self, AlertCursor};
 use super::{backlog, limits, read_with_retry, wait_for_commit};
 use crate::drift::{self, Notification};
 use crate::export::ExportContext;
-use crate::model::{Change, Table};
+use crate::model::{Change, KeyValue, Table};
 use crate::store::{Error, Reader};
 
 /// What one collection deletes.
@@ -44,6 +48,11 @@ pub fn find_garbage(
     if deleted_through == Some(through) {
         return Ok(Garbage { through, deletions: Vec::new() });
     }
+    if receivers.is_empty() {
+        for (_, value) in stored_cursors(reader)? {
+            through = through.min(AlertCursor::decode(&value).unwrap_or_default().delivered_through);
+        }
+    }
     for receiver in receivers {
         let cursor = backlog::read_cursor(reader, receiver)?.unwrap_or_default();
         through = through.min(cursor.delivered_through);
@@ -65,14 +74,20 @@ pub fn find_garbage(
             deletions.push(delete_notification(sequence));
         }
     }
-    for (key, _) in reader.entries(Table::Cursors)? {
-        let is_alert_cursor = key.starts_with(cursor::KEY_PREFIX.as_bytes());
+    for (key, _) in stored_cursors(reader)? {
         let is_configured = receivers.iter().any(|name| AlertCursor::key(name) == key);
-        if is_alert_cursor && !is_configured {
+        if !is_configured && !receivers.is_empty() {
             deletions.push(Change::remove(Table::Cursors, key));
         }
     }
     Ok(Garbage { through, deletions })
+}
+
+/// The receivers' entries in the table of cursors, which has those of other exports too.
+fn stored_cursors(reader: &Reader) -> Result<Vec<KeyValue>, Error> {
+    let mut entries = reader.entries(Table::Cursors)?;
+    entries.retain(|(key, _)| key.starts_with(cursor::KEY_PREFIX.as_bytes()));
+    Ok(entries)
 }
 
 fn delete_notification(sequence: u64) -> Change {

@@ -41,6 +41,12 @@ pub const UNDELIVERED_RANGES: usize = 32;
 pub const REFRESH_INTERVAL: Duration = Duration::from_mins(1);
 /// How long after its group's quiet period an alert expires: four refreshes, as in Prometheus.
 pub const EXPIRY_MARGIN: Duration = Duration::from_mins(4);
+/// How far before Alertmanager's present an alert's end is put. Its time is known only from a `Date` header,
+/// which a proxy with a slightly different clock may have written.
+pub const END_MARGIN: Duration = Duration::from_secs(30);
+/// If the two clocks differ by more than this, every time is translated to Alertmanager's clock. A smaller
+/// difference fits within `EXPIRY_MARGIN`.
+pub const CLOCK_TOLERANCE: Duration = Duration::from_mins(1);
 
 // Sizes
 

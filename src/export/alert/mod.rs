@@ -27,10 +27,10 @@ mod tests;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use jiff::Timestamp;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+pub use backlog::last_sequence;
 pub use settings::Settings;
 
 use self::format::Formatter;
@@ -58,15 +58,16 @@ impl Alerts {
     /// Delivers notifications until shutdown. It must run even with no receivers, since it also deletes
     /// old notifications.
     ///
-    /// `started` is a wall time from before the writer started. A receiver that is new in the config gets
-    /// every notification from then on.
-    pub async fn run(self, context: ExportContext, started: Timestamp) {
+    /// `last_before_start` is the [`last_sequence`] from before the writer started. A receiver that is new in
+    /// the config gets every notification after that one.
+    pub async fn run(self, context: ExportContext, last_before_start: u64) {
         let formatter = Formatter { instance: Some(context.instance.clone()), ..self.formatter };
         let names = self.receivers.iter().map(|receiver| receiver.name.clone()).collect();
         let mut tasks = JoinSet::new();
         tasks.spawn(gc::run(context.clone(), names));
         for receiver in self.receivers {
-            let notifier = Notifier::new(receiver, formatter.clone(), context.clone(), started).await;
+            let notifier =
+                Notifier::new(receiver, formatter.clone(), context.clone(), last_before_start).await;
             tasks.spawn(notifier.run());
         }
         tasks.join_all().await;

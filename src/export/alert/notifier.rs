@@ -17,8 +17,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
-
 use super::backlog::{self, NextDelivery, NotificationBatch};
 use super::cursor::{AlertCursor, SequenceRange};
 use super::format::Formatter;
@@ -68,26 +66,20 @@ enum PassState {
 }
 
 impl Notifier {
-    /// A receiver with no stored cursor gets every notification since `started`, and the older alerts that
-    /// are still firing.
+    /// A receiver with no stored cursor gets every notification after `last_before_start`, and the older
+    /// alerts that are still firing.
     pub async fn new(
         receiver: Receiver,
         formatter: Formatter,
         context: ExportContext,
-        started: Timestamp,
+        last_before_start: u64,
     ) -> Self {
         let retrier =
             Retrier::register(&context, DestinationRole::AlertReceiver, &receiver.name, receiver.kind.into());
 
         let name = receiver.name.clone();
         let saved_cursor = read_with_retry(&context, move |reader| backlog::read_cursor(reader, &name)).await;
-        let cursor = match &saved_cursor {
-            Some(cursor) => cursor.clone(),
-            None => {
-                let read = move |reader: &Reader| backlog::last_sequence_before(reader, started);
-                AlertCursor::starting_after(read_with_retry(&context, read).await)
-            }
-        };
+        let cursor = saved_cursor.clone().unwrap_or_else(|| AlertCursor::starting_after(last_before_start));
 
         let now = context.clock.monotonic();
         let properties = receiver.kind.properties();

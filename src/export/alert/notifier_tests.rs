@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode};
 use jiff::SignedDuration;
+use jiff::fmt::rfc2822::DateTimePrinter;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
@@ -29,6 +30,8 @@ const MINUTE: Duration = Duration::from_mins(1);
 struct MockState {
     response_status: StatusCode,
     response_headers: HeaderMap,
+    /// How far the mock's clock is behind errd's.
+    lag: SignedDuration,
     /// For each request, the clock's time since the test began.
     request_times: Vec<Duration>,
 }
@@ -60,12 +63,11 @@ impl TestNotifier {
             Writer::start(store, drift, default_engine(), health.clone(), observer, clock.clone()).unwrap();
         writer.commit(drifting_batch("first")).await.unwrap();
 
-        let started = clock.wall();
         let drain = CancellationToken::new();
         let context = ExportContext { reader, writer, health, clock, instance: "test".into(), drain };
         let table = toml::from_str(&format!("kind = '{kind}'\nname = 'mock'\nurl = '{url}'")).unwrap();
         let receiver = settings::build_receivers(&[table]).unwrap().remove(0);
-        let notifier = Notifier::new(receiver, Formatter::default(), context.clone(), started).await;
+        let notifier = Notifier::new(receiver, Formatter::default(), context.clone(), 0).await;
         Self {
             time,
             context,
@@ -109,7 +111,10 @@ async fn serve_mock(state: Arc<Mutex<MockState>>, time: &ManualClock) -> String 
     let respond = move |_body: String| {
         let mut state = state.lock().unwrap();
         state.request_times.push(clock.monotonic() - start);
-        std::future::ready((state.response_status, state.response_headers.clone()))
+        let mut headers = state.response_headers.clone();
+        let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&(clock.wall() - state.lag)).unwrap();
+        headers.insert("date", date.parse().unwrap());
+        std::future::ready((state.response_status, headers))
     };
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
@@ -132,6 +137,19 @@ async fn alertmanager_is_refreshed_every_minute_and_the_alert_is_counted_once() 
     test.run_for(3 * MINUTE + SECOND).await;
     assert_eq!(test.request_times(), [limits::LINGER, MINUTE, 2 * MINUTE, 3 * MINUTE]);
     assert_eq!(test.status().delivered, 1);
+}
+
+#[tokio::test]
+async fn the_first_alert_is_sent_again_if_alertmanager_turns_out_to_have_another_time() {
+    for (kind, want) in
+        [("alertmanager", &[limits::LINGER, limits::LINGER, MINUTE][..]), ("webhook", &[limits::LINGER])]
+    {
+        let mut test = TestNotifier::start(kind, StatusCode::OK).await;
+        test.mock.lock().unwrap().lag = SignedDuration::from_secs(2);
+        test.run_for(MINUTE + SECOND).await;
+        assert_eq!(test.request_times(), want, "{kind}");
+        assert_eq!(test.status().delivered, 1);
+    }
 }
 
 #[tokio::test]

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use strum::VariantArray;
 
 use super::limits;
-use super::receiver::{Receiver, ReceiverKind};
+use super::receiver::{Receiver, ReceiverClock, ReceiverKind};
 use crate::drift::Group;
 use crate::endpoint::{self, Secret};
 use crate::model::text::{is_name, printable};
@@ -192,6 +192,7 @@ impl Settings {
                 client,
                 secret: secret.clone(),
                 filter: filter.clone(),
+                own_clock: ReceiverClock::default(),
             });
         }
         if errors.is_empty() { Ok(receivers) } else { Err(errors) }

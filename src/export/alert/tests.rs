@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use jiff::{SignedDuration, Timestamp};
 use reqwest::StatusCode;
 
 use super::backlog::{NextDelivery, coalesce};
@@ -9,7 +10,7 @@ use super::cursor::AlertCursor;
 use super::format::escape_markup;
 use super::gc::Garbage;
 use super::rate_limit::RateLimiter;
-use super::receiver::alertmanager::{self, ActiveAlert};
+use super::receiver::alertmanager::{self, ActiveAlert, AlertmanagerTime};
 use super::receiver::{AttemptLimit, ReceiverKind, feishu, slack};
 use super::settings::ReceiverFilter;
 use super::*;
@@ -99,7 +100,9 @@ fn an_alert_that_another_errd_keeps_active_is_not_ended_by_going_quiet_here() {
         serde_json::from_value(alert).unwrap()
     };
     let sent = |event, active: &[ActiveAlert], now| {
-        alertmanager::alerts_to_post(&[notification(1, "k", event)], active, &Formatter::default(), now).len()
+        let time = AlertmanagerTime::new(now, None);
+        alertmanager::alerts_to_post(&[notification(1, "k", event)], active, &Formatter::default(), time)
+            .len()
     };
     let own = active("2026-12-20T10:04:00Z");
     let later = active("2026-12-20T10:04:01Z");
@@ -188,7 +191,7 @@ fn flapping_during_an_outage_is_reported_as_its_last_round() {
         ("a", Transition::Quiet),
     ];
     let notifications = (1..).zip(events).map(|(number, (key, event))| notification(number, key, event));
-    let batch = coalesce(notifications.collect(), 1..=5);
+    let batch = coalesce(notifications.collect(), 1..=5, std::iter::empty());
     assert_eq!(
         batch.notifications.iter().map(|notification| notification.sequence).collect::<Vec<_>>(),
         [3, 4]
@@ -200,7 +203,8 @@ fn flapping_during_an_outage_is_reported_as_its_last_round() {
 fn an_alert_is_ended_at_its_old_level_before_it_fires_at_a_new_one() {
     let mut fired = notification(2, "a", Transition::Fired);
     fired.group.level = Level::Error;
-    let batch = coalesce(vec![notification(1, "a", Transition::LevelChanged), fired], 1..=2);
+    let batch =
+        coalesce(vec![notification(1, "a", Transition::LevelChanged), fired], 1..=2, std::iter::empty());
     assert_eq!((batch.notifications[0].event, batch.range), (Transition::LevelChanged, 1..=1));
 }
 
@@ -275,5 +279,65 @@ fn gc_keeps_what_the_slowest_receiver_needs_and_other_exports_cursors() {
         find_garbage(&["slow".into(), "fast".into()], None),
         Garbage { through: 6, deletions: vec![remove(5), remove(6), gone] }
     );
-    assert_eq!(find_garbage(&[], Some(6)), Garbage { through: 8, deletions: vec![remove(7), remove(8)] });
+    assert_eq!(
+        find_garbage(&["fast".into()], Some(6)),
+        Garbage { through: 8, deletions: vec![remove(7), remove(8)] }
+    );
+    // With no receivers the config may only be missing, so every stored cursor counts.
+    assert_eq!(find_garbage(&[], None), Garbage { through: 5, deletions: vec![remove(5)] });
+}
+
+#[test]
+fn only_the_last_round_is_sent_of_a_backlog_that_takes_several_reads() {
+    const GROUPS: u64 = 300;
+    let mut changes = Vec::new();
+    let mut last = 0;
+    for event in [Transition::Fired, Transition::Quiet].repeat(4) {
+        for group in 0..GROUPS {
+            last += 1;
+            let value = serde_json::to_vec(&notification(last, &group.to_string(), event)).unwrap();
+            changes.push(Change::put(Table::Notifications, Notification::key(last), value));
+        }
+    }
+    changes.push(Change::put(Table::DriftGroups, LAST_SEQUENCE_KEY, Notification::key(last)));
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = Store::open(dir.path(), Retention::default()).unwrap();
+    store.commit(&[], &changes).unwrap();
+
+    let mut sent = Vec::new();
+    let mut cursor = 0;
+    while let NextDelivery::Batch(batch) =
+        backlog::read_new(&store.reader(), cursor, &ReceiverFilter::default()).unwrap()
+    {
+        sent.extend(batch.notifications.iter().map(|notification| notification.sequence));
+        cursor = *batch.range.end();
+    }
+    assert_eq!(sent, Vec::from_iter(last - 2 * GROUPS + 1..=last));
+}
+
+#[test]
+fn alertmanager_gets_times_by_its_own_clock_whatever_errds_says() {
+    let day = SignedDuration::from_hours(24);
+    for errd_lead in [0, 2, -2, 59, 3600, 5 * 86_400, -5 * 86_400].map(SignedDuration::from_secs) {
+        let its_now = now() - errd_lead;
+        let time = AlertmanagerTime::new(now(), Some(its_now));
+        let span = |event, active: &[ActiveAlert]| {
+            let notification = Notification { expires: now() + day, ..notification(1, "k", event) };
+            let alert =
+                alertmanager::alerts_to_post(&[notification], active, &Formatter::default(), time).remove(0);
+            let json = serde_json::json!(alert);
+            ["startsAt", "endsAt"].map(|key| json[key].as_str().unwrap().parse::<Timestamp>().unwrap())
+        };
+        let [start, expiry] = span(Transition::Fired, &[]);
+        assert!(start <= its_now, "{errd_lead}");
+        assert!((its_now + day..its_now + day + 2 * limits::EXPIRY_MARGIN).contains(&expiry), "{errd_lead}");
+
+        let listed =
+            serde_json::json!([{"labels": {"drift_key": "k", "severity": "warning"}, "endsAt": expiry}]);
+        let active: Vec<ActiveAlert> = serde_json::from_value(listed).unwrap();
+        for event in [Transition::Quiet, Transition::Muted, Transition::Declared] {
+            let [_, end] = span(event, &active);
+            assert!((start..=its_now).contains(&end), "{errd_lead} {event:?}");
+        }
+    }
 }

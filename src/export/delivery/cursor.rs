@@ -5,6 +5,7 @@
 //! the records of one request, but cannot lose any.
 
 use std::convert::Infallible;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -123,7 +124,7 @@ impl RecordCursor<'_> {
         let records =
             read_store(&self.context.reader, move |reader| reader.read_after(through, limit)).await?;
         let first = records.first().map_or(last + 1, |record| record.id.sequence);
-        self.skip_missing(first - through - 1);
+        self.skip_missing(through + 1..first);
 
         // Stop at a gap in the sequence numbers. The next batch starts there, and counts the gap.
         let numbered = records.iter().zip(first..);
@@ -134,12 +135,13 @@ impl RecordCursor<'_> {
         progress.result
     }
 
-    /// Moves past records that left the store before they were sent.
-    fn skip_missing(&self, count: u64) {
+    /// Moves past a gap in the sequence numbers. The records that it had left the store before they were sent.
+    fn skip_missing(&self, gap: Range<u64>) {
+        self.through.store(gap.end - 1, Relaxed);
+        let count = self.context.reader.count_committed(gap);
         if count == 0 {
             return;
         }
-        self.through.fetch_add(count, Relaxed);
         self.stats.add_dropped(count);
         self.stats.warn(&format!(
             "retention or damage removed {} before errd could send them; raise `max_size` or `max_age` under \
@@ -174,7 +176,7 @@ impl RecordCursor<'_> {
 
     /// Writes the number of unsent records to the status, and returns it.
     fn report_backlog(&self) -> u64 {
-        let backlog = self.last_sequence().saturating_sub(self.through());
+        let backlog = self.context.reader.count_committed(self.through() + 1..self.last_sequence() + 1);
         self.stats.set_pending(backlog);
         backlog
     }

@@ -12,6 +12,7 @@ mod listing;
 mod tail;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 pub use listing::SegmentListing;
 pub use tail::RecoveredTail;
@@ -39,6 +40,8 @@ pub struct Recovery {
     pub tail: Option<RecoveredTail>,
     pub state: StoreState,
     pub next_sequence: u64,
+    /// The sequence numbers that this recovery skips, because damage hides whether they were used.
+    pub skipped_sequences: Option<Range<u64>>,
     pub next_segment: u64,
     /// This leaves out damage inside closed segments, which compaction looks for later.
     pub damage: Vec<Damage>,
@@ -57,6 +60,7 @@ impl Recovery {
             tail: None,
             state: StoreState::default(),
             next_sequence: 1,
+            skipped_sequences: None,
             next_segment: 1,
             damage: Vec::new(),
             needs_new_segment: true,
@@ -186,9 +190,18 @@ impl Recovery {
         self.damage.extend(recovered.damage);
         self.state = recovered.state;
         self.next_sequence = self.next_sequence.max(recovered.next_sequence);
+        if recovered.is_sequence_uncertain {
+            self.skip_sequences();
+        }
         self.next_segment = tail.file.number + 1;
         self.tail = Some(tail);
         Ok(())
+    }
+
+    fn skip_sequences(&mut self) {
+        let skipped = self.next_sequence..self.next_sequence + limits::SEQUENCE_MARGIN;
+        self.next_sequence = skipped.end;
+        self.skipped_sequences = Some(skipped);
     }
 
     /// The active segment's file is missing, and its journal with it, so only the catalog can supply the
@@ -212,7 +225,7 @@ impl Recovery {
             }
             // There is no evidence of how many records it held.
             _ => {
-                self.next_sequence += limits::SEQUENCE_MARGIN;
+                self.skip_sequences();
                 Damage::missing(&directory.segment(self.next_segment, false), self.instance, 0..0)
             }
         };

@@ -29,7 +29,6 @@ use crate::model::text::counted;
 use crate::store::catalog::{CatalogHead, CommitPosition};
 use crate::store::damage::Damage;
 use crate::store::directory::SegmentFile;
-use crate::store::limits;
 use crate::store::segment::{Commit, FoundCommit, FrameScan};
 use crate::store::state::StoreState;
 
@@ -43,6 +42,8 @@ pub struct RecoveredTail {
 pub struct RecoveredState {
     pub state: StoreState,
     pub next_sequence: u64,
+    /// Numbers from `next_sequence` on may have been used, so the caller must skip ahead.
+    pub is_sequence_uncertain: bool,
     /// The damage in the tail.
     pub damage: Vec<Damage>,
 }
@@ -129,11 +130,8 @@ impl RecoveredTail {
 
         // The part that was torn off may have held acknowledged records. An up-to-date catalog shows how many,
         // and the caller then continues from its number. Without one, skip ahead so that no id is used twice.
-        let mut next_sequence = after_kept;
-        if is_torn && head.is_none_or(|head| self.is_far_ahead_of(head)) {
-            next_sequence += limits::SEQUENCE_MARGIN;
-        }
-        Ok(RecoveredState { state, next_sequence, damage })
+        let is_sequence_uncertain = is_torn && head.is_none_or(|head| self.is_far_ahead_of(head));
+        Ok(RecoveredState { state, next_sequence: after_kept, is_sequence_uncertain, damage })
     }
 
     /// Follows the table in the module's comment. `after_committed` is the sequence number after

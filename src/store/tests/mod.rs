@@ -3,6 +3,7 @@
 mod answers;
 mod damage;
 mod lifecycle;
+mod retention;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -210,7 +211,8 @@ fn query_all(reader: &Reader, filter: &Filter, limit: usize) -> Vec<Record> {
 
 fn entries(reader: &Reader) -> Entries {
     let mut entries = Entries::new();
-    for &table in Table::VARIANTS {
+    // The store writes its metadata by itself, so the model does not have it.
+    for &table in Table::VARIANTS.iter().filter(|&&table| table != Table::Metadata) {
         for (key, value) in reader.entries(table).unwrap() {
             entries.insert((table, key), value);
         }

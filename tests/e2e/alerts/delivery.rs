@@ -214,3 +214,19 @@ fn a_receiver_behind_tls_is_trusted_by_its_ca_file_only() {
         server.errd(&["alert", "test", "--config", "client.toml"]).exits(code).prints(word);
     }
 }
+
+#[test]
+fn a_start_without_the_config_makes_a_receiver_miss_nothing_and_get_nothing_twice() {
+    let hook = Mock::accepting();
+    let sandbox = sandbox(&receiver("webhook", &hook));
+    sandbox.append("app.log", drift("a"));
+    run_once(&sandbox);
+
+    let key = sandbox.errd(&["drift", "--format", "json"]).json_lines()[0]["key"].clone();
+    sandbox.errd(&["run", "--once"]).exits(0);
+    run_once(&sandbox);
+    sandbox.errd(&["drift", "mute", key.as_str().unwrap()]).exits(0);
+    sandbox.errd_with_input(&["run", "--once", "-"], drift("b")).exits(0);
+    run_once(&sandbox);
+    assert_eq!(received(&hook), ["firing ad_hoc_a", "resolved ad_hoc_a", "firing ad_hoc_b"]);
+}

@@ -147,6 +147,32 @@ fn a_directory_on_the_command_line_overrides_a_url_in_the_environment() {
     let query = |args| Outcome::of(sandbox.command(args).env("ERRD_URL", "ftp://nowhere"));
     query(&["query", "--data-dir", "data"][..]).exits(0);
     query(&["query"][..]).exits(2).warns("--url");
+    query(&["query", "--data-dir", "data", "--url", "ftp://nowhere"][..]).exits(2).warns("--url");
+
+    // It makes no difference that a variable names the same directory.
+    let variables = [("ERRD_URL", "ftp://nowhere"), ("ERRD_DATA_DIR", "data")];
+    let print_envelope = ["exec", "--data-dir", "data", "--", "sh", "-c", "cat a.log >&2"];
+    for args in [&["query", "--data-dir", "data"][..], &["drift", "--data-dir", "data"], &print_envelope] {
+        Outcome::of(sandbox.command(args).envs(variables)).exits(0);
+    }
+    sandbox.errd(&["run", "--once", "--data-dir", "data"]).exits(0);
+    assert_eq!(sandbox.records(&["--data-dir", "data"]).len(), 2);
+}
+
+#[test]
+fn a_lone_toml_argument_is_the_config_and_other_arguments_are_sources() {
+    let sandbox = Sandbox::new();
+    sandbox.write("good.toml", "service = 'sync'");
+    sandbox.write("bad.toml", "lisen = 1");
+    let check = |args: &[&str]| sandbox.errd(&[&["config", "check"], args].concat());
+    check(&["good.toml"]).exits(0).prints("0 sources");
+    check(&["bad.toml"]).exits(2).warns("bad.toml:1: unknown key `lisen`");
+    check(&["missing.toml"]).exits(2).warns("cannot read missing.toml");
+    for sources in [&["app.log"][..], &["bad.toml", "app.log"], &["--config", "good.toml", "bad.toml"]] {
+        check(sources).exits(0).prints("1 source");
+    }
+    Outcome::of(sandbox.command(&["config", "check", "bad.toml"]).env("ERRD_CONFIG", "good.toml")).exits(2);
+    sandbox.errd(&["config", "print", "good.toml"]).exits(0).prints("service = \"sync\"");
 }
 
 #[test]

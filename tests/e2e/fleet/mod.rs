@@ -291,3 +291,21 @@ fn the_clusters_schema_is_sharded_replicated_and_expires() {
     assert!(!schema(&[]).prints("INTERVAL 7 DAY").stdout.contains("CLUSTER"));
     schema(&["--retention", "0s"]).exits(2).warns("choose between");
 }
+
+#[test]
+fn a_repair_that_skips_sequence_numbers_drops_nothing() {
+    let clickhouse = ClickHouse::healthy();
+    let sandbox = configured(&clickhouse.mock.url, "", "flush_interval = '10ms'");
+    sandbox.append("app.log", line("a"));
+    start(&sandbox).stop();
+    std::fs::remove_dir_all(sandbox.data_dir().join("catalog")).unwrap();
+    sandbox.append(".local/state/errd/segments/0000000001.open", "half a commit");
+
+    let errd = start(&sandbox);
+    errd.post("/api/v1/envelopes", line("b"));
+    wait_for_metric(&errd, "errd_deliveries_total", 1);
+    wait_for_metric(&errd, "errd_delivery_pending", 0);
+    assert!(sandbox.records(&[])[0]["id"].as_str().unwrap().ends_with("-100002"));
+    assert_eq!(errd.metric("errd_delivery_dropped_total", RECORDS), Some(0.0));
+    assert_eq!(clickhouse.log_ids(), ["a", "b"]);
+}

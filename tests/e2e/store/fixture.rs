@@ -113,3 +113,13 @@ fn the_alerts_that_a_store_of_format_1_owes_are_delivered() {
     sandbox.errd(&[&["run", "--once"], &with_retention(&sandbox, &config)[..]].concat()).exits(0);
     assert!(mock.requests().iter().any(|request| request.text().contains("ad_hoc_sheet_locked")));
 }
+
+#[test]
+fn a_store_of_format_1_loses_nothing_to_a_start_without_its_config() {
+    let sandbox = Sandbox::new();
+    copy_store(&sandbox);
+    for _ in 0..2 {
+        sandbox.errd(&["run", "--once"]).exits(0).warns("does not remember its `max_age`");
+        assert_whole(&sandbox);
+    }
+}

@@ -37,12 +37,31 @@ fn expired_records_leave_a_quiet_store_and_are_not_read_again() {
         let store = &daemon.get_json("/api/v1/status")["store"];
         store["last_sequence"] == 1 && store["records"] == 0
     });
-    daemon.stop();
+    let log = daemon.stop();
+    assert!(
+        log.contains("retention deleted 1 record, received from") && log.contains("`max_age` is 1s"),
+        "{log}"
+    );
 
-    with_retention(&sandbox, "");
+    let config = with_retention(&sandbox, r#"max_age = "14d""#);
     sandbox.append("app.log", line("new"));
-    sandbox.errd(&["run", "--once", "app.log"]).exits(0);
+    sandbox.errd(&[&["run", "--once", "app.log"], &config[..]].concat()).exits(0);
     let stored: Vec<_> =
         sandbox.records(&[]).iter().map(|record| (sequence(record), log_id(record))).collect();
     assert_eq!(stored, [(2, "new".into())]);
+}
+
+#[test]
+fn a_start_without_the_config_keeps_the_retention_and_every_checkpoint() {
+    let sandbox = Sandbox::new();
+    sandbox.write("app.log", line("a"));
+    sandbox.write("other.log", line("b"));
+    let configured =
+        [&["run", "--once", "app.log"], &with_retention(&sandbox, r#"max_age = "90d""#)[..]].concat();
+    sandbox.errd(&configured).exits(0);
+    for args in [&["run", "--once"][..], &["run", "--once", "other.log"]] {
+        sandbox.errd(args).exits(0).warns("keeping records for 90d");
+    }
+    sandbox.errd(&configured).exits(0);
+    assert_eq!(Vec::from_iter(sandbox.records(&[]).iter().map(log_id)), ["b", "a"]);
 }

@@ -4,16 +4,20 @@
 //! Each pod sets the alert's `endsAt` from its own quiet period, and Alertmanager keeps the latest. But an
 //! `endsAt` in the past ends the alert for every pod, so errd takes care not to send one while another pod
 //! still sees the drift.
+//!
+//! "In the past" is by Alertmanager's clock, and it ignores an end that is even a second in its future. So
+//! [`AlertmanagerTime`] expresses each time by that clock.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use reqwest::{RequestBuilder, Url};
 use serde::{Deserialize, Serialize};
 
-use super::{KindProperties, OutgoingMessage, Receiver, ReceiverApi};
+use super::{KindProperties, OutgoingMessage, ReceiverApi};
+use crate::clock::shifted;
 use crate::drift::{self, Group, Notification, Transition};
 use crate::endpoint::{self, read_up_to};
 use crate::export::alert::format::{Formatter, escape_markup, finding_message};
@@ -57,12 +61,61 @@ impl ReceiverApi for AlertmanagerApi {
     async fn build_request(&self, message: &OutgoingMessage<'_>) -> Option<RequestBuilder> {
         // If the listing fails, the quiet alerts are ended anyway. Any errd on which one is still firing
         // restores it with its next refresh.
-        let active = list_quiet_alerts(message.receiver, message.notifications).await.unwrap_or_default();
-        let alerts = alerts_to_post(message.notifications, &active, message.formatter, message.clock.wall());
+        let active = list_ending_alerts(message).await.unwrap_or_default();
+        let time = AlertmanagerTime::new(message.clock.wall(), message.receiver.own_clock.now(message.clock));
+        let alerts = alerts_to_post(message.notifications, &active, message.formatter, time);
         if alerts.is_empty() {
             return None;
         }
         Some(message.receiver.post_json(&alerts))
+    }
+
+    fn depends_on_own_clock(&self) -> bool {
+        true
+    }
+}
+
+/// Alertmanager's clock, compared with errd's.
+#[derive(Clone, Copy, Debug)]
+pub struct AlertmanagerTime {
+    /// Its present time, or errd's if that is unknown.
+    now: Timestamp,
+    /// What to add to a time of errd's clock. It is zero while the clocks are close, so that an alert's
+    /// `endsAt` is the same in every request and on every errd.
+    offset: SignedDuration,
+}
+
+impl AlertmanagerTime {
+    pub fn new(errd_now: Timestamp, alertmanager_now: Option<Timestamp>) -> Self {
+        let now = alertmanager_now.unwrap_or(errd_now);
+        let difference = now.duration_since(errd_now);
+        let is_close = difference.unsigned_abs() <= limits::CLOCK_TOLERANCE;
+        Self { now, offset: if is_close { SignedDuration::ZERO } else { difference } }
+    }
+
+    fn translate(self, time: Timestamp) -> Timestamp {
+        shifted(time, self.offset)
+    }
+
+    /// The alert's `startsAt` and `endsAt`. The start is never in Alertmanager's future, and neither is the
+    /// end of an alert that has ended.
+    fn span(self, notification: &Notification) -> (Timestamp, Timestamp) {
+        let start = self.translate(notification.fired).min(self.now);
+        let end = if notification.event == Transition::Fired {
+            self.translate(expiry(notification))
+        } else {
+            let surely_past = self.now.checked_sub(limits::END_MARGIN).unwrap_or(self.now);
+            self.translate(notification.at).min(surely_past)
+        };
+        // Alertmanager refuses an end before the start.
+        (start, end.max(start))
+    }
+
+    /// The latest `endsAt` that this errd can have given the alert.
+    fn latest_own_end(self, notification: &Notification) -> Timestamp {
+        // The offset is measured again for each request, and varies a little.
+        let variation = if self.offset.is_zero() { Duration::ZERO } else { limits::CLOCK_TOLERANCE };
+        drift::saturating_add(self.translate(expiry(notification)), variation)
     }
 }
 
@@ -90,15 +143,19 @@ pub struct Alert {
 }
 
 impl Alert {
+    /// The alert with the times of errd's own clock.
     pub(super) fn new(notification: &Notification, formatter: &Formatter) -> Self {
         let end =
             if notification.event == Transition::Fired { expiry(notification) } else { notification.at };
+        Self::lasting(notification.fired, end.max(notification.fired), notification, formatter)
+    }
+
+    fn lasting(start: Timestamp, end: Timestamp, notification: &Notification, formatter: &Formatter) -> Self {
         Self {
             labels: labels(&notification.group),
             annotations: annotations(notification, formatter),
-            starts_at: time::rfc3339(notification.fired).to_string(),
-            // Alertmanager refuses an end before the start, which a clock that was set back would give.
-            ends_at: time::rfc3339(end.max(notification.fired)).to_string(),
+            starts_at: time::rfc3339(start).to_string(),
+            ends_at: time::rfc3339(end).to_string(),
             generator_url: formatter.group_link(&notification.group),
         }
     }
@@ -109,19 +166,20 @@ pub fn alerts_to_post(
     notifications: &[Notification],
     active: &[ActiveAlert],
     formatter: &Formatter,
-    now: Timestamp,
+    time: AlertmanagerTime,
 ) -> Vec<Alert> {
     let mut alerts = Vec::new();
     for notification in notifications {
+        let (start, end) = time.span(notification);
         let is_safe = match notification.event {
             // If it expired while it waited to be sent, Alertmanager would read it as an end.
-            Transition::Fired => expiry(notification) > now,
+            Transition::Fired => end > time.now,
             // The drift may have gone quiet only on this errd.
-            Transition::Quiet => !active.iter().any(|alert| alert.was_extended_elsewhere(notification)),
+            Transition::Quiet => !active.iter().any(|alert| alert.was_extended_elsewhere(notification, time)),
             Transition::Declared | Transition::LevelChanged | Transition::Muted => true,
         };
         if is_safe {
-            alerts.push(Alert::new(notification, formatter));
+            alerts.push(Alert::lasting(start, end, notification, formatter));
         }
     }
     alerts
@@ -192,25 +250,33 @@ pub struct ActiveAlert {
 impl ActiveAlert {
     /// Whether this is the notification's alert, with a later end than this errd gave it. That means that
     /// another errd has seen the drift more recently.
-    fn was_extended_elsewhere(&self, notification: &Notification) -> bool {
+    fn was_extended_elsewhere(&self, notification: &Notification, time: AlertmanagerTime) -> bool {
         let has_label = |name, value: &str| self.labels.get(name).is_some_and(|actual| actual == value);
         has_label(KEY_LABEL, &notification.group.key)
             && has_label(LEVEL_LABEL, notification.group.level.into())
-            && self.ends_at > expiry(notification)
+            && self.ends_at > time.latest_own_end(notification)
     }
 }
 
-/// Asks Alertmanager for the alerts of the groups that went quiet on this errd. Returns `None` if the
-/// request fails.
-async fn list_quiet_alerts(receiver: &Receiver, notifications: &[Notification]) -> Option<Vec<ActiveAlert>> {
-    let quiet = notifications.iter().filter(|notification| notification.event == Transition::Quiet);
-    let keys: Vec<_> = quiet.map(|notification| notification.group.key.as_str()).collect();
+/// Asks Alertmanager for the alerts of the groups that went quiet on this errd. While its time is unknown, this
+/// asks for the other alerts that end too, because the response gives the time. Returns `None` if the request
+/// fails.
+async fn list_ending_alerts(message: &OutgoingMessage<'_>) -> Option<Vec<ActiveAlert>> {
+    let OutgoingMessage { receiver, notifications, clock, .. } = message;
+    let is_time_unknown = receiver.own_clock.now(clock).is_none();
+    let wanted = notifications.iter().filter(|notification| match notification.event {
+        Transition::Fired => false,
+        Transition::Quiet => true,
+        _ => is_time_unknown,
+    });
+    let keys: Vec<_> = wanted.map(|notification| notification.group.key.as_str()).collect();
     if keys.is_empty() {
         return Some(Vec::new());
     }
     let filter = format!("{KEY_LABEL}=~\"{}\"", keys.join("|"));
     let request = receiver.client.get(receiver.url.clone()).query(&[("filter", filter)]);
     let response = request.send().await.ok()?;
+    receiver.own_clock.observe(response.headers(), clock);
     let body = read_up_to(response, limits::LISTING_BYTES).await.ok()?;
     serde_json::from_slice(&body).ok()
 }

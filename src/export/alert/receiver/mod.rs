@@ -4,6 +4,7 @@
 //! each kind. To add a kind, write its file and add a variant to [`ReceiverKind`].
 
 pub mod alertmanager;
+mod clock;
 mod error;
 pub mod feishu;
 pub mod slack;
@@ -17,6 +18,7 @@ use reqwest::{RequestBuilder, Response, StatusCode, Url};
 use serde::{Deserialize, Serialize};
 use strum::{Display, IntoStaticStr, VariantArray};
 
+pub use clock::ReceiverClock;
 pub use error::{AttemptLimit, ReceiverError};
 
 use super::format::Formatter;
@@ -89,6 +91,11 @@ pub trait ReceiverApi: Sync {
     /// Builds the request for one attempt. `None` means that there is nothing to send, which is a success.
     async fn build_request(&self, message: &OutgoingMessage<'_>) -> Option<RequestBuilder>;
 
+    /// Whether the receiver compares the times in a message with its own clock.
+    fn depends_on_own_clock(&self) -> bool {
+        false
+    }
+
     /// Decides whether the receiver accepted the message. The error must not quote the body, which can echo
     /// the URL and so a credential.
     fn check_response(&self, status: StatusCode, _body: &[u8]) -> Result<(), ReceiverError> {
@@ -104,6 +111,12 @@ pub struct OutgoingMessage<'a> {
     pub clock: &'a Clock,
 }
 
+struct PostOutcome {
+    response: Response,
+    /// The request took the receiver's time to be errd's, and the response shows that it is not.
+    was_misdated: bool,
+}
+
 pub struct Receiver {
     /// Identifies the receiver in the log, the status and the store. It reveals nothing of the URL.
     pub name: String,
@@ -114,6 +127,7 @@ pub struct Receiver {
     /// The key that messages are signed with.
     pub secret: Option<Secret>,
     pub filter: ReceiverFilter,
+    pub own_clock: ReceiverClock,
 }
 
 impl fmt::Debug for Receiver {
@@ -131,13 +145,31 @@ impl Receiver {
         clock: &Clock,
     ) -> Result<(), ReceiverError> {
         let message = OutgoingMessage { receiver: self, notifications, formatter, clock };
-        let Some(request) = self.kind.api().build_request(&message).await else {
-            return Ok(());
-        };
-        let response = request.send().await.map_err(|error| self.connection_error(error))?;
+        let Some(mut outcome) = self.post(&message).await? else { return Ok(()) };
+        if outcome.was_misdated {
+            // The receiver's time is known now, so the second request has the right times.
+            let Some(second) = self.post(&message).await? else { return Ok(()) };
+            outcome = second;
+        }
+        let response = outcome.response;
         let retry_after = delivery::retry_after(response.headers(), clock.wall());
         let result = self.read_response(response).await;
         result.map_err(|error| ReceiverError { retry_after, ..error })
+    }
+
+    /// Returns `None` if there is nothing to send.
+    async fn post(&self, message: &OutgoingMessage<'_>) -> Result<Option<PostOutcome>, ReceiverError> {
+        let api = self.kind.api();
+        let Some(request) = api.build_request(message).await else { return Ok(None) };
+        let clock = message.clock;
+        let assumed_same_time = api.depends_on_own_clock() && self.own_clock.now(clock).is_none();
+        let sent = clock.wall();
+        let response = request.send().await.map_err(|error| self.connection_error(error))?;
+        self.own_clock.observe(response.headers(), clock);
+        let was_misdated = assumed_same_time
+            && response.status().is_success()
+            && clock::shows_other_time(response.headers(), sent, clock.wall());
+        Ok(Some(PostOutcome { response, was_misdated }))
     }
 
     fn post_json(&self, body: &impl Serialize) -> RequestBuilder {
