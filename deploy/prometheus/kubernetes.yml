@@ -3,6 +3,8 @@ rule_files: [rules.yml]
 
 scrape_configs:
   - job_name: errd
+    # What Grafana assumes of a Prometheus, whose own default is one minute.
+    scrape_interval: 15s
     kubernetes_sd_configs:
       - role: pod
     relabel_configs:

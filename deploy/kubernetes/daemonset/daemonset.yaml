@@ -44,6 +44,8 @@ spec:
             - {name: errd-config, mountPath: /etc/errd, readOnly: true}
             - {name: errd-store, mountPath: /var/lib/errd}
             - {name: pod-logs, mountPath: /var/log/pods, readOnly: true}
+            # On nodes that run Docker, the pod logs are links into this directory. Enable its volume below too.
+            # - {name: docker-logs, mountPath: /var/lib/docker/containers, readOnly: true}
           resources:
             requests:
               cpu: 10m
@@ -64,3 +66,5 @@ spec:
           hostPath: {path: /var/lib/errd, type: DirectoryOrCreate}
         - name: pod-logs
           hostPath: {path: /var/log/pods, type: Directory}
+        # - name: docker-logs
+        #   hostPath: {path: /var/lib/docker/containers, type: Directory}

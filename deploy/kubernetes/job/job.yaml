@@ -1,4 +1,5 @@
-# A sidecar cannot see another container's stderr, so the command copies its own into a shared volume.
+# A sidecar cannot see another container's stderr, so `errd exec` wraps the command and hands its envelopes over.
+# Put errd in the application's image:  COPY --from=errd /usr/local/bin/errd /usr/local/bin/errd
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -7,6 +8,7 @@ spec:
   template:
     spec:
       restartPolicy: Never
+      # One user for both containers, since the data directory is private.
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -15,7 +17,7 @@ spec:
         seccompProfile:
           type: RuntimeDefault
       initContainers:
-        # Stopped after the command ends: it then reads to the end, commits and delivers its alerts.
+        # Stopped after the command ends: it then stores what is left and delivers its alerts.
         # It has no probes, since a sidecar's probes would hold back the pod.
         - name: errd
           image: errd
@@ -29,7 +31,6 @@ spec:
           volumeMounts:
             - {name: errd-config, mountPath: /etc/errd, readOnly: true}
             - {name: errd-store, mountPath: /var/lib/errd}
-            - {name: logs, mountPath: /var/log/app, readOnly: true}
           resources:
             requests:
               cpu: 10m
@@ -43,13 +44,9 @@ spec:
               drop: [ALL]
       containers:
         - name: app
-          image: docker.io/library/busybox:1.37
-          # Runs the arguments with stdout untouched, stderr also in the file, and their own exit code.
-          command:
-            - sh
-            - -c
-            - set -o pipefail; { "$@" 2>&1 >&3 | tee -a /var/log/app/stderr.log >&2; } 3>&1
-            - with-errd
+          image: registry.example.com/nightly-sync:1.0.0
+          # Signals reach the command, its exit code is the container's, and stderr still reaches `kubectl logs`.
+          command: [errd, exec, --data-dir, /var/lib/errd, --service, nightly-sync, --]
           # Your command goes here.
           args:
             - sh
@@ -57,7 +54,7 @@ spec:
             - >-
               echo '{"ok":false,"error":{"type":"api","subtype":"ad_hoc_sample","message":"a sample"}}' >&2; exit 1
           volumeMounts:
-            - {name: logs, mountPath: /var/log/app}
+            - {name: errd-store, mountPath: /var/lib/errd}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -67,9 +64,7 @@ spec:
         - name: errd-config
           configMap:
             name: errd-job
-        # Both go with the pod.
+        # Goes with the pod. It has room for the store and a full spool.
         - name: errd-store
           emptyDir:
-            sizeLimit: 256Mi
-        - name: logs
-          emptyDir: {}
+            sizeLimit: 512Mi

@@ -52,6 +52,20 @@ fn every_panel_takes_its_data_source_from_the_variable() {
     }
 }
 
+/// Grafana makes `$__rate_interval` at least four times a query's `interval`, and one minute without it. A
+/// rate needs two samples in that time.
+#[test]
+fn every_rate_has_samples_enough_at_one_scrape_a_minute() {
+    let all = dashboards();
+    let panels = all.iter().flat_map(|dashboard| list(&dashboard["panels"]));
+    let mut targets = Vec::from_iter(panels.flat_map(|panel| list(&panel["targets"])));
+    targets.retain(|target| target["expr"].as_str().unwrap().contains("$__rate_interval"));
+    assert!(!targets.is_empty());
+    for target in targets {
+        assert_eq!(target["interval"], "1m", "{target}");
+    }
+}
+
 #[test]
 fn every_query_has_data_in_a_prometheus_that_scrapes_errd() {
     let sandbox = Sandbox::new();

@@ -48,16 +48,22 @@ fn words(list: &Value, directory: &str) -> Vec<String> {
 }
 
 #[test]
-fn the_jobs_stderr_reaches_errd_and_its_exit_code_survives() {
+fn the_jobs_stderr_reaches_errd_its_exit_code_survives_and_its_command_gets_sigterm() {
     let pod = pod("job");
     assert_is_a_sidecar_without_probes(&pod);
     let app = &pod["containers"][0];
     let sandbox = Sandbox::new();
-    sandbox.write("volume/stderr.log", "");
-    let mut shell = sandbox.program("busybox");
-    shell.args(words(&app["command"], "/var/log/app")).args(words(&app["args"], "/var/log/app"));
-    Outcome::of(&mut shell).exits(1).warns("ad_hoc_sample");
-    sandbox.errd(&["run", "--once", "volume/*.log"]).exits(0).warns("ad_hoc_sample");
+    let wrapper = || {
+        let mut wrapper = sandbox.program(ERRD);
+        wrapper.args(&words(&app["command"], "/var/lib/errd")[1..]);
+        wrapper
+    };
+    Outcome::of(wrapper().args(words(&app["args"], "/var/lib/errd"))).exits(1).warns("ad_hoc_sample");
+    sandbox.errd(&["run", "--once", "--data-dir", "volume"]).exits(0).warns("ad_hoc_sample");
+
+    // The kubelet signals only the container's first process, which here is the command's parent.
+    let script = "trap 'exit 7' TERM; kill -TERM $PPID; for _ in $(seq 600); do sleep 0.1; done";
+    Outcome::of(wrapper().args(["sh", "-c", script])).exits(7);
 }
 
 #[test]
@@ -107,6 +113,22 @@ fn the_compose_file_and_each_services_config_are_valid() {
     passes("promtool", &["check", "config", "deploy/compose/prometheus.yml"]);
     passes("amtool", &["check-config", "deploy/compose/alertmanager.yml"]);
     Sandbox::new().errd(&["config", "check", "--config", &project_file("deploy/compose/errd.toml")]).exits(0);
+}
+
+#[test]
+fn in_compose_prometheus_passes_on_every_alert_but_those_of_drift_which_errd_sends_itself() {
+    let read = |path: &str| {
+        let to_json = "import json, sys, yaml; print(json.dumps(yaml.safe_load(open(sys.argv[1]))))";
+        passes("python", &["-c", to_json, path]).json_lines().remove(0)
+    };
+    let relabel = &read("deploy/compose/prometheus.yml")["alerting"]["alert_relabel_configs"][0];
+    assert_eq!([&relabel["action"], &relabel["source_labels"][0]], ["drop", "alertname"]);
+    let dropped = regex::Regex::new(&format!("^(?:{})$", relabel["regex"].as_str().unwrap())).unwrap();
+    for group in read("deploy/prometheus/rules.yml")["groups"].as_array().unwrap() {
+        for name in group["rules"].as_array().unwrap().iter().filter_map(|rule| rule["alert"].as_str()) {
+            assert_eq!(dropped.is_match(name), group["name"] == "errd-drift", "{name}");
+        }
+    }
 }
 
 #[test]
