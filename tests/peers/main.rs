@@ -5,6 +5,7 @@ mod support;
 
 mod alerting;
 mod clickhouse;
+mod clock;
 mod collector;
 mod deployment;
 mod logrotate;

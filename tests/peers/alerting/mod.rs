@@ -119,6 +119,23 @@ fn a_mute_ends_the_alert_and_an_unmute_brings_it_back() {
 }
 
 #[test]
+fn an_alert_fires_and_ends_however_wrong_errds_clock_is() {
+    for offset in ["+2", "+1h", "+5d", "-5d"] {
+        let alertmanager = Alertmanager::start();
+        let sandbox = Sandbox::new();
+        sandbox.write("errd.toml", format!("[[alert]]\nkind = 'alertmanager'\nurl = '{}'", alertmanager.url));
+        sandbox.write("app.log", format!("{}\n", envelope("ad_hoc_quota", "1")));
+        let run = |args: &[&str]| Outcome::of(&mut sandbox.command_with_clock(offset, args)).exits(0);
+        let deliver = || run(&["run", "--once", "--config", "errd.toml", "app.log"]);
+        deliver();
+        let alert = alertmanager.active().pop().expect(offset);
+        run(&["drift", "mute", alert["labels"]["drift_key"].as_str().unwrap()]);
+        deliver();
+        assert_eq!(alertmanager.active(), [] as [Value; 0], "{offset}");
+    }
+}
+
+#[test]
 fn errds_webhook_has_the_members_of_alertmanagers_own() {
     let alertmanager = Alertmanager::start();
     let hook = Mock::accepting();

@@ -9,7 +9,7 @@ use std::ops::Range;
 use regex::Regex;
 use serde_json::{Value, json};
 
-use crate::support::{Daemon, Sandbox, envelope, line, log_ids, wait_for, wait_until};
+use crate::support::{Daemon, Outcome, Sandbox, envelope, line, log_ids, wait_for, wait_until};
 use server::{CLUSTER, ClickHouse, PASSWORD, ZooKeeper};
 
 fn start_errd(sandbox: &Sandbox, url: &str, instance: &str) -> Daemon {
@@ -212,4 +212,51 @@ fn a_count_of_more_values_than_the_limit_keeps_its_total() {
     let counts = answer["counts"].as_array().unwrap();
     assert_eq!(counts[0], json!({"value": "_other", "count": 2001}));
     assert_eq!(counts.iter().map(|row| row["count"].as_u64().unwrap()).sum::<u64>(), 12_001);
+}
+
+#[test]
+fn a_read_only_user_can_query_unless_its_profile_allows_partial_answers() {
+    let clickhouse = ClickHouse::single();
+    let sandbox = Sandbox::new();
+    let errd = start_errd(&sandbox, &clickhouse.url, "pod-1");
+    errd.post("/api/v1/envelopes", line("a"));
+    wait_until_shipped(&errd);
+
+    let url = |user: &str| clickhouse.url.replace("//", &format!("//{user}@"));
+    let query =
+        |user| Outcome::of(sandbox.command(&["query", "--fleet"]).env("ERRD_CLICKHOUSE_URL", url(user)));
+    query("reader").exits(0).prints("not_found");
+    let refused = query("careless").exits(2).warns("skip_unavailable_shards = 1").warns("readonly = 2");
+    assert!(!refused.stderr.contains("password"));
+
+    let pod = Sandbox::new();
+    let shipper = start_errd(&pod, &url("reader"), "pod-2");
+    shipper.post("/api/v1/envelopes", line("b"));
+    shipper.wait_for_log("ship with `readonly = 0`");
+}
+
+#[test]
+fn a_groups_new_state_replaces_a_row_that_was_sent_while_the_clock_was_ahead() {
+    let clickhouse = ClickHouse::single();
+    let pod = Sandbox::new();
+    pod.write(
+        "errd.toml",
+        format!("shutdown_deadline = '60s'\n[fleet]\nclickhouse_url = '{}'", clickhouse.url),
+    );
+    pod.write("drift.log", envelope("ad_hoc_x", "1").to_string());
+    let run = |offset| {
+        let log = std::fs::File::open(pod.path("drift.log")).unwrap();
+        let mut errd = pod.command_with_clock(offset, &["run", "--once", "--config", "errd.toml", "-"]);
+        Outcome::of(errd.stdin(log)).exits(0)
+    };
+    run("+5d");
+    run("+0").warns("the clock has jumped back");
+
+    let drift = |flags: &[&str]| {
+        let args = [&["drift", "--format", "json", "--config", "errd.toml"], flags].concat();
+        let group = pod.errd(&args).json_lines().remove(0);
+        json!([group["count"], group["last_seen"]])
+    };
+    assert_eq!(drift(&["--fleet"]), drift(&[]));
+    assert_eq!(drift(&[])[0], 2);
 }

@@ -122,14 +122,15 @@ pub fn sql(url: &str, statement: &str) -> String {
     text.trim().to_owned()
 }
 
-/// The server's config. Its profile sets `skip_unavailable_shards`, to test that errd overrides it.
+/// The server's config. Its profile sets `skip_unavailable_shards`, to test that errd overrides it. The users
+/// `reader` and `careless` have `readonly = 1`, so errd cannot, and only the first has the setting turned off.
 fn config(dir: &TempDir, web: SocketAddr, native: SocketAddr, shards: &[SocketAddr], more: &str) -> String {
     let shard = |address: &SocketAddr| {
         format!("<shard><replica><host>127.0.0.1</host><port>{}</port></replica></shard>", address.port())
     };
-    let user = |password: &str| {
+    let user = |password: &str, profile: &str| {
         format!(
-            "<password>{password}</password><profile>default</profile><quota>default</quota>\
+            "<password>{password}</password><profile>{profile}</profile><quota>default</quota>\
              <networks><ip>127.0.0.1</ip></networks>"
         )
     };
@@ -144,8 +145,13 @@ fn config(dir: &TempDir, web: SocketAddr, native: SocketAddr, shards: &[SocketAd
            <mark_cache_size>1073741824</mark_cache_size>
            <remote_servers><{CLUSTER}>{shards}</{CLUSTER}></remote_servers>
            <users_config>config.xml</users_config>
-           <users><default>{open}</default><shipper>{guarded}</shipper></users>
-           <profiles><default><skip_unavailable_shards>1</skip_unavailable_shards></default></profiles>
+           <users><default>{open}</default><shipper>{guarded}</shipper>
+                  <reader>{reader}</reader><careless>{careless}</careless></users>
+           <profiles>
+             <default><skip_unavailable_shards>1</skip_unavailable_shards></default>
+             <reader><skip_unavailable_shards>0</skip_unavailable_shards><readonly>1</readonly></reader>
+             <careless><skip_unavailable_shards>1</skip_unavailable_shards><readonly>1</readonly></careless>
+           </profiles>
            <quotas><default/></quotas>
            {more}
          </yandex>",
@@ -153,7 +159,9 @@ fn config(dir: &TempDir, web: SocketAddr, native: SocketAddr, shards: &[SocketAd
         native = native.port(),
         dir = dir.path().display(),
         shards = String::from_iter(shards.iter().map(shard)),
-        open = user(""),
-        guarded = user(PASSWORD),
+        open = user("", "default"),
+        guarded = user(PASSWORD, "default"),
+        reader = user("", "reader"),
+        careless = user("", "careless"),
     )
 }
