@@ -64,7 +64,7 @@ spec:
         # Stays on the node, so that a new pod resumes with no loss and no repeat.
         - name: errd-store
           hostPath: {path: /var/lib/errd, type: DirectoryOrCreate}
-        - name: pod-logs
-          hostPath: {path: /var/log/pods, type: Directory}
         # - name: docker-logs
         #   hostPath: {path: /var/lib/docker/containers, type: Directory}
+        - name: pod-logs
+          hostPath: {path: /var/log/pods, type: Directory}
