@@ -9,6 +9,7 @@
 //! ```
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use strum::{Display, EnumString, VariantArray, VariantNames};
@@ -57,9 +58,16 @@ pub struct CodeSet {
 }
 
 impl CodeSet {
-    /// Looks up a name. An entry such as `4xx` matches a whole class of HTTP statuses.
+    /// Looks up a name. A number that is not listed takes the narrowest range that it is in, such as `100..199`,
+    /// or else its class of HTTP statuses, such as `4xx`.
     pub fn entry(&self, name: &str) -> Option<&CodeConstraints> {
         if let Some(entry) = self.entries.get(name) {
+            return Some(entry);
+        }
+        let number: i64 = name.parse().ok()?;
+        let ranges = self.entries.values().filter_map(|entry| Some((entry.range.as_ref()?, entry)));
+        let around = ranges.filter(|(range, _)| range.contains(&number));
+        if let Some((_, entry)) = around.min_by_key(|(range, _)| range.end().abs_diff(*range.start())) {
             return Some(entry);
         }
         let is_status = name.len() == 3 && name.bytes().all(|byte| byte.is_ascii_digit());
@@ -91,6 +99,12 @@ pub struct CodeConstraints {
     pub statuses: Vec<StatusPattern>,
     /// Values that other fields must have, if they are present.
     pub expect: Condition,
+    /// The record's `retryable`, if the envelope does not say.
+    pub retryable: Option<bool>,
+    /// For a code: the record's subtype, if the envelope has none.
+    pub name: Option<Name>,
+    /// The numbers that the entry stands for, if it is written as a range.
+    pub range: Option<RangeInclusive<i64>>,
 }
 
 impl CodeConstraints {

@@ -7,9 +7,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::diagnostic::{ContractFile, SourceSpan};
-use super::{CodeSets, Condition, Path, Role, SetKind, Shape, load};
+use super::{CodeSets, Condition, Nearby, OrderedMap, Path, Role, SetKind, Shape, load};
 use crate::model::time::Period;
-use crate::model::{Finding, Level, Name, Rule};
+use crate::model::{Finding, Level, Name, Record, Rule};
 
 #[derive(Debug)]
 pub struct Contract {
@@ -21,10 +21,23 @@ pub struct Contract {
     pub commands: Vec<Name>,
     /// An object is this producer's error if any one of these conditions holds.
     pub matches: Vec<Condition>,
+    /// Conditions that only this producer's errors meet, so they hold wherever the object is.
+    pub distinctive_matches: Vec<Condition>,
+    /// If there are any, an unbound source asks that one holds, or that the envelope has a listed name.
+    pub evidence: Vec<Condition>,
     /// Looser conditions, tried only on sources that are bound to this contract.
     pub bound_matches: Vec<Condition>,
     /// An object is not an error at all if any one of these conditions holds.
     pub ignore: Vec<Condition>,
+    /// Whether its findings are only info on an unbound source, because the user does not control the producer.
+    pub lenient: bool,
+    /// The response headers that carry the request id.
+    pub id_headers: Vec<Name>,
+    /// Patterns for the parts of an error that are on other lines.
+    pub nearby: OrderedMap<Nearby>,
+    /// Whether it has `nearby` patterns or distinctive text shapes, so that one error may show in several places.
+    pub spans_lines: bool,
+    pub default_category: Option<Name>,
     pub default_subtype: Option<Name>,
     /// Request ids that mean "no id", such as `unknown`. They are not indexed.
     pub placeholder_ids: Vec<Name>,
@@ -61,12 +74,35 @@ pub struct Example {
     /// Every warning and error that it must raise, and any info that it must raise too.
     pub findings: Vec<Rule>,
     pub shape: Option<Name>,
+    /// What the record must have, for each role that the example names.
+    pub values: Vec<(Role, Name)>,
     pub status: Option<u16>,
     pub exit_code: Option<i32>,
     /// Whether the input is an error at all.
     pub record: bool,
     /// Where the example is written, for diagnostics.
     pub at: SourceSpan,
+}
+
+impl Example {
+    /// Describes the first of the example's values that the record does not have.
+    pub fn wrong_value(&self, record: &Record) -> Option<String> {
+        self.values.iter().find_map(|(role, expected)| {
+            let actual: Vec<_> = match role {
+                Role::Category => record.category.as_deref().into_iter().collect(),
+                Role::Subtype => record.subtype.as_deref().into_iter().collect(),
+                Role::Code => record.code.as_deref().into_iter().collect(),
+                _ => record.request_ids().collect(),
+            };
+            if actual.contains(&expected.as_str()) {
+                return None;
+            }
+            Some(match actual.first() {
+                Some(actual) => format!("this example has the {role} `{actual}`, not `{expected}`"),
+                None => format!("this example has no {role}, but should have `{expected}`"),
+            })
+        })
+    }
 }
 
 /// A contract as `errd contract list` and the HTTP API show it.

@@ -17,3 +17,7 @@ pub const REQUEST_IDS: usize = 8;
 pub const REQUEST_ID_BYTES: usize = 256;
 /// `key=value` pairs read from one line of text. Real lines have about ten.
 pub const LOGFMT_PAIRS: usize = 64;
+/// How far a `nearby` pattern may reach. A dump of response headers has about thirty lines.
+pub const NEARBY_LINES: u64 = 100;
+/// The shortest phrase of a distinctive text shape. The scanner's search cannot find a shorter one.
+pub const PHRASE_BYTES: usize = 5;

@@ -53,7 +53,7 @@ impl Masks {
         json
     }
 
-    /// Masks a line that matched a text shape. `parts` is the object that `Shape::read_line` made from it.
+    /// Masks a line that matched a text shape. `parts` is the object that `Contract::read_text` made from it.
     pub fn apply_to_line(&self, parts: Value, mut line: String) -> String {
         for (_, part) in parts.members() {
             if let Some(original) = part.as_str()

@@ -32,6 +32,24 @@ impl Contract {
         Some(Match { contract: self, shape: self.shape_of(object)?, weak })
     }
 
+    /// Tries the contract's `distinctive_match` conditions.
+    pub fn try_distinctive_match<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
+        self.distinctive_matches.iter().find(|condition| condition.holds(object, &self.code_sets))?;
+        Some(Match { contract: self, shape: self.shape_of(object)?, weak: false })
+    }
+
+    /// Whether an object that matches also has something of this producer's own, and not only its outline.
+    pub fn has_evidence(&self, shape: &Shape, object: Value) -> bool {
+        self.evidence.is_empty()
+            || shape.has_known_code(object)
+            || self.evidence.iter().any(|condition| condition.holds(object, &self.code_sets))
+    }
+
+    /// The shape of one item of a list of errors.
+    pub fn shape_of_item(&self, item: Value) -> Option<&Shape> {
+        self.json_shapes().find(|shape| shape.each.is_none() && shape.is_selected_by(item))
+    }
+
     /// Tries the contract's `bound_match` conditions.
     pub fn try_bound_match<'c>(self: &'c Arc<Self>, object: Value) -> Option<Match<'c>> {
         self.bound_matches.iter().find(|condition| condition.holds(object, &self.code_sets))?;
@@ -85,10 +103,10 @@ impl Contract {
         self.json_shapes().find(|shape| shape.is_selected_by(object))
     }
 
-    /// The conditions that a source tries: `match`, and also `bound_match` if the source is bound.
-    pub fn conditions(&self, bound: bool) -> impl Iterator<Item = &Condition> {
+    /// The conditions that a source tries: both kinds of match, and also `bound_match` if the source is bound.
+    pub fn conditions(&self, bound: bool) -> impl Iterator<Item = &Condition> + Clone {
         let bound_matches: &[Condition] = if bound { &self.bound_matches } else { &[] };
-        self.matches.iter().chain(bound_matches)
+        self.matches.iter().chain(&self.distinctive_matches).chain(bound_matches)
     }
 
     /// Whether the readable start of a damaged object looks like the start of one of this contract's

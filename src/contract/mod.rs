@@ -41,6 +41,7 @@ pub use matching::Match;
 pub use path::Path;
 pub use shape::{Check, Role, Shape};
 pub use spec::{Condition, Forbidden, Guard, Literal, Pattern, Spec, StringFormat};
+pub use text::Nearby;
 pub use types::Types;
 pub use validate::{Validation, ValidationInput, add_request_id};
 

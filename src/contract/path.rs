@@ -1,4 +1,4 @@
-//! Dotted paths, such as `error.params[].name`.
+//! Dotted paths, such as `error.params[].name` and `details[kind=quota].limit`.
 
 use std::fmt;
 use std::ops::ControlFlow;
@@ -13,6 +13,11 @@ pub enum PathStep {
     Key(Name),
     /// Each item of an array.
     Items,
+    /// Each item of an array that has this string under this key.
+    ItemsWhere {
+        key: Name,
+        value: Name,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,6 +54,23 @@ impl Path {
         self.steps
             .iter()
             .filter_map(|step| if let PathStep::Key(key) = step { Some(key.as_str()) } else { None })
+    }
+
+    /// The keys by whose values the path chooses among an array's items.
+    pub fn choosing_keys(&self) -> impl Iterator<Item = &str> {
+        self.steps.iter().filter_map(|step| match step {
+            PathStep::ItemsWhere { key, .. } => Some(key.as_str()),
+            _ => None,
+        })
+    }
+
+    /// Whether the path leads to `value`, which is known to be under its keys.
+    pub fn chooses(&self, root: Value, value: Value) -> bool {
+        let mut is_chosen = self.choosing_keys().next().is_none();
+        if !is_chosen {
+            self.for_each(root, |found| is_chosen |= found.span() == value.span());
+        }
+        is_chosen
     }
 
     /// The first value at this path.
@@ -105,6 +127,11 @@ fn walk<'v, B>(
             PathStep::Items => {
                 return value.items().try_for_each(|item| walk(&steps[index + 1..], item, visit));
             }
+            PathStep::ItemsWhere { key, value: wanted } => {
+                let is_chosen = |item: &Value| item.get(key).and_then(Value::as_str) == Some(wanted);
+                let mut chosen = value.items().filter(is_chosen);
+                return chosen.try_for_each(|item| walk(&steps[index + 1..], item, visit));
+            }
         }
     }
     visit(value)
@@ -119,8 +146,15 @@ impl FromStr for Path {
         while let Some(character) = characters.next() {
             match (character, steps.last_mut()) {
                 ('.', _) => steps.push(PathStep::Key(Name::default())),
-                ('[', _) if characters.next() == Some(']') => steps.push(PathStep::Items),
-                ('[', _) => return Err(()),
+                ('[', _) => {
+                    let (inside, rest) = characters.as_str().split_once(']').ok_or(())?;
+                    steps.push(match inside.split_once('=') {
+                        Some((key, value)) => PathStep::ItemsWhere { key: key.into(), value: value.into() },
+                        None if inside.is_empty() => PathStep::Items,
+                        None => return Err(()),
+                    });
+                    characters = rest.chars();
+                }
                 ('\\', Some(PathStep::Key(key))) => key.push(characters.next().ok_or(())?),
                 (_, Some(PathStep::Key(key))) => key.push(character),
                 _ => return Err(()),

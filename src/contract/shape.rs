@@ -36,6 +36,12 @@ pub struct Shape {
     pub for_statuses: Vec<StatusPattern>,
     /// Set for a shape that is a line of text.
     pub text: Option<TextForm>,
+    /// Set for a shape that is a list of errors. Each object at this path is a record, with a shape of its own.
+    pub each: Option<Path>,
+    /// For a role whose name is only a part of its value, the pattern that finds that part.
+    pub extracts: Vec<(Role, Pattern)>,
+    /// Goes before the contract's.
+    pub default_subtype: Option<Name>,
     /// Raised on every envelope of this shape.
     pub raise: Option<Rule>,
     /// Each role's paths, best first, indexed by `Role`.
@@ -62,6 +68,8 @@ pub struct TextForm {
     pub written: String,
     /// Whether the line's `key=value` pairs are read as fields too.
     pub logfmt: bool,
+    /// The key `distinctive`. If there are any, the shape is tried on every source, on lines that have one.
+    pub phrases: Vec<Name>,
 }
 
 /// An entry of `[checks]`: a requirement that applies only to some envelopes.
@@ -78,6 +86,10 @@ pub struct Check {
 impl Shape {
     pub fn paths(&self, role: Role) -> &[Path] {
         &self.roles[role as usize]
+    }
+
+    pub fn is_distinctive(&self) -> bool {
+        self.text.as_ref().is_some_and(|form| !form.phrases.is_empty())
     }
 
     /// The path that findings about this role name when the envelope does not have it.
@@ -100,7 +112,7 @@ impl Shape {
         let path: Path = path.parse().ok()?;
         let field = path.steps().iter().try_fold(&self.tree, |field, step| match step {
             PathStep::Key(key) => field.position(key).map(|index| &field.members[index]),
-            PathStep::Items => field.items.as_deref(),
+            PathStep::Items | PathStep::ItemsWhere { .. } => field.items.as_deref(),
         });
         field.map(|field| &field.spec)
     }

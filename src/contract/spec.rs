@@ -223,6 +223,14 @@ impl Pattern {
     pub fn regex(&self) -> Option<&Regex> {
         self.compiled().as_ref().ok()
     }
+
+    /// The first group that takes part in the match, or else the whole match.
+    pub fn find_part<'t>(&self, text: &'t str) -> Option<&'t str> {
+        // Most text does not match, and `is_match` is cheaper than `captures`.
+        let captures = self.regex().filter(|regex| regex.is_match(text))?.captures(text)?;
+        let first_group = captures.iter().skip(1).flatten().next();
+        Some(first_group.or(captures.get(0))?.as_str())
+    }
 }
 
 impl PartialEq for Pattern {

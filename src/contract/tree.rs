@@ -42,7 +42,8 @@ impl Serialize for TomlNode {
 /// The code sets. An extending file adds entries to them. Each may be a table, or a list of names.
 const SETS: [&str; 3] = ["categories", "subtypes", "codes"];
 /// The other tables to which an extending file adds entries, instead of replacing the whole table.
-const COLLECTIONS: [&str; 6] = ["fields", "checks", "rules", "ad_hoc", "request_id_in", "accept"];
+const COLLECTIONS: [&str; 8] =
+    ["nearby", "extract", "fields", "checks", "rules", "ad_hoc", "request_id_in", "accept"];
 
 impl TomlNode {
     /// Parses as much as possible, so that one syntax error does not hide the other problems. Only the first

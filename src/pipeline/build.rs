@@ -9,7 +9,7 @@ use super::{Checker, damaged, limits, lookalike};
 use crate::contract::{Contract, Masks, Path, Role, Shape, Validation, ValidationInput, add_request_id};
 use crate::json::Value;
 use crate::model::text::shorten;
-use crate::model::{Envelope, Excerpt, Finding, Level, Origin, Record, Rule, Verdict};
+use crate::model::{Envelope, Excerpt, Finding, Level, Name, Origin, Record, Rule, Verdict};
 use crate::redact::{Leak, Redactor};
 
 /// Holds what all the records of one stream have in common.
@@ -59,6 +59,7 @@ impl Builder {
             }
             _ => self.validate(contract, shape, root, &masks, &mut record),
         }
+        self.checker.soften(contract, &mut record);
         finish_record(&mut record, Some(contract), leaks);
         record
     }
@@ -68,22 +69,26 @@ impl Builder {
         validation.fill(contract, shape, self.input(root, masks), record);
     }
 
-    /// The record for a line of text, or `None` if the line has none of the contract's text shapes.
+    /// The record for a line of text, or `None` if the line has none of the contract's text shapes. Any further
+    /// lines are those that the contract's `nearby` patterns matched.
     pub fn line(&self, contract: &Contract, line: &str) -> Option<Record> {
         let (shape, parts) =
-            contract.shapes.iter().find_map(|shape| Some((shape, shape.read_line(line)?)))?;
+            contract.shapes.iter().find_map(|shape| Some((shape, contract.read_text(shape, line)?)))?;
         let (masked, credential) = self.redactor().mask_and_report(line);
         // A secret is often recognised by the text around it, as in `password=...`. So the whole line is
         // masked first, and the parts are read again from the result.
         let parts = match &masked {
             Cow::Borrowed(_) => parts,
-            Cow::Owned(masked) => shape.read_line(masked).or_else(|| crate::json::Document::parse("{}"))?,
+            Cow::Owned(masked) => {
+                contract.read_text(shape, masked).or_else(|| crate::json::Document::parse("{}"))?
+            }
         };
         let (masks, mut leaks) = self.redactor().mask_json(parts.root(), &mut shape.guarded(parts.root()));
         leaks.extend(credential.map(|what| Leak { path: "".into(), what }));
         let text = masks.apply_to_line(parts.root(), masked.into_owned());
         let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
         self.validate(contract, shape, parts.root(), &masks, &mut record);
+        self.checker.soften(contract, &mut record);
         finish_record(&mut record, Some(contract), leaks);
         Some(record)
     }
@@ -93,6 +98,7 @@ impl Builder {
         let (masks, leaks) = self.redactor().mask_json(root, &mut []);
         let input = self.input(root, &masks);
         let mut record = Record::new(self.origin.clone(), Envelope::Json(masks.apply(root)));
+        record.subtype = lookalike::subtype(root, &masks).map(Name::from);
         record.message = lookalike::message(root).and_then(|message| input.excerpt(message, &record));
         for id in lookalike::ids(root) {
             if let Some(id) = input.excerpt(id, &record) {
@@ -159,6 +165,11 @@ impl Builder {
 
     fn input<'a>(&'a self, root: Value<'a>, masks: &'a Masks) -> ValidationInput<'a> {
         ValidationInput { root, masks, header_id: self.header_id.as_deref() }
+    }
+
+    /// Adds an id that was found outside the record's envelope.
+    pub fn add_id(&self, record: &mut Record, id: &str) {
+        add_request_id(record, Excerpt::Own(self.redactor().mask(id).into()));
     }
 
     fn add_header_id(&self, record: &mut Record) {

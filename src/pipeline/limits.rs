@@ -20,3 +20,13 @@ pub const RECHECKED_MESSAGE_BYTES: usize = 1024;
 pub const CACHED_OBJECT_BYTES: usize = 8192;
 /// The size of one matcher's cache, which is a few hundred entries. A full cache is cleared.
 pub const MATCH_CACHE_BYTES: usize = 256 * 1024;
+/// Lines from an error to the end of its log entry. A Java stack trace with its causes has a few hundred.
+pub const ENTRY_LINES: u64 = 1000;
+/// Lines that are blank or inside an object, between two lines of one log entry.
+pub const ENTRY_GAP_LINES: u64 = 60;
+/// Errors that one log entry holds back. A traceback shows one or two, a few times each.
+pub const ENTRY_ERRORS: usize = 64;
+/// The size up to which nearby lines are added to an error that is text.
+pub const ENTRY_TEXT_BYTES: usize = 64 * 1024;
+/// How long a quiet source waits for more lines of an error. A program writes them within microseconds.
+pub const LATER_LINE_WAIT: std::time::Duration = std::time::Duration::from_millis(500);

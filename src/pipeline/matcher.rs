@@ -12,7 +12,7 @@ use super::match_cache::MatchCache;
 use super::{limits, lookalike};
 use crate::contract::{Contract, Contracts, Masks, Match, Role, Shape, UnknownContract, Validation};
 use crate::json::Value;
-use crate::model::Name;
+use crate::model::{Name, Record};
 use crate::scan::Prefilter;
 
 /// The matchers built so far, by the list of contract names. Sources with the same list share one matcher.
@@ -40,8 +40,10 @@ pub struct Matcher {
     pub contracts: Vec<Arc<Contract>>,
     /// Whether the user named these contracts. If not, they are the default ones.
     pub bound: bool,
-    /// Whether any text shape is tried.
+    /// Whether a text shape is tried on every line.
     pub reads_lines: bool,
+    /// Whether a distinctive text shape is tried, on the lines that have one of its phrases.
+    pub reads_phrases: bool,
     /// Lets the scanner skip input that none of these contracts can match.
     pub prefilter: Arc<Prefilter>,
     cache: MatchCache<Classification<MatchResult>>,
@@ -82,6 +84,8 @@ pub struct MatchResult {
     /// Computed without masks, so its findings may quote secrets. Use it only if the envelope has nothing to
     /// mask.
     pub validation: Validation,
+    /// Whether the envelope is itself a log record, into which a logger has merged an exception.
+    pub is_log_record: bool,
 }
 
 impl MatchResult {
@@ -95,8 +99,11 @@ impl Matcher {
         let bound = !names.is_empty();
         let named: Result<Vec<_>, _> = names.iter().map(|name| all.named(name).cloned()).collect();
         let contracts = if bound { named? } else { all.defaults() };
-        let reads_lines =
-            bound && contracts.iter().flat_map(|it| &it.shapes).any(|shape| shape.text.is_some());
+        let reads_lines = bound && contracts.iter().any(|contract| contract.has_plain_text_shape());
+        let mut phrases: Vec<_> = contracts.iter().flat_map(|contract| contract.phrases()).collect();
+        phrases.sort_unstable();
+        phrases.dedup();
+        let reads_phrases = !phrases.is_empty();
 
         // The prefilter needs only one required key of each condition. It gets the first, because a truncated
         // envelope is most likely to still have that one.
@@ -115,9 +122,20 @@ impl Matcher {
         } else {
             Prefilter::with_weak_keys(&keys, &surviving_keys)
         };
-        let prefilter = Arc::new(prefilter);
+        let prefilter = Arc::new(prefilter.with_phrases(&phrases));
         let cache = MatchCache::new(contracts.iter().flat_map(|contract| contract.inspected_keys()));
-        Ok(Self { contracts, bound, reads_lines, prefilter, cache })
+        Ok(Self { contracts, bound, reads_lines, reads_phrases, prefilter, cache })
+    }
+
+    /// The record's contract, if it is one of this matcher's.
+    pub fn contract_of(&self, record: &Record) -> Option<&Arc<Contract>> {
+        let name = record.contract.as_ref()?;
+        self.contracts.iter().find(|contract| contract.name == *name)
+    }
+
+    /// Whether the record's error may be spread over several lines or fields, in different shapes.
+    pub fn may_span_lines(&self, record: &Record) -> bool {
+        self.contract_of(record).is_some_and(|contract| contract.spans_lines)
     }
 
     /// Matches and validates an object, or returns the cached result for an equivalent one. `status` is that
@@ -136,10 +154,9 @@ impl Matcher {
                 let validation = contract.validate(shape, object, &Masks::default(), status);
                 let weight = validation.weight();
                 let shape = contract.shapes.element_offset(shape).unwrap_or_default();
-                (
-                    Classification::Envelope(MatchResult { contract: contract.clone(), shape, validation }),
-                    weight,
-                )
+                let is_log_record = contract.spans_lines && LogKeys::of(object).is_certainly_log();
+                let result = MatchResult { contract: contract.clone(), shape, validation, is_log_record };
+                (Classification::Envelope(result), weight)
             }
             Classification::NoError => (Classification::NoError, 0),
             Classification::Unknown => (Classification::Unknown, 0),
@@ -155,7 +172,11 @@ impl Matcher {
             if contract.ignores(object) && !log_keys.is_certainly_log() {
                 return Classification::NoError;
             }
+            if let Some(candidate) = contract.try_distinctive_match(object) {
+                return Classification::Envelope(candidate);
+            }
             if let Some(candidate) = contract.try_match(object)
+                && (self.bound || contract.has_evidence(candidate.shape, object))
                 && self.is_plausible(&candidate, object, log_keys, position)
             {
                 return Classification::Envelope(candidate);

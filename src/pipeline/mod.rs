@@ -6,31 +6,38 @@
 //!
 //! For each object or line that the scanner finds, `search` looks for errors in it, `matcher` decides which
 //! contract each belongs to, and `build` makes the record. `match_cache` remembers the matcher's results.
+//! `log_entry` joins the lines of an error that has several, and `repeats` merges the copies of one error.
 //!
 //! An error is an *envelope* if it matches a contract, a *lookalike* if it has an `error` member but matches
 //! none, and *damaged* if it starts like one of those but is not valid JSON.
 
 mod build;
 mod damaged;
+mod entry_line;
+mod id_header;
 pub mod limits;
+mod log_entry;
 mod log_record;
 mod lookalike;
 mod match_cache;
 mod matcher;
 mod recheck;
+mod repeats;
 mod search;
+mod sighting;
+mod sink;
 
 use std::sync::Arc;
 
 use build::Builder;
 pub use log_record::is_log_record;
 use matcher::{Matcher, Matchers};
-use search::EnvelopeSearch;
+use sink::RecordSink;
 
-use crate::contract::{Contracts, UnknownContract};
-use crate::model::{Faults, Name, Origin, Record, Stream, Verdict};
+use crate::contract::{Contract, Contracts, UnknownContract};
+use crate::model::{Faults, Level, Name, Origin, Record, Rule, Verdict};
 use crate::redact::Redactor;
-use crate::scan::{self, Found, Location, ResumePoint, Scanner};
+use crate::scan::{self, HeldResults, Location, ResumePoint, Scanner};
 
 /// The loaded contracts and the redactor. A reload replaces the whole engine, and with it every cached
 /// result.
@@ -61,6 +68,15 @@ impl Checker {
     /// `bound` names the contracts that the source is bound to. It is empty for an unbound source.
     pub fn new(engine: &Arc<Engine>, bound: &[Name]) -> Result<Self, UnknownContract> {
         Ok(Self { engine: engine.clone(), matcher: engine.matchers.get(&engine.contracts, bound)? })
+    }
+
+    /// On an unbound source, lowers the findings of a lenient contract to info. A leaked secret keeps its level.
+    fn soften(&self, contract: &Contract, record: &mut Record) {
+        if contract.lenient && !self.matcher.bound {
+            for finding in record.findings.iter_mut().filter(|finding| finding.rule != Rule::SecretLeak) {
+                finding.level = Level::Info;
+            }
+        }
     }
 
     /// Adds a command's exit code to the records that it printed. If the command is the producer of the last
@@ -100,41 +116,25 @@ pub struct Output {
 pub struct Pipeline {
     scanner: Scanner,
     sink: RecordSink,
+    /// How many bytes of the stream have been fed, counted as a resume point's offset is.
+    fed_bytes: u64,
+    /// Where a replay must start in order to find again what the sink holds back.
+    held_since: Option<ResumePoint>,
+    /// During a replay: where it ends, and what the earlier pipeline held there.
+    replay: Option<HeldResults>,
 }
 
-/// Makes records from what the scanner finds.
-#[derive(Debug)]
-struct RecordSink {
-    builder: Builder,
-    /// The number and stream of the last line on which a JSON object gave an envelope.
-    ///
-    /// The scanner reports `Error: {"ok":false,...}` twice: as an object, then as a line of text. This keeps
-    /// the line from giving a second record.
-    last_envelope_line: Option<(u64, Option<Stream>)>,
-}
-
-impl RecordSink {
-    fn take(&mut self, found: Found, location: Location, output: &mut Output) {
-        let line = Some((location.line, location.stream));
-        let is_text = matches!(found, Found::Line(_));
-        if is_text && self.last_envelope_line == line {
-            return;
-        }
-        let before = output.records.len();
-        EnvelopeSearch::new(&self.builder, location, output).search(found);
-        // A lookalike does not count: it may be only an upstream response that the line's own error quotes.
-        let found_envelope = output.records[before..].iter().any(|record| record.contract.is_some());
-        if !is_text && found_envelope {
-            self.last_envelope_line = line;
-        }
-    }
+/// Sets where in the input a record's error is.
+fn place(record: &mut Record, location: Location) {
+    record.line = Some(location.line);
+    record.stream = location.stream;
+    record.event_time = location.time;
 }
 
 impl Pipeline {
     /// Every record gets a redacted copy of `origin`. Its `status`, if set, is checked against each envelope.
     pub fn new(checker: Checker, origin: Origin, options: scan::Options) -> Self {
-        let scanner = Scanner::new(options, checker.matcher.prefilter.clone());
-        Self::with_scanner(checker, origin, scanner)
+        Self::resume(checker, origin, options, &ResumePoint::default())
     }
 
     /// Like [`Self::new`], but continues a stream from a point that [`Self::resume_point`] returned.
@@ -144,14 +144,15 @@ impl Pipeline {
         options: scan::Options,
         resume_point: &ResumePoint,
     ) -> Self {
-        let scanner = Scanner::resume(options, checker.matcher.prefilter.clone(), resume_point);
-        Self::with_scanner(checker, origin, scanner)
-    }
-
-    fn with_scanner(checker: Checker, origin: Origin, scanner: Scanner) -> Self {
+        let mut sink = RecordSink::new(Builder::new(checker, origin));
+        let held = resume_point.held;
+        sink.replay_from_line = held.first_line;
         Self {
-            scanner,
-            sink: RecordSink { builder: Builder::new(checker, origin), last_envelope_line: None },
+            scanner: Scanner::resume(options, sink.prefilter(), resume_point),
+            sink,
+            fed_bytes: resume_point.offset,
+            held_since: None,
+            replay: (held.replay_end > resume_point.offset).then_some(held),
         }
     }
 
@@ -164,36 +165,86 @@ impl Pipeline {
 
     /// Switches to a reloaded engine, without losing an envelope that is partly read.
     pub fn set_checker(&mut self, checker: Checker) {
-        self.scanner.set_prefilter(checker.matcher.prefilter.clone());
-        let builder = &mut self.sink.builder;
-        builder.checker = checker;
-        // The new redactor may have new patterns, so the origin is redacted again.
-        builder.set_origin(Origin::clone(&builder.origin));
+        self.sink.set_checker(checker);
+        self.scanner.set_prefilter(self.sink.prefilter());
     }
 
     pub fn set_origin(&mut self, origin: Origin) {
         self.sink.builder.set_origin(origin);
     }
 
-    pub fn feed(&mut self, bytes: &[u8], output: &mut Output) {
+    pub fn feed(&mut self, mut bytes: &[u8], output: &mut Output) {
+        if let Some(replay) = self.replay
+            && let Ok(left) = usize::try_from(replay.replay_end.saturating_sub(self.fed_bytes))
+            && let Some((replayed, rest)) = bytes.split_at_checked(left)
+        {
+            self.scan(replayed, output);
+            self.replay = None;
+            self.sink.replay_from_line = None;
+            if replay.first_line.is_none() {
+                // The earlier pipeline had passed on every record, perhaps because it had waited long enough.
+                self.sink.close_entry(output);
+            }
+            bytes = rest;
+        }
+        self.scan(bytes, output);
+    }
+
+    fn scan(&mut self, bytes: &[u8], output: &mut Output) {
+        let start = self.scanner.resume_point();
         self.scanner.feed(bytes, &mut |found, location| self.sink.take(found, location, output));
+        self.fed_bytes += bytes.len() as u64;
+        if !self.is_holding() {
+            self.held_since = None;
+            return;
+        }
+        self.sink.pass_lines(self.scanner.resume_point().lines(), output);
+        match self.sink.oldest_needed_line() {
+            None => self.held_since = None,
+            Some(line) if line > start.lines() || self.held_since.is_none() => self.held_since = Some(start),
+            Some(_) => {}
+        }
+    }
+
+    /// Whether it holds back a record, or an id for one, because a later line may belong to the same error.
+    pub fn is_holding(&self) -> bool {
+        self.sink.is_holding()
+    }
+
+    /// Stops waiting for later lines. A source that stays open calls this when it has been quiet for
+    /// [`limits::LATER_LINE_WAIT`].
+    pub fn release(&mut self, output: &mut Output) {
+        self.sink.release(output);
+        self.held_since = None;
     }
 
     /// See [`scan::Scanner::next_file`].
     pub fn next_file(&mut self, output: &mut Output) {
         self.scanner.next_file(&mut |found, location| self.sink.take(found, location, output));
-        self.sink.last_envelope_line = None;
+        self.sink.end_file(output);
+        self.held_since = None;
     }
 
     /// See [`scan::Scanner::close`]. The pipeline can be fed again, as if it were new.
     pub fn close(&mut self, output: &mut Output) {
         self.scanner.close(&mut |found, location| self.sink.take(found, location, output));
-        self.sink.last_envelope_line = None;
+        self.sink.end_file(output);
+        self.held_since = None;
     }
 
-    /// See [`scan::Scanner::resume_point`].
+    /// See [`scan::Scanner::resume_point`]. The point is also before every record that is held back.
     pub fn resume_point(&self) -> ResumePoint {
-        self.scanner.resume_point()
+        let mut point = self.scanner.resume_point();
+        if let Some(held_since) = &self.held_since
+            && held_since.offset < point.offset
+        {
+            point = held_since.clone();
+        }
+        point.held = HeldResults::default();
+        if point.offset < self.fed_bytes {
+            point.held = HeldResults { replay_end: self.fed_bytes, first_line: self.sink.first_held_line() };
+        }
+        point
     }
 
     pub fn is_mid_object(&self) -> bool {

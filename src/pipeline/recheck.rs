@@ -38,6 +38,15 @@ impl Checker {
         for id in old.request_ids().take(crate::contract::limits::REQUEST_IDS) {
             add_request_id(&mut record, Excerpt::Own(self.engine.redactor.mask(id).into()));
         }
+        // These may have come from another copy of the error, which is not in the envelope.
+        if record.subtype.is_none() && record.contract == old.contract {
+            record.subtype =
+                old.subtype.as_deref().map(|name| self.mask_and_shorten(name, NAME_BYTES).into());
+        }
+        if record.message.is_none() && record.contract == old.contract {
+            let message = old.message().map(|text| self.mask_and_shorten(text, ENVELOPE_BYTES));
+            record.message = message.map(|text| Excerpt::Own(text.into()));
+        }
         if record.verdict != Verdict::Damaged {
             self.copy_findings(&old.findings, kept, &mut record);
         }
@@ -123,6 +132,9 @@ impl Checker {
             if is_new && contract.is_none_or(|contract| contract.apply_overrides(&mut finding)) {
                 record.findings.push(finding);
             }
+        }
+        if let Some(contract) = contract {
+            self.soften(contract, record);
         }
         record.findings.sort_by_key(|finding| std::cmp::Reverse(finding.level));
         record.verdict = Verdict::of(&record.findings);

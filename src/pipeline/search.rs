@@ -10,12 +10,16 @@
 //!
 //! The search stops at an envelope, so nothing inside one gives a second record.
 
+use std::sync::Arc;
+
 use super::build::Builder;
+use super::log_entry::LogEntry;
 use super::log_record::{self, LogKeys};
 use super::matcher::{Classification, Matcher, ObjectPosition};
-use super::{Output, damaged, limits, lookalike};
+use super::{Output, damaged, id_header, limits, lookalike, repeats};
+use crate::contract::{Contract, Path};
 use crate::json::{self, JsonKind, Value};
-use crate::model::{FaultKind, Record, Verdict};
+use crate::model::{FaultKind, Record};
 use crate::scan::{Found, Framing, Location, Options, Scanner};
 
 pub struct EnvelopeSearch<'a> {
@@ -44,21 +48,40 @@ impl<'a> EnvelopeSearch<'a> {
     }
 
     fn emit(&mut self, mut record: Record) {
-        record.line = Some(self.location.line);
-        record.stream = self.location.stream;
-        record.event_time = self.location.time;
+        super::place(&mut record, self.location);
         self.output.records.push(record);
     }
 
     fn search_object(&mut self, object: Value, position: ObjectPosition) {
+        let before = self.output.records.len();
         match &*self.matcher.classify(object, position, self.builder.origin.status) {
             Classification::Envelope(result) => {
-                let validation = Some(&result.validation);
-                self.emit(self.builder.envelope(&result.contract, result.shape(), object, validation));
+                if let Some(path) = &result.shape().each {
+                    self.emit_items(&result.contract, path, object);
+                } else {
+                    let validation = Some(&result.validation);
+                    self.emit(self.builder.envelope(&result.contract, result.shape(), object, validation));
+                }
+                if result.is_log_record {
+                    let time = log_record::time_of(object).or(self.location.time);
+                    self.output.records[before..].iter_mut().for_each(|record| record.event_time = time);
+                }
             }
             Classification::NoError => {}
             Classification::Unknown => self.search_unknown_object(object, position),
         }
+        id_header::add_ids(object, &mut self.output.records[before..], self.builder);
+    }
+
+    /// Makes a record of each object at `path`, for a shape that is a list of errors.
+    fn emit_items(&mut self, contract: &Contract, path: &Path, list: Value) {
+        path.for_each(list, |item| {
+            if item.kind() == JsonKind::Object
+                && let Some(shape) = contract.shape_of_item(item)
+            {
+                self.emit(self.builder.envelope(contract, shape, item, None));
+            }
+        });
     }
 
     /// Searches the members of an object that matched no contract. If they hold no envelope, an outermost
@@ -82,7 +105,7 @@ impl<'a> EnvelopeSearch<'a> {
             self.search_log_fields(object.members());
             self.search_log_text(object, before);
         } else {
-            object.members().for_each(|(_, member)| self.search_value(member, inner));
+            self.search_members(object, inner);
         }
         self.location.time = outer_time;
         if position != ObjectPosition::Outermost || is_log || self.output.records.len() > before {
@@ -121,16 +144,23 @@ impl<'a> EnvelopeSearch<'a> {
         }
     }
 
-    /// Drops each record from index `before` on that duplicates one in `first..before`, which came from the
-    /// earlier fields. Two equal envelopes within one field are two errors, and both stay.
+    /// Merges each record from index `before` on that repeats one in `first..before`, which came from the
+    /// earlier fields.
     fn drop_repeats(&mut self, first: usize, before: usize) {
-        if first < before && before < self.output.records.len() {
-            let mut found = self.output.records.split_off(before);
-            let known = self.output.records[first..].iter().take(limits::REPEATED_ENVELOPES);
-            found.retain(|new| {
-                new.verdict == Verdict::Damaged || known.clone().all(|old| old.envelope != new.envelope)
-            });
-            self.output.records.append(&mut found);
+        repeats::merge_repeats(&mut self.output.records, first, before, self.matcher);
+    }
+
+    /// Searches the members of an object that is not a log record. Equal envelopes in two of them are two
+    /// errors, but an SDK's exception shows its one error in several.
+    fn search_members(&mut self, object: Value, position: ObjectPosition) {
+        let first = self.output.records.len();
+        for (_, member) in object.members() {
+            let before = self.output.records.len();
+            self.search_value(member, position);
+            let found = &self.output.records[before..];
+            if found.iter().all(|record| self.matcher.may_span_lines(record)) {
+                self.drop_repeats(first, before);
+            }
         }
     }
 
@@ -138,16 +168,21 @@ impl<'a> EnvelopeSearch<'a> {
         match value.kind() {
             JsonKind::Object => self.search_object(value, position),
             JsonKind::Array => value.items().for_each(|item| self.search_value(item, position)),
-            // JSON inside a string always has a brace, and backslashes before the quotes of its keys.
-            JsonKind::String
-                if self.layer < limits::ESCAPED_LAYERS
-                    && value.raw().contains('\\')
-                    && value.raw().contains('{') =>
-            {
+            JsonKind::String if self.layer < limits::ESCAPED_LAYERS && self.may_hold_error(value) => {
                 self.search_escaped_json(value.as_str().unwrap_or_default(), position);
             }
             _ => {}
         }
+    }
+
+    /// Whether a string has a brace and what could follow a key, or else the phrase of a text shape.
+    fn may_hold_error(&self, string: Value) -> bool {
+        let raw = string.raw().as_bytes();
+        let has_object = memchr::memchr(b'{', raw)
+            .is_some_and(|brace| memchr::memchr3(b'\\', b'\'', b':', &raw[brace..]).is_some());
+        // A writer may escape a character of the phrase, as PHP does with `/`.
+        let text = if string.has_escapes() { string.as_str().unwrap_or_default().as_bytes() } else { raw };
+        has_object || self.matcher.prefilter.find_phrase(text).is_some()
     }
 
     /// Tries the text shapes on a log record's strings. A logger often repeats an error in several fields, so
@@ -166,20 +201,42 @@ impl<'a> EnvelopeSearch<'a> {
     /// Runs a new scanner over the unescaped content of a string.
     fn search_escaped_json(&mut self, text: &str, position: ObjectPosition) {
         let options = Options { framing: Framing::Plain, ..Options::default() };
-        let mut scanner = Scanner::new(options, self.matcher.prefilter.clone());
+        // Every line of the string is wanted, in case it is a traceback.
+        let prefilter = self.matcher.prefilter.unshared();
+        prefilter.set_wants_lines(self.matcher.reads_phrases);
+        let mut scanner = Scanner::new(options, Arc::new(prefilter));
         self.layer += 1;
         let position =
             if position == ObjectPosition::InLogRecord { ObjectPosition::Quoted } else { position };
-        let mut take = |found: Found, _| match found {
-            Found::Object(object) => self.search_object(object, position),
-            Found::Broken(text) if position == ObjectPosition::Quoted => self.search_damaged(text),
-            Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => {
-                self.search_quoted_values(values, position)
+        let first = self.output.records.len();
+        let mut entry = LogEntry::default();
+        let mut take = |found: Found, inner: Location| {
+            let inner = Location { line: inner.line, ..self.location };
+            let before = self.output.records.len();
+            let mut is_log = false;
+            match found {
+                Found::Object(object) => {
+                    is_log = log_record::is_log_record(object);
+                    self.search_object(object, position);
+                }
+                Found::Broken(text) if position == ObjectPosition::Quoted => self.search_damaged(text),
+                Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => {
+                    self.search_quoted_values(values, position)
+                }
+                Found::Line(line) => {
+                    entry.take_line(line, inner, &mut self.output.records, self.builder);
+                    return;
+                }
+                _ => return,
             }
-            _ => {}
+            entry.take_object(&mut self.output.records, before, || is_log, inner, self.builder);
         };
         scanner.feed(text.as_bytes(), &mut take);
         scanner.close(&mut take);
+        entry.close(&mut self.output.records, self.builder);
+        for record in &mut self.output.records[first..] {
+            record.line = Some(self.location.line);
+        }
         self.layer -= 1;
     }
 
@@ -187,7 +244,8 @@ impl<'a> EnvelopeSearch<'a> {
         if !self.matcher.reads_lines {
             return;
         }
-        let mut contracts = self.matcher.contracts.iter();
+        // Distinctive shapes are left to `log_entry`, which also reads the lines near them.
+        let mut contracts = self.matcher.contracts.iter().filter(|contract| contract.has_plain_text_shape());
         if let Some(record) = contracts.find_map(|contract| self.builder.line(contract, line)) {
             self.emit(record);
         }
@@ -207,8 +265,10 @@ impl<'a> EnvelopeSearch<'a> {
                 self.search_damaged_log_record(start, is_last_torn)
             }
             Classification::Unknown => {
-                let starts_like_envelope =
-                    self.matcher.contracts.iter().any(|it| it.matches_partial(start, self.matcher.bound));
+                // A lenient contract's successes start as its errors do, as in `{"jsonrpc":"2.0","id":1,`.
+                let bound = self.matcher.bound;
+                let mut strict = self.matcher.contracts.iter().filter(|it| bound || !it.lenient);
+                let starts_like_envelope = strict.any(|it| it.matches_partial(start, bound));
                 starts_like_envelope || (self.layer == 0 && lookalike::has_error(start))
             }
         };

@@ -1,35 +1,117 @@
-//! Finds any of a list of phrases in text.
+//! Finds any of a list of phrases in text, at a speed that does not depend on how many there are.
+//!
+//! A vector search slows down several times over with dozens of phrases. This one samples the text: it hashes the
+//! four bytes at every second position, and looks the hash up in a table. Each phrase puts two overlapping
+//! pieces of itself into the table, so one of them is sampled wherever the phrase starts:
+//!
+//! ```text
+//! phrase     Error from server
+//! pieces     "Erro" and "rror"
+//! ```
 
-use aho_corasick::{AhoCorasick, MatchKind, packed};
+const PIECE_BYTES: usize = 4;
+/// The shortest phrase that has two pieces. A shorter one is never found.
+const MIN_PHRASE_BYTES: usize = PIECE_BYTES + 1;
+/// With a hundred phrases, one sample in 160 hits the table by chance.
+const TABLE_BITS: u32 = 15;
 
 #[derive(Debug)]
-pub enum Phrases {
-    /// The fast search. It takes up to 64 phrases, and needs a CPU with vector instructions.
-    Vector(packed::Searcher),
-    /// A search that reads one byte at a time, and takes any number of phrases.
-    Automaton(AhoCorasick),
+pub struct Phrases {
+    /// Whether any piece has this hash.
+    has_piece: Box<[bool; 1 << TABLE_BITS]>,
+    /// Sorted by their bytes.
+    pieces: Vec<PhrasePiece>,
+}
+
+#[derive(Debug)]
+struct PhrasePiece {
+    bytes: u32,
+    /// Where the piece starts in its phrase.
+    offset: usize,
+    phrase: Box<[u8]>,
 }
 
 impl Phrases {
     /// Returns `None` for an empty list.
     pub fn new(phrases: &[&str]) -> Option<Self> {
-        if phrases.is_empty() {
-            return None;
+        let mut has_piece = Box::new([false; 1 << TABLE_BITS]);
+        let mut pieces = Vec::new();
+        for phrase in phrases.iter().map(|phrase| phrase.as_bytes()) {
+            let windows = phrase.windows(MIN_PHRASE_BYTES).enumerate();
+            let Some((start, _)) = windows.max_by_key(|(_, window)| rarity(window)) else { continue };
+            for offset in [start, start + 1] {
+                let bytes = piece_at(phrase, offset)?;
+                has_piece[hash(bytes)] = true;
+                pieces.push(PhrasePiece { bytes, offset, phrase: phrase.into() });
+            }
         }
-        if let Some(searcher) = packed::Searcher::new(phrases) {
-            return Some(Self::Vector(searcher));
-        }
-        AhoCorasick::builder().match_kind(MatchKind::LeftmostFirst).build(phrases).ok().map(Self::Automaton)
+        pieces.sort_by_key(|piece| piece.bytes);
+        (!pieces.is_empty()).then_some(Self { has_piece, pieces })
     }
 
-    /// Where the first phrase starts.
+    /// Where a phrase starts. No other phrase ends before that.
     pub fn find(&self, text: &[u8]) -> Option<usize> {
-        let found = match self {
-            Self::Vector(searcher) => searcher.find(text),
-            Self::Automaton(automaton) => automaton.find(text),
-        };
-        found.map(|phrase| phrase.start())
+        let mut at = 0;
+        while at < text.len() {
+            at += self.skip_blocks(&text[at..]);
+            if let Some(start) = (at..at + 8).step_by(2).find_map(|at| self.phrase_around(text, at)) {
+                return Some(start);
+            }
+            at += 8;
+        }
+        None
     }
+
+    /// Skips the blocks of eight bytes in which no sample hits the table, and returns their length.
+    fn skip_blocks(&self, text: &[u8]) -> usize {
+        let mut rest = text;
+        while let Some(block) = rest.first_chunk::<10>() {
+            if self.hits(block, 0) | self.hits(block, 2) | self.hits(block, 4) | self.hits(block, 6) {
+                break;
+            }
+            rest = &rest[8..];
+        }
+        text.len() - rest.len()
+    }
+
+    #[inline(always)]
+    fn hits(&self, text: &[u8], at: usize) -> bool {
+        piece_at(text, at).is_some_and(|piece| self.has_piece[hash(piece)])
+    }
+
+    /// The start of a phrase that has one of its pieces at `at`.
+    #[inline(always)]
+    fn phrase_around(&self, text: &[u8], at: usize) -> Option<usize> {
+        if !self.hits(text, at) {
+            return None;
+        }
+        let bytes = piece_at(text, at)?;
+        let first = self.pieces.partition_point(|piece| piece.bytes < bytes);
+        self.pieces[first..].iter().take_while(|piece| piece.bytes == bytes).find_map(|piece| {
+            let start = at.checked_sub(piece.offset)?;
+            text[start..].starts_with(&piece.phrase).then_some(start)
+        })
+    }
+}
+
+#[inline(always)]
+fn piece_at(text: &[u8], at: usize) -> Option<u32> {
+    text.get(at..)?.first_chunk().copied().map(u32::from_le_bytes)
+}
+
+#[inline(always)]
+fn hash(piece: u32) -> usize {
+    (piece.wrapping_mul(0x9E37_79B1) >> (u32::BITS - TABLE_BITS)) as usize
+}
+
+/// Guesses how seldom these bytes stand together in a log. Capitals and punctuation are rarer than letters.
+fn rarity(window: &[u8]) -> u32 {
+    let rarity_of = |byte: &u8| match byte {
+        b'e' | b't' | b'a' | b'o' | b'i' | b'n' | b's' | b'r' => 0,
+        b'a'..=b'z' | b'0'..=b'9' | b' ' => 1,
+        _ => 3,
+    };
+    window.iter().map(rarity_of).sum()
 }
 
 #[cfg(test)]
@@ -37,12 +119,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_list_of_any_length_finds_its_phrases_and_nothing_else() {
-        for count in [1, 64, 65, 500] {
-            let owned: Vec<_> = (0..count).map(|number| format!("fault {number};")).collect();
-            let phrases = Phrases::new(&owned.iter().map(String::as_str).collect::<Vec<_>>()).unwrap();
-            assert_eq!(phrases.find(format!("a fault {}; fault 0;", count - 1).as_bytes()), Some(2));
-            assert_eq!(phrases.find(b"no fault here"), None);
+    fn every_phrase_of_a_long_list_is_found_at_every_position_and_a_part_of_one_is_not() {
+        let mut owned: Vec<_> = (0..500).map(|number| format!("fault {number};")).collect();
+        owned.push("short".into());
+        let phrases = Phrases::new(&owned.iter().map(String::as_str).collect::<Vec<_>>()).unwrap();
+        for phrase in &owned {
+            for (before, after) in (0..20).flat_map(|before| [(before, 0), (before, 1), (before, 12)]) {
+                let text = format!("{}{phrase}{}", "x".repeat(before), "x".repeat(after));
+                assert_eq!(phrases.find(text.as_bytes()), Some(before), "{text}");
+            }
+            assert_eq!(phrases.find(&phrase.as_bytes()[1..]), None);
+            assert_eq!(phrases.find(&phrase.as_bytes()[..phrase.len() - 1]), None);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Reads the code sets: `categories`, `subtypes`, `codes` and `open`.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::ContractReader;
@@ -7,6 +8,7 @@ use crate::contract::diagnostic::{SourceSpan, suggest};
 use crate::contract::tree::{Data, TomlNode};
 use crate::contract::{CodeConstraints, CodeSet, CodeSets, SetKind, StatusPattern};
 use crate::model::Name;
+use crate::model::text::printable;
 
 impl ContractReader<'_> {
     pub(super) fn code_sets(&mut self, root: &TomlNode) -> CodeSets {
@@ -33,8 +35,11 @@ impl ContractReader<'_> {
         let written =
             self.expected(node.as_set(), node, "a table or a list of names", "[\"first\", \"second\"]");
         let kept = written.iter().flatten().filter(|(_, node)| !node.is_removal());
-        let entries = kept.map(|(name, node)| (name.clone(), self.entry(node, set, known))).collect();
-        CodeSet { entries: Arc::new(entries), open: false }
+        let entries = kept.map(|(name, node)| {
+            let entry = CodeConstraints { range: range(name, node), ..self.entry(node, set, known) };
+            (name.clone(), entry)
+        });
+        CodeSet { entries: Arc::new(entries.collect()), open: false }
     }
 
     /// Reads one entry's constraints, which are a table or one of two short forms:
@@ -77,9 +82,9 @@ impl ContractReader<'_> {
             return CodeConstraints::default();
         }
         let keys: &[&str] = match set {
-            SetKind::Categories => &["exit_code", "status", "expect"],
-            SetKind::Subtypes => &["category", "status", "expect"],
-            SetKind::Codes => &["category", "subtype", "status", "expect"],
+            SetKind::Categories => &["exit_code", "status", "expect", "retryable"],
+            SetKind::Subtypes => &["category", "status", "expect", "retryable"],
+            SetKind::Codes => &["category", "subtype", "status", "expect", "retryable", "name"],
         };
         self.check_keys(node, keys);
         CodeConstraints {
@@ -88,6 +93,9 @@ impl ContractReader<'_> {
             exit_code: self.integer(node.get("exit_code")),
             statuses: self.statuses(node.get("status")),
             expect: self.condition(node.get("expect")),
+            retryable: self.flag(node.get("retryable")),
+            name: self.text(node.get("name")).map(Name::from),
+            range: None,
         }
     }
 
@@ -101,6 +109,26 @@ impl ContractReader<'_> {
     fn check_listed(&mut self, name: &str, code_set: &CodeSet, what: &str, at: &SourceSpan) {
         if !code_set.is_empty() && code_set.entry(name).is_none() {
             self.report(at, format!("the {what} `{name}` is not declared"), suggest(name, code_set.names()));
+        }
+    }
+}
+
+/// Reads a name such as `-32099..-32000`. A malformed range is only a warning, and stays an ordinary name,
+/// because contracts that have one must go on loading.
+fn range(name: &str, node: &TomlNode) -> Option<RangeInclusive<i64>> {
+    let (low, high) = name.split_once("..")?;
+    let low = low.trim().parse::<i64>().ok();
+    let high = high.trim().parse::<i64>().ok();
+    match (low, high) {
+        (Some(low), Some(high)) if low <= high => Some(low..=high),
+        (None, None) => None,
+        _ => {
+            let file = printable(&node.at.source.label);
+            let name = printable(name);
+            tracing::warn!(
+                "{file}: `{name}` matches no number; write a range from low to high, like \"100..199\""
+            );
+            None
         }
     }
 }

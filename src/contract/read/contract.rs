@@ -8,11 +8,11 @@ use strum::VariantArray;
 use super::{ContractReader, shape};
 use crate::contract::diagnostic::{ContractFile, suggest};
 use crate::contract::tree::TomlNode;
-use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, SetKind};
+use crate::contract::{AdHoc, Condition, Contract, Contracts, Example, Role, SetKind, Shape};
 use crate::model::time::Period;
 use crate::model::{Level, Name, Rule};
 
-pub const KEYS: [&str; 19] = [
+pub const KEYS: [&str; 25] = [
     "name",
     "description",
     "extends",
@@ -32,6 +32,12 @@ pub const KEYS: [&str; 19] = [
     "shapes",
     "closest_shape",
     "examples",
+    "distinctive_match",
+    "evidence",
+    "lenient",
+    "id_header",
+    "nearby",
+    "default_category",
 ];
 
 impl ContractReader<'_> {
@@ -39,12 +45,19 @@ impl ContractReader<'_> {
     pub fn contract(&mut self, root: &TomlNode, layers: Vec<Arc<ContractFile>>) -> Contract {
         self.check_keys(root, &KEYS.into_iter().chain(shape::shared_keys()).collect::<Vec<_>>());
         let code_sets = self.code_sets(root);
+        let shapes = self.shapes(root, &code_sets);
+        let nearby = self.nearby_patterns(root.get("nearby"));
         let contract = Contract {
             name: self.name(root),
             description: self.text(root.get("description")).unwrap_or_default().into(),
             default: self.flag(root.get("default")).unwrap_or(true),
             commands: self.names(root.get("commands")),
             matches: self.matches(root.get("match")),
+            distinctive_matches: self.matches(root.get("distinctive_match")),
+            evidence: self.conditions(root.get("evidence")),
+            lenient: self.flag(root.get("lenient")).unwrap_or_default(),
+            id_headers: self.names(root.get("id_header")),
+            default_category: self.text(root.get("default_category")).map(Name::from),
             bound_matches: self.matches(root.get("bound_match")),
             ignore: self.matches(root.get("ignore")),
             default_subtype: self.text(root.get("default_subtype")).map(Name::from),
@@ -54,7 +67,9 @@ impl ContractReader<'_> {
             ad_hoc: root.get("ad_hoc").and_then(|node| self.ad_hoc(node)),
             levels: self.levels(root.get("rules")),
             accepted: self.accepted(root.get("accept")),
-            shapes: self.shapes(root, &code_sets),
+            spans_lines: !nearby.is_empty() || shapes.iter().any(Shape::is_distinctive),
+            shapes,
+            nearby,
             examples: self.each(root.get("examples"), Self::example),
             code_sets,
             layers,
@@ -94,7 +109,7 @@ impl ContractReader<'_> {
     /// Reports a contract that can match nothing, or that has a code set but no field to check against it.
     fn check_usable(&mut self, root: &TomlNode, contract: &Contract) {
         let has_json = contract.json_shapes().next().is_some();
-        if has_json && contract.matches.is_empty() && contract.bound_matches.is_empty() {
+        if has_json && contract.conditions(true).next().is_none() {
             let help =
                 "add a line such as match = { \"error.code\" = \"string\" }, or `extends` for an overlay";
             self.report(root.get("name").map_or(&root.at, |name| &name.at), "no envelope can match", help);
@@ -142,13 +157,20 @@ impl ContractReader<'_> {
     }
 
     fn example(&mut self, node: &TomlNode) -> Option<Example> {
-        self.check_keys(node, &["input", "findings", "shape", "status", "exit_code", "record"]);
+        let roles = [Role::Category, Role::Subtype, Role::Code, Role::RequestId];
+        let keys = ["input", "findings", "shape", "status", "exit_code", "record"];
+        self.check_keys(node, &[&keys[..], &roles.map(<&str>::from)].concat());
+        let mut values = Vec::new();
+        for role in roles {
+            values.extend(self.names(node.get(role.into())).into_iter().map(|name| (role, name)));
+        }
         let input =
             self.expected(node.get("input"), node, "an `input`", "input = '{\"error\": \"boom\"}'")?;
         Some(Example {
             input: self.text(Some(input))?.into(),
             findings: self.each(node.get("findings"), |reader, item| reader.named_rule(Some(item))),
             shape: self.text(node.get("shape")).map(Name::from),
+            values,
             status: self.integer(node.get("status")),
             exit_code: self.integer(node.get("exit_code")),
             record: self.flag(node.get("record")).unwrap_or(true),

@@ -6,6 +6,7 @@ mod code_set;
 mod contract;
 mod shape;
 mod spec;
+mod text;
 
 use std::str::FromStr;
 
@@ -169,7 +170,13 @@ impl ContractReader<'_> {
 
 #[cfg(test)]
 pub fn all_keys() -> impl Iterator<Item = &'static str> {
-    let lists =
-        [&contract::KEYS[..], &shape::OWN_KEYS, &shape::CHECK_KEYS, &spec::TEST_KEYS, &spec::FIELD_KEYS];
+    let lists = [
+        &contract::KEYS[..],
+        &text::NEARBY_KEYS,
+        &shape::OWN_KEYS,
+        &shape::CHECK_KEYS,
+        &spec::TEST_KEYS,
+        &spec::FIELD_KEYS,
+    ];
     lists.into_iter().flatten().copied().chain(shape::shared_keys())
 }

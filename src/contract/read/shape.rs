@@ -9,9 +9,19 @@ use crate::contract::tree::TomlNode;
 use crate::contract::{Check, CodeSets, OrderedMap, Path, Pattern, Role, SetKind, Shape};
 
 /// Keys that may be in a shape, or at the top level to apply to all JSON shapes. The roles are such keys too.
-const SHARED_KEYS: [&str; 5] = ["fields", "checks", "request_id_in", "categories", "open"];
+const SHARED_KEYS: [&str; 6] = ["fields", "checks", "request_id_in", "categories", "open", "extract"];
 /// Keys that only a shape may have.
-pub const OWN_KEYS: [&str; 6] = ["when", "for_subtypes", "for_statuses", "pattern", "logfmt", "raise"];
+pub const OWN_KEYS: [&str; 9] = [
+    "when",
+    "for_subtypes",
+    "for_statuses",
+    "pattern",
+    "logfmt",
+    "raise",
+    "distinctive",
+    "each",
+    "default_subtype",
+];
 pub const CHECK_KEYS: [&str; 6] = ["when", "unless", "require", "raise", "path", "message"];
 /// The name of the JSON shape that a contract gets if it lists none.
 const IMPLICIT_SHAPE: &str = "json";
@@ -43,7 +53,8 @@ impl ContractReader<'_> {
             }
             shapes.push(shape);
         }
-        let has_json = root.get("match").or(root.get("bound_match")).is_some();
+        let has_json =
+            root.get("match").or(root.get("distinctive_match")).or(root.get("bound_match")).is_some();
         if shapes.iter().all(|shape| shape.text.is_some()) && (has_json || shapes.is_empty()) {
             shapes.insert(0, self.shape(IMPLICIT_SHAPE, None, root, code_sets));
         }
@@ -85,6 +96,9 @@ impl ContractReader<'_> {
             when: self.conditions(own("when")),
             for_subtypes: self.names(own("for_subtypes")),
             for_statuses: self.statuses(own("for_statuses")),
+            default_subtype: self.text(own("default_subtype")).map(Into::into),
+            each: own("each").and_then(|node| self.named_path(node)),
+            extracts: self.extracts(own("extract").or(shared("extract"))),
             raise: self.named_rule(own("raise")),
             embedded_ids: self.embedded_ids(own("request_id_in").or(shared("request_id_in"))),
             code_sets: node.map_or_else(|| code_sets.clone(), |node| self.shape_code_sets(node, code_sets)),
@@ -132,19 +146,28 @@ impl ContractReader<'_> {
     fn text_form(&mut self, node: &TomlNode, code_sets: &CodeSets) -> Option<TextForm> {
         let logfmt = self.flag(node.get("logfmt")).unwrap_or_default();
         let Some(pattern) = node.get("pattern") else {
+            let help = "add one that picks the lines to read";
             if logfmt {
-                self.report(
-                    &node.key_at,
-                    "`logfmt` needs a `pattern`",
-                    "add one that picks the lines to read",
-                );
+                self.report(&node.key_at, "`logfmt` needs a `pattern`", help);
+            }
+            if node.get("distinctive").is_some() {
+                self.report(&node.key_at, "`distinctive` needs a `pattern`", help);
             }
             return None;
         };
         let written = self.text(Some(pattern))?;
-        let subtypes: Vec<_> = code_sets.subtypes.names().map(regex::escape).collect();
-        let expanded = written.replace("{subtypes}", &format!("(?:{})", subtypes.join("|")));
-        Some(TextForm { pattern: self.pattern(expanded, &pattern.at), written: written.into(), logfmt })
+        let mut expanded = written.to_owned();
+        if written.contains("{subtypes}") {
+            let subtypes: Vec<_> = code_sets.subtypes.names().map(regex::escape).collect();
+            expanded = written.replace("{subtypes}", &format!("(?:{})", subtypes.join("|")));
+        }
+        let phrases = self.phrases(node);
+        Some(TextForm {
+            pattern: self.pattern(expanded, &pattern.at),
+            written: written.into(),
+            logfmt,
+            phrases,
+        })
     }
 
     fn embedded_ids(&mut self, node: Option<&TomlNode>) -> Vec<(Path, Pattern)> {

@@ -14,7 +14,15 @@ pub const FIELD_KEYS: [&str; 4] = ["required", "secret", "forbid", "keep_last"];
 impl ContractReader<'_> {
     pub(super) fn fields(&mut self, node: Option<&TomlNode>) -> Vec<(Path, Spec)> {
         let keys = [&TEST_KEYS[..], &FIELD_KEYS].concat();
-        self.by_path(node).into_iter().map(|(path, node)| (path, self.spec(node, &keys))).collect()
+        let mut fields = Vec::new();
+        for (path, node) in self.by_path(node) {
+            if path.choosing_keys().next().is_some() {
+                let help = "write [] here, or require it of the chosen item under `checks`";
+                self.report(&node.key_at, "a field applies to every item of an array", help);
+            }
+            fields.push((path, self.spec(node, &keys)));
+        }
+        fields
     }
 
     pub(super) fn condition(&mut self, node: Option<&TomlNode>) -> Condition {

@@ -62,6 +62,15 @@ impl<'a> Validator<'a> {
         if producer_has_no_category {
             validation.category = implied_category.or_else(|| self.category_of_status(status?)).cloned();
         }
+        if validation.subtype.is_none() {
+            validation.subtype = code.and_then(|entry| entry.name.clone());
+        }
+        if validation.retryable.is_none() {
+            // The subtype is the finer name, so here it comes before the code.
+            let category = validation.category.as_deref().and_then(|name| sets.categories.entry(name));
+            validation.retryable =
+                [subtype, code, category].into_iter().flatten().find_map(|it| it.retryable);
+        }
     }
 
     fn has_raised(&self, rules: &[Rule]) -> bool {

@@ -40,6 +40,9 @@ impl<'a> Validator<'a> {
             return;
         }
         for &(role, rank) in &field.roles {
+            if !self.shape.paths(role)[rank].chooses(self.root, value) {
+                continue;
+            }
             let candidate = RoleValue { value, field, rank };
             if role == Role::RequestId {
                 self.ids.push(candidate);

@@ -14,7 +14,7 @@ use strum::EnumCount;
 pub use validation::{Validation, ValidationInput, add_request_id};
 
 use super::shape::ShapeField;
-use super::{Contract, Masks, Role, Shape, limits};
+use super::{Contract, Masks, Path, Role, Shape, limits};
 use crate::json::Value;
 use crate::limits::NAME_BYTES;
 use crate::model::text::shorten;
@@ -63,6 +63,9 @@ impl Contract {
         let mut validation = validator.collect_roles();
         validator.run_checks();
         validator.check_code_sets(&mut validation, status);
+        if validation.category.is_none() {
+            validation.category.clone_from(&self.default_category);
+        }
         if let Some(rule) = shape.raise {
             let problem = format_args!("This error has the `{}` shape of {}", shape.name, self.name);
             validator.raise(rule, "", None, problem);
@@ -78,11 +81,14 @@ impl Contract {
         let shapes = || self.json_shapes();
         let checks = || shapes().flat_map(|shape| shape.checks.values());
 
-        let conditions = (self.conditions(true).chain(&self.ignore))
+        let conditions = (self.conditions(true).chain(&self.ignore).chain(&self.evidence))
             .chain(shapes().flat_map(|shape| &shape.when))
             .chain(checks().flat_map(|check| check.when.iter().chain(&check.unless).chain([&check.require])));
         let fields = shapes().flat_map(|shape| shape.fields.values());
         let specs = conditions.flat_map(|condition| &condition.0).chain(fields);
+        let tested_paths = specs.clone().map(|(path, _)| path);
+        let all_paths = shapes().flat_map(|shape| shape.roles.iter().flatten()).chain(tested_paths);
+        let choosing_keys = all_paths.flat_map(Path::choosing_keys);
         let constrained = specs.filter(|(_, spec)| spec.constrains_value()).map(|(path, _)| path);
 
         // A finding's message may quote these values, even if only their type is checked.
@@ -94,7 +100,7 @@ impl Contract {
 
         let roles = [Role::Category, Role::Subtype, Role::Code, Role::Status];
         let role_paths = shapes().flat_map(move |shape| roles.into_iter().flat_map(|role| shape.paths(role)));
-        constrained.chain(quoted).chain(role_paths).map(|path| path.last_key())
+        constrained.chain(quoted).chain(role_paths).map(|path| path.last_key()).chain(choosing_keys)
     }
 
     /// Checks a command's exit code against the category of the last envelope that it printed.
@@ -162,14 +168,24 @@ impl<'a> Validator<'a> {
         self.masks.text(self.role_value(role)?.value)
     }
 
+    /// The role's text, or the part of it that the shape's `extract` finds.
+    fn name_text(&self, role: Role) -> Option<&'a str> {
+        let text = self.text(role)?;
+        match self.shape.extracts.iter().find(|(own, _)| *own == role) {
+            Some((_, pattern)) => pattern.find_part(text).filter(|part| !part.is_empty()),
+            None => Some(text),
+        }
+    }
+
     /// Starts the result with the role values that the field walk found.
     fn collect_roles(&mut self) -> Validation {
         self.ids.sort_by_key(|role_value| role_value.rank);
-        let named = |role| self.text(role).map(name);
+        let named = |role| self.name_text(role).map(name);
+        let default_subtype = self.shape.default_subtype.as_ref().or(self.contract.default_subtype.as_ref());
         let slot = |role_value: RoleValue| role_value.value.slot_in(self.root);
         Validation {
             category: named(Role::Category),
-            subtype: named(Role::Subtype).or_else(|| self.contract.default_subtype.clone()),
+            subtype: named(Role::Subtype).or_else(|| default_subtype.cloned()),
             code: named(Role::Code),
             retryable: self.role_value(Role::Retryable).and_then(|role_value| role_value.value.as_bool()),
             message: self.role_value(Role::Message).map(slot),

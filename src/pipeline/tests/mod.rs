@@ -145,7 +145,9 @@ fn an_unbound_source_ignores_log_fields_that_only_resemble_envelopes() {
     let health = json!({"ok": false, "error": {"errno": 111}});
     let log = json!({"level": "info", "db": health, "close": {"Code": "1006", "Reason": "gone"}});
     assert_eq!(run(&checker(&[]), log), []);
-    let quoted = json!({"level": "info", "stderr": health.to_string()});
+    assert_eq!(run(&checker(&[]), json!({"level": "info", "stderr": health.to_string()})), []);
+    let drifted = json!({"ok": false, "identity": "bot", "error": {"errno": 111}});
+    let quoted = json!({"level": "info", "stderr": drifted.to_string()});
     assert!(drift(&one(&checker(&[]), quoted)).contains(&Rule::MissingField));
 }
 
