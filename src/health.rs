@@ -1,6 +1,7 @@
 //! What each part of a running errd says about itself. `errd status` and the metrics read it.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -19,12 +20,24 @@ pub struct Health(Arc<Mutex<Board>>);
 struct Board {
     snapshot: Snapshot,
     last_warnings: [Option<Instant>; FaultKind::COUNT],
+    mask: Option<SecretMask>,
+}
+
+/// Masks the secrets in a text. A file's name may hold a token or an e-mail address.
+#[derive(Clone)]
+struct SecretMask(Arc<dyn Fn(&str) -> String + Send + Sync>);
+
+impl fmt::Debug for SecretMask {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("SecretMask")
+    }
 }
 
 /// Everything since this process started.
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub faults: Faults,
+    /// The keys are the real names, which may hold secrets. Only the values may be shown.
     pub sources: BTreeMap<String, SourceStatus>,
     pub deliveries: BTreeMap<String, DeliveryStatus>,
     pub contract_reloads: Attempts,
@@ -100,7 +113,32 @@ pub struct DeliveryStatus {
 
 impl Health {
     pub fn snapshot(&self) -> Snapshot {
-        self.board().snapshot.clone()
+        let mut snapshot = self.board().snapshot.clone();
+        if let Some(SecretMask(mask)) = self.mask() {
+            for source in snapshot.sources.values_mut() {
+                source.name = mask(&source.name);
+                source.service = source.service.as_deref().map(|service| mask(service));
+                source.detail = source.detail.as_deref().map(|detail| mask(detail));
+            }
+        }
+        snapshot
+    }
+
+    /// Sets the function that masks secrets in what is said about sources.
+    pub fn set_mask(&self, mask: impl Fn(&str) -> String + Send + Sync + 'static) {
+        self.board().mask = Some(SecretMask(Arc::new(mask)));
+    }
+
+    /// A source's name, or a message that holds one, made safe for errd's own log.
+    pub fn shown(&self, text: &str) -> String {
+        match self.mask() {
+            Some(SecretMask(mask)) => printable(&mask(text)).into_owned(),
+            None => printable(text).into_owned(),
+        }
+    }
+
+    fn mask(&self) -> Option<SecretMask> {
+        self.board().mask.clone()
     }
 
     /// Counts input faults and warns about them, at most once an interval for each kind.
@@ -111,7 +149,7 @@ impl Health {
         if last_warning.is_none_or(|last| last.elapsed() >= limits::WARNING_INTERVAL) {
             *last_warning = Some(Instant::now());
             drop(board);
-            tracing::warn!(%kind, count, source = %printable(source), "input fault: {}", kind.explanation());
+            tracing::warn!(%kind, count, source = %self.shown(source), "input fault: {}", kind.explanation());
         }
     }
 

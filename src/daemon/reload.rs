@@ -46,6 +46,9 @@ impl Reloader {
         metrics: Metrics,
         health: Health,
     ) -> Self {
+        // The names of sources are masked as they are in records, by whichever engine is current.
+        let current_engine = engine.subscribe();
+        health.set_mask(move |text| current_engine.borrow().redactor.mask(text).into_owned());
         let mut reloader =
             Self { sources, source_options, engine, metrics, health, loaded_versions: Vec::new() };
         reloader.loaded_versions = reloader.versions();
