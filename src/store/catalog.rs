@@ -1,5 +1,5 @@
 //! The catalog: a sled database with the list of closed segments, a copy of the state, and the head, which
-//! describes the latest commit.
+//! describes the commit that this copy belongs to. `catalog_updates` decides when it is written.
 //!
 //! The segments hold all of this too, so a catalog that fails in any way is simply rebuilt. Its purpose is to
 //! let recovery notice that segments or commits are missing, and to replace a damaged journal.
@@ -25,7 +25,7 @@ use crate::model::InstanceId;
 
 // The first byte of a key says what the entry is.
 
-/// The format version and the `CatalogHead`.
+/// The format version, the `CatalogHead`, and then its `may_lag`.
 const HEAD: u8 = b'h';
 /// A closed segment's extent. The rest of the key is the segment's number.
 const SEGMENT: u8 = b's';
@@ -54,6 +54,26 @@ pub struct CatalogHead {
     pub next_sequence: u64,
     /// The digest of the state after the commit.
     pub digest: u64,
+    /// The store was still open when this head was written, so any number of commits to the same segment may
+    /// have followed it. Otherwise at most one has, and that one was not acknowledged.
+    #[serde(skip)]
+    pub may_lag: bool,
+}
+
+impl CatalogHead {
+    fn encode(self) -> Vec<u8> {
+        frame::encode(&(FORMAT, self, self.may_lag))
+    }
+
+    /// Also returns the format version.
+    fn decode(mut bytes: &[u8]) -> io::Result<(u32, Self)> {
+        let (format, mut head): (u32, Self) = frame::take(&mut bytes)?;
+        // An older errd wrote the catalog with each commit, and its head ends here.
+        if !bytes.is_empty() {
+            head.may_lag = frame::decode(bytes)?;
+        }
+        Ok((format, head))
+    }
 }
 
 /// Everything that a catalog holds.
@@ -106,6 +126,8 @@ pub struct Catalog {
     /// of its own. `None` until it has been opened there.
     sled: Watchdog<Option<Sled>>,
     path: PathBuf,
+    /// The head that is on disk. `None` until it has been read or written.
+    head: Option<CatalogHead>,
 }
 
 impl Catalog {
@@ -122,14 +144,25 @@ impl Catalog {
         });
         let _ = fs::remove_file(busy_marker(path));
         match contents {
-            Ok(contents) => Ok((catalog, contents)),
+            Ok(contents) => {
+                catalog.head = Some(contents.head);
+                Ok((catalog, contents))
+            }
             Err(error) if is_external(&error) => Err(CatalogError::Unavailable(error)),
             Err(error) => Err(CatalogError::Damaged(error.to_string())),
         }
     }
 
     fn unopened(path: &Path) -> io::Result<Self> {
-        Ok(Self { sled: Watchdog::start("sled", limits::CATALOG_TIMEOUT)?, path: path.to_owned() })
+        Ok(Self {
+            sled: Watchdog::start("sled", limits::CATALOG_TIMEOUT)?,
+            path: path.to_owned(),
+            head: None,
+        })
+    }
+
+    pub fn head(&self) -> Option<CatalogHead> {
+        self.head
     }
 
     /// Fails if the catalog is missing or has the busy marker.
@@ -182,7 +215,9 @@ impl Catalog {
         self.sled.run(move |slot| {
             let sled = slot.as_mut().ok_or_else(damaged)?;
             sled.write(head, entries)
-        })
+        })?;
+        self.head = Some(head);
+        Ok(())
     }
 
     /// Whether the catalog is much larger than its keys and values, and should be rebuilt. sled 0.34 keeps
@@ -237,7 +272,7 @@ impl Sled {
             self.has_large_values |= value.len() > limits::CATALOG_VALUE_BYTES;
             let (&prefix, rest) = key.split_first().ok_or_else(damaged)?;
             match prefix {
-                HEAD => head = Some(frame::decode::<(u32, CatalogHead)>(&value)?),
+                HEAD => head = Some(CatalogHead::decode(&value)?),
                 SEGMENT => {
                     segments.insert(frame::decode(rest)?, frame::decode(&value)?);
                 }
@@ -277,7 +312,7 @@ impl Sled {
         if is_partial {
             batch.remove(&[PARTIAL_WRITE]);
         }
-        batch.insert(&[HEAD], frame::encode(&(FORMAT, head)));
+        batch.insert(&[HEAD], head.encode());
         self.db.apply_batch(batch).map_err(as_io)?;
         self.sync()
     }

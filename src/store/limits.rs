@@ -62,6 +62,8 @@ pub const LOOKAHEAD_BLOCKS: usize = 64;
 
 // Catalog
 
+/// How long the catalog may lag behind the commits. Writing it costs several times as much as a small commit.
+pub const CATALOG_INTERVAL: Duration = Duration::from_secs(30);
 /// sled's page cache. The catalog is read only at start.
 pub const CATALOG_CACHE_BYTES: u64 = 256 * KIB as u64;
 /// Writes in one sled batch. While a batch is in progress, sled cannot reclaim any of its log.

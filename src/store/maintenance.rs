@@ -1,4 +1,5 @@
-//! The work between commits: closing, compacting and deleting segments. The caller passes in the time.
+//! The work between commits: closing, compacting and deleting segments, and updating the catalog. The caller
+//! passes in the time.
 //!
 //! | Segment | When | Becomes |
 //! | --- | --- | --- |
@@ -35,9 +36,16 @@ pub struct Maintenance {
     next_measurement: Deadline,
     /// When old files are next deleted from the quarantine.
     next_expiry: Deadline,
-    /// The active segment's size at the last measurement. While that stays the same, nothing was committed,
-    /// so the catalog has not grown. `None` forces a measurement.
-    active_bytes_when_measured: Option<u64>,
+    /// When a catalog that is behind may be written again.
+    next_catalog_update: Deadline,
+    /// The files other than segments may have changed since they were last measured.
+    needs_measurement: bool,
+}
+
+impl Maintenance {
+    pub fn request_measurement(&mut self) {
+        self.needs_measurement = true;
+    }
 }
 
 /// A time to wait for, in milliseconds since the epoch. One that was never set is due.
@@ -99,8 +107,10 @@ impl Store {
         self.needs_new_segment |=
             self.active.as_ref().is_some_and(|active| !active.segment.extent().is_empty());
         damage::keep_quarantine_ages(&self.shared.directory, jump);
-        let Maintenance { next_check, next_retry, next_measurement, next_expiry, .. } = &mut self.maintenance;
-        for deadline in [next_check, next_retry, next_measurement, next_expiry] {
+        let Maintenance {
+            next_check, next_retry, next_measurement, next_expiry, next_catalog_update, ..
+        } = &mut self.maintenance;
+        for deadline in [next_check, next_retry, next_measurement, next_expiry, next_catalog_update] {
             *deadline = Deadline::default();
         }
     }
@@ -125,26 +135,30 @@ impl Store {
         segments
     }
 
-    /// Looks after the files other than segments: it expires the quarantine, discards a bloated catalog, and
-    /// measures their size for retention.
+    /// Looks after the files other than segments: it expires the quarantine, updates the catalog or discards a
+    /// bloated one, and measures their size for retention.
     fn maintain_other_files(&mut self, now: Timestamp) {
         if self.maintenance.next_expiry.restart_if_due(now, QUARANTINE_EXPIRY_INTERVAL) {
             damage::expire_quarantine(&self.shared.directory, &self.retention, now);
-            self.maintenance.active_bytes_when_measured = None;
+            self.maintenance.request_measurement();
+        }
+        if self.is_catalog_behind()
+            && !self.is_failing
+            && self.maintenance.next_catalog_update.restart_if_due(now, limits::CATALOG_INTERVAL)
+        {
+            self.update_catalog(None);
         }
 
-        let active_bytes = self.active.as_ref().map(|active| active.segment.bytes());
-        if active_bytes == self.maintenance.active_bytes_when_measured {
+        if !self.maintenance.needs_measurement {
             return;
         }
         if !self.maintenance.next_measurement.restart_if_due(now, MEASURE_INTERVAL) {
             return;
         }
-        self.maintenance.active_bytes_when_measured = active_bytes;
-        if self.catalog.as_ref().is_some_and(|catalog| catalog.is_bloated(self.catalog_content_bytes())) {
-            // `prepare` rebuilds it, and its new size must then be measured.
+        self.maintenance.needs_measurement = false;
+        if self.is_catalog_bloated() {
+            // `prepare` rebuilds it.
             self.catalog = None;
-            self.maintenance.active_bytes_when_measured = None;
         }
         self.measure_other_files();
     }
@@ -175,7 +189,7 @@ impl Store {
             self.forget_segment_age(old);
         }
         if extent != Some(old.extent()) || is_same_file {
-            self.update_catalog([Update::Segment(old.file.number, extent)].into_iter());
+            self.update_catalog(Some(Update::Segment(old.file.number, extent)));
             if self.catalog.is_none() {
                 // The catalog on disk still lists the old records, and the next start would report them as
                 // lost.
@@ -278,8 +292,8 @@ fn needs_rewrite(segment: &Segment) -> bool {
 }
 
 impl Drop for Store {
-    /// Seals what it can, so that the store is small and quick to read with no daemon. Nothing is lost if
-    /// errd is killed before this runs.
+    /// Seals what it can, so that the store is small and quick to read with no daemon, and brings the catalog
+    /// up to date. Nothing is lost if errd is killed before this runs.
     fn drop(&mut self) {
         match self.maintenance.compactor.collect(true) {
             Some((segment, Ok(compacted))) => self.apply_compaction(&segment, compacted),
@@ -299,5 +313,6 @@ impl Drop for Store {
                 self.compact_now(&segment);
             }
         }
+        self.close_catalog();
     }
 }

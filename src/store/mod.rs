@@ -19,7 +19,7 @@
 //! | compact | To seal a closed segment, or to check a sealed one and rewrite it if it is damaged |
 //! | quarantine | To keep damaged bytes in `damaged/` for a while |
 //!
-//! [`Store`] appends a commit to the active segment, syncs it, and then copies its state changes to the
+//! [`Store`] appends a commit to the active segment, syncs it, and from time to time copies the state to the
 //! catalog. If `recovery` finds either copy of the state damaged, it uses the other. Between commits,
 //! `maintenance` closes and compacts segments, and `retention` deletes them. A [`Reader`] answers queries from
 //! what is committed.
@@ -30,6 +30,7 @@
 
 mod block;
 mod catalog;
+mod catalog_updates;
 mod compactor;
 mod compression;
 mod damage;

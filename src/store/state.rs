@@ -159,6 +159,11 @@ impl StoreState {
         self.entries.get(&full_key(table, key)).map(|value| value.to_vec())
     }
 
+    /// The value for the key of a [`Write`].
+    pub fn value(&self, full_key: &[u8]) -> Option<&[u8]> {
+        self.entries.get(full_key).map(StateValue::as_slice)
+    }
+
     /// Applies the journal frames at these offsets, and skips damaged ones. Compare the digest afterwards to
     /// learn whether a skipped frame mattered.
     pub fn replay(mut self, file: &File, offsets: impl IntoIterator<Item = u64>) -> io::Result<Self> {

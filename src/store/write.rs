@@ -5,20 +5,20 @@
 //! commit.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, RwLock};
 
-use super::catalog::{Catalog, CatalogError, CatalogHead, Contents, Update};
+use super::catalog::{Catalog, CatalogError, Contents, Update};
 use super::directory::{Directory, Lock};
 use super::maintenance::Maintenance;
 use super::read::{Shared, StateSource};
 use super::recovery::{RecoveredTail, Recovery, SegmentListing};
 use super::retention::{Retention, RetentionSettings};
 use super::segment::{ActiveSegment, Commit};
-use super::state::{Delta, StoreState, catalog_writes};
+use super::state::{Delta, StoreState};
 use super::{Error, Reader, error, read_lock, write_lock};
 use crate::model::{Change, Record, RecordId};
 
@@ -35,9 +35,11 @@ pub struct Store {
     pub(super) active: Option<ActiveSegment>,
     /// `None` when the catalog has to be rebuilt.
     pub(super) catalog: Option<Catalog>,
+    /// The keys of the state that have changed since the catalog was last written.
+    pub(super) keys_to_copy: BTreeSet<Vec<u8>>,
     /// sled hung while it created a catalog. It has process-wide locks, so another attempt would hang too,
     /// and the store runs without a catalog until the next start.
-    has_sled_hung: bool,
+    pub(super) has_sled_hung: bool,
     /// The sequence number that the next record gets.
     next_sequence: u64,
     /// The number that the next segment gets.
@@ -109,6 +111,7 @@ impl Store {
             unsaved_metadata: BTreeMap::new(),
             active,
             catalog,
+            keys_to_copy: BTreeSet::new(),
             has_sled_hung: false,
             next_sequence,
             next_segment,
@@ -176,7 +179,7 @@ impl Store {
         }
         drop(state);
         write_lock(&self.shared.view).last_sequence = self.next_sequence - 1;
-        self.update_catalog(catalog_writes(delta.writes()).map(Update::State));
+        self.note_commit_for_catalog(&delta);
         Ok(())
     }
 
@@ -188,6 +191,7 @@ impl Store {
         if !needs_files && !self.is_failing {
             return Ok(());
         }
+        self.maintenance.request_measurement();
         // The flag stays set if any step below returns an error.
         let was_failing = std::mem::replace(&mut self.is_failing, true);
         if self.needs_identity {
@@ -225,6 +229,10 @@ impl Store {
 
     /// Starts a new active segment. The previous one is thereby closed, and maintenance seals it later.
     fn start_segment(&mut self) -> Result<(), Error> {
+        // Recovery replays only the newest segment's journal, so the catalog must not lag behind an older one.
+        if self.is_catalog_behind() {
+            self.update_catalog(None);
+        }
         let directory = &self.shared.directory;
         let file = directory.segment(self.next_segment, false);
         let create = || {
@@ -248,59 +256,8 @@ impl Store {
             let _ = closed.truncate_uncommitted();
             update = Some(Update::Segment(closed.segment.file.number, Some(closed.segment.extent())));
         }
-        self.update_catalog(update.into_iter());
+        self.update_catalog(update);
         Ok(())
-    }
-
-    /// Describes the latest commit for the catalog. `None` until there is an active segment.
-    fn catalog_head(&self) -> Option<CatalogHead> {
-        let active = self.active.as_ref()?;
-        let extent = active.segment.extent();
-        Some(CatalogHead {
-            instance: self.shared.instance,
-            position: active.position(),
-            first_sequence: if extent.is_empty() { self.next_sequence } else { extent.first_sequence },
-            next_sequence: self.next_sequence,
-            digest: read_lock(&self.state).digest(),
-        })
-    }
-
-    /// Copies updates to the catalog. The segments already hold them, so a failure loses nothing. It only
-    /// means that the catalog must be rebuilt.
-    pub(super) fn update_catalog<'a>(&mut self, updates: impl Iterator<Item = Update<'a>>) {
-        let Some(head) = self.catalog_head() else { return };
-        let Some(catalog) = &mut self.catalog else { return };
-        if let Err(error) = catalog.write(head, updates) {
-            tracing::debug!("cannot write to the catalog, so it will be rebuilt: {error}");
-            self.catalog = None;
-        }
-    }
-
-    fn rebuild_catalog(&mut self) -> Result<(), Error> {
-        let Some(head) = self.catalog_head() else { return Ok(()) };
-        let path = self.shared.directory.catalog();
-        let state = read_lock(&self.state);
-        let segments = self.closed_segments();
-        let segment_updates =
-            segments.iter().map(|segment| Update::Segment(segment.file.number, Some(segment.extent())));
-        let state_updates = catalog_writes(state.snapshot()).map(Update::State);
-        match Catalog::create(&path, head, segment_updates.chain(state_updates)) {
-            Ok(catalog) => self.catalog = Some(catalog),
-            Err(error) if error.kind() == io::ErrorKind::TimedOut => {
-                tracing::warn!(
-                    "{error} on {}; errd loses nothing, and rebuilds it at its next start",
-                    path.display()
-                );
-                self.has_sled_hung = true;
-            }
-            Err(error) => return Err(Error::io("write to", &path)(error)),
-        }
-        Ok(())
-    }
-
-    /// The size of the keys and values that the catalog holds.
-    pub(super) fn catalog_content_bytes(&self) -> u64 {
-        read_lock(&self.state).catalog_bytes()
     }
 }
 

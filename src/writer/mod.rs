@@ -123,6 +123,7 @@ pub type Observer = Box<dyn FnMut(&[Record]) + Send>;
 pub struct Writer {
     commands: SyncSender<Command>,
     commits: watch::Receiver<()>,
+    alert_commits: watch::Receiver<()>,
 }
 
 impl Writer {
@@ -137,8 +138,9 @@ impl Writer {
         let (commands, queue) = mpsc::sync_channel(limits::QUEUED_BATCHES);
         let worker = worker::Worker::new(store, drift, engine, health, observer, clock);
         let commits = worker.subscribe();
+        let alert_commits = worker.subscribe_to_alerts();
         let thread = thread::Builder::new().name("writer".into()).spawn(move || worker.run(&queue))?;
-        Ok((Self { commands, commits }, thread))
+        Ok((Self { commands, commits, alert_commits }, thread))
     }
 
     /// Stores a batch, or fails at once if the queue is full. Once the future has been polled, dropping it
@@ -161,6 +163,12 @@ impl Writer {
     /// A channel that signals each commit, so that exports know when to read the store.
     pub fn commits(&self) -> watch::Receiver<()> {
         self.commits.clone()
+    }
+
+    /// Like [`Self::commits`], but only for the commits that change a notification or a cursor. Alerts need
+    /// nothing else, so ordinary records do not wake them.
+    pub fn alert_commits(&self) -> watch::Receiver<()> {
+        self.alert_commits.clone()
     }
 
     /// Ends the thread once it has committed what is queued. Blocks while the queue is full.

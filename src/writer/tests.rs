@@ -120,6 +120,20 @@ fn a_quiet_group_resolves_at_the_first_tick_after_its_quiet_period() {
 }
 
 #[test]
+fn alerts_are_woken_only_by_a_commit_with_a_notification() {
+    let mut writer = TestWriter::new();
+    let mut alert_commits = writer.worker.subscribe_to_alerts();
+    writer.commit();
+    assert!(alert_commits.has_changed().unwrap());
+    alert_commits.mark_unchanged();
+    writer.commit();
+    writer.advance(SECOND);
+    assert!(!alert_commits.has_changed().unwrap());
+    writer.advance(Duration::from_hours(24));
+    assert!(alert_commits.has_changed().unwrap());
+}
+
+#[test]
 fn a_mute_ends_after_its_period() {
     let mut writer = TestWriter::new();
     writer.commit();

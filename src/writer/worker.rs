@@ -1,7 +1,7 @@
 //! The writer's thread.
 //!
 //! It takes all the batches that are waiting and stores them in one commit, so that concurrent senders share
-//! the cost of a sync. Once a second it also runs a *tick*, for the work that depends only on time. All times
+//! the cost of a sync. About once a second it also runs a *tick*, for the work that depends only on time. All times
 //! come from the [`Clock`] that it is given.
 
 use std::sync::Arc;
@@ -33,6 +33,7 @@ pub struct Worker {
     observer: Observer,
     clock: Clock,
     commit_signal: watch::Sender<()>,
+    alert_signal: watch::Sender<()>,
     /// `None` until it is first needed, and after a failed commit. That leaves changes in memory which are not
     /// on disk, so the cache is discarded and read from the store again.
     cache: Option<StateCache>,
@@ -80,12 +81,17 @@ impl Worker {
             observer,
             clock,
             commit_signal: watch::Sender::new(()),
+            alert_signal: watch::Sender::new(()),
             cache: None,
         }
     }
 
     pub fn subscribe(&self) -> watch::Receiver<()> {
         self.commit_signal.subscribe()
+    }
+
+    pub fn subscribe_to_alerts(&self) -> watch::Receiver<()> {
+        self.alert_signal.subscribe()
     }
 
     pub fn run(mut self, queue: &Receiver<Command>) {
@@ -95,7 +101,9 @@ impl Worker {
             self.tick_if_due();
             let command = match deferred.take() {
                 Some(command) => Ok(command),
-                None => queue.recv_timeout(self.next_tick.saturating_duration_since(self.clock.monotonic())),
+                // While commands keep coming, ticks follow them and need no wake-up of their own. In return, a
+                // tick can be late by up to one interval.
+                None => queue.recv_timeout(TICK_INTERVAL),
             };
             match command {
                 Ok(Command::Commit(batch, reply)) => {
@@ -206,6 +214,9 @@ impl Worker {
         if is_empty && !was_failing {
             return Ok(());
         }
+        // A notifier retries a cursor that it could not save, so it must hear that the store works again.
+        let concerns_alerts = was_failing
+            || changes.iter().any(|change| matches!(change.table, Table::Notifications | Table::Cursors));
         let committed = self.timekeeper.commit(&mut self.store, records, changes);
         committed.map_err(|error| self.on_store_error(&error))?;
         if was_failing {
@@ -216,6 +227,9 @@ impl Worker {
             notification.log();
         }
         self.commit_signal.send_replace(());
+        if concerns_alerts {
+            self.alert_signal.send_replace(());
+        }
         Ok(())
     }
 

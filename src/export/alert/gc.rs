@@ -21,7 +21,7 @@ pub struct Garbage {
 }
 
 pub async fn run(context: ExportContext, receivers: Vec<String>) {
-    let mut commits = context.writer.commits();
+    let mut commits = context.writer.alert_commits();
     let mut deleted_through = None;
     loop {
         commits.mark_unchanged();

@@ -106,7 +106,7 @@ impl Notifier {
 
     /// Returns once the export is draining and nothing is left to send.
     pub async fn run(mut self) {
-        let mut commits = self.context.writer.commits();
+        let mut commits = self.context.writer.alert_commits();
         loop {
             // Both come before the store is read, so that a commit in between is not missed.
             let is_last_round = self.context.is_draining();

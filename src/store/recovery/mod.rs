@@ -2,8 +2,9 @@
 //! verify` uses it too.
 //!
 //! The tail is the segment that was active when errd last stopped. Its journal and the catalog each hold the
-//! state. A commit is written to the tail first, so the journal is preferred. The catalog's head shows how
-//! far the tail should reach, and the catalog's state is used where the journal is damaged.
+//! state. A commit is written to the tail first, so the journal is preferred. The catalog's state is used
+//! where the journal is damaged. After a clean stop the catalog's head shows exactly how far the tail should
+//! reach. After a crash it shows only how far it should reach at least, since the catalog may lag.
 //!
 //! An id must never be used twice. If damage hides the last sequence number that was used, recovery skips
 //! `limits::SEQUENCE_MARGIN` numbers. If it hides all of them, the store gets a new instance.
@@ -30,6 +31,9 @@ use crate::model::InstanceId;
 const REBUILT: &str = "it is rebuilt from the segments, and nothing is lost";
 const STATE_LOST: &str =
     "the catalog cannot replace it, so files may be read again and drift groups may start over";
+const LATEST_CHANGES_LOST: &str = "errd did not stop cleanly, so the catalog lacks the latest changes too; \
+    the last lines of a file may be stored again, and drift groups may miss some counts";
+const LATER_RECORDS_UNKNOWN: &str = "errd did not stop cleanly, so later records may be lost too";
 
 /// Everything that the store needs to continue.
 pub struct Recovery {
@@ -176,7 +180,7 @@ impl Recovery {
         head: Option<CatalogHead>,
         catalog_state: Option<StoreState>,
     ) -> Result<(), Error> {
-        if head.is_some_and(|head| tail.is_far_ahead_of(head)) {
+        if head.is_some_and(|head| tail.is_too_far_ahead_of(head)) {
             self.damage.push(Damage::new(directory.catalog(), "it lacks the latest commits", REBUILT));
         }
         let recovered = tail
@@ -218,10 +222,17 @@ impl Recovery {
             return;
         }
         let mut damage = match head {
-            // The head describes the missing segment, so its records are known exactly.
+            // The head describes the missing segment, so its records are known up to the head.
             Some(head) if head.position.segment >= self.next_segment => {
                 let file = directory.segment(head.position.segment, false);
-                Damage::missing(&file, self.instance, head.first_sequence..head.next_sequence)
+                let missing = Damage::missing(&file, self.instance, head.first_sequence..head.next_sequence);
+                if head.may_lag {
+                    self.next_sequence = self.next_sequence.max(head.next_sequence);
+                    self.skip_sequences();
+                    missing.with_effect(LATER_RECORDS_UNKNOWN)
+                } else {
+                    missing
+                }
             }
             // There is no evidence of how many records it held.
             _ => {

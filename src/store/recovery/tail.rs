@@ -18,12 +18,16 @@
 //!
 //! With an incomplete journal the catalog wins even if it is ahead of the kept records. It is then the only
 //! whole copy of the state, and without it every file would be stored again from its start.
+//!
+//! After a crash the catalog may lag, and the frames after its head have no second copy. If one of those is
+//! damaged, its changes are lost unless later commits wrote the same keys. The records are kept all the same,
+//! because storing a few lines twice is better than dropping records that were acknowledged.
 
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use super::STATE_LOST;
+use super::{LATER_RECORDS_UNKNOWN, LATEST_CHANGES_LOST, STATE_LOST};
 use crate::model::InstanceId;
 use crate::model::text::counted;
 use crate::store::catalog::{CatalogHead, CommitPosition};
@@ -68,9 +72,12 @@ impl RecoveredTail {
         Some(last.commit)
     }
 
-    /// Whether the tail is more than one commit ahead of the catalog. A crash between the write to the segment
-    /// and the write to the catalog leaves it exactly one ahead, so more means that the catalog lost data.
-    pub fn is_far_ahead_of(&self, head: CatalogHead) -> bool {
+    /// Whether the tail is further ahead of the catalog than a crash can leave it, which means that the catalog
+    /// lost data. A head that may lag can be anywhere in the tail, and any head can be one commit behind.
+    pub fn is_too_far_ahead_of(&self, head: CatalogHead) -> bool {
+        if head.may_lag && head.position.segment == self.file.number {
+            return false;
+        }
         match self.scan.previous_commit {
             Some(previous) => head.position < self.position(previous.end),
             // The tail holds only its snapshot, so the catalog may still be at the segment before it.
@@ -122,16 +129,28 @@ impl RecoveredTail {
             if origin == StateOrigin::Journal && torn.lost_records > 0 {
                 torn = torn.with_effect("those that files still hold are read again");
             }
+            if later_head.is_some_and(|head| head.may_lag) {
+                torn = torn.with_effect(LATER_RECORDS_UNKNOWN);
+            }
             damage.push(torn);
         }
-        if origin == StateOrigin::IncompleteJournal {
-            damage.push(Damage::new(self.file.path.clone(), "its journal is incomplete", STATE_LOST));
+        let lacks_changes =
+            later_head.is_none() && last_commit.is_some_and(|last| last.commit.digest != state.digest());
+        let effect_on_state = match origin {
+            StateOrigin::IncompleteJournal => Some(STATE_LOST),
+            StateOrigin::Catalog { .. } if lacks_changes => Some(LATEST_CHANGES_LOST),
+            StateOrigin::Catalog { .. } | StateOrigin::Journal => None,
+        };
+        if let Some(effect) = effect_on_state {
+            damage.push(Damage::new(self.file.path.clone(), "its journal is incomplete", effect));
         }
 
-        // The part that was torn off may have held acknowledged records. An up-to-date catalog shows how many,
-        // and the caller then continues from its number. Without one, skip ahead so that no id is used twice.
-        let is_sequence_uncertain = is_torn && head.is_none_or(|head| self.is_far_ahead_of(head));
-        Ok(RecoveredState { state, next_sequence: after_kept, is_sequence_uncertain, damage })
+        // The part that was torn off may have held acknowledged records. An exact head shows how many. Without
+        // one, skip ahead so that no id is used twice.
+        let is_head_exact = head.is_some_and(|head| !head.may_lag && !self.is_too_far_ahead_of(head));
+        let is_sequence_uncertain = is_torn && !is_head_exact;
+        let next_sequence = after_kept.max(later_head.map_or(0, |head| head.next_sequence));
+        Ok(RecoveredState { state, next_sequence, is_sequence_uncertain, damage })
     }
 
     /// Follows the table in the module's comment. `after_committed` is the sequence number after
@@ -191,13 +210,16 @@ impl RecoveredTail {
     ///
     /// A power cut can leave a commit frame on disk without all the frames before it. Such a commit never
     /// reached the catalog and was never acknowledged, so all of it is dropped. A commit that did reach the
-    /// catalog was damaged later, and what is left of it is kept.
+    /// catalog was damaged later, and what is left of it is kept. Damage to the last commit after a crash
+    /// cannot be told from the first case, so that commit is dropped too.
     fn last_valid_commit(&self, head: Option<CatalogHead>) -> Option<FoundCommit> {
         let last = self.scan.last_commit?;
         let Some(previous) = self.scan.previous_commit else { return Some(last) };
         let has_gap = self.scan.gaps.iter().any(|gap| (previous.end..last.end).contains(&gap.start));
-        let is_unacknowledged = head.is_some_and(|head| head.position == self.position(previous.end));
-        Some(if has_gap && is_unacknowledged { previous } else { last })
+        let may_be_unfinished = head.is_some_and(|head| {
+            head.position <= self.position(previous.end) && !self.is_too_far_ahead_of(head)
+        });
+        Some(if has_gap && may_be_unfinished { previous } else { last })
     }
 
     /// Whether the intact blocks hold every one of these sequence numbers. Counting is enough, because blocks

@@ -1,6 +1,7 @@
 //! Tests the store against a model of what it should hold: a list of records and a map of state entries.
 
 mod answers;
+mod crash;
 mod damage;
 mod lifecycle;
 mod retention;

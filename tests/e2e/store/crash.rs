@@ -17,6 +17,8 @@ use crate::support::{Daemon, Sandbox, http};
 const RETENTION: &str = r#"max_size = "1MiB""#;
 const LINES_PER_ROUND: usize = 100;
 const POSTS_PER_ROUND: usize = 50;
+/// A kill in the middle of a write leaves a torn tail, after which errd skips this many sequence numbers.
+const SKIP: u64 = 1 << 20;
 const FILES: [&str; 2] = ["a.log", "b.log"];
 
 /// Everything that the test has sent and seen so far, across all rounds.
@@ -46,7 +48,11 @@ impl History {
             assert_eq!(stored.get(sequence), Some(id), "record {sequence} was lost or changed");
         }
         self.seen.extend(stored);
-        assert!(self.seen.keys().copied().eq(1..=self.seen.len() as u64), "the sequence has a hole");
+        let mut expected = 1;
+        for &sequence in self.seen.keys() {
+            assert!((sequence - expected).is_multiple_of(SKIP), "the sequence has a hole before {sequence}");
+            expected = sequence + 1;
+        }
         for (id, sequence) in &self.acknowledged {
             assert_eq!(self.seen.get(sequence), Some(id), "an acknowledged record is not there");
         }
