@@ -8,7 +8,7 @@ use jiff::Timestamp;
 pub const EXAMPLES: usize = 3;
 /// A group's copy of a finding's message, which may quote any amount of input.
 pub const MESSAGE_BYTES: usize = 600;
-/// Hours in a group's trend. A group is rewritten with each commit that counts into it, so it stays small.
+/// Hours in a group's trend. It is rewritten with each commit that counts into the group, so it stays small.
 pub const TREND_HOURS: i64 = 24;
 /// Notifications that wait for the slowest receiver: ten changes of state for each group of a full table.
 pub const NOTIFICATIONS: u64 = 10_000;

@@ -11,6 +11,7 @@
 //! The [`Tracker`] holds all groups, and makes every change to them.
 
 mod ad_hoc;
+mod counts;
 mod group;
 mod limits;
 mod notification;
@@ -24,6 +25,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use counts::counts_key;
 pub use group::{Explained, Group, GroupState, sort_worst_first};
 pub use limits::TREND_HOURS;
 pub use notification::{LAST_SEQUENCE_KEY, Notification, Transition, decode_sequence};

@@ -353,6 +353,43 @@ fn only_groups_that_changed_are_written() {
 }
 
 #[test]
+fn counting_writes_only_the_counts_and_the_stored_groups_stay_exact() {
+    let mut test = TestTracker::new(4);
+    let mut random = fastrand::Rng::with_seed(3);
+    for _ in 0..2000 {
+        match random.u8(..20) {
+            0 => test.wait_hours(random.i64(1..30)),
+            1 => test.restart(),
+            2..=6 => {
+                test.commit();
+                assert_eq!(decode_groups(&test.entries(Table::DriftGroups)), test.tracker.groups());
+            }
+            _ => {
+                let rule = random.choice([Rule::UndeclaredSubtype, Rule::UnlistedCode]).unwrap();
+                test.observe(rule, &format!("v{}", random.u8(..5)));
+            }
+        }
+    }
+
+    let mut test = TestTracker::new(4);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.commit();
+    test.wait_hours(20);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    let before = test.stored.clone();
+    test.restart();
+    let changed: Vec<_> = test.stored.iter().filter(|(key, value)| before.get(key) != Some(value)).collect();
+    let [((_, key), value)] = changed[..] else { panic!("{changed:?}") };
+    assert_eq!(*key, counts_key(&test.worst().key));
+    assert!(value.len() < 100, "{value:?}");
+    // The quiet period counts from the finding that only the counts hold.
+    test.wait_hours(23);
+    assert_eq!(test.worst().state, GroupState::Firing);
+    test.wait_hours(1);
+    assert_eq!(test.worst().state, GroupState::Resolved);
+}
+
+#[test]
 fn a_group_keeps_its_stored_names() {
     let mut test = TestTracker::new(10);
     test.observe(Rule::UndeclaredSubtype, "odd");

@@ -1,10 +1,13 @@
 //! A group together with the times that decide its state.
 //!
-//! This is what the store holds, as JSON, so the serialized names must not change.
+//! This is what the store holds, as JSON, so the serialized names must not change. `counts` describes
+//! the entry that updates it.
 
+use foldhash::HashMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::counts::GroupCounts;
 use super::subject::GroupKey;
 use super::{Group, GroupState, Subject, limits, sort_worst_first};
 use crate::clock::ClockJump;
@@ -25,9 +28,18 @@ pub struct Tracked {
     /// The sequence number of its latest notification, or 0.
     #[serde(rename = "notice")]
     pub last_notification: u64,
-    /// Whether it has changed since the last commit.
     #[serde(skip)]
-    pub(super) unsaved: bool,
+    pub(super) unsaved: UnsavedPart,
+}
+
+/// What has changed in a group since the last commit. Each variant includes those before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum UnsavedPart {
+    #[default]
+    Nothing,
+    /// Only what [`GroupCounts`] holds, and the count has risen.
+    Counts,
+    Everything,
 }
 
 impl Tracked {
@@ -60,12 +72,12 @@ impl Tracked {
             fired: never,
             ended,
             last_notification: 0,
-            unsaved: false,
+            unsaved: UnsavedPart::Nothing,
         }
     }
 
     /// `None` for the table's other entries, and for a value that this version cannot read.
-    pub(super) fn decode(key: &[u8], value: &[u8]) -> Option<(GroupKey, Self)> {
+    fn decode(key: &[u8], value: &[u8]) -> Option<(GroupKey, Self)> {
         let key = GroupKey::parse(str::from_utf8(key).ok()?)?;
         let tracked = serde_json::from_slice(value).ok()?;
         Some((key, tracked))
@@ -95,9 +107,22 @@ impl Tracked {
     }
 }
 
-/// Decodes the entries of `Table::DriftGroups`.
+pub(super) fn decode_with_keys(entries: &[KeyValue]) -> impl Iterator<Item = (GroupKey, Tracked)> {
+    let mut all_counts: HashMap<_, _> =
+        entries.iter().filter_map(|(key, value)| GroupCounts::decode(key, value)).collect();
+    entries.iter().filter_map(move |(key, value)| {
+        let (key, mut tracked) = Tracked::decode(key, value)?;
+        if let Some(counts) = all_counts.remove(&key) {
+            counts.apply_to(&mut tracked);
+        }
+        Some((key, tracked))
+    })
+}
+
+/// Decodes the entries of `Table::DriftGroups`. A group is up to date only if its entry under
+/// [`super::counts_key`], if it has one, is among them.
 pub fn decode_tracked(entries: &[KeyValue]) -> impl Iterator<Item = Tracked> {
-    entries.iter().filter_map(|(key, value)| Some(Tracked::decode(key, value)?.1))
+    decode_with_keys(entries).map(|(_, tracked)| tracked)
 }
 
 /// Decodes the entries of `Table::DriftGroups`, worst first.

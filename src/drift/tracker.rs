@@ -20,8 +20,10 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::ad_hoc::FirstSeen;
+use super::counts::{GroupCounts, counts_key};
 use super::notification::NotificationQueue;
 use super::subject::GroupKey;
+use super::tracked::{UnsavedPart, decode_with_keys};
 use super::{
     Group, GroupState, Notification, Settings, Subject, Tracked, Transition, limits, saturating_add,
     sort_worst_first,
@@ -62,6 +64,9 @@ pub struct Tracker {
 struct ChangeLog {
     unsaved: Vec<GroupKey>,
     notifications: NotificationQueue,
+    /// No quiet period or mute ends before this time, so a tick need not look at the groups until then. A
+    /// finding only makes a quiet period longer, and any change of state resets this.
+    next_deadline: Timestamp,
 }
 
 impl Tracker {
@@ -71,13 +76,14 @@ impl Tracker {
             resolve_after: settings.resolve_after.0,
             max_groups: settings.max_groups,
             is_config_missing: settings.is_config_missing,
-            groups: groups.iter().filter_map(|(key, value)| Tracked::decode(key, value)).collect(),
+            groups: decode_with_keys(groups).collect(),
             overflow_groups: 0,
             no_room_for: None,
             first_seen: FirstSeen::restore(groups),
             change_log: ChangeLog {
                 unsaved: Vec::new(),
                 notifications: NotificationQueue::restore(groups, notifications),
+                next_deadline: Timestamp::MIN,
             },
         };
         for (&key, tracked) in &mut tracker.groups {
@@ -88,7 +94,7 @@ impl Tracker {
             let expires = saturating_add(tracked.last_received, tracker.resolve_after);
             if tracked.ended.is_none() && tracked.expires < expires {
                 tracked.expires = expires;
-                tracker.change_log.mark_unsaved(key, tracked);
+                tracker.change_log.mark_unsaved(key, tracked, UnsavedPart::Everything);
             }
         }
         tracker
@@ -99,7 +105,7 @@ impl Tracker {
     pub fn follow_clock_jump(&mut self, jump: ClockJump, notifications: &[KeyValue]) {
         for (&key, tracked) in &mut self.groups {
             tracked.follow_clock_jump(jump);
-            self.change_log.mark_unsaved(key, tracked);
+            self.change_log.mark_unsaved(key, tracked, UnsavedPart::Everything);
         }
         self.first_seen.follow_clock_jump(jump);
         self.change_log.notifications.follow_clock_jump(jump, notifications);
@@ -127,7 +133,9 @@ impl Tracker {
             tracked.last_received = now;
             tracked.expires = tracked.expires.max(saturating_add(now, self.resolve_after));
         }
-        self.change_log.mark_unsaved(key, tracked);
+        // A group's first finding must store all of it, even if it does not fire.
+        let part = if tracked.group.count == 1 { UnsavedPart::Everything } else { UnsavedPart::Counts };
+        self.change_log.mark_unsaved(key, tracked, part);
 
         let should_fire = match tracked.ended {
             // The drift continues, so the group fires again only for a higher level.
@@ -200,12 +208,11 @@ impl Tracker {
         let (overflow_key, overflow) = self.overflow_group(evicted.group.rule, evicted.group.level);
         overflow.group.merge(&evicted.group);
         overflow.last_received = overflow.last_received.max(evicted.last_received);
-        if !overflow.unsaved {
-            overflow.unsaved = true;
+        if std::mem::replace(&mut overflow.unsaved, UnsavedPart::Everything) == UnsavedPart::Nothing {
             self.change_log.unsaved.push(overflow_key);
         }
         // An unsaved key that has no group is deleted from the store.
-        if !evicted.unsaved {
+        if evicted.unsaved == UnsavedPart::Nothing {
             self.change_log.unsaved.push(key);
         }
         true
@@ -215,6 +222,10 @@ impl Tracker {
     pub fn tick(&mut self, now: Timestamp) {
         self.no_room_for = None;
         self.first_seen.evict_stale(now);
+        if now < self.change_log.next_deadline {
+            return;
+        }
+        let mut next_deadline = Timestamp::MAX;
         for (&key, tracked) in &mut self.groups {
             let mut resolves = saturating_add(tracked.last_received, self.resolve_after);
             if self.is_config_missing {
@@ -228,7 +239,12 @@ impl Tracker {
             if tracked.group.muted_until.is_some_and(|end| end <= now) {
                 self.change_log.change_state(key, tracked, Transition::Muted, now, lift_mute);
             }
+            if tracked.ended.is_none() {
+                next_deadline = next_deadline.min(resolves);
+            }
+            next_deadline = next_deadline.min(tracked.group.muted_until.unwrap_or(Timestamp::MAX));
         }
+        self.change_log.next_deadline = next_deadline;
     }
 
     /// Resolves the groups that these contracts declare, and gives the rest their rules' current levels.
@@ -278,13 +294,20 @@ impl Tracker {
     pub fn take_pending(&mut self) -> PendingChanges {
         let mut changes = Vec::new();
         for key in self.change_log.unsaved.drain(..) {
-            changes.push(match self.groups.get_mut(&key) {
-                Some(tracked) => {
-                    tracked.unsaved = false;
-                    tracked.encode()
+            let Some(tracked) = self.groups.get_mut(&key) else {
+                changes.push(Change::remove(Table::DriftGroups, key.name().as_bytes()));
+                changes.push(Change::remove(Table::DriftGroups, counts_key(&key.name())));
+                continue;
+            };
+            match std::mem::take(&mut tracked.unsaved) {
+                // It is listed twice, because it was evicted and then created again.
+                UnsavedPart::Nothing => {}
+                UnsavedPart::Counts => changes.push(GroupCounts::encode(tracked)),
+                UnsavedPart::Everything => {
+                    changes.push(tracked.encode());
+                    changes.push(Change::remove(Table::DriftGroups, counts_key(&tracked.group.key)));
                 }
-                None => Change::remove(Table::DriftGroups, key.name().as_bytes()),
-            });
+            }
         }
         self.first_seen.save(&mut changes);
         let update_counts = |notification: &mut Notification| {
@@ -307,11 +330,11 @@ impl Tracker {
 }
 
 impl ChangeLog {
-    fn mark_unsaved(&mut self, key: GroupKey, tracked: &mut Tracked) {
-        if !tracked.unsaved {
-            tracked.unsaved = true;
+    fn mark_unsaved(&mut self, key: GroupKey, tracked: &mut Tracked, part: UnsavedPart) {
+        if tracked.unsaved == UnsavedPart::Nothing {
             self.unsaved.push(key);
         }
+        tracked.unsaved = tracked.unsaved.max(part);
     }
 
     /// Applies `edit`, and creates the notifications for any alert that it ends or starts. Every change of
@@ -330,7 +353,8 @@ impl ChangeLog {
         if tracked.group.state != GroupState::Muted {
             tracked.group.state = tracked.unmuted_state();
         }
-        self.mark_unsaved(key, tracked);
+        self.mark_unsaved(key, tracked, UnsavedPart::Everything);
+        self.next_deadline = Timestamp::MIN;
         let after = alert_level(&tracked.group);
         if before == after {
             return;

@@ -18,7 +18,10 @@ pub const MASK: &str = "[REDACTED]";
 /// | `user 42 not found` | No: it has spaces |
 /// | `请求的文档不存在或者已经被所有者永久删除了` | No: a sentence, in a script that has no spaces |
 pub fn is_name(value: &str) -> bool {
-    let is_allowed = |character: char| character.is_alphanumeric() || "_-.:/#$@+[]~%".contains(character);
+    let is_allowed = |character: char| match character {
+        '_' | '-' | '.' | ':' | '/' | '#' | '$' | '@' | '+' | '[' | ']' | '~' | '%' => true,
+        _ => character.is_alphanumeric(),
+    };
     if value.len() > limits::NAME_BYTES || !value.chars().all(is_allowed) {
         return false;
     }

@@ -95,10 +95,15 @@ pub fn read_new(reader: &Reader, after: u64, filter: &ReceiverFilter) -> Result<
 }
 
 fn update_counts(reader: &Reader, notification: &mut Notification) -> Result<(), Error> {
-    let key = notification.group.key.as_bytes().to_vec();
-    if let Some(value) = reader.entry(Table::DriftGroups, &key)?
-        && let Some(tracked) = drift::decode_tracked(&[(key, value)]).next()
-    {
+    let group_key = &notification.group.key;
+    let mut entries = Vec::new();
+    // The counts come first, because a commit in between may move them into the group's own entry.
+    for key in [drift::counts_key(group_key), group_key.as_bytes().to_vec()] {
+        if let Some(value) = reader.entry(Table::DriftGroups, &key)? {
+            entries.push((key, value));
+        }
+    }
+    if let Some(tracked) = drift::decode_tracked(&entries).next() {
         notification.update_counts(&tracked);
     }
     Ok(())
