@@ -30,7 +30,7 @@ pub const SEGMENTS_IN_RETENTION: u32 = 16;
 pub const SEGMENT_BYTES: u64 = 16 * MIB as u64;
 /// However small `max_size` is, a segment may grow to this size, so that its records outweigh its index.
 pub const SMALLEST_SEGMENT_BYTES: u64 = 16 * KIB as u64;
-/// Records, and also ids, in the active segment. Its index is in memory, and takes four bytes for each id.
+/// Records, and also ids, in the active segment. Its index is in memory, and takes five bytes for each id.
 pub const SEGMENT_RECORDS: u64 = 400_000;
 /// Blocks in the active segment. Each commit of records adds at least one, and each takes 68 bytes of memory.
 pub const SEGMENT_BLOCKS: usize = 32_768;
