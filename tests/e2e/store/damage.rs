@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::{files, log_id, padded_line, post_once, sequence, verify};
+use super::{files, log_id, padded_line, post_once, sequence, verify, with_retention};
 use crate::support::sandbox::ERRD;
 use crate::support::{Outcome, Sandbox, envelope, http, line, log_ids, wait_until};
 
@@ -141,17 +141,22 @@ fn a_catalog_on_which_sled_hangs_is_rebuilt() {
     let deep = vec!["d".repeat(250); 15].join("/");
     let blobs = sandbox.data_dir().join("catalog/blobs");
     fs::create_dir_all(sandbox.path(&deep)).unwrap();
-    let daemon = sandbox.run(&[&format!("{}/*.log", sandbox.path(&deep).display())]);
+    let pattern = format!("{}/*.log", sandbox.path(&deep).display());
+    let daemon = sandbox.run(&[&with_retention(&sandbox, r#"max_size = "1MiB""#)[..], &[&pattern]].concat());
     fs::remove_dir_all(&blobs).unwrap();
     for number in 0..60 {
         let target = sandbox.path(&format!("{deep}/target{number}"));
         fs::write(&target, line(&number.to_string())).unwrap();
         std::os::unix::fs::symlink(&target, target.with_extension("log")).unwrap();
     }
+    sandbox.wait_for_records(60);
+    // These fill the active segment, and the catalog is written before the next one is started.
+    let filler: String = (0..12).map(|number| padded_line(&format!("filler-{number}"), 16_000)).collect();
+    assert_eq!(daemon.post("/api/v1/envelopes", filler).status(), 200);
     wait_until("a new catalog", || blobs.exists());
 
     assert_eq!(daemon.post("/api/v1/envelopes", line("posted")).status(), 200);
-    sandbox.wait_for_records(61);
+    sandbox.wait_for_records(73);
     daemon.stop();
     verify(&sandbox, 0);
 }
