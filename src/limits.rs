@@ -50,8 +50,10 @@ pub const IDEMPOTENCY_KEYS: usize = 50_000;
 pub const PAGE_RECORDS: usize = 1000;
 /// Different values in one count, of a store or of a fleet. The rest are counted as `_other`.
 pub const COUNTED_VALUES: usize = 10_000;
-/// Queries that scan the store at one time. Others wait; lookups by id never do.
+/// Queries that scan the store at one time. Others wait; lookups by id never wait for them.
 pub const CONCURRENT_SCANS: usize = 4;
+/// Other reads of the store at one time, such as lookups by id. Each takes milliseconds.
+pub const CONCURRENT_READS: usize = 2;
 
 // errd check
 

@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, VariantArray};
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 
 use crate::drift::{self, Group, GroupState};
 use crate::fleet::{self, Fleet};
@@ -22,6 +23,8 @@ use crate::store::{self, Reader};
 /// Limits how many scans run at once, so that they cannot use up the threads that ingest and lookups by id
 /// need. A scan is any query that may have to read the whole store.
 static SCAN_PERMITS: Semaphore = Semaphore::const_new(limits::CONCURRENT_SCANS);
+/// Limits the other reads. They are short, but each may build a page of records that no budget covers yet.
+static READ_PERMITS: Semaphore = Semaphore::const_new(limits::CONCURRENT_READS);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -219,25 +222,34 @@ impl Lookup {
     }
 }
 
-/// Runs a read of the store on a blocking thread.
+/// Runs a short read of the store, which never waits behind scans.
 async fn read<T: Send + 'static>(
     reader: &Reader,
     work: impl FnOnce(&Reader) -> Result<T, store::Error> + Send + 'static,
 ) -> Result<T, Error> {
-    let reader = reader.clone();
-    Ok(tokio::task::spawn_blocking(move || work(&reader)).await??)
+    run_blocking(&READ_PERMITS, reader, work).await
 }
 
-/// Like [`read`], but first waits for one of the [`SCAN_PERMITS`].
+/// Runs a read that may have to go through the whole store.
 async fn scan<T: Send + 'static>(
     reader: &Reader,
     work: impl FnOnce(&Reader) -> Result<T, store::Error> + Send + 'static,
 ) -> Result<T, Error> {
-    let permit = SCAN_PERMITS.acquire().await;
-    // The blocking task keeps running if the client disconnects, so the task must hold the permit.
-    read(reader, move |reader| {
-        let _permit = permit;
-        work(reader)
-    })
-    .await
+    run_blocking(&SCAN_PERMITS, reader, work).await
+}
+
+/// Waits for a permit, and runs `work` on a blocking thread. Dropping the future, as happens when a client
+/// leaves, cancels the reader.
+async fn run_blocking<T: Send + 'static>(
+    permits: &'static Semaphore,
+    reader: &Reader,
+    work: impl FnOnce(&Reader) -> Result<T, store::Error> + Send + 'static,
+) -> Result<T, Error> {
+    let permit = permits.acquire().await;
+    let cancel = CancellationToken::new();
+    let reader = reader.cancelled_by(cancel.clone());
+    let _cancel_on_drop = cancel.drop_guard();
+    // The permit stays with the result, so that finished pages cannot pile up while the runtime is busy.
+    let (result, _permit) = tokio::task::spawn_blocking(move || (work(&reader), permit)).await?;
+    Ok(result?)
 }

@@ -1,6 +1,7 @@
 //! The command line. Each command has a file of its own, beside the helpers that the commands share.
 
 mod alert;
+mod allocator;
 mod backend;
 mod check;
 mod config;
@@ -94,6 +95,9 @@ enum Command {
 pub fn main() -> ExitCode {
     let matches = flags::parse_arguments(Cli::command);
     let Cli { command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    if matches!(command, Command::Run(_)) {
+        allocator::restart_with_one_arena();
+    }
     // `run` logs as its config says, and `exec` adds nothing to its command's stderr.
     if !matches!(command, Command::Run(_) | Command::Exec(_)) {
         logging::start(LogConfig { level: LogLevel::Warn, ..LogConfig::default() });

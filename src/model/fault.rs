@@ -41,7 +41,7 @@ impl FaultKind {
             }
             Self::Gap => "part of a log was gone before errd could read it; keep more rotated files",
             Self::Abandoned => {
-                "input was given up unfinished because it waited too long; check that the store is writable"
+                "input was given up unfinished because it waited too long or too much was waiting; check that the store is writable and that senders keep up"
             }
             Self::Dropped => {
                 "a copy was dropped so that traffic would not wait; check the store's disk with `errd status`"

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use hyper::body::Incoming;
 use hyper::service::service_fn;
+use hyper::{Request, Version};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 use rustls::ServerConfig;
@@ -20,8 +22,8 @@ use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
 use super::io::{GuardedStream, linger};
-use super::socket::{ClientStream, Socket};
-use crate::source::http::limits;
+use super::socket::Socket;
+use crate::source::http::{SharedStream, limits};
 
 /// What one listener does with a connection.
 #[derive(Clone)]
@@ -54,24 +56,24 @@ impl Service {
         }
     }
 
-    async fn handle_connection(&self, stream: ClientStream, is_within_limit: bool) {
+    async fn handle_connection(&self, stream: SharedStream, is_within_limit: bool) {
         let handshake_timeout = if is_within_limit { limits::HEAD_TIMEOUT } else { limits::REFUSAL_TIMEOUT };
         let handshake = self.stop.run_until_cancelled(timeout(handshake_timeout, self.tls_handshake(stream)));
         let Some(Ok(Some(stream))) = handshake.await else { return };
-        let (stream, returned) = GuardedStream::new(stream, Some(limits::STALL_TIMEOUT));
+        let (guarded, returned) = GuardedStream::new(stream.clone(), Some(limits::STALL_TIMEOUT));
         if is_within_limit {
-            self.serve_http(stream).await;
+            self.serve_http(guarded, stream).await;
         } else {
-            self.serve_over_limit(stream).await;
+            self.serve_over_limit(guarded).await;
         }
         self.stop.run_until_cancelled(linger(returned)).await;
     }
 
     /// Returns the stream unchanged if TLS is off, and `None` if the handshake fails.
-    async fn tls_handshake(&self, stream: ClientStream) -> Option<ClientStream> {
+    async fn tls_handshake(&self, stream: SharedStream) -> Option<SharedStream> {
         let Some(config) = self.tls.clone() else { return Some(stream) };
         match TlsAcceptor::from(config).accept(stream).await {
-            Ok(stream) => Some(Box::new(stream)),
+            Ok(stream) => Some(SharedStream::new(stream)),
             Err(error) => {
                 tracing::debug!("a TLS handshake failed: {error}");
                 None
@@ -80,16 +82,20 @@ impl Service {
     }
 
     /// Serves requests until the client closes, the connection is idle for too long, or errd stops.
-    async fn serve_http(&self, stream: GuardedStream) {
+    async fn serve_http(&self, guarded: GuardedStream, stream: SharedStream) {
         let request_started = Arc::new(Notify::new());
         let routes = self.routes.clone();
         let notify = request_started.clone();
-        let service = service_fn(move |request| {
+        let service = service_fn(move |mut request: Request<Incoming>| {
             notify.notify_one();
+            // A query uses the stream to notice that its client has left.
+            if request.version() != Version::HTTP_2 {
+                request.extensions_mut().insert(stream.clone());
+            }
             routes.clone().oneshot(request)
         });
         let builder = builder(limits::HEAD_TIMEOUT);
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(guarded), service));
         // Each request restarts the idle timer. A connection error is not logged, because it only means that
         // the client disconnected, stalled or did not speak HTTP.
         loop {
@@ -123,5 +129,8 @@ fn builder(head_timeout: Duration) -> Builder<TokioExecutor> {
     builder.http1().half_close(true).max_buf_size(limits::HEAD_BYTES);
     builder.http1().timer(TokioTimer::new()).header_read_timeout(head_timeout);
     builder.http2().max_concurrent_streams(limits::STREAMS).max_header_list_size(limits::HEAD_BYTES as u32);
+    builder.http2().initial_connection_window_size(limits::WINDOW_BYTES);
+    builder.http2().initial_stream_window_size(limits::WINDOW_BYTES);
+    builder.http2().max_send_buf_size(limits::ANSWER_CHUNK_BYTES);
     builder
 }

@@ -1,19 +1,22 @@
 //! `POST /api/v1/envelopes`: takes any text, stores the envelopes in it, and responds with a verdict for
 //! each.
 
+use std::cell::Cell;
+
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router, routing};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::answer::AnswerBuffer;
 use super::problem::Problem;
 use super::query_string::Params;
 use super::upload::Upload;
 use super::{Api, ingest_params};
-use crate::model::{FaultKind, Faults, Finding, Origin, RecordId, Verdict};
+use crate::model::{FaultKind, Faults, Finding, Origin, Record, RecordId, Verdict};
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::SourceOptions;
 use crate::source::http::{self, Lease, limits};
@@ -65,18 +68,29 @@ async fn post(
 }
 
 #[derive(Serialize)]
-struct IngestResponse<'a> {
+struct IngestResponse {
     accepted: usize,
-    records: Vec<RecordReceipt<'a>>,
+    records: Receipts,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     faults: Vec<FaultReport>,
 }
 
+/// Serializes as one receipt for each record. It frees each record as it goes, because the receipts can take
+/// as much memory as the records, and the lease does not cover both.
+struct Receipts(Cell<Vec<Record>>);
+
+impl Serialize for Receipts {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let receipt = |Record { id, verdict, findings, .. }| RecordReceipt { id, verdict, findings };
+        serializer.collect_seq(self.0.take().into_iter().map(receipt))
+    }
+}
+
 #[derive(Serialize)]
-struct RecordReceipt<'a> {
+struct RecordReceipt {
     id: RecordId,
     verdict: Verdict,
-    findings: &'a [Finding],
+    findings: Vec<Finding>,
 }
 
 #[derive(Serialize)]
@@ -86,30 +100,27 @@ struct FaultReport {
     message: &'static str,
 }
 
-/// Builds the response. The lease shrinks to the response's size, and is released once that has been sent.
-fn build_response(committed: Committed, faults: &Faults, mut lease: Lease) -> Result<Response, Problem> {
+/// Builds the response. The lease shrinks to the response's size, and is released as that is sent.
+fn build_response(committed: Committed, faults: &Faults, lease: Lease) -> Result<Response, Problem> {
     let Committed { records, repeated } = committed;
     if records.is_empty() {
         refuse_if_skipped(faults)?;
     }
-    let receipts = records.iter().map(|record| RecordReceipt {
-        id: record.id,
-        verdict: record.verdict,
-        findings: &record.findings,
-    });
     let faults = faults.seen().map(|(kind, count)| FaultReport {
         kind: kind.into(),
         count,
         message: kind.explanation(),
     });
-    let document =
-        IngestResponse { accepted: records.len(), records: receipts.collect(), faults: faults.collect() };
-    let mut json = serde_json::to_vec(&document).expect("plain structs always serialize");
-    json.push(b'\n');
-    drop(records);
-    lease.shrink_to(json.len());
+    let document = IngestResponse {
+        accepted: records.len(),
+        records: Receipts(records.into()),
+        faults: faults.collect(),
+    };
+    let mut answer = AnswerBuffer::default();
+    serde_json::to_writer(&mut answer, &document).expect("plain structs always serialize");
+    answer.push(b"\n");
 
-    let body = Bytes::from_owner(LeasedResponse { json, _lease: lease });
+    let body = answer.into_body(lease);
     let mut response = ([(header::CONTENT_TYPE, "application/json")], body).into_response();
     if repeated {
         response.headers_mut().insert("idempotent-replayed", HeaderValue::from_static("true"));
@@ -132,16 +143,4 @@ fn refuse_if_skipped(faults: &Faults) -> Result<(), Problem> {
         return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
     }
     Ok(())
-}
-
-/// A response body that counts against the memory budget until the client has read it.
-struct LeasedResponse {
-    json: Vec<u8>,
-    _lease: Lease,
-}
-
-impl AsRef<[u8]> for LeasedResponse {
-    fn as_ref(&self) -> &[u8] {
-        &self.json
-    }
 }

@@ -9,7 +9,7 @@ use super::Api;
 use super::problem::Problem;
 use super::upload::{self, Upload};
 use crate::source::exec_batch::{self, ExecReceipt};
-use crate::source::http;
+use crate::source::http::{self, limits};
 
 pub fn routes() -> Router<Api> {
     Router::new().route("/api/v1/records", post(ingest))
@@ -29,9 +29,12 @@ async fn ingest(
     let engine = api.context.engine.borrow().clone();
     let (batch, lease) = upload
         .process(move |body, lease| {
-            let batch = exec_batch::decode(key.as_bytes(), &body, &engine)
+            let estimate = limits::EXEC_BATCH_GROWTH * body.len();
+            lease.grow(estimate)?;
+            let mut batch = exec_batch::decode(key.as_bytes(), &body, &engine)
                 .map_err(|error| wrong_route(error.to_string()))?;
-            lease.grow(http::memory_of(&batch.output.records))?;
+            lease.release(estimate);
+            http::charge_records(&mut batch.output.records, lease)?;
             Ok(batch)
         })
         .await?;

@@ -8,29 +8,28 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::oneshot;
-use tokio::time::{Sleep, sleep, timeout};
+use tokio::time::{Instant, Sleep, sleep, timeout};
 
-use super::socket::ClientStream;
-use crate::source::http::limits;
+use crate::source::http::{SharedStream, limits};
 
 /// A stream whose writes time out. When hyper drops it, the inner stream is sent back to whoever created it,
 /// who can then call [`linger`].
 pub struct GuardedStream {
-    stream: ClientStream,
+    stream: SharedStream,
     /// How long a write may stay blocked. `None` means no limit.
     write_timeout: Option<Duration>,
     /// Runs while a write is blocked, and is cleared by any progress.
     write_timer: Option<Pin<Box<Sleep>>>,
     /// Where `drop` sends the inner stream. It is `None` only during `drop`.
-    return_to: Option<oneshot::Sender<ClientStream>>,
+    return_to: Option<oneshot::Sender<SharedStream>>,
 }
 
 impl GuardedStream {
     /// The receiver yields the inner stream once the `GuardedStream` has been dropped.
     pub fn new(
-        stream: ClientStream,
+        stream: SharedStream,
         write_timeout: Option<Duration>,
-    ) -> (Self, oneshot::Receiver<ClientStream>) {
+    ) -> (Self, oneshot::Receiver<SharedStream>) {
         let (return_to, returned) = oneshot::channel();
         (Self { stream, write_timeout, write_timer: None, return_to: Some(return_to) }, returned)
     }
@@ -55,17 +54,23 @@ impl GuardedStream {
 impl Drop for GuardedStream {
     fn drop(&mut self) {
         if let Some(return_to) = self.return_to.take() {
-            let stream = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
-            let _ = return_to.send(stream);
+            let _ = return_to.send(self.stream.clone());
         }
     }
+}
+
+/// When a client times out that has sent or read `bytes` of a body since `start`. It does so if it pauses for
+/// `STALL_TIMEOUT`, or if it falls that far behind a client with the slowest allowed rate.
+pub fn transfer_deadline(start: Instant, bytes: usize) -> Instant {
+    let time_at_slowest_rate = Duration::from_secs((bytes / limits::SLOWEST_BYTES_PER_SECOND) as u64);
+    Instant::now().min(start + time_at_slowest_rate) + limits::STALL_TIMEOUT
 }
 
 /// Closes a connection without resetting it.
 ///
 /// Closing a socket that has unread input sends a TCP reset, which can destroy a response that the client has
 /// not read yet. So this discards input until the client closes, pauses or runs out of time.
-pub async fn linger(returned: oneshot::Receiver<ClientStream>) {
+pub async fn linger(returned: oneshot::Receiver<SharedStream>) {
     let Ok(mut stream) = returned.await else { return };
     let discard = async {
         let _ = stream.shutdown().await;

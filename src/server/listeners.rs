@@ -15,6 +15,7 @@ use super::router::Routes;
 use super::socket::Socket;
 use super::{Api, tap};
 use crate::source::SourceOptions;
+use crate::source::http::{Budget, limits};
 use crate::source::otlp::OtlpReceiver;
 use crate::source::tap::{Proxy, Upstream};
 
@@ -97,7 +98,8 @@ impl Listeners {
         background_tasks
             .spawn(receiver.clone().expire_fragments(context.writer.clone(), connections_closed.clone()));
 
-        let routes = Routes::new(api, plan.settings.default_options.clone(), receiver);
+        let memory = Budget::new(limits::TOTAL_BYTES, 0);
+        let routes = Routes::new(api, plan.settings.default_options.clone(), receiver, &memory);
         let without_tls = |router| Service {
             routes: router,
             over_limit: routes.over_limit(),
@@ -121,7 +123,7 @@ impl Listeners {
                 ListenerRole::Tap(address, upstream, options) => {
                     tracing::info!("tapping at http://{address} for {upstream}");
                     let (proxy, store_copies) =
-                        Proxy::new(*upstream, options, context.clone(), connections_closed.clone());
+                        Proxy::new(*upstream, options, context.clone(), &memory, connections_closed.clone());
                     background_tasks.spawn(store_copies);
                     connections.spawn(tap::listen(socket, proxy, stop.clone(), connections.clone()));
                     continue;

@@ -8,10 +8,11 @@
 //!
 //! A request passes through `connection` (TLS, timeouts and the connection limit), `router` and `access`, and
 //! then reaches its route. The ingest routes are in `envelopes`, `otlp` and `exec_batch`, which all read
-//! their bodies with `upload`. The routes that answer queries are in `read`. A tap has a listener of its own
-//! and uses none of the routes.
+//! their bodies with `upload`. The routes that answer queries are in `read`, and `answer` sends what they
+//! return. A tap has a listener of its own and uses none of the routes.
 
 mod access;
+mod answer;
 mod connection;
 mod drain_body;
 mod envelopes;

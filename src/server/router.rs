@@ -1,7 +1,7 @@
 //! Which routes each listener serves, and the middleware around them.
 //!
-//! From the outside in, a request passes `finalize_response`, the origin check and the token check. The
-//! probes (`/healthz` and `/readyz`) skip both checks.
+//! From the outside in, a request passes `finalize_response`, `charge_head`, the origin check and the token
+//! check. The probes (`/healthz` and `/readyz`) pass only the first.
 
 use std::sync::Arc;
 
@@ -14,36 +14,43 @@ use axum::routing::get;
 use axum::{Extension, Router};
 
 use super::access::{OriginPolicy, Permission, Tokens, require_own_origin, require_token};
+use super::answer::guard_query;
 use super::drain_body::BodyDrain;
 use super::otlp::OtlpEncoding;
 use super::problem::Problem;
 use super::upload::Capacity;
 use super::{Api, envelopes, exec_batch, openapi, otlp, page, read};
 use crate::source::SourceOptions;
-use crate::source::http::limits;
+use crate::source::http::{Budget, limits};
 use crate::source::otlp::OtlpReceiver;
 
 /// The routes, with the state that all listeners share.
 pub struct Routes {
     api: Api,
     ingest: Router<Api>,
+    /// The shares of the memory budget for unread answers, and for the heads of requests in progress.
+    answers: Budget,
+    heads: Budget,
 }
 
 impl Routes {
-    /// `default_options` apply to ingest requests that name no contract or service.
-    pub fn new(api: Api, default_options: SourceOptions, receiver: OtlpReceiver) -> Self {
+    /// `default_options` apply to ingest requests that name no contract or service. `memory` is the total
+    /// budget.
+    pub fn new(api: Api, default_options: SourceOptions, receiver: OtlpReceiver, memory: &Budget) -> Self {
         let ingest = envelopes::routes().merge(otlp::routes(receiver)).merge(exec_batch::routes());
-        let ingest = ingest.layer(Extension(default_options)).layer(Extension(Capacity::new()));
-        Self { api, ingest }
+        let ingest = ingest.layer(Extension(default_options)).layer(Extension(Capacity::new(memory)));
+        let answers = memory.share(limits::ANSWERS_BYTES, limits::ANSWER_RESERVE_BYTES);
+        Self { api, ingest, answers, heads: memory.share(limits::HEADS_BYTES, 0) }
     }
 
     /// Every route. The CLI's Unix socket passes no `origin_policy`, because no browser can reach it.
     pub fn all(&self, tokens: Tokens, origin_policy: Option<OriginPolicy>) -> Router {
         let tokens = Arc::new(tokens);
         let require = |permission| from_fn_with_state((tokens.clone(), permission), require_token);
+        let queries = self.guard_queries(read::routes().route("/metrics", get(metrics)));
         let routes = Router::new()
             .merge(self.ingest.clone().route_layer(require(Permission::Ingest)))
-            .merge(read::routes().route("/metrics", get(metrics)).route_layer(require(Permission::Full)))
+            .merge(queries.route_layer(require(Permission::Full)))
             .merge(page::routes())
             .merge(openapi::routes())
             .fallback(async || not_found("/openapi.json lists the routes"));
@@ -53,10 +60,8 @@ impl Routes {
     /// The routes of the `--metrics-listen` port.
     pub fn metrics_only(&self, origin_policy: OriginPolicy) -> Router {
         let fallback = async || not_found("this port serves only /metrics, /healthz and /readyz");
-        self.with_middleware(
-            Router::new().route("/metrics", get(metrics)).fallback(fallback),
-            Some(origin_policy),
-        )
+        let routes = self.guard_queries(Router::new().route("/metrics", get(metrics)));
+        self.with_middleware(routes.fallback(fallback), Some(origin_policy))
     }
 
     /// The routes for connections over the limit. Probes still succeed, so that Kubernetes does not restart
@@ -71,16 +76,36 @@ impl Routes {
         self.with_middleware(Router::new().fallback(refuse), None)
     }
 
+    fn guard_queries(&self, routes: Router<Api>) -> Router<Api> {
+        routes.route_layer(from_fn_with_state(self.answers.clone(), guard_query))
+    }
+
     /// Adds the middleware and the probes. The probes go outside the access checks, because a kubelet sends
     /// no token and uses the pod's address as `Host`.
     fn with_middleware(&self, mut routes: Router<Api>, origin_policy: Option<OriginPolicy>) -> Router {
         if let Some(origin_policy) = origin_policy {
             routes = routes.layer(from_fn_with_state(Arc::new(origin_policy), require_own_origin));
         }
+        let routes = routes.layer(from_fn_with_state(self.heads.clone(), charge_head));
         let routes = routes.route("/healthz", get(async || "ok\n")).route("/readyz", get(ready));
         // This layer wraps the whole router, so that it also sees the router's own 404 and 405 responses.
         Router::new().fallback_service(routes.with_state(self.api.clone())).layer(from_fn(finalize_response))
     }
+}
+
+/// Charges a request's line and headers for as long as it is in progress. Each HTTP/2 connection can have a
+/// hundred requests waiting, so the limit on connections does not bound them.
+async fn charge_head(
+    State(budget): State<Budget>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+    let headers: usize =
+        request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    let mut lease = budget.lease();
+    lease.grow(limits::REQUEST_OVERHEAD_BYTES + target + headers)?;
+    Ok(next.run(request).await)
 }
 
 async fn metrics(State(api): State<Api>) -> Result<Response, Problem> {

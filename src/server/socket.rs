@@ -8,15 +8,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::anyhow;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, UnixListener};
 
-pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
-
-/// An accepted connection: TCP, TLS or Unix.
-pub type ClientStream = Box<dyn Duplex>;
+use crate::source::http::SharedStream;
 
 #[derive(Debug)]
 pub enum Socket {
@@ -63,7 +57,7 @@ impl Socket {
     }
 
     /// Waits for the next connection. It retries after errors, such as running out of file descriptors.
-    pub async fn accept(&self) -> ClientStream {
+    pub async fn accept(&self) -> SharedStream {
         let mut has_warned = false;
         loop {
             match self.try_accept().await {
@@ -80,15 +74,15 @@ impl Socket {
         }
     }
 
-    async fn try_accept(&self) -> io::Result<ClientStream> {
+    async fn try_accept(&self) -> io::Result<SharedStream> {
         match self {
             Self::Tcp(listener) => {
                 let (stream, _) = listener.accept().await?;
                 // This fails only if the connection is already closed, which the first read will report.
                 let _ = stream.set_nodelay(true);
-                Ok(Box::new(stream))
+                Ok(SharedStream::new(stream))
             }
-            Self::Unix(listener, _) => Ok(Box::new(listener.accept().await?.0)),
+            Self::Unix(listener, _) => Ok(SharedStream::new(listener.accept().await?.0)),
         }
     }
 }

@@ -17,7 +17,8 @@ use tokio_util::task::TaskTracker;
 
 use super::io::{GuardedStream, linger};
 use super::problem::Problem;
-use super::socket::{ClientStream, Socket};
+use super::socket::Socket;
+use crate::source::http::SharedStream;
 use crate::source::tap::{Error, Proxy, limits};
 
 /// Accepts connections until `stop` is cancelled, and spawns each one on `tasks`.
@@ -28,7 +29,7 @@ pub async fn listen(socket: Socket, proxy: Proxy, stop: CancellationToken, tasks
     }
 }
 
-async fn serve_connection(stream: ClientStream, proxy: Arc<Proxy>, stop: CancellationToken) {
+async fn serve_connection(stream: SharedStream, proxy: Arc<Proxy>, stop: CancellationToken) {
     let (stream, returned) = GuardedStream::new(stream, None);
     serve_http(stream, proxy, &stop).await;
     // The upstream may have refused an upload that the client is still sending.

@@ -4,7 +4,6 @@
 //! Each request has a [`Lease`] on the memory budget, which covers its body and everything built from it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{FromRequest, Request};
@@ -13,8 +12,9 @@ use http_body_util::BodyExt;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 
+use super::io::transfer_deadline;
 use super::problem::Problem;
-use crate::source::http::{Budget, Coding, Lease, limits, reserve_if_large};
+use crate::source::http::{self, Budget, Coding, Lease, limits};
 use crate::writer::{Batch, Committed, Writer};
 
 /// The memory and the threads that all uploads share. The router adds it to each request.
@@ -26,13 +26,10 @@ pub struct Capacity {
 }
 
 impl Capacity {
-    pub fn new() -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        // Without this cap, uploads on a large machine would occupy every blocking thread, and leave none
-        // for the lookups and exports that read the store.
-        let workers = cores.min(crate::limits::BLOCKING_THREADS / 2);
-        let budget = Budget::new(limits::SHARED_BYTES, limits::RESERVE_BYTES);
-        Self { budget, workers: Arc::new(Semaphore::new(workers)) }
+    /// `memory` is the total budget, of which uploads take a share.
+    pub fn new(memory: &Budget) -> Self {
+        let budget = memory.share(limits::UPLOADS_BYTES, limits::UPLOAD_RESERVE_BYTES);
+        Self { budget, workers: Arc::new(Semaphore::new(limits::UPLOAD_WORKERS)) }
     }
 }
 
@@ -93,14 +90,11 @@ pub async fn commit(writer: &Writer, batch: Batch, lease: Lease) -> Result<(Comm
 async fn read_body(mut body: Body, lease: &mut Lease) -> Result<Bytes, Problem> {
     let announced = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     check_size(announced)?;
-    let mut bytes = Vec::with_capacity(announced.min(limits::LARGE_BODY_BYTES));
+    let expected = if announced > 0 { announced } else { limits::BODY_BYTES };
+    let mut bytes = Vec::new();
     let start = Instant::now();
     loop {
-        // The client times out if it pauses for `STALL_TIMEOUT`, or if it falls that far behind a client that
-        // sends at the slowest allowed rate.
-        let time_at_slowest_rate =
-            Duration::from_secs((bytes.len() / limits::SLOWEST_BYTES_PER_SECOND) as u64);
-        let deadline = Instant::now().min(start + time_at_slowest_rate) + limits::STALL_TIMEOUT;
+        let deadline = transfer_deadline(start, bytes.len());
         let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(|_| too_slow())? else {
             return Ok(bytes.into());
         };
@@ -109,8 +103,7 @@ async fn read_body(mut body: Body, lease: &mut Lease) -> Result<Bytes, Problem> 
         })?;
         if let Some(data) = frame.data_ref() {
             check_size(bytes.len() + data.len())?;
-            lease.grow(data.len())?;
-            reserve_if_large(&mut bytes);
+            http::reserve(&mut bytes, data.len(), expected, lease)?;
             bytes.extend_from_slice(data);
         }
     }

@@ -1,13 +1,21 @@
-//! Limits the total memory of the requests in flight.
+//! Limits the memory that clients can make errd use.
 //!
-//! Each request takes a [`Lease`] and grows it as it allocates, which is called charging the lease. Leases
-//! draw on a shared pool. When the pool is too small for a lease, that lease moves to the reserve, which only
-//! one lease may use at a time. Without the reserve, several large requests that arrive together could each
-//! take part of the pool, and all of them would fail.
+//! Whatever holds memory for a client takes a [`Lease`] and grows it as it allocates, which is called charging
+//! the lease. Leases draw on a budget's pool. Three rules keep one kind of client from shutting out the rest:
+//!
+//! - A budget can be divided into **shares**, such as one for uploads and one for answers. A lease on a share
+//!   must fit both in the share and in the total, so the shares may add up to more than the total.
+//! - The last part of every pool is **headroom**, which only small leases may use. Ordinary requests therefore
+//!   succeed while heavy ones are refused.
+//! - When the pool is too small for a lease, that lease moves to the **reserve**, which only one lease may use
+//!   at a time. Without the reserve, several large requests that arrive together could each take part of the
+//!   pool, and all of them would fail.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use super::limits;
 
 /// A handle to one pool and its reserve. Clones share them.
 #[derive(Clone, Debug)]
@@ -15,25 +23,28 @@ pub struct Budget(Arc<BudgetPool>);
 
 #[derive(Debug)]
 struct BudgetPool {
-    /// The bytes of the shared pool that no lease holds.
+    size: usize,
+    /// The bytes of the pool that no lease holds.
     free: AtomicUsize,
     /// The most that the lease on the reserve may hold.
     reserve: usize,
     reserve_in_use: AtomicBool,
+    /// If this is a share, the pool against which its leases count as well.
+    total: Option<Arc<BudgetPool>>,
 }
 
 /// Why a lease could not grow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BudgetError {
-    /// Other requests are using the memory, so a retry may succeed.
+    /// Other leases are using the memory, so a retry may succeed.
     #[error("errd has reached its memory limit for requests in flight; try again shortly")]
     Exhausted,
-    /// This request alone needs more than the reserve, so a retry would not help.
-    #[error("the request holds too many items to check at once; send it in smaller batches")]
+    /// This lease alone needs more than the pool or the reserve, so a retry would not help.
+    #[error("the request holds too many items to handle at once; split it into smaller ones")]
     RequestTooLarge,
 }
 
-/// One request's share of the budget, which is released when it is dropped.
+/// One holder's part of a budget, which is released when it is dropped.
 #[derive(Debug)]
 pub struct Lease {
     pool: Arc<BudgetPool>,
@@ -43,8 +54,13 @@ pub struct Lease {
 }
 
 impl Budget {
-    pub fn new(shared: usize, reserve: usize) -> Self {
-        Self(Arc::new(BudgetPool { free: shared.into(), reserve, reserve_in_use: false.into() }))
+    pub fn new(size: usize, reserve: usize) -> Self {
+        Self(Arc::new(BudgetPool::new(size, reserve)))
+    }
+
+    /// A budget whose leases count against this one's pool as well as their own.
+    pub fn share(&self, size: usize, reserve: usize) -> Self {
+        Self(Arc::new(BudgetPool { total: Some(self.0.clone()), ..BudgetPool::new(size, reserve) }))
     }
 
     pub fn lease(&self) -> Lease {
@@ -59,11 +75,18 @@ impl Lease {
             return Ok(());
         }
         let wanted = self.held.saturating_add(bytes);
-        if self.uses_reserve || !self.pool.try_take(bytes) {
-            if wanted > self.pool.reserve {
-                return Err(BudgetError::RequestTooLarge);
-            }
-            self.move_to_reserve()?;
+        if wanted > self.pool.reserve.max(self.pool.available_to(wanted)) {
+            return Err(BudgetError::RequestTooLarge);
+        }
+        if let Some(total) = &self.pool.total
+            && !total.try_take(bytes, wanted)
+        {
+            return Err(BudgetError::Exhausted);
+        }
+        let fits_in_pool = !self.uses_reserve && self.pool.try_take(bytes, wanted);
+        if !fits_in_pool && !self.try_use_reserve(wanted) {
+            self.pool.return_to_total(bytes);
+            return Err(BudgetError::Exhausted);
         }
         self.held = wanted;
         Ok(())
@@ -74,23 +97,39 @@ impl Lease {
         let kept = bytes.min(self.held);
         if !self.uses_reserve {
             self.pool.free.fetch_add(self.held - kept, Relaxed);
-        } else if self.pool.try_take(kept) {
+        } else if self.pool.try_take(kept, kept) {
             self.uses_reserve = false;
             self.pool.reserve_in_use.store(false, Relaxed);
         }
+        self.pool.return_to_total(self.held - kept);
         self.held = kept;
     }
 
-    /// Moves this lease to the reserve, and frees its part of the pool for smaller requests.
-    fn move_to_reserve(&mut self) -> Result<(), BudgetError> {
+    /// Releases `bytes` that were charged earlier.
+    pub fn release(&mut self, bytes: usize) {
+        self.shrink_to(self.held.saturating_sub(bytes));
+    }
+
+    /// A new lease that counts against the same total but against no share. It is for memory that outlives a
+    /// request, and that has a limit of its own.
+    pub fn outside_share(&self) -> Self {
+        Budget(self.pool.total.as_ref().unwrap_or(&self.pool).clone()).lease()
+    }
+
+    /// Returns whether the reserve can hold `wanted` bytes for this lease. A lease that moves there frees its
+    /// part of the pool for smaller ones.
+    fn try_use_reserve(&mut self, wanted: usize) -> bool {
+        if wanted > self.pool.reserve {
+            return false;
+        }
         if !self.uses_reserve {
             if self.pool.reserve_in_use.swap(true, Relaxed) {
-                return Err(BudgetError::Exhausted);
+                return false;
             }
             self.pool.free.fetch_add(self.held, Relaxed);
             self.uses_reserve = true;
         }
-        Ok(())
+        true
     }
 }
 
@@ -101,15 +140,37 @@ impl Drop for Lease {
 }
 
 impl BudgetPool {
-    /// Takes `bytes` from the pool if it has that many, and returns whether it did.
-    fn try_take(&self, bytes: usize) -> bool {
-        self.free.try_update(Relaxed, Relaxed, |free| free.checked_sub(bytes)).is_ok()
+    fn new(size: usize, reserve: usize) -> Self {
+        Self { size, free: size.into(), reserve, reserve_in_use: false.into(), total: None }
+    }
+
+    /// The bytes of the pool that a lease of this size must leave free.
+    fn headroom_for(&self, lease_bytes: usize) -> usize {
+        if lease_bytes <= limits::SMALL_LEASE_BYTES { 0 } else { limits::HEADROOM_BYTES.min(self.size / 4) }
+    }
+
+    /// How much of the pool a lease of this size could take if it were the only one.
+    fn available_to(&self, lease_bytes: usize) -> usize {
+        self.size - self.headroom_for(lease_bytes)
+    }
+
+    /// Takes `bytes` for a lease that will then hold `lease_bytes`, and returns whether the pool had room.
+    fn try_take(&self, bytes: usize, lease_bytes: usize) -> bool {
+        let needed = bytes.saturating_add(self.headroom_for(lease_bytes));
+        self.free.try_update(Relaxed, Relaxed, |free| (free >= needed).then(|| free - bytes)).is_ok()
+    }
+
+    fn return_to_total(&self, bytes: usize) {
+        if let Some(total) = &self.total {
+            total.free.fetch_add(bytes, Relaxed);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::limits::MIB;
 
     #[test]
     fn one_lease_at_a_time_outgrows_the_pool() {
@@ -127,13 +188,37 @@ mod tests {
 
     #[test]
     fn shrinking_and_dropping_a_lease_release_its_bytes() {
-        let budget = Budget::new(10, 30);
+        let total = Budget::new(40, 0);
+        let budget = total.share(10, 30);
         let mut lease = budget.lease();
         lease.grow(25).unwrap();
         lease.shrink_to(3);
-        assert_eq!(budget.0.free.load(Relaxed), 7);
+        assert_eq!((budget.0.free.load(Relaxed), total.0.free.load(Relaxed)), (7, 37));
         assert!(!budget.0.reserve_in_use.load(Relaxed));
         drop(lease);
-        assert_eq!(budget.0.free.load(Relaxed), 10);
+        assert_eq!((budget.0.free.load(Relaxed), total.0.free.load(Relaxed)), (10, 40));
+    }
+
+    #[test]
+    fn a_lease_must_fit_in_its_share_and_in_the_total() {
+        let total = Budget::new(30, 0);
+        let uploads = total.share(10, 25);
+        let answers = total.share(10, 0);
+        let mut answer = answers.lease();
+        answer.grow(8).unwrap();
+        assert_eq!(answers.lease().grow(3), Err(BudgetError::Exhausted), "the share is full");
+        assert_eq!(uploads.lease().grow(23), Err(BudgetError::Exhausted), "the total is full");
+        let mut upload = uploads.lease();
+        assert_eq!(upload.grow(22), Ok(()), "a refusal holds nothing");
+        assert_eq!(upload.outside_share().grow(1), Err(BudgetError::Exhausted));
+    }
+
+    #[test]
+    fn large_leases_leave_room_for_small_ones() {
+        let budget = Budget::new(32 * MIB, 0);
+        let mut large = budget.lease();
+        large.grow(32 * MIB - limits::HEADROOM_BYTES).unwrap();
+        assert_eq!(budget.lease().grow(limits::SMALL_LEASE_BYTES + 1), Err(BudgetError::Exhausted));
+        assert_eq!(budget.lease().grow(limits::SMALL_LEASE_BYTES), Ok(()));
     }
 }

@@ -62,17 +62,37 @@ impl Coding {
         if self == Self::Identity || body.is_empty() {
             return Ok(body);
         }
+        let window = self.window_bytes();
+        lease.grow(window)?;
+        let result = self.read_all(&body, limit, lease);
+        lease.release(window);
+        result
+    }
+
+    /// The most memory that the decoder needs for itself, if that is enough to matter.
+    fn window_bytes(self) -> usize {
+        match self {
+            Self::Identity | Self::Gzip | Self::Deflate => 0,
+            Self::Brotli => limits::BROTLI_WINDOW_BYTES,
+            Self::Zstd => 1 << limits::ZSTD_WINDOW_LOG,
+        }
+    }
+
+    fn read_all(self, body: &[u8], limit: usize, lease: &mut Lease) -> Result<Bytes, DecompressError> {
         let corrupt = |error| DecompressError::Corrupt(self, error);
-        let mut reader = self.reader(&body).map_err(corrupt)?;
+        let mut reader = self.reader(body).map_err(corrupt)?;
+        let mut step = vec![0; limits::STEP_BYTES];
         let mut decompressed = Vec::new();
         loop {
-            super::reserve_if_large(&mut decompressed);
-            let mut step = reader.by_ref().take(limits::STEP_BYTES as u64);
-            match step.read_to_end(&mut decompressed).map_err(corrupt)? {
-                0 => return Ok(decompressed.into()),
-                _ if decompressed.len() > limit => return Err(DecompressError::TooLarge(limit)),
-                count => lease.grow(count)?,
+            let count = reader.read(&mut step).map_err(corrupt)?;
+            if count == 0 {
+                return Ok(decompressed.into());
             }
+            if decompressed.len() + count > limit {
+                return Err(DecompressError::TooLarge(limit));
+            }
+            super::reserve(&mut decompressed, count, limit, lease)?;
+            decompressed.extend_from_slice(&step[..count]);
         }
     }
 
@@ -83,6 +103,10 @@ impl Coding {
             Self::Deflate if has_zlib_header(body) => Box::new(ZlibDecoder::new(body)),
             // HTTP's `deflate` means zlib, but some servers send raw deflate data under that name.
             Self::Deflate => Box::new(DeflateDecoder::new(body)),
+            // This first byte marks an extension whose window can be 1 GiB. It is not part of HTTP's `br`.
+            Self::Brotli if body.starts_with(&[0x11]) => {
+                return Err(io::Error::other("its window is too large"));
+            }
             Self::Brotli => Box::new(brotli_decompressor::Decompressor::new(body, 4096)),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(body)?;
@@ -126,7 +150,7 @@ mod tests {
     }
 
     fn decompress(coding: Coding, body: &[u8], limit: usize) -> Result<Bytes, DecompressError> {
-        coding.decompress(Bytes::copy_from_slice(body), limit, &mut Budget::new(1000, 0).lease())
+        coding.decompress(Bytes::copy_from_slice(body), limit, &mut Budget::new(usize::MAX, 0).lease())
     }
 
     #[test]
@@ -135,6 +159,15 @@ mod tests {
             assert_eq!(decompress(coding, &body, TEXT.len()).unwrap(), TEXT, "{coding}");
             assert!(matches!(decompress(coding, &body, TEXT.len() - 1), Err(DecompressError::TooLarge(_))));
         }
+    }
+
+    #[test]
+    fn a_decoders_window_is_charged_and_limited() {
+        let body = zstd::encode_all(TEXT, 1).unwrap().into();
+        let result = Coding::Zstd.decompress(body, 100, &mut Budget::new(1000, 0).lease());
+        assert!(matches!(result, Err(DecompressError::Budget(_))), "{result:?}");
+        let error = decompress(Coding::Brotli, &[0x11, 0x1e, 0x03], 100).unwrap_err();
+        assert!(error.to_string().contains("window is too large"), "{error}");
     }
 
     #[test]

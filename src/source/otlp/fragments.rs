@@ -16,6 +16,7 @@ use super::limits;
 use crate::model::Origin;
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::scan;
+use crate::source::http::{BudgetError, Lease};
 
 /// Everything that is needed to create a pipeline for one resource.
 #[derive(Debug)]
@@ -42,11 +43,25 @@ pub struct Fragment {
     /// Set when the request that saved this fragment is undone. Its retry will bring the same lines again, so
     /// undoing a later request must not restore this fragment.
     is_undone: AtomicBool,
+    /// Covers the fragment's memory once it is saved. Until then, the request's own lease does.
+    lease: Option<Lease>,
 }
 
 impl Fragment {
     pub fn new(sender: Arc<SenderContext>, lines: Vec<u8>, context: ItemContext) -> Self {
-        Self { sender, lines, context, is_undone: false.into() }
+        Self { sender, lines, context, is_undone: false.into(), lease: None }
+    }
+
+    /// Whether the last line promises another, as most lines of an indented envelope do:
+    ///
+    /// ```text
+    /// {
+    ///   "ok": false,
+    /// ```
+    ///
+    /// A stray brace in ordinary text also leaves a stream open, but the lines after it rarely end like these.
+    pub fn expects_more(&self) -> bool {
+        matches!(self.lines.trim_ascii_end(), [.., b'{' | b'[' | b','])
     }
 
     /// Rebuilds the pipeline by replaying the lines. Any records in them are discarded, because they were
@@ -98,10 +113,22 @@ impl FragmentTable {
         self.by_stream.len() < limits::FRAGMENTS && self.bytes + bytes <= limits::TOTAL_FRAGMENT_BYTES
     }
 
-    pub fn save(&mut self, key: StreamKey, fragment: Fragment, now: Instant, edits: &mut FragmentEdits) {
+    /// Saves the fragment, and charges it to a lease of its own beside the request's `lease`.
+    pub fn save(
+        &mut self,
+        key: StreamKey,
+        mut fragment: Fragment,
+        now: Instant,
+        edits: &mut FragmentEdits,
+        lease: &Lease,
+    ) -> Result<(), BudgetError> {
+        fragment.lines.shrink_to_fit();
+        let own_lease = fragment.lease.insert(lease.outside_share());
+        own_lease.grow(limits::FRAGMENT_OVERHEAD_BYTES + fragment.lines.len())?;
         let fragment = Arc::new(fragment);
         edits.saved.push((key, fragment.clone()));
         self.insert(key, fragment, now + limits::FRAGMENT_TIMEOUT);
+        Ok(())
     }
 
     /// Reverts a failed request's changes. The restored fragments expire at `expiry`. If several requests

@@ -10,7 +10,7 @@
 //! | Open | A complete envelope by itself | It is added separately. The stream stays open |
 //! | Open | Continues the object | The stream stays open |
 //! | Open | Ends the object | Its records are added. The stream closes |
-//! | Either | Ends inside an object, over a limit | The object ends as damaged. The stream closes |
+//! | Either | Ends inside an object, over a limit | The object ends as damaged, or as a fault. The stream closes |
 //!
 //! At the end of a request, each open stream is saved in the fragment table for the next request.
 
@@ -22,7 +22,7 @@ use foldhash::HashMap;
 use super::fragments::{Fragment, FragmentEdits, FragmentTable, SenderContext};
 use super::item::{ItemContext, StreamKey};
 use super::limits;
-use crate::model::{Envelope, Record};
+use crate::model::{Envelope, FaultKind, Record};
 use crate::pipeline::{Output, Pipeline};
 use crate::source::http::{self, BudgetError, Lease};
 
@@ -59,6 +59,29 @@ struct OpenStream {
     pipeline: Pipeline,
     /// The lines that `pipeline` has read since the stream opened, from which it can be rebuilt.
     fragment: Fragment,
+}
+
+impl OpenStream {
+    /// What an open stream with this many bytes of lines is charged to the request.
+    fn memory_for(line_bytes: usize) -> usize {
+        limits::OPEN_STREAM_BYTES + limits::OPEN_STREAM_GROWTH * line_bytes
+    }
+
+    fn memory(&self) -> usize {
+        Self::memory_for(self.fragment.lines.len())
+    }
+
+    /// Closes the stream because it is over a limit. Its first lines may be too few to be recognised as an
+    /// envelope, and its other lines will be skipped as text. That gives no record, so it is a fault.
+    fn abandon(mut self, output: &mut Output, lease: &mut Lease) -> Result<(), BudgetError> {
+        lease.release(self.memory());
+        let before = output.records.len();
+        close(&mut self.pipeline, self.fragment.context, output, lease)?;
+        if output.records.len() == before {
+            output.faults.add(FaultKind::Abandoned, 1);
+        }
+        Ok(())
+    }
 }
 
 /// The open streams of the request that is being read.
@@ -106,6 +129,7 @@ impl<'a> OpenStreams<'a> {
         if open.pipeline.is_mid_object() {
             return self.keep_open(open, line, output, lease);
         }
+        lease.release(open.memory());
         close(&mut open.pipeline, line.context, output, lease)?;
         // The pipeline can be reused, unless it was built for the resource of another reader.
         if Arc::ptr_eq(&open.fragment.sender, &reader.sender) {
@@ -116,11 +140,12 @@ impl<'a> OpenStreams<'a> {
 
     /// Saves the open streams for the next request. A stream that does not fit in the table is closed now.
     pub fn finish(self, now: Instant, output: &mut Output, lease: &mut Lease) -> Result<(), BudgetError> {
-        for (key, OpenStream { mut pipeline, fragment }) in self.open {
-            if self.saved.has_room_for(fragment.lines.len()) {
-                self.saved.save(key, fragment, now, self.edits);
+        for (key, open) in self.open {
+            if self.saved.has_room_for(open.fragment.lines.len()) {
+                lease.release(open.memory());
+                self.saved.save(key, open.fragment, now, self.edits, lease)?;
             } else {
-                close(&mut pipeline, fragment.context, output, lease)?;
+                open.abandon(output, lease)?;
             }
         }
         Ok(())
@@ -139,6 +164,7 @@ impl<'a> OpenStreams<'a> {
         line.context.apply(&mut output.records[before..]);
         match reader.idle.take_if(|pipeline| pipeline.is_mid_object()) {
             Some(pipeline) => {
+                lease.grow(OpenStream::memory_for(0))?;
                 let fragment = Fragment::new(reader.sender.clone(), Vec::new(), line.context);
                 self.keep_open(OpenStream { pipeline, fragment }, line, output, lease)
             }
@@ -156,12 +182,12 @@ impl<'a> OpenStreams<'a> {
     ) -> Result<(), BudgetError> {
         let is_too_long = open.fragment.lines.len() + line.text.len() > limits::FRAGMENT_BYTES;
         if is_too_long || self.open.len() >= limits::FRAGMENTS {
-            return close(&mut open.pipeline, open.fragment.context, output, lease);
+            return open.abandon(output, lease);
         }
-        // The text is held twice: in the fragment and in the pipeline.
-        lease.grow(2 * line.text.len())?;
+        let memory_before = open.memory();
         open.fragment.lines.extend_from_slice(line.text);
         open.fragment.lines.extend(missing_newline(line.text));
+        lease.grow(open.memory() - memory_before)?;
         self.open.insert(line.key, open);
         Ok(())
     }
@@ -172,7 +198,7 @@ impl<'a> OpenStreams<'a> {
             return Ok(Some(open));
         }
         let Some(saved) = self.saved.take(key, self.edits) else { return Ok(None) };
-        lease.grow(2 * saved.lines.len())?;
+        lease.grow(OpenStream::memory_for(saved.lines.len()))?;
         let fragment = Fragment::new(saved.sender.clone(), saved.lines.clone(), saved.context);
         Ok(Some(OpenStream { pipeline: saved.resume(), fragment }))
     }

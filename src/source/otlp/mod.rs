@@ -116,9 +116,7 @@ impl OtlpReceiver {
     /// Finds the envelopes in a request. It locks the fragment table throughout, so requests are read one at
     /// a time and each stream's lines stay in order.
     pub fn read(&self, export: &Export<'_>, now: Instant, lease: &mut Lease) -> Result<OtlpBatch, Error> {
-        let rewritten =
-            if export.is_json { Some(json::to_protobuf(export.signal, export.body)?) } else { None };
-        lease.grow(rewritten.as_ref().map_or(0, Vec::len))?;
+        let rewritten = if export.is_json { Some(rewrite_json(export, lease)?) } else { None };
         let protobuf = rewritten.as_deref().unwrap_or(export.body);
 
         // `pending` must be declared before the lock is taken. On an early return it is then dropped after
@@ -167,6 +165,10 @@ impl OtlpReceiver {
             let before = output.records.len();
             fragment.resume().close(&mut output);
             fragment.context.apply(&mut output.records[before..]);
+            // The lines were too few to be recognised as an envelope, but they may have begun one.
+            if output.records.len() == before && fragment.expects_more() {
+                output.faults.add(FaultKind::Abandoned, 1);
+            }
         }
         (!expired.is_empty()).then(|| OtlpBatch { batch: batch(output), rejected: 0, pending })
     }
@@ -179,6 +181,22 @@ impl OtlpReceiver {
         // A panic cannot leave an entry half-written, so a poisoned lock is safe to use.
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Rewrites a JSON request as protobuf. That happens in one step, so an estimate is charged beforehand.
+fn rewrite_json(export: &Export<'_>, lease: &mut Lease) -> Result<Vec<u8>, Error> {
+    let mut estimate = export.body.len();
+    if simdutf8::basic::from_utf8(export.body).is_err() {
+        // The text is copied first, with a replacement character for each invalid sequence.
+        let replacements = export.body.utf8_chunks().count() * char::REPLACEMENT_CHARACTER.len_utf8();
+        estimate = 2 * (estimate + replacements);
+    }
+    lease.grow(estimate)?;
+    let mut protobuf = json::to_protobuf(export.signal, export.body)?;
+    protobuf.shrink_to_fit();
+    lease.release(estimate);
+    lease.grow(protobuf.len())?;
+    Ok(protobuf)
 }
 
 /// Reads a `ResourceLogs` or `ResourceSpans` message, and returns the number of its items that were rejected.

@@ -293,6 +293,63 @@ fn fragments_past_the_limit_are_stored_as_damaged_at_once() {
     assert_eq!(fixture.expire(limits::FRAGMENT_TIMEOUT).len(), limits::FRAGMENTS);
 }
 
+/// Sends an indented envelope on each of `streams` streams, with its first line in one request and the rest in
+/// another. Returns how many valid records and how many faults that gives.
+fn send_split(fixture: &Fixture, streams: usize) -> (usize, u64) {
+    let lines = lines("A");
+    let mut output = Output::default();
+    for part in [&lines[..1], &lines[1..]] {
+        let stream = |file: usize| {
+            let attributes = pairs(&json!({"log.file.name": file.to_string()}));
+            part.iter().map(move |line| json!({"body": line["body"], "attributes": attributes}))
+        };
+        let records: Vec<_> = (0..streams).flat_map(stream).collect();
+        let OtlpBatch { mut batch, pending, .. } = fixture.read(Signal::Logs, &logs(&records));
+        pending.confirm();
+        output.records.append(&mut batch.output.records);
+        output.faults.merge(&batch.output.faults);
+    }
+    let valid = summary(&output.records).iter().filter(|id| *id == "A").count();
+    (valid, output.faults.count(FaultKind::Abandoned))
+}
+
+#[test]
+fn every_split_envelope_is_stored_or_counted() {
+    assert_eq!(send_split(&Fixture::new(&[]), 1100), (1100, 0));
+    assert_eq!(send_split(&Fixture::new(&[]), limits::FRAGMENTS + 76), (limits::FRAGMENTS, 76));
+}
+
+#[test]
+fn an_expired_fragment_that_is_too_short_to_recognise_is_a_fault() {
+    let faults = |lines: &[&str]| {
+        let fixture = Fixture::new(&[]);
+        assert_eq!(fixture.store(&lines.iter().copied().map(text).collect::<Vec<_>>()), []);
+        let expired = fixture.receiver.close_expired(fixture.now + limits::FRAGMENT_TIMEOUT);
+        expired.map_or(0, |expired| expired.batch.output.faults.count(FaultKind::Abandoned))
+    };
+    assert_eq!(faults(&["{"]), 1);
+    assert_eq!(faults(&["loaded settings {", "ready to serve"]), 0);
+}
+
+#[test]
+fn open_streams_are_charged_only_while_open_and_saved_fragments_until_they_end() {
+    const BUDGET: usize = 512 * crate::limits::KIB;
+    let fixture = Fixture::new(&[]);
+    let budget = Budget::new(BUDGET, 0);
+    let send = |records: &[Value]| {
+        let body = json::to_protobuf(Signal::Logs, logs(records).to_string().as_bytes()).unwrap();
+        let options = &SourceOptions::default();
+        let export =
+            Export { signal: Signal::Logs, body: &body, is_json: false, checker: &fixture.checker, options };
+        fixture.receiver.read(&export, fixture.now, &mut budget.lease()).unwrap().pending.confirm();
+    };
+    send(&vec![lines("A"); 200].concat());
+    send(&lines("B")[..2]);
+    assert_eq!(budget.lease().grow(BUDGET), Err(BudgetError::Exhausted));
+    send(&lines("B")[2..]);
+    assert_eq!(budget.lease().grow(BUDGET), Ok(()));
+}
+
 #[test]
 fn errds_own_export_is_skipped_and_a_logger_of_the_same_name_is_not() {
     let body = |id| any(&envelope(id));

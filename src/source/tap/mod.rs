@@ -48,11 +48,12 @@ impl Proxy {
         upstream: Upstream,
         options: SourceOptions,
         context: SourceContext,
+        memory: &Budget,
         done: CancellationToken,
-    ) -> (Self, impl Future<Output = ()>) {
+    ) -> (Self, impl Future<Output = ()> + use<>) {
         let (queue, copies) = mpsc::channel(limits::QUEUED_COPIES);
         let copier =
-            Copier { queue, budget: Budget::new(limits::COPY_BYTES, 0), health: context.health.clone() };
+            Copier { queue, budget: memory.share(limits::COPY_BYTES, 0), health: context.health.clone() };
         (Self { upstream, copier }, check::store_copies(copies, options, context, done))
     }
 

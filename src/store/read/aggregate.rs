@@ -140,6 +140,9 @@ impl Reader {
                 return Ok(Flow::Continue);
             }
             matcher.visit_blocks(segment, &mut unpacker, has_uncounted, |block| {
+                if self.is_cancelled() {
+                    return Flow::Stop;
+                }
                 count_block(block, &matcher, counted, grouping.step, &mut report);
                 Flow::Continue
             })

@@ -13,6 +13,8 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, RwLock};
 
+use tokio_util::sync::CancellationToken;
+
 pub use counts::{Chart, Counter};
 
 use super::directory::Directory;
@@ -27,6 +29,8 @@ use crate::model::{InstanceId, KeyValue, Table};
 #[derive(Clone, Debug)]
 pub struct Reader {
     shared: Arc<Shared>,
+    /// Set by [`Reader::cancelled_by`].
+    cancel: Option<CancellationToken>,
 }
 
 /// What the writer keeps up to date for its readers.
@@ -74,7 +78,17 @@ impl Shared {
 
 impl Reader {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared }
+        Self { shared, cancel: None }
+    }
+
+    /// A reader whose searches and counts stop at the next block once `cancel` is cancelled. Their results are
+    /// then incomplete, so cancel only when nobody is waiting for them.
+    pub fn cancelled_by(&self, cancel: CancellationToken) -> Self {
+        Self { shared: self.shared.clone(), cancel: Some(cancel) }
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.cancel.as_ref().is_some_and(CancellationToken::is_cancelled)
     }
 
     /// Opens a store for reading when no daemon has it open, and returns `InUse` when one has. Several
@@ -107,7 +121,7 @@ impl Reader {
         }
         let shared = Shared::new(directory, instance.unwrap_or_default(), segments, last_sequence, state);
         write_lock(&shared.view).other_bytes = shared.directory.other_bytes();
-        Ok(Self { shared })
+        Ok(Self::new(shared))
     }
 
     /// All entries of a table, in key order.

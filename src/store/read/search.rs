@@ -55,7 +55,7 @@ impl Reader {
             if buffer.is_full() {
                 blocks_after_full += 1;
             }
-            if blocks_after_full > limits::LOOKAHEAD_BLOCKS {
+            if blocks_after_full > limits::LOOKAHEAD_BLOCKS || self.is_cancelled() {
                 return Flow::Stop;
             }
             buffer.fill(self, block, matcher.rows(block))

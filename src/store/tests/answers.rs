@@ -278,3 +278,17 @@ fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
     assert_eq!(query_all(&reader, &Filter::default(), 10), []);
     assert!(needs_repair(&mut harness));
 }
+
+#[test]
+fn a_cancelled_search_or_count_reads_no_more_blocks() {
+    let harness = filled_store();
+    let cancel = tokio_util::sync::CancellationToken::new();
+    let reader = harness.reader().cancelled_by(cancel.clone());
+    // No rollup can answer a search for text, so both must read blocks.
+    let filter = Filter { grep: Some("e".into()), ..Filter::default() };
+    let found =
+        || (query_all(&reader, &filter, 1000).len(), reader.count_by(&filter, Field::Source).unwrap().len());
+    assert!(matches!(found(), (1.., 1..)));
+    cancel.cancel();
+    assert_eq!(found(), (0, 0));
+}

@@ -6,4 +6,5 @@ mod envelopes;
 mod limits;
 mod openapi;
 mod otlp;
+mod queries;
 mod tap;
