@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use serde::de::IgnoredAny;
+use serde_json::json;
 
+use crate::limits::ENVELOPE_BYTES;
 use crate::scan::{Found, Framing, Location, Options, Prefilter, Scanner};
 pub use crate::source::otlp::fuzz as otlp_json;
 pub use crate::store::fuzz as segment;
@@ -62,6 +64,54 @@ pub fn framing(bytes: &[u8]) {
         results
     });
     assert_eq!(expected, resumed);
+}
+
+/// The guarantees of `framing`, for input that is cut into lines with each put in a log shipper's record. A line's
+/// first byte chooses its writer and the form of its record.
+pub fn shippers(bytes: &[u8]) {
+    let Some((&[rotation, cut], input)) = bytes.split_first_chunk() else { return };
+    let mut log = vec![0, rotation, cut];
+    for line in input.split(|&byte| byte == b'\n') {
+        let Some((&form, text)) = line.split_first() else { continue };
+        let writer = form % 2;
+        let time = 1_797_760_800 + u64::from(form / 64);
+        let string = String::from_utf8_lossy(text);
+        let record = match form / 2 % 6 {
+            0 => json!({"message": string, "host": writer}),
+            1 => json!({"date": time, "log": string, "host": writer, "_p": "P"}),
+            2 => json!({"__CURSOR": "", "MESSAGE": text, "_PID": writer}),
+            3 => json!({"stream": writer, "values": [[format!("{time}000000000"), string]]}),
+            4 => json!({"logRecords": [{"timeUnixNano": time, "body": {"stringValue": string}}]}),
+            _ => json!({"timestamp": time, "message": json!({"log": string}).to_string(), "host": writer}),
+        };
+        log.extend(format!("{record}\n").bytes());
+    }
+    framing(&log);
+}
+
+/// The guarantees of `scanner` and `framing`, for input that follows the first MiB of a large export.
+pub fn export(bytes: &[u8]) {
+    let Some((&cut, input)) = bytes.split_first() else { return };
+    let item = format!("{{\"text\":\"{}\"}},", "x".repeat(ENVELOPE_BYTES / 4));
+    let start = format!("{{\"events\":[{}\n", item.repeat(5));
+    let prefilter = Arc::new(Prefilter::new(Some(&["error", "e"]), false));
+    let (before_cut, after_cut) = input.split_at(input.len() * usize::from(cut) / 255);
+    let [whole, by_bytes] = [input.len().max(1), 1].map(|size| {
+        let mut scanner = Scanner::new(Options::default(), prefilter.clone());
+        let mut results = Vec::new();
+        scanner.feed(start.as_bytes(), &mut collect_into(&mut results));
+        before_cut.chunks(size).for_each(|chunk| scanner.feed(chunk, &mut collect_into(&mut results)));
+        if size == 1 {
+            let resume_point = scanner.resume_point();
+            let fed = [start.as_bytes(), before_cut].concat();
+            scanner = Scanner::resume(Options::default(), prefilter.clone(), &resume_point);
+            scanner.feed(&fed[resume_point.offset as usize..], &mut |_, _| {});
+        }
+        after_cut.chunks(size).for_each(|chunk| scanner.feed(chunk, &mut collect_into(&mut results)));
+        scanner.close(&mut collect_into(&mut results));
+        results
+    });
+    assert_eq!(whole, by_bytes);
 }
 
 /// A callback that checks each object with serde_json, and describes each result as text.

@@ -8,7 +8,8 @@
 
 use jiff::Timestamp;
 
-use crate::json::{JsonKind, Value};
+use crate::json::Value;
+use crate::scan::time;
 
 /// Which of a log record's usual keys an object has.
 #[derive(Clone, Copy, Debug, Default)]
@@ -87,6 +88,7 @@ fn is_time_key(key: &str) -> bool {
             | "T"
             | "_time"
             | "timeMillis"
+            | "timeUnixNano"
             | "eventTime"
             | "time_local"
             | "time_iso8601"
@@ -119,26 +121,5 @@ pub fn holds_fields(key: Value) -> bool {
 
 /// The log record's timestamp. One with no UTC offset is ignored, because its time zone is unknown.
 pub fn time_of(record: Value) -> Option<Timestamp> {
-    record.members().filter(|(key, _)| is_time_key(name(*key))).find_map(|(_, value)| match value.kind() {
-        JsonKind::Number => since_epoch(value.raw()),
-        _ => value.as_str().and_then(|text| text.parse().ok().or_else(|| since_epoch(text))),
-    })
-}
-
-/// Parses a Unix time in seconds, milliseconds, microseconds or nanoseconds. For dates from 2001 to 2286, the
-/// number of digits shows the unit: `1797760800.25` is seconds, and `1797760800250` is milliseconds.
-fn since_epoch(number: &str) -> Option<Timestamp> {
-    if number.contains(['e', 'E']) {
-        let float = number.parse::<f64>().ok().filter(|float| float.is_finite())?;
-        return since_epoch(&format!("{float:.6}"));
-    }
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    if !matches!(whole.len(), 10 | 13 | 16 | 19) {
-        return None;
-    }
-    // In every unit, the first 19 digits are the nanoseconds.
-    let digits: String =
-        whole.chars().chain(fraction.chars()).chain(std::iter::repeat('0')).take(19).collect();
-    let nanoseconds: u64 = digits.parse().ok()?;
-    Timestamp::from_nanosecond(nanoseconds.into()).ok()
+    record.members().filter(|(key, _)| is_time_key(name(*key))).find_map(|(_, value)| time::of_value(value))
 }

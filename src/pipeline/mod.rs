@@ -21,6 +21,7 @@ mod log_record;
 mod lookalike;
 mod match_cache;
 mod matcher;
+mod part;
 mod recheck;
 mod repeats;
 mod search;

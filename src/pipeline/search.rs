@@ -20,26 +20,47 @@ use super::{Output, damaged, id_header, limits, lookalike, repeats};
 use crate::contract::{Contract, Path};
 use crate::json::{self, JsonKind, Value};
 use crate::model::{FaultKind, Record};
-use crate::scan::{Found, Framing, Location, Options, Scanner};
+use crate::scan::{Found, Framing, Location, Options, Scanner, TakenValues};
 
 pub struct EnvelopeSearch<'a> {
-    builder: &'a Builder,
-    matcher: &'a Matcher,
+    pub(super) builder: &'a Builder,
+    pub(super) matcher: &'a Matcher,
     /// The line, stream and time that new records get. Inside a log record, the time is that record's.
-    location: Location,
-    output: &'a mut Output,
+    pub(super) location: Location,
+    pub(super) output: &'a mut Output,
     /// How many levels of JSON inside strings the search has entered.
-    layer: usize,
+    pub(super) layer: usize,
+    /// The values of the current document that the scanner has dealt with.
+    pub(super) taken: Option<&'a TakenValues>,
+    pub(super) seen: SeenSoFar,
+}
+
+/// Counts of where records have been found. A change in one tells what kind of value has just been searched.
+#[derive(Clone, Copy, Default)]
+pub(super) struct SeenSoFar {
+    /// Strings that gave records.
+    quotes: usize,
+    /// Items of a list that gave records and are log records of their own.
+    batch_items: usize,
 }
 
 impl<'a> EnvelopeSearch<'a> {
     pub fn new(builder: &'a Builder, location: Location, output: &'a mut Output) -> Self {
-        Self { builder, matcher: &builder.checker.matcher, location, output, layer: 0 }
+        Self {
+            builder,
+            matcher: &builder.checker.matcher,
+            location,
+            output,
+            layer: 0,
+            taken: None,
+            seen: SeenSoFar::default(),
+        }
     }
 
     pub fn search(&mut self, found: Found) {
         match found {
             Found::Object(object) => self.search_object(object, ObjectPosition::Outermost),
+            Found::Part(part) => self.search_part(part),
             Found::Broken(text) => self.search_damaged(text),
             Found::Quoted(values) => self.search_quoted_values(values, ObjectPosition::Quoted),
             Found::Line(line) => self.search_line(line),
@@ -52,7 +73,7 @@ impl<'a> EnvelopeSearch<'a> {
         self.output.records.push(record);
     }
 
-    fn search_object(&mut self, object: Value, position: ObjectPosition) {
+    pub(super) fn search_object(&mut self, object: Value, position: ObjectPosition) {
         let before = self.output.records.len();
         match &*self.matcher.classify(object, position, self.builder.origin.status) {
             Classification::Envelope(result) => {
@@ -124,12 +145,15 @@ impl<'a> EnvelopeSearch<'a> {
         let first = self.output.records.len();
         for (key, member) in members {
             let before = self.output.records.len();
+            let batch_items = self.seen.batch_items;
             if member.kind() == JsonKind::Object && log_record::holds_fields(key) {
-                self.search_object(member, ObjectPosition::LogFields);
+                self.search_value(member, ObjectPosition::LogFields);
             } else {
                 self.search_value(member, ObjectPosition::InLogRecord);
             }
-            self.drop_repeats(first, before);
+            if self.seen.batch_items == batch_items {
+                self.drop_repeats(first, before);
+            }
         }
     }
 
@@ -151,23 +175,59 @@ impl<'a> EnvelopeSearch<'a> {
     }
 
     /// Searches the members of an object that is not a log record. Equal envelopes in two of them are two
-    /// errors, but an SDK's exception shows its one error in several.
+    /// errors, unless one is quoted in a string, or is an SDK's exception, which shows its one error in several.
     fn search_members(&mut self, object: Value, position: ObjectPosition) {
         let first = self.output.records.len();
+        let quotes = self.seen.quotes;
+        // So far the object is a batch, with a log record under each key.
+        let mut is_batch = true;
         for (_, member) in object.members() {
             let before = self.output.records.len();
+            let batch_items = self.seen.batch_items;
             self.search_value(member, position);
             let found = &self.output.records[before..];
-            if found.iter().all(|record| self.matcher.may_span_lines(record)) {
+            if found.is_empty() {
+                continue;
+            }
+            is_batch &= LogKeys::of(member).any();
+            let may_repeat =
+                self.seen.quotes > quotes || found.iter().all(|record| self.matcher.may_span_lines(record));
+            if may_repeat && !is_batch && self.seen.batch_items == batch_items {
                 self.drop_repeats(first, before);
             }
         }
     }
 
-    fn search_value(&mut self, value: Value, position: ObjectPosition) {
+    /// Searches the items of a list. They are different errors, unless a log record quotes one output in several,
+    /// as in the causes of an exception. An item that is a log record itself always counts.
+    fn search_items(&mut self, list: Value, position: ObjectPosition) {
+        let first = self.output.records.len();
+        for item in list.items() {
+            let before = self.output.records.len();
+            let seen = self.seen;
+            self.search_value(item, position);
+            if self.output.records.len() == before {
+                continue;
+            }
+            self.seen.batch_items += usize::from(LogKeys::of(item).any());
+            let is_quote = self.seen.quotes > seen.quotes && self.seen.batch_items == seen.batch_items;
+            if is_quote && position == ObjectPosition::InLogRecord {
+                self.drop_repeats(first, before);
+            }
+        }
+    }
+
+    fn is_taken(&self, value: Value) -> bool {
+        self.taken.is_some_and(|taken| taken.contains(value))
+    }
+
+    pub(super) fn search_value(&mut self, value: Value, position: ObjectPosition) {
+        if self.is_taken(value) {
+            return;
+        }
         match value.kind() {
             JsonKind::Object => self.search_object(value, position),
-            JsonKind::Array => value.items().for_each(|item| self.search_value(item, position)),
+            JsonKind::Array => self.search_items(value, position),
             JsonKind::String if self.layer < limits::ESCAPED_LAYERS && self.may_hold_error(value) => {
                 self.search_escaped_json(value.as_str().unwrap_or_default(), position);
             }
@@ -191,25 +251,32 @@ impl<'a> EnvelopeSearch<'a> {
         if !self.matcher.reads_lines {
             return;
         }
-        for text in record.members().filter_map(|(_, member)| member.as_str()) {
-            if self.output.records.len() == found_before {
+        for (_, member) in record.members() {
+            if self.output.records.len() == found_before
+                && !self.is_taken(member)
+                && let Some(text) = member.as_str()
+            {
                 text.lines().for_each(|line| self.search_line(line));
             }
         }
     }
 
-    /// Runs a new scanner over the unescaped content of a string.
-    fn search_escaped_json(&mut self, text: &str, position: ObjectPosition) {
+    /// Runs a new scanner over the unescaped content of a string. At the position `Outermost`, the string is a
+    /// program's own output, and is read as the lines of a plain file are.
+    pub(super) fn search_escaped_json(&mut self, text: &str, position: ObjectPosition) {
         let options = Options { framing: Framing::Plain, ..Options::default() };
         // Every line of the string is wanted, in case it is a traceback.
         let prefilter = self.matcher.prefilter.unshared();
-        prefilter.set_wants_lines(self.matcher.reads_phrases);
+        let is_output = position == ObjectPosition::Outermost;
+        prefilter.set_wants_lines(self.matcher.reads_phrases || (is_output && self.matcher.reads_lines));
         let mut scanner = Scanner::new(options, Arc::new(prefilter));
         self.layer += 1;
+        let taken = self.taken.take();
         let position =
             if position == ObjectPosition::InLogRecord { ObjectPosition::Quoted } else { position };
         let first = self.output.records.len();
         let mut entry = LogEntry::default();
+        let mut last_envelope_line = None;
         let mut take = |found: Found, inner: Location| {
             let inner = Location { line: inner.line, ..self.location };
             let before = self.output.records.len();
@@ -219,15 +286,23 @@ impl<'a> EnvelopeSearch<'a> {
                     is_log = log_record::is_log_record(object);
                     self.search_object(object, position);
                 }
-                Found::Broken(text) if position == ObjectPosition::Quoted => self.search_damaged(text),
-                Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => {
-                    self.search_quoted_values(values, position)
+                Found::Part(part) => self.search_part(part),
+                Found::Broken(text) if is_output || position == ObjectPosition::Quoted => {
+                    self.search_damaged(text)
                 }
+                Found::Quoted(values) if self.layer < limits::ESCAPED_LAYERS => self
+                    .search_quoted_values(values, if is_output { ObjectPosition::Quoted } else { position }),
                 Found::Line(line) => {
-                    entry.take_line(line, inner, &mut self.output.records, self.builder);
+                    let is_taken = entry.take_line(line, inner, &mut self.output.records, self.builder);
+                    if is_output && !is_taken && last_envelope_line != Some(inner.line) {
+                        self.search_line(line);
+                    }
                     return;
                 }
                 _ => return,
+            }
+            if self.output.records[before..].iter().any(|record| record.contract.is_some()) {
+                last_envelope_line = Some(inner.line);
             }
             entry.take_object(&mut self.output.records, before, || is_log, inner, self.builder);
         };
@@ -238,6 +313,8 @@ impl<'a> EnvelopeSearch<'a> {
             record.line = Some(self.location.line);
         }
         self.layer -= 1;
+        self.taken = taken;
+        self.seen.quotes += usize::from(self.output.records.len() > first);
     }
 
     fn search_line(&mut self, line: &str) {

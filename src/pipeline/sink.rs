@@ -7,7 +7,7 @@ use super::log_entry::LogEntry;
 use super::search::EnvelopeSearch;
 use super::{Checker, Output, is_log_record};
 use crate::model::{Origin, Stream};
-use crate::scan::{Found, Location, Prefilter};
+use crate::scan::{Found, Location, Part, Prefilter};
 
 #[derive(Debug)]
 pub struct RecordSink {
@@ -68,7 +68,10 @@ impl RecordSink {
     /// Returns whether it found an envelope and passed it on at once.
     fn search(&mut self, found: Found, location: Location, output: &mut Output) -> bool {
         let before = output.records.len();
-        let object = if let Found::Object(object) = found { Some(object) } else { None };
+        let object = match found {
+            Found::Object(object) | Found::Part(Part { value: object, .. }) => Some(object),
+            _ => None,
+        };
         EnvelopeSearch::new(&self.builder, location, output).search(found);
         // A lookalike does not count: it may be only an upstream response that the line's own error quotes.
         let found_envelope = output.records[before..].iter().any(|record| record.contract.is_some());

@@ -29,3 +29,16 @@ pub const WINDOW_BYTES: usize = 256 * KIB;
 pub const HOLE_BYTES: usize = 16;
 /// The largest buffer that is kept for reuse between reads. Thousands of files may be tailed at once.
 pub const IDLE_BUFFER_BYTES: usize = 4 * KIB;
+/// The most writers in a log shipper's records that are each in the middle of an object. Past this, the one that
+/// began first is abandoned.
+pub const JOINED_WRITERS: usize = 1024;
+/// How many times a shipper's record may be the text of another's. Real logs have one: a store's record around a
+/// shipper's, or a shipper's around a container runtime's.
+pub const NESTED_RECORDS: usize = 2;
+/// The largest item or member of an export that is parsed whole. It is parsed between two brackets, and measured
+/// one byte late.
+pub const EXPORT_ELEMENT_BYTES: usize = ENVELOPE_BYTES - 3;
+/// How deep in a large export its records may be. OTLP's are 6 levels down. Each level may read 1 MiB again.
+pub const EXPORT_LEVELS: usize = 16;
+/// The most columns of a table of results. Each is stored in the checkpoint while a large table is read.
+pub const TABLE_COLUMNS: usize = 256;

@@ -8,6 +8,7 @@
 use encoding_rs::Decoder;
 
 use super::encoding::{Charset, Encoding, decode_legacy};
+use super::export::OpenExport;
 use super::limits::{HEAD_BYTES, IDLE_BUFFER_BYTES, LINE_BYTES, STACK_TRACE_BYTES};
 use super::multiline::{CurrentLine, Reassembler, prefix, rsyslog};
 use super::sink::{LineContext, Sink};
@@ -62,6 +63,9 @@ pub struct LineAssembler {
     terminal: TerminalState,
     line: LineBuffer,
     pub objects: Reassembler,
+    pub export: OpenExport,
+    /// How many lines have continued an object.
+    pub continued_lines: u64,
     /// This assembler reads the lines inside one rsyslog message. It does not look for rsyslog's escapes in
     /// them again, which keeps the time linear.
     is_in_rsyslog_message: bool,
@@ -89,11 +93,12 @@ impl LineAssembler {
 
     /// Whether there is no unfinished line and no unfinished object.
     pub fn is_idle(&self) -> bool {
-        !self.line.has_begun && self.objects.is_empty()
+        !self.line.has_begun && self.objects.is_empty() && !self.export.is_open()
     }
 
     pub fn is_mid_object(&self) -> bool {
         self.objects.is_mid_object()
+            || self.export.is_open()
             || (self.line.kind == LineKind::Undecided && self.line.text.contains(&b'{'))
     }
 
@@ -105,7 +110,7 @@ impl LineAssembler {
     /// The start of the oldest unfinished line or object that may yet be reported.
     pub fn oldest_unfinished(&self) -> Option<&ResumePoint> {
         let starts = self.objects.oldest_unfinished().into_iter().chain(self.line_start());
-        starts.min_by_key(|start| start.offset)
+        starts.chain(self.export.oldest_unfinished()).min_by_key(|start| start.offset)
     }
 
     /// The start of the unfinished line, unless it is oversize and so will not be reported.
@@ -147,7 +152,8 @@ impl LineAssembler {
             // A long line of objects loses nothing, since each is reported by itself. A line of text is lost,
             // and so are escaped objects, which are reported only when their line ends.
             let escaped = std::mem::take(&mut self.objects.escaped);
-            if !self.objects.line_has_object() || !escaped.is_empty() {
+            let has_objects = self.objects.line_has_object() || self.export.is_open();
+            if !has_objects || !escaped.is_empty() {
                 sink.fault(FaultKind::Oversize, self.line.start.location(&self.line.text));
             }
             text = beyond_limit;
@@ -157,6 +163,9 @@ impl LineAssembler {
 
     fn append(&mut self, mut text: &[u8], context: &LineContext, sink: &mut Sink) {
         self.line.len += text.len();
+        if self.export.is_open() {
+            self.line.kind = LineKind::Continuation;
+        }
         if self.line.kind == LineKind::Undecided {
             let room = HEAD_BYTES - self.line.text.len();
             let head = &text[..text.len().min(room)];
@@ -172,7 +181,13 @@ impl LineAssembler {
         if sink.prefilter.may_want_line() && self.line.kind == LineKind::Text && !self.line.is_oversize() {
             self.line.text.extend_from_slice(text);
         }
-        self.objects.push(text, &self.line.as_current(context), sink);
+        self.export.push(
+            text,
+            &mut self.objects,
+            &self.line.as_current(context),
+            &context.resume_point,
+            sink,
+        );
     }
 
     /// Decides whether the line continues an object, and passes its head on.
@@ -183,7 +198,9 @@ impl LineAssembler {
         }
         let current = line.as_current(context);
         let prefix_len = self.objects.assign_line(&current, sink);
-        self.objects.push(&line.text[prefix_len.unwrap_or(0)..], &current, sink);
+        let text = &line.text[prefix_len.unwrap_or(0)..];
+        self.export.push(text, &mut self.objects, &current, &context.resume_point, sink);
+        self.continued_lines += u64::from(prefix_len.is_some());
         line.kind = if prefix_len.is_some() { LineKind::Continuation } else { LineKind::Text };
     }
 
@@ -208,6 +225,7 @@ impl LineAssembler {
             self.finish_text(context, sink);
             self.clear_text();
         }
+        self.export.push_to_splitter(b"\n", &context.resume_point, sink);
         self.terminal = TerminalState::Text;
         self.line.prefix_before_return.clear();
         self.line.has_begun = false;
@@ -260,7 +278,7 @@ impl LineAssembler {
                 (sink.report)(found, location);
             }
         };
-        let inner_sink = &mut Sink { prefilter, report };
+        let inner_sink = &mut Sink::new(prefilter, report);
         let mut assembler = Self { is_in_rsyslog_message: true, ..Self::default() };
         assembler.objects.nesting = self.objects.nesting;
         for line in rsyslog::unescape(message).split(|&byte| byte == b'\n') {
@@ -288,12 +306,14 @@ impl LineAssembler {
         if self.line_start().is_some_and(|start| start.offset < offset) {
             self.end_line(context, sink);
         }
+        self.export.abandon_before(offset, sink);
         self.objects.abandon_if(sink, |object| object.resume_point.offset < offset);
         self.objects.forget_stack_trace_before(context.resume_point.offset.saturating_sub(STACK_TRACE_BYTES));
     }
 
     pub fn close(&mut self, context: &LineContext, sink: &mut Sink) {
         self.end_line(context, sink);
+        self.export.abandon_before(u64::MAX, sink);
         self.objects.abandon_if(sink, |_| true);
         self.objects.forget_stack_trace_before(u64::MAX);
     }

@@ -6,13 +6,17 @@
 //! 2. `unwrapper` removes the wrappers that `wrapper` lists, and sorts the text by stream.
 //! 3. `lines` assembles each stream's lines. It decodes legacy code pages and drops `terminal` codes.
 //! 4. `multiline` finds the objects in those lines, and joins the lines that belong to one object.
-//! 5. `sink` reports to the caller whatever passes the `prefilter`.
+//!    `export` takes over an object that is too large, if it is a list of records.
+//! 5. `sink` reports whatever passes the `prefilter`.
+//! 6. `join` joins the lines that a log shipper has each put in a JSON record, and reports to the caller.
 //!
 //! While nothing is unfinished, `fast_path` gets the same results for ordinary lines without layers 2 to 4.
 //!
 //! # Terms
 //!
 //! - A *wrapper* is a format in which a container runtime stores a program's output, such as CRI.
+//! - A *shipper* is a tool that forwards or stores logs, with each line in a JSON *record* of its own.
+//! - An *export* is one JSON object that holds many such records.
 //! - A *stream* is the stdout or the stderr inside a wrapper. Text with no wrapper is the *plain* stream.
 //! - A *writer* is one program whose lines are in a stream. Several may be interleaved.
 //! - A *prefix* is the text that a log tool puts before each line of a writer, such as `web-1  | `.
@@ -28,11 +32,15 @@
 //! - What is found does not depend on how the input is cut into chunks.
 //! - After a replay, the new scanner goes on exactly as the earlier one would have.
 
+mod console;
 mod encoding;
+mod export;
 mod fast_path;
+mod join;
 mod limits;
 mod lines;
 mod multiline;
+mod part;
 mod phrases;
 mod prefilter;
 mod scanner;
@@ -41,14 +49,19 @@ mod streams;
 mod terminal;
 #[cfg(test)]
 mod tests;
+pub mod time;
 mod unwrapper;
 mod wrapper;
+
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use encoding::Charset;
 pub use encoding::Encoding;
+use export::ExportPosition;
+pub use part::{Part, PartBody, PartPlace, TakenValues};
 pub use prefilter::Prefilter;
 pub use scanner::Scanner;
 pub use wrapper::Framing;
@@ -68,6 +81,8 @@ pub struct Options {
 pub enum Found<'a> {
     /// A whole object that is not inside another.
     Object(Value<'a>),
+    /// A log shipper's record, an item of an export, or an object of which some values have been reported already.
+    Part(Part<'a>),
     /// Text that began as an object with a key, but is torn or damaged. It is compact JSON up to the damage,
     /// and as it was written from there on.
     Broken(&'a str),
@@ -110,6 +125,9 @@ pub struct ResumePoint {
     /// fault has been counted, and must not be counted again.
     #[serde(rename = "long_lines", skip_serializing_if = "is_default")]
     in_oversize_line: [bool; 3],
+    /// Present if this point is inside a large export.
+    #[serde(skip_serializing_if = "is_default")]
+    export: Option<Arc<ExportPosition>>,
     /// Set by the scanner's caller, and not read by the scanner.
     #[serde(skip_serializing_if = "is_default")]
     pub held: HeldResults,

@@ -7,17 +7,20 @@ use memchr::{memchr, memchr2};
 
 use super::encoding::{Charset, Utf16Stop, decode_utf16};
 use super::fast_path::{Consumed, FastPath};
+use super::join::{JoinStatus, Joiner};
 use super::limits::{LINE_BYTES, REPLAY_BYTES, WINDOW_BYTES};
 use super::lines::LineAssembler;
 use super::sink::Sink;
 use super::unwrapper::Unwrapper;
-use super::{Encoding, Found, Location, Options, Prefilter, ResumePoint};
+use super::{Encoding, Found, Framing, Location, Options, Prefilter, ResumePoint};
 
 pub struct Scanner {
     prefilter: Arc<Prefilter>,
     state: ScanState,
     /// The last few bytes that were fed, while they are too few to decode or to show their encoding.
     pending: Vec<u8>,
+    /// Absent if the source's framing is `plain`.
+    joining: Option<(Joiner, JoinStatus)>,
 }
 
 impl Scanner {
@@ -30,13 +33,33 @@ impl Scanner {
         let [in_oversize_line, ..] = resume_point.in_oversize_line;
         let state = ScanState {
             encoding: options.encoding,
-            position: ResumePoint { in_oversize_line: [false; 3], ..*resume_point },
+            position: ResumePoint { in_oversize_line: [false; 3], export: None, ..*resume_point },
             at_line_start: !in_oversize_line,
             in_oversize_line,
             last_idle: resume_point.clone(),
             unwrapper: Unwrapper::new(options, resume_point.clone()),
         };
-        Self { prefilter, state, pending: Vec::new() }
+        let joining = (options.framing != Framing::Plain).then(|| {
+            let status = JoinStatus::default();
+            status.set_position(resume_point.offset, resume_point);
+            (Joiner::default(), status)
+        });
+        Self { prefilter, state, pending: Vec::new(), joining }
+    }
+
+    /// Runs `step` with a sink that passes each result through the joiner, and then to `report`.
+    fn with_sink(
+        &mut self,
+        report: &mut dyn FnMut(Found<'_>, Location),
+        step: impl FnOnce(&mut ScanState, &mut Vec<u8>, &mut Sink),
+    ) {
+        let Self { prefilter, state, pending, joining } = self;
+        let prefilter = &**prefilter;
+        let caller = &mut Sink::new(prefilter, report);
+        let Some((joiner, status)) = joining else { return step(state, pending, caller) };
+        let status = &*status;
+        let report = &mut |found: Found<'_>, location| joiner.take(found, location, status, caller);
+        step(state, pending, &mut Sink { prefilter, report, join: Some(status) });
     }
 
     pub fn set_prefilter(&mut self, prefilter: Arc<Prefilter>) {
@@ -45,55 +68,67 @@ impl Scanner {
 
     /// Scans the next bytes. What is found, and at which byte, never depends on how the input is cut into calls.
     pub fn feed(&mut self, mut bytes: &[u8], report: &mut impl FnMut(Found<'_>, Location)) {
-        let Self { prefilter, state, pending } = self;
-        let sink = &mut Sink { prefilter, report };
         while !bytes.is_empty() {
             // The input is read in windows, and the replay limit is enforced at the end of each. Windows end at
             // fixed offsets, so that what is abandoned there does not depend on the caller's chunks.
-            let fed = state.position.offset + pending.len() as u64;
+            let fed = self.state.position.offset + self.pending.len() as u64;
             let left_in_window = WINDOW_BYTES - (fed % WINDOW_BYTES as u64) as usize;
-            let len = if pending.is_empty() { bytes.len().min(left_in_window) } else { 1 };
+            let len = if self.pending.is_empty() { bytes.len().min(left_in_window) } else { 1 };
             let (window, rest) = bytes.split_at(len);
-            if pending.is_empty() {
-                let consumed = state.read(window, sink);
-                pending.extend_from_slice(&window[consumed..]);
-            } else {
-                pending.extend_from_slice(window);
-                let consumed = state.read(pending, sink);
-                pending.drain(..consumed);
-            }
+            self.with_sink(report, |state, pending, sink| {
+                if pending.is_empty() {
+                    let consumed = state.read(window, sink);
+                    pending.extend_from_slice(&window[consumed..]);
+                } else {
+                    pending.extend_from_slice(window);
+                    let consumed = state.read(pending, sink);
+                    pending.drain(..consumed);
+                }
+            });
             if len == left_in_window {
-                state.enforce_replay_limit(sink);
+                self.enforce_replay_limit(report);
             }
             bytes = rest;
         }
-        state.unwrapper.release_memory();
+        self.state.unwrapper.release_memory();
+    }
+
+    /// Abandons whatever began more than `REPLAY_BYTES` ago, which bounds what a restart reads again.
+    fn enforce_replay_limit(&mut self, report: &mut dyn FnMut(Found<'_>, Location)) {
+        let cutoff = self.state.position.offset.saturating_sub(REPLAY_BYTES);
+        self.with_sink(report, |state, _, sink| state.abandon_before(cutoff, sink));
+        if let Some((joiner, status)) = &mut self.joining {
+            joiner.abandon_before(cutoff, status, &mut Sink::new(&self.prefilter, report));
+        }
     }
 
     /// Notes that the next bytes start the next generation of a rotated file. Unfinished objects carry over.
     pub fn next_file(&mut self, report: &mut impl FnMut(Found<'_>, Location)) {
-        let Self { prefilter, state, pending } = self;
-        let sink = &mut Sink { prefilter, report };
-        state.flush_pending(pending, sink);
-        state.position.lines = 0;
-        if state.at_line_start || !state.unwrapper.is_mid_plain_object() {
-            state.end_file(pending, sink);
-            state.begin_line();
-        } else if pending.is_empty() {
-            // The file was rotated in the middle of an object's line. The line goes on in the new file, but
-            // that file may start with a byte-order mark.
-            state.at_line_start = true;
-        }
+        self.with_sink(report, |state, pending, sink| {
+            state.flush_pending(pending, sink);
+            state.position.lines = 0;
+            if state.at_line_start || !state.unwrapper.is_mid_plain_object() {
+                state.end_file(pending, sink);
+                state.begin_line(sink);
+            } else if pending.is_empty() {
+                // The file was rotated in the middle of an object's line. The line goes on in the new file, but
+                // that file may start with a byte-order mark.
+                state.at_line_start = true;
+            }
+        });
     }
 
     /// Ends the input, and reports each unfinished object as broken. Do not call it for input that is only paused.
     pub fn close(&mut self, report: &mut impl FnMut(Found<'_>, Location)) {
-        let Self { prefilter, state, pending } = self;
-        let sink = &mut Sink { prefilter, report };
-        state.flush_pending(pending, sink);
-        state.end_file(pending, sink);
-        state.unwrapper.with_each(sink, LineAssembler::close);
-        state.begin_line();
+        self.with_sink(report, |state, pending, sink| {
+            state.flush_pending(pending, sink);
+            state.end_file(pending, sink);
+            state.unwrapper.with_each(sink, LineAssembler::close);
+        });
+        if let Some((joiner, status)) = &mut self.joining {
+            joiner.close(status, &mut Sink::new(&self.prefilter, report));
+        }
+        self.with_sink(report, |state, _, sink| state.begin_line(sink));
     }
 
     /// A point at or before the start of the oldest unfinished line or object. Resume a scanner there, feed it
@@ -104,8 +139,8 @@ impl Scanner {
             return last_idle.clone();
         }
         // Objects have overlapped, or one line has gone on, for too long to read all of it again.
-        let mut oldest = &unwrapper.context.resume_point;
-        for start in unwrapper.assemblers().filter_map(LineAssembler::oldest_unfinished) {
+        let mut oldest = unwrapper.oldest_unfinished();
+        for start in self.joining.iter().flat_map(|(joiner, _)| joiner.unfinished()) {
             if start.offset < oldest.offset {
                 oldest = start;
             }
@@ -115,7 +150,9 @@ impl Scanner {
 
     /// Whether an object has begun and not ended.
     pub fn is_mid_object(&self) -> bool {
-        self.pending.contains(&b'{') || self.state.unwrapper.assemblers().any(LineAssembler::is_mid_object)
+        self.pending.contains(&b'{')
+            || self.state.unwrapper.assemblers().any(LineAssembler::is_mid_object)
+            || self.joining.as_ref().is_some_and(|(joiner, _)| joiner.is_mid_object())
     }
 }
 
@@ -182,8 +219,9 @@ impl ScanState {
             let mut object = None;
             // While a wrapped stream has something unfinished, any line with a header may continue it, so no
             // line can be skipped. A JSON record can still be taken below, because it is unwrapped as usual.
-            if self.unwrapper.is_idle() {
-                at = self.advance(at, fast_path.skip_irrelevant_lines(at, sink.prefilter));
+            // The same holds while a shipper's writer has something unfinished.
+            if self.unwrapper.is_idle() && !sink.is_joining() {
+                at = self.advance(at, fast_path.skip_irrelevant_lines(at, sink.prefilter), sink);
                 let parser = self.unwrapper.plain.objects.spare_parser();
                 object = fast_path.take_object_behind_headers(at, parser, &self.position, sink);
             }
@@ -193,16 +231,16 @@ impl ScanState {
                 });
             }
             let Some(object) = object else { return at };
-            at = self.advance(at, object);
+            at = self.advance(at, object, sink);
         }
     }
 
     /// Moves the position past the lines that the fast path consumed, and returns where they end in the window.
-    fn advance(&mut self, from: usize, Consumed { end, lines }: Consumed) -> usize {
+    fn advance(&mut self, from: usize, Consumed { end, lines }: Consumed, sink: &Sink) -> usize {
         if lines > 0 {
             self.position.offset += (end - from) as u64;
             self.position.lines += lines;
-            self.begin_line();
+            self.begin_line(sink);
         }
         end
     }
@@ -249,31 +287,40 @@ impl ScanState {
         if before_line_feed.is_some() {
             self.unwrapper.end_line(sink);
             self.position.lines += 1;
-            self.begin_line();
+            self.begin_line(sink);
         } else if self.in_oversize_line && text.ends_with(b"}") {
-            self.unwrapper.set_resume_point(&self.position);
+            self.set_resume_point(sink);
         }
     }
 
-    fn begin_line(&mut self) {
+    fn begin_line(&mut self, sink: &Sink) {
         self.at_line_start = true;
         self.in_oversize_line = false;
-        let is_idle = self.unwrapper.set_resume_point(&self.position);
+        let is_idle = self.set_resume_point(sink);
         if is_idle {
             self.last_idle.clone_from(&self.position);
         }
     }
 
-    /// Abandons whatever began more than `REPLAY_BYTES` ago, so that a restart never reads more than that again.
-    fn enforce_replay_limit(&mut self, sink: &mut Sink) {
+    /// Makes this position the resume point of whatever begins next. Returns whether nothing is unfinished here.
+    fn set_resume_point(&mut self, sink: &Sink) -> bool {
+        let is_idle = self.unwrapper.set_resume_point(&self.position);
+        if let Some(join) = sink.join {
+            let replay_from = if is_idle { &self.position } else { self.unwrapper.oldest_unfinished() };
+            join.set_position(self.position.offset, replay_from);
+        }
+        is_idle && !sink.is_joining()
+    }
+
+    /// At the end of a window, abandons whatever began before the byte at `cutoff`.
+    fn abandon_before(&mut self, cutoff: u64, sink: &mut Sink) {
         let line_len = self.position.offset - self.unwrapper.context.resume_point.offset;
         if line_len > LINE_BYTES as u64 {
             self.in_oversize_line = true;
         }
         if self.in_oversize_line {
-            self.unwrapper.set_resume_point(&self.position);
+            self.set_resume_point(sink);
         }
-        let cutoff = self.position.offset.saturating_sub(REPLAY_BYTES);
         self.unwrapper
             .with_each(sink, |assembler, context, sink| assembler.abandon_before(cutoff, context, sink));
     }

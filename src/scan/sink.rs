@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use jiff::Timestamp;
 
+use super::join::JoinStatus;
 use super::multiline::prefix;
-use super::{Found, Location, Prefilter, ResumePoint};
+use super::{Found, Location, Part, Prefilter, ResumePoint, console, time};
 use crate::json::{Document, Parser};
 use crate::model::{FaultKind, Stream};
 
@@ -45,27 +46,54 @@ impl LineContext {
     /// The location of a result on this line. If no wrapper gives a time, it is taken from `line_prefix`.
     pub fn location(&self, line_prefix: &[u8]) -> Location {
         let wrapper_time = self.timestamp.as_ref().and_then(RawTimestamp::parse);
-        let time = wrapper_time.or_else(|| prefix::time(line_prefix));
+        let time = wrapper_time.or_else(|| time_in_prefix(line_prefix));
         Location { line: self.resume_point.lines + 1, stream: self.stream, time }
     }
+}
+
+fn time_in_prefix(line_prefix: &[u8]) -> Option<Timestamp> {
+    if line_prefix.is_empty() {
+        return None;
+    }
+    prefix::time(line_prefix)
+        .or_else(|| time::leading(line_prefix))
+        .or_else(|| time::leading(&line_prefix[prefix::known(line_prefix).len()..]))
 }
 
 /// The caller's callback, with the prefilter that says what the caller wants.
 pub struct Sink<'a> {
     pub prefilter: &'a Prefilter,
     pub report: &'a mut dyn FnMut(Found<'_>, Location),
+    /// Present if the results go through the joiner, which needs some objects that the prefilter rules out.
+    pub join: Option<&'a JoinStatus>,
 }
 
-impl Sink<'_> {
+impl<'a> Sink<'a> {
+    pub fn new(prefilter: &'a Prefilter, report: &'a mut dyn FnMut(Found<'_>, Location)) -> Self {
+        Self { prefilter, report, join: None }
+    }
+
+    pub fn is_joining(&self) -> bool {
+        self.join.is_some_and(JoinStatus::is_joining)
+    }
+
+    pub fn wants_object(&self, json: &[u8]) -> bool {
+        self.prefilter.passes(json) || self.join.is_some_and(|join| join.wants(json))
+    }
+
     /// Reports the object that `parser` has finished, if it passes the prefilter.
     pub fn parsed(&mut self, parser: &Parser, context: &LineContext, line_prefix: &[u8]) {
-        if self.prefilter.passes(parser.text()) {
-            match parser.document() {
-                Some(document) => {
-                    (self.report)(Found::Object(document.root()), context.location(line_prefix))
-                }
-                None => self.object(parser.text(), context.location(line_prefix)),
+        if !self.wants_object(parser.text()) {
+            return;
+        }
+        let location = context.location(line_prefix);
+        let Some(document) = parser.document() else { return self.object(parser.text(), location) };
+        match console::place_after(line_prefix) {
+            None => (self.report)(Found::Object(document.root()), location),
+            Some(place) if self.prefilter.passes(parser.text()) => {
+                (self.report)(Found::Part(Part::new(document.root(), place)), location);
             }
+            Some(_) => {}
         }
     }
 
@@ -102,7 +130,7 @@ impl Sink<'_> {
     }
 
     /// Replaces any bytes that are not UTF-8, and reports a fault if there were some.
-    fn decode<'t>(&mut self, bytes: &'t [u8], location: Location) -> Cow<'t, str> {
+    pub fn decode<'t>(&mut self, bytes: &'t [u8], location: Location) -> Cow<'t, str> {
         if let Ok(text) = str::from_utf8(bytes) {
             return Cow::Borrowed(text);
         }

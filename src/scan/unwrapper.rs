@@ -11,6 +11,8 @@
 //! | Anything else | `Plain` | The plain stream |
 //! | Anything else, though the source requires a header | `Rejected` | Nowhere; a fault is counted |
 
+use std::sync::Arc;
+
 use super::limits::HOLE_BYTES;
 use super::lines::LineAssembler;
 use super::prefilter::PASS_ALL;
@@ -56,6 +58,8 @@ impl Unwrapper {
             plain: LineAssembler::new(options.encoding),
             streams: WrappedStreams::new(options.encoding),
         };
+        unwrapper.plain.export.is_allowed = !unwrapper.wrappers.is_forced;
+        unwrapper.plain.export.resume(&unwrapper.context.resume_point);
         if plain_is_oversize {
             unwrapper.state = HeaderState::Plain;
             unwrapper.plain.resume_oversize_line(&unwrapper.context);
@@ -78,8 +82,20 @@ impl Unwrapper {
                 *flag = assembler.is_in_oversize_line();
             }
         }
-        self.context.resume_point = ResumePoint { in_oversize_line, ..*position };
+        let export = self.plain.export.position().map(Arc::new);
+        self.context.resume_point = ResumePoint { in_oversize_line, export, ..*position };
         is_idle
+    }
+
+    /// The latest resume point from which a replay sees all that is unfinished.
+    pub fn oldest_unfinished(&self) -> &ResumePoint {
+        let mut oldest = &self.context.resume_point;
+        for start in self.assemblers().filter_map(LineAssembler::oldest_unfinished) {
+            if start.offset < oldest.offset {
+                oldest = start;
+            }
+        }
+        oldest
     }
 
     /// Whether no stream has an unfinished line or object.
@@ -227,9 +243,10 @@ impl Unwrapper {
         let Self { wrappers, plain, streams, context, .. } = self;
         // When only records are allowed, every other line must be seen, so that it can be counted as a fault.
         let prefilter = if wrappers.requires_record() { &PASS_ALL } else { sink.prefilter };
+        let join = sink.join;
         let report =
             &mut |found: Found<'_>, location| streams.unwrap_record(wrappers, found, location, context, sink);
-        step(plain, context, &mut Sink { prefilter, report })
+        step(plain, context, &mut Sink { prefilter, report, join })
     }
 
     /// Runs `step` on the assembler of every stream.

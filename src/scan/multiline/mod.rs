@@ -43,6 +43,7 @@ use super::ResumePoint;
 use super::limits::{LIKELY_STRAY_BRACES, OPEN_OBJECTS};
 use super::sink::{LineContext, Sink};
 use crate::json::Parser;
+use crate::limits::ENVELOPE_BYTES;
 
 /// The line that is being read.
 pub struct CurrentLine<'a> {
@@ -98,6 +99,26 @@ impl Reassembler {
         let objects = self.waiting.iter().chain(&self.current);
         let stack_trace = self.stack_trace.as_ref().map(|trace| trace.resume_point());
         objects.map(|object| &object.resume_point).chain(stack_trace).min_by_key(|start| start.offset)
+    }
+
+    /// How many more bytes the current object is sure to take before it is too large.
+    pub fn room(&mut self) -> usize {
+        match &mut self.current {
+            Some(object) if !object.is_skipped() => ENVELOPE_BYTES - object.parser().text().len(),
+            _ => ENVELOPE_BYTES,
+        }
+    }
+
+    /// Gives up the current object if it has no room left and `should_take` accepts its text. Returns that text,
+    /// and the point from which a replay sees it.
+    pub fn take_full_object(&mut self, should_take: fn(&[u8]) -> bool) -> Option<(Vec<u8>, ResumePoint)> {
+        if self.room() > 0 {
+            return None;
+        }
+        let mut object = self.current.take_if(|object| should_take(object.parser().text()))?;
+        self.line_had_object = true;
+        self.braces = BraceFinder::default();
+        Some((object.parser().text().to_vec(), object.resume_point))
     }
 
     /// Lends a parser to the fast path.

@@ -2,10 +2,13 @@
 
 mod encodings;
 mod escapes;
+mod exports;
 mod limits;
 mod prefixes;
 mod properties;
 mod recovery;
+mod shippers;
+mod times;
 mod wrappers;
 
 use std::sync::Arc;
@@ -18,6 +21,7 @@ use super::*;
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum OwnedFound {
     Object(String),
+    Part(String),
     Broken(String),
     Quoted(String),
     Line(String),
@@ -30,6 +34,7 @@ fn collect_into(results: &mut ScanResults) -> impl FnMut(Found<'_>, Location) {
     |found, location| {
         let owned = match found {
             Found::Object(object) => OwnedFound::Object(object.raw().to_owned()),
+            Found::Part(part) => OwnedFound::Part(part.value.raw().to_owned()),
             Found::Broken(text) => OwnedFound::Broken(text.to_owned()),
             Found::Quoted(values) => OwnedFound::Quoted(values.to_owned()),
             Found::Line(text) => OwnedFound::Line(text.to_owned()),

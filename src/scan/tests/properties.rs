@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::shippers::{EXPORT_FORMS, RECORD_FORMS, json_lines, program_lines};
 use super::*;
 
 const SEEDS: u64 = 600;
@@ -79,8 +80,31 @@ fn wrapped(rng: &mut Rng, entry: fn(&str, &str) -> Vec<u8>) -> Vec<u8> {
     log
 }
 
+/// Two writers' lines in the records of a log shipper, perhaps newest first, perhaps cut short.
+fn shipped(rng: &mut Rng) -> Vec<u8> {
+    let mut lines = program_lines(&[text(rng), text(rng)]);
+    if rng.u8(..3) == 0 {
+        lines.reverse();
+    }
+    let records: Vec<_> = lines.iter().map(RECORD_FORMS[rng.usize(..RECORD_FORMS.len())].1).collect();
+    let export = EXPORT_FORMS[rng.usize(..EXPORT_FORMS.len())].1;
+    let mut log = match rng.u8(..6) {
+        0 => json!(records).to_string(),
+        1 => format!("{:#}\n", json!({"events": records})),
+        2 => json_lines(&lines.chunks(rng.usize(1..20)).map(export).collect::<Vec<_>>()),
+        3 => json_lines(&records).split_inclusive('\n').map(|line| docker("stdout", line)).collect(),
+        _ => json_lines(&records),
+    }
+    .into_bytes();
+    if rng.u8(..4) == 0 {
+        log.truncate(rng.usize(..=log.len()));
+    }
+    log
+}
+
 fn section(rng: &mut Rng) -> Vec<u8> {
-    let mut bytes = match rng.u8(..8) {
+    let mut bytes = match rng.u8(..10) {
+        8 | 9 => shipped(rng),
         0 => two_writers(rng).into_bytes(),
         1 => wrapped(rng, |stream, text| {
             cri(stream, if text.ends_with('\n') { "F" } else { "P" }, text.trim_end_matches('\n'))

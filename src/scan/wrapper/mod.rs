@@ -10,10 +10,17 @@
 //!
 //! The rest of the scanner names no wrapper. The prefilter, the fast path and the unwrapper all work from
 //! [`Wrappers::ALL`], so a new wrapper is a row there. A header wrapper also needs a file like `cri.rs`.
+//!
+//! Those are the container runtimes, whose entries have a fixed form. The records of log shippers and log stores
+//! have any keys and any number of writers, so they have a table of their own in `shippers`, which `join` reads.
 
 mod cri;
 mod header;
 mod record;
+mod reshape;
+mod scope;
+mod shipped;
+mod shippers;
 
 use std::slice;
 
@@ -21,7 +28,11 @@ use serde::{Deserialize, Serialize};
 
 pub use header::{HeaderMatch, HeaderWrapper, LineHeader};
 pub use record::{RecordEntry, RecordWrapper};
+pub use reshape::reshape;
+pub use scope::RecordScope;
+pub use shipped::{KeyRoles, ShippedRecord, decode_text, is_log_like};
 
+use super::join::CLOSING_LITERALS;
 use crate::json::Value;
 
 /// Which wrappers a source's lines may have.
@@ -90,9 +101,11 @@ impl Wrappers {
     /// The text that the prefilter must let through. An entry may hold a piece of an envelope that has none
     /// of the envelope's keys, such as a lone `}`, so the entry's own key has to pass.
     ///
-    /// Headers need no literal, because they are removed before the prefilter sees a line.
+    /// Headers need no literal, because they are removed before the prefilter sees a line. A shipper's text key
+    /// needs none either: the joiner asks for the records that open an object, and for all while one is open.
     pub fn prefilter_literals(&self) -> impl Iterator<Item = String> {
-        self.records.iter().map(|row| format!("\"{}\"", row.text_key))
+        let keys = self.records.iter().map(|row| &row.text_key).chain(shippers::BYTE_ARRAY_KEYS);
+        keys.map(|key| format!("\"{key}\"")).chain(CLOSING_LITERALS.map(str::to_owned))
     }
 
     /// Whether every line must start with a header.

@@ -4,6 +4,7 @@ mod containers;
 mod encodings;
 mod escapes;
 mod live;
+mod shippers;
 mod text;
 
 use serde_json::Value;

@@ -57,7 +57,7 @@ impl Nesting {
                 (sink.report)(found, Location { line: location.line + inner.line - 1, ..location });
             }
         };
-        let inner_sink = &mut Sink { prefilter, report };
+        let inner_sink = &mut Sink::new(prefilter, report);
         for line in text.split(|&byte| byte == b'\n') {
             assembler.push_utf8(line, &context, inner_sink);
             assembler.end_line(&context, inner_sink);
