@@ -5,15 +5,16 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 
 use super::{output, progress};
 use crate::config::STDIN;
 use crate::limits;
 use crate::model::Origin;
+use crate::model::text::printable;
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::scan;
-use crate::source::file::{self, PathPattern};
+use crate::source::file::{self, DecodeError, PathPattern};
 
 pub struct Inputs {
     paths: Vec<PathBuf>,
@@ -47,17 +48,22 @@ impl Inputs {
         self.read_bytes.get()
     }
 
-    /// Reads one input and passes each chunk to `on_chunk`. It decompresses gzip and updates the progress bar.
+    /// Reads one input and passes each chunk to `on_chunk`. It decompresses archives and updates the progress bar.
     pub fn read(&self, path: &Path, mut on_chunk: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let name = if path == STDIN { Path::new("standard input") } else { path };
-        let cannot_read = |error: io::Error| anyhow!("cannot read {}: {error}", name.display());
+        let cannot_read = |error: io::Error| match DecodeError::of(&error) {
+            Some(decode_error) => {
+                let advice = decode_error.advice((path != STDIN).then_some(path));
+                anyhow!("cannot read {}: {error}; {advice}", name.display())
+            }
+            None => anyhow!("cannot read {}: {error}", name.display()),
+        };
         let raw: Box<dyn Read> = if path == STDIN {
             Box::new(io::stdin())
         } else {
             Box::new(File::open(path).map_err(cannot_read)?)
         };
-        let mut input =
-            file::decompressed(CountingReader { raw, count: &self.read_bytes }).map_err(cannot_read)?;
+        let mut input = file::decompressed(CountingReader { raw, count: &self.read_bytes });
         let mut buffer = vec![0; limits::READ_BYTES];
         loop {
             match input.read(&mut buffer).map_err(cannot_read)? {
@@ -107,7 +113,13 @@ fn expand(argument: &Path) -> Result<Vec<PathBuf>> {
     if argument == STDIN || argument.metadata().is_ok_and(|file| !file.is_dir()) {
         return Ok(vec![argument.into()]);
     }
-    let paths = PathPattern::from_path(argument).map_err(anyhow::Error::msg)?.expand();
+    let (paths, problems) = PathPattern::from_path(argument).map_err(anyhow::Error::msg)?.expand();
+    if let ([], [problem, ..]) = (paths.as_slice(), problems.as_slice()) {
+        bail!("{problem}");
+    }
+    for problem in &problems {
+        output::note(&printable(problem));
+    }
     ensure!(!paths.is_empty(), "no file matches {}; check the path, or pipe the log in", argument.display());
     Ok(paths)
 }

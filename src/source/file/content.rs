@@ -1,35 +1,20 @@
-//! Reads a file's bytes by offset, whether it is plain or gzip, and describes the file by its metadata.
+//! Reads a file's bytes by offset, whether it is plain or compressed, and describes the file by its metadata.
 //!
 //! An offset always counts uncompressed bytes, so it stays valid when a rotated file is compressed.
 
 use std::fs::{File, Metadata};
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek};
+use std::io::{self, ErrorKind, Seek};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::time::UNIX_EPOCH;
 
-use flate2::read::MultiGzDecoder;
 use jiff::Timestamp;
 use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
+use super::compression::{ArchiveFormat, DecodeError, SIGNATURE_BYTES, SignatureMatch, StreamDecoder};
 use super::limits;
-
-/// The first two bytes of a gzip file. No text starts with them.
-pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
-
-/// Wraps a stream so that it is decompressed if it is gzip.
-pub fn decompressed<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
-    let mut input = BufReader::new(input);
-    let mut start = Vec::new();
-    // The first byte is enough to recognise text, so errd does not wait for a slow pipe to send a second one.
-    if input.fill_buf()?.first() == GZIP_MAGIC.first() {
-        input.by_ref().take(GZIP_MAGIC.len() as u64).read_to_end(&mut start)?;
-    }
-    let is_gzip = start == GZIP_MAGIC;
-    let whole = io::Cursor::new(start).chain(input);
-    Ok(if is_gzip { Box::new(MultiGzDecoder::new(whole)) } else { Box::new(whole) })
-}
 
 /// Opens for reading, and does not wait for a writer if the path is a named pipe.
 pub fn open_nonblocking(path: &Path) -> io::Result<File> {
@@ -47,12 +32,28 @@ pub fn is_moved(error: &io::Error) -> bool {
     error.kind() == ErrorKind::NotFound
 }
 
+/// Whether the process or the system has run out of descriptors or memory. That says nothing about the file.
+pub fn is_out_of_resources(error: &io::Error) -> bool {
+    matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM))
+}
+
+/// Whether an error may pass with no change to any file or directory, so that only trying again can show it.
+pub fn may_pass(error: &io::Error) -> bool {
+    let is_link_loop = Errno::from_io_error(error) == Some(Errno::LOOP);
+    error.raw_os_error().is_some() && error.kind() != ErrorKind::PermissionDenied && !is_link_loop
+}
+
 /// A message for the user that names the cause and the next step.
 pub fn describe_read_error(path: &Path, error: &io::Error) -> String {
+    if let Some(decode_error) = DecodeError::of(error) {
+        let file = path.is_file().then_some(path);
+        return format!("cannot read {}: {error}; {}", path.display(), decode_error.advice(file));
+    }
     let advice = match error.kind() {
         ErrorKind::PermissionDenied => {
             "give errd's user or group read access, and errd continues where it stopped"
         }
+        _ if Errno::from_io_error(error) == Some(Errno::MFILE) => "errd keeps trying; raise `ulimit -n`",
         _ => "errd keeps trying",
     };
     format!("cannot read {}: {error}; {advice}", path.display())
@@ -103,6 +104,16 @@ impl FileStat {
         self.created.map_or(self.modified, |created| created.min(self.modified))
     }
 
+    /// Whether it was last written before `time`. A time in whole seconds may have been rounded down, as by bzip2.
+    pub fn was_modified_before(&self, time: i64) -> bool {
+        let second = nanoseconds(1, 0);
+        if self.modified % second == 0 {
+            self.modified.saturating_add(second) <= time
+        } else {
+            self.modified < time
+        }
+    }
+
     /// Whether the size and the modification time are the same, as for a file that was not written to, or
     /// a copy that kept its time.
     pub fn is_same_version(&self, other: &Self) -> bool {
@@ -133,24 +144,36 @@ impl Content {
         if !FileStat::of(&file.metadata()?).is_same_file(expected) {
             return Err(moved_error());
         }
-        let mut start = [0; GZIP_MAGIC.len()];
+        let mut start = [0; SIGNATURE_BYTES];
         let length = fill(&mut start, |rest, done| file.read_at(rest, done))?;
-        // A half-written archive may have only the first of the two bytes.
-        let is_archive = length > 0 && start[..length] == GZIP_MAGIC[..length];
-        let file =
-            if is_archive { FileKind::Archive(CompressedFile::new(file)) } else { FileKind::Plain(file) };
+        let file = match SignatureMatch::of(&start[..length]) {
+            SignatureMatch::Whole(ArchiveFormat::Zip) => return Err(DecodeError::Zip.into()),
+            SignatureMatch::None | SignatureMatch::Partial(ArchiveFormat::Zip) => FileKind::Plain(file),
+            // A half-written archive may have only a part of its signature.
+            SignatureMatch::Whole(format) | SignatureMatch::Partial(format) => {
+                FileKind::Archive(CompressedFile::new(file, format))
+            }
+        };
         Ok(Self { file })
     }
 
     pub fn metadata(&self) -> io::Result<Metadata> {
         match &self.file {
             FileKind::Plain(file) => file.metadata(),
-            FileKind::Archive(archive) => archive.decoder.get_ref().metadata(),
+            FileKind::Archive(archive) => archive.file.metadata(),
         }
     }
 
     pub fn is_archive(&self) -> bool {
         matches!(self.file, FileKind::Archive(_))
+    }
+
+    /// `None` for a plain file.
+    pub fn format(&self) -> Option<ArchiveFormat> {
+        match &self.file {
+            FileKind::Plain(_) => None,
+            FileKind::Archive(archive) => Some(archive.format),
+        }
     }
 
     /// Whether reading has reached the end of an archive that is half written or damaged.
@@ -162,7 +185,7 @@ impl Content {
     pub fn compressed_position(&self) -> Option<u64> {
         match &self.file {
             FileKind::Plain(_) => None,
-            FileKind::Archive(archive) => archive.decoder.get_ref().stream_position().ok(),
+            FileKind::Archive(archive) => (&archive.file).stream_position().ok(),
         }
     }
 
@@ -182,6 +205,19 @@ impl Content {
         Ok(bytes)
     }
 
+    /// How many bytes at the start are the same in both.
+    pub fn common_length(&mut self, other: &mut Self) -> io::Result<u64> {
+        let mut common = 0;
+        loop {
+            let ours = self.bytes_at(common, limits::CHUNK_BYTES)?;
+            let theirs = other.bytes_at(common, limits::CHUNK_BYTES)?;
+            if ours.len() < limits::CHUNK_BYTES || ours != theirs {
+                return Ok(common + ours.iter().zip(&theirs).take_while(|(a, b)| a == b).count() as u64);
+            }
+            common += ours.len() as u64;
+        }
+    }
+
     /// The uncompressed length. For an archive, this decompresses all of it.
     pub fn length(&mut self) -> io::Result<u64> {
         match &mut self.file {
@@ -191,10 +227,12 @@ impl Content {
     }
 }
 
-/// Gives a gzip stream access by offset. Going back further than `recent` restarts it from its first byte.
+/// Gives an archive access by offset. Going back further than `recent` restarts it from its first byte.
 #[derive(Debug)]
 struct CompressedFile {
-    decoder: MultiGzDecoder<File>,
+    file: File,
+    format: ArchiveFormat,
+    decoder: StreamDecoder,
     /// How many uncompressed bytes the decoder has produced.
     position: u64,
     /// The bytes just before `position`. Each read starts with them, to check the fingerprint.
@@ -204,9 +242,11 @@ struct CompressedFile {
 }
 
 impl CompressedFile {
-    fn new(file: File) -> Box<Self> {
+    fn new(file: File, format: ArchiveFormat) -> Box<Self> {
         Box::new(Self {
-            decoder: MultiGzDecoder::new(file),
+            file,
+            format,
+            decoder: StreamDecoder::for_format(format),
             position: 0,
             recent: Vec::new(),
             is_incomplete: false,
@@ -215,9 +255,7 @@ impl CompressedFile {
 
     fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         if offset < self.position - self.recent.len() as u64 {
-            let mut file = self.decoder.get_ref().try_clone()?;
-            file.rewind()?;
-            *self = *Self::new(file);
+            self.restart()?;
         }
         self.skip_to(offset)?;
         let Some(overlap) = self.position.checked_sub(offset) else { return Ok(0) };
@@ -225,6 +263,15 @@ impl CompressedFile {
         let (repeated, fresh) = buffer.split_at_mut(known.len().min(buffer.len()));
         repeated.copy_from_slice(&known[..repeated.len()]);
         Ok(repeated.len() + self.decompress(fresh)?)
+    }
+
+    fn restart(&mut self) -> io::Result<()> {
+        self.file.rewind()?;
+        self.decoder = StreamDecoder::for_format(self.format);
+        self.position = 0;
+        self.recent.clear();
+        self.is_incomplete = false;
+        Ok(())
     }
 
     fn skip_to(&mut self, offset: u64) -> io::Result<()> {
@@ -243,9 +290,12 @@ impl CompressedFile {
             if self.is_incomplete {
                 return Ok(0);
             }
-            match self.decoder.read(rest) {
-                // An error without an OS error code comes from the decoder and not from the disk.
-                Err(error) if error.raw_os_error().is_none() => {
+            match self.decoder.read(&mut self.file, rest) {
+                Ok(0) => {
+                    self.is_incomplete = self.decoder.check_complete().is_err();
+                    Ok(0)
+                }
+                Err(error) if matches!(DecodeError::of(&error), Some(DecodeError::Damaged(_))) => {
                     self.is_incomplete = true;
                     Ok(0)
                 }

@@ -10,10 +10,11 @@
 //! | Log | A name that a program writes to, such as `app.log`. That is its *live name*, and the file that has the name is its *live file* |
 //! | Rotation | Giving a log an empty live file. The live file is renamed and a new one is created, or it is copied and then truncated (*copytruncate*). Only the second can lose data: what is written between the copy and the truncation |
 //! | Generation | What was written to a log between two rotations. It stays the same generation when its file is renamed, copied or compressed |
-//! | Archive | A gzip file |
+//! | Archive | A file that is compressed with gzip, zstd, xz or bzip2 |
 //! | Early copy | A copy that was made before the last bytes that errd read from the original |
 //! | Preexisting | Rotated before errd first saw the log, and matched by no pattern. Such a file is not read |
 //! | Olddir | Another directory that rotated files are moved to, named after logrotate's directive |
+//! | Hole | A run of NULs in place of text that may still arrive, as on NFS |
 //! | Fingerprint | Hashes of a generation's bytes, by which it is recognised in any file |
 //! | Checkpoint | What is stored about a log or a generation, so that a restart continues at the same byte |
 //! | Poll | Checking the metadata of known files and directories. It is cheap |
@@ -28,15 +29,18 @@
 //! | `tailer` | All logs as one state machine, which never sleeps |
 //! | `discover`, `reconcile` | The two halves of a rescan: listing the files, and matching them |
 //! | `state` | Logs, generations and checkpoints, with the tables of their states |
+//! | `content`, `compression` | A file's bytes by offset, and the decoders |
 //! | `pipe` | Input that cannot be read twice, and so has no checkpoint |
 //! | `status` | What the user is told |
 
 mod batch_builder;
+mod compression;
 mod content;
 mod context;
 mod discover;
 mod fd_budget;
 mod limits;
+mod nul_run;
 mod origin;
 mod pipe;
 mod reconcile;
@@ -52,7 +56,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use content::decompressed;
+pub use compression::{DecodeError, decompressed};
 pub use discover::pattern::PathPattern;
 pub use origin::origin_of;
 use state::{checkpoint, fingerprint};

@@ -13,16 +13,16 @@
 //! | Any | A read fails, or the loop closes the pipe | Ended |
 
 use std::fs::{File, Metadata};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use flate2::write::MultiGzDecoder;
 use jiff::Timestamp;
 
-use super::content::{FileStat, GZIP_MAGIC, describe_read_error, open_nonblocking};
+use super::compression::StreamDecoder;
+use super::content::{FileStat, describe_read_error, open_nonblocking};
 use super::context::ReadContext;
 use super::discover::walk::FoundPath;
 use super::limits;
@@ -32,9 +32,6 @@ use crate::model::{FaultKind, Origin};
 use crate::pipeline::Pipeline;
 use crate::scan::ResumePoint;
 
-/// gzip data can expand a thousandfold, so it is read in smaller chunks.
-const GZIP_CHUNK_BYTES: usize = 4 * crate::limits::KIB;
-
 #[derive(Debug)]
 pub struct Pipe {
     stat: FileStat,
@@ -43,17 +40,35 @@ pub struct Pipe {
     /// The path of a named pipe, by which it is reopened for the next writer.
     fifo_path: Option<PathBuf>,
     source: usize,
-    session: Option<PipeSession>,
+    /// The pipeline of the current session, from its first uncompressed byte on.
+    pipeline: Option<Box<Pipeline>>,
+    /// Each session has a new one, since each may be compressed in its own way.
+    decoder: StreamDecoder,
+    /// The total of bytes at which errd stops reading, once it has been asked to stop.
+    read_limit: Option<u64>,
     /// When the last writer closed a named pipe, while errd waits for another.
     writer_closed_at: Option<Timestamp>,
     status: SourceStatus,
 }
 
-#[derive(Debug)]
-struct PipeSession {
-    pipeline: Box<Pipeline>,
-    /// Set if the session began with gzip data.
-    decoder: Option<MultiGzDecoder<Vec<u8>>>,
+/// Reads what a pipe has at this moment, and never waits.
+struct ReadyInput<'a> {
+    file: &'a File,
+    /// The pipe's total of bytes read.
+    read_bytes: u64,
+    read_limit: Option<u64>,
+}
+
+impl Read for ReadyInput<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let is_at_limit = self.read_limit.is_some_and(|limit| self.read_bytes >= limit);
+        if is_at_limit || !wait_for_input(&[self.file.as_fd()], Duration::ZERO) {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+        let length = self.file.read(buffer)?;
+        self.read_bytes += length as u64;
+        Ok(length)
+    }
 }
 
 impl Pipe {
@@ -97,7 +112,9 @@ impl Pipe {
             input: Some(input),
             fifo_path,
             source,
-            session: None,
+            pipeline: None,
+            decoder: StreamDecoder::default(),
+            read_limit: None,
             writer_closed_at: None,
             status,
         })
@@ -118,7 +135,7 @@ impl Pipe {
 
     /// Whether it has no session and nothing to read.
     pub fn is_idle(&self) -> bool {
-        self.session.is_none() && self.input().is_none_or(|input| !wait_for_input(&[input], Duration::ZERO))
+        self.decoder.is_unused() && self.input().is_none_or(|input| !wait_for_input(&[input], Duration::ZERO))
     }
 
     /// Reads a fair share of what is there, without waiting. Returns whether there may be more.
@@ -150,44 +167,36 @@ impl Pipe {
 
     /// Returns whether it read anything.
     fn read(&mut self, context: &mut ReadContext) -> io::Result<bool> {
-        let Some(mut input) = self.input.as_ref() else { return Ok(false) };
-        if !wait_for_input(&[input.as_fd()], Duration::ZERO) {
-            return Ok(false);
+        let Some(file) = &self.input else { return Ok(false) };
+        let mut input = ReadyInput { file, read_bytes: self.status.read_bytes, read_limit: self.read_limit };
+        let result = self.decoder.read(&mut input, &mut context.buffer[..limits::CHUNK_BYTES]);
+        let taken = input.read_bytes - self.status.read_bytes;
+        if taken > 0 {
+            self.writer_closed_at = None;
+            self.status.read_bytes += taken;
+            self.status.lag_bytes = self.status.lag_bytes.saturating_sub(taken);
+            self.status.last_read = Some(context.now);
         }
-        // The first read of a session is small too, since it may turn out to be gzip.
-        let is_text = self.session.as_ref().is_some_and(|session| session.decoder.is_none());
-        let chunk_bytes = if is_text { limits::CHUNK_BYTES } else { GZIP_CHUNK_BYTES };
-        match input.read(&mut context.buffer[..chunk_bytes]) {
+        match result {
             Ok(0) => self.on_writer_closed(context),
-            Ok(length) => return self.feed(length, context).map(|()| true),
+            Ok(length) => {
+                self.feed(length, context);
+                return Ok(true);
+            }
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
             Err(error) => return Err(error),
         }
         Ok(false)
     }
 
-    /// Feeds the first `length` bytes of the buffer to the session, and starts one if there is none.
-    fn feed(&mut self, length: usize, context: &mut ReadContext) -> io::Result<()> {
-        let PipeSession { pipeline, decoder } = self.session.get_or_insert_with(|| {
+    /// Feeds the first `length` bytes of the buffer to the session's pipeline.
+    fn feed(&mut self, length: usize, context: &mut ReadContext) {
+        let pipeline = self.pipeline.get_or_insert_with(|| {
             let origin = Origin::new(&self.status.name, self.status.service.clone());
-            let is_gzip = context.buffer[..length].starts_with(&GZIP_MAGIC);
-            let decoder = is_gzip.then(|| MultiGzDecoder::new(Vec::new()));
-            PipeSession { pipeline: context.pipeline(self.source, origin, &ResumePoint::default()), decoder }
+            context.pipeline(self.source, origin, &ResumePoint::default())
         });
-        self.writer_closed_at = None;
-        self.status.read_bytes += length as u64;
-        self.status.lag_bytes = self.status.lag_bytes.saturating_sub(length as u64);
-        self.status.last_read = Some(context.now);
-        let Some(decoder) = decoder else {
-            pipeline.feed(&context.buffer[..length], &mut context.batch.output);
-            context.batch.bytes_read += length;
-            return Ok(());
-        };
-        let result = decoder.write_all(&context.buffer[..length]).and_then(|()| decoder.flush());
-        pipeline.feed(decoder.get_ref(), &mut context.batch.output);
-        context.batch.bytes_read += length + decoder.get_ref().len();
-        decoder.get_mut().clear();
-        result
+        pipeline.feed(&context.buffer[..length], &mut context.batch.output);
+        context.batch.bytes_read += length;
     }
 
     fn on_writer_closed(&mut self, context: &mut ReadContext) {
@@ -218,13 +227,19 @@ impl Pipe {
 
     fn end_session(&mut self, context: &mut ReadContext) {
         self.writer_closed_at = None;
-        if let Some(PipeSession { mut pipeline, decoder }) = self.session.take() {
-            let is_incomplete_gzip = decoder.is_some_and(|mut decoder| decoder.try_finish().is_err());
-            if is_incomplete_gzip {
-                context.batch.output.faults.add(FaultKind::Gap, 1);
-            }
+        let decoder = std::mem::take(&mut self.decoder);
+        if decoder.check_complete().is_err() {
+            context.batch.output.faults.add(FaultKind::Gap, 1);
+        }
+        if let Some(mut pipeline) = self.pipeline.take() {
             pipeline.close(&mut context.batch.output);
         }
+    }
+
+    /// Allows about one more turn of input, so that a writer that never stops cannot hold up a shutdown.
+    /// What was taken from the pipe by then is still decompressed in full.
+    pub fn limit_remaining_input(&mut self) {
+        self.read_limit.get_or_insert(self.status.read_bytes + limits::TURN_BYTES as u64);
     }
 
     /// Stops reading. An unfinished envelope cannot be read again, so it is stored as damaged.
@@ -232,12 +247,12 @@ impl Pipe {
         let mark = context.batch.mark();
         self.end_session(context);
         self.input = None;
-        context.batch.attribute(mark, Path::new(&self.status.name));
+        self.status.records += context.batch.attribute(mark, Path::new(&self.status.name)).unwrap_or(0);
     }
 
     pub fn reload_engine(&mut self, context: &ReadContext) {
-        if let Some(session) = &mut self.session {
-            session.pipeline.set_checker(context.checker(self.source));
+        if let Some(pipeline) = &mut self.pipeline {
+            pipeline.set_checker(context.checker(self.source));
         }
     }
 }

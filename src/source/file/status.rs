@@ -18,7 +18,7 @@ use super::state::{Generation, Presence, TailedLog};
 use super::tailer::Tailer;
 use crate::health::{Health, SourceState, SourceStatus};
 use crate::model::Origin;
-use crate::model::text::{counted, printable};
+use crate::model::text::counted;
 
 /// How many names one log line lists.
 const NAMES_PER_LINE: usize = 3;
@@ -26,8 +26,8 @@ const NAMES_PER_LINE: usize = 3;
 impl TailedLog {
     /// Why one of its files cannot be read, and what the user can do about it.
     pub fn problem(&self) -> Option<String> {
-        if let Some(open_error) = self.open_error() {
-            return Some(open_error.to_owned());
+        if let Some((path, error)) = self.open_error() {
+            return Some(describe_read_error(path, error));
         }
         self.generations()
             .iter()
@@ -35,11 +35,11 @@ impl TailedLog {
     }
 
     /// `--once` calls this at its end, since it does not wait for the rest of an envelope.
-    pub fn warn_if_mid_object(&self) {
+    pub fn warn_if_mid_object(&self, health: &Health) {
         if self.generations().iter().any(Generation::is_mid_object) {
             tracing::warn!(
                 "{} ends inside a JSON object, which a later run stores once the rest is written; `errd check` shows it now",
-                printable(&self.saved().name.to_string_lossy())
+                health.shown(&self.saved().name.to_string_lossy())
             );
         }
     }
@@ -62,7 +62,7 @@ impl TailedLog {
         let problem = self.problem();
         let had_problem = previous.is_some_and(|status| status.detail.is_some());
         if !had_problem && let Some(problem) = &problem {
-            tracing::warn!("{}", printable(problem));
+            tracing::warn!("{}", context.health.shown(problem));
         }
 
         let present = || self.generations().iter().filter(|generation| generation.is_present());
@@ -121,17 +121,24 @@ impl DiscoveryStatus {
         will_wait: bool,
         health: &Health,
     ) {
-        self.announce_new_files(listing, will_wait);
+        if !listing.is_incomplete {
+            self.announce_new_files(listing, will_wait, health);
+        }
         let mut problems = BTreeMap::new();
         for (path, error) in listing.errors.iter().chain(pipe_errors) {
             problems.insert(path.display().to_string(), PatternProblem::unreadable(path, error));
         }
         problems.extend(pattern_problems(listing, tailer, will_wait));
+        let shown_logs = tailer.logs().iter().filter_map(TailedLog::published_status);
+        let log_names: HashSet<_> = shown_logs.map(|status| status.name.as_str()).collect();
+        // The link of a log that is being read dangles between a rotation and the next write, which is no problem.
+        problems
+            .extend(dangling_link_problems(listing).filter(|(name, _)| !log_names.contains(name.as_str())));
 
         for name in self.problems.keys().filter(|&name| !problems.contains_key(name)) {
             // If a file has appeared under exactly this name, the status entry is now that file's.
             let is_now_a_file = self.announced.iter().any(|path| path.as_os_str() == name.as_str());
-            if !is_now_a_file {
+            if !is_now_a_file && !log_names.contains(name.as_str()) {
                 health.remove_source(name);
             }
         }
@@ -141,7 +148,7 @@ impl DiscoveryStatus {
             }
             // `--once` reports problems in its final error. Files that disappear later need no warning.
             if will_wait && (!self.is_past_first_rescan || problem.state == SourceState::Unreadable) {
-                tracing::warn!("{}", printable(&problem.detail));
+                tracing::warn!("{}", health.shown(&problem.detail));
             }
             health.set_source(problem.status(name));
         }
@@ -153,7 +160,7 @@ impl DiscoveryStatus {
         self.problems.values().map(|problem| problem.detail.clone())
     }
 
-    fn announce_new_files(&mut self, listing: &Listing, will_wait: bool) {
+    fn announce_new_files(&mut self, listing: &Listing, will_wait: bool, health: &Health) {
         // The name and the real path of each live file and pipe.
         let mut current: Vec<(&PathBuf, &PathBuf)> = Vec::new();
         for file in listing.files.iter().filter(|file| file.live_of.is_some()) {
@@ -167,7 +174,7 @@ impl DiscoveryStatus {
             current.iter().copied().filter(|&(name, _)| !self.announced.contains(name)).collect();
         if !new.is_empty() {
             let verb = if will_wait { "following" } else { "reading" };
-            let names = list_names(&new);
+            let names = list_names(&new, health);
             // Where many files come and go, a line for each would flood errd's own log.
             if self.announced.len() < NAMES_PER_LINE {
                 tracing::info!("{verb} {names}");
@@ -175,7 +182,7 @@ impl DiscoveryStatus {
                 tracing::debug!("{verb} {names}");
             }
             if will_wait {
-                warn_of_single_file_mounts(&new);
+                warn_of_single_file_mounts(&new, health);
             }
         }
         self.announced = current.into_iter().map(|(name, _)| name.clone()).collect();
@@ -239,23 +246,31 @@ fn pattern_problems(listing: &Listing, tailer: &Tailer, will_wait: bool) -> Vec<
     problems
 }
 
+fn dangling_link_problems(listing: &Listing) -> impl Iterator<Item = (String, PatternProblem)> {
+    listing.dangling_links.iter().map(|link| {
+        let problem = PatternProblem { state: SourceState::Unreadable, detail: link.describe() };
+        (link.name.display().to_string(), problem)
+    })
+}
+
 /// For example, `a.log, b.log, c.log and 2 more files`.
-fn list_names(files: &[(&PathBuf, &PathBuf)]) -> String {
-    let names: Vec<_> = files.iter().take(NAMES_PER_LINE).map(|(name, _)| name.to_string_lossy()).collect();
-    let list = printable(&names.join(", ")).to_string();
+fn list_names(files: &[(&PathBuf, &PathBuf)], health: &Health) -> String {
+    let names: Vec<_> =
+        files.iter().take(NAMES_PER_LINE).map(|(name, _)| health.shown(&name.to_string_lossy())).collect();
+    let list = names.join(", ");
     match files.len() - names.len() {
         0 => list,
         rest => format!("{list} and {}", counted(rest as u64, "more file")),
     }
 }
 
-fn warn_of_single_file_mounts(files: &[(&PathBuf, &PathBuf)]) {
+fn warn_of_single_file_mounts(files: &[(&PathBuf, &PathBuf)], health: &Health) {
     let mounts = mount_points(&std::fs::read("/proc/self/mountinfo").unwrap_or_default());
     for &(name, real) in files {
         if mounts.contains(real) {
             tracing::warn!(
                 "{} is mounted as a single file, so errd will not see it replaced or rotated by renaming; mount its directory instead",
-                printable(&name.to_string_lossy())
+                health.shown(&name.to_string_lossy())
             );
         }
     }

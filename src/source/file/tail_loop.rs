@@ -14,7 +14,7 @@ use anyhow::bail;
 use rustix::process::{Resource, getrlimit};
 
 use super::checkpoint::Checkpoints;
-use super::content::FileStat;
+use super::content::{FileStat, may_pass};
 use super::context::ReadContext;
 use super::discover::listing::{ExcludedFiles, Listing};
 use super::discover::pattern::SourcePattern;
@@ -134,8 +134,9 @@ impl TailLoop {
             let logs = self.tailer.logs();
             problems.extend(self.discovery_status.problems());
             problems.extend(logs.iter().filter(|log| log.source().is_some()).filter_map(TailedLog::problem));
-            logs.iter().for_each(TailedLog::warn_if_mid_object);
+            logs.iter().for_each(|log| log.warn_if_mid_object(&self.context.health));
         }
+        let problems: Vec<_> = problems.iter().map(|problem| self.context.health.shown(problem)).collect();
         match problems.as_slice() {
             [] => Ok(()),
             [problem] => bail!("{problem}"),
@@ -207,14 +208,11 @@ impl TailLoop {
         }
     }
 
-    /// Reads what is buffered in each pipe, and closes it. The limit of about one turn keeps a writer that
-    /// never stops from holding up the shutdown.
+    /// Reads what is buffered in each pipe, and closes it.
     fn drain_pipes(&mut self) -> anyhow::Result<()> {
         for index in 0..self.pipes.len() {
-            let limit = self.pipes[index].status().read_bytes + limits::TURN_BYTES as u64;
-            while self.pipes[index].status().read_bytes < limit
-                && self.pipes[index].read_turn(&mut self.context)
-            {
+            self.pipes[index].limit_remaining_input();
+            while self.pipes[index].read_turn(&mut self.context) {
                 self.send_batch()?;
                 if self.is_store_refusing() {
                     return Ok(());
@@ -249,7 +247,10 @@ impl TailLoop {
         if has_flood_begun {
             self.watcher.watch_only([]);
         }
-        if events.needs_rescan || self.schedule.is_rescan_overdue(now) {
+        if events.needs_rescan
+            || self.schedule.is_rescan_overdue(now)
+            || self.tailer.is_retry_due(&self.context)
+        {
             self.tailer.request_rescan();
         }
         if self.schedule.is_poll_due(now) {
@@ -260,7 +261,7 @@ impl TailLoop {
         }
         if self.tailer.needs_rescan() && self.schedule.may_rescan(now) {
             let listing = self.rescan();
-            if !self.schedule.is_flooded(now) {
+            if !self.schedule.is_flooded(now) && !listing.is_incomplete {
                 let has_new_watches = self.watcher.watch_only(listing.directories.keys());
                 // A change between the rescan and the start of a watch causes no notification.
                 if has_new_watches {
@@ -273,10 +274,13 @@ impl TailLoop {
 
     fn rescan(&mut self) -> Listing {
         let listing = self.tailer.rescan(&mut self.context);
-        if !self.is_stdin_loop() {
+        if !self.is_stdin_loop() && !listing.is_incomplete {
             self.close_unlisted_pipes(&listing);
         }
         let pipe_errors = self.open_new_pipes(&listing);
+        if pipe_errors.iter().any(|(_, error)| may_pass(error)) {
+            self.tailer.retry_later(&self.context);
+        }
         let will_wait = self.until == Until::Stopped;
         self.discovery_status.update(&listing, &self.tailer, &pipe_errors, will_wait, &self.context.health);
         listing

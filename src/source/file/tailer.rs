@@ -39,6 +39,8 @@ pub struct Tailer {
     /// For each file that holds a generation, the index of its log.
     log_by_path: HashMap<PathBuf, usize>,
     is_rescan_requested: bool,
+    /// When the last rescan ran, if it met an error that may pass.
+    failed_rescan_at: Option<Timestamp>,
     /// The index of the log that had the last turn at reading.
     last_turn: usize,
     /// When the lazy checkpoints were last made due.
@@ -80,6 +82,7 @@ impl Tailer {
             watched: BTreeMap::new(),
             log_by_path: HashMap::new(),
             is_rescan_requested: true,
+            failed_rescan_at: None,
             last_turn: 0,
             last_full_flush: now,
         }
@@ -101,9 +104,24 @@ impl Tailer {
         self.is_rescan_requested = true;
     }
 
+    /// Makes another rescan due after a pause, because this one could not open something.
+    pub fn retry_later(&mut self, context: &ReadContext) {
+        self.failed_rescan_at = Some(context.now);
+    }
+
+    pub fn is_retry_due(&self, context: &ReadContext) -> bool {
+        self.failed_rescan_at.is_some_and(|time| context.has_elapsed(limits::UNREADABLE_RETRY_DELAY, time))
+    }
+
     /// Lists the files, and works out what was created, renamed, copied or deleted.
     pub fn rescan(&mut self, context: &mut ReadContext) -> Listing {
         let mut listing = Listing::new(&self.patterns, &self.logs, &self.excluded);
+        if listing.is_incomplete {
+            // A file that is not in this listing may well exist, so nothing is concluded from it.
+            self.is_rescan_requested = false;
+            self.retry_later(context);
+            return listing;
+        }
         let reconciler = Reconciler {
             logs: &mut self.logs,
             files: &mut listing.files,
@@ -127,8 +145,14 @@ impl Tailer {
         self.update_log_by_path();
         for log in &mut self.logs {
             log.report_status(context, 0, 0);
+            log.retry_holes(context);
         }
         self.is_rescan_requested = false;
+        self.failed_rescan_at = None;
+        if listing.has_error_that_may_pass() || self.logs.iter().any(TailedLog::has_open_error_that_may_pass)
+        {
+            self.retry_later(context);
+        }
         listing
     }
 

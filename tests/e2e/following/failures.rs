@@ -5,7 +5,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use rustix::process::geteuid;
+use rustix::process::{Resource, Rlimit, geteuid, getrlimit, prlimit};
 
 use super::*;
 use crate::support::sandbox::ERRD;
@@ -61,6 +61,27 @@ fn once_fails_on_a_file_or_a_directory_that_it_cannot_read() {
         let outcome = Outcome::of(&mut unprivileged(&sandbox, &["run", "--once", pattern]));
         set_mode(&sandbox, name, 0o700);
         outcome.exits(2).warns(&format!("{name}: Permission denied"));
+    }
+}
+
+#[test]
+fn a_log_that_is_rotated_while_errd_has_no_descriptors_is_read_once_it_has_some() {
+    for pattern in ["logs/app.log", "logs/*.log"] {
+        let sandbox = Sandbox::new();
+        sandbox.write("logs/app.log", lines(0..1));
+        let daemon = sandbox.run(&[pattern]);
+        sandbox.wait_for_records(1);
+        let pid = Some(Pid::from_child(&daemon.child));
+        let exhausted = Rlimit { current: Some(3), maximum: getrlimit(Resource::Nofile).maximum };
+        let usual = prlimit(pid, Resource::Nofile, exhausted).unwrap();
+        while_paused(&daemon, || {
+            sandbox.append("logs/app.log", lines(1..2));
+            sandbox.write("logs/app.log.1", lines(0..2));
+            sandbox.write("logs/app.log", lines(2..3));
+        });
+        daemon.wait_for_log("raise `ulimit -n`");
+        prlimit(pid, Resource::Nofile, usual).unwrap();
+        stop_and_assert_stored(&sandbox, daemon, 3);
     }
 }
 

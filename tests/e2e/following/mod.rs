@@ -1,9 +1,11 @@
 //! Files, pipes and standard input, followed by the real binary.
 
+mod archives;
 mod crashes;
 mod discovery;
 mod failures;
 mod pipes;
+mod reporting;
 mod rotation;
 
 use std::fs;

@@ -31,15 +31,6 @@ fn the_end_of_standard_input_makes_an_unfinished_envelope_damaged() {
 }
 
 #[test]
-fn standard_input_may_be_gzip() {
-    let sandbox = Sandbox::new();
-    sandbox
-        .errd_with_input(&["run", "--once", "-"], [gzip(lines(0..900)), gzip(lines(900..999))].concat())
-        .exits(0);
-    assert_stored(&sandbox, 999);
-}
-
-#[test]
 fn a_named_pipe_takes_one_writer_after_another_and_blocks_no_file() {
     let sandbox = Sandbox::new();
     make_pipe(&sandbox, "pipe.log");

@@ -77,3 +77,10 @@ fn copytruncate() {
 fn copytruncate_and_compress() {
     rotate_with("copytruncate\ncompress");
 }
+
+#[test]
+fn create_and_compress_with_other_formats() {
+    for (command, suffix) in [("zstd", ".zst"), ("xz", ".xz"), ("bzip2", ".bz2")] {
+        rotate_with(&format!("create\ncompress\ncompresscmd /usr/bin/{command}\ncompressext {suffix}"));
+    }
+}

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use super::pattern::SourcePattern;
 use super::rotation_name::{self, NameMatch};
-use super::walk::{ChangeToken, DirectoryWalk, FoundPath};
-use crate::source::file::content::FileStat;
+use super::walk::{ChangeToken, DanglingLink, DirectoryWalk, FoundPath};
+use crate::source::file::content::{FileStat, is_out_of_resources, may_pass};
 use crate::source::file::limits;
 use crate::source::file::state::{Presence, TailedLog};
 
@@ -99,6 +99,10 @@ pub struct Listing {
     pub unmatched_patterns: Vec<(usize, NoMatchReason)>,
     /// The paths that could not be searched for a pattern that does match other files.
     pub errors: Vec<(PathBuf, io::Error)>,
+    /// The links that a pattern matches and that lead to nothing.
+    pub dangling_links: Vec<DanglingLink>,
+    /// A directory could not be read for lack of descriptors or memory, so any file may be missing.
+    pub is_incomplete: bool,
     /// See [`DirectoryWalk::directories`].
     pub directories: BTreeMap<PathBuf, ChangeToken>,
     /// Every path that a pattern matches, and every live path of a known log.
@@ -124,13 +128,30 @@ impl Listing {
             let mut walk = DirectoryWalk::default();
             listing.add_matches(patterns, excluded, &mut walk);
             listing.errors = std::mem::take(&mut walk.errors);
+            listing.dangling_links = std::mem::take(&mut walk.dangling_links);
             listing.add_siblings(logs, excluded, &mut walk);
+            // Other errors beside a log are not the user's concern: no pattern names those directories.
+            listing.errors.extend(walk.errors.into_iter().filter(|(_, error)| is_out_of_resources(error)));
+            let is_incomplete = listing.all_errors().any(is_out_of_resources);
+            listing.is_incomplete = is_incomplete;
             listing.directories = walk.directories;
             attempts += 1;
             if attempts == MAX_ATTEMPTS || listing.is_up_to_date() {
                 return listing;
             }
         }
+    }
+
+    pub fn has_error_that_may_pass(&self) -> bool {
+        self.all_errors().any(may_pass)
+    }
+
+    fn all_errors(&self) -> impl Iterator<Item = &io::Error> {
+        let of_unmatched_patterns = self.unmatched_patterns.iter().filter_map(|(_, reason)| match reason {
+            NoMatchReason::Unreadable(_, error) => Some(error),
+            NoMatchReason::NoSuchFile | NoMatchReason::Excluded => None,
+        });
+        self.errors.iter().map(|(_, error)| error).chain(of_unmatched_patterns)
     }
 
     fn is_up_to_date(&self) -> bool {
@@ -145,11 +166,14 @@ impl Listing {
     ) {
         for (index, SourcePattern { pattern, .. }) in patterns.iter().enumerate() {
             let earlier_errors = walk.errors.len();
+            let earlier_dangling_links = walk.dangling_links.len();
             let (own_files, matches): (Vec<_>, Vec<_>) = walk
                 .expand(pattern)
                 .into_iter()
                 .partition(|found| excluded.contains(&found.real, &found.metadata));
-            if matches.is_empty() {
+            // Dangling links are reported by their own names, which says more than that nothing matches.
+            let has_dangling_links = walk.dangling_links.len() > earlier_dangling_links;
+            if matches.is_empty() && !has_dangling_links {
                 let reason = match walk.errors.drain(earlier_errors..).next() {
                     Some((path, error)) => NoMatchReason::Unreadable(path, error),
                     None if own_files.is_empty() => NoMatchReason::NoSuchFile,

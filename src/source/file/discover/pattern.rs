@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use globset::{Glob, GlobMatcher};
 
-use super::walk::DirectoryWalk;
+use super::walk::{DanglingLink, DirectoryWalk};
 
 /// A path, a directory or a glob.
 #[derive(Clone, Debug)]
@@ -61,9 +61,15 @@ impl PathPattern {
         &self.parts
     }
 
-    /// The files that match now, sorted by name.
-    pub fn expand(&self) -> Vec<PathBuf> {
-        DirectoryWalk::default().expand(self).into_iter().map(|found| found.name).collect()
+    /// The files that match now, sorted by name, and a message for each path that could not be examined.
+    pub fn expand(&self) -> (Vec<PathBuf>, Vec<String>) {
+        let mut walk = DirectoryWalk::default();
+        let files = walk.expand(self).into_iter().map(|found| found.name).collect();
+        let mut problems: Vec<_> = walk.dangling_links.iter().map(DanglingLink::describe).collect();
+        for (path, error) in &walk.errors {
+            problems.push(format!("cannot read {}: {error}", path.display()));
+        }
+        (files, problems)
     }
 }
 
@@ -103,7 +109,7 @@ mod tests {
             fs::write(file, "").unwrap();
         }
         std::os::unix::fs::symlink(root.path(), root.path().join("loop")).unwrap();
-        let found = PathPattern::from_path(&root.path().join(pattern)).unwrap().expand();
+        let (found, _) = PathPattern::from_path(&root.path().join(pattern)).unwrap().expand();
         found.iter().map(|path| path.strip_prefix(&root).unwrap().display().to_string()).collect()
     }
 
@@ -119,7 +125,10 @@ mod tests {
 
     #[test]
     fn a_directory_matches_every_file_below_it() {
-        assert_eq!(expand(&["a.log", "d/e.log", "d/f/g", "d/.git/h"], "d"), ["d/e.log", "d/f/g"]);
+        assert_eq!(
+            expand(&["a.log", "d/e.log", "d/f/g", "d/.git/h", "d/sedX7k2Qa"], "d"),
+            ["d/e.log", "d/f/g"]
+        );
     }
 
     #[test]

@@ -16,8 +16,10 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-/// The suffix of an archive that is being written, and those of the formats that errd cannot decompress.
-const UNSUPPORTED_SUFFIXES: [&str; 5] = [".tmp", ".xz", ".bz2", ".zst", ".lz4"];
+/// The suffixes that compressors add to a name.
+const COMPRESSION_SUFFIXES: [&str; 4] = [".gz", ".zst", ".xz", ".bz2"];
+/// The suffix of an archive that is being written, and that of a format that errd cannot decompress.
+const UNSUPPORTED_SUFFIXES: [&str; 2] = [".tmp", ".lz4"];
 /// The bytes with which a marker can start.
 const SEPARATORS: &[u8] = b".-_~";
 /// A date has at least this many digits. A counter or a process id has fewer.
@@ -96,14 +98,14 @@ pub fn without_counter(path: &Path) -> Option<PathBuf> {
     Some(path.with_file_name(OsStr::from_bytes(live)))
 }
 
-/// Gives `app.log.1` for `app.log.1.gz`, and `None` for a name that does not end in `.gz`.
-pub fn without_gz(archive: &Path) -> Option<&Path> {
-    let plain = archive.as_os_str().as_bytes().strip_suffix(b".gz")?;
+/// Gives `app.log.1` for `app.log.1.gz`, and `None` for a name without a compression suffix.
+pub fn without_compression(archive: &Path) -> Option<&Path> {
+    let plain = strip_any_suffix(archive.as_os_str().as_bytes(), &COMPRESSION_SUFFIXES)?;
     Some(Path::new(OsStr::from_bytes(plain)))
 }
 
 pub fn has_unsupported_suffix(path: &Path) -> bool {
-    UNSUPPORTED_SUFFIXES.iter().any(|suffix| path.as_os_str().as_bytes().ends_with(suffix.as_bytes()))
+    strip_any_suffix(path.as_os_str().as_bytes(), &UNSUPPORTED_SUFFIXES).is_some()
 }
 
 /// Whether the names alone show that `path` was rotated later than `other`, as with `app.log.1` and `app.log.2`.
@@ -123,7 +125,9 @@ pub fn is_same_scheme(a: &Path, b: &Path) -> bool {
 /// The modification time only breaks ties, because an archive often has the time at which it was compressed.
 pub fn age_order(path: &Path, modified: i64) -> impl Ord + use<> {
     let name = path.file_name().unwrap_or_default();
-    let digits: Vec<u8> = name.as_bytes().iter().copied().filter(u8::is_ascii_digit).collect();
+    // The digit in `.bz2` is no part of a date.
+    let base = without_compression_suffix(name.as_bytes());
+    let digits: Vec<u8> = base.iter().copied().filter(u8::is_ascii_digit).collect();
     let counter = split_counter(name).map(|(_, counter)| counter);
     let is_dated = counter.is_none() && digits.len() >= DATE_DIGITS;
     let date = is_dated.then_some(digits);
@@ -141,9 +145,12 @@ fn split_counter(name: &OsStr) -> Option<(&[u8], u32)> {
 
 /// Gives `app.log.1` for `app.log.1.gz`, `app.log.1.gz.tmp` and `app.log.1.xz`.
 fn without_compression_suffix(name: &[u8]) -> &[u8] {
-    let stripped = UNSUPPORTED_SUFFIXES.iter().find_map(|suffix| name.strip_suffix(suffix.as_bytes()));
-    let name = stripped.unwrap_or(name);
-    name.strip_suffix(b".gz").unwrap_or(name)
+    let name = strip_any_suffix(name, &UNSUPPORTED_SUFFIXES).unwrap_or(name);
+    strip_any_suffix(name, &COMPRESSION_SUFFIXES).unwrap_or(name)
+}
+
+fn strip_any_suffix<'a>(name: &'a [u8], suffixes: &[&str]) -> Option<&'a [u8]> {
+    suffixes.iter().find_map(|suffix| name.strip_suffix(suffix.as_bytes()))
 }
 
 /// How many digits a marker has if it is a counter, a date or a time, such as `.1` or `-2026-12-20T10:15Z`.
@@ -200,6 +207,7 @@ mod tests {
         let is_newer = |path, other| is_newer(Path::new(path), Path::new(other));
         assert!(is_newer("a.log.1.gz", "a.log.5") && is_newer("a.log-20261220", "a.log-20261219"));
         assert!(!is_newer("a.log.5.gz", "a.log.5") && !is_newer("a.log.6", "a.log.5"));
+        assert!(!is_newer("a.log-20261220.bz2", "a.log-20261220"));
         assert!(!is_newer("a.log-20261220.gz", "a.log-20261220") && !is_newer("a.log.1", "a.log"));
     }
 }

@@ -44,6 +44,32 @@ pub struct FoundPath {
     pub metadata: Metadata,
 }
 
+/// A symbolic link whose target does not exist.
+#[derive(Debug)]
+pub struct DanglingLink {
+    /// As the pattern spells it.
+    pub name: PathBuf,
+    pub target: PathBuf,
+}
+
+impl DanglingLink {
+    /// Returns `None` if `name` is not such a link.
+    fn at(name: &Path) -> Option<Self> {
+        let target = name.read_link().ok()?;
+        let is_dangling = name.metadata().is_err_and(|error| is_absent(&error));
+        is_dangling.then(|| Self { name: name.to_owned(), target })
+    }
+
+    /// A message for the user that names the cause and the next step.
+    pub fn describe(&self) -> String {
+        format!(
+            "cannot read {}: it is a link to {}, which does not exist; in a container, mount the target's directory at the same path",
+            self.name.display(),
+            self.target.display()
+        )
+    }
+}
+
 #[derive(Debug)]
 pub struct DirectoryEntry {
     pub name: OsString,
@@ -58,6 +84,8 @@ pub struct DirectoryWalk {
     pub directories: BTreeMap<PathBuf, ChangeToken>,
     /// The paths that exist but could not be read.
     pub errors: Vec<(PathBuf, io::Error)>,
+    /// The links that would match, or lead to a match, if their targets existed.
+    pub dangling_links: Vec<DanglingLink>,
     /// A cache of each directory's real path. `None` if it does not exist or cannot be reached.
     real_directories: HashMap<PathBuf, Option<PathBuf>>,
     /// A cache of each directory's entries, by its real path.
@@ -111,6 +139,7 @@ impl DirectoryWalk {
             Part::Name(name) => self.descend(&path.join(name), rest, found),
             Part::Glob(glob) => {
                 let text = glob.glob().glob();
+                self.dangling_links.extend(DanglingLink::at(path));
                 for entry in self.list(path).iter() {
                     // As in a shell, a wildcard skips hidden names.
                     let is_visible = text.starts_with('.') || !is_hidden(&entry.name);
@@ -139,14 +168,22 @@ impl DirectoryWalk {
 
     /// Resolves a matching path. Returns `None` if it is a directory or cannot be reached.
     fn examine(&mut self, name: &Path) -> Option<FoundPath> {
-        let entry = self.visit(name.parent()?)?.join(name.file_name()?);
+        let Some(directory) = self.visit(name.parent()?) else {
+            self.dangling_links.extend(name.ancestors().find_map(DanglingLink::at));
+            return None;
+        };
+        let entry = directory.join(name.file_name()?);
         let mut real = entry.clone();
         let mut metadata = self.ok_or_record(name, real.symlink_metadata())?;
         if metadata.is_symlink() {
             // The target's directory is visited too, so that errd notices when a missing target appears.
             let target = real.parent()?.join(real.read_link().ok()?);
             self.visit(target.parent()?);
-            metadata = self.ok_or_record(name, real.metadata())?;
+            let Some(target_metadata) = self.ok_or_record(name, real.metadata()) else {
+                self.dangling_links.extend(DanglingLink::at(name));
+                return None;
+            };
+            metadata = target_metadata;
             // `/dev/fd/63` leads to a pipe that has no path.
             real = real.canonicalize().unwrap_or(real);
         }
@@ -174,13 +211,26 @@ impl DirectoryWalk {
     fn ok_or_record<T>(&mut self, path: &Path, result: io::Result<T>) -> Option<T> {
         match result {
             Ok(value) => return Some(value),
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {}
+            Err(error) if is_absent(&error) => {}
             Err(error) => self.errors.push((path.to_owned(), error)),
         }
         None
     }
 }
 
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+}
+
 fn is_hidden(name: &OsStr) -> bool {
-    name.as_bytes().starts_with(b".")
+    name.as_bytes().starts_with(b".") || is_sed_temporary(name.as_bytes())
+}
+
+/// Whether a name is like `sedX7k2Qa`, the copy that `sed -i` writes beside a file before it renames it over
+/// that file. A word such as `sediments` is not.
+fn is_sed_temporary(name: &[u8]) -> bool {
+    let Some(random) = name.strip_prefix(b"sed") else { return false };
+    random.len() == 6
+        && random.iter().all(u8::is_ascii_alphanumeric)
+        && !random.iter().all(u8::is_ascii_lowercase)
 }

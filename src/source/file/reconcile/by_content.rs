@@ -23,7 +23,8 @@ use std::io;
 use std::path::PathBuf;
 
 use super::{GenerationIndex, Reconciler, Unmatched};
-use crate::source::file::content::{Content, is_moved};
+use crate::source::file::compression::DecodeError;
+use crate::source::file::content::{Content, is_moved, is_out_of_resources};
 use crate::source::file::discover::rotation_name::{self, NameMatch};
 use crate::source::file::fingerprint::{Fingerprint, FingerprintMatch};
 use crate::source::file::limits;
@@ -87,9 +88,9 @@ impl<'a> Reconciler<'a> {
         let mut candidates = CandidateIndex::default();
         for (index, file) in self.files.iter().enumerate() {
             let is_unsupported = file.live_of.is_none() && rotation_name::has_unsupported_suffix(&file.path);
-            // `app.log.1.gz` is ignored while `app.log.1` exists, since gzip may still be writing it.
-            let has_original =
-                rotation_name::without_gz(&file.path).is_some_and(|plain| rotated_paths.contains(plain));
+            // `app.log.1.gz` is ignored while `app.log.1` exists, since the compressor may still be writing it.
+            let has_original = rotation_name::without_compression(&file.path)
+                .is_some_and(|plain| rotated_paths.contains(plain));
             if file.owner.is_some() || file.stat.size == 0 || is_unsupported || has_original {
                 continue;
             }
@@ -127,7 +128,9 @@ impl<'a> Reconciler<'a> {
             && let Some(found) = candidates.by_former_path.get(&live)
         {
             files.extend(
-                found.iter().filter(|&&file| rotation_name::without_gz(&self.files[file].path).is_some()),
+                found
+                    .iter()
+                    .filter(|&&file| rotation_name::without_compression(&self.files[file].path).is_some()),
             );
         }
         // Rotation only moves a generation to older names: `app.log.2` never becomes `app.log.1`.
@@ -171,10 +174,12 @@ impl<'a> Reconciler<'a> {
                     unmatched.is_undecided = true;
                     self.files[file].is_reserved = true;
                 }
+                // errd will never be able to compare this file, so there is nothing to wait for.
+                Err(error) if DecodeError::of(&error).is_some() => {}
                 Err(error) => {
                     // The file may be the right one, so the generation is not given up in this rescan.
                     unmatched.is_undecided = true;
-                    if is_moved(&error) {
+                    if is_moved(&error) || is_out_of_resources(&error) {
                         self.request_rescans(unmatched.index.log, file);
                     }
                 }
@@ -183,7 +188,7 @@ impl<'a> Reconciler<'a> {
         false
     }
 
-    /// A candidate has moved since it was listed, so every log that might take it waits for the next rescan.
+    /// A candidate could not be compared this time, so every log that might take it waits for the next rescan.
     fn request_rescans(&mut self, searching_log: usize, file: usize) {
         let file = &self.files[file];
         let logs = [Some(searching_log), file.live_of, file.rotated_from.map(|from| from.log)];
@@ -234,6 +239,11 @@ impl<'a> Reconciler<'a> {
         if generation.saved().is_in_early_copy || !could_be_banner(generation) {
             return Ok(ContentMatch::Unrelated);
         }
+        // At an upgrade, the log's old archives have no owners yet, and each of them may start with the banner.
+        let is_older = self.files[file].stat.was_modified_before(generation.saved().last_write);
+        if is_older && self.logs[unmatched.index.log].awaits_upgrade() {
+            return Ok(ContentMatch::Unrelated);
+        }
         self.test_rotated_copy(unmatched, file)
     }
 
@@ -249,7 +259,8 @@ impl<'a> Reconciler<'a> {
             true
         } else if saved.is_archive {
             // An archive is the last form that a generation takes, unless it is restored or decompressed.
-            file.stat.size == saved.stat.size || rotation_name::without_gz(&saved.path) == Some(&file.path)
+            file.stat.size == saved.stat.size
+                || rotation_name::without_compression(&saved.path) == Some(&file.path)
         } else {
             !self.is_long_gone(generation)
         };
@@ -257,7 +268,7 @@ impl<'a> Reconciler<'a> {
             return Ok(ContentMatch::Unrelated);
         }
         let mut content = Content::open(&file.path, &file.stat)?;
-        let comparison = generation.file_fingerprint().compare(&mut content)?;
+        let comparison = generation.compare_with(&mut content)?;
         Ok(found_if_same(comparison, content))
     }
 
@@ -270,9 +281,9 @@ impl<'a> Reconciler<'a> {
         let file = &self.files[file];
         // A rotated name passes from one generation to the next, so only a live name is evidence.
         let is_live_path = self.logs[index.log].is_live_path(&file.path);
-        let is_decompressed = rotation_name::without_gz(generation.path()) == Some(&file.path);
+        let is_decompressed = rotation_name::without_compression(generation.path()) == Some(&file.path);
         let has_same_name = is_decompressed || file.path == generation.path();
-        if unmatched.is_truncated || !is_live_path || !has_same_name {
+        if unmatched.is_truncated || generation.is_overwritten() || !is_live_path || !has_same_name {
             return Ok(ContentMatch::Unrelated);
         }
 
@@ -289,13 +300,16 @@ impl<'a> Reconciler<'a> {
         }
 
         let mut content = Content::open(&file.path, &file.stat)?;
-        let comparison = if generation.presence() == Presence::OpenOnly {
-            // The old file can still be read, so the new one must have its unread bytes too.
-            let whole = self.logs[index.log].with_content(index.generation, Fingerprint::of_whole)?;
-            whole.compare(&mut content)?
-        } else {
-            generation.file_fingerprint().compare(&mut content)?
-        };
+        // Another run of a job can have the same banner and the same last lines.
+        if !generation.compare_with(&mut content)?.is_same() || !generation.has_checksum_of(&mut content)? {
+            return Ok(ContentMatch::Unrelated);
+        }
+        if generation.presence() != Presence::OpenOnly {
+            return Ok(ContentMatch::Found(content));
+        }
+        // The old file can still be read, so the new one must have its unread bytes too.
+        let whole = self.logs[index.log].with_content(index.generation, Fingerprint::of_whole)?;
+        let comparison = whole.compare(&mut content)?;
         Ok(found_if_same(comparison, content))
     }
 
@@ -315,7 +329,7 @@ impl<'a> Reconciler<'a> {
             return Ok(ContentMatch::Unrelated);
         }
         let mut content = Content::open(&file.path, &file.stat)?;
-        if generation.file_fingerprint().compare(&mut content)? != FingerprintMatch::Shorter {
+        if generation.compare_with(&mut content)? != FingerprintMatch::Shorter {
             return Ok(ContentMatch::Unrelated);
         }
         if content.is_incomplete() && !self.context.has_elapsed(limits::LATE_COPY, file.stat.modified_at()) {

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use super::{GenerationIndex, Reconciler, Unmatched};
-use crate::source::file::content::is_moved;
+use crate::source::file::content::{is_moved, is_out_of_resources};
 use crate::source::file::state::Presence;
 
 impl Reconciler<'_> {
@@ -30,7 +30,10 @@ impl Reconciler<'_> {
             match self.logs[index.log].verify_at(index.generation, &listed.path, &listed.stat) {
                 Ok(true) => self.assign(index, file),
                 Ok(false) => unmatched.push(self.unmatched(index, true)),
-                Err(error) if is_moved(&error) => self.logs[index.log].request_rescan(),
+                Err(error) if is_moved(&error) || is_out_of_resources(&error) => {
+                    self.files[file].is_reserved = true;
+                    self.logs[index.log].request_rescan();
+                }
                 // A file that cannot be opened now is checked when it is next read.
                 Err(_) => self.assign(index, file),
             }

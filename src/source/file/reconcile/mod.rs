@@ -6,7 +6,10 @@
 //! 1. `by_name` gives each live name a log, and notes which log each rotated name seems to come from.
 //! 2. `by_inode` finds the generations that are still in their files, whether or not those were renamed.
 //! 3. `by_content` finds the others in copies and archives. What is still not found is missing or gone.
-//! 4. `new_files` makes generations of the files that are left over, unless they are copies.
+//! 4. `new_files` makes generations of the files that are left over, unless they are copies. `backup` finds
+//!    the part of a new live file that was copied from the old one.
+//!
+//! `upgrade` adds to these steps once, for a log whose checkpoint an earlier release wrote.
 //!
 //! For example, errd was reading `app.log`, inode 7, when logrotate ran:
 //!
@@ -17,10 +20,12 @@
 //!
 //! Throughout this module, `log` and `file` are indexes into [`Reconciler::logs`] and [`Reconciler::files`].
 
+mod backup;
 mod by_content;
 mod by_inode;
 mod by_name;
 mod new_files;
+mod upgrade;
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
@@ -62,6 +67,7 @@ impl Reconciler<'_> {
     pub fn run(mut self, live_paths: &HashSet<PathBuf>) {
         let first_new_log = self.logs.len();
         self.match_by_name(live_paths);
+        self.remove_misread_archives();
         let mut unmatched = self.match_by_inode();
         self.match_by_content(&mut unmatched);
         for Unmatched { index, is_truncated, is_undecided } in unmatched {
@@ -69,6 +75,7 @@ impl Reconciler<'_> {
         }
         self.apply_changed_patterns();
         self.add_new_files(first_new_log);
+        self.finish_upgrades();
     }
 
     fn new_id(&mut self) -> u64 {

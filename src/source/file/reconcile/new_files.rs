@@ -13,7 +13,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::{GenerationIndex, Reconciler};
-use crate::source::file::content::{Content, FileStat, is_moved};
+use crate::source::file::content::{Content, FileStat, is_moved, is_out_of_resources};
 use crate::source::file::discover::listing::ListedFile;
 use crate::source::file::discover::rotation_name::{self, NameMatch};
 use crate::source::file::fingerprint::{Fingerprint, FingerprintMatch};
@@ -51,7 +51,8 @@ impl Reconciler<'_> {
             };
             let Some(index) = generations.iter().position(is_in_file) else { continue };
 
-            if generations[index].saved().is_preexisting {
+            let saved = generations[index].saved();
+            if saved.is_preexisting && !saved.additions.predates_upgrade {
                 self.logs[owner].remove_generation(index);
                 self.files[file].owner = None;
             } else if let Some(new_owner) = listed.log_by_name()
@@ -80,7 +81,7 @@ impl Reconciler<'_> {
             files.retain(|&file| match self.is_copy(file, &originals) {
                 Ok(is_copy) => !is_copy,
                 Err(error) => {
-                    self.logs[log].on_open_error(&self.files[file].path, &error);
+                    self.logs[log].on_open_error(&self.files[file].path, error);
                     false
                 }
             });
@@ -184,7 +185,7 @@ impl Reconciler<'_> {
         let mut copy = PossibleCopy::new(Content::open(&file.path, &file.stat)?)?;
 
         // An archive beside the file that it is being made from.
-        if let Some(plain_path) = rotation_name::without_gz(&file.path)
+        if let Some(plain_path) = rotation_name::without_compression(&file.path)
             && let Some(&plain) = originals.file_by_path.get(plain_path)
         {
             let plain = &self.files[plain];
@@ -238,6 +239,26 @@ impl Reconciler<'_> {
         Ok(false)
     }
 
+    /// Returns `None` if the file is empty.
+    fn new_generation(
+        &self,
+        id: u64,
+        log: usize,
+        file: usize,
+        is_skipped: bool,
+    ) -> io::Result<Option<Generation>> {
+        let listed = &self.files[file];
+        let generation = Generation::from_new_file(id, &listed.path, listed.stat, is_skipped, self.context)?;
+        let Some(mut generation) = generation else { return Ok(None) };
+        if !is_skipped && !generation.saved().is_archive {
+            let copied = self.length_copied_from_backup(log, file)?;
+            if copied > 0 {
+                generation.skip_copied_bytes(copied)?;
+            }
+        }
+        Ok(Some(generation))
+    }
+
     fn add_generation(&mut self, log: usize, file: usize, is_preexisting: bool) {
         // One of the log's generations is unaccounted for, and this file may turn out to hold it.
         if self.logs[log].needs_rescan() {
@@ -246,14 +267,24 @@ impl Reconciler<'_> {
         let id = self.new_id();
         let source = self.source_of(file);
         self.logs[log].set_source_if_none(source);
+        let predates_upgrade = self.predates_upgrade(&self.files[file]);
+        let is_skipped = is_preexisting || predates_upgrade;
+        let generation = self.new_generation(id, log, file, is_skipped);
         let file = &mut self.files[file];
-        match Generation::from_new_file(id, &file.path, file.stat, is_preexisting, self.context) {
-            Ok(Some(generation)) => {
+        match generation {
+            Ok(Some(mut generation)) => {
+                if predates_upgrade {
+                    generation.mark_as_predating_upgrade();
+                    tracing::info!(
+                        "skipping {}, since an earlier errd may have stored its envelopes before it was compressed; `errd check` shows them",
+                        self.context.health.shown(&file.path.to_string_lossy())
+                    );
+                }
                 file.owner = Some(log);
                 self.logs[log].add_generation(generation, FlushPolicy::Soon);
             }
             Ok(None) => {}
-            Err(error) => self.logs[log].on_open_error(&file.path, &error),
+            Err(error) => self.logs[log].on_open_error(&file.path, error),
         }
     }
 }
@@ -280,7 +311,7 @@ impl PossibleCopy {
     fn fingerprint_if_prefix_of(&mut self, path: &Path, stat: &FileStat) -> io::Result<Option<Fingerprint>> {
         let mut original = match Content::open(path, stat) {
             Ok(original) => original,
-            Err(error) if is_moved(&error) => return Err(error),
+            Err(error) if is_moved(&error) || is_out_of_resources(&error) => return Err(error),
             // An unreadable original must not stop this file from being read.
             Err(_) => return Ok(None),
         };
@@ -288,7 +319,12 @@ impl PossibleCopy {
             return Ok(None);
         }
         let whole = Fingerprint::of_whole(&mut self.content)?;
-        let is_prefix = whole.compare(&mut original)? == FingerprintMatch::Same;
+        let mut is_prefix = whole.compare(&mut original)?.is_same();
+        // Two runs of a job may differ only between the parts that a fingerprint covers.
+        let has_uncovered_bytes = whole.offset > (limits::HEAD_BYTES + limits::TAIL_BYTES) as u64;
+        if is_prefix && has_uncovered_bytes && whole.offset <= limits::FULL_COMPARISON_BYTES {
+            is_prefix = self.content.common_length(&mut original)? >= whole.offset;
+        }
         Ok(is_prefix.then_some(whole))
     }
 }

@@ -3,8 +3,12 @@
 //! Keys and values are encoded with postcard, which stores fields and variants by position and not by
 //! name. Renaming one is safe. Adding, removing or reordering one, here or in a type that these contain,
 //! changes the stored bytes and needs a new [`VERSION`] with a migration.
+//!
+//! A new field goes into [`LogAdditions`] or [`GenerationAdditions`] instead. Those follow the other fields
+//! as JSON, and are left out when they have their default values. A release that does not know them ignores them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::Context;
@@ -56,6 +60,15 @@ pub struct SavedLog {
     pub live_paths: Vec<LivePath>,
     /// The hash of the pattern that matched it.
     pub pattern_hash: u64,
+    #[serde(with = "additions", skip_serializing_if = "is_default")]
+    pub additions: LogAdditions,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LogAdditions {
+    /// Its rotated files have been examined by a release that reads zstd, xz and bzip2.
+    pub is_upgraded: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -75,7 +88,7 @@ pub struct SavedGeneration {
     pub fingerprint: Fingerprint,
     pub cursor: ReadCursor,
     pub progress: ReadProgress,
-    /// Its file is gzip. Offsets still count uncompressed bytes.
+    /// Its file is compressed. Offsets still count uncompressed bytes.
     pub is_archive: bool,
     /// When its bytes were last written, in nanoseconds since 1970. `stat` has a later time if the file
     /// is a copy or an archive that was made afterwards.
@@ -90,6 +103,39 @@ pub struct SavedGeneration {
     pub is_preexisting: bool,
     /// Set while its presence is `Gone`.
     pub gone_since: Option<Timestamp>,
+    #[serde(with = "additions", skip_serializing_if = "is_default")]
+    pub additions: GenerationAdditions,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GenerationAdditions {
+    /// It is an archive whose envelopes an earlier release may have stored from the live file. It counts as
+    /// preexisting, and is not read even if a pattern matches it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub predates_upgrade: bool,
+    /// The CRC-32 of all the bytes that have been read, if it is known.
+    #[serde(skip_serializing_if = "is_default")]
+    pub checksum: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub overwrite: Overwrite,
+    /// The holes that were read as NULs, in order. The fingerprint and the checksum have NULs there for good.
+    #[serde(skip_serializing_if = "is_default")]
+    pub passed_holes: Vec<Range<u64>>,
+    /// The parts of those holes in which no text has been found yet.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unfilled_holes: Vec<Range<u64>>,
+}
+
+/// Whether a generation's file has been given other bytes, from the least sure to the most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Overwrite {
+    #[default]
+    None,
+    /// The checksum must be compared before any more is read.
+    Possible,
+    Certain,
 }
 
 /// How far a generation has been read. The [parent module](super) has the transitions.
@@ -138,6 +184,31 @@ impl Checkpoints {
             }
         }
         Some(())
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Stores the last field of a checkpoint as JSON, and gives its default value if the checkpoint ends before it.
+mod additions {
+    use serde::de::{self, DeserializeOwned};
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
+
+    pub fn serialize<S: Serializer>(value: &impl Serialize, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&serde_json::to_string(value).map_err(ser::Error::custom)?)
+    }
+
+    pub fn deserialize<'de, T, D>(deserializer: D) -> Result<T, D::Error>
+    where
+        T: Default + DeserializeOwned,
+        D: Deserializer<'de>,
+    {
+        match String::deserialize(deserializer) {
+            Ok(json) => serde_json::from_str(&json).map_err(de::Error::custom),
+            Err(_) => Ok(T::default()),
+        }
     }
 }
 

@@ -35,6 +35,13 @@ pub struct GenerationRange {
 }
 
 impl ReadCursor {
+    /// A cursor for a generation whose first `length` bytes are stored already. They are replayed like
+    /// unfinished input, which gives the pipeline its line number and its state.
+    pub fn after_stored_bytes(generation: u64, length: u64) -> Self {
+        let ranges = vec![GenerationRange { generation, start: 0, end: length }];
+        Self { resume_point: ResumePoint::default(), fed_bytes: length, ranges }
+    }
+
     pub fn resume_point(&self) -> &ResumePoint {
         &self.resume_point
     }

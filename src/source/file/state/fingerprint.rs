@@ -11,12 +11,14 @@
 
 use std::io;
 use std::iter::successors;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::source::file::content::Content;
 use crate::source::file::limits::{HEAD_BYTES, TAIL_BYTES};
+use crate::source::file::nul_run::blank_out;
 
 /// How some content compares with what was fingerprinted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +28,12 @@ pub enum FingerprintMatch {
     /// It ends sooner, and matches as far as the hashes can show.
     Shorter,
     Different,
+}
+
+impl FingerprintMatch {
+    pub fn is_same(self) -> bool {
+        self == Self::Same
+    }
 }
 
 /// A file's first bytes, and the bytes before the offset up to which it was read.
@@ -39,18 +47,23 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    /// The fingerprint of content that has not been read yet: its offset is 0.
-    pub fn of_start(content: &mut Content) -> io::Result<Self> {
-        let head = HeadFingerprint::of(&content.bytes_at(0, HEAD_BYTES)?);
-        Ok(Self { head, offset: 0, tail_hash: xxh3_64(&[]) })
+    /// The fingerprint of a file that starts with `head` and has not been read yet: its offset is 0.
+    pub fn of_start(head: &[u8]) -> Self {
+        Self { head: HeadFingerprint::of(head), offset: 0, tail_hash: xxh3_64(&[]) }
     }
 
     /// The fingerprint of content as if it had been read to its end.
     pub fn of_whole(content: &mut Content) -> io::Result<Self> {
-        let mut whole = Self::of_start(content)?;
-        whole.offset = content.length()?;
-        whole.tail_hash = xxh3_64(&content.bytes_at(whole.tail_start(), whole.tail_length())?);
+        let mut whole = Self::of_start(&content.bytes_at(0, HEAD_BYTES)?);
+        whole.skip_to(content.length()?, content)?;
         Ok(whole)
+    }
+
+    /// Moves the offset without reading the bytes in between.
+    pub fn skip_to(&mut self, offset: u64, content: &mut Content) -> io::Result<()> {
+        self.offset = offset;
+        self.tail_hash = xxh3_64(&content.bytes_at(self.tail_start(), self.tail_length())?);
+        Ok(())
     }
 
     /// How many bytes the file is known to have had.
@@ -59,11 +72,25 @@ impl Fingerprint {
     }
 
     pub fn compare(&self, content: &mut Content) -> io::Result<FingerprintMatch> {
-        let head = self.head.compare(&content.bytes_at(0, self.head.length)?);
+        self.compare_around(&[], content)
+    }
+
+    /// Like [`Self::compare`], whatever the content now has where there were `holes`.
+    pub fn compare_around(
+        &self,
+        holes: &[Range<u64>],
+        content: &mut Content,
+    ) -> io::Result<FingerprintMatch> {
+        let mut bytes_at = |offset, length| -> io::Result<Vec<u8>> {
+            let mut bytes = content.bytes_at(offset, length)?;
+            blank_out(&mut bytes, offset, holes);
+            Ok(bytes)
+        };
+        let head = self.head.compare(&bytes_at(0, self.head.length)?);
         if head == FingerprintMatch::Different {
             return Ok(FingerprintMatch::Different);
         }
-        let tail = self.compare_tail(&content.bytes_at(self.tail_start(), self.tail_length())?);
+        let tail = self.compare_tail(&bytes_at(self.tail_start(), self.tail_length())?);
         Ok(if tail == FingerprintMatch::Same { head } else { tail })
     }
 

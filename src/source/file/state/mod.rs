@@ -35,6 +35,8 @@
 //! | `Behind` | Reading reaches the end of a whole archive | `read` | `Complete` |
 //! | Any | The file's size or modification time changes, unless it is preexisting | `update_stat` | `Behind` |
 //! | Any | It moves to a copy, unless both are archives of the same size | `switch_to_copy` | `Behind` |
+//! | `Behind` | Reading stops at a hole | `read` | `AtEnd` |
+//! | `AtEnd` | A poll or a rescan, if it stopped at a hole or its holes are due for a check | `retry_holes` | `Behind` |
 //! | Any | Its unread bytes are given up | `abandon` | `AtEnd` |
 //!
 //! # The states of a log

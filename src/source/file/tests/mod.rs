@@ -1,10 +1,14 @@
 //! Runs the tailer on a real directory, with a clock that the test steps and a map in place of the store.
 
+mod archives;
 mod cases;
 mod copies;
 mod encoding;
 mod fixture;
+mod holes;
 mod model;
+mod rewrites;
+mod upgrade;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -214,4 +218,31 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
+}
+
+/// The suffix of each compression format.
+pub const SUFFIXES: [&str; 4] = [".gz", ".zst", ".xz", ".bz2"];
+
+pub fn compress(suffix: &str, bytes: &[u8]) -> Vec<u8> {
+    match suffix {
+        ".gz" => gzip(bytes),
+        ".zst" => {
+            let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+            encoder.include_checksum(true).unwrap();
+            encoder.write_all(bytes).unwrap();
+            encoder.finish().unwrap()
+        }
+        ".xz" => {
+            let options = lzma_rust2::XzOptions::with_preset(0);
+            let mut encoder = lzma_rust2::XzWriter::new(Vec::new(), options).unwrap();
+            encoder.write_all(bytes).unwrap();
+            encoder.finish().unwrap()
+        }
+        ".bz2" => {
+            let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+            encoder.write_all(bytes).unwrap();
+            encoder.finish().unwrap()
+        }
+        _ => panic!("no format has the suffix {suffix}"),
+    }
 }

@@ -4,11 +4,13 @@
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use fastrand::Rng;
+use rustix::fs::{Timespec, Timestamps, UTIME_NOW, futimens};
 
-use super::{TailerHarness, envelope, gzip, limits, line};
+use super::{SUFFIXES, TailerHarness, compress, envelope, limits, line};
 
 const STEPS: usize = 120;
 
@@ -76,6 +78,8 @@ struct App {
     rotated: Vec<String>,
     /// Rotated names have dates rather than counters.
     is_dated: bool,
+    /// The suffix of the format that its rotated files are compressed with.
+    suffix: &'static str,
     rotations: usize,
     copy: Option<PendingCopy>,
 }
@@ -118,6 +122,7 @@ impl World {
                 written: Vec::new(),
                 rotated: Vec::new(),
                 is_dated: rng.bool(),
+                suffix: SUFFIXES[rng.usize(..SUFFIXES.len())],
                 rotations: 0,
                 copy: None,
             }
@@ -207,7 +212,31 @@ impl Actor<'_> {
         let length = self.app.unwritten.len();
         let length = if self.rng.u8(..3) == 0 { self.rng.usize(1..=length) } else { length };
         let bytes: Vec<_> = self.app.unwritten.drain(..length).collect();
-        self.put(&bytes);
+        match self.rng.u8(..12) {
+            0 if !self.app.has_to_reopen => self.put_late(&bytes),
+            1 => {
+                self.put(&bytes);
+                trace(format_args!("{}: touch", self.app.live));
+                // This takes the time from the file system's own clock, as a write does.
+                let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+                futimens(&self.app.file, &Timestamps { last_access: now, last_modification: now }).unwrap();
+            }
+            _ => self.put(&bytes),
+        }
+    }
+
+    /// Writes as NFS may: the file grows first, and errd finds NULs where the bytes then arrive.
+    fn put_late(&mut self, bytes: &[u8]) {
+        trace(format_args!("{}: a hole of {} bytes, which is then filled", self.app.live, bytes.len()));
+        let file = File::options().write(true).open(self.harness.path(&self.app.live)).unwrap();
+        let start = file.metadata().unwrap().len();
+        file.set_len(start + bytes.len() as u64).unwrap();
+        if self.harness.running.is_some() {
+            self.harness.wait(limits::HOLE_WAIT);
+        } else if self.rng.bool() {
+            self.harness.finish();
+        }
+        file.write_all_at(bytes, start).unwrap();
     }
 
     fn is_empty(&self) -> bool {
@@ -245,7 +274,7 @@ impl Actor<'_> {
         if self.app.has_to_reopen {
             return self.reopen();
         }
-        let plain = self.app.rotated.iter().find(|name| !name.ends_with(".gz")).cloned();
+        let plain = self.app.rotated.iter().find(|name| !name.ends_with(self.app.suffix)).cloned();
         match (self.rng.u8(..10), plain) {
             (0..3, _) => {
                 let to = self.next_rotated_name("");
@@ -257,11 +286,11 @@ impl Actor<'_> {
                 }
             }
             (3..6, _) => {
-                let suffix = if self.rng.u8(..4) == 0 { ".gz" } else { "" };
+                let suffix = if self.rng.u8(..4) == 0 { self.app.suffix } else { "" };
                 let to = self.next_rotated_name(suffix);
                 self.start_copy(self.app.live.clone(), to);
             }
-            (6..9, Some(plain)) => self.start_copy(plain.clone(), format!("{plain}.gz")),
+            (6..9, Some(plain)) => self.start_copy(plain.clone(), format!("{plain}{}", self.app.suffix)),
             (9, _) if self.app.rotated.len() > 2 && self.app.unwritten.is_empty() => {
                 self.harness.wait(limits::IDLE_TIMEOUT);
                 trace(format_args!("remove {}", self.app.rotated[0]));
@@ -273,12 +302,12 @@ impl Actor<'_> {
 
     /// Shifts the counters of the rotated files, as logrotate does. Returns the name for the newest rotated file.
     fn next_rotated_name(&mut self, suffix: &str) -> String {
-        let App { live, rotated, rotations, is_dated, .. } = &mut *self.app;
+        let App { live, rotated, rotations, is_dated, suffix: compressed, .. } = &mut *self.app;
         *rotations += 1;
         let count = rotated.len();
         if !*is_dated {
             for (counter, name) in (2..count + 2).rev().zip(rotated.iter_mut()) {
-                let suffix = if name.ends_with(".gz") { ".gz" } else { "" };
+                let suffix = if name.ends_with(*compressed) { *compressed } else { "" };
                 let shifted = format!("{live}.{counter}{suffix}");
                 self.harness.rename(name, &shifted);
                 *name = shifted;
@@ -291,8 +320,8 @@ impl Actor<'_> {
 
     fn start_copy(&mut self, from: String, to: String) {
         let bytes = self.harness.bytes(&from);
-        self.app.copy =
-            Some(PendingCopy { unwritten: if to.ends_with(".gz") { gzip(&bytes) } else { bytes }, from, to });
+        let unwritten = if to.ends_with(self.app.suffix) { compress(self.app.suffix, &bytes) } else { bytes };
+        self.app.copy = Some(PendingCopy { unwritten, from, to });
         self.continue_copy();
     }
 

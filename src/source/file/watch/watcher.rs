@@ -125,6 +125,9 @@ impl Watcher {
     fn warn_once(&mut self, error: &notify::Error) {
         if !self.has_warned {
             self.has_warned = true;
+            // The error's own text lists paths, which may hold secrets.
+            let error = error.to_string();
+            let error = error.split(" about [").next().unwrap_or_default();
             tracing::warn!(
                 "cannot get file notifications ({error}), so errd polls and loses nothing; \
                  to have them, raise fs.inotify.max_user_instances and fs.inotify.max_user_watches"

@@ -1,8 +1,11 @@
 //! One generation of a log: what was written under its live name between two rotations.
 //!
-//! This file tracks where the generation's bytes are, and `read` feeds them to a pipeline. The tables of
+//! This file tracks where the generation's bytes are, and `read` feeds them to a pipeline. `overwrite` and
+//! `holes` deal with bytes that change after they were read. The tables of
 //! states and transitions are in the [parent module](super).
 
+mod holes;
+mod overwrite;
 mod read;
 
 use std::io;
@@ -11,14 +14,18 @@ use std::path::Path;
 
 use jiff::Timestamp;
 
-use super::checkpoint::{CheckpointKey, ReadProgress, SavedGeneration};
+use super::checkpoint::{CheckpointKey, GenerationAdditions, Overwrite, ReadProgress, SavedGeneration};
 use super::cursor::ReadCursor;
 use super::fingerprint::{Fingerprint, FingerprintMatch};
 use crate::model::Change;
 use crate::pipeline::Pipeline;
+use crate::source::file::compression::{DecodeError, SIGNATURE_BYTES};
 use crate::source::file::content::{Content, FileStat, nanoseconds};
 use crate::source::file::context::ReadContext;
 use crate::source::file::fd_budget::{FdBudget, OpenFile};
+use crate::source::file::limits;
+use crate::source::file::nul_run::{find_text, first_hole};
+use holes::HoleState;
 
 #[derive(Debug)]
 pub struct Generation {
@@ -44,6 +51,7 @@ pub struct Generation {
     error: Option<io::Error>,
     /// It is an archive that ended in mid-stream, and that loss has not been counted yet.
     has_uncounted_gap: bool,
+    holes: HoleState,
 }
 
 /// Where a generation's bytes are.
@@ -80,10 +88,11 @@ impl Generation {
             needs_verification: false,
             error: None,
             has_uncounted_gap: false,
+            holes: HoleState::default(),
         }
     }
 
-    /// Returns `None` if the file is empty, since it then has no fingerprint to be recognised by.
+    /// Returns `None` if the file is empty or all NULs, since it then has no fingerprint to be recognised by.
     pub fn from_new_file(
         id: u64,
         path: &Path,
@@ -93,15 +102,32 @@ impl Generation {
     ) -> io::Result<Option<Self>> {
         let mut content = Content::open(path, &stat)?;
         let is_archive = content.is_archive();
+        let head = content.bytes_at(0, limits::HEAD_BYTES)?;
         // A preexisting file is skipped by putting the offset at its end. An archive's end is too slow to find.
         let fingerprint = if is_preexisting && !is_archive {
             Fingerprint::of_whole(&mut content)?
         } else {
-            Fingerprint::of_start(&mut content)?
+            // The head ends before any hole, since that may yet be filled.
+            let hole = if is_archive { None } else { first_hole(&head, 0, 0) };
+            Fingerprint::of_start(&head[..hole.map_or(head.len(), |hole| hole.start)])
         };
-        if fingerprint.head.is_empty() {
+        if head.is_empty() {
+            // An archive that is cut short in its first block gives no bytes, and must not pass for an empty one.
+            let is_damaged = content.is_incomplete()
+                && stat.size >= SIGNATURE_BYTES as u64
+                && context.has_elapsed(limits::IDLE_TIMEOUT, stat.modified_at());
+            if is_damaged
+                && !is_preexisting
+                && let Some(format) = content.format()
+            {
+                return Err(DecodeError::Damaged(format).into());
+            }
             return Ok(None);
         }
+        if fingerprint.head.is_empty() && find_text(&mut content, 0..stat.size)?.is_none() {
+            return Ok(None);
+        }
+        let checksum = (!is_preexisting).then(|| crc32fast::hash(&[]));
         let saved = SavedGeneration {
             rank: 0,
             path: path.to_owned(),
@@ -115,6 +141,7 @@ impl Generation {
             is_in_early_copy: false,
             is_preexisting,
             gone_since: None,
+            additions: GenerationAdditions { checksum, ..GenerationAdditions::default() },
         };
         let mut generation = Self::restore(id, saved, context.now);
         generation.presence = Presence::AtPath;
@@ -124,6 +151,15 @@ impl Generation {
             generation.file = Some(context.fd_budget.track(content));
         }
         Ok(Some(generation))
+    }
+
+    /// Starts a new generation after `length` bytes, which were copied from a file that errd reads anyway.
+    pub fn skip_copied_bytes(&mut self, length: u64) -> io::Result<()> {
+        let mut content = Content::open(&self.saved.path, &self.saved.stat)?;
+        self.saved.fingerprint.skip_to(length, &mut content)?;
+        self.saved.additions.checksum = Some(overwrite::checksum_of(&mut content, length, &[])?);
+        self.saved.cursor = ReadCursor::after_stored_bytes(self.id, length);
+        Ok(())
     }
 
     pub fn id(&self) -> u64 {
@@ -152,6 +188,14 @@ impl Generation {
         self.last_read_write
     }
 
+    /// When it was found to be gone or, failing that, when it was last written. In nanoseconds since 1970.
+    pub fn last_seen(&self) -> i64 {
+        match self.saved.gone_since {
+            Some(time) => nanoseconds(time.as_second(), time.subsec_nanosecond().into()),
+            None => self.saved.last_write,
+        }
+    }
+
     pub fn error(&self) -> Option<&io::Error> {
         self.error.as_ref()
     }
@@ -162,6 +206,10 @@ impl Generation {
 
     pub fn is_open(&self) -> bool {
         self.file.is_some()
+    }
+
+    pub fn is_open_archive(&self) -> bool {
+        self.saved.is_archive && self.is_open()
     }
 
     /// Whether its bytes can be reached, by path or through the open file.
@@ -197,6 +245,13 @@ impl Generation {
             Some(copy) if self.saved.is_in_early_copy => copy,
             _ => &self.saved.fingerprint,
         }
+    }
+
+    /// Compares another file with the bytes that its current file is known to have.
+    pub fn compare_with(&self, content: &mut Content) -> io::Result<FingerprintMatch> {
+        let holes =
+            if self.saved.is_in_early_copy { &[][..] } else { &self.saved.additions.passed_holes[..] };
+        self.file_fingerprint().compare_around(holes, content)
     }
 
     /// When its open file was deleted, in nanoseconds since 1970. `None` if it is closed or still has a name.
@@ -236,6 +291,11 @@ impl Generation {
     }
 
     fn update_stat(&mut self, stat: FileStat) {
+        self.look_for_overwrite(&stat);
+        self.apply_stat(stat);
+    }
+
+    fn apply_stat(&mut self, stat: FileStat) {
         if !stat.is_same_version(&self.saved.stat) && !self.saved.is_preexisting {
             self.saved.progress = ReadProgress::Behind;
             self.saved.last_write = stat.modified;
@@ -266,19 +326,31 @@ impl Generation {
 
     /// Whether its own file still matches its fingerprint.
     pub fn verify(&mut self) -> io::Result<bool> {
-        let comparison = self.with_content(Fingerprint::compare)?;
-        Ok(self.accepts(comparison))
+        let holes = self.saved.additions.passed_holes.clone();
+        let comparison =
+            self.with_content(|fingerprint, content| fingerprint.compare_around(&holes, content))?;
+        Ok(self.accepts(comparison) && !self.is_overwritten())
     }
 
     /// Whether the file at `path`, which has its inode, still matches its fingerprint.
     pub fn verify_at(&mut self, path: &Path, stat: &FileStat) -> io::Result<bool> {
+        self.look_for_overwrite(stat);
+        if self.is_overwritten() {
+            return Ok(false);
+        }
         // Reading to the end has checked the bytes. An archive is only checked as it is read, since that is slow.
         let is_verified = !self.needs_verification && (!self.is_behind() || self.saved.is_archive);
         if is_verified && stat.is_same_version(&self.saved.stat) {
             return Ok(true);
         }
-        let comparison = self.saved.fingerprint.compare(&mut Content::open(path, stat)?)?;
-        let is_match = self.accepts(comparison);
+        let mut content = Content::open(path, stat)?;
+        let comparison =
+            self.saved.fingerprint.compare_around(&self.saved.additions.passed_holes, &mut content)?;
+        let is_match = self.accepts(comparison) && !self.check_overwrite(&mut content)?;
+        if is_match {
+            // This version has been checked, so `found_at` must not suspect it again.
+            self.apply_stat(*stat);
+        }
         self.needs_verification = !is_match;
         Ok(is_match)
     }
@@ -324,6 +396,7 @@ impl Generation {
             saved.progress = ReadProgress::Behind;
         }
         saved.stat = stat;
+        saved.additions.overwrite = Overwrite::None;
         saved.is_archive = content.is_archive();
         saved.last_write = saved.last_write.min(stat.modified);
         if early_copy.is_some() {
@@ -334,6 +407,7 @@ impl Generation {
         }
         self.file = None;
         self.error = None;
+        self.holes = HoleState::default();
         self.is_dirty = true;
         // The comparison has decompressed an archive up to the offset. Keeping it open saves doing that again.
         if self.is_behind() && fd_budget.has_room_for(&content) {
@@ -401,6 +475,11 @@ impl Generation {
             self.saved.copy = Some(copy);
             self.is_dirty = true;
         }
+    }
+
+    /// See [`GenerationAdditions::predates_upgrade`].
+    pub fn mark_as_predating_upgrade(&mut self) {
+        self.saved.additions.predates_upgrade = true;
     }
 
     pub fn set_rank(&mut self, rank: u64) {

@@ -10,7 +10,8 @@ use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::file::content::{Content, is_moved, moved_error};
 use crate::source::file::context::ReadContext;
 use crate::source::file::limits;
-use crate::source::file::state::checkpoint::ReadProgress;
+use crate::source::file::nul_run::blank_out;
+use crate::source::file::state::checkpoint::{Overwrite, ReadProgress};
 use crate::source::file::state::cursor::{GenerationRange, ReadCursor};
 use crate::source::file::state::fingerprint::FingerprintMatch;
 
@@ -31,13 +32,21 @@ impl Generation {
 
     /// Gives it a pipeline to which its unfinished input has been replayed.
     pub fn attach_pipeline(&mut self, pipeline: Box<Pipeline>) {
-        self.pipeline = Some(pipeline);
+        self.advance_cursor(self.saved.fingerprint.offset, &pipeline);
+        if self.saved.cursor.is_unfinished() {
+            self.pipeline = Some(pipeline);
+        }
     }
 
     pub fn set_checker(&mut self, checker: impl FnOnce() -> Checker) {
         if let Some(pipeline) = &mut self.pipeline {
             pipeline.set_checker(checker());
         }
+    }
+
+    /// How far reading has come in its file on disk. For an archive these are compressed bytes.
+    pub fn position(&self) -> u64 {
+        if self.saved.is_archive { self.saved.stat.size - self.lag() } else { self.saved.fingerprint.offset }
     }
 
     /// Takes out the pipeline that holds its unfinished input, to be passed to [`Self::read`].
@@ -56,7 +65,7 @@ impl Generation {
 
     fn open_and_read(&mut self, pipeline: &mut Pipeline, context: &mut ReadContext) -> io::Result<()> {
         // Going back to the head of an open archive would restart its decoder.
-        let is_open_archive = self.saved.is_archive && self.file.is_some();
+        let is_open_archive = self.is_open_archive();
         let mut file = match self.file.take() {
             Some(file) => file,
             None => context.fd_budget.track(Content::open(&self.saved.path, &self.saved.stat)?),
@@ -70,18 +79,32 @@ impl Generation {
         result
     }
 
-    /// Fails if the file's first bytes have changed. Otherwise the fingerprint grows to cover more of them.
+    /// Fails if the file's first bytes have changed, or it was overwritten. Otherwise the fingerprint grows to
+    /// cover more of them.
     fn check_head(&mut self, content: &mut Content, context: &mut ReadContext) -> io::Result<()> {
         let length = content.read_at(0, &mut context.buffer[..limits::HEAD_BYTES])?;
-        let head = &context.buffer[..length];
+        let head = self.settled_head(&mut context.buffer[..length]);
         let comparison = self.saved.fingerprint.head.compare(head);
-        if !self.accepts(comparison) {
+        self.require(comparison)?;
+        if self.check_overwrite(content)? {
             return Err(moved_error());
         }
         if comparison == FingerprintMatch::Same {
             self.saved.fingerprint.head.extend(head);
         }
         Ok(())
+    }
+
+    /// Fails unless a comparison with its fingerprint has the result that its own file should give.
+    fn require(&mut self, comparison: FingerprintMatch) -> io::Result<()> {
+        if self.accepts(comparison) {
+            return Ok(());
+        }
+        // By the next rescan, a truncated file may have been given the same bytes again.
+        if comparison == FingerprintMatch::Shorter && !self.saved.is_archive {
+            self.note_overwrite(Overwrite::Certain);
+        }
+        Err(moved_error())
     }
 
     fn read_chunks(
@@ -92,7 +115,6 @@ impl Generation {
     ) -> io::Result<()> {
         // Stopping at the size last seen lets a turn, and a shutdown, end while the file keeps growing.
         let end = if self.saved.is_archive { u64::MAX } else { self.saved.stat.size };
-        self.is_dirty = true;
         for _ in 0..limits::TURN_BYTES / limits::CHUNK_BYTES {
             let fingerprint = &self.saved.fingerprint;
             let start = fingerprint.offset;
@@ -101,25 +123,36 @@ impl Generation {
             let overlap = fingerprint.tail_length();
             let new_bytes = end.saturating_sub(start).min(limits::CHUNK_BYTES as u64) as usize;
             let requested = overlap + new_bytes;
-            let length = content.read_at(fingerprint.tail_start(), &mut context.buffer[..requested])?;
-            let bytes = &context.buffer[..length];
-            if !self.accepts(fingerprint.compare_tail(bytes)) {
-                return Err(moved_error());
-            }
-            if length > overlap {
+            let tail_start = fingerprint.tail_start();
+            let length = content.read_at(tail_start, &mut context.buffer[..requested])?;
+            blank_out(&mut context.buffer[..length], tail_start, &self.saved.additions.passed_holes);
+            let comparison = fingerprint.compare_tail(&context.buffer[..length]);
+            self.require(comparison)?;
+            let readable = if self.saved.is_archive {
+                length
+            } else {
+                self.length_before_hole(length, content, context)?
+            };
+            let bytes = &context.buffer[..readable];
+            if readable > overlap {
                 pipeline.feed(&bytes[overlap..], &mut context.batch.output);
-                context.batch.bytes_read += length - overlap;
+                context.batch.bytes_read += readable - overlap;
+                self.extend_checksum(&bytes[overlap..]);
                 self.saved.fingerprint.advance(bytes);
                 self.advance_cursor(start, pipeline);
                 self.saved.is_preexisting = false;
                 self.active_at = context.now;
                 self.last_read_write = self.saved.last_write;
             }
-            if length < requested || self.saved.fingerprint.offset >= end {
+            let is_at_hole = readable == overlap && readable < length;
+            if is_at_hole || length < requested || self.saved.fingerprint.offset >= end {
                 self.has_uncounted_gap = content.is_incomplete();
                 let is_whole_archive = self.saved.is_archive && !content.is_incomplete();
                 self.saved.progress =
                     if is_whole_archive { ReadProgress::Complete } else { ReadProgress::AtEnd };
+                // A retry at a hole that finds nothing new is not worth a commit.
+                let has_holes = is_at_hole || !self.saved.additions.unfilled_holes.is_empty();
+                self.is_dirty |= self.saved.is_archive || !has_holes;
                 break;
             }
             if context.batch.is_full() {
@@ -160,12 +193,14 @@ impl Generation {
         if !self.is_present() {
             return Ok(false);
         }
+        let holes = self.saved.additions.passed_holes.clone();
         self.with_content(|_, content| {
             for start in (range.start..range.end).step_by(buffer.len()) {
                 let length = (range.end - start).min(buffer.len() as u64) as usize;
                 if content.read_at(start, &mut buffer[..length])? < length {
                     return Ok(false);
                 }
+                blank_out(&mut buffer[..length], start, &holes);
                 pipeline.feed(&buffer[..length], &mut Output::default());
             }
             Ok(true)

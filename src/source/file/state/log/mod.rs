@@ -8,16 +8,16 @@ mod rescan;
 mod turn;
 
 use std::collections::BTreeSet;
+use std::io;
 use std::path::{Path, PathBuf};
 
 pub use rescan::LiveFile;
 
-use super::checkpoint::{CheckpointKey, LivePath, ReadProgress, SavedLog};
+use super::checkpoint::{CheckpointKey, LivePath, LogAdditions, ReadProgress, SavedLog};
 use super::generation::{Generation, Presence};
 use crate::health::{Health, SourceStatus};
-use crate::model::text::printable;
 use crate::model::{Change, FaultKind, Origin};
-use crate::source::file::content::FileStat;
+use crate::source::file::content::{FileStat, may_pass};
 use crate::source::file::context::ReadContext;
 use crate::source::file::discover::rotation_name::{self, NameMatch};
 use crate::source::file::limits;
@@ -42,8 +42,11 @@ pub struct TailedLog {
     live_file: Option<FileStat>,
     /// One of its files is not where it was, so nothing is read until the next rescan.
     needs_rescan: bool,
-    /// Why the last rescan could not open one of its files, as a message for the user.
-    open_error: Option<String>,
+    /// A file that the last rescan could not open, and why.
+    open_error: Option<(PathBuf, io::Error)>,
+    /// While it awaits its upgrade: the id of the generation that the earlier release read last, and the
+    /// latest time at which that release is known to have run, in nanoseconds since 1970.
+    last_read_before_upgrade: Option<(u64, i64)>,
     /// The status that was last published.
     status: Option<SourceStatus>,
 }
@@ -63,14 +66,20 @@ pub enum FlushPolicy {
 impl TailedLog {
     /// A log that has no name until [`Self::set_live_file`] gives it one.
     pub fn new(id: u64) -> Self {
-        Self::restore(id, SavedLog::default(), Vec::new())
+        let additions = LogAdditions { is_upgraded: true };
+        Self::restore(id, SavedLog { additions, ..SavedLog::default() }, Vec::new())
     }
 
     pub fn restore(id: u64, saved: SavedLog, mut generations: Vec<Generation>) -> Self {
         generations.sort_by_key(|generation| generation.saved().rank);
+        let was_read_as_text =
+            |generation: &&Generation| !generation.saved().is_archive && !generation.saved().is_preexisting;
+        let last_read = generations.iter().rfind(was_read_as_text);
+        let last_read_before_upgrade = last_read.map(|generation| (generation.id(), generation.last_seen()));
         Self {
             id,
             saved,
+            last_read_before_upgrade,
             is_dirty: false,
             flush_policy: FlushPolicy::Lazy,
             generations,
@@ -107,8 +116,24 @@ impl TailedLog {
         self.needs_rescan
     }
 
-    pub fn open_error(&self) -> Option<&str> {
-        self.open_error.as_deref()
+    pub fn open_error(&self) -> Option<&(PathBuf, io::Error)> {
+        self.open_error.as_ref()
+    }
+
+    pub fn has_open_error_that_may_pass(&self) -> bool {
+        self.open_error.as_ref().is_some_and(|(_, error)| may_pass(error))
+    }
+
+    /// Whether its checkpoint is from a release that read only gzip, and no rescan has dealt with that yet.
+    pub fn awaits_upgrade(&self) -> bool {
+        !self.saved.additions.is_upgraded
+    }
+
+    /// The generation that the earlier release read last, and the latest time at which that release saw it.
+    pub fn last_read_before_upgrade(&self) -> Option<(&Generation, i64)> {
+        let (id, last_seen) = self.last_read_before_upgrade?;
+        let generation = self.generations.iter().find(|generation| generation.id() == id)?;
+        Some((generation, last_seen))
     }
 
     pub fn published_status(&self) -> Option<&SourceStatus> {
@@ -184,6 +209,7 @@ impl TailedLog {
             let stat_before = generation.saved().stat;
             generation.clear_error();
             let is_in_place = generation.poll_metadata();
+            generation.retry_holes(context);
             has_changed |= stat_before != generation.saved().stat;
             if !is_in_place {
                 self.request_rescan();
@@ -234,7 +260,7 @@ impl TailedLog {
                 tracing::warn!(
                     bytes,
                     "closed {} unread: it was deleted while the store refused writes",
-                    printable(&name)
+                    context.health.shown(&name)
                 );
                 context.health.report_fault(FaultKind::Abandoned, 1, &name);
             }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{FlushPolicy, TailedLog};
 use crate::health::Health;
 use crate::model::FaultKind;
-use crate::source::file::content::{Content, FileStat, describe_read_error, is_moved};
+use crate::source::file::content::{Content, FileStat, is_moved, is_out_of_resources};
 use crate::source::file::context::ReadContext;
 use crate::source::file::discover::pattern::{SourcePattern, absolute};
 use crate::source::file::discover::rotation_name;
@@ -61,6 +61,7 @@ impl TailedLog {
             path: absolute(file.name),
             live_paths,
             pattern_hash: file.pattern.hash,
+            additions: self.saved.additions,
         };
         if saved.name != self.saved.name {
             self.withdraw_status(health);
@@ -74,17 +75,28 @@ impl TailedLog {
         self.source = Some(file.pattern.source);
     }
 
+    /// See [`Self::awaits_upgrade`]. This is stored in one step with the archives that the upgrade skipped.
+    pub fn finish_upgrade(&mut self) {
+        if let Some(index) = self.live_index() {
+            // Without a checksum, the file is still recognised by its fingerprint.
+            let _ = self.generations[index].add_missing_checksum();
+        }
+        self.saved.additions.is_upgraded = true;
+        self.is_dirty = true;
+        self.request_flush(FlushPolicy::Soon);
+    }
+
     /// The file under its live name has turned out to be a rotated file of another log.
     pub fn clear_live_file(&mut self) {
         self.live_file = None;
     }
 
     /// A new file could not be opened or compared, so it is left for a later rescan.
-    pub fn on_open_error(&mut self, path: &Path, error: &io::Error) {
-        if is_moved(error) {
+    pub fn on_open_error(&mut self, path: &Path, error: io::Error) {
+        if is_moved(&error) {
             self.request_rescan();
         } else {
-            self.open_error = Some(describe_read_error(path, error));
+            self.open_error = Some((path.to_owned(), error));
         }
     }
 
@@ -141,7 +153,7 @@ impl TailedLog {
         let Some(index) = self.live_index() else { return false };
         match self.generations[index].verify() {
             Ok(is_match) => !is_match,
-            Err(error) => is_moved(&error),
+            Err(error) => is_moved(&error) || is_out_of_resources(&error),
         }
     }
 
@@ -175,6 +187,13 @@ impl TailedLog {
     ) {
         self.generations[index].switch_to_copy(stat, content, early_copy, fd_budget);
         self.request_flush(FlushPolicy::Soon);
+    }
+
+    /// See [`Generation::retry_holes`].
+    pub fn retry_holes(&mut self, context: &ReadContext) {
+        for generation in &mut self.generations {
+            generation.retry_holes(context);
+        }
     }
 
     /// See [`Generation::keep_open`].
@@ -218,7 +237,8 @@ impl TailedLog {
         if is_truncated && was_live {
             return Some(FaultKind::Truncation);
         }
-        let has_unread_bytes = generation.lag() > 0 || generation.needs_replay();
+        let has_unread_bytes =
+            generation.lag() > 0 || generation.needs_replay() || generation.is_waiting_at_hole();
         // errd never saw the end of a live file that was replaced while it was down.
         let was_replaced_unseen = while_down && was_live && self.has_live_file();
         (has_unread_bytes || was_replaced_unseen).then_some(FaultKind::Gap)

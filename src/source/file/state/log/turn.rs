@@ -12,14 +12,14 @@ use std::io;
 
 use super::{FlushPolicy, TailedLog};
 use crate::model::FaultKind;
-use crate::model::text::printable;
 use crate::pipeline::{Output, Pipeline};
+use crate::scan::ResumePoint;
 use crate::source::file::content::is_moved;
 use crate::source::file::context::ReadContext;
 use crate::source::file::limits;
 use crate::source::file::state::checkpoint::ReadProgress;
 use crate::source::file::state::cursor::GenerationRange;
-use crate::source::file::state::generation::Presence;
+use crate::source::file::state::generation::{Generation, Presence};
 
 /// The result of one generation's part of a turn.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +37,11 @@ enum ReadOutcome {
 impl TailedLog {
     /// Reads a fair share of its new bytes into the batch. Returns whether there was anything to do.
     pub fn read_turn(&mut self, context: &mut ReadContext) -> bool {
-        let Some(source) = self.source else { return false };
+        let Some(source) = self.source else {
+            // A rescan may have left an archive open, and other logs would wait for its slot.
+            self.close_archives();
+            return false;
+        };
         if self.needs_rescan {
             return false;
         }
@@ -45,12 +49,12 @@ impl TailedLog {
         let mut has_worked = false;
         let mut read_bytes = 0;
         for index in 0..self.generations.len() {
-            let lag_before = self.generations[index].lag();
+            let position_before = self.generations[index].position();
             let outcome = match self.read_generation(index, source, context) {
                 Ok(outcome) => outcome,
                 Err(error) => self.on_error(index, error),
             };
-            read_bytes += lag_before.saturating_sub(self.generations[index].lag());
+            read_bytes += self.generations[index].position().saturating_sub(position_before);
             has_worked |= matches!(outcome, ReadOutcome::Worked | ReadOutcome::MoreToDo);
             if matches!(outcome, ReadOutcome::MoreToDo | ReadOutcome::Waiting) || context.batch.is_full() {
                 break;
@@ -81,13 +85,21 @@ impl TailedLog {
 
         let generation = &self.generations[index];
         if generation.can_read() {
+            let is_first_read = generation.saved().fingerprint.offset == 0;
             let is_closed_archive = generation.saved().is_archive && !generation.is_open();
             if is_closed_archive && !context.fd_budget.has_room_for_archive() {
-                return Ok(ReadOutcome::Waiting);
+                // It must not wait for a newer archive of its own, whose turn only comes after this one's.
+                let has_open_archive = self.generations.iter().any(Generation::is_open_archive);
+                if !has_open_archive {
+                    return Ok(ReadOutcome::Waiting);
+                }
+                self.close_archives();
             }
-            let is_first_read = generation.saved().fingerprint.offset == 0;
             if is_first_read && let Some(outcome) = self.join_with_previous(index, source, context) {
                 return Ok(outcome);
+            }
+            if self.read_filled_holes(index, source, context)? {
+                return Ok(ReadOutcome::MoreToDo);
             }
             let kept_pipeline = self.generations[index].take_pipeline();
             let pipeline = kept_pipeline.unwrap_or_else(|| self.new_pipeline(index, source, context));
@@ -100,7 +112,7 @@ impl TailedLog {
             let path = self.generations[index].path().to_string_lossy();
             tracing::warn!(
                 "{} is damaged or cut short; errd read as much of it as it could",
-                printable(&path)
+                context.health.shown(&path)
             );
             outcome = ReadOutcome::Worked;
         }
@@ -109,6 +121,31 @@ impl TailedLog {
             outcome = ReadOutcome::Worked;
         }
         Ok(outcome)
+    }
+
+    /// See [`Generation::read_filled_holes`].
+    fn read_filled_holes(
+        &mut self,
+        index: usize,
+        source: usize,
+        context: &mut ReadContext,
+    ) -> io::Result<bool> {
+        if self.generations[index].saved().additions.unfilled_holes.is_empty() {
+            return Ok(false);
+        }
+        let origin = self.origin(source, context);
+        let new_pipeline =
+            |context: &ReadContext| context.pipeline(source, origin.clone(), &ResumePoint::default());
+        self.generations[index].read_filled_holes(new_pipeline, context)
+    }
+
+    /// Closes the open archives that can be opened again.
+    fn close_archives(&mut self) {
+        for generation in &mut self.generations {
+            if generation.is_open_archive() && generation.presence() == Presence::AtPath {
+                generation.close_file();
+            }
+        }
     }
 
     /// A file that has moved stops the log until a rescan. An unreadable one does not hold up newer ones.
@@ -191,7 +228,7 @@ impl TailedLog {
             return Some(ReadOutcome::MoreToDo);
         }
 
-        // If the old file ends inside an object, its writer or gzip may be about to add the rest there.
+        // If the old file ends inside an object, its writer or a compressor may be about to add the rest there.
         let saved = previous.saved();
         if is_newest && saved.progress == ReadProgress::AtEnd {
             if !previous.has_pipeline() {
