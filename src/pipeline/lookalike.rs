@@ -7,6 +7,10 @@
 //! {"error":null} or {"error":""}         not one: this is how many APIs report success
 //! {"error":{"message":null}}             not one, for the same reason
 //! ```
+//!
+//! `http_error` stores a failed HTTP response in the same way, whatever its body looks like.
+
+mod http_error;
 
 use crate::contract::Masks;
 use crate::json::{JsonKind, Value};

@@ -1,7 +1,7 @@
 //! Accepts the API's connections and serves HTTP on them, with the connection limit and the timeouts.
 //!
-//! A listener serves up to `limits::CONNECTIONS` connections. It accepts a few more only to respond with a
-//! 503. Any others wait in the kernel's backlog.
+//! A listener serves a limited number of connections. It accepts further ones only to answer a probe or to
+//! respond with a 503. If there are too many of those, the oldest is closed, so a probe never waits for long.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -22,6 +22,7 @@ use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 
 use super::io::{GuardedStream, linger};
+use super::slots::ConnectionSlots;
 use super::socket::Socket;
 use crate::source::http::{SharedStream, limits};
 
@@ -33,25 +34,45 @@ pub struct Service {
     pub over_limit: Router,
     pub tls: Option<Arc<ServerConfig>>,
     pub stop: CancellationToken,
+    pub room: Arc<ConnectionRoom>,
+}
+
+/// The connections that the listeners of one service may have open.
+pub struct ConnectionRoom {
+    /// How many of them are served.
+    pub served_count: usize,
+    served: Arc<Semaphore>,
+    refused: ConnectionSlots,
+}
+
+impl ConnectionRoom {
+    pub fn new(connections: usize) -> Self {
+        let refused_count = connections / limits::REFUSED_CONNECTIONS_SHARE;
+        let served_count = connections - refused_count;
+        let served = Arc::new(Semaphore::new(served_count));
+        Self { served_count, served, refused: ConnectionSlots::new(refused_count) }
+    }
 }
 
 impl Service {
     /// Accepts connections until `stop` is cancelled, and spawns each one on `tasks`.
     pub async fn listen(self, socket: Socket, tasks: TaskTracker) {
-        let served = Arc::new(Semaphore::new(limits::CONNECTIONS));
-        let accepted = Arc::new(Semaphore::new(limits::CONNECTIONS + limits::REFUSED_CONNECTIONS));
-        let next = async || {
-            let accept_permit = accepted.clone().acquire_owned().await;
-            let stream = socket.accept().await;
-            (accept_permit, stream)
-        };
-        while let Some((accept_permit, stream)) = self.stop.run_until_cancelled(next()).await {
+        while let Some(stream) = self.stop.run_until_cancelled(socket.accept()).await {
             let service = self.clone();
-            let serve_permit = served.clone().try_acquire_owned().ok();
+            if let Ok(permit) = self.room.served.clone().try_acquire_owned() {
+                tasks.spawn(async move {
+                    service.handle_connection(stream, true).await;
+                    drop(permit);
+                });
+                continue;
+            }
+            let Some(slot) = self.stop.run_until_cancelled(self.room.refused.take()).await else { return };
             tasks.spawn(async move {
-                service.handle_connection(stream, serve_permit.is_some()).await;
-                drop(serve_permit);
-                drop(accept_permit);
+                tokio::select! {
+                    biased;
+                    () = service.handle_connection(stream, false) => {}
+                    () = slot.evicted() => {}
+                }
             });
         }
     }

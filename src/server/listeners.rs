@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::timeout;
@@ -9,7 +10,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::access::{OriginPolicy, Tokens};
-use super::connection::Service;
+use super::connection::{ConnectionRoom, Service};
+use super::descriptors::{self, ConnectionLimits};
 use super::plan::{Plan, is_loopback};
 use super::router::Routes;
 use super::socket::Socket;
@@ -37,11 +39,15 @@ pub struct Listeners {
     /// The main listener's bound address.
     address: SocketAddr,
     sockets: Vec<(Socket, ListenerRole)>,
+    connection_limits: ConnectionLimits,
 }
 
 impl Plan {
-    /// Opens every port, and the CLI's Unix socket at `socket`. It must be called inside the tokio runtime.
+    /// Opens every port, and the CLI's Unix socket at `socket`. It must be called inside the tokio runtime,
+    /// and before the tailer starts, because it raises the limit on open files.
     pub fn bind(mut self, socket: &Path) -> anyhow::Result<Listeners> {
+        let connection_limits =
+            ConnectionLimits::within(descriptors::raise_limit(), self.settings.taps.len());
         let (main, address) = Socket::tcp(self.settings.listen, "choose another address with --listen")?;
         let mut sockets = vec![(main, ListenerRole::Main)];
         for address in self.extra_otlp_addresses() {
@@ -63,7 +69,7 @@ impl Plan {
                 socket.display()
             ),
         }
-        Ok(Listeners { plan: self, address, sockets })
+        Ok(Listeners { plan: self, address, sockets, connection_limits })
     }
 
     fn url(&self, address: SocketAddr) -> String {
@@ -86,7 +92,7 @@ impl Listeners {
     ///
     /// It logs the address of each listener except the main one, which the caller logs.
     pub async fn serve(self, api: Api, stop: CancellationToken, grace: Duration) {
-        let Self { plan, address, sockets } = self;
+        let Self { plan, address, sockets, connection_limits } = self;
         let context = api.context.clone();
         let connections = TaskTracker::new();
         // These tasks hold input in memory. They must outlive the connections that give them that input, so
@@ -100,32 +106,43 @@ impl Listeners {
 
         let memory = Budget::new(limits::TOTAL_BYTES, 0);
         let routes = Routes::new(api, plan.settings.default_options.clone(), receiver, &memory);
-        let without_tls = |router| Service {
-            routes: router,
-            over_limit: routes.over_limit(),
-            tls: None,
-            stop: stop.clone(),
+        let without_tls = |router, connections| {
+            let room = Arc::new(ConnectionRoom::new(connections));
+            let over_limit = routes.over_limit(room.served_count);
+            Service { routes: router, over_limit, tls: None, stop: stop.clone(), room }
         };
         let main = routes.all(plan.tokens.clone(), Some(plan.origin_policy(address)));
-        let main = Service { tls: plan.tls.clone(), ..without_tls(main) };
+        let main = Service { tls: plan.tls.clone(), ..without_tls(main, connection_limits.main) };
         for (socket, role) in sockets {
             let service = match role {
                 ListenerRole::Main => main.clone(),
-                ListenerRole::Cli => without_tls(routes.all(Tokens::default(), None)),
+                ListenerRole::Cli => without_tls(routes.all(Tokens::default(), None), connection_limits.cli),
                 ListenerRole::Otlp(address) => {
                     tracing::info!("taking OTLP at {}", plan.url(address));
                     main.clone()
                 }
                 ListenerRole::Metrics(address) => {
                     tracing::info!("serving metrics and probes at http://{address}");
-                    without_tls(routes.metrics_only(plan.origin_policy(address)))
+                    without_tls(routes.metrics_only(plan.origin_policy(address)), connection_limits.metrics)
                 }
                 ListenerRole::Tap(address, upstream, options) => {
                     tracing::info!("tapping at http://{address} for {upstream}");
-                    let (proxy, store_copies) =
-                        Proxy::new(*upstream, options, context.clone(), &memory, connections_closed.clone());
+                    let (proxy, store_copies) = Proxy::new(
+                        address,
+                        *upstream,
+                        options,
+                        context.clone(),
+                        &memory,
+                        connections_closed.clone(),
+                    );
                     background_tasks.spawn(store_copies);
-                    connections.spawn(tap::listen(socket, proxy, stop.clone(), connections.clone()));
+                    connections.spawn(tap::listen(
+                        socket,
+                        proxy,
+                        connection_limits.each_tap,
+                        stop.clone(),
+                        connections.clone(),
+                    ));
                     continue;
                 }
             };

@@ -14,6 +14,7 @@
 mod access;
 mod answer;
 mod connection;
+mod descriptors;
 mod drain_body;
 mod envelopes;
 mod exec_batch;
@@ -28,6 +29,7 @@ mod problem;
 mod query_string;
 pub mod read;
 mod router;
+mod slots;
 mod socket;
 mod tap;
 mod tls;

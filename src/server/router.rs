@@ -66,9 +66,8 @@ impl Routes {
 
     /// The routes for connections over the limit. Probes still succeed, so that Kubernetes does not restart
     /// an errd that is only busy.
-    pub fn over_limit(&self) -> Router {
-        let refuse = async || {
-            let limit = limits::CONNECTIONS;
+    pub fn over_limit(&self, limit: usize) -> Router {
+        let refuse = async move || {
             Problem::unavailable(format!(
                 "errd has {limit} connections open; reuse one, or try again shortly"
             ))

@@ -59,10 +59,15 @@ pub const INLINE_RESPONSE_RECORDS: usize = 4096;
 
 // Connections
 
-/// Connections that one listener serves. A sidecar has a handful.
-pub const CONNECTIONS: usize = 512;
-/// Further connections that are accepted only to get a 503. The rest wait in the kernel's backlog.
-pub const REFUSED_CONNECTIONS: usize = 128;
+/// Connections to the main port and the OTLP ports together. A sidecar has a handful. Each has a buffer of up
+/// to [`HEAD_BYTES`] that no lease covers.
+pub const CONNECTIONS: usize = 640;
+/// Connections to the port of `--metrics-listen`, which only scrapers and probes use.
+pub const METRICS_CONNECTIONS: usize = 80;
+/// Connections to the CLI's socket. Each `errd exec` that is uploading has one.
+pub const CLI_CONNECTIONS: usize = 320;
+/// One in this many of a listener's connections is kept for probes, and for telling clients that it is full.
+pub const REFUSED_CONNECTIONS_SHARE: usize = 5;
 /// Concurrent requests on one HTTP/2 connection. This is the minimum that the protocol recommends.
 pub const STREAMS: u32 = 100;
 /// What an HTTP/2 client may send before errd has read it, and so before it is charged to the budget.
@@ -81,6 +86,9 @@ pub const SLOWEST_BYTES_PER_SECOND: usize = 32 * KIB;
 /// How long a query goes on for an HTTP/1 client that has closed its sending side. It has most likely left,
 /// but `nc` does the same while it waits for the answer.
 pub const HALF_CLOSED_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a connection must have been idle before it is closed to make room for another. A client that has
+/// just connected sends its request sooner.
+pub const EVICTION_AGE: Duration = Duration::from_millis(50);
 /// A connection that starts no request for this long is asked to close.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long a closing connection has to finish its requests: enough for the largest body at the slowest rate.

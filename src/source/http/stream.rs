@@ -11,8 +11,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// What hyper writes by itself when the body of a request with `Expect: 100-continue` is first read.
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
-/// How often [`SharedStream::flushed`] looks at a blocked stream.
-const FLUSH_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+/// How often [`SharedStream::write_between_messages`] looks at a blocked stream.
+const BLOCKED_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -67,11 +67,19 @@ impl SharedStream {
         self.state().is_write_blocked
     }
 
-    /// Completes once no write is waiting, so that another writer will not cut into a message.
-    pub async fn flushed(&self) {
+    /// Writes a message beside hyper's own. It first waits until no write is blocked, so that it does not cut
+    /// into one of those.
+    pub async fn write_between_messages(&self, mut bytes: &[u8]) -> io::Result<()> {
         while self.is_write_blocked() {
-            tokio::time::sleep(FLUSH_CHECK_INTERVAL).await;
+            tokio::time::sleep(BLOCKED_CHECK_INTERVAL).await;
         }
+        while !bytes.is_empty() {
+            match poll_fn(|cx| Pin::new(&mut self.state().stream).poll_write(cx, bytes)).await? {
+                0 => return Err(io::ErrorKind::WriteZero.into()),
+                written => bytes = &bytes[written..],
+            }
+        }
+        Ok(())
     }
 
     /// Leaves out the `100 Continue` that hyper is about to write. hyper has no setting for that.

@@ -1,7 +1,7 @@
 //! Copies the body of an error response while it streams to the client.
 //!
-//! A copy that cannot be made, because it is too large or the queue or the memory budget is full, is dropped
-//! and counted as a fault. The response itself is never delayed or changed.
+//! A copy that cannot be made, because the queue or the memory budget is full, is dropped and
+//! counted as a fault. The response itself is never delayed or changed.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -10,16 +10,16 @@ use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use hyper::header::{self, HeaderMap};
-use hyper::{Method, Response, Uri};
+use hyper::{Method, Response, StatusCode, Uri};
 use tokio::sync::mpsc;
 
-use super::{SOURCE, limits};
+use super::{Error, SOURCE, limits};
 use crate::health::Health;
 use crate::limits::ENVELOPE_BYTES;
 use crate::model::text::shorten;
 use crate::model::{FaultKind, Origin};
 use crate::source::http::limits::{CONTEXT_BYTES, LABEL_BYTES};
-use crate::source::http::{Budget, Coding, Lease};
+use crate::source::http::{self, Budget, Coding, Lease};
 
 /// An error response's body, with the few details of its request and headers that errd keeps.
 #[derive(Debug)]
@@ -28,8 +28,9 @@ pub struct ResponseCopy {
     /// The response's `X-Request-Id` or `Request-Id`.
     pub header_id: Option<String>,
     pub coding: Coding,
-    /// Whether `Content-Type` says JSON. If not, the body is only checked if it starts with `{` or `[`.
-    pub is_labelled_json: bool,
+    pub body_type: BodyType,
+    /// Whether `body` is only the start of the response's body, or none of it.
+    pub is_partial: bool,
     pub body: Vec<u8>,
     pub lease: Lease,
 }
@@ -43,48 +44,83 @@ pub struct Copier {
 }
 
 impl Copier {
-    /// Starts a copy with an empty body. Returns `None` if the response cannot hold an envelope, or if the
-    /// copy had to be dropped.
+    /// Starts a copy with an empty body. Returns `None` if the response will give no record, or if the copy had
+    /// to be dropped.
     pub fn begin(&self, method: &Method, uri: &Uri, response: &Response<Incoming>) -> Option<ResponseCopy> {
-        let status = response.status().as_u16();
+        let status = response.status();
         let headers = response.headers();
-        if status < 400 || response.body().is_end_stream() {
+        if status.as_u16() < 400 {
             return None;
         }
-        let is_labelled_json = is_labelled_json(headers)?;
-        let Ok(coding) = Coding::from_header(headers.get(header::CONTENT_ENCODING)) else {
-            self.report_dropped(FaultKind::Encoding);
+        let body_type = if response.body().is_end_stream() { BodyType::Other } else { BodyType::of(headers) };
+        if body_type == BodyType::Other && status.is_client_error() {
             return None;
-        };
+        }
+        let mut copy = self.empty_copy(status, method, uri)?;
+        copy.body_type = body_type;
+        copy.header_id = header_id(headers);
+        match Coding::from_header(headers.get(header::CONTENT_ENCODING)) {
+            Ok(coding) => copy.coding = coding,
+            Err(_) => {
+                self.submit_partial(copy, FaultKind::Encoding);
+                return None;
+            }
+        }
+        Some(copy)
+    }
+
+    /// Queues a copy of the 502 that the tap itself sends when the upstream gives no response.
+    pub fn submit_bad_gateway(&self, method: &Method, uri: &Uri, error: &Error) {
+        if let Some(copy) = self.empty_copy(StatusCode::BAD_GATEWAY, method, uri) {
+            self.submit(ResponseCopy { body: error.to_string().into(), ..copy });
+        }
+    }
+
+    fn empty_copy(&self, status: StatusCode, method: &Method, uri: &Uri) -> Option<ResponseCopy> {
+        let path = shorten(uri.path(), CONTEXT_BYTES);
         let mut lease = self.budget.lease();
-        if lease.grow(limits::COPY_OVERHEAD_BYTES).is_err() {
+        if lease.grow(limits::COPY_OVERHEAD_BYTES + path.len()).is_err() {
             self.report_dropped(FaultKind::Dropped);
             return None;
         }
         let origin = Origin {
-            status: Some(status),
+            status: Some(status.as_u16()),
             method: Some(shorten(method.as_str(), LABEL_BYTES).into()),
-            path: Some(shorten(uri.path(), CONTEXT_BYTES).into()),
+            path: Some(path.into()),
             ..Origin::new(SOURCE, None)
         };
-        let id = ["x-request-id", "request-id"].into_iter().find_map(|name| headers.get(name)?.to_str().ok());
-        let header_id = id.filter(|id| (1..=LABEL_BYTES).contains(&id.len())).map(str::to_owned);
-        Some(ResponseCopy { origin, header_id, coding, is_labelled_json, body: Vec::new(), lease })
+        Some(ResponseCopy {
+            origin,
+            header_id: None,
+            coding: Coding::Identity,
+            body_type: BodyType::Other,
+            is_partial: false,
+            body: Vec::new(),
+            lease,
+        })
     }
 
-    /// Appends a frame's data to the copy. Returns `None` if that exceeds a limit and the copy was dropped.
+    /// Appends a frame's data to the copy. Returns `None` if that exceeds a limit, which ends the copy.
     fn extend(&self, mut copy: ResponseCopy, frame: &Frame<Bytes>) -> Option<ResponseCopy> {
         let Some(data) = frame.data_ref() else { return Some(copy) };
         if copy.body.len() + data.len() > ENVELOPE_BYTES {
-            self.report_dropped(FaultKind::Oversize);
+            self.submit_partial(copy, FaultKind::Oversize);
             return None;
         }
-        if copy.lease.grow(data.len()).is_err() {
+        if http::reserve(&mut copy.body, data.len(), ENVELOPE_BYTES, &mut copy.lease).is_err() {
             self.report_dropped(FaultKind::Dropped);
             return None;
         }
         copy.body.extend_from_slice(data);
         Some(copy)
+    }
+
+    /// Queues a copy whose body cannot be read in full. That is a fault if the body may have held an envelope.
+    fn submit_partial(&self, copy: ResponseCopy, fault: FaultKind) {
+        if copy.body_type != BodyType::Other {
+            self.report_dropped(fault);
+        }
+        self.submit(ResponseCopy { is_partial: true, ..copy });
     }
 
     fn submit(&self, copy: ResponseCopy) {
@@ -98,26 +134,40 @@ impl Copier {
     }
 }
 
-/// What `Content-Type` says about the body:
-///
-/// | Media type | Result |
-/// | --- | --- |
-/// | `application/json`, `application/problem+json` | `Some(true)` |
-/// | Missing, or `text/plain`, which many servers send by default | `Some(false)`: it may still be JSON |
-/// | Any other, such as `text/html` | `None`: it is not JSON |
-fn is_labelled_json(headers: &HeaderMap) -> Option<bool> {
-    let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    match value.split(';').next()?.trim().to_ascii_lowercase().as_str() {
-        "" | "text/plain" => Some(false),
-        media_type => media_type.ends_with("json").then_some(true),
+/// What `Content-Type` says about a body.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BodyType {
+    /// Such as `application/json` or `application/problem+json`.
+    Json,
+    /// No type, or `text/plain`, which many servers send by default. The body may still be JSON.
+    Unknown,
+    /// Such as `text/html`, or no body at all.
+    Other,
+}
+
+impl BodyType {
+    fn of(headers: &HeaderMap) -> Self {
+        let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default();
+        match media_type.trim().to_ascii_lowercase().as_str() {
+            "" | "text/plain" => Self::Unknown,
+            media_type if media_type.ends_with("json") => Self::Json,
+            _ => Self::Other,
+        }
     }
+}
+
+/// The request id in a response's headers.
+fn header_id(headers: &HeaderMap) -> Option<String> {
+    let id = ["x-request-id", "request-id"].into_iter().find_map(|name| headers.get(name)?.to_str().ok());
+    id.filter(|id| (1..=LABEL_BYTES).contains(&id.len())).map(str::to_owned)
 }
 
 /// A response body that passes through unchanged while it is copied. The copy is queued when this is dropped.
 pub struct Tee {
     /// `None` once the body has ended or failed.
     body: Option<Incoming>,
-    /// `None` once the copy has been dropped for exceeding a limit.
+    /// `None` once the copy has ended for exceeding a limit.
     copy: Option<ResponseCopy>,
     copier: Copier,
 }

@@ -1,17 +1,18 @@
 //! The one server that a tap forwards to.
 
-use hyper::body::Incoming;
-use hyper::http::uri::{Authority, Scheme};
-use hyper::{Request, Response, Uri, Version, header};
+use hyper::header::{self, HeaderValue};
+use hyper::http::uri::{Authority, PathAndQuery, Scheme};
+use hyper::{Request, Uri, Version};
 use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::client::legacy::{Client, Error};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::rt::TokioIo;
 use rustls::{ClientConfig, RootCertStore};
+use tower::ServiceExt;
 
 use super::limits;
+use crate::source::http::SharedStream;
 
-type Pool = Client<HttpsConnector<HttpConnector>, Incoming>;
+type Connector = HttpsConnector<HttpConnector>;
 
 #[derive(Debug)]
 pub struct Upstream {
@@ -19,8 +20,8 @@ pub struct Upstream {
     authority: Authority,
     /// The prefix for each request's path. It has no trailing slash.
     base_path: String,
-    http1: Pool,
-    http2: Pool,
+    http1: Connector,
+    http2: Connector,
 }
 
 impl Upstream {
@@ -45,35 +46,55 @@ impl Upstream {
             .with_root_certificates(roots)
             .with_no_client_auth();
         let base_path = url.path().trim_end_matches('/').into();
-        Ok(Self { scheme, authority, base_path, http1: pool(tls.clone(), false), http2: pool(tls, true) })
+        Ok(Self {
+            scheme,
+            authority,
+            base_path,
+            http1: connector(tls.clone(), "http/1.1"),
+            http2: connector(tls, "h2"),
+        })
     }
 
-    /// The upstream URI for a request, or `None` if its target is not a path. Only the path and query are
-    /// used, so a request cannot name another server.
-    pub fn uri_for(&self, original: &Uri) -> Option<Uri> {
+    /// Opens a connection. It goes to the configured address, whatever a request's target or `Host` says.
+    pub async fn connect(&self, version: Version) -> anyhow::Result<SharedStream> {
+        let connector = if version == Version::HTTP_2 { &self.http2 } else { &self.http1 };
+        let stream = connector.clone().oneshot(self.to_string().parse::<Uri>()?).await;
+        Ok(SharedStream::new(TokioIo::new(stream.map_err(anyhow::Error::from_boxed)?)))
+    }
+
+    /// Gives a client's request the target, the host and the version that it has towards the upstream. Returns
+    /// `None` if its target is not a path.
+    pub fn address<B>(&self, request: &mut Request<B>) -> Option<()> {
+        let path = self.path_for(request.uri())?;
+        let mut authority = request.uri().authority().cloned();
+        if self.scheme == Scheme::HTTPS {
+            // The client names the tap, but an HTTPS server expects the name in its certificate.
+            authority = None;
+            request.headers_mut().remove(header::HOST);
+        }
+        if request.version() == Version::HTTP_2 {
+            let host = request.headers().get(header::HOST);
+            let host = host.and_then(|host| Authority::try_from(host.as_bytes()).ok());
+            let authority = authority.or(host).unwrap_or_else(|| self.authority.clone());
+            let uri = Uri::builder().scheme(self.scheme.clone()).authority(authority);
+            *request.uri_mut() = uri.path_and_query(path).build().ok()?;
+        } else {
+            let own_host = HeaderValue::from_str(self.authority.as_str()).ok()?;
+            request.headers_mut().entry(header::HOST).or_insert(own_host);
+            *request.uri_mut() = path.into();
+            *request.version_mut() = Version::HTTP_11;
+        }
+        Some(())
+    }
+
+    fn path_for(&self, original: &Uri) -> Option<PathAndQuery> {
         let path = match (original.path(), original.query()) {
             ("*", _) => "*".to_owned(),
             (path, _) if !path.starts_with('/') => return None,
             (path, None) => format!("{}{path}", self.base_path),
             (path, Some(query)) => format!("{}{path}?{query}", self.base_path),
         };
-        let uri = Uri::builder().scheme(self.scheme.clone()).authority(self.authority.clone());
-        uri.path_and_query(path).build().ok()
-    }
-
-    /// Sends the request in the client's HTTP version, so that the upstream sees what it would without the
-    /// tap.
-    pub async fn send(&self, mut request: Request<Incoming>) -> Result<Response<Incoming>, Error> {
-        if self.scheme == Scheme::HTTPS {
-            // The client's `Host` names the tap, but an HTTPS server expects the name in its certificate.
-            // Without the header, hyper fills in the upstream's name.
-            request.headers_mut().remove(header::HOST);
-        }
-        if request.version() == Version::HTTP_2 {
-            return self.http2.request(request).await;
-        }
-        *request.version_mut() = Version::HTTP_11;
-        self.http1.request(request).await
+        path.try_into().ok()
     }
 }
 
@@ -83,17 +104,11 @@ impl std::fmt::Display for Upstream {
     }
 }
 
-fn pool(mut tls: ClientConfig, is_http2: bool) -> Pool {
+fn connector(mut tls: ClientConfig, protocol: &str) -> Connector {
     let mut tcp = HttpConnector::new();
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
     tcp.set_connect_timeout(Some(limits::CONNECT_TIMEOUT));
-    tls.alpn_protocols = vec![if is_http2 { b"h2".into() } else { b"http/1.1".into() }];
-    Client::builder(TokioExecutor::new())
-        .http2_only(is_http2)
-        .http1_preserve_header_case(true)
-        .http1_max_headers(limits::HEADERS)
-        .pool_timer(TokioTimer::new())
-        .pool_idle_timeout(limits::UPSTREAM_IDLE_TIMEOUT)
-        .build(HttpsConnector::from((tcp, tls)))
+    tls.alpn_protocols = vec![protocol.into()];
+    HttpsConnector::from((tcp, tls))
 }

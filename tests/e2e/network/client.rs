@@ -66,6 +66,12 @@ impl RawConnection {
         self
     }
 
+    /// Closes the sending side, as `nc` does at the end of its input.
+    pub fn half_close(&mut self) -> &mut Self {
+        self.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+        self
+    }
+
     #[track_caller]
     pub fn read_through(&mut self, end: &str) -> String {
         let mut bytes = Vec::new();

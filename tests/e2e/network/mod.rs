@@ -2,9 +2,11 @@
 
 mod access;
 mod client;
+mod descriptors;
 mod envelopes;
 mod limits;
 mod openapi;
 mod otlp;
 mod queries;
 mod tap;
+mod tap_http2;

@@ -47,10 +47,8 @@ fn a_query_stops_when_its_client_leaves() {
     let clickhouse = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", clickhouse.local_addr().unwrap());
     let daemon = Daemon::start(sandbox.command(&["run"]).env("ERRD_CLICKHOUSE_URL", url));
-    let mut client = std::net::TcpStream::connect(daemon.url.trim_start_matches("http://")).unwrap();
-    std::io::Write::write_all(&mut client, get("/api/v1/records?scope=fleet").as_bytes()).unwrap();
-    client.shutdown(std::net::Shutdown::Write).unwrap();
-    let response = RawConnection::new(client).rest();
+    let response =
+        RawConnection::connect(&daemon.url).send(get("/api/v1/records?scope=fleet")).half_close().rest();
     assert!(response.starts_with("HTTP/1.1 408") && response.contains("stopped the query"), "{response}");
 }
 

@@ -12,7 +12,7 @@ use crate::support::{Daemon, Sandbox, free_address, gzip, http, line, log_ids, w
 
 const ID: &str = "6d1f0c52-93b7-4a08-8e41-5c7a2b9d3f60";
 
-fn tap(sandbox: &Sandbox, upstream: &str) -> (Daemon, String) {
+pub fn tap(sandbox: &Sandbox, upstream: &str) -> (Daemon, String) {
     let daemon = sandbox.run(&["--tap", &format!("127.0.0.1:0={upstream}"), "--service", "api"]);
     let url = logged_url(&daemon, "tapping at ");
     (daemon, url)
@@ -109,7 +109,7 @@ fn an_error_is_stored_with_its_status_method_path_and_id_and_nothing_else() {
 }
 
 #[test]
-fn only_json_errors_within_the_limit_are_copied_however_they_are_compressed() {
+fn only_json_errors_within_the_limit_are_searched_however_they_are_compressed() {
     let sandbox = Sandbox::new();
     let upstream = echo_server();
     let (daemon, url) = tap(&sandbox, &upstream.url);
@@ -136,7 +136,10 @@ fn only_json_errors_within_the_limit_are_copied_however_they_are_compressed() {
     assert_passes_through(&url, 400, &[("content-type", "application/problem+json")], line("PROBLEM"));
     wait_until("the count", || daemon.metric("errd_input_faults_total", &["kind=\"oversize\""]) == Some(2.0));
     daemon.stop();
-    assert_eq!(log_ids(&sandbox.records(&[])), ["BR", "DEFLATE", "GZIP", "PROBLEM", "UNLABELLED", "ZSTD"]);
+    let (envelopes, others): (Vec<_>, Vec<_>) =
+        sandbox.records(&[]).into_iter().partition(|it| it["contract"].is_string());
+    assert_eq!(log_ids(&envelopes), ["BR", "DEFLATE", "GZIP", "PROBLEM", "UNLABELLED", "ZSTD"]);
+    assert_eq!(others.len(), 4, "the other 500s are stored too, but not searched for envelopes");
 }
 
 #[test]
@@ -268,12 +271,112 @@ fn nothing_is_forwarded_to_any_other_server() {
 }
 
 #[test]
-fn an_upstream_that_is_down_is_a_502_and_no_record() {
+fn an_upstream_that_is_down_is_a_502_with_a_record_and_shows_in_the_status() {
     let sandbox = Sandbox::new();
-    let (daemon, url) = tap(&sandbox, &format!("http://{}", free_address()));
-    assert!(problem(http().get(url).send().unwrap(), 502).contains("check that the service is running"));
+    let upstream = format!("http://{}", free_address());
+    let (daemon, url) = tap(&sandbox, &upstream);
+    sandbox
+        .errd(&["status"])
+        .exits(0)
+        .prints(&format!("tap {}={upstream}", url.trim_start_matches("http://")));
+    let response = http().get(format!("{url}/jobs")).send().unwrap();
+    assert!(problem(response, 502).contains("check that the service is running"));
+    let record = &sandbox.wait_for_records(1)[0];
+    assert_eq!(record["context"], json!({"status": 502, "method": "GET", "path": "/jobs"}));
+    assert_eq!(record["findings"][0]["rule"], "no_contract");
+    wait_until("the count", || daemon.get_json("/api/v1/status")["sources"][0]["records"] == 1);
+    sandbox.errd(&["status"]).exits(0).prints("got no answer from its upstream");
+}
+
+#[test]
+fn errors_with_no_envelope_are_stored_at_level_info_even_on_a_bound_tap() {
+    let sandbox = Sandbox::new();
+    let upstream = echo_server();
+    let daemon = sandbox.run(&["--tap", &format!("127.0.0.1:0={}", upstream.url), "--contract", "so1"]);
+    let url = logged_url(&daemon, "tapping at ") + "/jobs/7";
+    let text = ("content-type", "text/plain");
+    let html = ("content-type", "text/html");
+    assert_passes_through(&url, 404, &[text], "Not Found");
+    assert_passes_through(&url, 404, &[text], "[not JSON]");
+    assert_passes_through(&url, 404, &[html], "<h1>Not Found</h1>");
+    assert_passes_through(&url, 404, &[JSON], "");
+    assert_passes_through(&url, 404, &[JSON, ("x-request-id", ID)], r#"{"detail":"Not Found"}"#);
+    assert_passes_through(&url, 422, &[JSON], r#"[{"password":"hunter2marker"}]"#);
+    assert_passes_through(&url, 500, &[text], "Internal Server Error\npostgres://app:hunter2marker@db/app");
+    assert_passes_through(&url, 502, &[html], "<h1>Bad Gateway</h1>".repeat(100_000));
+    assert_passes_through(&url, 503, &[], "");
+    assert_passes_through(&url, 504, &[JSON, ("content-encoding", "compress")], "?");
     daemon.stop();
-    assert!(sandbox.records(&[]).is_empty());
+
+    let mut records = sandbox.records(&[]);
+    records.sort_by_key(|record| record["context"]["status"].as_u64());
+    let statuses: Vec<_> = records.iter().map(|record| record["context"]["status"].clone()).collect();
+    assert_eq!(statuses, [404, 422, 500, 502, 503, 504]);
+    for record in &records {
+        let findings = record["findings"].as_array().unwrap();
+        assert_eq!([&record["verdict"], &findings[0]["rule"]], ["valid", "no_contract"], "{record}");
+        assert!(findings.iter().all(|finding| finding["level"] == "info"), "{record}");
+        assert_eq!([&record["context"]["method"], &record["context"]["path"]], ["POST", "/jobs/7"]);
+        assert!(record.to_string().len() < 16_000 && !record.to_string().contains("marker"), "{record}");
+    }
+    assert_eq!([&records[0]["message"], &records[2]["message"]], ["Not Found", "Internal Server Error"]);
+    assert_eq!(sandbox.records(&["--request-id", ID]), records[..1]);
+}
+
+#[test]
+fn a_half_closed_client_gets_its_answer_and_the_upstream_learns_of_the_close() {
+    let mut tap = RawTap::new();
+    let mut upstream = tap.send_request("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+    tap.client.half_close();
+    upstream.head();
+    assert_eq!(upstream.rest(), "");
+    let response = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
+    upstream.send(response);
+    assert_eq!(tap.client.rest(), response);
+}
+
+#[test]
+fn a_client_that_leaves_before_its_answer_is_not_an_error_of_the_service() {
+    let mut tap = RawTap::new();
+    let mut upstream = tap.send_request("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+    tap.client.half_close();
+    upstream.rest();
+    drop(upstream);
+    tap.client.rest();
+    tap.daemon.stop();
+    assert!(tap.sandbox.records(&[]).is_empty());
+}
+
+#[test]
+fn only_the_upstream_answers_an_expectation() {
+    let request = "POST / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\n";
+    let done = "HTTP/1.1 204 No Content\r\n\r\n";
+    let mut tap = RawTap::new();
+    let mut upstream = tap.send_request(request);
+    assert_eq!(upstream.head(), request);
+    for interim in ["HTTP/1.1 103 Early Hints\r\nlink: </a>\r\n\r\n", "HTTP/1.1 100 Continue\r\n\r\n"] {
+        upstream.send(interim);
+        assert_eq!(tap.client.head(), interim);
+    }
+    tap.client.send("body");
+    upstream.read_through("body");
+    upstream.send(done);
+    assert_eq!(tap.client.head(), done);
+
+    // The upstream ignores the expectation, and the client sends its body without waiting.
+    let mut tap = RawTap::new();
+    let mut upstream = tap.send_request(request);
+    upstream.head();
+    tap.client.send("body");
+    upstream.read_through("body");
+    upstream.send(done);
+    assert_eq!(tap.client.head(), done);
+
+    let mut tap = RawTap::new();
+    let mut upstream = tap.send_request(request);
+    upstream.head();
+    upstream.send("HTTP/1.1 401 Unauthorized\r\nContent-Length: 0\r\n\r\n");
+    assert!(tap.client.head().starts_with("HTTP/1.1 401"));
 }
 
 #[test]
