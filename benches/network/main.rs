@@ -1,11 +1,13 @@
-//! OTLP throughput and the tap's added latency, against the real binary.
+//! OTLP throughput, the tap's added latency and the peak memory under heavy clients,
+//! against the real binary.
 //!
-//! `cargo bench --bench network [-- otlp|tap]`. `ERRD` names another binary to measure. The store goes under
-//! `TMPDIR`, which must be on a real disk for the flushes to count.
+//! `cargo bench --bench network [-- otlp|tap|memory]`. `ERRD` names another binary to measure. The store
+//! goes under `TMPDIR`, which must be on a real disk for the flushes to count.
 
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod memory;
 mod otlp;
 mod tap;
 
@@ -13,7 +15,7 @@ use support::{Daemon, Sandbox};
 
 fn main() {
     let parts: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    for (name, run) in [("otlp", otlp::run as fn()), ("tap", tap::run)] {
+    for (name, run) in [("otlp", otlp::run as fn()), ("tap", tap::run), ("memory", memory::run)] {
         if parts.is_empty() || parts.iter().any(|part| part == name) {
             run();
         }
@@ -30,4 +32,9 @@ fn start(sandbox: &Sandbox, args: &[&str]) -> Daemon {
 fn records_after_a_crash(sandbox: &Sandbox, daemon: Daemon) -> u64 {
     daemon.kill();
     start(sandbox, &[]).get_json("/api/v1/status")["store"]["records"].as_u64().unwrap()
+}
+
+fn peak_mib(daemon: &Daemon) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.child.id())).unwrap();
+    status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
 }

@@ -43,7 +43,7 @@ pub fn run() {
         });
         let rate = acknowledged as f64 / start.elapsed().as_secs_f64();
         let cpu = cpu_seconds(&daemon) / acknowledged as f64 * 1e6;
-        let peak = peak_mib(&daemon);
+        let peak = crate::peak_mib(&daemon);
         assert_eq!(crate::records_after_a_crash(&sandbox, daemon), acknowledged);
         println!("{:<10} {rate:>12.0} {cpu:>22.2} {peak:>10}", format!("{transport:?}"));
     }
@@ -116,9 +116,4 @@ fn cpu_seconds(daemon: &Daemon) -> f64 {
     let user_and_system = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2);
     // Linux counts these in hundredths of a second.
     user_and_system.map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
-}
-
-fn peak_mib(daemon: &Daemon) -> u64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.child.id())).unwrap();
-    status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
 }
