@@ -33,7 +33,7 @@ impl FaultKind {
                 "bytes that are not valid text were replaced; set `encoding` on the source if it uses a legacy code page"
             }
             Self::Framing => {
-                "a container log entry was torn and was skipped; check the node for a crash or a full disk"
+                "a container log entry or an export was cut short; check for a crash, a full disk or an interrupted download"
             }
             Self::Damaged => "an envelope began and did not end as JSON; see `errd query --verdict damaged`",
             Self::Truncation => {

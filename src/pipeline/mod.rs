@@ -233,6 +233,18 @@ impl Pipeline {
         self.held_since = None;
     }
 
+    /// See [`scan::Scanner::begin_batch`].
+    pub fn begin_batch(&mut self, earlier: Vec<Arc<scan::OpenWriter>>) {
+        self.scanner.begin_batch(earlier);
+    }
+
+    /// See [`scan::Scanner::end_batch`].
+    pub fn end_batch(&mut self, output: &mut Output) -> scan::BatchEnd {
+        let end = self.scanner.end_batch(&mut |found, location| self.sink.take(found, location, output));
+        self.close(output);
+        end
+    }
+
     /// See [`scan::Scanner::resume_point`]. The point is also before every record that is held back.
     pub fn resume_point(&self) -> ResumePoint {
         let mut point = self.scanner.resume_point();

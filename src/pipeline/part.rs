@@ -57,7 +57,8 @@ impl EnvelopeSearch<'_> {
         {
             return None;
         }
-        without_keys(record, |key| added_keys.contains(&key) && !found.contract.has_key(key))
+        let is_declared = |key: &str| found.shape.fields.values().any(|(path, _)| path.first_key() == key);
+        without_keys(record, |key| added_keys.contains(&key) && !is_declared(key))
     }
 }
 

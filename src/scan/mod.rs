@@ -61,6 +61,7 @@ use serde::{Deserialize, Serialize};
 use encoding::Charset;
 pub use encoding::Encoding;
 use export::ExportPosition;
+pub use join::{BatchEnd, OpenWriter};
 pub use part::{Part, PartBody, PartPlace, TakenValues};
 pub use prefilter::Prefilter;
 pub use scanner::Scanner;

@@ -7,7 +7,7 @@ use memchr::{memchr, memchr2};
 
 use super::encoding::{Charset, Utf16Stop, decode_utf16};
 use super::fast_path::{Consumed, FastPath};
-use super::join::{JoinStatus, Joiner};
+use super::join::{BatchEnd, JoinStatus, Joiner, OpenWriter};
 use super::limits::{LINE_BYTES, REPLAY_BYTES, WINDOW_BYTES};
 use super::lines::LineAssembler;
 use super::sink::Sink;
@@ -120,15 +120,26 @@ impl Scanner {
 
     /// Ends the input, and reports each unfinished object as broken. Do not call it for input that is only paused.
     pub fn close(&mut self, report: &mut impl FnMut(Found<'_>, Location)) {
-        self.with_sink(report, |state, pending, sink| {
-            state.flush_pending(pending, sink);
-            state.end_file(pending, sink);
-            state.unwrapper.with_each(sink, LineAssembler::close);
-        });
+        self.with_sink(report, ScanState::close);
         if let Some((joiner, status)) = &mut self.joining {
             joiner.close(status, &mut Sink::new(&self.prefilter, report));
         }
         self.with_sink(report, |state, _, sink| state.begin_line(sink));
+    }
+
+    /// Notes that the input is one of a sender's batches of records, and continues the writers of `earlier` ones.
+    pub fn begin_batch(&mut self, earlier: Vec<Arc<OpenWriter>>) {
+        if let Some((joiner, status)) = &mut self.joining {
+            joiner.begin_batch(earlier, status);
+        }
+    }
+
+    /// Like [`Self::close`], but returns the writers whose records the sender's next batch may continue.
+    pub fn end_batch(&mut self, report: &mut impl FnMut(Found<'_>, Location)) -> BatchEnd {
+        self.with_sink(report, ScanState::close);
+        let end = self.joining.as_mut().map(|(joiner, _)| joiner.end_batch());
+        self.close(report);
+        end.unwrap_or_default()
     }
 
     /// A point at or before the start of the oldest unfinished line or object. Resume a scanner there, feed it
@@ -323,6 +334,12 @@ impl ScanState {
         }
         self.unwrapper
             .with_each(sink, |assembler, context, sink| assembler.abandon_before(cutoff, context, sink));
+    }
+
+    fn close(&mut self, pending: &mut Vec<u8>, sink: &mut Sink) {
+        self.flush_pending(pending, sink);
+        self.end_file(pending, sink);
+        self.unwrapper.with_each(sink, LineAssembler::close);
     }
 
     /// At the end of a file, reads the bytes that were held back to detect their charset.

@@ -23,7 +23,7 @@ use tower::ServiceExt;
 
 use super::io::{GuardedStream, linger};
 use super::slots::ConnectionSlots;
-use super::socket::Socket;
+use super::socket::{ClientAddress, Socket};
 use crate::source::http::{SharedStream, limits};
 
 /// What one listener does with a connection.
@@ -57,11 +57,11 @@ impl ConnectionRoom {
 impl Service {
     /// Accepts connections until `stop` is cancelled, and spawns each one on `tasks`.
     pub async fn listen(self, socket: Socket, tasks: TaskTracker) {
-        while let Some(stream) = self.stop.run_until_cancelled(socket.accept()).await {
+        while let Some((stream, address)) = self.stop.run_until_cancelled(socket.accept()).await {
             let service = self.clone();
             if let Ok(permit) = self.room.served.clone().try_acquire_owned() {
                 tasks.spawn(async move {
-                    service.handle_connection(stream, true).await;
+                    service.handle_connection(stream, address, true).await;
                     drop(permit);
                 });
                 continue;
@@ -70,20 +70,20 @@ impl Service {
             tasks.spawn(async move {
                 tokio::select! {
                     biased;
-                    () = service.handle_connection(stream, false) => {}
+                    () = service.handle_connection(stream, address, false) => {}
                     () = slot.evicted() => {}
                 }
             });
         }
     }
 
-    async fn handle_connection(&self, stream: SharedStream, is_within_limit: bool) {
+    async fn handle_connection(&self, stream: SharedStream, address: ClientAddress, is_within_limit: bool) {
         let handshake_timeout = if is_within_limit { limits::HEAD_TIMEOUT } else { limits::REFUSAL_TIMEOUT };
         let handshake = self.stop.run_until_cancelled(timeout(handshake_timeout, self.tls_handshake(stream)));
         let Some(Ok(Some(stream))) = handshake.await else { return };
         let (guarded, returned) = GuardedStream::new(stream.clone(), Some(limits::STALL_TIMEOUT));
         if is_within_limit {
-            self.serve_http(guarded, stream).await;
+            self.serve_http(guarded, stream, address).await;
         } else {
             self.serve_over_limit(guarded).await;
         }
@@ -103,12 +103,13 @@ impl Service {
     }
 
     /// Serves requests until the client closes, the connection is idle for too long, or errd stops.
-    async fn serve_http(&self, guarded: GuardedStream, stream: SharedStream) {
+    async fn serve_http(&self, guarded: GuardedStream, stream: SharedStream, address: ClientAddress) {
         let request_started = Arc::new(Notify::new());
         let routes = self.routes.clone();
         let notify = request_started.clone();
         let service = service_fn(move |mut request: Request<Incoming>| {
             notify.notify_one();
+            request.extensions_mut().insert(address);
             // A query uses the stream to notice that its client has left.
             if request.version() != Version::HTTP_2 {
                 request.extensions_mut().insert(stream.clone());

@@ -2,6 +2,7 @@
 //! each.
 
 use std::cell::Cell;
+use std::time::Instant;
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Request, State};
@@ -14,22 +15,26 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::answer::AnswerBuffer;
 use super::problem::Problem;
 use super::query_string::Params;
+use super::socket::ClientAddress;
 use super::upload::Upload;
 use super::{Api, ingest_params};
 use crate::model::{FaultKind, Faults, Finding, Origin, Record, RecordId, Verdict};
-use crate::pipeline::{Checker, Output, Pipeline};
+use crate::pipeline::Checker;
 use crate::source::SourceOptions;
-use crate::source::http::{self, Lease, limits};
+use crate::source::http::{Lease, limits};
+use crate::source::otlp::{OtlpReceiver, PostedBody, SenderContext};
 use crate::writer::{Batch, Committed, IdempotencyKey};
 
 const SOURCE: &str = "http";
 
-pub fn routes() -> Router<Api> {
-    Router::new().route("/api/v1/envelopes", routing::post(post))
+pub fn routes(receiver: OtlpReceiver) -> Router<Api> {
+    Router::new().route("/api/v1/envelopes", routing::post(post)).layer(Extension(receiver))
 }
 
 async fn post(
     State(api): State<Api>,
+    Extension(receiver): Extension<OtlpReceiver>,
+    Extension(ClientAddress(address)): Extension<ClientAddress>,
     Extension(default_options): Extension<SourceOptions>,
     mut params: Params,
     request: Request,
@@ -49,18 +54,31 @@ async fn post(
         let content = || serde_json::json!([xxh3_128(&body).to_string(), contracts, origin]).to_string();
         let key = key.map(|key| IdempotencyKey::new(key.as_bytes(), content().as_bytes()));
         let exit_code = origin.exit_code;
-        let mut pipeline = Pipeline::new(checker.clone(), origin, scan).with_header_id(header_id.as_deref());
-        let mut output = Output::default();
-        http::feed(&mut pipeline, &body, &mut output, lease)?;
-        http::close(&mut pipeline, &mut output, lease)?;
+        let parameters = &serde_json::json!([contracts, origin]).to_string();
+        let context = SenderContext { checker: checker.clone(), origin, options: scan };
+        let posted =
+            PostedBody { body: &body, context, header_id: header_id.as_deref(), address, parameters };
+        let (mut output, pending) = receiver.read_posted(posted, Instant::now(), lease)?;
         if let Some(exit_code) = exit_code {
             checker.note_exit(&mut output.records, exit_code);
         }
-        Ok(Batch { source: SOURCE.into(), output, key, ..Batch::default() })
+        Ok((Batch { source: SOURCE.into(), output, key, ..Batch::default() }, pending))
     };
-    let (batch, lease) = upload.process(check).await?;
-    let faults = batch.output.faults;
-    let (committed, lease) = super::upload::commit(&api.context.writer, batch, lease).await?;
+    // This runs as a separate task, so that it finishes even if the client disconnects. Otherwise the batch
+    // could be stored while its changes to the fragment table were undone.
+    let store = async move {
+        let ((batch, pending), lease) = upload.process(check).await?;
+        let faults = batch.output.faults;
+        let committed = api.context.writer.commit(batch).await;
+        if committed.as_ref().is_ok_and(|committed| !committed.repeated) {
+            pending.confirm();
+        } else {
+            // A repeated request has had its effect already. Undoing locks the table, so it may block.
+            tokio::task::spawn_blocking(move || drop(pending)).await?;
+        }
+        Ok::<_, Problem>((committed?, faults, lease))
+    };
+    let (committed, faults, lease) = tokio::spawn(store).await??;
     if committed.records.len() < limits::INLINE_RESPONSE_RECORDS {
         return build_response(committed, &faults, lease);
     }

@@ -37,7 +37,8 @@ impl Routes {
     /// `default_options` apply to ingest requests that name no contract or service. `memory` is the total
     /// budget.
     pub fn new(api: Api, default_options: SourceOptions, receiver: OtlpReceiver, memory: &Budget) -> Self {
-        let ingest = envelopes::routes().merge(otlp::routes(receiver)).merge(exec_batch::routes());
+        let ingest =
+            envelopes::routes(receiver.clone()).merge(otlp::routes(receiver)).merge(exec_batch::routes());
         let ingest = ingest.layer(Extension(default_options)).layer(Extension(Capacity::new(memory)));
         let answers = memory.share(limits::ANSWERS_BYTES, limits::ANSWER_RESERVE_BYTES);
         Self { api, ingest, answers, heads: memory.share(limits::HEADS_BYTES, 0) }

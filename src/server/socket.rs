@@ -2,7 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -18,6 +18,10 @@ pub enum Socket {
     /// The path is kept so that `drop` can remove the socket file.
     Unix(UnixListener, PathBuf),
 }
+
+/// The address that a request came from. A Unix socket's clients have none.
+#[derive(Clone, Copy, Debug)]
+pub struct ClientAddress(pub Option<IpAddr>);
 
 impl Socket {
     /// Listens on `address`, and also returns the bound address, which differs when the port is 0. `advice`
@@ -57,11 +61,11 @@ impl Socket {
     }
 
     /// Waits for the next connection. It retries after errors, such as running out of file descriptors.
-    pub async fn accept(&self) -> SharedStream {
+    pub async fn accept(&self) -> (SharedStream, ClientAddress) {
         let mut has_warned = false;
         loop {
             match self.try_accept().await {
-                Ok(stream) => return stream,
+                Ok(accepted) => return accepted,
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !has_warned {
@@ -74,15 +78,17 @@ impl Socket {
         }
     }
 
-    async fn try_accept(&self) -> io::Result<SharedStream> {
+    async fn try_accept(&self) -> io::Result<(SharedStream, ClientAddress)> {
         match self {
             Self::Tcp(listener) => {
-                let (stream, _) = listener.accept().await?;
+                let (stream, peer) = listener.accept().await?;
                 // This fails only if the connection is already closed, which the first read will report.
                 let _ = stream.set_nodelay(true);
-                Ok(SharedStream::new(stream))
+                Ok((SharedStream::new(stream), ClientAddress(Some(peer.ip()))))
             }
-            Self::Unix(listener, _) => Ok(SharedStream::new(listener.accept().await?.0)),
+            Self::Unix(listener, _) => {
+                Ok((SharedStream::new(listener.accept().await?.0), ClientAddress(None)))
+            }
         }
     }
 }

@@ -36,7 +36,7 @@ pub async fn listen(
     let proxy = Arc::new(proxy);
     let slots = ConnectionSlots::new(connections);
     let mut has_warned = false;
-    while let Some(stream) = stop.run_until_cancelled(socket.accept()).await {
+    while let Some((stream, _)) = stop.run_until_cancelled(socket.accept()).await {
         if slots.are_all_taken() && !has_warned {
             has_warned = true;
             tracing::warn!(

@@ -15,17 +15,22 @@
 //! | `records` | Lists the records inside a batch or an export |
 //! | `writer` | Joins the texts of one writer |
 //! | `reversed` | Holds the lines of an object that comes last line first |
+//! | `carry` | Carries unfinished writers from one request's batch to the next |
 //! | `pieces` | Tells whether a text is a piece of an object |
 
+mod carry;
 mod pieces;
 mod records;
 mod reversed;
 mod writer;
 
 use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+use carry::CarriedWriters;
+pub use carry::{BatchEnd, OpenWriter};
 pub use pieces::CLOSING_LITERALS;
 use records::InnerRecord;
 use writer::{JoinedWriter, RecordText};
@@ -66,7 +71,7 @@ impl JoinStatus {
 }
 
 /// The record in which an object began. The object's results get their context from it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 struct RecordStart {
     location: Location,
     /// About where the record is in the input.
@@ -88,9 +93,43 @@ type WriterKey = (u64, Option<u8>);
 #[derive(Default)]
 pub struct Joiner {
     writers: IndexMap<WriterKey, Box<JoinedWriter>, foldhash::fast::FixedState>,
+    /// Present if the input is one of a sender's batches.
+    carried: Option<CarriedWriters>,
 }
 
 impl Joiner {
+    fn is_joining(&self) -> bool {
+        !self.writers.is_empty() || self.carried.as_ref().is_some_and(|it| it.waiting().next().is_some())
+    }
+
+    fn knows(&self, key: WriterKey) -> bool {
+        self.writers.contains_key(&key) || self.carried.as_ref().is_some_and(|it| it.is_waiting(key))
+    }
+
+    /// The writer with this key, which is added if it has nothing unfinished yet.
+    fn writer(&mut self, key: WriterKey, now: &RecordStart, sink: &Sink) -> &mut JoinedWriter {
+        self.writers.entry(key).or_insert_with(|| match &mut self.carried {
+            Some(carried) => Box::new(carried.restore(key, now, sink.prefilter)),
+            None => Box::default(),
+        })
+    }
+
+    pub fn begin_batch(&mut self, earlier: Vec<Arc<OpenWriter>>, status: &JoinStatus) {
+        self.carried = Some(CarriedWriters::new(earlier));
+        status.is_joining.set(self.is_joining());
+    }
+
+    /// Gives up the writers that can be carried to the next batch. The others are still to be closed.
+    pub fn end_batch(&mut self) -> BatchEnd {
+        let mut open = Vec::new();
+        self.writers.retain(|_, writer| {
+            let Some(carried) = writer.carried.take() else { return true };
+            open.push(carried);
+            false
+        });
+        BatchEnd { continued: self.carried.take().unwrap_or_default().continued, open }
+    }
+
     pub fn is_mid_object(&self) -> bool {
         self.writers.values().any(|writer| writer.is_mid_object())
     }
@@ -118,16 +157,20 @@ impl Joiner {
             }
             _ => (sink.report)(found, location),
         }
-        status.is_joining.set(!self.writers.is_empty());
+        status.is_joining.set(self.is_joining());
     }
 
     /// Abandons whatever began before the input's byte at `offset`.
     pub fn abandon_before(&mut self, offset: u64, status: &JoinStatus, sink: &mut Sink) {
         self.with_each(sink, |writer, sink| writer.abandon_before(offset, sink));
-        status.is_joining.set(!self.writers.is_empty());
+        status.is_joining.set(self.is_joining());
     }
 
     pub fn close(&mut self, status: &JoinStatus, sink: &mut Sink) {
+        let waiting: Vec<_> = self.carried.iter().flat_map(CarriedWriters::waiting).collect();
+        for key in waiting {
+            self.writer(key, &RecordStart::default(), sink);
+        }
         self.with_each(sink, JoinedWriter::close);
         status.is_joining.set(false);
     }
@@ -181,7 +224,7 @@ impl Joiner {
         let report = &mut |found: Found<'_>, _| match found {
             Found::Part(Part { value, scope: Some(scope), .. }) => {
                 self.take_item(value, scope, location, status, sink);
-                status.is_joining.set(!self.writers.is_empty());
+                status.is_joining.set(self.is_joining());
             }
             _ => (sink.report)(found, location),
         };
@@ -238,7 +281,7 @@ impl Joiner {
         let is_fragment = record.is_fragment();
         let may_start =
             is_fragment || value.kind() == JsonKind::Array || pieces::may_start_joining(value.raw());
-        if !may_start && self.writers.is_empty() {
+        if !may_start && !self.is_joining() {
             return false;
         }
         let text = decode_text(value);
@@ -263,7 +306,7 @@ impl Joiner {
         }
 
         let key = (writer, location.stream.map(|stream: Stream| stream as u8));
-        if !may_start && !self.writers.contains_key(&key) {
+        if !may_start && !self.knows(key) {
             return false;
         }
         let start = RecordStart {
@@ -271,7 +314,7 @@ impl Joiner {
             offset: status.offset.get(),
             replay_from: status.replay_from.borrow().clone(),
         };
-        let joined = self.writers.entry(key).or_default();
+        let joined = self.writer(key, &start, sink);
         let is_taken = joined.offer(RecordText { text: &text, is_fragment, start }, sink);
         if joined.is_idle() {
             self.writers.shift_remove(&key);

@@ -10,6 +10,7 @@
 //! | An open object | Is anything else | Left in its record. The assembler sees it, as it may end the object |
 
 use super::RecordStart;
+use super::carry::OpenWriter;
 use super::pieces::{PieceKind, leaves_object_open, piece_kind, without_colours};
 use super::reversed::{HoldStep, ReversedLines};
 use crate::scan::lines::LineAssembler;
@@ -35,6 +36,8 @@ pub struct JoinedWriter {
     /// The latest record was a fragment.
     is_mid_line: bool,
     reversed: Option<ReversedLines>,
+    /// Its texts so far, if it may be carried to the next batch and a replay of them would give this state.
+    pub carried: Option<OpenWriter>,
 }
 
 impl JoinedWriter {
@@ -54,6 +57,7 @@ impl JoinedWriter {
 
     /// Returns whether it took the text. If not, the text is to be searched as a member of its record.
     pub fn offer(&mut self, record: RecordText, sink: &mut Sink) -> bool {
+        self.carried = self.carried.take().and_then(|carried| carried.with_text(&record));
         let plain = without_colours(record.text);
         if let Some(mut hold) = self.reversed.take() {
             match hold.offer(&plain, &record.start) {
@@ -169,6 +173,7 @@ impl JoinedWriter {
     pub fn note_loss(&mut self, sink: &mut Sink) {
         self.with_assembler(sink, |_| true, LineAssembler::note_loss);
         self.is_mid_line = false;
+        self.carried = None;
         self.forget_finished();
         if let Some(hold) = &mut self.reversed {
             hold.has_lost_a_line = true;
@@ -178,7 +183,7 @@ impl JoinedWriter {
     /// Reports each unfinished object as broken. Lines held in reverse lack their start, and give nothing.
     pub fn close(&mut self, sink: &mut Sink) {
         self.with_assembler(sink, |_| true, LineAssembler::close);
-        *self = Self::default();
+        *self = Self { carried: self.carried.take(), ..Self::default() };
     }
 
     /// Abandons whatever began before the input's byte at `offset`.
@@ -194,6 +199,7 @@ impl JoinedWriter {
         };
         self.with_assembler(sink, |_| true, step);
         self.starts.drain(..too_old);
+        self.carried = None;
         self.forget_finished();
     }
 }

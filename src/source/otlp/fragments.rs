@@ -13,9 +13,9 @@ use foldhash::HashMap;
 
 use super::item::{ItemContext, StreamKey};
 use super::limits;
-use crate::model::Origin;
+use crate::model::{FaultKind, Origin};
 use crate::pipeline::{Checker, Output, Pipeline};
-use crate::scan;
+use crate::scan::{self, OpenWriter};
 use crate::source::http::{BudgetError, Lease};
 
 /// Everything that is needed to create a pipeline for one resource.
@@ -40,6 +40,8 @@ pub struct Fragment {
     pub lines: Vec<u8>,
     /// The context of the line on which the object began.
     pub context: ItemContext,
+    /// In place of `lines`, for a writer in a log shipper's batches: its sender's key, and the writer.
+    writer: Option<(StreamKey, Arc<OpenWriter>)>,
     /// Set when the request that saved this fragment is undone. Its retry will bring the same lines again, so
     /// undoing a later request must not restore this fragment.
     is_undone: AtomicBool,
@@ -49,7 +51,32 @@ pub struct Fragment {
 
 impl Fragment {
     pub fn new(sender: Arc<SenderContext>, lines: Vec<u8>, context: ItemContext) -> Self {
-        Self { sender, lines, context, is_undone: false.into(), lease: None }
+        Self { sender, lines, context, writer: None, is_undone: false.into(), lease: None }
+    }
+
+    pub fn of_writer(sender: Arc<SenderContext>, sender_key: StreamKey, writer: OpenWriter) -> Self {
+        let writer = Some((sender_key, Arc::new(writer)));
+        Self { writer, ..Self::new(sender, Vec::new(), ItemContext::default()) }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.writer.as_ref().map_or(self.lines.len(), |(_, writer)| writer.bytes())
+    }
+
+    /// Whether it came from the envelopes route, and not from OTLP.
+    pub fn is_posted(&self) -> bool {
+        self.writer.is_some()
+    }
+
+    /// Stops waiting for the rest, and adds the damaged record to `output`.
+    pub fn close(&self, output: &mut Output) {
+        let before = output.records.len();
+        self.resume().close(output);
+        self.context.apply(&mut output.records[before..]);
+        // The lines were too few to be recognised as an envelope, but they may have begun one.
+        if output.records.len() == before && self.expects_more() {
+            output.faults.add(FaultKind::Abandoned, 1);
+        }
     }
 
     /// Whether the last line promises another, as most lines of an indented envelope do:
@@ -61,13 +88,17 @@ impl Fragment {
     ///
     /// A stray brace in ordinary text also leaves a stream open, but the lines after it rarely end like these.
     pub fn expects_more(&self) -> bool {
-        matches!(self.lines.trim_ascii_end(), [.., b'{' | b'[' | b','])
+        let lines = self.writer.as_ref().map_or(&self.lines[..], |(_, writer)| writer.last_line());
+        matches!(lines.trim_ascii_end(), [.., b'{' | b'[' | b','])
     }
 
     /// Rebuilds the pipeline by replaying the lines. Any records in them are discarded, because they were
     /// stored with the request that brought them.
     pub fn resume(&self) -> Pipeline {
         let mut pipeline = self.sender.pipeline();
+        if let Some((_, writer)) = &self.writer {
+            pipeline.begin_batch(vec![writer.clone()]);
+        }
         for step in self.lines.chunks(crate::source::http::limits::STEP_BYTES) {
             pipeline.feed(step, &mut Output::default());
         }
@@ -99,8 +130,21 @@ impl FragmentTable {
         Some(fragment)
     }
 
-    pub fn take_expired(&mut self, now: Instant, edits: &mut FragmentEdits) -> Vec<Arc<Fragment>> {
-        let expired = self.by_stream.iter().filter(|(_, (_, expiry))| *expiry <= now);
+    /// The unfinished writers of one sender of batches.
+    pub fn writers_of(&self, sender: StreamKey) -> impl Iterator<Item = Arc<OpenWriter>> {
+        let writers = self.by_stream.values().filter_map(|(fragment, _)| fragment.writer.as_ref());
+        writers.filter(move |(key, _)| *key == sender).map(|(_, writer)| writer.clone())
+    }
+
+    /// Takes the expired fragments of one route: those that were posted, or else those from OTLP.
+    pub fn take_expired(
+        &mut self,
+        now: Instant,
+        is_posted: bool,
+        edits: &mut FragmentEdits,
+    ) -> Vec<Arc<Fragment>> {
+        let of_route = self.by_stream.iter().filter(|(_, (fragment, _))| fragment.is_posted() == is_posted);
+        let expired = of_route.filter(|(_, (_, expiry))| *expiry <= now);
         let keys: Vec<_> = expired.map(|(&key, _)| key).collect();
         keys.into_iter().filter_map(|key| self.take(key, edits)).collect()
     }
@@ -123,8 +167,9 @@ impl FragmentTable {
         lease: &Lease,
     ) -> Result<(), BudgetError> {
         fragment.lines.shrink_to_fit();
+        let bytes = fragment.bytes();
         let own_lease = fragment.lease.insert(lease.outside_share());
-        own_lease.grow(limits::FRAGMENT_OVERHEAD_BYTES + fragment.lines.len())?;
+        own_lease.grow(limits::FRAGMENT_OVERHEAD_BYTES + bytes)?;
         let fragment = Arc::new(fragment);
         edits.saved.push((key, fragment.clone()));
         self.insert(key, fragment, now + limits::FRAGMENT_TIMEOUT);
@@ -149,13 +194,13 @@ impl FragmentTable {
 
     fn insert(&mut self, key: StreamKey, fragment: Arc<Fragment>, expiry: Instant) {
         self.remove(key);
-        self.bytes += fragment.lines.len();
+        self.bytes += fragment.bytes();
         self.by_stream.insert(key, (fragment, expiry));
     }
 
     fn remove(&mut self, key: StreamKey) -> Option<Arc<Fragment>> {
         let (fragment, _) = self.by_stream.remove(&key)?;
-        self.bytes -= fragment.lines.len();
+        self.bytes -= fragment.bytes();
         Some(fragment)
     }
 }

@@ -15,6 +15,7 @@
 //! | `search` | Looks for envelopes in an item's body and attributes |
 //! | `lines` | Joins the lines of each stream within a request |
 //! | `fragments` | Keeps the fragments from one request to the next |
+//! | `shipper_batch` | Uses the same table for the batches that log shippers post to the envelopes route |
 
 mod fragments;
 mod item;
@@ -23,6 +24,7 @@ mod limits;
 mod lines;
 mod schema;
 mod search;
+mod shipper_batch;
 #[cfg(test)]
 mod tests;
 mod value;
@@ -33,10 +35,12 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
-use fragments::{FragmentEdits, FragmentTable, SenderContext};
+pub use fragments::SenderContext;
+use fragments::{FragmentEdits, FragmentTable};
 use lines::{OpenStreams, TextReader};
 use schema::{request, resource_items, scope, scope_items};
 use search::ItemSearch;
+pub use shipper_batch::PostedBody;
 
 use super::SourceOptions;
 use super::http::{BudgetError, Lease};
@@ -145,32 +149,30 @@ impl OtlpReceiver {
             if self.0.try_lock().is_ok_and(|fragments| fragments.is_empty()) {
                 continue;
             }
-            let receiver = self.clone();
-            let expired = tokio::task::spawn_blocking(move || receiver.close_expired(horizon)).await;
-            if let Ok(Some(OtlpBatch { batch, pending, .. })) = expired
-                && writer.commit(batch).await.is_ok()
-            {
-                pending.confirm();
+            // A batch has one source, so each route's fragments are stored separately.
+            for is_posted in [false, true] {
+                let receiver = self.clone();
+                let expired =
+                    tokio::task::spawn_blocking(move || receiver.close_expired(horizon, is_posted)).await;
+                if let Ok(Some(OtlpBatch { batch, pending, .. })) = expired
+                    && writer.commit(batch).await.is_ok()
+                {
+                    pending.confirm();
+                }
             }
         }
     }
 
     /// Removes the fragments that have expired by `now` and returns their records, or `None` if there are
     /// none.
-    fn close_expired(&self, now: Instant) -> Option<OtlpBatch> {
+    fn close_expired(&self, now: Instant, is_posted: bool) -> Option<OtlpBatch> {
         let mut pending = self.begin_edits(limits::FRAGMENT_TIMEOUT);
-        let expired = self.fragments().take_expired(now, pending.edits.get_or_insert_default());
+        let expired = self.fragments().take_expired(now, is_posted, pending.edits.get_or_insert_default());
         let mut output = Output::default();
-        for fragment in &expired {
-            let before = output.records.len();
-            fragment.resume().close(&mut output);
-            fragment.context.apply(&mut output.records[before..]);
-            // The lines were too few to be recognised as an envelope, but they may have begun one.
-            if output.records.len() == before && fragment.expects_more() {
-                output.faults.add(FaultKind::Abandoned, 1);
-            }
-        }
-        (!expired.is_empty()).then(|| OtlpBatch { batch: batch(output), rejected: 0, pending })
+        expired.iter().for_each(|fragment| fragment.close(&mut output));
+        let source = expired.first()?.sender.origin.source.clone();
+        let batch = Batch { source: source.as_str().into(), output, ..Batch::default() };
+        Some(OtlpBatch { batch, rejected: 0, pending })
     }
 
     fn begin_edits(&self, timeout_after_undo: Duration) -> UnconfirmedEdits {

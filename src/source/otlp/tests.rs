@@ -49,7 +49,8 @@ impl Fixture {
     }
 
     fn expire(&self, after: Duration) -> Vec<Record> {
-        let Some(OtlpBatch { batch, pending, .. }) = self.receiver.close_expired(self.now + after) else {
+        let Some(OtlpBatch { batch, pending, .. }) = self.receiver.close_expired(self.now + after, false)
+        else {
             return Vec::new();
         };
         pending.confirm();
@@ -324,7 +325,7 @@ fn an_expired_fragment_that_is_too_short_to_recognise_is_a_fault() {
     let faults = |lines: &[&str]| {
         let fixture = Fixture::new(&[]);
         assert_eq!(fixture.store(&lines.iter().copied().map(text).collect::<Vec<_>>()), []);
-        let expired = fixture.receiver.close_expired(fixture.now + limits::FRAGMENT_TIMEOUT);
+        let expired = fixture.receiver.close_expired(fixture.now + limits::FRAGMENT_TIMEOUT, false);
         expired.map_or(0, |expired| expired.batch.output.faults.count(FaultKind::Abandoned))
     };
     assert_eq!(faults(&["{"]), 1);

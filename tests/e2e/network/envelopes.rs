@@ -182,3 +182,57 @@ fn errds_own_problems_pass_its_rfc9457_contract() {
     }
     assert_eq!(sandbox.records(&["--contract", "rfc9457"]).len(), 10);
 }
+
+/// The lines of a text as Fluent Bit's records.
+fn shipped(text: &str, pod: &str) -> Vec<Value> {
+    let record = |line| json!({"date": 1772355600.25, "log": line, "kubernetes": {"pod_name": pod}});
+    text.lines().map(record).collect()
+}
+
+fn post_batch(daemon: &Daemon, query: &str, headers: &[(&str, &str)], records: &[Value]) -> Value {
+    accepted(post(daemon, query, headers, json!(records).to_string()))["accepted"].clone()
+}
+
+#[test]
+fn a_shippers_lines_are_joined_across_requests_for_each_sender_and_writer() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    let [a, b, c] = [("A", "one"), ("B", "two"), ("C", "one")].map(|(id, pod)| shipped(&indented(id), pod));
+    for line in 0..a.len() {
+        let is_last = u64::from(line + 1 == a.len());
+        assert_eq!(post_batch(&daemon, "", &[], &[a[line].clone(), b[line].clone()]), 2 * is_last);
+        assert_eq!(post_batch(&daemon, "?service=other", &[], &c[line..=line]), is_last);
+    }
+    let stored = sandbox.records(&[]);
+    assert_eq!(log_ids(&stored), ["A", "B", "C"]);
+    assert!(stored.iter().all(|it| it["verdict"] == "valid" && it["time"] == "2026-03-01T09:00:00.250Z"));
+}
+
+#[test]
+fn a_repeated_batch_adds_no_lines_to_a_waiting_envelope() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    let records = shipped(&indented("A"), "one");
+    for (key, batch) in [("1", &records[..2]), ("2", &records[2..4])] {
+        assert_eq!(post_batch(&daemon, "", &[("idempotency-key", key)], batch), 0);
+    }
+    for (key, batch) in [("2", &records[2..4]), ("1", &records[..2])] {
+        let response = post(&daemon, "", &[("idempotency-key", key)], json!(batch).to_string());
+        assert_eq!(response.headers()["idempotent-replayed"], "true");
+    }
+    assert_eq!(post_batch(&daemon, "", &[], &records[4..]), 1);
+    let [stored] = sandbox.records(&[]).try_into().unwrap();
+    assert_eq!(stored["envelope"], serde_json::from_str::<Value>(&indented("A")).unwrap());
+}
+
+#[test]
+fn a_shipped_envelope_that_is_never_finished_is_stored_as_damaged_at_shutdown() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    let records = shipped(&indented("A"), "one");
+    assert_eq!(post_batch(&daemon, "", &[], &records[..records.len() - 1]), 0);
+    daemon.stop();
+    let stored = sandbox.records(&[]);
+    assert_eq!(log_ids(&stored), ["A"]);
+    assert_eq!((&stored[0]["verdict"], &stored[0]["source"]), (&json!("damaged"), &json!("http")));
+}
