@@ -132,7 +132,10 @@ async fn run_client(load: Load, number: usize, target: Arc<Target>) {
     let client = client(matches!(load, Load::OtlpGrpc | Load::UnreadHttp2Pages));
     loop {
         let response = match request(load, number, &client, &target).send().await {
-            Ok(response) if response.status() != 503 && !response.headers().contains_key("grpc-status") => {
+            Ok(response)
+                if !matches!(response.status().as_u16(), 408 | 503)
+                    && !response.headers().contains_key("grpc-status") =>
+            {
                 response
             }
             _ => {
