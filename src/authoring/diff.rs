@@ -11,7 +11,7 @@ use strum::VariantArray;
 
 use super::write;
 use crate::contract::{
-    Check, CodeConstraints, CodeSet, Contract, Guard, OrderedMap, Role, SetKind, Shape, Spec,
+    Check, CodeConstraints, CodeSet, Contract, Guard, OrderedMap, Path, Role, SetKind, Shape, Spec,
 };
 use crate::model::{Level, Rule};
 use Impact::{Additive, Breaking};
@@ -212,7 +212,7 @@ impl Diff {
         old: &OrderedMap<T>,
         new: &OrderedMap<T>,
         describe: fn(&T) -> String,
-        impact_of: fn(Option<&T>, &T) -> Impact,
+        impact_of: impl Fn(Option<&T>, &T) -> Impact,
     ) {
         old.keys()
             .filter(|name| !new.contains_key(*name))
@@ -258,13 +258,18 @@ impl Diff {
             shape.embedded_ids.iter().map(|(path, it)| format!("{path}: {}", it.text)).collect::<Vec<_>>()
         };
         self.compare_lists("request_id_in", embedded(old), embedded(new), Additive);
+        // No old error has a new parent, so what that parent requires breaks none.
+        let has_new_parent = |path: &Path| {
+            let parent = path.parent().trim_end_matches("[]");
+            new.fields.contains_key(parent) && old.spec_at(parent).is_none()
+        };
         self.compare_tables(
             "field",
             &old.fields,
             &new.fields,
             |(_, spec)| write::spec(spec),
-            |old, (_, new)| match old {
-                None => additive_if(!new.required),
+            |old, (path, new)| match old {
+                None => additive_if(!new.required || has_new_parent(path)),
                 Some((_, old)) => additive_if(only_gains_values(old, new)),
             },
         );

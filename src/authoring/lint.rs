@@ -3,9 +3,8 @@
 use std::collections::BTreeSet;
 
 use crate::contract::{Contracts, Diagnostic, Example, LoadError, UnknownContract};
-use crate::model::{Level, Origin, Record, Rule, Verdict};
-use crate::pipeline::{Checker, Output, Pipeline};
-use crate::scan;
+use crate::model::{Level, Record, Rule, Verdict};
+use crate::pipeline::Checker;
 
 /// Runs a contract's examples, and returns a diagnostic for each that fails. `None` means that all passed.
 pub fn failed_examples(contracts: &Contracts, name: &str) -> Result<Option<LoadError>, UnknownContract> {
@@ -19,15 +18,11 @@ pub fn failed_examples(contracts: &Contracts, name: &str) -> Result<Option<LoadE
 }
 
 fn records(example: &Example, checker: &Checker) -> Vec<Record> {
-    let origin = Origin { status: example.status, ..Origin::new("example", None) };
-    let mut pipeline = Pipeline::new(checker.clone(), origin, scan::Options::default());
-    let mut output = Output::default();
-    pipeline.feed(example.input.as_bytes(), &mut output);
-    pipeline.close(&mut output);
+    let mut records = super::records_in(&example.input, checker, example.status);
     if let Some(exit_code) = example.exit_code {
-        checker.note_exit(&mut output.records, exit_code);
+        checker.note_exit(&mut records, exit_code);
     }
-    output.records
+    records
 }
 
 /// Compares an example's records with what it expects. Returns the problem and its help text if they differ.

@@ -152,7 +152,7 @@ fn drafts_find_the_code_and_the_id_and_report_a_new_code() {
             Some("req_1"),
             card("card_error", "stolen"),
         ),
-        (vec![rpc(json!(7), -32601), rpc(Value::Null, -32700)], "-32601", Some("7"), rpc(json!(8), -32000)),
+        (vec![rpc(json!(7), -32601), rpc(Value::Null, -32700)], "-32601", None, rpc(json!(8), -32000)),
         (
             vec![cloud(404, "NOT_FOUND"), cloud(403, "PERMISSION_DENIED")],
             "NOT_FOUND",

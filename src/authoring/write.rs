@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 
-use crate::contract::{Guard, Literal, Spec, Types};
+use crate::contract::{Condition, Guard, Literal, Spec, Types};
+use crate::model::text::printable;
 
 /// A TOML string. It uses single quotes if that avoids escapes.
 pub fn string(text: &str) -> String {
@@ -64,4 +65,40 @@ pub fn spec(spec: &Spec) -> String {
         1 if only_values && !spec.required => values,
         _ => table([("type", types)].into_iter().chain(options)),
     }
+}
+
+pub fn condition(condition: &Condition) -> String {
+    table(condition.0.iter().map(|(path, test)| (path.as_str(), spec(test))))
+}
+
+/// Like [`one_or_list`], but a list that is too long for one line gets a line for each item.
+pub fn one_or_lines(items: impl IntoIterator<Item = String>) -> String {
+    const LINE_BYTES: usize = 100;
+    let items: Vec<String> = items.into_iter().collect();
+    let on_one_line = one_or_list(items.clone());
+    if items.len() == 1 || on_one_line.len() <= LINE_BYTES {
+        return on_one_line;
+    }
+    format!("[\n  {},\n]", items.join(",\n  "))
+}
+
+/// Any JSON value but null, on one line.
+pub fn json(value: &serde_json::Value) -> String {
+    match value {
+        serde_json::Value::String(text) => string(text),
+        serde_json::Value::Array(items) => list(items.iter().map(json)),
+        serde_json::Value::Object(members) => {
+            table(members.iter().map(|(name, value)| (name.as_str(), json(value))))
+        }
+        other => other.to_string(),
+    }
+}
+
+/// Text as one word of a shell command that errd suggests.
+pub fn shell_word(text: &str) -> String {
+    let is_plain = |character: char| character.is_alphanumeric() || "_-./:=@+,".contains(character);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        return text.into();
+    }
+    format!("'{}'", printable(text).replace('\'', r"'\''"))
 }

@@ -9,6 +9,8 @@
 mod reload;
 mod signals;
 
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -17,6 +19,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use crate::authoring;
 use crate::clock::Clock;
 use crate::config::{EngineSources, Setup};
 use crate::export::metrics::Metrics;
@@ -25,6 +28,7 @@ use crate::health::Health;
 use crate::limits;
 use crate::lookup::Lookup;
 use crate::model::text::counted;
+use crate::pipeline::Engine;
 use crate::server::Api;
 use crate::source::file::Until;
 use crate::source::{SourceContext, file, spool, stdin};
@@ -46,6 +50,23 @@ pub fn run(setup: Setup, until: Until, health: Health) -> Result<()> {
     // Do not wait for blocking work that was still running at the deadline.
     runtime.shutdown_background();
     outcome
+}
+
+/// Keeps a copy of the contracts in the data directory, from now on and after each reload. Only
+/// `errd contract learn --extend` reads it, so the daemon goes on if it cannot be written.
+fn keep_contracts_saved(data_dir: PathBuf, mut engine: watch::Receiver<Arc<Engine>>) {
+    let save = move |engine: Arc<Engine>| {
+        if let Err(error) = authoring::save_contracts(&data_dir, &engine.contracts) {
+            tracing::warn!("cannot keep a copy of the contracts in {}: {error}", data_dir.display());
+        }
+    };
+    save(engine.borrow_and_update().clone());
+    tokio::spawn(async move {
+        while engine.changed().await.is_ok() {
+            let reloaded = engine.borrow_and_update().clone();
+            tokio::task::block_in_place(|| save(reloaded));
+        }
+    });
 }
 
 struct Daemon {
@@ -81,6 +102,7 @@ impl Daemon {
             health.clone(),
         );
         tokio::spawn(reloader.run(signals::hangups()?));
+        keep_contracts_saved(config.data_dir.clone(), engine.clone());
 
         let clock = Clock::System;
         let last_notification = alert::last_sequence(&reader)?;

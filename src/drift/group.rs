@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use strum::{Display, IntoStaticStr, VariantArray};
 
 use super::limits;
+use crate::contract::Contracts;
 use crate::model::text::{OTHER, counted};
 use crate::model::{Level, Name, RecordId, Rule, time};
 
@@ -63,12 +64,12 @@ pub struct Explained {
     #[serde(flatten)]
     group: Group,
     headline: String,
-    next_step: &'static str,
+    next_step: String,
 }
 
 impl From<Group> for Explained {
     fn from(group: Group) -> Self {
-        Self { headline: group.headline(), next_step: group.rule.next_step(), group }
+        Self { headline: group.headline(), next_step: group.next_step(), group }
     }
 }
 
@@ -111,6 +112,32 @@ impl Group {
     /// Such as `3 times since 2026-12-20T10:00:00Z`.
     pub fn frequency(&self) -> String {
         format!("{} since {:.0}", counted(self.count, "time"), self.first_seen)
+    }
+
+    /// Whether the producer may have made this change on purpose, so that declaring it is worth offering.
+    pub fn may_be_meant(&self) -> bool {
+        use Rule::*;
+        let in_sets = [UnknownCategory, UndeclaredSubtype, UnlistedCode];
+        let mismatches = [CategoryMismatch, CodeMismatch, StatusMismatch];
+        let new_fields = [UnknownTopLevelField, UnknownField];
+        in_sets.contains(&self.rule) || mismatches.contains(&self.rule) || new_fields.contains(&self.rule)
+    }
+
+    /// The rule's next step, and the command that helps with it if there is one.
+    pub fn next_step(&self) -> String {
+        const SAVE: &str = "save it as a new file in the directory that errd has as --contracts-dir";
+        let step = self.rule.next_step();
+        match self.contract.as_deref() {
+            _ if self.is_overflow() => step.into(),
+            None if self.rule == Rule::NoContract => {
+                format!("{step} `errd contract learn` prints a draft from the stored records; {SAVE}.")
+            }
+            // A record from `errd exec` can name any contract, and the command must be safe to paste.
+            Some(name) if self.may_be_meant() && Contracts::is_name(name) => {
+                format!("{step} `errd contract learn --extend {name}` prints the overlay; {SAVE}.")
+            }
+            _ => step.into(),
+        }
     }
 
     /// The command that shows the newest example. It holds no input, so it is safe to paste.

@@ -154,7 +154,7 @@ impl Notification {
         } else {
             let example = self.group.example_command().unwrap_or_else(|| "errd drift".into());
             let frequency = self.group.frequency();
-            let next_step = rule.next_step();
+            let next_step = self.group.next_step();
             tracing::warn!(%key, %rule, severity = %level, "drift: {headline}, {frequency}. See `{example}`. {next_step}");
         }
     }

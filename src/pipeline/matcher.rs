@@ -151,6 +151,8 @@ impl Matcher {
         let key_suffix = [position as u8, status.is_some().into(), high, low];
         self.cache.get_or_insert_with(object, &key_suffix, || match self.identify(object, position) {
             Classification::Envelope(Match { contract, shape, .. }) => {
+                // Matching does not know the status, which may tell overlapping shapes apart.
+                let shape = contract.closest_shape_to(object, status).unwrap_or(shape);
                 let validation = contract.validate(shape, object, &Masks::default(), status);
                 let weight = validation.weight();
                 let shape = contract.shapes.element_offset(shape).unwrap_or_default();

@@ -61,7 +61,9 @@ impl Checker {
                 builder.damaged(&shorten(old.envelope.as_str(), ENVELOPE_BYTES))
             }
             (Some(contract), Some(root)) => {
-                builder.envelope(contract?, contract?.shape_of(root)?, root, None)
+                let contract = contract?;
+                let closest = contract.closest_shape_to(root, old.origin.status);
+                builder.envelope(contract, closest.or_else(|| contract.shape_of(root))?, root, None)
             }
             (Some(contract), None) => {
                 builder.line(contract?, &shorten(old.envelope.as_str(), ENVELOPE_BYTES))?

@@ -3,72 +3,139 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use super::stats::{FieldStats, SampleStats};
-use super::{Samples, Successes, roles};
-use crate::authoring::write;
-use crate::contract::{CodeSets, Condition, Contracts, Literal, Masks, Path, Role, SetKind, Spec, Types};
-use crate::json::{Document, JsonKind, Value};
+use indexmap::IndexSet;
+
+use super::form::ErrorForm;
+use super::{Samples, likelihood};
+use crate::authoring::layout::{self, IMPLICIT_SHAPE, ShapeText};
+use crate::authoring::recognition::{self, MatchField};
+use crate::authoring::stats::{FieldStats, SampleStats};
+use crate::authoring::{roles, write};
+use crate::contract::{CodeSets, Condition, Contracts, Literal, Masks, Path, Role, Spec, Types};
+use crate::json::{JsonKind, Value};
 use crate::model::Name;
 use crate::model::text::{counted, printable};
 
-struct ContractDraft<'a> {
+/// What was learnt about one form.
+struct LearntShape<'a> {
+    form: &'a ErrorForm,
     samples: &'a Samples,
     stats: &'a SampleStats,
-    /// The key that holds the error's details, such as `error`.
-    container: Option<&'a str>,
     /// The guessed roles, each with its field's path.
     roles: Vec<(Role, &'a str)>,
-    text: String,
 }
 
-/// How useful a field is for `match`, best first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum MatchRank {
-    /// A top-level field with one fixed value, such as `"ok":false`, `"type":"error"` or `"jsonrpc":"2.0"`.
-    Marker,
-    SubtypeOrCategory,
-    MessageOrStatus,
-    OtherTopLevel,
-    /// Used only if there is no other field.
-    Container,
-}
-
-/// The draft for one family's samples. `others` are the loaded contracts, whose envelopes it must not match.
+/// The draft for these errors. It must match neither `non_errors`, which the same input held, nor the envelopes
+/// of the loaded `contracts`.
 pub fn text(
     name: &str,
-    container: Option<&str>,
-    samples: &Samples,
-    successes: &Successes,
-    others: &Contracts,
+    forms: &BTreeMap<ErrorForm, Samples>,
+    non_errors: &[Value],
+    contracts: &Contracts,
 ) -> String {
-    let stats = &SampleStats::of(samples);
-    let mut draft = ContractDraft {
-        samples,
-        stats,
-        container,
-        roles: roles::guess(stats, container),
-        text: String::new(),
+    let stats_of = |samples: &Samples| {
+        SampleStats::of(samples.by_signature.values().map(|sample| (sample.document.root(), sample.count)))
     };
-    draft.line(format!(
-        "# A draft from {}. Read it over, then run `errd contract lint` on it.",
-        counted(samples.count, "error")
+    let stats: Vec<_> = forms.values().map(stats_of).collect();
+    let mut shapes = Vec::new();
+    for ((form, samples), stats) in forms.iter().zip(&stats) {
+        shapes.push(LearntShape { form, samples, stats, roles: roles::guess(stats, form.container()) });
+    }
+    let errors = counted(stats.iter().map(|stats| stats.errors).sum(), "error");
+    let file = format!("contracts/{name}.toml");
+    let mut text = format!(
+        "# A draft from {errors}. Read it over, save it as {file}, and run `errd contract lint {file}`.\nname = {}\n",
+        write::string(name)
+    );
+    write_matching(&mut text, &shapes, non_errors, contracts);
+    let mut written: Vec<_> = shapes.iter().map(LearntShape::text).collect();
+    // The last shape takes every error that the others do not, so that one with a renamed key is reported.
+    match &mut written[..] {
+        [only] => {
+            *only = ShapeText { name: IMPLICIT_SHAPE.into(), selectors: Vec::new(), ..std::mem::take(only) }
+        }
+        [.., last] => last.selectors.clear(),
+        [] => {}
+    }
+    text.push_str(&layout::text(
+        &written,
+        "`required` marks what every error had. Drop it from fields that may be absent.",
     ));
-    draft.line(format!("name = {}", write::string(name)));
-    draft.write_matching(successes, others);
-    draft.write_roles();
-    draft.write_fields();
-    draft.write_code_sets();
-    draft.write_examples();
-    draft.text
+    for path in shapes.iter().flat_map(|shape| &shape.samples.leaks).collect::<BTreeSet<_>>() {
+        let path = printable(path);
+        let _ = writeln!(
+            text,
+            "# {path} held a credential. If it is meant to, declare it with {{ secret = true }}."
+        );
+    }
+    write_code_sets(&mut text, &shapes);
+    write_examples(&mut text, &shapes);
+    text
 }
 
-impl<'a> ContractDraft<'a> {
-    fn line(&mut self, line: impl std::fmt::Display) {
-        let _ = writeln!(self.text, "{line}");
+/// Writes `match`, `bound_match` and `ignore`.
+fn write_matching(text: &mut String, shapes: &[LearntShape], non_errors: &[Value], contracts: &Contracts) {
+    let mut strict = IndexSet::new();
+    let mut loose = IndexSet::new();
+    let mut ignored = IndexSet::new();
+    let in_errors = |key: &str, json: &str| {
+        let mut errors = shapes.iter().flat_map(LearntShape::roots);
+        errors.any(|error| error.get(key).is_some_and(|value| value.raw() == json))
+    };
+    for shape in shapes {
+        let is_own_key = |key: &str| shape.stats.fields.contains_key(key);
+        let mut conditions: Vec<_> = shape.loose_conditions().into_iter().map(|it| (it, false)).collect();
+        let mut condition = shape.match_condition();
+        if condition.needed_paths().next().is_some() {
+            recognition::exclude_other_contracts(&mut condition, contracts, is_own_key);
+            conditions.push((condition, true));
+        }
+        for (mut condition, is_strict) in conditions {
+            for &object in non_errors {
+                if !condition.holds(object, &CodeSets::default()) {
+                    continue;
+                }
+                match likelihood::success_marker(object) {
+                    Some((key, json)) if !in_errors(key, json) => {
+                        ignored.insert(ignore_condition(key, json, &condition));
+                    }
+                    _ => shape.exclude(&mut condition, object),
+                }
+            }
+            (if is_strict { &mut strict } else { &mut loose }).insert(write::condition(&condition));
+        }
     }
+    text.push('\n');
+    for (comment, key, conditions) in [
+        (
+            "How any source recognises these errors. Keep it loose, so that changes are reported.",
+            "match",
+            strict,
+        ),
+        ("What is enough on a source that is bound to this contract.", "bound_match", loose),
+        ("Successes that look much like the errors.", "ignore", ignored),
+    ] {
+        if !conditions.is_empty() {
+            let conditions = write::one_or_lines(conditions);
+            let _ = writeln!(text, "# {comment}\n{}{key} = {conditions}", recognition::caveat(&conditions));
+        }
+    }
+}
 
-    fn path(&self, role: Role) -> Option<&'a str> {
-        self.roles.iter().find(|(own, _)| *own == role).map(|(_, path)| *path)
+/// The condition for successes with this marker that `matching` would take for errors, such as
+/// `{"code":0,"msg":"success"}`. It needs a key of the errors too, so that it spares other producers' objects.
+fn ignore_condition(key: &str, json: &str, matching: &Condition) -> String {
+    let marker = Path::join("", key);
+    let mut tests = vec![(marker.as_str(), format!("[{json}]"))];
+    if let Some(shared) = matching.needed_paths().find(|path| path.as_str() != marker) {
+        tests.push((shared.as_str(), write::string("any")));
+    }
+    write::table(tests)
+}
+
+impl<'a> LearntShape<'a> {
+    fn path(&self, role: Role) -> Option<Path> {
+        self.roles.iter().find(|(own, _)| *own == role)?.1.parse().ok()
     }
 
     /// The sampled errors.
@@ -76,288 +143,180 @@ impl<'a> ContractDraft<'a> {
         self.samples.by_signature.values().map(|sample| sample.document.root())
     }
 
-    fn value(&self, role: Role, root: Value<'a>) -> Option<Value<'a>> {
-        self.path(role)?.parse::<Path>().ok()?.get(root).filter(|value| value.kind() != JsonKind::Null)
+    fn subtype(&self, root: Value<'a>) -> Option<Value<'a>> {
+        self.path(Role::Subtype)?.get(root).filter(|value| value.kind() != JsonKind::Null)
     }
 
     /// A role's values in one error. There are several if the envelope has a list of errors.
     fn names(&self, role: Role, root: Value<'a>) -> Vec<Name> {
         let mut names = Vec::new();
-        if let Some(path) = self.path(role).and_then(|path| path.parse::<Path>().ok()) {
+        if let Some(path) = self.path(role) {
             path.for_each(root, |value| names.extend(Masks::default().text(value).map(Name::from)));
         }
         names
     }
 
-    /// Writes `match`, `bound_match` and `ignore`.
-    fn write_matching(&mut self, successes: &Successes, others: &Contracts) {
-        let mut strict = self.match_condition();
-        if strict.needed_paths().next().is_some() {
-            self.exclude_other_contracts(others, &mut strict);
-            self.line(
-                "\n# How any source recognises these errors. Keep it loose, so that changes are reported.",
-            );
-            self.line(format!("match = {}", condition(&strict)));
-        }
-        // `bound_match` gets a short list of top-level keys, such that every sample has at least one of them.
-        let mut loose: Vec<&str> = Vec::new();
+    /// The condition for `match`, from the fields that every error had.
+    fn match_condition(&self) -> Condition {
+        let always = self.stats.fields.iter().filter(|(_, field)| self.stats.is_in_every_error(field));
+        let fields = always.map(|(path, field)| MatchField {
+            path,
+            is_top_level: field.parent.is_empty(),
+            types: field.types,
+            only_value: only_value(field),
+            role: self.roles.iter().find(|(_, own)| *own == path).map(|(role, _)| *role),
+        });
+        recognition::condition(fields.collect(), true)
+    }
+
+    /// The conditions for `bound_match`: a short list of top-level keys, of which every sample has at least one.
+    fn loose_conditions(&self) -> Vec<Condition> {
+        let mut keys: Vec<Path> = Vec::new();
         for root in self.roots() {
-            let has_key = |path: &&str| root.get(path).is_some();
-            if loose.iter().any(has_key) {
+            let is_present = |path: &Path| path.get(root).is_some();
+            if keys.iter().any(is_present) {
                 continue;
             }
             let by_role = self.roles.iter().map(|(_, path)| *path);
-            let top_level = self.stats.fields.iter().filter(|(_, field)| field.parent.is_empty());
-            let top_level = top_level.map(|(path, _)| path.as_str());
-            let mut candidates = self.container.into_iter().chain(by_role).chain(top_level);
-            loose.extend(candidates.find(has_key));
+            let any = self.stats.fields.keys().map(Name::as_str);
+            let candidates = self.form.container().into_iter().chain(by_role).chain(any);
+            let top_level =
+                candidates.filter(|path| self.stats.fields.get(*path).is_some_and(|it| it.parent.is_empty()));
+            keys.extend(top_level.filter_map(|path| path.parse().ok()).find(is_present));
         }
-        let test =
-            |path: &&str| write::table([(*path, write::spec(&Spec::of(self.stats.fields[*path].types)))]);
-        let tests = write::one_or_list(loose.iter().map(test));
-        self.line(format!(
-            "# What is enough on a source that --contract binds to this contract.\nbound_match = {tests}"
-        ));
-        self.write_ignore(successes, &loose);
-    }
-
-    /// Writes `ignore` for the successes that have one of the `loose` keys, since `bound_match` would take
-    /// them for errors. `{"code":0,"msg":"success"}` is one, if the errors have a `code` too.
-    fn write_ignore(&mut self, successes: &Successes, loose: &[&str]) {
-        let in_errors = |key: &str, value: &str| {
-            self.roots().any(|root| root.get(key).is_some_and(|it| it.raw() == value))
+        let condition = |path: Path| {
+            let spec = Spec::of(self.stats.fields[path.as_str()].types);
+            Condition(vec![(path, spec)])
         };
-        let tests: Vec<_> = successes
-            .iter()
-            .filter(|((key, value), _)| !in_errors(key, value))
-            .filter_map(|((key, value), keys)| {
-                let shared = loose.iter().find(|path| keys.iter().any(|key| key == **path))?;
-                let mut tests = vec![(key.as_str(), format!("[{value}]"))];
-                if key != *shared {
-                    tests.push((*shared, write::string("any")));
-                }
-                Some(write::table(tests))
-            })
-            .collect();
-        if !tests.is_empty() {
-            self.line(format!(
-                "# Successes that look much like the errors.\nignore = {}",
-                write::one_or_list(tests)
-            ));
+        keys.into_iter().map(condition).collect()
+    }
+
+    /// Narrows a condition so that it does not hold for an object that is no error. It asks for a key that every
+    /// error has and the object lacks, or else for the absence of one that only the object has.
+    fn exclude(&self, condition: &mut Condition, object: Value) {
+        let top_level = self.stats.fields.iter().filter(|(_, field)| field.parent.is_empty());
+        let mut always = top_level.filter(|(_, field)| self.stats.is_in_every_error(field));
+        if let Some((path, _)) = always.find(|(_, field)| object.get(&field.key).is_none())
+            && let Ok(path) = path.parse()
+        {
+            condition.0.push((path, Spec::of(Types::ANY)));
+        } else {
+            recognition::exclude(condition, object, |key| self.stats.fields.contains_key(key));
         }
     }
 
-    /// The condition for `match`: up to three of the fields that every error had, the most distinctive first.
-    ///
-    /// ```text
-    /// {"success":false,"error":{"code":"gone","message":"m"}}
-    ///     { success = [false], "error.code" = "string", "error.message" = "string" }
-    /// {"code":"gone","message":"m"}
-    ///     { code = { type = "string", in = "subtypes" }, message = "string" }
-    /// ```
-    fn match_condition(&self) -> Condition {
-        let mut ranked = Vec::new();
-        for (path, field) in &self.stats.fields {
-            if self.stats.is_in_every_error(field)
-                && let Some(rank) = self.match_rank(path, field)
-            {
-                ranked.push((rank, path, field));
+    fn text(&self) -> ShapeText {
+        let mut settings = layout::role_lines(&self.roles);
+        for role in [Role::Subtype, Role::RequestId] {
+            if self.path(role).is_none() {
+                settings.push(format!("# {role} = \"...\"   # no field looked like one"));
             }
         }
-        ranked.sort_by_key(|(rank, ..)| *rank);
-        // Any program could print one or two plain top-level fields, so then the code must be a listed one.
-        let is_weak = ranked.len() < 3
-            && ranked.iter().all(|(rank, _, field)| *rank != MatchRank::Marker && field.parent.is_empty());
-
-        let mut tests = Vec::new();
-        for &(rank, path, field) in ranked.iter().take(3) {
-            if rank == MatchRank::Container && ranked.len() > 1 {
-                continue;
-            }
-            let mut spec = Spec::of(field.types);
-            if rank == MatchRank::Marker
-                && let Some(value) = field.values.first()
-            {
-                let literal = match value.as_str() {
-                    "false" => Literal::Flag(false),
-                    text => Literal::Text(text.trim_matches('"').into()),
-                };
-                if literal.types() == field.types {
-                    spec.values.push(literal);
-                }
-            }
-            if is_weak && self.path(Role::Subtype) == Some(path) {
-                spec.listed_in = Some(SetKind::Subtypes);
-            }
-            if let Ok(path) = path.parse() {
-                tests.push((path, spec));
-            }
-        }
-        Condition(tests)
+        let selectors = self.form.when().map(|when| format!("when = {when}")).into_iter().collect();
+        ShapeText { name: self.form.name(), selectors, settings, fields: self.field_lines() }
     }
 
-    /// `None` for a field that `match` should not use.
-    fn match_rank(&self, path: &str, field: &FieldStats) -> Option<MatchRank> {
-        let is_top_level = field.parent.is_empty();
-        let says_failure = field.values.first().is_some_and(|value| value == "false" || value == "\"error\"");
-        if is_top_level && field.values.len() == 1 && (says_failure || field.key == "jsonrpc") {
-            return Some(MatchRank::Marker);
-        }
-        match self.roles.iter().find(|(_, own)| *own == path) {
-            Some((Role::Subtype | Role::Category, _)) => Some(MatchRank::SubtypeOrCategory),
-            Some((Role::Message | Role::Status, _)) => Some(MatchRank::MessageOrStatus),
-            _ if Some(path) == self.container => Some(MatchRank::Container),
-            _ if is_top_level => Some(MatchRank::OtherTopLevel),
-            _ => None,
-        }
-    }
-
-    /// Narrows the condition so that it does not match other contracts' examples. A user's contract is tried
-    /// first, so it would otherwise take their envelopes.
-    ///
-    /// For each example that matches, one of its keys that no sample had must be absent, as in `ok =
-    /// "absent"`.
-    fn exclude_other_contracts(&self, others: &Contracts, condition: &mut Condition) {
-        let examples = others.iter().filter(|other| other.default).flat_map(|other| &other.examples);
-        for example in examples.filter_map(|example| Document::parse(&example.input)) {
-            let mut keys =
-                example.root().members().filter_map(|(key, _)| Some(Path::join("", key.as_str()?)));
-            if condition.holds(example.root(), &CodeSets::default())
-                && let Some(path) =
-                    keys.find(|key| !self.stats.fields.contains_key(key)).and_then(|key| key.parse().ok())
-            {
-                condition.0.push((path, Spec::of(Types::ABSENT)));
-            }
-        }
-    }
-
-    fn write_roles(&mut self) {
-        self.line(
-            "\n# Where the record's parts come from. `subtype` is the stable code that programs branch on.",
-        );
-        for role in [
-            Role::Category,
-            Role::Subtype,
-            Role::Status,
-            Role::Message,
-            Role::Hint,
-            Role::Retryable,
-            Role::RequestId,
-        ] {
-            let paths: Vec<_> = self
-                .roles
-                .iter()
-                .filter(|(own, _)| *own == role)
-                .map(|(_, path)| write::string(path))
-                .collect();
-            if !paths.is_empty() {
-                self.line(format!("{role} = {}", write::one_or_list(paths)));
-            } else if matches!(role, Role::Subtype | Role::RequestId) {
-                self.line(format!("# {role} = \"...\"   # no field looked like one"));
-            }
-        }
-    }
-
-    fn write_fields(&mut self) {
-        self.line(
-            "\n# `required` marks what every error had. Drop it from fields that may be absent.\n[fields]",
-        );
-        // The members of a nested object are declared only if it is the container, or has a field with a role
-        // other than a request id. Other objects are left free-form.
-        let leads_to_code = |parent: &str| {
-            let roles = self.roles.iter().filter(|(role, _)| *role != Role::RequestId);
-            roles.filter_map(|(_, path)| path.strip_prefix(parent)).any(|rest| rest.starts_with(['.', '[']))
-        };
+    fn field_lines(&self) -> Vec<String> {
+        // The members of a nested object are declared only if it is the container, or leads to a field with a
+        // role. Other objects are left free-form.
         let is_declared = |parent: &str| {
+            let mut rests = self.roles.iter().filter_map(|(_, path)| path.strip_prefix(parent));
             parent.is_empty()
-                || Some(parent.trim_end_matches("[]")) == self.container
-                || leads_to_code(parent)
+                || Some(parent.trim_end_matches("[]")) == self.form.container()
+                || rests.any(|rest| rest.starts_with(['.', '[']))
+        };
+        // If a list has items of several types, declaring members would wrongly require all to be objects.
+        let is_in_mixed_list = |path: &str| {
+            let mut lists = path.match_indices("[]").map(|(end, _)| self.stats.fields.get(&path[..end]));
+            lists.any(|list| list.is_none_or(|list| !list.types.lists_only_objects()))
         };
         let mut lines = Vec::new();
-        for (path, field) in self.stats.fields.iter().filter(|(_, field)| is_declared(&field.parent)) {
-            // If a list has items of several types, declaring members would wrongly require all to be
-            // objects.
-            let items = field.parent.strip_suffix("[]").and_then(|list| self.stats.fields.get(list));
-            if items.is_none_or(|list| list.types.lists_only_objects()) {
+        for (path, field) in &self.stats.fields {
+            if is_declared(&field.parent) && !is_in_mixed_list(path) {
                 let types = if field.non_null == 0 { Types::ANY } else { field.types };
-                let spec = Spec { required: self.stats.is_required(field), ..Spec::of(types) };
-                lines.push(format!("{} = {}", write::key(path), write::spec(&spec)));
+                lines.push(layout::field_line(
+                    path,
+                    &Spec { required: self.stats.is_required(field), ..Spec::of(types) },
+                ));
             }
         }
-        lines.into_iter().for_each(|line| self.line(line));
-        for path in &self.samples.leaks {
-            self.line(format!(
-                "# {} held a credential. If it is meant to, declare it with {{ secret = true }}.",
-                printable(path)
-            ));
-        }
-    }
-
-    /// Writes `[categories]` and `[subtypes]`. Each subtype gets the categories and statuses that it came
-    /// with.
-    fn write_code_sets(&mut self) {
-        let mut subtypes = BTreeMap::<Name, (BTreeSet<Name>, BTreeSet<Name>)>::new();
-        let mut categories = BTreeSet::new();
-        for root in self.roots() {
-            let category = self.names(Role::Category, root);
-            for subtype in self.names(Role::Subtype, root) {
-                let (under, statuses) = subtypes.entry(subtype).or_default();
-                under.extend(category.clone());
-                statuses.extend(self.names(Role::Status, root));
-            }
-            categories.extend(category);
-        }
-        if !categories.is_empty() {
-            self.line("\n[categories]");
-            categories.iter().for_each(|category| self.line(format!("{} = {{}}", write::key(category))));
-        }
-        if !subtypes.is_empty() {
-            self.line(
-                "\n# A closed set: any other is drift, unless open = [\"subtypes\"] is set at the top.",
-            );
-            self.line("[subtypes]");
-        }
-        for (name, (under, statuses)) in subtypes {
-            let category =
-                (!under.is_empty()).then(|| write::one_or_list(under.iter().map(|it| write::string(it))));
-            let status =
-                (!statuses.is_empty()).then(|| write::one_or_list(statuses.iter().map(Name::to_string)));
-            let entry = match (category, status) {
-                (Some(category), None) => category,
-                (category, status) => write::table(
-                    [("category", category), ("status", status)]
-                        .into_iter()
-                        .filter_map(|(key, value)| Some((key, value?))),
-                ),
-            };
-            self.line(format!("{} = {entry}", write::key(&name)));
-        }
-    }
-
-    /// Writes two examples: the shortest sample, and a copy of it with a new code, which must raise a
-    /// finding.
-    fn write_examples(&mut self) {
-        let shortest =
-            self.roots().min_by_key(|root| (self.value(Role::Subtype, *root).is_none(), root.raw().len()));
-        let Some(root) = shortest else { return };
-        self.line(format!(
-            "\n# `errd contract lint` runs these.\n[[examples]]\ninput = {}",
-            write::string(root.raw())
-        ));
-        if let Some(code) = self.value(Role::Subtype, root) {
-            let mut changed = root.raw().to_owned();
-            changed.replace_range(
-                code.span(),
-                if code.kind() == JsonKind::String { "\"a_new_code\"" } else { "987654321" },
-            );
-            self.line(format!(
-                "\n[[examples]]\ninput = {}\nfindings = [\"undeclared_subtype\"]",
-                write::string(&changed)
-            ));
-        }
+        lines
     }
 }
 
-fn condition(condition: &Condition) -> String {
-    write::table(condition.0.iter().map(|(path, spec)| (path.as_str(), write::spec(spec))))
+/// A field's value, if it was always the same string or boolean.
+fn only_value(field: &FieldStats) -> Option<Literal> {
+    if field.values.len() != 1 {
+        return None;
+    }
+    match serde_json::from_str(field.values.first()?).ok()? {
+        serde_json::Value::Bool(flag) => Some(Literal::Flag(flag)),
+        serde_json::Value::String(text) => Some(Literal::Text(text.into())),
+        _ => None,
+    }
+}
+
+/// Writes `[categories]` and `[subtypes]`. Each subtype gets the categories and statuses that it came with.
+fn write_code_sets(text: &mut String, shapes: &[LearntShape]) {
+    let mut subtypes = BTreeMap::<Name, (BTreeSet<Name>, BTreeSet<Name>)>::new();
+    let mut categories = BTreeSet::new();
+    for shape in shapes {
+        for root in shape.roots() {
+            let category = shape.names(Role::Category, root);
+            for subtype in shape.names(Role::Subtype, root) {
+                let (under, statuses) = subtypes.entry(subtype).or_default();
+                under.extend(category.clone());
+                statuses.extend(shape.names(Role::Status, root));
+            }
+            categories.extend(category);
+        }
+    }
+    if !categories.is_empty() {
+        text.push_str("\n[categories]\n");
+    }
+    for category in &categories {
+        let _ = writeln!(text, "{} = {{}}", write::key(category));
+    }
+    if !subtypes.is_empty() {
+        text.push_str("\n# A closed set: any other is drift, unless open = [\"subtypes\"] is set at the top.\n[subtypes]\n");
+    }
+    for (name, (under, statuses)) in subtypes {
+        let category =
+            (!under.is_empty()).then(|| write::one_or_list(under.iter().map(|it| write::string(it))));
+        let status = (!statuses.is_empty()).then(|| write::one_or_list(statuses.iter().map(Name::to_string)));
+        let entry = match (category, status) {
+            (Some(category), None) => category,
+            (category, status) => write::table(
+                [("category", category), ("status", status)]
+                    .into_iter()
+                    .filter_map(|(key, value)| Some((key, value?))),
+            ),
+        };
+        let _ = writeln!(text, "{} = {entry}", write::key(&name));
+    }
+}
+
+/// Writes each shape's shortest sample as an example, and a copy with a new code, which must raise a finding.
+fn write_examples(text: &mut String, shapes: &[LearntShape]) {
+    text.push_str("\n# Linting the contract runs these.");
+    for shape in shapes {
+        let shortest = shape.roots().min_by_key(|root| (shape.subtype(*root).is_none(), root.raw().len()));
+        let Some(root) = shortest else { continue };
+        let _ = writeln!(text, "\n[[examples]]\ninput = {}", write::string(root.raw()));
+        let Some(code) = shape.subtype(root) else { continue };
+        // A field that `match` needs to have one value cannot take a new one.
+        if code.as_str().is_some_and(roles::says_failure) {
+            continue;
+        }
+        let mut changed = root.raw().to_owned();
+        changed.replace_range(
+            code.span(),
+            if code.kind() == JsonKind::String { "\"a_new_code\"" } else { "987654321" },
+        );
+        let _ = writeln!(
+            text,
+            "\n[[examples]]\ninput = {}\nfindings = [\"undeclared_subtype\"]",
+            write::string(&changed)
+        );
+    }
 }

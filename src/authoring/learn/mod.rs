@@ -1,46 +1,27 @@
 //! Drafts a contract from an unknown producer's errors.
 //!
-//! This file picks the errors out of the input and keeps a sample of each distinct one. `stats` summarises
-//! their fields, `roles` guesses what each field means, and `draft` writes the file.
-//!
-//! An error's *container* is the top-level key that holds its details, such as `error` or `errors`. A
-//! *family* is the errors with the same container, which are assumed to come from one producer. The draft
-//! describes the largest family.
+//! This file keeps a sample of each distinct error in the input. `likelihood` says which objects are errors,
+//! `form` sorts them into forms, and `draft` writes the file, with a shape for each form.
 
 mod draft;
-mod roles;
-mod stats;
+mod form;
+mod likelihood;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::Hash;
 use std::sync::Arc;
 
+use form::ErrorForm;
 use indexmap::IndexMap;
+use likelihood::ErrorLikelihood;
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::limits;
+use super::{limits, roles};
 use crate::json::{Document, JsonKind, Value};
 use crate::model::Name;
 use crate::pipeline::{Engine, is_log_record};
 use crate::scan::{Found, Options, Prefilter, Scanner};
-
-/// The keys that are recognised as containers.
-const CONTAINERS: [&str; 8] = ["error", "errors", "err", "Error", "Errors", "fault", "exception", "failure"];
-
-/// How likely an object is to be an error, most likely first. Only the best kind in the input is learnt from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum ErrorLikelihood {
-    /// An object that looks like an error and is not a log record.
-    Error,
-    /// A log record that has an error's fields among its own.
-    LogOfError,
-    /// Any other object.
-    Object,
-}
-
-/// Identifies a family: its likelihood, and its container's key and JSON type if it has a container.
-type ErrorFamily = (ErrorLikelihood, Option<(&'static str, &'static str)>);
 
 /// A redacted error, and how many like it were seen.
 struct Sample {
@@ -48,7 +29,7 @@ struct Sample {
     count: u64,
 }
 
-/// The samples of one family.
+/// The samples of one form.
 #[derive(Default)]
 struct Samples {
     /// One sample for each distinct result of [`hash_signature`].
@@ -58,25 +39,24 @@ struct Samples {
     count: u64,
 }
 
-/// The success markers that were seen. Each is a key and its JSON value, such as `code` and `0`, and maps to
-/// the keys of the first object that had it.
-type Successes = BTreeMap<(Name, Name), Vec<Name>>;
-
 /// Reads logs in chunks, and then drafts a contract for the errors in them.
 pub struct Learner<'a> {
     engine: &'a Engine,
     scanner: Scanner,
-    families: Families,
+    sampler: ErrorSampler,
 }
 
 #[derive(Default)]
-struct Families {
-    all: BTreeMap<ErrorFamily, Samples>,
-    successes: Successes,
-    /// The number and total size of the samples in all families.
+struct ErrorSampler {
+    /// The best likelihood so far, which all the samples have.
+    likelihood: ErrorLikelihood,
+    forms: BTreeMap<ErrorForm, Samples>,
+    /// Redacted objects that are not errors, one for each set of keys. The draft must not match them.
+    others: IndexMap<u64, Document<'static>>,
+    /// The number and total size of the samples of all forms.
     samples: usize,
     bytes: usize,
-    /// Whether an error was dropped because one of those two had reached its limit.
+    /// Whether an error was dropped because a limit had been reached.
     is_full: bool,
 }
 
@@ -89,49 +69,53 @@ pub struct Learnt {
 
 impl<'a> Learner<'a> {
     pub fn new(engine: &'a Engine, options: Options) -> Self {
-        Self { engine, scanner: Scanner::new(options, every_object()), families: Families::default() }
+        Self { engine, scanner: Scanner::new(options, every_object()), sampler: ErrorSampler::default() }
     }
 
     pub fn feed(&mut self, bytes: &[u8]) {
-        self.scanner.feed(bytes, &mut |found, _| self.families.take(found, self.engine));
+        self.scanner.feed(bytes, &mut |found, _| self.sampler.take(found, self.engine));
     }
 
     /// Ends one input.
     pub fn close(&mut self) {
-        self.scanner.close(&mut |found, _| self.families.take(found, self.engine));
+        self.scanner.close(&mut |found, _| self.sampler.take(found, self.engine));
+    }
+
+    /// Adds a JSON object that is known to be an error, such as a stored record's envelope.
+    pub fn add_error(&mut self, json: &str) {
+        if let Some(document) = Document::parse(json) {
+            self.sampler.add(ErrorLikelihood::Error, document.root(), self.engine);
+        }
     }
 
     /// `None` when the input held nothing to learn from.
     pub fn finish(self, name: &str) -> Option<Learnt> {
-        let all = &self.families.all;
-        // The largest family among those that are most likely errors.
-        let (family, samples) =
-            all.iter().min_by_key(|((likelihood, _), samples)| (*likelihood, Reverse(samples.count)))?;
-        let (likelihood, container) = *family;
+        let ErrorSampler { likelihood, mut forms, mut others, is_full, .. } = self.sampler;
+        forms.retain(|_, samples| samples.count > 0);
+        let largest = forms.values().min_by_key(|samples| Reverse(samples.count))?;
         let mut notes = Vec::new();
-        let other_families = all.iter().filter(|(other, _)| other.0 == likelihood && *other != family);
-        let others: u64 = other_families.map(|(_, samples)| samples.count).sum();
-        if others > 0 {
-            notes.push(format!("{others} more of another form were left out; learn from those separately"));
+        if forms.len() > 1 {
+            let all: u64 = forms.values().map(|samples| samples.count).sum();
+            notes.push(format!(
+                "the errors have {} forms, and each is a shape; the most frequent has {} of {all}",
+                forms.len(),
+                largest.count
+            ));
         }
         if likelihood == ErrorLikelihood::Object {
             notes.push("no object looked like an error, so all were taken for errors".into());
         }
-        if self.families.is_full {
+        others.retain(|_, other| likelihood::of(other.root()) > likelihood);
+        if is_full {
             notes.push(
                 "the errors differ too much to keep them all, so the draft is based on the first ones".into(),
             );
         }
-        if !samples.leaks.is_empty() {
-            notes.push(
-                "the errors hold credentials, which `errd check` will report; the draft says where".into(),
-            );
+        if forms.values().any(|samples| !samples.leaks.is_empty()) {
+            notes.push("the errors hold credentials, which errd will report; the draft says where".into());
         }
-        let container = container.map(|(key, _)| key);
-        Some(Learnt {
-            text: draft::text(name, container, samples, &self.families.successes, &self.engine.contracts),
-            notes,
-        })
+        let others: Vec<_> = others.values().map(Document::root).collect();
+        Some(Learnt { text: draft::text(name, &forms, &others, &self.engine.contracts), notes })
     }
 }
 
@@ -139,57 +123,72 @@ fn every_object() -> Arc<Prefilter> {
     Arc::new(Prefilter::new(None, false))
 }
 
-impl Families {
+impl ErrorSampler {
     /// Samples an object. In a log record, its direct members and the JSON in its strings are sampled too.
     fn take(&mut self, found: Found, engine: &Engine) {
         let Found::Object(object) = found else { return };
         if !is_log_record(object) {
-            if looks_like_error(object) {
-                return self.add(ErrorLikelihood::Error, object, engine);
-            }
-            self.note_success(object);
-            return self.add(ErrorLikelihood::Object, object, engine);
+            return self.take_object(object, ErrorLikelihood::Object, engine);
         }
         for (_, member) in object.members() {
-            if member.kind() == JsonKind::Object && looks_like_error(member) {
-                self.add(ErrorLikelihood::Error, member, engine);
+            if member.kind() == JsonKind::Object {
+                self.take_object(member, ErrorLikelihood::Doubtful, engine);
             } else if let Some(text) = member.as_str().filter(|text| text.contains("\":")) {
                 let mut scanner = Scanner::new(Options::default(), every_object());
-                scanner.feed(text.as_bytes(), &mut |found, _| match found {
-                    Found::Object(inner) if looks_like_error(inner) => {
-                        self.add(ErrorLikelihood::Error, inner, engine)
+                scanner.feed(text.as_bytes(), &mut |found, _| {
+                    if let Found::Object(inner) = found {
+                        self.take_object(inner, ErrorLikelihood::Doubtful, engine);
                     }
-                    _ => {}
                 });
             }
         }
-        if looks_like_error(object) {
+        if likelihood::of(object) <= ErrorLikelihood::Doubtful {
             self.add(ErrorLikelihood::LogOfError, object, engine);
         }
     }
 
-    /// Remembers an object's success marker, if it has one, so that the draft can `ignore` such objects.
-    fn note_success(&mut self, object: Value) {
-        let name = |key: Value| Name::from(key.as_str().unwrap_or_default());
-        let marker = object.members().find(|&(key, value)| reports_success(key, value) == Some(true));
-        if let Some((key, value)) = marker
-            && self.successes.len() < limits::SUCCESS_MARKERS
+    /// Samples an object that is no log record, if it is at least as likely to be an error as `least`.
+    fn take_object(&mut self, object: Value, least: ErrorLikelihood, engine: &Engine) {
+        let likelihood = likelihood::of(object);
+        if likelihood != ErrorLikelihood::Error {
+            self.add_other(object, engine);
+        }
+        if likelihood <= least {
+            self.add(likelihood, object, engine);
+        }
+    }
+
+    fn add_other(&mut self, object: Value, engine: &Engine) {
+        let has_room =
+            self.others.len() < limits::OTHER_OBJECTS && object.raw().len() <= limits::OTHER_OBJECT_BYTES;
+        if !has_room || !likelihood::could_be_mistaken(object) {
+            return;
+        }
+        let mut hasher = Xxh3Default::new();
+        object.members().for_each(|(key, value)| (key.raw(), value.kind() as u8).hash(&mut hasher));
+        likelihood::success_marker(object).hash(&mut hasher);
+        if let indexmap::map::Entry::Vacant(entry) = self.others.entry(hasher.digest())
+            && let Some(document) =
+                Document::parse(&engine.redactor.mask_json(object, &mut []).0.apply(object))
         {
-            let keys = || object.members().take(limits::LEARNT_MEMBERS).map(|(key, _)| name(key)).collect();
-            self.successes.entry((name(key), value.raw().into())).or_insert_with(keys);
+            entry.insert(document);
         }
     }
 
     fn add(&mut self, likelihood: ErrorLikelihood, object: Value, engine: &Engine) {
-        if object.members().next().is_none() || self.all.keys().any(|(better, _)| *better < likelihood) {
+        if object.members().next().is_none() || likelihood > self.likelihood {
             return;
         }
-        if self.all.keys().any(|(worse, _)| *worse > likelihood) {
+        if likelihood < self.likelihood {
             // The less likely samples will not be used, so they are dropped to make room.
-            *self = Self { successes: std::mem::take(&mut self.successes), ..Self::default() };
+            *self = Self { likelihood, others: std::mem::take(&mut self.others), ..Self::default() };
         }
-        let container = if is_flat(object) { None } else { container(object) };
-        let samples = self.all.entry((likelihood, container)).or_default();
+        let form = ErrorForm::of(object);
+        if self.forms.len() >= limits::LEARNT_FORMS && !self.forms.contains_key(&form) {
+            self.is_full = true;
+            return;
+        }
+        let samples = self.forms.entry(form).or_default();
         let (masks, leaks) = engine.redactor.mask_json(object, &mut []);
         let room = limits::LEARNT_MEMBERS.saturating_sub(samples.leaks.len());
         samples.leaks.extend(leaks.into_iter().map(|leak| leak.path).take(room));
@@ -208,76 +207,6 @@ impl Families {
         }
         samples.count += 1;
     }
-}
-
-/// The object's container and its JSON type. An empty one (`{}`, `[]` or `""`) does not count.
-fn container(object: Value) -> Option<(&'static str, &'static str)> {
-    CONTAINERS.into_iter().find_map(|key| {
-        let value = object.get(key).filter(|value| value.raw().len() > 2)?;
-        match value.kind() {
-            JsonKind::Object => Some((key, "object")),
-            JsonKind::Array => Some((key, "array")),
-            JsonKind::String => Some((key, "string")),
-            _ => None,
-        }
-    })
-}
-
-/// Whether a member reports success or failure. `None` if it reports neither.
-///
-/// ```text
-/// "ok":true     "status":200   "errcode":0   "result":"success"   Some(true)
-/// "ok":false    "status":404   "type":"error"                     Some(false)
-/// "code":7001   "name":"ok"                                       None
-/// ```
-fn reports_success(key: Value, value: Value) -> Option<bool> {
-    match (roles::normalize_key(key.as_str()?).as_str(), value.as_i64()) {
-        ("ok" | "success", _) => value.as_bool(),
-        ("status" | "statuscode", Some(status)) => Some(status < 400),
-        ("code" | "errcode" | "errorcode" | "errno", Some(0 | 200)) => Some(true),
-        ("status" | "result" | "type" | "object" | "code", None) => {
-            match value.as_str()?.to_ascii_lowercase().as_str() {
-                "ok" | "success" | "succeeded" => Some(true),
-                "error" | "fail" | "failure" => Some(false),
-                _ => None,
-            }
-        }
-        _ => None,
-    }
-}
-
-fn has_any(object: Value, names: &[&str]) -> bool {
-    object
-        .members()
-        .any(|(key, _)| key.as_str().is_some_and(|key| names.contains(&&*roles::normalize_key(key))))
-}
-
-/// An object looks like an error if it has a container. Without one, it must not report success, and must
-/// either report failure or have both a code and a message.
-///
-/// ```text
-/// {"error":{"code":"expired"}}         yes
-/// {"success":false}                    yes
-/// {"code":7001,"msg":"no such chat"}   yes
-/// {"code":0,"msg":"success"}           no
-/// ```
-fn looks_like_error(object: Value) -> bool {
-    let reports_outcome =
-        |success| object.members().any(|(key, value)| reports_success(key, value) == Some(success));
-    let has_parts = || has_any(object, roles::CODES) && has_any(object, roles::MESSAGES);
-    container(object).is_some() || (!reports_outcome(true) && (reports_outcome(false) || has_parts()))
-}
-
-/// Whether an error has its code and message at the top level. Its container then holds only optional
-/// details, and is ignored, so that these two are one family:
-///
-/// ```text
-/// {"code":7001,"msg":"no such chat"}
-/// {"code":7002,"msg":"too long","error":{"log_id":"A1"}}
-/// ```
-fn is_flat(object: Value) -> bool {
-    has_any(object, &["code", "errcode", "errorcode"])
-        && has_any(object, &["msg", "message", "errmsg", "errormessage"])
 }
 
 /// Hashes all that a draft depends on: keys, types, and the values that could be codes. Errors with the same

@@ -173,7 +173,8 @@ impl<'a> OverlayDraft<'a> {
     pub fn text(&self, base: &str) -> String {
         let name = &self.contract.name;
         let mut text = format!(
-            "# Declares drift from {name}. Loaded by --contract or from contracts_dir, it replaces it.\n"
+            "# Declares drift from {name}. Save it under a new name in your contracts directory: the one that\n\
+             # --contracts-dir or `contracts_dir` gives errd.\n"
         );
         let _ = writeln!(text, "extends = {}", write::string(base));
         for (heading, entries) in &self.sets {

@@ -1,5 +1,6 @@
 //! `errd check`: validates the envelopes in files or standard input, stores nothing, and exits 1 on drift.
 
+mod advice;
 mod findings;
 mod summary;
 
@@ -125,7 +126,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let bytes = inputs.read_bytes();
     let reported = checked.and_then(|()| {
         summary.write(&mut out, &groups, &engine.contracts, &findings, bytes, !bound.is_empty())?;
-        Ok(out.flush()?)
+        out.flush()?;
+        if args.format == CheckFormat::Text {
+            advice::next_steps(&groups, &args.files, &config, &engine.contracts)
+                .iter()
+                .for_each(output::note);
+        }
+        Ok(())
     });
     match reported {
         Err(error) if !is_closed_pipe(&error) => Err(error),

@@ -1,12 +1,14 @@
-//! `errd contract`: the subcommands `list`, `show`, `lint`, `diff` and `learn`.
+//! `errd contract`: the subcommands `list`, `show`, `lint`, `diff`, `learn` and `import`.
 
+mod extend;
+mod import;
 mod learn;
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::answer;
 use super::flags::ConfigFlag;
@@ -78,6 +80,8 @@ enum Command {
     },
     /// Print a draft contract for a log, or the overlay that declares a contract's drift
     Learn(learn::Args),
+    /// Print the contract for an OpenAPI document or a JSON Schema
+    Import(import::Args),
 }
 
 #[derive(clap::Args)]
@@ -108,7 +112,33 @@ pub fn run(Args { command, contracts_dir }: Args) -> Result<ExitCode> {
             )
         }
         Command::Learn(args) => learn::run(args, contracts_dir),
+        Command::Import(args) => import::run(args),
     }
+}
+
+/// A new contract's name: the one that was typed, or else the first suggestion that has usable characters. If a
+/// loaded contract has that one, `suffix` is added, so that the new contract does not replace it by accident.
+fn new_name<'s>(
+    typed: Option<&str>,
+    suggestions: impl Iterator<Item = &'s str>,
+    contracts: &Contracts,
+    suffix: &str,
+) -> Result<String> {
+    if let Some(name) = typed {
+        ensure!(Contracts::is_name(name), "--name takes up to 64 letters, digits, dots, `-` and `_`");
+        return Ok(name.into());
+    }
+    for suggestion in suggestions {
+        let kept = suggestion
+            .chars()
+            .filter(|character| character.is_ascii_alphanumeric() || "_-".contains(*character));
+        match kept.take(48).collect::<String>().trim_matches('-') {
+            "" => {}
+            name if contracts.get(name).is_some() => return Ok(format!("{name}-{suffix}")),
+            name => return Ok(name.into()),
+        }
+    }
+    Ok("my-service".into())
 }
 
 fn user_files(mut config: Config, contracts_dir: Option<PathBuf>) -> Vec<PathBuf> {

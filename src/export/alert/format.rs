@@ -64,7 +64,7 @@ impl Formatter {
             lines.push(format!("Why: {reason}."));
         } else {
             lines.push(finding_message(group));
-            lines.push(format!("Next: {}", group.rule.next_step()));
+            lines.push(format!("Next: {}", group.next_step()));
         }
         if let Some(command) = group.example_command() {
             lines.push(format!("Example: {command}"));
@@ -75,13 +75,13 @@ impl Formatter {
         lines.join("\n")
     }
 
-    /// Lists the worst groups and counts the rest. Each rule's next step is given once.
+    /// Lists the worst groups and counts the rest. Each next step is given once.
     fn digest(&self, notifications: &[Notification]) -> String {
         let mut worst_first: Vec<_> = notifications.iter().collect();
         worst_first.sort_by_cached_key(|notification| notification.group.rank());
         let mut text = format!("{PREFIX} {}{}", digest_title(notifications), self.on_instance());
         let mut listed = 0;
-        let mut explained_rules = Vec::new();
+        let mut given_steps = Vec::new();
         for notification in worst_first.iter().take(limits::DIGEST_GROUPS) {
             let group = &notification.group;
             let mut entry = format!("\n- {}, {}", title(notification), group.frequency());
@@ -89,9 +89,10 @@ impl Formatter {
             if let Some(command) = group.example_command() {
                 let _ = write!(entry, "\n  Example: {command}");
             }
-            if notification.event == Transition::Fired && !explained_rules.contains(&group.rule) {
-                explained_rules.push(group.rule);
-                let _ = write!(entry, "\n  Next: {}", group.rule.next_step());
+            let next_step = group.next_step();
+            if notification.event == Transition::Fired && !given_steps.contains(&next_step) {
+                let _ = write!(entry, "\n  Next: {next_step}");
+                given_steps.push(next_step);
             }
             // Leave room for the two closing lines.
             if text.len() + entry.len() > limits::CHAT_BYTES - limits::QUOTE_BYTES {

@@ -54,9 +54,27 @@ async fn contracts(State(api): State<Api>) -> Json<ContractList> {
     Json(ContractList { contracts: engine.contracts.iter().map(Contract::summary).collect() })
 }
 
-async fn contract(State(api): State<Api>, Path(name): Path<String>) -> JsonResult<ContractSummary> {
-    let summary = api.context.engine.borrow().contracts.get(&name).map(Contract::summary);
-    summary.map(Json).ok_or_else(|| not_found("no contract has this name; /api/v1/contracts lists them"))
+#[derive(Serialize)]
+struct ContractResponse {
+    #[serde(flatten)]
+    summary: ContractSummary,
+    /// The whole contract as one TOML file. It can be large, so a client asks for it with a `Prefer` header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    text: Option<String>,
+}
+
+async fn contract(
+    State(api): State<Api>,
+    Path(name): Path<String>,
+    headers: axum::http::HeaderMap,
+) -> JsonResult<ContractResponse> {
+    let wants_text = headers.get("prefer").is_some_and(|value| value == "return=representation");
+    let engine = api.context.engine.borrow().clone();
+    let response = engine.contracts.get(&name).map(|contract| ContractResponse {
+        summary: contract.summary(),
+        text: wants_text.then(|| crate::authoring::standalone_text(contract)),
+    });
+    response.map(Json).ok_or_else(|| not_found("no contract has this name; /api/v1/contracts lists them"))
 }
 
 /// Returns the backend that the parameter `scope` names. Call it after reading every other parameter,

@@ -1,5 +1,9 @@
 //! Tests of the `errd contract` subcommands.
 
+mod advice;
+mod import;
+mod learn;
+
 use serde_json::json;
 
 use crate::support::{Sandbox, envelope};

@@ -206,7 +206,7 @@ fn labels(group: &Group) -> LabelSet {
 
 fn annotations(notification: &Notification, formatter: &Formatter) -> LabelSet {
     let group = &notification.group;
-    let next_step = group.rule.next_step();
+    let next_step = group.next_step();
     // Most templates show only the summary and the description, so the description repeats the essentials.
     let mut description =
         format!("{}\nSeen {}.\nNext: {next_step}", finding_message(group), group.frequency());
@@ -221,7 +221,7 @@ fn annotations(notification: &Notification, formatter: &Formatter) -> LabelSet {
         ("last_seen", Some(time::rfc3339(group.last_seen).to_string())),
         ("example", group.example_command()),
         ("example_url", formatter.example_link(group)),
-        ("next_step", Some(next_step.into())),
+        ("next_step", Some(next_step)),
         ("reason", notification.reason()),
         ("instance", formatter.instance.as_deref().map(escape_markup)),
     ])

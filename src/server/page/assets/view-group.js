@@ -89,7 +89,7 @@ export class GroupView {
       html(
         "div.card-body",
         {},
-        html("p", {}, advice(group.message.replace(group.next_step, ""))),
+        html("p", {}, advice(problem(group))),
         trend(group),
         known,
       ),
@@ -100,7 +100,7 @@ export class GroupView {
   #remedy(group, overlay) {
     const declaring = overlay
       ? [
-          html("p", {}, advice("Save this overlay in `contracts_dir`, or load it with `--contract FILE`:")),
+          html("p", {}, advice("Save this overlay as a new file in the directory that errd has as `--contracts-dir`:")),
           snippet(overlay),
         ]
       : html("p", {}, "errd has no overlay that would declare this drift.");
@@ -127,4 +127,13 @@ export class GroupView {
       examples.length > 0 ? this.#rows.render(examples, route) : gone,
     );
   }
+}
+
+/**
+ * The finding's message without the advice at its end, with which the group's next step begins.
+ * @param {Group} group
+ */
+function problem({ message, next_step }) {
+  const start = message.lastIndexOf(next_step.split(". ")[0] ?? next_step);
+  return start > 0 ? message.slice(0, start) : message;
 }

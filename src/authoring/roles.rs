@@ -15,6 +15,13 @@ use crate::limits::NAME_BYTES;
 use crate::model::Name;
 use crate::model::text::is_name;
 
+/// The top-level keys that hold an error's details. Such a key is called the error's *container*.
+pub const CONTAINERS: [&str; 8] =
+    ["error", "errors", "err", "Error", "Errors", "fault", "exception", "failure"];
+/// An error with one key of each of these two lists at the top level is *flat*. See [`is_flat`].
+pub const FLAT_CODES: &[&str] = &["code", "errcode", "errorcode"];
+pub const FLAT_MESSAGES: &[&str] = &["msg", "message", "errmsg", "errormessage"];
+
 // Each list holds the usual keys for one role, best first, as `normalize_key` spells them.
 pub const CODES: &[&str] = &[
     "subtype",
@@ -37,7 +44,7 @@ pub const CODES: &[&str] = &[
 ];
 /// The first keys of `CODES`, up to `errno`. Only these are specific enough for a number to count as a code.
 const NUMERIC_CODES: &[&str] = CODES.split_at(8).0;
-const CATEGORIES: &[&str] = &["category", "errortype", "type", "kind", "class", "domain"];
+pub const CATEGORIES: &[&str] = &["category", "errortype", "type", "kind", "class", "domain"];
 pub const MESSAGES: &[&str] = &[
     "message",
     "errormessage",
@@ -55,8 +62,8 @@ pub const MESSAGES: &[&str] = &[
 ];
 const HINTS: &[&str] = &["hint", "hints", "suggestion", "help", "resolution"];
 const RETRYABLE: &[&str] = &["retryable", "retriable", "isretryable", "transient"];
-const STATUSES: &[&str] = &["status", "statuscode", "httpstatus", "httpstatuscode", "httpcode", "code"];
-const IDS: &[&str] = &[
+pub const STATUSES: &[&str] = &["status", "statuscode", "httpstatus", "httpstatuscode", "httpcode", "code"];
+pub const IDS: &[&str] = &[
     "requestid",
     "reqid",
     "xrequestid",
@@ -72,9 +79,23 @@ const IDS: &[&str] = &[
     "rid",
 ];
 
-/// A key in lower case with no separators, so that `errorCode` and `error_code` are one name.
+/// A key in lower case with no separators, so that `errorCode` and `error_code` are one name. An `@` stays,
+/// because `@type` names a schema and is neither a code nor a category.
 pub fn normalize_key(key: &str) -> Name {
-    key.chars().filter(char::is_ascii_alphanumeric).map(|character| character.to_ascii_lowercase()).collect()
+    let kept = key.chars().filter(|character| character.is_ascii_alphanumeric() || *character == '@');
+    kept.map(|character| character.to_ascii_lowercase()).collect()
+}
+
+/// Whether an error with these top-level keys has its code and message among them. Its container then holds
+/// only optional details, as in `{"code":7002,"msg":"too long","error":{"log_id":"A1"}}`.
+pub fn is_flat<'k>(keys: impl Iterator<Item = &'k str>) -> bool {
+    let keys: Vec<Name> = keys.map(normalize_key).collect();
+    [FLAT_CODES, FLAT_MESSAGES].iter().all(|names| keys.iter().any(|key| names.contains(&key.as_str())))
+}
+
+/// Whether a value says only that something failed, as in `"type":"error"` and `"status":"Failure"`.
+pub fn says_failure(text: &str) -> bool {
+    ["error", "fail", "failure"].iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
 /// Whether a value might be a code, so that errors that differ in it need separate samples. Ids, times and
@@ -106,22 +127,16 @@ pub fn guess<'s>(stats: &'s SampleStats, container: Option<&str>) -> Vec<(Role, 
     let subtype = guess.subtype(status);
     guess.assign(Role::Subtype, subtype);
 
-    // A category is coarser than a subtype, so it has few values. `"type":"error"` is a marker, not a
-    // category.
-    let subtype_count = subtype.map_or(0, |path| stats.fields[path].values.len());
-    let category = guess.best(CATEGORIES, |field| {
-        is_text(field)
-            && are_codes(field)
-            && field.values.len() <= subtype_count.max(8)
-            && values(field).all(|it| it != "error")
-    });
-    if subtype.is_some() {
-        guess.assign(Role::Category, category);
-    }
+    let category = subtype.and_then(|path| guess.category(&stats.fields[path]));
+    guess.assign(Role::Category, category);
     if status != subtype {
         guess.assign(Role::Status, status);
     }
-    guess.assign(Role::Message, guess.best(MESSAGES, is_text));
+    let message = guess.best(MESSAGES, is_text);
+    guess.assign(Role::Message, message);
+    if message.is_some_and(|path| !stats.is_in_every_error(&stats.fields[path])) {
+        guess.assign(Role::Message, guess.best(MESSAGES, |field| is_text(field) && field.parent.is_empty()));
+    }
     guess.assign(Role::Hint, guess.best(HINTS, is_text));
     guess.assign(Role::Retryable, guess.best(RETRYABLE, |field| field.types == Types::BOOLEAN));
     let ids = stats
@@ -129,8 +144,10 @@ pub fn guess<'s>(stats: &'s SampleStats, container: Option<&str>) -> Vec<(Role, 
         .iter()
         .filter(|(_, field)| IDS.contains(&&*normalize_key(&field.key)) && !field.values.is_empty());
     let ids: Vec<_> = ids.map(|(path, _)| (Role::RequestId, path.as_str())).collect();
-    if ids.is_empty() {
-        guess.assign(Role::RequestId, guess.best(&["id"], |_| true));
+    // JSON-RPC's `id` is the client's counter, and so is a number under that key. Neither finds one request.
+    if ids.is_empty() && !stats.fields.contains_key("jsonrpc") {
+        let is_near = |field: &FieldStats| field.parent.is_empty() || guess.is_in_container(field);
+        guess.assign(Role::RequestId, guess.best(&["id"], |field| is_text(field) && is_near(field)));
     }
     guess.roles.extend(ids);
     guess.roles
@@ -167,9 +184,25 @@ impl<'s> Guess<'s, '_> {
             return any_code;
         }
         text_code
-            .or_else(|| self.best(CODES, |field| is_text(field) && are_codes(field)))
+            .or_else(|| self.best(CODES, |field| is_text(field) && are_codes(field) && !is_label(field)))
             .or_else(|| self.by_content())
             .or(status)
+    }
+
+    /// Picks the category's field. A category is coarser than the subtype, so it has few values. It stands beside
+    /// or above the subtype: Kubernetes's `details.kind` describes the resource, not the error.
+    fn category(&self, subtype: &FieldStats) -> Option<&'s str> {
+        self.best(CATEGORIES, |field| {
+            is_text(field)
+                && are_codes(field)
+                && !is_label(field)
+                && field.values.len() <= subtype.values.len().max(8)
+                && (subtype.parent.starts_with(&*field.parent) || self.is_in_container(field))
+        })
+    }
+
+    fn is_in_container(&self, field: &FieldStats) -> bool {
+        Some(field.parent.trim_end_matches("[]")) == self.container
     }
 
     /// The fields that have no role yet, each with its distance from the error's details: 0 inside the
@@ -215,6 +248,8 @@ impl<'s> Guess<'s, '_> {
                 && field.non_null == self.stats.errors
                 && field.types == Types::STRING
                 && values(field).all(is_code)
+                && !is_label(field)
+                && !MESSAGES.contains(&&*normalize_key(&field.key))
         });
         fitting.max_by_key(|(_, field, _)| field.values.len()).map(|(path, _, _)| path)
     }
@@ -222,6 +257,13 @@ impl<'s> Guess<'s, '_> {
 
 fn values(field: &FieldStats) -> impl Iterator<Item = &str> {
     field.values.iter().map(|value| value.trim_matches('"'))
+}
+
+/// Whether a field has one value that labels the envelope itself, and so says nothing about the error:
+/// `"type":"error"`, `"status":"Failure"`, `"kind":"Status"`, `"apiVersion":"v1"` or `"domain":"global"`.
+fn is_label(field: &FieldStats) -> bool {
+    let has_label_key = ["kind", "domain", "object", "apiversion"].contains(&&*normalize_key(&field.key));
+    field.values.len() == 1 && (has_label_key || values(field).all(says_failure))
 }
 
 fn is_text(field: &FieldStats) -> bool {

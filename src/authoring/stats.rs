@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::Samples;
-use crate::authoring::limits;
+use super::limits;
+use super::roles::CONTAINERS;
 use crate::contract::{OrderedMap, Path, Types};
 use crate::json::{JsonKind, Value};
 use crate::model::Name;
@@ -33,12 +33,19 @@ pub struct SampleStats {
 }
 
 impl SampleStats {
-    pub fn of(samples: &Samples) -> Self {
-        let mut stats = Self { errors: samples.count, ..Self::default() };
-        for sample in samples.by_signature.values() {
-            stats.count_fields(sample.document.root(), "", sample.count, limits::LEARNT_DEPTH);
+    /// Each sample comes with how often it was seen.
+    pub fn of<'v>(samples: impl Iterator<Item = (Value<'v>, u64)>) -> Self {
+        let mut stats = Self::default();
+        for (sample, count) in samples {
+            stats.errors += count;
+            stats.count_fields(sample, "", count, limits::LEARNT_DEPTH);
         }
         stats
+    }
+
+    /// Statistics that were not counted from samples. They serve only to guess roles.
+    pub fn assumed(fields: OrderedMap<FieldStats>, errors: u64) -> Self {
+        Self { fields, errors, objects: OrderedMap::default() }
     }
 
     /// Counts the fields inside a value, down to `depth` more levels. `count` is how often the sample was
@@ -67,7 +74,7 @@ impl SampleStats {
         let path = Path::join(parent, key);
         if !self.fields.contains_key(&path) {
             let keys = &mut self.objects.entry(parent.into()).or_default().1;
-            if *keys >= limits::LEARNT_MEMBERS && !(parent.is_empty() && super::CONTAINERS.contains(&key)) {
+            if *keys >= limits::LEARNT_MEMBERS && !(parent.is_empty() && CONTAINERS.contains(&key)) {
                 return;
             }
             *keys += 1;
