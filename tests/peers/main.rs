@@ -8,6 +8,7 @@ mod clickhouse;
 mod clock;
 mod collector;
 mod deployment;
+mod import;
 mod logrotate;
 mod page;
 mod sdks;
