@@ -57,6 +57,13 @@ fn the_tables_are_complete() {
 fn producers_without_categories_are_grouped_under_the_same_nine() {
     let contracts = built_in();
     let nine = &contracts.get("lark-cli").unwrap().code_sets.categories;
+    for contract in contracts.iter().filter(|contract| contract.lenient) {
+        let names = contract.code_sets.entries().flat_map(|entry| &entry.categories);
+        let declared = contract.code_sets.categories.entries.keys();
+        let mut all = names.chain(declared).chain([contract.default_category.as_ref().unwrap()]);
+        assert!(all.all(|category| nine.entry(category).is_some()), "{}", contract.name);
+        assert!(contract.commands.is_empty() && contract.spans_lines, "{}", contract.name);
+    }
     for name in ["so1", "accounts", "devcontainer", "rfc9457"] {
         for (category, subtype) in contracts.get(name).unwrap().declared_pairs() {
             assert!(category.is_some_and(|it| nine.entry(&it).is_some()), "{name} {subtype:?}");

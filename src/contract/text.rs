@@ -9,6 +9,8 @@
 //!
 //! A contract's `nearby` patterns add the parts that the line lacks, from the lines around it.
 
+use std::ops::Range;
+
 use regex::{Captures, Regex};
 use serde_json::{Map, Value};
 
@@ -77,7 +79,14 @@ impl Contract {
                 logfmt_pairs(line).take(limits::LOGFMT_PAIRS).map(|(key, text)| (key.into(), text.into())),
             );
         }
-        parts.extend(groups(regex, &regex.captures(line)?));
+        let captures = regex.captures(line)?;
+        parts.extend(groups(regex, &captures));
+        if shape.is_distinctive()
+            && let Some(message) = captures.name("message")
+            && let Some(quoted) = quoted_part(line, message.range())
+        {
+            parts.insert("message".into(), unescape(quoted).into());
+        }
         for nearby in self.nearby.values() {
             for line in text.split('\n') {
                 let Some(regex) = regex_for(line, &nearby.pattern, &nearby.phrases) else { continue };
@@ -99,6 +108,27 @@ fn regex_for<'p>(line: &str, pattern: &'p Pattern, phrases: &[Name]) -> Option<&
     pattern.regex().filter(|regex| regex.is_match(line))
 }
 
+/// If a message starts inside a quoted logfmt value, its part before the closing quote.
+///
+/// ```text
+/// err="api error Busy: try later" attempt=3      `try later`, and not `try later" attempt=3`
+/// ```
+fn quoted_part(line: &str, message: Range<usize>) -> Option<&str> {
+    let value_start = line[..message.start].rfind("=\"")? + 2;
+    let value_end = value_start + closing_quote(&line[value_start..])?;
+    message.contains(&value_end).then(|| &line[message.start..value_end])
+}
+
+/// The position of the first quote that has no backslash before it.
+fn closing_quote(text: &str) -> Option<usize> {
+    let mut escaped = false;
+    text.find(|character| {
+        let closes = character == '"' && !escaped;
+        escaped = character == '\\' && !escaped;
+        closes
+    })
+}
+
 /// The named groups that took part in a match.
 fn groups(regex: &Regex, captures: &Captures) -> Vec<(String, Value)> {
     let part = |name: &str| Some((name.into(), captures.name(name)?.as_str().trim().into()));
@@ -115,13 +145,7 @@ fn logfmt_pairs(mut rest: &str) -> impl Iterator<Item = (&str, String)> {
             rest = tail;
             return Some((key, value.into()));
         };
-        let mut escaped = false;
-        let end = quoted.find(|character| {
-            let closes = character == '"' && !escaped;
-            escaped = character == '\\' && !escaped;
-            closes
-        });
-        let (value, tail) = quoted.split_at(end.unwrap_or(quoted.len()));
+        let (value, tail) = quoted.split_at(closing_quote(quoted).unwrap_or(quoted.len()));
         rest = tail;
         Some((key, unescape(value)))
     })

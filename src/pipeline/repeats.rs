@@ -101,7 +101,13 @@ fn fill_gaps(kept: &mut Record, other: &Record) {
     if names(kept).next().is_none() {
         kept.subtype.clone_from(&other.subtype);
     }
-    if kept.message.is_none() {
+    // A line of text may have the logger's words before the message.
+    let is_text = matches!(kept.envelope, Envelope::Text(_));
+    let has_better_message = match (kept.message(), other.message()) {
+        (Some(own), Some(shorter)) => is_text && own.ends_with(shorter),
+        (own, _) => own.is_none(),
+    };
+    if has_better_message {
         kept.message = other.message().map(|message| Excerpt::Own(message.into()));
     }
     kept.retryable = kept.retryable.or(other.retryable);

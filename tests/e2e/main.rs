@@ -16,3 +16,4 @@ mod metrics;
 mod network;
 mod otlp_export;
 mod store;
+mod vendors;

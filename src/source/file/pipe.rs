@@ -30,6 +30,7 @@ use super::watch::wakeup::wait_for_input;
 use crate::health::{SourceState, SourceStatus};
 use crate::model::{FaultKind, Origin};
 use crate::pipeline::Pipeline;
+use crate::pipeline::limits::LATER_LINE_WAIT;
 use crate::scan::ResumePoint;
 
 #[derive(Debug)]
@@ -154,6 +155,13 @@ impl Pipe {
                 self.status.detail = Some(describe_read_error(Path::new(&self.status.name), &error));
                 false
             });
+        }
+        let is_quiet = self.status.last_read.is_some_and(|since| context.has_elapsed(LATER_LINE_WAIT, since));
+        if !has_more
+            && is_quiet
+            && let Some(pipeline) = &mut self.pipeline
+        {
+            pipeline.release(&mut context.batch.output);
         }
         if self.writer_closed_at.is_some_and(|since| context.has_elapsed(limits::IDLE_TIMEOUT, since)) {
             self.end_session(context);

@@ -60,7 +60,7 @@ fn a_wrong_contract_stops_the_job_and_says_what_was_meant() {
     let sandbox = Sandbox::new();
     sandbox.write("shop.toml", SHOP.replace("subtypes", "subtyps"));
     sandbox
-        .errd_with_input(&["check", "--contract", "lark"], line("A1"))
+        .errd_with_input(&["check", "--contract", "larkcli"], line("A1"))
         .exits(2)
         .warns("did you mean `lark-cli`?");
     sandbox

@@ -46,7 +46,7 @@ fn an_annotation_is_one_line_whatever_the_input_holds() {
 fn input_that_is_missing_or_holds_nothing_is_explained() {
     let sandbox = Sandbox::new();
     sandbox.errd(&["check", "nothing.log"]).exits(2).warns("no file matches nothing.log");
-    sandbox.errd(&["check", "--contract", "lark"]).exits(2).warns("lark-cli");
+    sandbox.errd(&["check", "--contract", "larkcli"]).exits(2).warns("lark-cli");
     sandbox.errd_with_input(&["check"], "all is well\n").exits(0).prints("No error envelopes");
 }
 

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 
 use super::Generation;
 use crate::model::{FaultKind, Origin};
+use crate::pipeline::limits::LATER_LINE_WAIT;
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::file::content::{Content, is_moved, moved_error};
 use crate::source::file::context::ReadContext;
@@ -226,6 +227,22 @@ impl Generation {
         previous.is_dirty = true;
         self.advance_cursor(0, &pipeline);
         self.pipeline = Some(pipeline);
+    }
+
+    /// Passes on the records that wait for later lines, once the file has been quiet for long enough. Returns
+    /// whether it stopped such a wait.
+    pub fn release_held_records(&mut self, context: &mut ReadContext) -> bool {
+        let is_holding = self.pipeline.as_ref().is_some_and(|pipeline| pipeline.is_holding());
+        if !is_holding || self.can_read() || !context.is_wait_over(LATER_LINE_WAIT, self.active_at) {
+            return false;
+        }
+        let Some(mut pipeline) = self.pipeline.take() else { return false };
+        pipeline.release(&mut context.batch.output);
+        self.advance_cursor(self.saved.fingerprint.offset, &pipeline);
+        if self.saved.cursor.is_unfinished() {
+            self.pipeline = Some(pipeline);
+        }
+        true
     }
 
     /// Stops waiting for the rest of any unfinished input. Half an envelope becomes a damaged record.

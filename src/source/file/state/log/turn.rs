@@ -116,6 +116,9 @@ impl TailedLog {
             );
             outcome = ReadOutcome::Worked;
         }
+        if self.generations[index].release_held_records(context) {
+            outcome = ReadOutcome::Worked;
+        }
         if self.has_stream_ended(index, context) {
             self.generations[index].end_stream(&mut context.batch.output);
             outcome = ReadOutcome::Worked;
