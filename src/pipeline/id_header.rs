@@ -1,4 +1,5 @@
-//! Takes a request id from the response headers that an HTTP client's exception holds beside the error.
+//! Takes a request id from a response's headers: those that the tap saw, or those that an HTTP client's exception
+//! holds beside the error.
 //!
 //! With `id_header = "x-request-id"`, the record for `data` gets the id `r1`:
 //!
@@ -6,12 +7,26 @@
 //! {"response": {"headers": {"X-Request-Id": "r1"}, "data": {"error": {...}}}}
 //! ```
 
+use super::Checker;
 use super::build::Builder;
+use crate::contract::add_request_id;
 use crate::json::Value;
-use crate::model::Record;
+use crate::model::{Excerpt, Name, Record};
 
 /// The keys under which HTTP clients keep a response's headers.
 const HEADERS_KEYS: [&str; 3] = ["headers", "responseHeaders", "response_headers"];
+
+impl Checker {
+    /// Adds to each record the ids under the header names that its contract lists. `headers` has names and values.
+    pub fn add_header_ids(&self, records: &mut [Record], headers: &[(Name, String)]) {
+        for record in records {
+            let Some(contract) = self.matcher.contract_of(record) else { continue };
+            for (_, id) in headers.iter().filter(|(name, _)| contract.id_headers.contains(name)) {
+                add_request_id(record, Excerpt::Own(self.engine.redactor.mask(id).into()));
+            }
+        }
+    }
+}
 
 /// Gives an id to each record that has none. `object` is the records' envelope, or an object around it.
 pub fn add_ids(object: Value, records: &mut [Record], builder: &Builder) {

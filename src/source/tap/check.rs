@@ -80,7 +80,7 @@ fn add_records(
     output: &mut Output,
 ) -> Result<(), BudgetError> {
     let body = take_body(copy, &mut output.faults)?;
-    let ResponseCopy { origin, header_id, body_type, is_partial, lease, .. } = copy;
+    let ResponseCopy { origin, header_id, contract_ids, body_type, is_partial, lease, .. } = copy;
     let may_be_json = match body_type {
         BodyType::Json => true,
         BodyType::Unknown => matches!(body.trim_ascii_start(), [b'{' | b'[', ..]),
@@ -92,6 +92,7 @@ fn add_records(
             Pipeline::new(checker.clone(), origin.clone(), options.scan).with_header_id(header_id.as_deref());
         http::feed(&mut pipeline, &body, output, lease)?;
         http::close(&mut pipeline, output, lease)?;
+        checker.add_header_ids(&mut output.records[before..], contract_ids);
     }
     if output.records.len() > before {
         return Ok(());

@@ -17,7 +17,8 @@ use super::{Error, SOURCE, limits};
 use crate::health::Health;
 use crate::limits::ENVELOPE_BYTES;
 use crate::model::text::shorten;
-use crate::model::{FaultKind, Origin};
+use crate::model::{FaultKind, Name, Origin};
+use crate::pipeline::LiveEngine;
 use crate::source::http::limits::{CONTEXT_BYTES, LABEL_BYTES};
 use crate::source::http::{self, Budget, Coding, Lease};
 
@@ -27,6 +28,8 @@ pub struct ResponseCopy {
     pub origin: Origin,
     /// The response's `X-Request-Id` or `Request-Id`.
     pub header_id: Option<String>,
+    /// The names and values of the headers that some contract lists as its `id_header`.
+    pub contract_ids: Vec<(Name, String)>,
     pub coding: Coding,
     pub body_type: BodyType,
     /// Whether `body` is only the start of the response's body, or none of it.
@@ -41,6 +44,7 @@ pub struct Copier {
     pub queue: mpsc::Sender<ResponseCopy>,
     pub budget: Budget,
     pub health: Health,
+    pub engine: LiveEngine,
 }
 
 impl Copier {
@@ -59,6 +63,7 @@ impl Copier {
         let mut copy = self.empty_copy(status, method, uri)?;
         copy.body_type = body_type;
         copy.header_id = header_id(headers);
+        copy.contract_ids = self.contract_ids(headers);
         match Coding::from_header(headers.get(header::CONTENT_ENCODING)) {
             Ok(coding) => copy.coding = coding,
             Err(_) => {
@@ -67,6 +72,19 @@ impl Copier {
             }
         }
         Some(copy)
+    }
+
+    fn contract_ids(&self, headers: &HeaderMap) -> Vec<(Name, String)> {
+        let engine = self.engine.borrow().clone();
+        let mut ids = Vec::new();
+        for name in engine.contracts.iter().flat_map(|contract| &contract.id_headers) {
+            if let Some(id) = headers.get(name.as_str()).and_then(|value| value.to_str().ok())
+                && id.len() <= LABEL_BYTES
+            {
+                ids.push((name.clone(), id.to_owned()));
+            }
+        }
+        ids
     }
 
     /// Queues a copy of the 502 that the tap itself sends when the upstream gives no response.
@@ -92,6 +110,7 @@ impl Copier {
         Some(ResponseCopy {
             origin,
             header_id: None,
+            contract_ids: Vec::new(),
             coding: Coding::Identity,
             body_type: BodyType::Other,
             is_partial: false,
@@ -151,6 +170,7 @@ impl BodyType {
         let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default();
         match media_type.trim().to_ascii_lowercase().as_str() {
             "" | "text/plain" => Self::Unknown,
+            media_type if media_type.starts_with("application/x-amz-json-") => Self::Json,
             media_type if media_type.ends_with("json") => Self::Json,
             _ => Self::Other,
         }

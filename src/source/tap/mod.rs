@@ -60,7 +60,8 @@ impl Proxy {
         let (queue, copies) = mpsc::channel(limits::QUEUED_COPIES);
         let health = context.health.clone();
         let status = Arc::new(TapStatus::new(address, &upstream, options.service.clone(), health.clone()));
-        let copier = Copier { queue, budget: memory.share(limits::COPY_BYTES, 0), health };
+        let engine = context.engine.clone();
+        let copier = Copier { queue, budget: memory.share(limits::COPY_BYTES, 0), health, engine };
         let store_copies = check::store_copies(copies, options, context, status.clone(), done);
         (Self { upstream, copier, status }, store_copies)
     }

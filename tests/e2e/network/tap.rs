@@ -109,6 +109,19 @@ fn an_error_is_stored_with_its_status_method_path_and_id_and_nothing_else() {
 }
 
 #[test]
+fn an_error_gets_the_id_header_of_its_own_contract() {
+    let sandbox = Sandbox::new();
+    let upstream = echo_server();
+    let (_daemon, url) = tap(&sandbox, &upstream.url);
+    let headers =
+        [("content-type", "application/x-amz-json-1.0"), ("x-amzn-requestid", "A1"), ("audit-id", "B2")];
+    assert_passes_through(&url, 400, &headers, r#"{"__type":"com.amazonaws.sqs#QueueDoesNotExist"}"#);
+
+    let record = sandbox.wait_for_records(1).remove(0);
+    assert_eq!((&record["subtype"], &record["request_ids"]), (&json!("QueueDoesNotExist"), &json!(["A1"])));
+}
+
+#[test]
 fn only_json_errors_within_the_limit_are_searched_however_they_are_compressed() {
     let sandbox = Sandbox::new();
     let upstream = echo_server();
