@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
+pub use crate::json::literal::fuzz as literal;
 use crate::limits::ENVELOPE_BYTES;
 use crate::scan::{Found, Framing, Location, Options, Prefilter, Scanner};
 pub use crate::source::otlp::fuzz as otlp_json;

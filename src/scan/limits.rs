@@ -6,6 +6,8 @@ use crate::limits::{ENVELOPE_BYTES, KIB, MIB};
 pub const LINE_BYTES: usize = ENVELOPE_BYTES;
 /// The longest head of a line. A prefix must end within it; `kubectl logs --prefix --timestamps` stays under 400.
 pub const HEAD_BYTES: usize = 512;
+/// The most pairs of braces in one prefix, such as `logcli`'s `{app="sync"}`. Real prefixes have one or two.
+pub const LABEL_GROUPS: usize = 4;
 /// The most unfinished objects in one stream, which is one for each interleaved writer. Past this, the one that
 /// has waited longest is abandoned.
 pub const OPEN_OBJECTS: usize = 128;

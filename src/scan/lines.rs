@@ -2,8 +2,8 @@
 //!
 //! A line's *head* is its first `HEAD_BYTES`, or less if a `}` or the line's end comes sooner. The head is
 //! buffered, because its prefix and indentation show whether the line continues an unfinished object. It ends
-//! at a `}` so that an object is reported at its closing brace, with no need for more input. The rest of the
-//! line is passed on as it arrives.
+//! at a `}` so that an object is reported at its closing brace, with no need for more input. The `}` of a
+//! prefix's labels does not end it. The rest of the line is passed on as it arrives.
 
 use encoding_rs::Decoder;
 
@@ -166,17 +166,20 @@ impl LineAssembler {
         if self.export.is_open() {
             self.line.kind = LineKind::Continuation;
         }
-        if self.line.kind == LineKind::Undecided {
+        while self.line.kind == LineKind::Undecided {
             let room = HEAD_BYTES - self.line.text.len();
             let head = &text[..text.len().min(room)];
             let closing_brace = memchr::memchr(b'}', head);
             let head = closing_brace.map_or(head, |at| &head[..=at]);
             self.line.text.extend_from_slice(head);
-            if closing_brace.is_none() && self.line.text.len() < HEAD_BYTES {
+            text = &text[head.len()..];
+            let is_full = self.line.text.len() == HEAD_BYTES;
+            if closing_brace.is_none() && !is_full {
                 return;
             }
-            self.finish_head(context, sink);
-            text = &text[head.len()..];
+            if is_full || prefix::labels_end(&self.line.text) < self.line.text.len() {
+                self.finish_head(context, sink);
+            }
         }
         if sink.prefilter.may_want_line() && self.line.kind == LineKind::Text && !self.line.is_oversize() {
             self.line.text.extend_from_slice(text);

@@ -148,6 +148,9 @@ impl Unwrapper {
                 HeaderMatch::NeedMore => return self.undecided.extend_from_slice(bytes),
                 HeaderMatch::Absent => self.note_no_header(sink),
                 HeaderMatch::Present(header) => {
+                    if header.ends_previous_line {
+                        self.streams.assembler(header.stream).end_line(&self.context, sink);
+                    }
                     self.state = HeaderState::Wrapped { stream: header.stream, ends_line: header.ends_line };
                     self.context.stream = Some(header.stream);
                     self.context.timestamp = RawTimestamp::new(&bytes[header.time]);

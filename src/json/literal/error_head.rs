@@ -33,6 +33,20 @@ impl ErrorHead {
         Some(head)
     }
 
+    /// Reads a head only up to its message, and returns that length too. Its name must end in `Error` or `Exception`.
+    pub fn parse_name(text: &[u8]) -> Option<(Self, usize)> {
+        let (name, message) = split(text).filter(|(name, _)| is_error_name(name))?;
+        Some((Self { name: name.to_vec(), message: Vec::new() }, text.len() - message.len()))
+    }
+
+    /// Finds `[Error: message] ` at the end of `text`. Node prints that before the members of an error with no stack.
+    pub fn find_bracketed(text: &[u8]) -> Option<Self> {
+        if !text.ends_with(b"] ") {
+            return None;
+        }
+        memchr::memchr_iter(b'[', text).find_map(|at| Self::parse_bracketed(&text[at..text.len() - 1]))
+    }
+
     /// Reads `[Error: message]`, which is how an error with no stack is printed.
     pub fn parse_bracketed(text: &[u8]) -> Option<Self> {
         Self::parse(text.strip_prefix(b"[")?.strip_suffix(b"]")?).filter(Self::has_error_name)
@@ -59,7 +73,7 @@ impl ErrorHead {
         Some(head)
     }
 
-    pub fn has_error_name(&self) -> bool {
+    fn has_error_name(&self) -> bool {
         is_error_name(&self.name)
     }
 

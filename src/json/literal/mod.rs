@@ -19,11 +19,15 @@
 //! | `AfterString`, `NextPiece` | A string, which is joined to the last | `AfterString` |
 //! | `AfterString`, `AfterValue` | `,` | `Item` |
 //! | `StackTrace` | A frame that ends in `{` or `,` | `Item` |
+//! | `Item`, `Value` | `[Error: message`, with no bracket to close it | `BracketedMessage` |
+//! | `BracketedMessage` | A line that ends in `]` | `AfterValue` |
 //! | Any but `Value` | The matching closing bracket | `AfterValue`, or done |
 //!
 //! Source code looks much the same, but has names and expressions where a literal has values. The reader follows
 //! those too, so that it finds the object's end, and [`LiteralReader::has_code`] says that it met one.
 
+#[cfg(any(test, fuzzing))]
+mod checks;
 mod error_head;
 mod strings;
 #[cfg(test)]
@@ -31,6 +35,8 @@ mod tests;
 mod words;
 mod writer;
 
+#[cfg(fuzzing)]
+pub use checks::check as fuzz;
 pub use error_head::{ErrorHead, is_frame};
 use strings::{StringToken, leading_string};
 pub use strings::{closing_quote, to_utf8, unescape_literal};
@@ -39,6 +45,9 @@ use writer::{Bracket, JsonWriter};
 
 use super::Stop;
 use crate::limits::{ENVELOPE_BYTES, JSON_DEPTH};
+
+/// The most calls on one line whose arguments go on in the next. Each is searched to the end of the line.
+const UNCLOSED_CALLS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum LiteralState {
@@ -53,6 +62,8 @@ enum LiteralState {
     StackTrace {
         has_frames: bool,
     },
+    /// The later lines of an error that is printed in brackets, because it has no stack.
+    BracketedMessage,
 }
 
 /// How many bytes one token took, or why reading stops there.
@@ -66,6 +77,8 @@ pub struct LiteralReader {
     error: Option<ErrorHead>,
     has_code: bool,
     is_cut_in_string: bool,
+    /// How many calls on the current line seemed to go on in the next.
+    unclosed_calls: usize,
 }
 
 /// Whether a literal starts at the brace with which `text` starts.
@@ -96,6 +109,7 @@ impl LiteralReader {
     pub fn read_line(&mut self, line: &[u8]) -> (usize, Stop) {
         let line = line.trim_ascii_end();
         let mut rest = line.trim_ascii_start();
+        self.unclosed_calls = 0;
         while !rest.is_empty() {
             match self.step(rest) {
                 Ok(len) => rest = &rest[len..],
@@ -105,7 +119,9 @@ impl LiteralReader {
                 return (line.len() - rest.len(), Stop::Oversize);
             }
             if self.writer.depth() == 0 {
-                return (line.len() - rest.len(), Stop::Done);
+                // If every literal on a line could search to its end and still succeed, the time would be quadratic.
+                let stop = if self.unclosed_calls == 0 { Stop::Done } else { Stop::Invalid };
+                return (line.len() - rest.len(), stop);
             }
             rest = rest.trim_ascii_start();
         }
@@ -132,7 +148,7 @@ impl LiteralReader {
     pub fn accepts_line(&self, body: &[u8], may_be_member: bool) -> bool {
         let is_closing = matches!(body, [b'}' | b']' | b')', ..]);
         match self.state {
-            LiteralState::StackTrace { .. } => is_closing || may_be_member,
+            LiteralState::StackTrace { .. } | LiteralState::BracketedMessage => is_closing || may_be_member,
             LiteralState::AfterValue => is_closing,
             LiteralState::AfterString | LiteralState::NextPiece => {
                 is_closing || leading_string(body).is_some()
@@ -154,6 +170,7 @@ impl LiteralReader {
         match self.state {
             LiteralState::StackTrace { has_frames: true } if is_closing => self.end_error(0),
             LiteralState::StackTrace { has_frames } => self.stack_trace_line(text, has_frames),
+            LiteralState::BracketedMessage => self.bracketed_message_line(text),
             LiteralState::Value if is_closing => Err(Stop::Invalid),
             _ if is_closing => self.close(text[0]),
             LiteralState::Item => self.item(text),
@@ -165,8 +182,7 @@ impl LiteralReader {
 
     fn item(&mut self, text: &[u8]) -> Step {
         // In a list, `Error: message` is a value, though it has the form of a member.
-        let is_error =
-            self.writer.is_in_list() && ErrorHead::parse(text).is_some_and(|it| it.has_error_name());
+        let is_error = self.writer.is_in_list() && ErrorHead::parse_name(text).is_some();
         let key = if is_error { None } else { leading_key(text, self.writer.is_in_parentheses()) };
         match key {
             // JSON is left to its own parser, which knows what to do if it is damaged.
@@ -196,11 +212,12 @@ impl LiteralReader {
             self.state = LiteralState::StackTrace { has_frames: false };
             return Ok(text.len());
         }
-        let (word, len) = leading_word(text).ok_or(Stop::Invalid)?;
+        let Some((word, len)) = leading_word(text) else { return self.begin_bracketed_message(text) };
         let written = text[..len].trim_ascii_end();
         self.state = LiteralState::AfterValue;
         match word {
             Word::Opens(bracket) => return self.open(bracket, len),
+            Word::UnclosedCall => return self.open_unclosed_call(len),
             Word::ClassName => {
                 self.error = ErrorHead::parse_bracketed(written);
                 self.state = LiteralState::Value;
@@ -268,6 +285,7 @@ impl LiteralReader {
         self.has_code |= word != Word::Ellipsis;
         match word {
             Word::Opens(bracket) => self.open(bracket, len),
+            Word::UnclosedCall => self.open_unclosed_call(len),
             _ => Ok(len),
         }
     }
@@ -293,6 +311,40 @@ impl LiteralReader {
             [.., b','] => self.end_error(line.len() - 1),
             _ => Ok(line.len()),
         }
+    }
+
+    /// Reads the start of `[Error: message]`, if the message has several lines or an unmatched bracket.
+    fn begin_bracketed_message(&mut self, text: &[u8]) -> Step {
+        let inside = text.strip_prefix(b"[").ok_or(Stop::Invalid)?;
+        let (error, head_len) = ErrorHead::parse_name(inside).ok_or(Stop::Invalid)?;
+        self.error = Some(error);
+        self.state = LiteralState::BracketedMessage;
+        Ok(1 + head_len)
+    }
+
+    fn bracketed_message_line(&mut self, line: &[u8]) -> Step {
+        let message_len = match line {
+            [.., b']'] => line.len() - 1,
+            [.., b']', b','] => line.len() - 2,
+            [.., b']', b' ', b'{'] => line.len() - 3,
+            _ => line.len(),
+        };
+        if let Some(error) = &mut self.error {
+            error.extend_message(&line[..message_len]);
+        }
+        match &line[message_len..] {
+            b"" => Ok(line.len()),
+            b"] {" => self.open(Bracket::Brace, line.len()),
+            _ => self.end_error(message_len + 1),
+        }
+    }
+
+    fn open_unclosed_call(&mut self, len: usize) -> Step {
+        self.unclosed_calls += 1;
+        if self.unclosed_calls > UNCLOSED_CALLS {
+            return Err(Stop::Invalid);
+        }
+        self.open(Bracket::Round, len)
     }
 
     /// Writes an error that has no members of its own.

@@ -1,3 +1,4 @@
+use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
@@ -39,7 +40,7 @@ fn values_have_their_json_form() {
         ("{1, 2}", json!([1, 2])),
         ("[None, Decimal('1.5')]", json!([null, "Decimal('1.5')"])),
         ("[ 1, undefined, ... 3 more items ]", json!([1, null])),
-        ("[ 'a', index: 0 ]", json!(["a", 0])),
+        ("[ 'a', index: 0 ]", json!(["a", "index", 0])),
         ("Set(2) { 'a', 'b' }", json!(["a", "b"])),
         ("Map(2) { 'a' => 1, 2 => { b: 3 } }", json!({"a": 1, "2": {"b": 3}})),
         ("Uint8Array(2) [ 1, 2 ]", json!([1, 2])),
@@ -54,6 +55,8 @@ fn values_have_their_json_form() {
         ),
         ("{ f: [Function: f], u: undefined, c: [class C extends D], n: 1 }", json!({"n": 1})),
         ("[Error: can't, sorry]", json!({"name": "Error", "message": "can't, sorry"})),
+        ("[Error: one\n  (two] {\n  code: 1\n}", json!({"code": 1, "name": "Error", "message": "one\n(two"})),
+        ("namespace(a=1,\n  key='k')", json!(["a", 1, "key", "k"])),
         ("[TypeError: no] { code: 1 }", json!({"code": 1, "name": "TypeError", "message": "no"})),
         (r#"{"b" => nil}"#, json!({"b": null})),
     ];
@@ -154,4 +157,85 @@ fn a_head_is_found_behind_a_label() {
         assert_eq!((head.name(), head.message()), (&b"RateLimitError"[..], &b"429 Slow"[..]));
     }
     assert!(ErrorHead::find(br#"{"msg":"Error: no"}"#).is_none());
+}
+
+/// Pieces of literals, from which random input gets further than it would from random bytes.
+const TOKENS: [&str; 44] = [
+    "{",
+    "}",
+    "[",
+    "]",
+    "(",
+    ")",
+    "<",
+    ">",
+    ",",
+    ": ",
+    " ",
+    "\n",
+    "'",
+    "\"",
+    "`",
+    "\\",
+    "\\x",
+    "\\xe9",
+    "\\u00",
+    "'a'",
+    "'k': ",
+    "k: ",
+    "k=",
+    " => ",
+    " +",
+    "b",
+    "1",
+    "None",
+    "undefined",
+    "...",
+    "/",
+    "Foo",
+    "Foo(",
+    "Foo {",
+    "[Object]",
+    "[Function: f]",
+    "Error: m",
+    "[Error: m",
+    "] {",
+    "\n    at f (a:1)",
+    " {\n",
+    "[cause]: ",
+    "é",
+    "\u{1}",
+];
+
+fn any_json() -> impl Strategy<Value = Value> {
+    let text = || "[a-c '\"\\\\{}:,\n\u{1}é😀]{0,8}";
+    let scalar = prop_oneof![
+        Just(Value::Null),
+        any::<bool>().prop_map(Value::from),
+        any::<i64>().prop_map(Value::from),
+        text().prop_map(Value::from),
+    ];
+    scalar.prop_recursive(4, 32, 4, move |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..4).prop_map(Value::from),
+            prop::collection::vec((text(), inner), 0..4).prop_map(Value::from_iter),
+        ]
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(2000))]
+
+    #[test]
+    fn any_input_gives_json_or_nothing(tokens in prop::collection::vec(prop::sample::select(&TOKENS[..]), 0..12)) {
+        let middle = tokens.concat();
+        for closing in ["}", "]}", ")}", "\n}\n}"] {
+            checks::check(format!("{{'a': {middle}{closing}").as_bytes());
+        }
+    }
+
+    #[test]
+    fn any_object_is_read_back_from_its_literal(value in any_json()) {
+        checks::check(json!({"value": value}).to_string().as_bytes());
+    }
 }

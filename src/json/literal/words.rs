@@ -87,6 +87,8 @@ pub fn name_len(text: &[u8]) -> usize {
 pub enum Word {
     /// `[`, `(`, `OrderedDict(` or `Usage(`, which items follow.
     Opens(Bracket),
+    /// `Name(`, if the closing parenthesis is not on the same line.
+    UnclosedCall,
     /// What Node prints before a bracket: `Headers`, `Map(2)`, `<ref *1> Socket`, `[Object: null prototype]`.
     ClassName,
     Constant(&'static str),
@@ -122,8 +124,7 @@ pub fn leading_word(text: &[u8]) -> Option<(Word, usize)> {
         }
     }
     let Some(len) = word_len(text) else {
-        // The arguments go on in the next line.
-        return arguments.map(|_| (Word::Opens(Bracket::Round), callee.len() + 1));
+        return arguments.map(|_| (Word::UnclosedCall, callee.len() + 1));
     };
     let (word, after) = text.split_at(len);
     if word.is_empty() {

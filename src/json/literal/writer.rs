@@ -169,6 +169,13 @@ impl JsonWriter {
         }
         container.items += 1;
         if container.is_array {
+            // The key stays as an item of its own, since redaction recognises a secret by the name before it.
+            if let Some(key) = key {
+                container.items += 1;
+                self.json.push(b'"');
+                write_rest_of_string(&key, &mut self.json);
+                self.json.push(b',');
+            }
             return;
         }
         let key = key.unwrap_or_default();
@@ -188,6 +195,8 @@ fn write_rest_of_string(text: &[u8], json: &mut Vec<u8>) {
             b'\n' => json.extend_from_slice(b"\\n"),
             b'\r' => json.extend_from_slice(b"\\r"),
             b'\t' => json.extend_from_slice(b"\\t"),
+            0x08 => json.extend_from_slice(b"\\b"),
+            0x0C => json.extend_from_slice(b"\\f"),
             0..b' ' => write!(json, "\\u{byte:04x}").expect("a write to memory cannot fail"),
             _ => json.push(byte),
         }

@@ -34,7 +34,7 @@ impl Reassembler {
             return self.read_as_json(&text, line, sink);
         }
         let mut context = BraceContext::of_line(line.head, self.nesting);
-        let mut rest = text.as_slice();
+        let mut rest = text.trim_ascii_end();
         if self.current.is_some() {
             rest = &rest[self.read_other_syntax(rest, &mut context, sink)..];
         }
@@ -45,6 +45,7 @@ impl Reassembler {
                 // Each string gets one try, which keeps the time linear.
                 let is_in_single_quotes = std::mem::take(&mut self.braces.is_in_single_quotes);
                 let syntax = OtherSyntax::at_brace(rest, is_in_single_quotes, &context);
+                context.bracketed_error = None;
                 let object = self.open(line);
                 if let Some(syntax) = syntax {
                     object.set_other_syntax(syntax);

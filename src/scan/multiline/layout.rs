@@ -45,6 +45,10 @@ pub struct LineFit {
 }
 
 impl LineFit {
+    pub fn interrupting(self) -> Self {
+        Self { role: LineRole::Interrupts, ..self }
+    }
+
     /// Orders fits by how well the prefix matches: an exact match is best, and then a long one.
     pub fn prefix_rank(&self) -> (bool, usize) {
         (self.prefix.is_exact, self.prefix.len_in_line)
@@ -169,6 +173,29 @@ impl ObjectLayout {
             return None;
         }
         Some(LineFit { role, prefix, text_start: head.len() - text.len(), indent })
+    }
+
+    /// Whether a line that would damage an object with no member yet is only a part of PowerShell's error block.
+    ///
+    /// PowerShell prints that block after the first line of a program's stderr. Its words depend on the language
+    /// and its long lines are wrapped, so it is recognised by its `+` marks and by having no JSON member:
+    ///
+    /// ```text
+    /// sync.exe : {
+    /// At line:1 char:1
+    /// + sync.exe --data '{"id":1}' 2> err.log
+    ///     + CategoryInfo          : NotSpecified: ({:String) [], RemoteExc
+    ///    eption
+    ///   "ok": false,
+    /// ```
+    pub fn is_in_error_block(&self, fit: LineFit, head: &[u8]) -> bool {
+        let body = head[fit.text_start..].trim_ascii_start();
+        let is_block_line = match body.strip_prefix(b"+ ") {
+            // In a diff, `+` comes before a member.
+            Some(rest) => !rest.trim_ascii_start().starts_with(b"\""),
+            None => self.was_interrupted() && !body.contains(&b'"'),
+        };
+        fit.role == LineRole::Damages && is_block_line
     }
 
     /// Whether a line is not indented, although the members are or may yet turn out to be.

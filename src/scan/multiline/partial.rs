@@ -330,6 +330,12 @@ impl PartialObject {
                 .fit_other_syntax(head, |body, is_member| syntax.accepts_line(body, is_member));
         }
         let json_fit = self.fit_json(head);
+        if self.is_only_a_brace()
+            && let Some(fit) = json_fit
+            && self.layout.is_in_error_block(fit, head)
+        {
+            return Some(fit.interrupting());
+        }
         let is_likely_stray = self.layout.was_interrupted() && !self.brace_context.is_after_frame();
         if !self.is_only_a_brace() || is_likely_stray {
             return json_fit;

@@ -15,7 +15,7 @@ use jiff::Timestamp;
 use jiff::fmt::temporal::DateTimeParser;
 use regex::bytes::Regex;
 
-use crate::scan::limits::HEAD_BYTES;
+use crate::scan::limits::{HEAD_BYTES, LABEL_GROUPS};
 
 const TIME: &str = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?";
 
@@ -28,6 +28,7 @@ static KNOWN: LazyLock<Regex> = LazyLock::new(|| {
             {TIME} \ [\w.-]+ \ [\w./@-]+ \[\d+\]:                                     # journalctl -o short-iso
           | (?:<\d+>)? [A-Z][a-z]{{2}} \ [\ \d]\d \ \d\d:\d\d:\d\d (?:\.\d+)? \ \S+ \ \S+:  # syslog, journalctl
           | {SYSLOG}
+          | {TIME} \ \{{ (?: [\w.]+ =\x22 [^\x22{{}}]* \x22 ,? \ ? )* \}}                # logcli
           | {TIME} | \[{TIME}\]                                                       # --timestamps, CI logs
           | [^\t{{]+ \t [^\t{{]+ \t (?:\xEF\xBB\xBF)? {TIME}                          # gh run view --log
           | [\w.-]+ \ + \|                                                            # docker compose logs
@@ -66,13 +67,40 @@ pub fn parse_time(text: &[u8]) -> Option<Timestamp> {
     DateTimeParser::new().parse_timestamp(text).ok()
 }
 
-/// The part of a line that could be a prefix: the text before its first brace or quote.
+/// Where the last group of labels ends that comes before any JSON in a line, or 0 if there is none. A group is a
+/// pair of braces that is no object:
+///
+/// ```text
+/// 2026-12-20T10:00:00Z {app="sync", pod="a"}   "ok": false,
+/// 10:00:00 [{worker-1}] {}   "ok": false,
+/// ```
+pub fn labels_end(line: &[u8]) -> usize {
+    let head = &line[..line.len().min(HEAD_BYTES)];
+    let mut end = 0;
+    for _ in 0..LABEL_GROUPS {
+        let Some(len) = memchr::memchr3(b'{', b'"', b'}', &head[end..]) else { break };
+        let Some(inside) = head[end + len..].strip_prefix(b"{") else { break };
+        let is_object = matches!(inside, [b'"' | b'\'' | b'\\' | b'#' | b' ' | b'\t', ..]);
+        if is_object {
+            break;
+        }
+        match memchr::memchr2(b'{', b'}', inside) {
+            Some(inside_len) if inside[inside_len] == b'}' => end += len + inside_len + "{}".len(),
+            _ => break,
+        }
+    }
+    end
+}
+
+/// The part of a line that could be a prefix: the text before its first brace or quote, apart from those of labels.
 ///
 /// A quote inside a known prefix does not count. RFC 5424 syslog has those, as in `[meta seq="4"]`.
 pub fn before_json(line: &[u8]) -> &[u8] {
     let head = &line[..line.len().min(HEAD_BYTES)];
-    let end = memchr::memchr3(b'{', b'"', b'}', head).unwrap_or(head.len());
-    let may_be_syslog_data = matches!(head.get(..=end), Some([.., b'=', b'"']));
+    let labels_end = labels_end(head);
+    let end =
+        memchr::memchr3(b'{', b'"', b'}', &head[labels_end..]).map_or(head.len(), |len| labels_end + len);
+    let may_be_syslog_data = labels_end == 0 && matches!(head.get(..=end), Some([.., b'=', b'"']));
     if !may_be_syslog_data {
         return &head[..end];
     }

@@ -3,7 +3,9 @@
 mod encodings;
 mod escapes;
 mod exports;
+mod interruptions;
 mod limits;
+mod literals;
 mod prefixes;
 mod properties;
 mod recovery;

@@ -5,9 +5,9 @@ use fastrand::Rng;
 use super::shippers::{EXPORT_FORMS, RECORD_FORMS, json_lines, program_lines};
 use super::*;
 
-const SEEDS: u64 = 600;
+const SEEDS: u64 = 1000;
 
-const NOISE: [&str; 28] = [
+const NOISE: &[&str] = &[
     "{",
     "}",
     "[",
@@ -35,13 +35,35 @@ const NOISE: [&str; 28] = [
     "#012",
     "true",
     "a-1 | ",
+    "'",
+    "='",
+    "{'",
+    "{ e: ",
+    "\"\"",
+    "  type: 1,\n",
+    "AError: m",
+    "    at f:1 ",
+    "+ ",
+    "{a=\"b\"} ",
     "2026-03-01T12:00:00Z stderr P",
 ];
 
 fn text(rng: &mut Rng) -> String {
     let part = |rng: &mut Rng| {
-        let whole = if rng.bool() { compact("A") + "\n" } else { indented("B") };
-        let whole = match rng.u8(..8) {
+        let whole = match rng.u8(..9) {
+            0 => literals::PYTHON.to_owned(),
+            1 => literals::PPRINT.to_owned(),
+            2 => literals::NODE.to_owned(),
+            3..6 => compact("A") + "\n",
+            _ => indented("B"),
+        };
+        let whole = match rng.u8(..16) {
+            2 => format!("stderr={}\n", literals::single_quoted(&whole)),
+            3 => literals::in_pieces(&whole) + "\n",
+            4 => literals::csv_row(&whole),
+            5 => literals::nginx_line(&whole),
+            6 => interruptions::with_error_block(&whole, rng.choice(interruptions::ERROR_BLOCKS).unwrap()),
+            7 => prefixed(&whole, |_| "2026-03-01T12:00:00Z {a=\"b\"} ".into()),
             0 => format!("level=ERROR stderr={}\n", json!(whole)),
             1 => format!("Mar  1 12:00:00 host app: {}\n", rsyslog_escaped(&whole)),
             _ => whole,
@@ -106,6 +128,11 @@ fn section(rng: &mut Rng) -> Vec<u8> {
     let mut bytes = match rng.u8(..10) {
         8 | 9 => shipped(rng),
         0 => two_writers(rng).into_bytes(),
+        5 => wrapped(rng, |stream, text| {
+            let stream = if stream == "stdout" { "01O" } else { "01E" };
+            let mark = if text.len() % 3 == 0 { '+' } else { ' ' };
+            interruptions::gitlab(stream, mark, text.trim_end_matches('\n')).into_bytes()
+        }),
         1 => wrapped(rng, |stream, text| {
             cri(stream, if text.ends_with('\n') { "F" } else { "P" }, text.trim_end_matches('\n'))
         }),

@@ -54,5 +54,5 @@ pub fn read_header(line: &[u8]) -> HeaderMatch {
         _ => return HeaderMatch::Absent,
     };
     let len = line.len() - after_tags.len() + space_len;
-    HeaderMatch::Present(LineHeader { len, time: 0..time_len, stream, ends_line })
+    HeaderMatch::Present(LineHeader { len, time: 0..time_len, stream, ends_line, ends_previous_line: false })
 }

@@ -37,4 +37,7 @@ pub struct LineHeader {
     pub stream: Stream,
     /// False for a fragment: the program's line goes on in the next entry of the same stream.
     pub ends_line: bool,
+    /// The entry starts a new line of its stream. A wrapper that marks the second part of a line, and not the
+    /// first, shows only in this way that the last line has ended.
+    pub ends_previous_line: bool,
 }

@@ -15,6 +15,7 @@
 //! have any keys and any number of writers, so they have a table of their own in `shippers`, which `join` reads.
 
 mod cri;
+mod gitlab;
 mod header;
 mod record;
 mod reshape;
@@ -64,6 +65,8 @@ impl Wrappers {
         headers: &[
             // Kubernetes container runtimes.
             HeaderWrapper { forced_by: Some(Framing::Cri), first_byte: b'0'..=b'9', read: cri::read_header },
+            // GitLab's job logs.
+            HeaderWrapper { forced_by: None, first_byte: b'0'..=b'9', read: gitlab::read_header },
         ],
         records: &[
             // Docker's json-file log driver.

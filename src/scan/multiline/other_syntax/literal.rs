@@ -28,6 +28,7 @@ pub struct PartialLiteral {
 impl PartialLiteral {
     pub fn new(context: BraceContext) -> Self {
         let error = context.stack_trace.as_ref().map(|trace| trace.head.clone());
+        let error = error.or_else(|| context.bracketed_error.clone());
         Self { reader: LiteralReader::for_error(error), stop: Stop::More, text: Vec::new(), context }
     }
 

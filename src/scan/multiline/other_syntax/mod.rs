@@ -26,7 +26,8 @@ use literal::PartialLiteral;
 use quoted::QuotedText;
 pub use stack_trace::StackTrace;
 
-use crate::json::literal::{is_frame, starts_literal, starts_member};
+use super::prefix;
+use crate::json::literal::{ErrorHead, is_frame, starts_literal, starts_member};
 use crate::scan::limits::{HEAD_BYTES, QUOTING_LAYERS};
 use crate::scan::lines::LineAssembler;
 use crate::scan::sink::{LineContext, Sink};
@@ -76,16 +77,21 @@ pub struct BraceContext {
     is_after_frame: bool,
     /// That error's stack trace, if its head was seen.
     pub stack_trace: Option<Box<StackTrace>>,
+    /// The error in `[Error: message] {`. It belongs only to the line's first brace.
+    pub bracketed_error: Option<ErrorHead>,
 }
 
 impl BraceContext {
     /// The context of the braces in a line that starts with `head`.
     pub fn of_line(head: &[u8], nesting: Nesting) -> Self {
         let head = &head[..head.len().min(HEAD_BYTES)];
-        let before = &head[..memchr::memchr(b'{', head).unwrap_or(head.len())];
+        let labels_end = prefix::labels_end(head);
+        let brace = memchr::memchr(b'{', &head[labels_end..]).map_or(head.len(), |len| labels_end + len);
+        let before = &head[..brace];
         let is_after_frame = matches!(before, [.., b')' | b'>' | b'0'..=b'9', b' ']) && is_frame(before);
         let is_source_code = !is_after_frame && source_code::precedes_brace(before);
-        Self { nesting, is_source_code, is_after_frame, stack_trace: None }
+        let bracketed_error = ErrorHead::find_bracketed(before);
+        Self { nesting, is_source_code, is_after_frame, stack_trace: None, bracketed_error }
     }
 
     pub fn is_after_frame(&self) -> bool {

@@ -60,7 +60,12 @@ impl QuotedText {
             _ if is_in_single_quotes && needs_decoding(text) => Quoting::Backslashes(b'\''),
             _ => return None,
         };
-        Some(Self::new(quoting, nesting))
+        let mut quoted = Self::new(quoting, nesting);
+        if quoting == Quoting::CsvCell && is_in_single_quotes {
+            // The cell holds a Python string, which opened before the brace. The inner scan must know that.
+            quoted.decoded.push(b'\'');
+        }
+        Some(quoted)
     }
 
     pub fn accepts_line(&self, body: &[u8]) -> bool {
@@ -85,12 +90,21 @@ impl QuotedText {
     }
 
     fn read_cell(&mut self, line: &[u8]) -> LineOutcome {
+        let earlier_len = self.decoded.len();
+        let is_first_line = !self.decoded.ends_with(b"\n");
         let mut at = 0;
         while let Some(len) = memchr::memchr(b'"', &line[at..]) {
             self.decoded.extend_from_slice(&line[at..at + len]);
             at += len;
-            if line.get(at + 1) != Some(&b'"') {
-                return LineOutcome::Ended(at);
+            match line.get(at + 1) {
+                Some(b'"') => {}
+                None | Some(b',' | b';' | b'\t' | b'|') => return LineOutcome::Ended(at),
+                _ if is_first_line => return LineOutcome::Ended(at),
+                // No cell ends like this. The cell was cut short, and this line is the next row or other output.
+                _ => {
+                    self.decoded.truncate(earlier_len);
+                    return LineOutcome::Ended(0);
+                }
             }
             self.decoded.push(b'"');
             at += 2;
@@ -124,7 +138,7 @@ impl QuotedText {
 
     pub fn report(&self, location: Location, sink: &mut Sink) {
         if self.is_oversize {
-            return sink.fault(FaultKind::Oversize, location);
+            sink.fault(FaultKind::Oversize, location);
         }
         let counts_lines = self.quoting == Quoting::CsvCell;
         if self.has_byte_escapes {

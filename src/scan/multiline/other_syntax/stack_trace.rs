@@ -61,7 +61,7 @@ impl StackTrace {
     }
 
     fn begin(line: &[u8], start: &LineContext) -> Option<Box<Self>> {
-        let head = ErrorHead::find(line)?;
+        let head = ErrorHead::find(&line[prefix::labels_end(line)..])?;
         let known_prefix = prefix::known(line).to_vec();
         Some(Box::new(Self { head, start: start.clone(), known_prefix, has_frames: false, gap_lines: 0 }))
     }
