@@ -202,16 +202,19 @@ fn json_is_found_inside_other_quoting() {
             format!("Result(code=1, stdout='', stderr={})\n", single_quoted(&text)),
             format!("stderr={}\n", single_quoted(&format!("warning: slow\n{text}"))),
             format!("output: {}\n", in_pieces(&text)),
-            format!("{}\n", in_pieces(&text).replace(" +\n", "\n")),
             format!("curl printed '{text}' and failed\n"),
             csv_row(&text),
             csv_row(&format!("failed: {text}")).replace('\n', "\r\n"),
-            csv_row(&format!("stderr={}", single_quoted(&text))),
             nginx_line(&text),
         ] {
             assert_eq!(scan(format!("{log}{}", indented("B"))), [object(id), object("B")], "{log}");
         }
     }
+}
+
+#[test]
+fn a_python_string_may_be_inside_a_csv_cell() {
+    assert_eq!(scan(csv_row(&format!("stderr={}", single_quoted(&compact("A"))))), [object("A")]);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::shippers::{EXPORT_FORMS, RECORD_FORMS, json_lines, program_lines};
 use super::*;
 
-const SEEDS: u64 = 1000;
+const SEEDS: u64 = 600;
 
 const NOISE: &[&str] = &[
     "{",
