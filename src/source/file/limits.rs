@@ -82,5 +82,6 @@ pub const RETRY_DELAY: Duration = Duration::from_millis(500);
 pub const UNREADABLE_RETRY_DELAY: Duration = Duration::from_secs(1);
 /// How long errd keeps retrying when it is about to exit.
 pub const GIVE_UP_AFTER: Duration = Duration::from_secs(3);
-/// The least time between two commits of batches that are not full, so that slow input shares its fsyncs.
-pub const MIN_COMMIT_INTERVAL: Duration = Duration::from_millis(40);
+/// The least time between two commits of batches that are not full, so that slow input shares its syncs. It
+/// leaves the commit half a second, if a record is to be visible within one.
+pub const MIN_COMMIT_INTERVAL: Duration = Duration::from_millis(500);

@@ -3,12 +3,16 @@
 //! Each round retries a failed commit, checks for changes, reads up to one batch, and sends that to the
 //! writer if it is due. The thread sleeps when there is nothing more to read. While the store refuses
 //! writes, nothing is read, so files wait on disk and a pipe's writer blocks.
+//!
+//! A full batch is sent at once, and so is the first record after a quiet spell. Otherwise records are
+//! gathered for [`limits::MIN_COMMIT_INTERVAL`]. Busy files are polled at that same interval, so one round
+//! reads and commits all that was written in between.
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::bail;
 use rustix::process::{Resource, getrlimit};
@@ -23,10 +27,10 @@ use super::state::TailedLog;
 use super::status::DiscoveryStatus;
 use super::tailer::Tailer;
 use super::watch::schedule::Schedule;
-use super::watch::wakeup::{Wakeup, wait_for_input};
+use super::watch::wakeup::Wakeup;
 use super::watch::watcher::Watcher;
 use super::{FileSource, Settings, Until, limits};
-use crate::model::{Table, time};
+use crate::model::{FaultKind, Table, time};
 use crate::source::{SourceContext, SourceOptions};
 use crate::writer::BatchSender;
 
@@ -44,8 +48,11 @@ pub struct TailLoop {
     watcher: Watcher,
     schedule: Schedule,
     discovery_status: DiscoveryStatus,
-    /// When the last batch ended, even if it had only text without errors and so was not sent.
-    last_batch_at: Option<Instant>,
+    /// When the current round began. All waits count from this, so those of equal length end together.
+    round_start: Instant,
+    /// A batch that is not full waits until this time.
+    next_commit: Instant,
+    has_sent_batch: bool,
 }
 
 impl TailLoop {
@@ -106,7 +113,9 @@ impl TailLoop {
             watcher: Watcher::disabled(),
             discovery_status: DiscoveryStatus::default(),
             pipes: Vec::new(),
-            last_batch_at: None,
+            round_start: Instant::now(),
+            next_commit: Instant::now(),
+            has_sent_batch: false,
             tailer,
             until,
             source_context,
@@ -225,6 +234,7 @@ impl TailLoop {
 
     fn begin_round(&mut self) {
         self.context.now = time::now();
+        self.round_start = Instant::now();
         self.sender.retry_if_due();
         if self.source_context.engine.has_changed().unwrap_or(false) {
             let engine = self.source_context.engine.borrow_and_update().clone();
@@ -239,13 +249,19 @@ impl TailLoop {
     /// Handles the watcher's events, and polls and rescans if the schedule says so.
     fn check_for_changes(&mut self) {
         let events = self.watcher.take_events();
-        let now = Instant::now();
+        let now = self.round_start;
         for path in &events.written {
             self.tailer.poll_path(path, &self.context);
         }
-        let has_flood_begun = self.schedule.record_events(events.count, now);
+        let has_flood_begun = self.schedule.record_events(events.others, now);
         if has_flood_begun {
             self.watcher.watch_only([]);
+        }
+        self.schedule.record_writes(events.writes, now);
+        let is_busy = self.schedule.is_busy(now);
+        let may_have_missed_change = self.watcher.report_writes(!is_busy);
+        if may_have_missed_change {
+            self.tailer.poll(&self.context);
         }
         if events.needs_rescan
             || self.schedule.is_rescan_overdue(now)
@@ -253,7 +269,9 @@ impl TailLoop {
         {
             self.tailer.request_rescan();
         }
-        if self.schedule.is_poll_due(now) {
+        // Polling just before a commit brings the polls of busy files into step with the commits.
+        let will_commit = self.is_commit_due() && self.has_unsent_work();
+        if self.schedule.is_poll_due(now) || (is_busy && will_commit) {
             let was_change_known = self.tailer.needs_rescan();
             let has_changed = self.tailer.poll(&self.context);
             let is_watched = self.watcher.is_watching_all() || self.is_stdin_loop();
@@ -326,60 +344,61 @@ impl TailLoop {
             has_more |= pipe.read_turn(&mut self.context);
         }
         has_more |= self.tailer.read(&mut self.context);
+        if self.context.batch.output.faults.count(FaultKind::Truncation) > 0 {
+            self.schedule.record_truncation(self.round_start);
+        }
 
-        let is_first_batch = self.last_batch_at.is_none();
-        let is_last_batch = !has_more && self.context.is_finishing && !self.has_open_pipes();
-        let is_due = !has_more && self.time_until_commit().is_zero();
-        if self.context.batch.is_full() || is_first_batch || is_last_batch || is_due {
+        let is_ending = self.context.is_finishing || self.is_stdin_loop();
+        let is_last_batch = !has_more && is_ending && !self.has_open_pipes();
+        if self.context.batch.is_full() || !self.has_sent_batch || is_last_batch {
             self.send_batch()?;
+        } else if !has_more && self.is_commit_due() {
+            let was_sent = self.send_batch()?;
+            if was_sent {
+                self.next_commit = self.round_start + limits::MIN_COMMIT_INTERVAL;
+            }
         }
         Ok(has_more)
     }
 
-    /// How long a batch that is not full still has to wait. See [`limits::MIN_COMMIT_INTERVAL`].
-    fn time_until_commit(&self) -> Duration {
-        match self.last_batch_at {
-            Some(last_batch_at) => limits::MIN_COMMIT_INTERVAL.saturating_sub(last_batch_at.elapsed()),
-            None => Duration::ZERO,
-        }
+    fn is_commit_due(&self) -> bool {
+        self.round_start >= self.next_commit
     }
 
     fn has_unsent_work(&self) -> bool {
         self.context.batch.has_output() || self.tailer.has_checkpoints_due()
     }
 
-    /// Ends the current batch, and sends it with its checkpoints unless there is nothing to store.
-    fn send_batch(&mut self) -> anyhow::Result<()> {
+    /// Ends the current batch, and sends it with its checkpoints unless there is nothing to store. Returns
+    /// whether it sent one.
+    fn send_batch(&mut self) -> anyhow::Result<bool> {
         let checkpoints = self.tailer.take_checkpoints(&self.context)?;
         let has_work = self.context.batch.has_output() || !checkpoints.is_empty();
-        if has_work || self.context.batch.bytes_read > 0 {
-            self.last_batch_at = Some(Instant::now());
-        }
         let mut batch = self.context.batch.take();
         if has_work {
             batch.changes = checkpoints;
             self.sender.send(batch);
+            self.has_sent_batch = true;
         }
-        Ok(())
+        Ok(has_work)
     }
 
-    /// Sleeps until `deadline`, a notification or input on a pipe. While a retry or a commit is pending, it
+    /// Sleeps until `deadline`, a notification, input on a pipe or a pending commit. While a retry is pending, it
     /// sleeps for that instead.
-    fn sleep(&mut self, deadline: Instant) {
+    fn sleep(&mut self, mut deadline: Instant) {
         if self.is_store_refusing() {
             // Notifications are ignored here, because a busy file would wake the loop constantly.
             std::thread::sleep(limits::RETRY_DELAY / 4);
             return;
         }
-        let pipes: Vec<_> = self.pipes.iter().filter_map(Pipe::input).collect();
-        let time_until_commit = self.time_until_commit();
-        if !time_until_commit.is_zero() || self.has_unsent_work() {
-            // Files can wait for the next commit. Pipes cannot, since their writers would block.
-            wait_for_input(&pipes, time_until_commit);
-            return;
+        if self.has_unsent_work() {
+            deadline = deadline.min(self.next_commit);
+        } else {
+            // No later batch may come for a long time, so learn now whether the last one has to be sent again.
+            self.sender.flush();
         }
-        self.sender.flush();
         if !self.is_store_refusing() {
+            let pipes: Vec<_> = self.pipes.iter().filter_map(Pipe::input).collect();
             self.wakeup.wait(&pipes, deadline.saturating_duration_since(Instant::now()));
         }
     }

@@ -1,6 +1,7 @@
 //! Files, pipes and standard input, followed by the real binary.
 
 mod archives;
+mod busy;
 mod crashes;
 mod discovery;
 mod failures;

@@ -20,8 +20,25 @@ pub struct WatchEvents {
     pub written: HashSet<PathBuf>,
     /// Something was created, renamed or deleted, or notifications were lost.
     pub needs_rescan: bool,
-    /// How many notifications arrived.
-    pub count: usize,
+    /// How many notifications of writes arrived.
+    pub writes: usize,
+    /// How many other notifications arrived.
+    pub others: usize,
+}
+
+impl WatchEvents {
+    fn add(&mut self, event: notify::Result<Event>) {
+        if let Ok(Event { kind: EventKind::Modify(ModifyKind::Data(_)), paths, .. }) = event {
+            self.writes += 1;
+            if self.written.len() < limits::WRITTEN_PATHS {
+                self.written.extend(paths);
+                return;
+            }
+        } else {
+            self.others += 1;
+        }
+        self.needs_rescan = true;
+    }
 }
 
 #[derive(Debug)]
@@ -32,6 +49,8 @@ pub struct Watcher {
     directories: BTreeMap<PathBuf, Option<(u64, u64)>>,
     /// Shared with the thread that receives the notifications.
     events: Arc<Mutex<WatchEvents>>,
+    waker: Waker,
+    reports_writes: bool,
     is_watching_all: bool,
     has_warned: bool,
 }
@@ -43,6 +62,8 @@ impl Watcher {
             backend: None,
             directories: BTreeMap::new(),
             events: Arc::default(),
+            waker: Waker::noop().clone(),
+            reports_writes: true,
             is_watching_all: false,
             has_warned: false,
         }
@@ -50,28 +71,48 @@ impl Watcher {
 
     /// `waker` is woken by the first notification after each [`Self::take_events`].
     pub fn start(waker: Waker) -> Self {
-        let mut watcher = Self::disabled();
-        let events = watcher.events.clone();
-        let handler = move |event: notify::Result<Event>| {
-            let mut events = events.lock().unwrap_or_else(PoisonError::into_inner);
-            match event {
-                Ok(Event { kind: EventKind::Modify(ModifyKind::Data(_)), paths, .. })
-                    if events.written.len() < limits::WRITTEN_PATHS =>
-                {
-                    events.written.extend(paths);
-                }
-                _ => events.needs_rescan = true,
-            }
-            events.count += 1;
-            if events.count == 1 {
-                waker.wake_by_ref();
-            }
-        };
-        match RecommendedWatcher::new(handler, Config::default().with_event_kinds(EventKindMask::CORE)) {
+        let mut watcher = Self { waker, ..Self::disabled() };
+        match watcher.new_backend() {
             Ok(backend) => watcher.backend = Some(backend),
             Err(error) => watcher.warn_once(&error),
         }
         watcher
+    }
+
+    fn new_backend(&self) -> notify::Result<RecommendedWatcher> {
+        let events = self.events.clone();
+        let waker = self.waker.clone();
+        let handler = move |event: notify::Result<Event>| {
+            let mut events = events.lock().unwrap_or_else(PoisonError::into_inner);
+            events.add(event);
+            if events.writes + events.others == 1 {
+                waker.wake_by_ref();
+            }
+        };
+        let mut kinds = EventKindMask::CORE;
+        kinds.set(EventKindMask::MODIFY_DATA, self.reports_writes);
+        RecommendedWatcher::new(handler, Config::default().with_event_kinds(kinds))
+    }
+
+    /// Turns the notifications of writes on or off. Files that are created, renamed or deleted are reported
+    /// either way. Returns whether it set the watches again, in which case it may have missed a change.
+    pub fn report_writes(&mut self, is_wanted: bool) -> bool {
+        if self.reports_writes == is_wanted {
+            return false;
+        }
+        self.reports_writes = is_wanted;
+        // The kinds of events are fixed when a backend is created, so it has to be replaced.
+        self.backend = match self.new_backend() {
+            Ok(backend) => Some(backend),
+            Err(error) => {
+                self.warn_once(&error);
+                self.is_watching_all = false;
+                None
+            }
+        };
+        let directories = std::mem::take(&mut self.directories);
+        self.watch_only(directories.keys());
+        true
     }
 
     /// Whether every directory is watched.
@@ -142,6 +183,42 @@ mod tests {
     use std::time::{Duration, Instant};
 
     use super::*;
+
+    /// Collects notifications until one arrives that is not a write, and returns how many writes came first.
+    fn writes_before_other_event(watcher: &Watcher) -> usize {
+        let deadline = Instant::now() + Duration::from_secs(30);
+        let mut writes = 0;
+        loop {
+            let events = watcher.take_events();
+            writes += events.writes;
+            if events.others > 0 {
+                return writes;
+            }
+            assert!(Instant::now() < deadline, "the new directory was never reported");
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+
+    #[test]
+    fn new_names_are_reported_whether_or_not_writes_are() {
+        for is_wanted in [false, true] {
+            let root = tempfile::tempdir().unwrap();
+            let log = root.path().join("a.log");
+            fs::write(&log, "").unwrap();
+            let mut watcher = Watcher::start(Waker::noop().clone());
+            watcher.report_writes(!is_wanted);
+            watcher.watch_only([&root.path().to_owned()]);
+            assert!(watcher.report_writes(is_wanted) && watcher.is_watching_all());
+            // The backend that was replaced ends on its own thread, and may report a little more until then.
+            while Arc::strong_count(&watcher.events) > 2 {
+                std::thread::yield_now();
+            }
+
+            fs::write(&log, "text").unwrap();
+            fs::create_dir(root.path().join("new")).unwrap();
+            assert_eq!(writes_before_other_event(&watcher) > 0, is_wanted);
+        }
+    }
 
     #[test]
     fn a_directory_that_replaces_a_renamed_one_gets_a_new_watch() {
