@@ -52,6 +52,9 @@ fn mismatch(example: &Example, records: &[Record]) -> Option<(String, String)> {
             "check the shapes' `when`",
         );
     }
+    if let Some(problem) = example.wrong_value(record) {
+        return failure(&problem, "check the role's path, or the pattern's group of that name");
+    }
     let expected: BTreeSet<_> = example.findings.iter().copied().collect();
     let counted =
         || record.findings.iter().filter(|found| found.level > Level::Info || expected.contains(&found.rule));

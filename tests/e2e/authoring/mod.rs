@@ -17,7 +17,7 @@ fn contracts_are_listed_and_shown() {
         .exits(0)
         .prints("own/more.toml")
         .prints("when named");
-    assert_eq!(sandbox.errd(&["contract", "list", "--format", "json"]).json_lines().len(), 7);
+    assert_eq!(sandbox.errd(&["contract", "list", "--format", "json"]).json_lines().len(), 19);
 
     sandbox.errd(&["contract", "show", "lark-cli"]).exits(0).prints("extends = \"lark-cli-1.0.45\"");
     let resolved =
