@@ -12,11 +12,13 @@ mod snapshot;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod variables;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures_util::future::OptionFuture;
+use indexmap::IndexSet;
 use opentelemetry::{InstrumentationScope, KeyValue};
 use opentelemetry_sdk::Resource;
 
@@ -24,7 +26,7 @@ pub use settings::Settings;
 
 use super::ExportContext;
 use super::metrics::Metrics;
-use settings::{ExportSignal, Resolver};
+use settings::{ExportSignal, Resolver, SignalEndpoint};
 use transport::CollectorConnection;
 
 const KIND: &str = "otlp";
@@ -38,26 +40,28 @@ pub struct Exporter {
 }
 
 impl Exporter {
-    /// Returns `None` if neither signal is on. It sends nothing, needs no runtime, and returns every error.
+    /// Returns `None` if neither signal is on. It sends nothing, needs no runtime, and returns every error in the
+    /// settings. A fault in a variable is only logged.
     pub fn new(settings: &Settings, own_listeners: &[SocketAddr]) -> Result<Option<Self>, Vec<String>> {
-        Self::resolve(settings, own_listeners, &|name| std::env::var(name).ok())
+        let environment = |name: &str| Some(std::env::var_os(name)?.to_string_lossy().into_owned());
+        let mut resolver = Resolver::new(settings, &environment);
+        let exporter = Self::resolve(&mut resolver, own_listeners);
+        // A fault in a variable or a setting that both signals share is found twice.
+        for warning in IndexSet::<String>::from_iter(resolver.variables.warnings) {
+            tracing::warn!("{warning}");
+        }
+        exporter
     }
 
-    fn resolve(
-        settings: &Settings,
-        own_listeners: &[SocketAddr],
-        environment: &dyn Fn(&str) -> Option<String>,
-    ) -> Result<Option<Self>, Vec<String>> {
-        let mut resolver = Resolver { settings, environment, errors: Vec::new() };
-        let metrics = connection_for(&mut resolver, ExportSignal::Metrics, own_listeners);
+    fn resolve(resolver: &mut Resolver, own_listeners: &[SocketAddr]) -> Result<Option<Self>, Vec<String>> {
+        let metrics = connection_for(resolver, ExportSignal::Metrics, own_listeners);
         // An `interval` in the config is validated even when metrics are off.
-        let needs_interval = metrics.is_some() || settings.interval.is_some();
+        let needs_interval = metrics.is_some() || resolver.settings.interval.is_some();
         let interval = needs_interval.then(|| resolver.interval());
         let metrics = metrics.zip(interval);
-        let records = connection_for(&mut resolver, ExportSignal::Logs, own_listeners);
+        let records = connection_for(resolver, ExportSignal::Logs, own_listeners);
         if !resolver.errors.is_empty() {
-            // An error in a setting that both signals share is found twice.
-            let distinct: indexmap::IndexSet<_> = resolver.errors.into_iter().collect();
+            let distinct: IndexSet<_> = resolver.errors.iter().collect();
             return Err(distinct.iter().map(|error| format!("[otlp_export] {error}")).collect());
         }
         if records.is_none() && resolver.expects_logs() {
@@ -88,15 +92,44 @@ fn connection_for(
     signal: ExportSignal,
     own_listeners: &[SocketAddr],
 ) -> Option<CollectorConnection> {
-    let target = resolver.target(signal)?;
+    let mut target = resolver.target(signal)?;
+    let name = target.setting_name.clone();
     if let Some(listener) = crate::endpoint::listener_at(&target.url, own_listeners) {
-        resolver.errors.push(format!(
-            "{} is errd's own listener, {listener}, and exporting there would loop; name a collector instead, or \
-             set OTEL_SDK_DISABLED=true for errd if the address is meant for the application",
-            target.setting_name,
-        ));
+        let problem = format!("{name} is errd's own listener, {listener}, and exporting there would loop");
+        if target.is_from_variable() {
+            let advice = "set OTEL_SDK_DISABLED=true for errd if the address is meant for the application";
+            resolver.variables.warnings.push(format!("{problem}, so errd ignores it; {advice}"));
+            return None;
+        }
+        resolver.errors.push(format!("{problem}; name a collector instead"));
     }
-    resolver.collect_error(CollectorConnection::new(&target))
+    drop_unusable_certificates(&mut target, resolver);
+    match CollectorConnection::new(&target) {
+        Err(error) if target.is_from_variable() && resolver.settings.ca_file.is_none() => {
+            resolver.variables.warnings.push(format!("{name} is ignored: {error}"));
+            None
+        }
+        connection => resolver.collect_error(connection),
+    }
+}
+
+/// Leaves out the certificates that variables name and errd cannot use. They are often mounted only in the
+/// application's container.
+fn drop_unusable_certificates(target: &mut SignalEndpoint, resolver: &mut Resolver) {
+    let identity = target.identity.take();
+    let has_ca_variable = target.ca_file.is_some() && resolver.settings.ca_file.is_none();
+    if has_ca_variable && let Err(error) = CollectorConnection::new(target) {
+        resolver.variables.warnings.push(format!("OTEL_EXPORTER_OTLP_CERTIFICATE is ignored: {error}"));
+        target.ca_file = None;
+    }
+    target.identity = identity;
+    if target.identity.is_some()
+        && let Err(error) = CollectorConnection::new(target)
+    {
+        let names = "OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE and OTEL_EXPORTER_OTLP_CLIENT_KEY";
+        resolver.variables.warnings.push(format!("{names} are ignored: {error}"));
+        target.identity = None;
+    }
 }
 
 fn resource(instance: &str, configured: Vec<(String, String)>) -> Resource {

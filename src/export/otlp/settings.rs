@@ -9,10 +9,12 @@ use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString};
 
+use super::variables::{self, OtelVariables, option_names};
 use crate::endpoint::{self, Secret};
-use crate::model::text::printable;
 use crate::model::time::Period;
 
+/// How messages name the config's key for the URL.
+const ENDPOINT_KEY: &str = "`endpoint`";
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
 /// Turns the export of records on. The standard `OTEL_LOGS_EXPORTER` does not, because a sidecar often
@@ -79,37 +81,48 @@ pub struct SignalEndpoint {
     pub identity: Option<[PathBuf; 2]>,
 }
 
-/// Reads settings and variables, and collects their errors.
+impl SignalEndpoint {
+    pub fn is_from_variable(&self) -> bool {
+        self.setting_name != ENDPOINT_KEY
+    }
+}
+
+/// Reads settings and variables. A fault in the settings is an error, and one in a variable is a warning.
 pub struct Resolver<'a> {
     pub settings: &'a Settings,
-    pub environment: &'a dyn Fn(&str) -> Option<String>,
+    pub variables: OtelVariables<'a>,
     pub errors: Vec<String>,
 }
 
-/// A variable's name and its value.
-type Variable = (String, String);
+impl<'a> Resolver<'a> {
+    pub fn new(settings: &'a Settings, environment: &'a dyn Fn(&str) -> Option<String>) -> Self {
+        Self { settings, variables: OtelVariables::new(environment), errors: Vec::new() }
+    }
 
-impl Resolver<'_> {
-    /// `None` when the signal is off, or its settings have an error.
+    /// `None` when the signal is off, or has no usable endpoint.
     pub fn target(&mut self, signal: ExportSignal) -> Option<SignalEndpoint> {
         if !self.is_enabled(signal) {
             return None;
         }
-        let configured =
-            self.settings.endpoint.as_ref().map(|url| ("`endpoint`".into(), url.expose().into()));
-        let endpoint = configured.or_else(|| self.option(signal, "ENDPOINT"));
-        if endpoint.is_none() && signal == ExportSignal::Logs {
-            self.errors.push("records are on with nowhere to go; set `endpoint`".into());
+        if self.settings.endpoint.is_none() && self.variables.option(signal, "ENDPOINT").is_none() {
+            if signal == ExportSignal::Logs {
+                self.errors.push("records are on with nowhere to go; set `endpoint`".into());
+            }
+            return None;
         }
-        let (setting_name, address) = endpoint?;
 
         let protocol = self.protocol(signal);
-        let url = self.url(signal, protocol, &setting_name, &address);
+        let endpoint = self.endpoint(signal, protocol);
         let mut headers = self.headers(signal);
         let timeout = self.timeout(signal);
         let identity = self.identity(signal);
-        // A bad URL ends the work only here, so that errors in the other settings are reported with it.
-        let mut url = url?;
+        let is_gzip = self.variables.parsed_option(signal, "COMPRESSION", variables::parse_is_gzip);
+        if signal == ExportSignal::Metrics {
+            let name = "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE";
+            self.variables.parsed(name, variables::check_temporality);
+        }
+        // A bad URL ends the work only here, so that faults in the other settings are reported with it.
+        let (setting_name, mut url) = endpoint?;
         if let Some(login) = endpoint::take_login(&mut url).and_then(basic_auth) {
             headers.entry(AUTHORIZATION).or_insert(login);
         }
@@ -118,7 +131,7 @@ impl Resolver<'_> {
             url,
             protocol,
             headers,
-            gzip: self.settings.gzip || self.gzip(signal),
+            gzip: self.settings.gzip || is_gzip == Some(true),
             timeout,
             ca_file: self.settings.ca_file.clone().or_else(|| self.path(signal, "CERTIFICATE")),
             identity,
@@ -133,142 +146,135 @@ impl Resolver<'_> {
             Some(Period(interval)) => return interval,
             None => {}
         }
-        self.milliseconds(self.variable("OTEL_METRIC_EXPORT_INTERVAL")).unwrap_or(DEFAULT_INTERVAL)
+        self.variables
+            .parsed("OTEL_METRIC_EXPORT_INTERVAL", variables::parse_interval)
+            .unwrap_or(DEFAULT_INTERVAL)
     }
 
     /// `OTEL_RESOURCE_ATTRIBUTES`, then `OTEL_SERVICE_NAME`, so that the later wins.
-    pub fn resource_attributes(&self) -> Vec<(String, String)> {
-        let listed = self.variable("OTEL_RESOURCE_ATTRIBUTES").unwrap_or_default().1;
-        let service = self.variable("OTEL_SERVICE_NAME").map(|(_, name)| ("service.name".into(), name));
-        parse_pairs(&listed).flatten().chain(service).collect()
+    pub fn resource_attributes(&mut self) -> Vec<(String, String)> {
+        let listed = self.variables.parsed("OTEL_RESOURCE_ATTRIBUTES", |list| {
+            parse_pairs(list).collect::<Option<Vec<_>>>().ok_or("write name=value,name=value")
+        });
+        let service = self.variables.text("OTEL_SERVICE_NAME").map(|name| ("service.name".into(), name));
+        listed.into_iter().flatten().chain(service).collect()
     }
 
     /// Whether the variables ask for logs, which is not enough to send records.
-    pub fn expects_logs(&self) -> bool {
-        let asked =
-            ["OTEL_LOGS_EXPORTER", "OTEL_EXPORTER_OTLP_LOGS_ENDPOINT"].map(|name| self.variable(name));
-        asked.iter().any(Option::is_some)
+    pub fn expects_logs(&mut self) -> bool {
+        let names = ["OTEL_LOGS_EXPORTER", "OTEL_EXPORTER_OTLP_LOGS_ENDPOINT"];
+        names.iter().any(|name| self.variables.text(name).is_some())
             && self.settings.records.is_none()
             && self.is_allowed(ExportSignal::Logs)
     }
 
-    fn is_enabled(&self, signal: ExportSignal) -> bool {
-        if !self.is_allowed(signal) {
-            return false;
-        }
-        match signal {
+    fn is_enabled(&mut self, signal: ExportSignal) -> bool {
+        let is_wanted = match signal {
             ExportSignal::Metrics => self.settings.metrics.unwrap_or(true),
-            ExportSignal::Logs => {
-                self.settings.records.unwrap_or_else(|| is_true(self.variable(RECORDS_VARIABLE)))
-            }
-        }
+            ExportSignal::Logs => self.settings.records.unwrap_or_else(|| {
+                // This variable is errd's own, and takes `1` too.
+                self.variables.text(RECORDS_VARIABLE).as_deref() == Some("1")
+                    || self.variables.is_true(&[RECORDS_VARIABLE])
+            }),
+        };
+        is_wanted && self.is_allowed(signal)
     }
 
     /// The standard switches turn a signal off whatever the config says.
-    fn is_allowed(&self, signal: ExportSignal) -> bool {
-        let has_otlp =
-            |(_, list): Variable| list.split(',').any(|name| name.trim().eq_ignore_ascii_case("otlp"));
-        !is_true(self.variable("OTEL_SDK_DISABLED"))
-            && self.variable(&format!("OTEL_{signal}_EXPORTER")).is_none_or(has_otlp)
+    fn is_allowed(&mut self, signal: ExportSignal) -> bool {
+        if self.variables.is_true(&["OTEL_SDK_DISABLED"]) {
+            return false;
+        }
+        self.variables.parsed(&format!("OTEL_{signal}_EXPORTER"), variables::parse_lists_otlp).unwrap_or(true)
     }
 
     fn protocol(&mut self, signal: ExportSignal) -> Protocol {
-        if let Some(protocol) = self.settings.protocol {
-            return protocol;
+        let parse = |value: &str| value.parse().or(Err("use grpc, http/protobuf or http/json"));
+        self.settings
+            .protocol
+            .or_else(|| self.variables.parsed_option(signal, "PROTOCOL", parse))
+            .unwrap_or_default()
+    }
+
+    /// The URL, with the name of the setting or variable that gave it.
+    fn endpoint(&mut self, signal: ExportSignal, protocol: Protocol) -> Option<(String, Url)> {
+        if let Some(address) = &self.settings.endpoint {
+            let url = self.url(signal, protocol, address.expose(), true);
+            let url = self.collect_error(url.map_err(|error| format!("{ENDPOINT_KEY}: {error}")))?;
+            return Some((ENDPOINT_KEY.into(), url));
         }
-        let Some((name, value)) = self.option(signal, "PROTOCOL") else {
-            return Protocol::default();
-        };
-        let error = |_| format!("{name} is `{}`; use grpc, http/protobuf or http/json", printable(&value));
-        self.collect_error(value.parse().map_err(error)).unwrap_or_default()
+        // A signal's own variable holds the full URL, and the general one holds a base.
+        for (name, is_base) in option_names(signal, "ENDPOINT").into_iter().zip([false, true]) {
+            let Some(address) = self.variables.text(&name) else { continue };
+            match self.url(signal, protocol, &address, is_base) {
+                Ok(url) => return Some((name, url)),
+                Err(error) => self.variables.warnings.push(format!("{name} is ignored: {error}")),
+            }
+        }
+        None
     }
 
     fn url(
         &mut self,
         signal: ExportSignal,
         protocol: Protocol,
-        setting_name: &str,
         address: &str,
-    ) -> Option<Url> {
-        let scheme = match protocol {
-            Protocol::Grpc if address.contains("://") => "",
-            Protocol::Grpc if is_true(self.option(signal, "INSECURE")) => "http://",
-            Protocol::Grpc => "https://",
-            Protocol::HttpProtobuf | Protocol::HttpJson => "",
-        };
-        let url = endpoint::parse_url(&format!("{scheme}{address}"));
-        let mut url = self.collect_error(url.map_err(|error| format!("{setting_name}: {error}")))?;
-        // A signal's own variable has the signal in its name, and holds the full URL. The others hold a base.
-        let is_base = !setting_name.contains(&signal.to_string());
+        is_base: bool,
+    ) -> Result<Url, String> {
+        let mut scheme = "";
+        if protocol == Protocol::Grpc && !address.contains("://") {
+            let [own, general] = option_names(signal, "INSECURE");
+            scheme = if self.variables.is_true(&[&own, &general]) { "http://" } else { "https://" };
+        }
+        let mut url = endpoint::parse_url(&format!("{scheme}{address}"))?;
         if is_base && protocol != Protocol::Grpc {
             let base = url.path().trim_end_matches('/');
             url.set_path(&format!("{base}/v1/{}", signal.to_string().to_lowercase()));
         }
-        Some(url)
+        Ok(url)
     }
 
     fn headers(&mut self, signal: ExportSignal) -> HeaderMap {
-        let file =
-            self.collect_error(Secret::resolve("headers", None, self.settings.headers_file.as_deref(), None));
-        let configured = file.flatten().map(|list| ("`headers_file`".into(), list.expose().into()));
-        let (name, list): Variable =
-            configured.or_else(|| self.option(signal, "HEADERS")).unwrap_or_default();
-        let header = |pair: Option<(String, String)>| {
-            let (name, value) = pair?;
-            Some((HeaderName::try_from(name).ok()?, sensitive(&value)?))
-        };
-        let headers = parse_pairs(&list).map(header).collect::<Option<HeaderMap>>();
-        let error = || format!("{name} holds something that is not a header; write name=value,name=value");
-        self.collect_error(headers.ok_or_else(error)).unwrap_or_default()
-    }
-
-    /// Any other value is not an error: it may be meant for another SDK, and sending uncompressed loses nothing.
-    fn gzip(&self, signal: ExportSignal) -> bool {
-        self.option(signal, "COMPRESSION").is_some_and(|(_, value)| value.eq_ignore_ascii_case("gzip"))
+        const FAULT: &str = "something that is not a header; write name=value,name=value";
+        let file = Secret::resolve("headers", None, self.settings.headers_file.as_deref(), None);
+        if let Some(list) = self.collect_error(file).flatten() {
+            let headers = parse_headers(list.expose()).collect::<Option<HeaderMap>>();
+            return self
+                .collect_error(headers.ok_or(format!("`headers_file` holds {FAULT}")))
+                .unwrap_or_default();
+        }
+        let Some((name, list)) = self.variables.option(signal, "HEADERS") else { return HeaderMap::new() };
+        // The other headers are kept, since one of them is probably the credential.
+        if parse_headers(&list).any(|header| header.is_none()) {
+            self.variables.warnings.push(format!("part of {name} is ignored, since it is {FAULT}"));
+        }
+        parse_headers(&list).flatten().collect()
     }
 
     fn identity(&mut self, signal: ExportSignal) -> Option<[PathBuf; 2]> {
         let certificate = self.path(signal, "CLIENT_CERTIFICATE");
         let key = self.path(signal, "CLIENT_KEY");
         if certificate.is_some() != key.is_some() {
-            let error = "set both OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE and OTEL_EXPORTER_OTLP_CLIENT_KEY, or neither";
-            self.errors.push(error.into());
+            let warning = "errd sends no client certificate; set both OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE and \
+                           OTEL_EXPORTER_OTLP_CLIENT_KEY, or neither";
+            self.variables.warnings.push(warning.into());
         }
         Some([certificate?, key?])
     }
 
     /// A push of metrics is one request, so the shorter of its two timeouts applies.
     fn timeout(&mut self, signal: ExportSignal) -> Duration {
-        let request = self.milliseconds(self.option(signal, "TIMEOUT")).unwrap_or(DEFAULT_TIMEOUT);
+        let request = self.variables.parsed_option(signal, "TIMEOUT", variables::parse_timeout);
+        let request = request.unwrap_or(DEFAULT_TIMEOUT);
         if signal != ExportSignal::Metrics {
             return request;
         }
-        let push = self.variable("OTEL_METRIC_EXPORT_TIMEOUT");
-        self.milliseconds(push).map_or(request, |push| push.min(request))
-    }
-
-    /// 0 counts as unset.
-    fn milliseconds(&mut self, variable: Option<Variable>) -> Option<Duration> {
-        let (name, value) = variable?;
-        let error = |_| format!("{name} is `{}`; write a whole number of milliseconds", printable(&value));
-        let milliseconds: u32 = self.collect_error(value.parse().map_err(error))?;
-        (milliseconds > 0).then(|| Duration::from_millis(milliseconds.into()))
+        let push = self.variables.parsed("OTEL_METRIC_EXPORT_TIMEOUT", variables::parse_timeout);
+        push.map_or(request, |push| push.min(request))
     }
 
     fn path(&self, signal: ExportSignal, option: &str) -> Option<PathBuf> {
-        self.option(signal, option).map(|(_, path)| path.into())
-    }
-
-    /// An exporter's option: the signal's own variable, or else the general one.
-    fn option(&self, signal: ExportSignal, option: &str) -> Option<Variable> {
-        let own = self.variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{option}"));
-        own.or_else(|| self.variable(&format!("OTEL_EXPORTER_OTLP_{option}")))
-    }
-
-    /// An empty variable is an unset one.
-    fn variable(&self, name: &str) -> Option<Variable> {
-        let value = (self.environment)(name)?.trim().to_owned();
-        (!value.is_empty()).then(|| (name.into(), value))
+        self.variables.option(signal, option).map(|(_, path)| path.into())
     }
 
     /// Returns the value, or adds the error to the list so that validation can continue.
@@ -277,8 +283,12 @@ impl Resolver<'_> {
     }
 }
 
-fn is_true(variable: Option<Variable>) -> bool {
-    variable.is_some_and(|(_, value)| value.eq_ignore_ascii_case("true") || value == "1")
+/// The headers of `a=1,b=x%20y`; `None` for an entry that is not one.
+fn parse_headers(list: &str) -> impl Iterator<Item = Option<(HeaderName, HeaderValue)>> {
+    parse_pairs(list).map(|pair| {
+        let (name, value) = pair?;
+        Some((HeaderName::try_from(name).ok()?, sensitive(&value)?))
+    })
 }
 
 /// The entries of `a=1,b=x%20y`; `None` for one that is not a pair.

@@ -12,12 +12,24 @@ fn lookup(variables: Variables<'_>) -> impl Fn(&str) -> Option<String> {
 }
 
 fn exporter(config: &str, variables: Variables) -> Result<Option<Exporter>, Vec<String>> {
-    Exporter::resolve(&toml::from_str(config).unwrap(), &["0.0.0.0:2".parse().unwrap()], &lookup(variables))
+    exporter_and_warnings(config, variables).0
+}
+
+fn exporter_and_warnings(
+    config: &str,
+    variables: Variables,
+) -> (Result<Option<Exporter>, Vec<String>>, String) {
+    let settings = toml::from_str(config).unwrap();
+    let environment = lookup(variables);
+    let mut resolver = Resolver::new(&settings, &environment);
+    let exporter = Exporter::resolve(&mut resolver, &["0.0.0.0:2".parse().unwrap()]);
+    (exporter, resolver.variables.warnings.join("\n"))
 }
 
 fn target(config: &str, variables: Variables, signal: ExportSignal) -> SignalEndpoint {
     let settings = toml::from_str(&format!("records = true\n{config}")).unwrap();
-    let mut resolver = Resolver { settings: &settings, environment: &lookup(variables), errors: Vec::new() };
+    let environment = lookup(variables);
+    let mut resolver = Resolver::new(&settings, &environment);
     resolver.target(signal).unwrap_or_else(|| panic!("{:?}", resolver.errors))
 }
 
@@ -96,20 +108,70 @@ fn a_signals_own_options_win_and_empty_ones_do_not() {
 }
 
 #[test]
-fn every_error_is_reported_once_and_none_shows_a_secret() {
-    let variables = &[
-        ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://me:marker@localhost:2/marker"),
-        ("OTEL_EXPORTER_OTLP_PROTOCOL", "udp"),
-        ("OTEL_EXPORTER_OTLP_HEADERS", "Bearer marker"),
-        ("OTEL_EXPORTER_OTLP_TIMEOUT", "10s"),
-        ("OTEL_EXPORTER_OTLP_CLIENT_KEY", "key.pem"),
-    ];
-    let errors = exporter("records = true\ninterval = '0s'\nca_file = 'absent.pem'", variables).unwrap_err();
-    for part in
-        ["own listener", "_PROTOCOL", "_HEADERS", "_TIMEOUT", "_CLIENT_KEY", "absent.pem", "`interval`"]
-    {
+fn every_error_in_the_settings_is_reported_once_and_none_shows_a_secret() {
+    let config = "records = true\ninterval = '0s'\nca_file = 'absent.pem'\nendpoint = 'http://me:marker@localhost:2/marker'";
+    let errors = exporter(config, &[]).unwrap_err();
+    for part in ["own listener", "absent.pem", "`interval`"] {
         assert_eq!(errors.iter().filter(|error| error.contains(part)).count(), 1, "{part}: {errors:#?}");
     }
     assert!(!errors.concat().contains("marker"), "{errors:#?}");
     assert!(exporter("records = true", &[]).unwrap_err()[0].contains("set `endpoint`"));
+}
+
+#[test]
+fn a_bad_variable_gives_a_warning_and_the_export_goes_on_without_it() {
+    for bad in [
+        ("OTEL_SDK_DISABLED", "1"),
+        ("OTEL_METRICS_EXPORTER", "otpl"),
+        ("OTEL_LOGS_EXPORTER", "yes"),
+        ("OTEL_EXPORTER_OTLP_METRICS_ENDPOINT", "ftp://me:marker@collector.invalid"),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "udp"),
+        ("OTEL_EXPORTER_OTLP_HEADERS", "Bearer marker"),
+        ("OTEL_EXPORTER_OTLP_TIMEOUT", "2.5"),
+        ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "-1"),
+        ("OTEL_EXPORTER_OTLP_COMPRESSION", "zstd"),
+        ("OTEL_EXPORTER_OTLP_CERTIFICATE", "absent.pem"),
+        ("OTEL_EXPORTER_OTLP_CLIENT_KEY", "key.pem"),
+        ("OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE", "sum"),
+        ("OTEL_METRIC_EXPORT_TIMEOUT", "10s"),
+        ("OTEL_METRIC_EXPORT_INTERVAL", "0"),
+        ("OTEL_RESOURCE_ATTRIBUTES", "team=a,b"),
+    ] {
+        let (exporter, warnings) = exporter_and_warnings("records = true", &[ENDPOINT, bad]);
+        let exporter = exporter.unwrap().unwrap_or_else(|| panic!("{bad:?}"));
+        assert_eq!(exporter.metrics.map(|(_, interval)| interval), Some(Duration::from_secs(60)), "{bad:?}");
+        assert!(exporter.records.is_some() && exporter.resource_attributes.is_empty(), "{bad:?}");
+        assert!(warnings.contains(bad.0) && !warnings.contains("marker"), "{bad:?}: {warnings}");
+    }
+}
+
+#[test]
+fn an_unusable_endpoint_in_a_variable_turns_the_export_off() {
+    for address in ["collector.invalid:4318", "http://", "http://me:marker@localhost:2"] {
+        let (exporter, warnings) = exporter_and_warnings("records = true", &[(ENDPOINT.0, address)]);
+        assert!(exporter.unwrap().is_none(), "{address}");
+        assert!(warnings.contains(ENDPOINT.0) && !warnings.contains("marker"), "{warnings}");
+    }
+}
+
+#[test]
+fn a_client_certificate_that_cannot_be_read_is_left_out() {
+    let certificate = ("OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE", "absent.pem");
+    let (exporter, warnings) =
+        exporter_and_warnings("", &[ENDPOINT, certificate, ("OTEL_EXPORTER_OTLP_CLIENT_KEY", "absent.key")]);
+    assert!(exporter.unwrap().is_some() && warnings.contains(certificate.0), "{warnings}");
+}
+
+#[test]
+fn the_general_variable_stands_in_for_a_signals_bad_one_and_a_timeout_of_0_is_no_limit() {
+    let variables = &[
+        ENDPOINT,
+        ("OTEL_EXPORTER_OTLP_TIMEOUT", "250"),
+        ("OTEL_EXPORTER_OTLP_METRICS_TIMEOUT", "2.5"),
+        ("OTEL_EXPORTER_OTLP_LOGS_TIMEOUT", "0"),
+        ("OTEL_EXPORTER_OTLP_HEADERS", "x-key=k,broken"),
+    ];
+    let metrics = target("", variables, ExportSignal::Metrics);
+    assert_eq!((metrics.timeout, metrics.headers.len()), (Duration::from_millis(250), 1));
+    assert!(target("", variables, ExportSignal::Logs).timeout > Duration::from_hours(24));
 }

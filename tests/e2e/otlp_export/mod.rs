@@ -265,11 +265,26 @@ fn mutual_tls_works_over_http_and_grpc() {
 }
 
 #[test]
-fn errds_own_listener_is_refused() {
+fn a_variable_that_names_errds_own_listener_is_ignored() {
     let address = free_address();
     let sandbox = Sandbox::new();
     let mut command = sandbox.command(&["run", "--once", "--listen", &address.to_string()]);
     command.env("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://localhost:{}", address.port()));
-    Outcome::of(&mut command).exits(2).warns("OTEL_EXPORTER_OTLP_ENDPOINT is errd's own listener");
-    Outcome::of(command.env("OTEL_SDK_DISABLED", "true")).exits(0);
+    Outcome::of(&mut command).exits(0).warns("OTEL_EXPORTER_OTLP_ENDPOINT is errd's own listener");
+    assert!(!Outcome::of(command.env("OTEL_SDK_DISABLED", "true")).exits(0).stderr.contains("own listener"));
+}
+
+#[test]
+fn a_bad_variable_gives_a_warning_and_records_are_exported_all_the_same() {
+    let sandbox = Sandbox::new();
+    let collector = crate::support::mock::Mock::start(|_, _| crate::support::mock::reply(200, ""));
+    sandbox.write("app.log", crate::support::line("a"));
+    let mut command = sandbox.command(&["run", "--once", "app.log"]);
+    command.env("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url).env("ERRD_OTLP_EXPORT_RECORDS", "true");
+    command.env("OTEL_EXPORTER_OTLP_TIMEOUT", "2.5").env("OTEL_SDK_DISABLED", "1");
+    Outcome::of(&mut command)
+        .exits(0)
+        .warns("OTEL_EXPORTER_OTLP_TIMEOUT is ignored")
+        .warns("OTEL_SDK_DISABLED");
+    assert!(collector.requests().iter().any(|request| request.uri.path() == "/v1/logs"));
 }
