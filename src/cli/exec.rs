@@ -1,17 +1,24 @@
 //! `errd exec`: turns the flags and the config into an `ExecJob`.
+//!
+//! errd must never be why a command does not run. So each setting that cannot be used gives a warning and is left
+//! out, and the rest still apply.
 
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
 use super::backend::{self, BackendFlags};
 use super::flags::{CheckingFlags, variable};
 use crate::client::Client;
-use crate::config::{Address, Config};
+use crate::config::{Address, Config, ConfigErrors, EngineSources};
+use crate::contract::Contracts;
 use crate::exec::{self, ExecJob, ReportTarget};
 use crate::model::Name;
-use crate::pipeline::Checker;
+use crate::pipeline::{Checker, Engine};
+use crate::redact::{self, Redactor};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -19,7 +26,8 @@ Examples:
   errd exec --contract lark-cli --service sync -- ./sync.sh
   ENTRYPOINT [\"errd\", \"exec\", \"--url\", \"http://127.0.0.1:3773\", \"--\"]
 
-Exits as the command did. While no daemon answers, records wait in the data directory.";
+Exits as the command did. While no daemon answers, records wait in the data directory.
+A fault in the config, a contract or a variable gives a warning, and the command runs all the same.";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -34,23 +42,41 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let mut config = args.target.store.load()?;
+    let (mut config, errors) = args.target.store.load_usable_parts();
+    warn_of(&errors.0);
     args.checking.apply(&mut config);
     let mut command = args.command.into_iter();
     let program = command.next().context("name a command after `--`")?;
+    let arguments: Vec<_> = command.collect();
+    let checker = match checker(&config, &program.to_string_lossy()) {
+        Ok(checker) => checker,
+        Err(error) => return Ok(exec::run_unrecorded(&program, &arguments, &error.to_string())),
+    };
     Ok(exec::run(ExecJob {
-        checker: checker(&config, &program.to_string_lossy())?,
-        destination: destination(&args.target, &config)?,
+        checker,
+        destination: destination(&args.target, &config),
         program,
-        arguments: command.collect(),
+        arguments,
         service: config.service,
         scan: args.checking.scan(),
     })?)
 }
 
-/// If no contract is named, this binds the contracts that list the program as their producer.
+fn warn_of(problems: &[String]) {
+    for problem in problems {
+        exec::warn(&format!("the command runs without this: {}", problem.trim_end()));
+    }
+}
+
+/// If no usable contract is named, this binds the contracts that list the program as their producer.
 fn checker(config: &Config, program: &str) -> Result<Checker> {
-    let (engine, mut bound) = config.engine()?;
+    let (engine, mut bound) = match config.engine() {
+        Ok(loaded) => loaded,
+        Err(ConfigErrors(errors)) => {
+            warn_of(&errors);
+            usable_engine(config)?
+        }
+    };
     if bound.is_empty() {
         let produced =
             engine.contracts.defaults().into_iter().filter(|contract| contract.is_produced_by(program));
@@ -59,11 +85,44 @@ fn checker(config: &Config, program: &str) -> Result<Checker> {
     Ok(Checker::new(&engine, &bound)?)
 }
 
-fn destination(BackendFlags { store, url }: &BackendFlags, config: &Config) -> Result<ReportTarget> {
-    let given_url = url.as_deref().map(Client::parse_url).transpose()?;
+/// Like `Config::engine`, but leaves out each contract file, contract name and pattern that has a fault.
+fn usable_engine(config: &Config) -> Result<(Arc<Engine>, Vec<Name>)> {
+    let mut usable = Vec::new();
+    let mut left: Vec<_> = EngineSources::of(config).paths.into_iter().flat_map(contract_files).collect();
+    // A file may extend one that comes after it, so those that failed are tried again.
+    while let Some(index) = left.iter().position(|file| loads_after(&usable, file)) {
+        usable.push(left.remove(index));
+    }
+    let contracts = Contracts::load(&usable)?;
+    let bound = config.contract.iter().filter_map(|name| contracts.name_of(name).ok()).collect();
+
+    let is_usable =
+        |pattern: &String| Redactor::new(&redact::Settings { patterns: vec![pattern.clone()] }).is_ok();
+    let patterns = config.redact.patterns.iter().cloned().filter(is_usable).collect();
+    let redactor = Redactor::new(&redact::Settings { patterns })?;
+    Ok((Arc::new(Engine::new(contracts, redactor)), bound))
+}
+
+fn loads_after(usable: &[PathBuf], file: &Path) -> bool {
+    Contracts::load(&[usable, &[file.to_owned()]].concat()).is_ok()
+}
+
+/// The contract files in a directory, or else the path itself.
+fn contract_files(path: PathBuf) -> Vec<PathBuf> {
+    let Ok(entries) = path.read_dir() else { return vec![path] };
+    let mut files: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
+    files.retain(|file| file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml")));
+    files.sort();
+    files
+}
+
+fn destination(BackendFlags { store, url }: &BackendFlags, config: &Config) -> ReportTarget {
+    let given_url = url
+        .as_deref()
+        .and_then(|url| Client::parse_url(url).inspect_err(|error| warn_of(&[error.to_string()])).ok());
     let socket = if given_url.is_none() { Some(config.socket()) } else { None };
     // If no flag says where records go, a daemon on the usual port will do, whatever its data directory.
-    let default_url = if store.is_given() {
+    let default_url = if store.is_given() || url.is_some() {
         None
     } else {
         let address = variable("ERRD_LISTEN").unwrap_or_else(|| Address::DEFAULT.to_string());
@@ -71,11 +130,12 @@ fn destination(BackendFlags { store, url }: &BackendFlags, config: &Config) -> R
     };
     let access = &config.access;
     let tokens = [("ERRD_INGEST_TOKEN", &access.ingest_token_file), ("ERRD_TOKEN", &access.token_file)];
-    Ok(ReportTarget {
+    ReportTarget {
         socket,
+        is_url_given: given_url.is_some(),
         url: given_url.or(default_url),
         // An unreadable token must not stop the command from running. Its records are spooled instead.
         token: tokens.into_iter().find_map(|(name, file)| backend::token(name, file.as_deref()).ok()?),
         data_dir: config.data_dir.clone(),
-    })
+    }
 }

@@ -1,6 +1,6 @@
 //! Flags that several commands take, and how they override the config.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -30,7 +30,10 @@ pub struct ConfigFlag {
 
 impl ConfigFlag {
     pub fn load(&self) -> Result<Config, ConfigErrors> {
-        let mut config = Config::load(self.config.as_deref())?;
+        Config::load(self.config.as_deref()).map(Self::with_variables)
+    }
+
+    fn with_variables(mut config: Config) -> Config {
         // The URL may hold a password, so it has a variable and no flag.
         if config.fleet.is_none()
             && let Some(url) = variable("ERRD_CLICKHOUSE_URL")
@@ -43,7 +46,7 @@ impl ConfigFlag {
         if let Some(path) = variable("ERRD_INGEST_TOKEN_FILE") {
             config.access.ingest_token_file = Some(path.into());
         }
-        Ok(config)
+        config
     }
 
     pub fn is_given(&self) -> bool {
@@ -62,11 +65,20 @@ pub struct StoreFlags {
 
 impl StoreFlags {
     pub fn load(&self) -> Result<Config, ConfigErrors> {
-        let mut config = self.config.load()?;
+        self.config.load().map(|config| self.with_data_dir(config))
+    }
+
+    /// Like [`Self::load`], for a command that must go on whatever errors the config has.
+    pub fn load_usable_parts(&self) -> (Config, ConfigErrors) {
+        let (config, errors) = Config::load_usable_parts(self.config.config.as_deref());
+        (self.with_data_dir(ConfigFlag::with_variables(config)), errors)
+    }
+
+    fn with_data_dir(&self, mut config: Config) -> Config {
         if let Some(data_dir) = &self.data_dir {
             config.data_dir.clone_from(data_dir);
         }
-        Ok(config)
+        config
     }
 
     pub fn is_given(&self) -> bool {
@@ -135,12 +147,36 @@ pub fn variable(name: &str) -> Option<String> {
 pub fn parse_arguments(command: fn() -> clap::Command) -> ArgMatches {
     // A template or a Compose file sets a variable to the empty string when it was given no value for it.
     let is_empty = |name: &OsStr| std::env::var_os(name).is_some_and(|value| value.is_empty());
-    let matches = ignoring_variables(command(), is_empty).get_matches();
+    let refused = variables_that_would_stop_exec(command);
+    let is_unusable = |name: &OsStr| is_empty(name) || refused.iter().any(|other| other == name);
+    let matches = ignoring_variables(command(), is_unusable).get_matches();
     // Both say which store is meant, and a flag overrides a variable.
     if is_typed(&matches, "data_dir") && variable("ERRD_URL").is_some() {
-        return ignoring_variables(command(), |name| is_empty(name) || name == "ERRD_URL").get_matches();
+        return ignoring_variables(command(), |name| is_unusable(name) || name == "ERRD_URL").get_matches();
     }
     matches
+}
+
+/// `errd exec` must run its command whatever it inherits. If that is what runs, this warns of each variable whose
+/// value clap would refuse, such as `ERRD_FRAMING=jsno`, and returns their names.
+fn variables_that_would_stop_exec(command: fn() -> clap::Command) -> Vec<OsString> {
+    if std::env::args_os().nth(1).is_none_or(|name| name != "exec") {
+        return Vec::new();
+    }
+    let errd = command();
+    let mut refused = Vec::new();
+    for flag in errd.find_subcommand("exec").into_iter().flat_map(clap::Command::get_arguments) {
+        let Some(name) = flag.get_env() else { continue };
+        let is_set = std::env::var_os(name).is_some_and(|value| !value.is_empty());
+        if is_set && clap::Command::new("exec").arg(flag.clone()).try_get_matches_from(["exec"]).is_err() {
+            let variable = name.display();
+            crate::exec::warn(&format!(
+                "{variable} is ignored, since its value is not valid; see `errd exec --help`"
+            ));
+            refused.push(name.to_owned());
+        }
+    }
+    refused
 }
 
 /// Whether a flag of the command or of a subcommand is on the command line, and not only in a variable.

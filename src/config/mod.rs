@@ -101,6 +101,12 @@ impl Config {
         Ok(config)
     }
 
+    /// Like [`Self::load`], but a key with an error is left out, and a file that cannot be parsed counts as empty.
+    pub fn load_usable_parts(file: Option<&Path>) -> (Self, ConfigErrors) {
+        let (config, errors) = file.map_or((None, ConfigErrors(Vec::new())), parse::read_usable_parts);
+        (config.unwrap_or_default(), errors)
+    }
+
     /// Parses and validates `external_url`.
     pub fn page_url(&self) -> Result<Option<reqwest::Url>, Vec<String>> {
         let Some(text) = &self.external_url else { return Ok(None) };

@@ -15,18 +15,29 @@ use crate::model::text::{closest, printable};
 use crate::text::decode_text_file;
 
 pub fn read(file: &Path) -> Result<Config, ConfigErrors> {
+    match read_usable_parts(file) {
+        (Some(config), ConfigErrors(errors)) if errors.is_empty() => Ok(config),
+        (_, errors) => Err(errors),
+    }
+}
+
+/// The config without the keys that have errors, and those errors. There is no config if the file cannot be read
+/// or is not TOML.
+pub fn read_usable_parts(file: &Path) -> (Option<Config>, ConfigErrors) {
     let text = std::fs::read(file)
         .map_err(|error| format!("{error}; check the config file's path"))
-        .and_then(|bytes| decode_text_file(&bytes))
-        .map_err(|error| ConfigErrors(vec![format!("cannot read {}: {error}", file.display())]))?;
-    parse(&text, file.parent().unwrap_or(Path::new(""))).map_err(|mut diagnostics| {
-        diagnostics.sort_by_key(|diagnostic| diagnostic.offset);
-        let report = |ConfigDiagnostic { offset, message }| {
-            let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-            format!("{}:{line}: {}", file.display(), printable(&message))
-        };
-        ConfigErrors(diagnostics.into_iter().map(report).collect())
-    })
+        .and_then(|bytes| decode_text_file(&bytes));
+    let text = match text {
+        Ok(text) => text,
+        Err(error) => return (None, ConfigErrors(vec![format!("cannot read {}: {error}", file.display())])),
+    };
+    let (config, mut diagnostics) = parse(&text, file.parent().unwrap_or(Path::new("")));
+    diagnostics.sort_by_key(|diagnostic| diagnostic.offset);
+    let report = |ConfigDiagnostic { offset, message }| {
+        let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        format!("{}:{line}: {}", file.display(), printable(&message))
+    };
+    (config, ConfigErrors(diagnostics.into_iter().map(report).collect()))
 }
 
 #[derive(Debug)]
@@ -36,11 +47,15 @@ struct ConfigDiagnostic {
     message: String,
 }
 
-fn parse(text: &str, directory: &Path) -> Result<Config, Vec<ConfigDiagnostic>> {
-    let mut root = DeTable::parse(text).map_err(|error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        vec![ConfigDiagnostic { offset, message: format!("not valid TOML: {}", error.message()) }]
-    })?;
+fn parse(text: &str, directory: &Path) -> (Option<Config>, Vec<ConfigDiagnostic>) {
+    let mut root = match DeTable::parse(text) {
+        Ok(root) => root,
+        Err(error) => {
+            let offset = error.span().map_or(0, |span| span.start);
+            let message = format!("not valid TOML: {}", error.message());
+            return (None, vec![ConfigDiagnostic { offset, message }]);
+        }
+    };
     resolve_paths(root.get_mut(), directory);
 
     // Serde stops at the first error. To find the next one, the offending key is removed from the document
@@ -49,8 +64,7 @@ fn parse(text: &str, directory: &Path) -> Result<Config, Vec<ConfigDiagnostic>> 
     let mut edited_tables = Vec::new();
     loop {
         let error = match Config::deserialize(toml::de::Deserializer::from(root.clone())) {
-            Ok(config) if diagnostics.is_empty() => return Ok(config),
-            Ok(_) => return Err(diagnostics),
+            Ok(config) => return (Some(config), diagnostics),
             Err(error) => error,
         };
         let span = error.span().unwrap_or_default();
@@ -64,7 +78,7 @@ fn parse(text: &str, directory: &Path) -> Result<Config, Vec<ConfigDiagnostic>> 
         }
         match removed {
             Some(removed) => edited_tables.push(removed.table),
-            None => return Err(diagnostics),
+            None => return (None, diagnostics),
         }
     }
 }
@@ -194,7 +208,7 @@ mod tests {
     use super::*;
 
     fn messages(text: &str) -> Vec<String> {
-        let mut diagnostics = parse(text, Path::new("")).unwrap_err();
+        let (_, mut diagnostics) = parse(text, Path::new(""));
         diagnostics.sort_by_key(|diagnostic| diagnostic.offset);
         diagnostics.into_iter().map(|diagnostic| diagnostic.message).collect()
     }
@@ -240,7 +254,7 @@ mod tests {
     fn paths_are_relative_to_the_file() {
         let text =
             "data_dir = 'data'\n[[source]]\npaths = ['*.log', '/var/a', '-']\ncontract = ['so1', 'own.toml']";
-        let config = parse(text, Path::new("/etc/errd")).unwrap();
+        let config = parse(text, Path::new("/etc/errd")).0.unwrap();
         assert_eq!(config.data_dir, Path::new("/etc/errd/data"));
         assert_eq!(config.source[0].paths, ["/etc/errd/*.log", "/var/a", "-"]);
         assert_eq!(config.source[0].contract, ["so1", "/etc/errd/own.toml"]);

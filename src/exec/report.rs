@@ -1,32 +1,35 @@
-//! Sends a command's records to the daemon, or writes them to the spool if the daemon is down or slow.
+//! Collects a command's records into batches, and decides when each is sent.
 //!
-//! Records are buffered for a few seconds, because the command's exit code belongs in them and is known only
-//! when it exits. A command that fails usually exits right after it prints its error.
+//! The command's exit code belongs in the records, and is known only when it exits. A command that fails usually
+//! exits right after it prints its error, so records wait a few seconds. SIGKILL could end errd meanwhile, so a
+//! copy of what waits is made durable first.
+//!
+//! | A record is | Until | Then |
+//! | --- | --- | --- |
+//! | New, and only in memory | [`HOLD_AFTER`] has passed | It joins a batch, and a copy of that batch is held |
+//! | In a batch | The batch's newest record has waited [`EXIT_CODE_WAIT`] | The batch is sent with no exit code |
+//! | Either | The command exits | It is sent with the exit code |
 
-use std::path::PathBuf;
+use std::collections::VecDeque;
+use std::fs::File;
 use std::process::ExitStatus;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
-use reqwest::{Method, Url};
-
 use super::child::exit_code;
-use crate::client::{Client, WrongToken};
-use crate::endpoint::Secret;
+use super::deliver::{Deliverer, ReportTarget};
 use crate::limits;
 use crate::model::{InstanceId, Record, time};
 use crate::pipeline::{Checker, Output};
-use crate::source::exec_batch::{ExecBatch, ExecReceipt};
-use crate::source::spool;
 
+/// How long records stay only in memory. Most commands exit sooner, and then no copy is written. With the time
+/// that an upload may take, a record is durable within a second.
+const HOLD_AFTER: Duration = Duration::from_millis(250);
+/// How long a batch takes more records. This keeps the batches of a command that prints errors all the time few.
+const BATCH_OPEN_FOR: Duration = Duration::from_secs(2);
 /// How long records wait for the exit code. If the command keeps running, they are sent without one.
 const EXIT_CODE_WAIT: Duration = Duration::from_secs(5);
-/// The total time that uploads may take in each `UPLOAD_WINDOW`. Together with a write to the spool, this
-/// delays the command's exit by less than a second.
-const UPLOAD_TIME_PER_WINDOW: Duration = Duration::from_millis(400);
-const UPLOAD_WINDOW: Duration = Duration::from_secs(5);
 
 /// What the other threads tell the reporter.
 pub enum ChildEvent {
@@ -34,40 +37,136 @@ pub enum ChildEvent {
     Exit(ExitStatus),
 }
 
-/// Where records go: to `socket` if a daemon listens there, and otherwise to `url`. If the upload fails, they
-/// go to the spool in `data_dir`.
-pub struct ReportTarget {
-    pub data_dir: PathBuf,
-    pub socket: Option<PathBuf>,
-    pub url: Option<Url>,
-    pub token: Option<Secret>,
-}
-
-/// Buffers and sends records until the command exits.
+/// Collects and sends records until the command exits.
 pub fn run(events: &Receiver<ChildEvent>, checker: &Checker, destination: ReportTarget) {
     let mut reporter =
-        Reporter { destination, time_budget: UploadTimeBudget::new(Instant::now()), has_warned: false };
-    let mut pending = PendingRecords::default();
-    loop {
-        let wait = pending
-            .oldest_added
-            .map_or(Duration::MAX, |oldest_added| EXIT_CODE_WAIT.saturating_sub(oldest_added.elapsed()));
+        Reporter { deliverer: Deliverer::new(destination), new: None, batches: VecDeque::new() };
+    let status = loop {
+        let wait =
+            reporter.next_deadline().map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
         match events.recv_timeout(wait) {
-            Ok(ChildEvent::Found(output)) => {
-                pending.add(output);
-                if pending.bytes >= limits::EXEC_BATCH_BYTES {
-                    reporter.send(pending.take_all_but_newest());
-                }
-            }
-            Err(RecvTimeoutError::Timeout) => reporter.send(pending.take_due()),
-            Ok(ChildEvent::Exit(status)) => {
-                add_exit_status(&mut pending.output.records, status, checker);
-                break;
-            }
-            Err(RecvTimeoutError::Disconnected) => break,
+            Ok(ChildEvent::Found(output)) => reporter.add(output),
+            Ok(ChildEvent::Exit(status)) => break Some(status),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => break None,
+        }
+        reporter.do_what_is_due();
+    };
+    reporter.finish(status, checker);
+}
+
+/// Records that wait for the exit code.
+struct WaitingBatch {
+    key: String,
+    output: Output,
+    /// The approximate memory of the records.
+    bytes: usize,
+    first_added: Instant,
+    last_added: Instant,
+    /// Locks the batch's copy in the spool, if it has one there.
+    copy_lock: Option<File>,
+}
+
+impl WaitingBatch {
+    fn new(mut output: Output) -> Self {
+        let event_time = time::now();
+        let mut bytes = 0;
+        for record in &mut output.records {
+            // A spooled record may reach the daemon much later, so it needs its own time.
+            record.event_time.get_or_insert(event_time);
+            bytes += record.envelope.as_str().len() + size_of_val(record);
+        }
+        let key = format!("{:016x}-{}", jiff::Timestamp::now().as_nanosecond(), InstanceId::random());
+        let now = Instant::now();
+        Self { key, output, bytes, first_added: now, last_added: now, copy_lock: None }
+    }
+
+    fn append(&mut self, mut later: Self) {
+        self.output.records.append(&mut later.output.records);
+        self.output.faults.merge(&later.output.faults);
+        self.bytes += later.bytes;
+        self.last_added = later.last_added;
+    }
+}
+
+struct Reporter {
+    deliverer: Deliverer,
+    /// The records that are only in memory.
+    new: Option<WaitingBatch>,
+    /// The oldest first.
+    batches: VecDeque<WaitingBatch>,
+}
+
+impl Reporter {
+    fn add(&mut self, output: Output) {
+        let later = WaitingBatch::new(output);
+        match &mut self.new {
+            Some(new) => new.append(later),
+            None => self.new = Some(later),
         }
     }
-    reporter.send(pending.output);
+
+    fn next_deadline(&self) -> Option<Instant> {
+        let hold_at = self.new.as_ref().map(|new| new.first_added + HOLD_AFTER);
+        let send_at = self.batches.front().map(|oldest| oldest.last_added + EXIT_CODE_WAIT);
+        hold_at.into_iter().chain(send_at).min()
+    }
+
+    fn do_what_is_due(&mut self) {
+        let must_hold = self.new.as_ref().is_some_and(|new| {
+            new.first_added.elapsed() >= HOLD_AFTER || new.bytes >= limits::EXEC_BATCH_BYTES
+        });
+        if must_hold && let Some(batch) = Self::batch_new_records(&mut self.new, &mut self.batches) {
+            // The old lock is dropped only after the new copy has replaced its file.
+            batch.copy_lock = self.deliverer.hold(&batch.key, &batch.output);
+        }
+        while self.is_oldest_due()
+            && let Some(batch) = self.batches.pop_front()
+        {
+            self.deliverer.send(&batch.key, &batch.output);
+        }
+    }
+
+    /// The exit code is checked against the newest record, so the newest batch does not leave to make room.
+    fn is_oldest_due(&self) -> bool {
+        let bytes: usize = self.batches.iter().map(|batch| batch.bytes).sum();
+        let needs_room = bytes > limits::EXEC_BATCH_BYTES && self.batches.len() > 1;
+        needs_room || self.batches.front().is_some_and(|oldest| oldest.last_added.elapsed() >= EXIT_CODE_WAIT)
+    }
+
+    /// Moves the new records into the newest batch if that is still open, and returns the batch that has them.
+    fn batch_new_records<'a>(
+        new: &mut Option<WaitingBatch>,
+        batches: &'a mut VecDeque<WaitingBatch>,
+    ) -> Option<&'a mut WaitingBatch> {
+        let new = new.take()?;
+        let is_open = |batch: &WaitingBatch| {
+            batch.first_added.elapsed() < BATCH_OPEN_FOR
+                && batch.bytes + new.bytes <= limits::EXEC_BATCH_BYTES
+        };
+        match batches.back_mut() {
+            Some(newest) if is_open(newest) => newest.append(new),
+            _ => batches.push_back(new),
+        }
+        batches.back_mut()
+    }
+
+    fn finish(mut self, status: Option<ExitStatus>, checker: &Checker) {
+        Self::batch_new_records(&mut self.new, &mut self.batches);
+        if let Some(status) = status {
+            // Only the last envelope of all is checked against the exit code, so the batches are joined for that.
+            let lengths: Vec<usize> = self.batches.iter().map(|batch| batch.output.records.len()).collect();
+            let mut records: Vec<_> =
+                self.batches.iter_mut().flat_map(|it| it.output.records.drain(..)).collect();
+            add_exit_status(&mut records, status, checker);
+            for (batch, length) in self.batches.iter_mut().zip(lengths) {
+                batch.output.records.extend(records.drain(..length));
+            }
+        }
+        for batch in &self.batches {
+            self.deliverer.send(&batch.key, &batch.output);
+        }
+    }
 }
 
 /// Adds the exit code to the records. If a signal killed the command, it did not choose that code, so the
@@ -78,157 +177,5 @@ fn add_exit_status(records: &mut [Record], status: ExitStatus, checker: &Checker
     }
     for record in records {
         Arc::make_mut(&mut record.origin).exit_code = Some(exit_code(status));
-    }
-}
-
-/// The records that wait for the exit code. The exit code is checked against the newest record, so that one
-/// is kept for as long as possible.
-#[derive(Default)]
-struct PendingRecords {
-    output: Output,
-    /// The approximate memory of the records that were added since the last send.
-    bytes: usize,
-    /// When the oldest buffered output was added.
-    oldest_added: Option<Instant>,
-    /// When the newest buffered output was added.
-    newest_added: Option<Instant>,
-}
-
-impl PendingRecords {
-    fn add(&mut self, mut output: Output) {
-        let now = time::now();
-        for record in &mut output.records {
-            // A spooled record may reach the daemon much later, so it needs its own time.
-            record.event_time.get_or_insert(now);
-            self.bytes += record.envelope.as_str().len() + size_of_val(record);
-        }
-        self.output.records.append(&mut output.records);
-        self.output.faults.merge(&output.faults);
-        self.newest_added = Some(Instant::now());
-        self.oldest_added = self.oldest_added.or(self.newest_added);
-    }
-
-    /// Called when the oldest output has waited long enough. The newest record stays if it was added later.
-    fn take_due(&mut self) -> Output {
-        if self.oldest_added == self.newest_added {
-            std::mem::take(self).output
-        } else {
-            self.take_all_but_newest()
-        }
-    }
-
-    fn take_all_but_newest(&mut self) -> Output {
-        let mut output = std::mem::take(&mut self.output);
-        self.output.records.extend(output.records.pop());
-        self.bytes = 0;
-        self.oldest_added = self.newest_added;
-        output
-    }
-}
-
-/// The time that uploads may still take in the current window. Once it is used up, batches go straight to the
-/// spool until the next window.
-struct UploadTimeBudget {
-    window_start: Instant,
-    remaining: Duration,
-}
-
-impl UploadTimeBudget {
-    fn new(now: Instant) -> Self {
-        Self { window_start: now, remaining: UPLOAD_TIME_PER_WINDOW }
-    }
-
-    fn remaining(&mut self, now: Instant) -> Option<Duration> {
-        if now >= self.window_start + UPLOAD_WINDOW {
-            *self = Self::new(now);
-        }
-        if self.remaining.is_zero() { None } else { Some(self.remaining) }
-    }
-
-    fn spend(&mut self, time: Duration) {
-        self.remaining = self.remaining.saturating_sub(time);
-    }
-}
-
-struct Reporter {
-    destination: ReportTarget,
-    time_budget: UploadTimeBudget,
-    has_warned: bool,
-}
-
-impl Reporter {
-    fn send(&mut self, output: Output) {
-        if output.records.is_empty() && output.faults.is_empty() {
-            return;
-        }
-        if let Err(error) = self.upload_or_spool(output) {
-            let data_dir = self.destination.data_dir.display();
-            self.warn(format!(
-                "errors went unrecorded: no daemon took them, and {data_dir}: {error}; set --data-dir"
-            ));
-        }
-    }
-
-    /// Prints at most one warning in a run, because it goes into the command's own stderr. Use it only for
-    /// problems that the user has to fix.
-    fn warn(&mut self, problem: String) {
-        if !self.has_warned {
-            self.has_warned = true;
-            eprintln!("errd: {problem}");
-        }
-    }
-
-    /// Uploads the output, or spools it unless the daemon confirms that it stored every record.
-    fn upload_or_spool(&mut self, output: Output) -> Result<()> {
-        let records = output.records.len();
-        let key = format!("{:016x}-{}", jiff::Timestamp::now().as_nanosecond(), InstanceId::random());
-        let batch = ExecBatch::new(key, output)?;
-        let start = Instant::now();
-        let response = self.time_budget.remaining(start).map(|timeout| self.upload(&batch, timeout));
-        self.time_budget.spend(start.elapsed());
-        if matches!(&response, Some(Ok(receipt)) if receipt.accepted == records) {
-            return Ok(());
-        }
-        spool::put(&self.destination.data_dir, &batch, records)?;
-        if let Some(Err(error)) = response
-            && error.is::<WrongToken>()
-        {
-            self.warn(format!("errors wait in {}, since {error}", self.destination.data_dir.display()));
-        }
-        Ok(())
-    }
-
-    fn upload(&self, batch: &ExecBatch, timeout: Duration) -> Result<ExecReceipt> {
-        let ReportTarget { socket, url, token, .. } = &self.destination;
-        let socket_client = match socket {
-            Some(socket) => Client::over_socket(socket)?,
-            None => None,
-        };
-        let client = match socket_client {
-            Some(client) => client,
-            None => Client::over_network(url.clone().context("no daemon")?, token.clone())?,
-        };
-        let request = client.request(Method::POST, &["records"]).header("idempotency-key", &batch.key);
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let response = runtime.block_on(client.send(request.body(batch.body.clone()).timeout(timeout)));
-        // Dropping the runtime would wait for a DNS lookup that hangs.
-        runtime.shutdown_background();
-        response
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn uploads_share_one_time_budget_in_each_window() {
-        let start = Instant::now();
-        let mut time_budget = UploadTimeBudget::new(start);
-        time_budget.spend(UPLOAD_TIME_PER_WINDOW * 3 / 4);
-        assert_eq!(time_budget.remaining(start + UPLOAD_TIME_PER_WINDOW), Some(UPLOAD_TIME_PER_WINDOW / 4));
-        time_budget.spend(UPLOAD_TIME_PER_WINDOW / 2);
-        assert_eq!(time_budget.remaining(start + UPLOAD_WINDOW / 2), None);
-        assert_eq!(time_budget.remaining(start + UPLOAD_WINDOW), Some(UPLOAD_TIME_PER_WINDOW));
     }
 }

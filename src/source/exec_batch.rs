@@ -3,11 +3,15 @@
 //! A batch is uploaded over HTTP, or written to the spool if the upload fails. An upload that timed out may
 //! still have been stored, so both paths use the same bytes and the same idempotency key, and the daemon
 //! stores the batch only once.
+//!
+//! While its records wait for the exit code, `errd exec` leaves a *held* copy of the batch, in case it is killed.
+//! The copy has the batch's key, so only one of the two is ever stored.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use crate::model::Record;
 use crate::pipeline::{Checker, Engine, Output};
@@ -16,11 +20,19 @@ use crate::writer::{Batch, IdempotencyKey};
 pub const SOURCE: &str = "exec";
 
 #[derive(Debug, Serialize, Deserialize)]
-struct ExecBatchBody {
-    records: Vec<Record>,
+struct ExecBatchBody<Records> {
+    records: Records,
     /// Counts by the name of the `FaultKind`. The daemon ignores a name that it does not know.
     #[serde(default)]
     faults: BTreeMap<String, u32>,
+}
+
+/// The upload of a held copy. It has no `records` member, so a daemon that knows no held copies refuses it,
+/// and does not store it as the final batch.
+#[derive(Serialize, Deserialize)]
+struct HeldUpload<'a> {
+    #[serde(borrow)]
+    held: &'a RawValue,
 }
 
 /// An encoded batch, with its idempotency key.
@@ -38,20 +50,31 @@ pub struct ExecReceipt {
 }
 
 impl ExecBatch {
-    pub fn new(key: String, output: Output) -> serde_json::Result<Self> {
+    pub fn new(key: String, output: &Output) -> serde_json::Result<Self> {
         let mut faults = BTreeMap::new();
         for (kind, count) in output.faults.seen() {
             faults.insert(kind.to_string(), count.try_into().unwrap_or(u32::MAX));
         }
-        let body = serde_json::to_vec(&ExecBatchBody { records: output.records, faults })?;
+        let body = serde_json::to_vec(&ExecBatchBody { records: &output.records, faults })?;
         Ok(Self { key, body })
     }
+
+    /// The body with which to upload this batch as a held copy.
+    pub fn held_upload(&self) -> serde_json::Result<Vec<u8>> {
+        serde_json::to_vec(&HeldUpload { held: serde_json::from_slice(&self.body)? })
+    }
+}
+
+/// The batch inside an upload, if the upload is a held copy.
+pub fn held_in(upload: &[u8]) -> Option<&[u8]> {
+    let HeldUpload { held } = serde_json::from_slice(upload).ok()?;
+    Some(held.get().as_bytes())
 }
 
 /// Decodes a batch for the writer. The records are checked and redacted again, because the daemon's contracts
 /// and secret patterns may differ from those of `errd exec`.
 pub fn decode(key: &[u8], body: &[u8], engine: &Arc<Engine>) -> anyhow::Result<Batch> {
-    let ExecBatchBody { records, faults } = serde_json::from_slice(body)?;
+    let ExecBatchBody::<Vec<Record>> { records, faults } = serde_json::from_slice(body)?;
     let checker = Checker::new(engine, &[])?;
     let mut output = Output {
         records: records.into_iter().map(|record| checker.recheck(record)).collect(),

@@ -1,5 +1,8 @@
 //! `errd exec`: the command runs unchanged, and its records reach the daemon or the spool.
 
+mod bad_settings;
+mod killed;
+
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
@@ -222,11 +225,6 @@ fn records_are_spooled_when_a_200_comes_from_another_program() {
     let program = producer(&sandbox, "lark-cli", &line("A"));
     sandbox.errd(&["exec", "--url", &other_program.url, "--", &program, "1"]).exits(1);
     assert_eq!(spooled(&sandbox).len(), 1);
-}
-
-#[test]
-fn a_url_that_can_never_work_is_refused() {
-    Sandbox::new().errd(&["exec", "--url", "ftp://127.0.0.1:1", "--", "true"]).exits(2).warns("--url");
 }
 
 #[test]
