@@ -44,20 +44,6 @@ pub fn count(bytes: &[u8], byte: u8) -> u64 {
     total
 }
 
-pub fn make_ascii_lowercase(bytes: &mut [u8]) {
-    let lower = |chunk: &mut [u8; LANES]| {
-        let lanes = Lanes::from_array(*chunk);
-        let is_upper = (lanes - Lanes::splat(b'A')).simd_lt(26);
-        *chunk = (lanes | (is_upper & Lanes::splat(b'a' - b'A'))).to_array();
-    };
-    // The last chunk overlaps the one before it.
-    match bytes.last_chunk_mut() {
-        Some(last) => lower(last),
-        None => bytes.make_ascii_lowercase(),
-    }
-    bytes.as_chunks_mut().0.iter_mut().for_each(lower);
-}
-
 /// The same as `a == b`. A short slice is compared as its first and last few bytes, which may overlap.
 #[inline(always)]
 pub fn is_same(a: &[u8], b: &[u8]) -> bool {
@@ -89,14 +75,11 @@ mod tests {
     }
 
     #[test]
-    fn counting_and_lowercasing_agree_with_plain_loops() {
+    fn counting_agrees_with_a_plain_loop() {
         for length in (0..40).chain([300, 5000]) {
-            let mut bytes: Vec<_> = (0..length).map(|at| (at + 50) as u8).collect();
+            let bytes: Vec<_> = (0..length).map(|at| (at + 50) as u8).collect();
             assert_eq!(count(&bytes, b'@'), bytes.iter().filter(|&&byte| byte == b'@').count() as u64);
             assert_eq!(count(&vec![b'@'; length], b'@'), length as u64);
-            let expected = bytes.to_ascii_lowercase();
-            make_ascii_lowercase(&mut bytes);
-            assert_eq!(bytes, expected);
         }
     }
 

@@ -257,7 +257,7 @@ impl Contract {
                 shapes().all(|shape| shape.spec_at(path).is_none_or(|spec| !spec.required))
                     && required_by_checks.all(|required| required.as_str() != path)
             }
-            Rule::SecretLeak => {
+            Rule::SecretLeak | Rule::PossibleSecret => {
                 shapes().any(|shape| shape.spec_at(path).is_some_and(|spec| spec.guard.secret))
             }
             _ => false,

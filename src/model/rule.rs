@@ -28,6 +28,7 @@ pub enum Rule {
     StatusMismatch,
     RequestIdMismatch,
     UnknownTopLevelField,
+    PossibleSecret,
     UnknownField,
     UnlistedCode,
     LegacyEnvelope,
@@ -44,7 +45,9 @@ impl Rule {
             | ExposureLeak | AdHocOverdue => Level::Error,
             AdHocSubtype | UnknownApiCode | UndeclaredSubtype | CategoryMismatch | CodeMismatch
             | StatusMismatch | RequestIdMismatch | UnknownTopLevelField => Level::Warning,
-            UnknownField | UnlistedCode | LegacyEnvelope | UntypedError | NoContract => Level::Info,
+            PossibleSecret | UnknownField | UnlistedCode | LegacyEnvelope | UntypedError | NoContract => {
+                Level::Info
+            }
         }
     }
 
@@ -54,7 +57,16 @@ impl Rule {
     /// arbitrary input, so grouping by it would give each record a group of its own.
     pub fn groups_by_value(self) -> bool {
         use Rule::*;
-        !matches!(self, WrongType | BadValue | SecretLeak | ExposureLeak | RequestIdMismatch | UntypedError)
+        !matches!(
+            self,
+            WrongType
+                | BadValue
+                | SecretLeak
+                | PossibleSecret
+                | ExposureLeak
+                | RequestIdMismatch
+                | UntypedError
+        )
     }
 
     /// What the rule means, as a phrase for a headline.
@@ -84,6 +96,10 @@ impl Rule {
             SecretLeak => (
                 "secret or forbidden text in an error",
                 "Rotate any credential and stop the producer from printing it: errd masked only its own copy.",
+            ),
+            PossibleSecret => (
+                "masked text that may be a secret",
+                "If it is a credential or a card number, stop the producer from printing it. If not, nothing is broken.",
             ),
             ExposureLeak => (
                 "internal detail shown to callers",

@@ -74,7 +74,7 @@ impl Builder {
     pub fn line(&self, contract: &Contract, line: &str) -> Option<Record> {
         let (shape, parts) =
             contract.shapes.iter().find_map(|shape| Some((shape, contract.read_text(shape, line)?)))?;
-        let (masked, credential) = self.redactor().mask_and_report(line);
+        let (masked, leak) = self.redactor().mask_and_report(line);
         // A secret is often recognised by the text around it, as in `password=...`. So the whole line is
         // masked first, and the parts are read again from the result.
         let parts = match &masked {
@@ -84,7 +84,7 @@ impl Builder {
             }
         };
         let (masks, mut leaks) = self.redactor().mask_json(parts.root(), &mut shape.guarded(parts.root()));
-        leaks.extend(credential.map(|what| Leak { path: "".into(), what }));
+        leaks.extend(leak);
         let text = masks.apply_to_line(parts.root(), masked.into_owned());
         let mut record = Record::new(self.origin.clone(), Envelope::Text(text));
         self.validate(contract, shape, parts.root(), &masks, &mut record);
@@ -181,11 +181,11 @@ impl Builder {
 
 /// Adds a finding for each leak, sorts the findings with the worst first, and sets the verdict.
 fn finish_record(record: &mut Record, contract: Option<&Contract>, leaks: Vec<Leak>) {
-    for Leak { path, what } in leaks {
-        let rule = Rule::SecretLeak;
+    for Leak { rule, path, what } in leaks {
         let place = if path.is_empty() { "The line".into() } else { format!("`{path}`") };
-        let message =
-            format!("{place} holds {what}, which does not belong in this error. {}", rule.next_step());
+        let remark =
+            if rule == Rule::SecretLeak { "does not belong in this error" } else { "errd has masked" };
+        let message = format!("{place} holds {what}, which {remark}. {}", rule.next_step());
         let mut finding = Finding { rule, level: rule.default_level(), path, value: None, message };
         if contract.is_none_or(|contract| contract.apply_overrides(&mut finding)) {
             record.findings.push(finding);

@@ -1,159 +1,239 @@
-//! Finds the value that follows a secret's name.
-//!
-//! After `=` or a quoted name, any value is a secret. After a bare colon or a space the text may be a sentence,
-//! so the value must also look like a secret:
+//! Finds the value that follows a secret's name in plain text, in whatever notation the text has:
 //!
 //! ```text
-//! password=swordfish              masked
-//! "api_key": "two words"          masked
-//! token: a1b2c3d4e5               masked
-//! --token a1b2c3d4e5              masked
-//! token: expired                  left alone
-//! token=${TOKEN}                  left alone: a placeholder
+//! password=swordfish
+//! "api_key": "a1b2c3d4e5"
+//! token: Some("a1b2c3d4e5")
+//! --token a1b2c3d4e5
+//! <password>swordfish</password>
+//! (b'x-api-key', b'a1b2c3d4e5')
+//! secret: { value: 'a1b2c3d4e5' }
+//! Incorrect API key provided: a1b2c3d4e5f6
 //! ```
 
 use std::ops::Range;
 
-use super::limits::{CONTEXT_BYTES, NAME_BYTES};
-use super::names::{NameKind, classify_name_at_end};
-use super::values::{is_placeholder, is_word_byte, leading_len, leading_token, looks_like_token, trailing};
+use super::detect::Detections;
+use super::judge::{NameLink, judge};
+use super::limits::{CONTEXT_BYTES, LIST_BYTES, LIST_DEPTH, NAME_BYTES};
+use super::names::{NAMING_KEYS, NameKind, classify_member, classify_name_at_end};
+use super::separators::{NameSeparator, before_string, separator_at};
+use super::text::{
+    QUOTES, head, inside_quotes, is_one_of, is_word_byte, leading_len, leading_token, range_of, trailing,
+};
+use super::values::{ValueShape, is_placeholder, is_random};
+use super::{Confidence, SecretSpan};
 
-/// In `{"name":"password","value":"..."}`, the value under this key is named by the member before it.
-pub const VALUE_KEY: &str = "\"value\"";
+/// How a finding describes such a value.
+pub const DESCRIPTION: &str = "a value under a secret's name";
 
-/// What joins a name to its value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Separator {
-    Equals,
-    /// `=>`, or a colon after a quoted name, as in JSON.
-    Member,
-    /// A colon or a space, which prose has too.
-    Prose,
+/// If `stem` is part of a secret's name, adds the secrets that follow that name to `found`.
+pub fn find(text: &str, stem: Range<usize>, found: &mut Detections) {
+    let end = name_end(text, stem);
+    let up_to_name = &text[..end];
+    if may_name_another_member(up_to_name, &text[end..]) {
+        found.depends_on_structure = true;
+    }
+    let Some((separator, rest)) = separator_at(text, end) else { return };
+    // Most names in ordinary text are followed by a short word. That is quicker to see than the name's kind.
+    if separator == NameSeparator::Sentence && starts_with_short_word(rest) {
+        return;
+    }
+    let in_prose = matches!(separator, NameSeparator::Colon | NameSeparator::Sentence);
+    let Some(name) = classify_name_at_end(up_to_name, in_prose) else { return };
+    let Some(link) = link(up_to_name, name, separator, rest) else { return };
+
+    let rest = skip_wrappers(rest);
+    if separator != NameSeparator::Element && starts_container(rest) {
+        if link > NameLink::Near {
+            found.depends_on_structure |= name != NameKind::Identifier || rest.starts_with('[');
+            find_in_container(text, rest, name, found);
+        }
+        return;
+    }
+    let secret = match separator {
+        NameSeparator::Element => judged(rest, name, link),
+        _ if rest.starts_with(QUOTES) => quoted_secret(up_to_name, rest, name, separator, link),
+        NameSeparator::NextItem => None,
+        _ => unquoted_secret(rest, name, link),
+    };
+    if let Some((value, confidence)) = secret {
+        found.spans.push(SecretSpan::credential(range_of(value, text), DESCRIPTION, confidence));
+    }
 }
 
-/// If the byte at `at` is inside a secret's name, and a secret follows that name, returns the secret's range.
-pub fn secret_value(text: &str, at: usize) -> Option<Range<usize>> {
-    let rest_of_name = text.as_bytes()[at..].iter().take(NAME_BYTES).take_while(|&&byte| is_word_byte(byte));
-    let end = at + rest_of_name.count();
-    let name = || trailing(&text[..end], NAME_BYTES, is_word_byte);
-    let (separator, rest) = separator(&text[end..], || name().starts_with("--"))?;
-    let name_kind = classify_name_at_end(&text[..end], separator == Separator::Prose)?;
-    let before = &text[..end - name().len()];
-    let is_url_parameter = separator == Separator::Equals && before.ends_with(['?', '&']);
-    if name_kind == NameKind::Signature && !is_url_parameter {
-        return None;
-    }
-    let is_certain = separator != Separator::Prose && name_kind != NameKind::Ambiguous;
-    let value = match rest.as_bytes() {
-        [b'[', b'"' | b'\'', ..] => secrets_in_list(&rest[1..], name_kind),
-        [b'"' | b'\'', ..] => {
-            let value = inside_quotes(rest);
-            (is_certain || is_plausible_secret(value, name_kind)).then_some(value)
+/// Where the name ends. A stem may include the separator, as `sig=` does.
+fn name_end(text: &str, stem: Range<usize>) -> usize {
+    match text.as_bytes()[stem.end - 1] {
+        last if is_word_byte(last) => {
+            stem.end + leading_len(head(&text[stem.end..], NAME_BYTES), is_word_byte)
         }
-        _ if starts_with_placeholder(rest) => None,
-        _ if name_kind == NameKind::Cookie && separator != Separator::Member => cookies(rest),
-        _ if name_kind == NameKind::Authorization => after_scheme(rest),
-        _ if separator == Separator::Equals && is_certain => Some(unquoted_value(rest)),
-        _ if separator == Separator::Equals => {
-            // The name is ambiguous, so the start of the value must look like a secret.
-            in_prose(&rest[..rest.floor_char_boundary(CONTEXT_BYTES)], name_kind)?;
-            Some(unquoted_value(rest))
-        }
-        // Go prints a header as `Name:[value]`.
-        _ => in_prose(rest.strip_prefix('[').unwrap_or(rest), name_kind),
-    }?;
-    if is_placeholder(value) {
-        return None;
+        last if last.is_ascii() => stem.end - 1,
+        _ => stem.end,
     }
-    // `value` is a slice of `text`, so the difference of their addresses is its offset.
-    let start = value.as_ptr().addr() - text.as_ptr().addr();
-    Some(start..start + value.len())
 }
 
-/// The separator after a name, and the text after the separator.
-fn separator(after: &str, is_flag: impl Fn() -> bool) -> Option<(Separator, &str)> {
-    // The bracket comes before the quote in `"user[password]"`, and after it in `params["password"]`.
-    let after = after.strip_prefix(']').unwrap_or(after);
-    let after_quote = after.strip_prefix(['"', '\'']);
-    let after = after_quote.unwrap_or(after);
-    let after = after.strip_prefix(']').unwrap_or(after);
-    let trimmed = after.trim_start_matches(' ');
-    let (separator, rest) = match trimmed.as_bytes() {
-        [b'=', b'=', ..] | [b':', b':', ..] => return None,
-        [b'=', b'>', ..] => (Separator::Member, &trimmed[2..]),
-        // `token= next` has no value, but `token = value` has.
-        [b'=', ..] if trimmed.len() == after.len() => return Some((Separator::Equals, &trimmed[1..])),
-        [b'=', ..] => (Separator::Equals, &trimmed[1..]),
-        [b':', ..] if after_quote.is_some() => (Separator::Member, &trimmed[1..]),
-        [b':', ..] => (Separator::Prose, &trimmed[1..]),
-        [b',', ..] if after_quote.is_some() => {
-            adjacent_string(trimmed[1..].trim_start_matches(' '), is_flag)?
+/// Whether the name is in a place such as `"param":"password"` or `"loc":["body","password"]`. The value is then
+/// in another member, which only the walk over the envelope can find.
+fn may_name_another_member(up_to_name: &str, after: &str) -> bool {
+    let is_in_place = match after.as_bytes() {
+        [b'"', b']', ..] => true,
+        [b'"', b',' | b'}', ..] => {
+            let up_to_key = before_string(up_to_name).and_then(|before| before.strip_suffix("\":"));
+            up_to_key.is_some_and(|text| is_one_of(trailing(text, NAME_BYTES, is_word_byte), NAMING_KEYS))
         }
-        _ if trimmed.starts_with('：') => (Separator::Prose, &trimmed['：'.len_utf8()..]),
-        _ if trimmed.len() < after.len() && is_flag() => (Separator::Prose, trimmed),
+        _ => false,
+    };
+    is_in_place && classify_name_at_end(up_to_name, true).is_some()
+}
+
+fn starts_with_short_word(text: &str) -> bool {
+    const SHORT: usize = 12;
+    let text = text.strip_prefix('(').unwrap_or(text);
+    let (word, after) = text.split_at(leading_len(head(text, SHORT), |byte| byte.is_ascii_alphabetic()));
+    let ends_there = after.is_empty() || after.starts_with([' ', ',', '.', ';', ':']) || word.len() > 1;
+    let goes_on = after.starts_with(|next: char| next.is_ascii_alphanumeric() || "_-@!#$%+/".contains(next));
+    ends_there && !goes_on
+}
+
+/// Returns `None` where a name of this kind says nothing about what follows.
+fn link(up_to_name: &str, name: NameKind, separator: NameSeparator, rest: &str) -> Option<NameLink> {
+    let before = &up_to_name[..up_to_name.len() - trailing(up_to_name, NAME_BYTES, is_word_byte).len()];
+    if name == NameKind::Parameter && separator != NameSeparator::Equals {
+        return None;
+    }
+    Some(match separator {
+        NameSeparator::Equals if before.ends_with(['?', '&']) => NameLink::UrlParameter,
+        NameSeparator::Equals | NameSeparator::Member | NameSeparator::Element => NameLink::Assigned,
+        NameSeparator::Colon if before.ends_with(':') && !rest.starts_with(QUOTES) => {
+            // The name is one part of a longer id, such as `arn:aws:...:secret:prod/db`.
+            let id = trailing(before, CONTEXT_BYTES, |byte| is_word_byte(byte) || byte == b':');
+            if id.starts_with("arn:") {
+                return None;
+            }
+            NameLink::Near
+        }
+        NameSeparator::Colon | NameSeparator::Flag => NameLink::Labelled,
+        NameSeparator::NextItem => NameLink::Near,
+        NameSeparator::Sentence => NameLink::Sentence,
+    })
+}
+
+/// Skips what languages print around a string: `Some("`, `SecretStr('`, `Optional[` and Python's `b'`.
+fn skip_wrappers(mut rest: &str) -> &str {
+    for _ in 0..LIST_DEPTH {
+        let (word, after) =
+            rest.split_at(leading_len(head(rest, NAME_BYTES), |byte| byte.is_ascii_alphabetic()));
+        let is_type = word.starts_with(|first: char| first.is_ascii_uppercase());
+        rest = match after.as_bytes() {
+            [b'"' | b'\'', ..] if matches!(word, "b" | "u" | "r" | "N") => return after,
+            [b'(' | b'[', ..] if matches!(word, "Some" | "Optional") => &after[1..],
+            [b'(', b'"' | b'\'', ..] | [b'(', b'b', b'\'', ..] if is_type || word.is_empty() => &after[1..],
+            _ => break,
+        };
+    }
+    rest
+}
+
+fn judged(value: &str, name: NameKind, link: NameLink) -> Option<(&str, Confidence)> {
+    Some((value, judge(value, name, link)?))
+}
+
+/// Quotes mark a value as one, so they make its link closer.
+fn quoted_secret<'a>(
+    up_to_name: &str,
+    rest: &'a str,
+    name: NameKind,
+    separator: NameSeparator,
+    link: NameLink,
+) -> Option<(&'a str, Confidence)> {
+    let value = inside_quotes(rest);
+    let is_tuple = || {
+        let opens = before_string(up_to_name).is_some_and(|it| it.trim_end_matches('b').ends_with('('));
+        opens && rest.get(value.len() + 2..).is_some_and(|after| after.starts_with(')'))
+    };
+    let link = match separator {
+        // Node and Rust print members as `token: 'VALUE'`.
+        NameSeparator::Colon => NameLink::Assigned,
+        // SQL has `WITH PASSWORD 'VALUE'`.
+        NameSeparator::Sentence if up_to_name.ends_with("PASSWORD") => NameLink::Assigned,
+        NameSeparator::Sentence if name == NameKind::Password => NameLink::Labelled,
+        NameSeparator::NextItem if is_tuple() => NameLink::Labelled,
+        _ => link,
+    };
+    judged(value, name, link)
+}
+
+fn unquoted_secret(rest: &str, name: NameKind, link: NameLink) -> Option<(&str, Confidence)> {
+    let near = head(rest, CONTEXT_BYTES);
+    if let Some(bracketed) = bracketed(near) {
+        let inside = &bracketed[1..bracketed.len() - 1];
+        if is_placeholder(bracketed) {
+            return None;
+        }
+        // ODBC has `Password={VALUE}`, in which any byte may stand.
+        if name == NameKind::Password && rest.starts_with('{') {
+            return judged(inside, name, link);
+        }
+    }
+    // Go prints a header as `Name:[VALUE]`.
+    let rest = rest.strip_prefix(['[', '(', '{', '<']).unwrap_or(rest);
+    let rest = if name == NameKind::Authorization { after_scheme(rest)? } else { rest };
+    let read = match name {
+        NameKind::RequestCookie | NameKind::ResponseCookie if starts_with_pair(rest) => cookies,
+        NameKind::Password => unquoted_value,
+        NameKind::Authorization => unquoted_value,
+        _ if link >= NameLink::Assigned => unquoted_value,
+        _ => leading_token_or_stars,
+    };
+    let value = read(head(rest, CONTEXT_BYTES));
+    let after = &rest[value.len()..];
+    if is_source_code(value, after) || (link < NameLink::Assigned && leads_on(value, after, name)) {
+        return None;
+    }
+    let has_next_word = after.strip_prefix(' ').is_some_and(|next| {
+        let word_len = leading_len(head(next, NAME_BYTES), |byte| byte.is_ascii_alphabetic());
+        word_len > 0 && !next[word_len..].starts_with([':', '='])
+    });
+    let link = if link == NameLink::Labelled && has_next_word { NameLink::Near } else { link };
+    let confidence = judge(value, name, link)?;
+    Some((read(rest), confidence))
+}
+
+/// The start of the text up to its closing bracket, if it starts with an opening one: `<token>`, `${TOKEN}`.
+fn bracketed(text: &str) -> Option<&str> {
+    let closing = match text.strip_prefix('$').unwrap_or(text).as_bytes() {
+        [b'{', b'{', ..] => "}}",
+        [b'{', ..] => "}",
+        [b'<', ..] => ">",
+        [b'[', ..] => "]",
+        [b'(', ..] => ")",
         _ => return None,
     };
-    Some((separator, rest.trim_start_matches([' ', '\t'])))
+    Some(&text[..text.find(closing)? + closing.len()])
 }
 
-/// The separator after a name that is itself a string value, as in
-/// `"name": "password", "value": "..."`, or `["--password", "..."]`.
-fn adjacent_string(next: &str, is_flag: impl Fn() -> bool) -> Option<(Separator, &str)> {
-    match next.split_at_checked(VALUE_KEY.len()) {
-        Some((key, rest)) if key.eq_ignore_ascii_case(VALUE_KEY) => {
-            Some((Separator::Member, rest.strip_prefix(':')?))
-        }
-        _ => is_flag().then_some((Separator::Prose, next)),
-    }
+/// A call or a lookup in a line of a traceback, such as `api_key=os.environ["KEY"]` or `token=get_token()`.
+fn is_source_code(value: &str, after: &str) -> bool {
+    let path_len = leading_len(value, |byte| byte.is_ascii_alphabetic() || b"_.".contains(&byte));
+    let (path, arguments) = value.split_at(path_len);
+    let is_call = matches!(arguments, "(" | "[") || (arguments.starts_with('(') && after.starts_with(')'));
+    is_call && ValueShape::of(path) != ValueShape::Random
 }
 
-/// The inside of the quotes that the text starts with, to the end of the line if they never close.
-fn inside_quotes(text: &str) -> &str {
-    let quote = text.as_bytes()[0];
-    let inside = &text[1..];
-    let mut escaped = false;
-    let end = inside.bytes().position(|byte| {
-        let closes = (byte == quote && !escaped) || byte == b'\n';
-        escaped = byte == b'\\' && !escaped;
-        closes
-    });
-    &inside[..end.unwrap_or(inside.len())]
+/// In `token: oauth2: cannot fetch` a chain of errors goes on, and in `token: code=401` another pair follows.
+fn leads_on(value: &str, after: &str, name: NameKind) -> bool {
+    let is_chain =
+        after.starts_with(": ") && (value.len() < 16 || ValueShape::of(value) != ValueShape::Random);
+    let may_hold_pairs =
+        matches!(name, NameKind::Password | NameKind::RequestCookie | NameKind::ResponseCookie);
+    is_chain || after.starts_with("://") || (value.trim_end_matches('=').contains('=') && !may_hold_pairs)
 }
 
-/// The text from the first secret to the last in a list of quoted strings, as in `"X-Api-Key":["a1b2c3d4e5"]`.
-fn secrets_in_list(list: &str, name_kind: NameKind) -> Option<&str> {
-    let mut rest = list;
-    let mut found: Option<Range<usize>> = None;
-    while rest.starts_with(['"', '\'']) {
-        let item = inside_quotes(rest);
-        let item_start = list.len() - rest.len() + 1;
-        if is_plausible_secret(item, name_kind) {
-            let start = found.map_or(item_start, |earlier| earlier.start);
-            found = Some(start..item_start + item.len());
-        }
-        let after_item = rest.get(item.len() + 2..).unwrap_or_default();
-        let Some(after_comma) = after_item.strip_prefix(',') else { break };
-        rest = after_comma.trim_start();
-    }
-    found.map(|range| &list[range])
-}
-
-/// Whether a string that is only near a secret's name, in a list or after a colon, looks like the secret.
-/// The one in `"password":["is too short"]` does not.
-pub fn is_plausible_secret(value: &str, name_kind: NameKind) -> bool {
-    match name_kind {
-        NameKind::Cookie => value.contains('='),
-        _ => !value.contains(' ') && looks_secret(value, name_kind),
-    }
-}
-
-fn looks_secret(value: &str, name_kind: NameKind) -> bool {
-    match name_kind {
-        NameKind::Password => {
-            looks_like_token(value, 6) || (value.len() >= 6 && value.parse::<u64>().is_ok())
-        }
-        _ => looks_like_token(value, 8),
-    }
+/// A token, with the stars in it if the producer has masked its middle.
+fn leading_token_or_stars(text: &str) -> &str {
+    let token = leading_token(text);
+    if text[token.len()..].starts_with("****") { unquoted_value(text) } else { token }
 }
 
 /// The value after `=`. A password may hold `&`, `;` or `,`, so those end it only before a space or another pair:
@@ -165,13 +245,13 @@ fn looks_secret(value: &str, name_kind: NameKind) -> bool {
 fn unquoted_value(rest: &str) -> &str {
     let ends_at = |&(at, character): &(usize, char)| {
         let next = &rest[at + character.len_utf8()..];
-        let starts_pair = || {
-            let name = next.bytes().take(64).take_while(|&byte| is_word_byte(byte) || byte == b'.').count();
-            name > 0 && next.as_bytes().get(name) == Some(&b'=')
-        };
         match character {
             '"' | '\'' | '`' | '<' | '>' => true,
-            '&' | ';' | ',' => next.is_empty() || next.starts_with(' ') || starts_pair(),
+            ',' => next.is_empty() || next.starts_with([' ', '"', '\'']) || starts_with_pair(next),
+            // A connection string has keys of two words, such as `User Id`.
+            '&' | ';' => {
+                next.is_empty() || next.starts_with([' ', '"', '\'']) || starts_with_spaced_pair(next)
+            }
             '\\' => next.starts_with(['"', '\'', '\\', 'n', 'r', 't']) || next.starts_with("u00"),
             _ => character.is_whitespace() || !(character.is_ascii() || character.is_alphanumeric()),
         }
@@ -180,42 +260,91 @@ fn unquoted_value(rest: &str) -> &str {
     rest[..end].trim_end_matches(['.', ':', ')', ']', '}'])
 }
 
-/// Whether the text starts with a placeholder in brackets, such as `<token>` or the mask.
-fn starts_with_placeholder(rest: &str) -> bool {
-    let end = rest.bytes().take(NAME_BYTES).position(|byte| b">})]".contains(&byte));
-    let Some(end) = end else { return false };
-    let bracket_len = if rest[end..].starts_with("}}") { 2 } else { 1 };
-    rest.starts_with(['<', '{', '$', '[', '(']) && is_placeholder(&rest[..end + bracket_len])
+fn starts_with_pair(text: &str) -> bool {
+    let name_len = leading_len(head(text, NAME_BYTES), |byte| is_word_byte(byte) || byte == b'.');
+    name_len > 0 && text[name_len..].starts_with('=')
 }
 
-/// The value at the start of `rest`, if it looks like a secret and not like the next word of a sentence.
-fn in_prose(rest: &str, name_kind: NameKind) -> Option<&str> {
-    let value = match name_kind {
-        NameKind::Password => unquoted_value(&rest[..rest.floor_char_boundary(CONTEXT_BYTES)]),
-        _ => leading_token(rest),
-    };
-    // In `token: oauth2: cannot fetch` a chain of errors goes on, and in `token: code=401` another pair follows.
-    let continues = rest[value.len()..].starts_with(": ") || rest[value.len()..].starts_with("://");
-    let is_pair = value.trim_end_matches('=').contains('=') && name_kind != NameKind::Password;
-    (looks_secret(value, name_kind) && !continues && !is_pair).then_some(value)
+fn starts_with_spaced_pair(text: &str) -> bool {
+    let word_len = leading_len(head(text, NAME_BYTES), |byte| byte.is_ascii_alphabetic());
+    let is_capitalised = text.starts_with(|first: char| first.is_ascii_uppercase());
+    let second_word = text[word_len..].strip_prefix(' ');
+    starts_with_pair(text) || (is_capitalised && second_word.is_some_and(starts_with_pair))
 }
 
-/// The credential in an `Authorization` header, after a scheme such as `Token` if there is one.
-/// `Bearer` and `Basic` have their own detectors.
+/// The text after the scheme of an `Authorization` header, such as `Token`, if there is one.
+/// `Bearer` and `Basic` have their own detectors, so they give `None`.
 fn after_scheme(rest: &str) -> Option<&str> {
-    const SCHEMES: [&str; 7] = ["token", "apikey", "api-key", "key", "negotiate", "dpop", "bot"];
-    let word = &rest[..leading_len(rest, is_word_byte)];
-    let has_scheme = SCHEMES.iter().any(|scheme| word.eq_ignore_ascii_case(scheme));
-    let value = if has_scheme { rest[word.len()..].trim_start_matches(' ') } else { rest };
-    in_prose(value, NameKind::Token)
+    #[rustfmt::skip]
+    const SCHEMES: &[&str] = &[
+        "token", "apikey", "api-key", "key", "negotiate", "ntlm", "dpop", "bot", "oauth", "jwt", "ssws", "splunk",
+    ];
+    let (word, after) = rest.split_at(leading_len(head(rest, NAME_BYTES), is_word_byte));
+    if is_one_of(word, &["bearer", "basic"]) {
+        return None;
+    }
+    let value = after.trim_start_matches([' ', '=']);
+    // An unknown word is a scheme only if it is no token itself, and a token follows it.
+    let is_before_token = || !is_random(word, 8) && is_random(unquoted_value(head(value, CONTEXT_BYTES)), 16);
+    Some(if is_one_of(word, SCHEMES) || (after.starts_with(' ') && is_before_token()) { value } else { rest })
 }
 
-/// The value of a cookie header, such as `sid=abc; theme=dark`. It runs to the end of the line or the string.
-fn cookies(rest: &str) -> Option<&str> {
-    let name = leading_len(rest, |byte| is_word_byte(byte) || byte == b'.');
-    if name == 0 || !rest[name..].starts_with('=') {
-        return in_prose(rest, NameKind::Token);
+/// The value of a cookie header, such as `sid=abc; theme="dark"`. It runs to the end of the line or the string.
+fn cookies(rest: &str) -> &str {
+    let mut end = 0;
+    loop {
+        end += rest[end..].find(['\n', '\r', '"', '\'', '\\', ']']).unwrap_or(rest.len() - end);
+        let Some(quoted) = rest[end..].strip_prefix('"') else { break };
+        let value_len = leading_len(quoted, |byte| is_word_byte(byte) || b".+/=%:|".contains(&byte));
+        if !rest[..end].ends_with('=') || !quoted[value_len..].starts_with('"') {
+            break;
+        }
+        end += value_len + 2;
     }
-    let end = rest.find(['\n', '\r', '"', '\'', '\\']).unwrap_or(rest.len());
-    Some(&rest[..end])
+    &rest[..end]
+}
+
+/// Whether the text starts a list or an object that holds strings, unlike Go's `[VALUE]` and ODBC's `{VALUE}`.
+fn starts_container(rest: &str) -> bool {
+    let Some(inside) = rest.strip_prefix(['[', '{']) else { return false };
+    let is_template = rest.starts_with("{{");
+    let starts_item = inside.starts_with(['"', '\'', ' ', '\n', '[', '{']) || inside.starts_with("b'");
+    let is_list_of_others = rest.starts_with('[')
+        && head(inside, NAME_BYTES).split(']').next().is_some_and(|it| it.contains(','));
+    !is_template && (starts_item || (is_list_of_others && !starts_with_pair(inside)))
+}
+
+/// Judges each string in the list or object with which `container` starts, by the key before it if it has one.
+fn find_in_container(text: &str, container: &str, name: NameKind, found: &mut Detections) {
+    let mut depth = 0;
+    let mut at = 0;
+    while at < container.len().min(LIST_BYTES) {
+        match container.as_bytes()[at] {
+            b'[' | b'{' if depth == LIST_DEPTH => return,
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' if depth == 1 => return,
+            b']' | b'}' => depth -= 1,
+            b'"' | b'\'' => {
+                let value = inside_quotes(&container[at..]);
+                let before = &container[..at];
+                at += value.len() + 1;
+                let is_key = container.as_bytes().get(at + 1) == Some(&b':');
+                if !is_key && let Some(confidence) = judge_in_container(value, before, name) {
+                    found.spans.push(SecretSpan::credential(range_of(value, text), DESCRIPTION, confidence));
+                }
+            }
+            _ => {}
+        }
+        at += 1;
+    }
+}
+
+fn judge_in_container(value: &str, before: &str, name: NameKind) -> Option<Confidence> {
+    let name = match before.trim_end().strip_suffix(':') {
+        Some(up_to_key) => {
+            classify_member(name, trailing(up_to_key.trim_end_matches(QUOTES), NAME_BYTES, is_word_byte))?
+        }
+        None => name,
+    };
+    judge(value, name, NameLink::Near)
 }

@@ -1,58 +1,32 @@
 //! Finds secrets in plain text.
 //!
-//! A vectorised search finds each *keyword* that can indicate a secret, such as `bearer` or `ghp_`. That keyword's
-//! detector then checks a few bytes around it. Ordinary text therefore costs little more than reading it.
+//! Vectorised searches find the places where a secret can be: the starts of long words, *keywords* such as
+//! `bearer` or `token`, and a few rare bytes such as `@`. A detector then checks the bytes around each place.
+//! Ordinary text therefore costs little more than reading it.
 
 use std::ops::Range;
 use std::sync::LazyLock;
 
 use aho_corasick::packed::Searcher;
-use smallvec::SmallVec;
 
-use super::limits::CONTEXT_BYTES;
-use super::values::{self, is_placeholder, is_word_byte, leading_len, leading_token, text_before, trailing};
-use super::{SecretKind, SecretSpan, assignments, names, personal};
-use crate::simd;
+use super::commands::{self, PasswordFlag};
+use super::limits::NAME_BYTES;
+use super::text::{head, leading_len};
+use super::words::{CASE_BIT, FoldedText};
+use super::{
+    Confidence, SecretKind, SecretSpan, assignments, cards, names, personal, prefixes, schemes, urls, words,
+};
 
-/// What must follow a key's prefix.
-#[derive(Clone, Copy)]
-enum KeySuffix {
-    /// At least eight characters.
-    Any,
-    /// At least this many characters that look random. This is for a prefix that ordinary names have too, as in
-    /// `npm_config_registry`.
-    Random(usize),
+const ESCAPE: u8 = 0x1b;
+
+/// The result of searching one text.
+#[derive(Default)]
+pub struct Detections {
+    /// The secrets, in no particular order.
+    pub spans: Vec<SecretSpan>,
+    /// If the text is JSON, it may hold a secret that only its structure shows, as `{"secret":{"a":"..."}}` does.
+    pub depends_on_structure: bool,
 }
-
-const KEY_PREFIXES: [(&str, KeySuffix); 27] = [
-    ("sk-", KeySuffix::Any),
-    ("sk_live_", KeySuffix::Any),
-    ("sk_test_", KeySuffix::Any),
-    ("rk_live_", KeySuffix::Any),
-    ("rk_test_", KeySuffix::Any),
-    ("whsec_", KeySuffix::Any),
-    ("ghp_", KeySuffix::Any),
-    ("gho_", KeySuffix::Any),
-    ("ghu_", KeySuffix::Any),
-    ("ghs_", KeySuffix::Any),
-    ("ghr_", KeySuffix::Any),
-    ("github_pat_", KeySuffix::Any),
-    ("glpat-", KeySuffix::Any),
-    ("xoxb-", KeySuffix::Any),
-    ("xoxp-", KeySuffix::Any),
-    ("xoxa-", KeySuffix::Any),
-    ("xoxs-", KeySuffix::Any),
-    ("xoxr-", KeySuffix::Any),
-    ("xoxe-", KeySuffix::Any),
-    ("xapp-", KeySuffix::Any),
-    ("AKIA", KeySuffix::Any),
-    ("AIza", KeySuffix::Any),
-    ("ya29.", KeySuffix::Any),
-    ("hvs.", KeySuffix::Any),
-    ("ASIA", KeySuffix::Random(16)),
-    ("npm_", KeySuffix::Random(30)),
-    ("hf_", KeySuffix::Random(30)),
-];
 
 /// What to check around a keyword.
 #[derive(Clone, Copy)]
@@ -61,10 +35,8 @@ enum Detector {
     Name,
     Bearer,
     Basic,
-    Jwt,
-    Prefix(&'static str, KeySuffix),
-    /// Lark's `t-` and `u-`. They are too short to search for alone, so the keyword includes the byte before them.
-    LarkToken,
+    Program(PasswordFlag),
+    SqlPassword,
     /// A URL whose path is its credential.
     Webhook,
     PrivateKey,
@@ -72,202 +44,175 @@ enum Detector {
 }
 
 struct KeywordSet {
-    /// The keywords, in lower case.
-    words: Vec<(String, Detector)>,
+    /// The keywords, folded as the text is.
+    words: Vec<(Vec<u8>, Detector)>,
     /// `None` where the CPU has no vector search.
     searcher: Option<Searcher>,
 }
 
 impl KeywordSet {
-    fn new(keywords: Vec<(&str, Detector)>) -> Self {
-        let words: Vec<_> =
-            keywords.into_iter().map(|(word, detector)| (word.to_ascii_lowercase(), detector)).collect();
+    fn new<'a>(keywords: impl IntoIterator<Item = (&'a str, Detector)>) -> Self {
+        let fold = |word: &str| word.bytes().map(|byte| byte | CASE_BIT).collect::<Vec<u8>>();
+        let words: Vec<_> = keywords.into_iter().map(|(word, detector)| (fold(word), detector)).collect();
         Self { searcher: Searcher::new(words.iter().map(|(word, _)| word)), words }
     }
 
     /// The first keyword from `from` on.
-    fn find(&self, lowercase: &[u8], from: usize) -> Option<(Range<usize>, Detector)> {
-        let Some(searcher) = &self.searcher else { return self.find_without_simd(lowercase, from) };
-        let found = searcher.find_in(lowercase, (from..lowercase.len()).into())?;
+    fn find(&self, folded: &[u8], from: usize) -> Option<(Range<usize>, Detector)> {
+        let Some(searcher) = &self.searcher else { return self.find_without_simd(folded, from) };
+        let found = searcher.find_in(folded, (from..folded.len()).into())?;
         Some((found.range(), self.words[found.pattern().as_usize()].1))
     }
 
-    fn find_without_simd(&self, lowercase: &[u8], from: usize) -> Option<(Range<usize>, Detector)> {
-        (from..lowercase.len()).find_map(|at| {
-            let (word, detector) =
-                self.words.iter().find(|(word, _)| lowercase[at..].starts_with(word.as_bytes()))?;
+    fn find_without_simd(&self, folded: &[u8], from: usize) -> Option<(Range<usize>, Detector)> {
+        (from..folded.len()).find_map(|at| {
+            let (word, detector) = self.words.iter().find(|(word, _)| folded[at..].starts_with(word))?;
             Some((at..at + word.len(), *detector))
         })
     }
 }
 
-/// The keywords, in two sets. The search is vectorised only for up to 64 words, and it preselects positions by
-/// as many bytes as its shortest word has, up to four. Three bytes of many words would select much of any text,
-/// so the words of three bytes are searched for separately.
-static KEYWORDS: LazyLock<[KeywordSet; 2]> = LazyLock::new(|| {
-    let mut keywords = vec![
+/// The keywords. The search preselects positions by up to four bytes of each word, and it is fast only while a set
+/// has so few words that it seldom selects a wrong one. So only the words that any text may hold are always searched
+/// for, and the others only in a text that has the bytes they need.
+struct Keywords {
+    common: KeywordSet,
+    /// Words of three bytes. In `common` they would make it preselect by three bytes only.
+    short: KeywordSet,
+    /// These end in `=`.
+    parameters: KeywordSet,
+    /// These count only with a flag, or start with dashes.
+    with_flags: KeywordSet,
+    foreign: KeywordSet,
+}
+
+static KEYWORDS: LazyLock<Keywords> = LazyLock::new(|| {
+    let name = |stem| (stem, Detector::Name);
+    let mut common = vec![
         ("bearer", Detector::Bearer),
         ("basic ", Detector::Basic),
-        ("eyj", Detector::Jwt),
-        ("-----begin ", Detector::PrivateKey),
-        ("hooks.slack.com/services/", Detector::Webhook),
-        ("/bot/v2/hook/", Detector::Webhook),
+        ("identified ", Detector::SqlPassword),
+        ("hook", Detector::Webhook),
     ];
-    keywords.extend(["/home/", "/users/", "\\users\\"].map(|word| (word, Detector::Home)));
-    let letters = [" t-", " u-", "\"t-", "\"u-", "'t-", "'u-", "=t-", "=u-", ":t-", ":u-", "(t-", "(u-"];
-    keywords.extend(letters.map(|word| (word, Detector::LarkToken)));
-    keywords.extend(names::STEMS.map(|stem| (stem, Detector::Name)));
-    keywords.extend(KEY_PREFIXES.map(|(prefix, suffix)| (prefix, Detector::Prefix(prefix, suffix))));
-    let (short, long) = keywords.into_iter().partition(|(word, _)| word.len() < 4);
-    [KeywordSet::new(short), KeywordSet::new(long)]
+    common.extend(["/home/", "/users/", "\\users\\"].map(|word| (word, Detector::Home)));
+    common.extend(names::STEMS.map(name));
+    let programs = commands::PROGRAMS.map(|(program, flag)| (program, Detector::Program(flag)));
+    Keywords {
+        common: KeywordSet::new(common),
+        short: KeywordSet::new(names::SHORT_STEMS.map(name)),
+        parameters: KeywordSet::new(names::PARAMETER_STEMS.map(name)),
+        with_flags: KeywordSet::new(programs.into_iter().chain([("-----begin ", Detector::PrivateKey)])),
+        foreign: KeywordSet::new(names::FOREIGN_NAMES.map(|(word, _)| name(word))),
+    }
 });
 
-/// The secrets in `text`, in no particular order.
-pub fn secrets(text: &str) -> Vec<SecretSpan> {
-    // With a space in front, a keyword such as ` t-` also matches at the start of the text.
-    // Every offset in `lowercase` is therefore one more than the same offset in `text`.
-    let mut lowercase = SmallVec::<[u8; 1024]>::with_capacity(text.len() + 1);
-    lowercase.push(b' ');
-    lowercase.extend_from_slice(text.as_bytes());
-    simd::make_ascii_lowercase(&mut lowercase);
+pub fn secrets(text: &str) -> Detections {
+    let mut found = Detections::default();
+    let mut folded = FoldedText::new();
+    let features = words::read(text.as_bytes(), &mut folded, |at| check_long_word(text, at, &mut found));
 
-    let mut spans = Vec::new();
-    for keywords in &*KEYWORDS {
-        let mut from = 0;
-        while let Some((found, detector)) = keywords.find(&lowercase, from) {
-            let word = found.start.saturating_sub(1)..found.end - 1;
-            match run_detector(detector, text, word) {
-                Some(span) => {
-                    from = found.end.max(span.range.end + 1);
-                    spans.push(span);
-                }
-                None => from = found.start + 1,
-            }
-        }
+    let folded = folded.as_flattened();
+    let keywords = &*KEYWORDS;
+    find_by_keywords(text, folded, &keywords.common, &mut found);
+    find_by_keywords(text, folded, &keywords.short, &mut found);
+    if features.has_rare_byte {
+        find_by_keywords(text, folded, &keywords.parameters, &mut found);
+        find_by_rare_bytes(text, &mut found);
     }
-    for at in memchr::memchr_iter(b'@', text.as_bytes()) {
-        spans.extend(url_password(text, at).or_else(|| personal::email(text, at)));
+    if features.has_flag {
+        find_by_keywords(text, folded, &keywords.with_flags, &mut found);
     }
-    spans
+    if features.has_non_ascii {
+        find_by_keywords(text, folded, &keywords.foreign, &mut found);
+    }
+    found
 }
 
-fn run_detector(detector: Detector, text: &str, word: Range<usize>) -> Option<SecretSpan> {
-    let (range, what) = match detector {
-        Detector::Name => (assignments::secret_value(text, word.start)?, "a value under a secret's name"),
-        Detector::Bearer => {
-            let value = after_scheme(text, word.clone(), values::is_bearer_value);
-            (value.or_else(|| assignments::secret_value(text, word.start))?, "a Bearer token")
+fn find_by_keywords(text: &str, folded: &[u8], keywords: &KeywordSet, found: &mut Detections) {
+    let mut from = 0;
+    while let Some((word, detector)) = keywords.find(folded, from) {
+        let known = found.spans.len();
+        // A match can reach into the spaces after the text, and folding can make one inside a character.
+        if text.get(word.clone()).is_some() {
+            run_detector(detector, text, word.clone(), found);
         }
-        Detector::Basic => {
-            (after_scheme(text, word.start..word.end - 1, values::is_basic_value)?, "a Basic credential")
-        }
-        Detector::Jwt => (jwt(text, word.start)?, "a JWT"),
-        Detector::Prefix(prefix, suffix) => {
-            (prefixed_key(text, word.start, prefix, suffix)?, "a key with a known prefix")
-        }
-        Detector::LarkToken => (lark_token(text, word.end - 2)?, "an access token"),
-        Detector::Webhook => (webhook_path(text, word.end)?, "a webhook's secret URL"),
-        Detector::PrivateKey => (private_key(text, word.start)?, "a private key"),
-        Detector::Home => {
-            return Some(SecretSpan { range: personal::user_name(text, word)?, kind: SecretKind::UserName });
-        }
+        // A secret that directly follows its keyword is not searched again, so that a long one is read only once.
+        from = match &found.spans[known..] {
+            [span] if span.range.start <= word.end + NAME_BYTES / 4 => word.end.max(span.range.end),
+            _ => word.start + 1,
+        };
+    }
+}
+
+fn run_detector(detector: Detector, text: &str, word: Range<usize>, found: &mut Detections) {
+    let span = match detector {
+        Detector::Name => prefixes::client_secret_around(text, word.clone()),
+        Detector::Bearer => schemes::bearer(text, word.clone()),
+        Detector::Basic => schemes::basic(text, word.start..word.end - 1),
+        Detector::Program(flag) => commands::password_after(text, word.end, flag),
+        Detector::SqlPassword => commands::sql_password(text, word.end),
+        Detector::Webhook => urls::webhook_path(text, word.clone()),
+        Detector::PrivateKey => private_key(text, word.start),
+        Detector::Home => personal::user_name(text, word.clone())
+            .map(|range| SecretSpan { range, kind: SecretKind::UserName }),
     };
-    Some(SecretSpan { range, kind: SecretKind::Credential(what) })
-}
-
-fn starts_word(text: &str, at: usize) -> bool {
-    !text_before(text, at).ends_with(|character: char| character.is_ascii_alphanumeric() || character == '_')
-}
-
-/// The credential after `Bearer` or `Basic`. `is_secret` gets the value, and whether it is in a header.
-///
-/// ```text
-/// Authorization: Bearer opaque    masked: in a header, almost any value is
-/// sent bearer abc123def456        masked
-/// Bearer token missing            left alone
-/// ```
-fn after_scheme(text: &str, scheme: Range<usize>, is_secret: fn(&str, bool) -> bool) -> Option<Range<usize>> {
-    let rest = &text[scheme.end..];
-    let gap = leading_len(rest, |byte| byte.is_ascii_whitespace());
-    if gap == 0 || !starts_word(text, scheme.start) {
-        return None;
+    match (span, detector) {
+        (Some(span), _) => found.spans.push(span),
+        (None, Detector::Name | Detector::Bearer) => assignments::find(text, word, found),
+        (None, _) => {}
     }
-    let quote_len = usize::from(rest[gap..].starts_with(['"', '\'']));
-    let start = scheme.end + gap + quote_len;
-    let rest = &text[start..];
-    // Some issuers put the token's number first, as in `12|...` and `12:...`.
-    let digits = leading_len(rest, |byte| byte.is_ascii_digit());
-    let number_len = if digits > 0 && rest[digits..].starts_with(['|', ':']) { digits + 1 } else { 0 };
-    let token_len = leading_token(&rest[number_len..]).len();
-    let value = rest[..number_len + token_len].trim_end_matches(':');
-    let in_header = ends_with_authorization_header(&text[..scheme.start]);
-    is_secret(value, in_header).then(|| start..start + value.len())
 }
 
-/// Whether `text` ends with `Authorization: `, `"authorization": ["` or the like.
-fn ends_with_authorization_header(text: &str) -> bool {
-    const NAME: &str = "authorization";
-    let text = text.trim_end_matches([' ', '"', '\'', '[']);
-    let Some(text) = text.strip_suffix([':', '=']) else { return false };
-    let text = text.trim_end_matches(['"', '\'']);
-    trailing(text, NAME.len(), |byte| byte.is_ascii_alphabetic()).eq_ignore_ascii_case(NAME)
-}
-
-/// A JWT, such as `eyJhbGciOiJIUzI1NiJ9.eyJzdWIi.c2ln`. One that is cut short counts once its second part has begun.
-fn jwt(text: &str, at: usize) -> Option<Range<usize>> {
-    let rest = &text[at..];
-    let previous = text_before(text, at).bytes().next_back();
-    let is_mid_word = previous.is_some_and(|byte| is_word_byte(byte) || byte == b'.');
-    if !rest.starts_with("eyJ") || is_mid_word {
-        return None;
+#[inline(always)]
+fn check_long_word(text: &str, at: usize, found: &mut Detections) {
+    let start = &text.as_bytes()[at..];
+    if prefixes::may_start_key(start) || cards::may_start_number(start) {
+        find_key_or_card(text, at, found);
     }
-    let token = rest[..leading_len(rest, |byte| is_word_byte(byte) || byte == b'.')].trim_end_matches('.');
-    // Without a dot it is any JSON in base64, such as a page's cursor.
-    let (header, rest) = token.split_once('.')?;
-    (header.len() >= 8 && rest.len() >= 4).then(|| at..at + token.len())
 }
 
-/// A key with one of the [`KEY_PREFIXES`], such as `sk-abcdefgh`. The `sk-` in `risk-assessment` starts no word.
-fn prefixed_key(text: &str, at: usize, prefix: &str, suffix: KeySuffix) -> Option<Range<usize>> {
-    let rest = text[at..].strip_prefix(prefix)?;
-    if !starts_word(text, at) {
-        return None;
+fn find_key_or_card(text: &str, at: usize, found: &mut Detections) {
+    if text[..at].ends_with('_') || found.spans.last().is_some_and(|span| at < span.range.end) {
+        return;
     }
-    let (length, is_key) = match suffix {
-        KeySuffix::Any => {
-            let length = leading_len(rest, is_word_byte);
-            (length, length >= 8)
-        }
-        KeySuffix::Random(min_len) => {
-            let length = leading_len(rest, |byte| byte.is_ascii_alphanumeric());
-            (length, values::looks_like_token(&rest[..length], min_len))
-        }
+    let span = if text.as_bytes()[at].is_ascii_digit() {
+        let Some(number) = cards::number_at(text, at) else { return };
+        found.depends_on_structure = true;
+        cards::beside_card_word(text, number)
+    } else {
+        prefixes::key_at(text, at)
     };
-    (is_key && !is_placeholder(&rest[..length])).then(|| at..at + prefix.len() + length)
+    if let Some(span) = span {
+        found.spans.push(span);
+    }
 }
 
-/// A Lark access token, such as `t-g1044ghJRUIJJ5ZPPZMOHKWZ`, but not `t-shirt-size-large`.
-fn lark_token(text: &str, at: usize) -> Option<Range<usize>> {
-    let rest = text[at..].strip_prefix("t-").or_else(|| text[at..].strip_prefix("u-"))?;
-    let head = &rest[..leading_len(rest, |byte| byte.is_ascii_alphanumeric() || b"._".contains(&byte))];
-    // Ids of up to 32 hexadecimal digits have such prefixes too.
-    let min_len = if head.bytes().all(|byte| byte.is_ascii_hexdigit()) { 40 } else { 18 };
-    values::looks_like_token(head, min_len).then(|| at..at + 2 + leading_token(rest).len())
+fn find_by_rare_bytes(text: &str, found: &mut Detections) {
+    for at in memchr::memchr3_iter(b'@', b'~', ESCAPE, text.as_bytes()) {
+        found.spans.extend(match text.as_bytes()[at] {
+            b'@' => urls::password_before(text, at).or_else(|| personal::email(text, at)),
+            b'~' => prefixes::entra_secret(text, at),
+            _ => key_after_colour_code(text, at),
+        });
+    }
 }
 
-/// The rest of a webhook's URL, as in `hooks.slack.com/services/T000/B000/a1b2c3d4e5f6`.
-fn webhook_path(text: &str, at: usize) -> Option<Range<usize>> {
-    let path = leading_token(&text[at..text.floor_char_boundary(at + CONTEXT_BYTES)]);
-    values::looks_like_token(path, 16).then(|| at..at + path.len())
+/// In `ESC[31msk-...`, a key starts in what looks like the middle of a word.
+fn key_after_colour_code(text: &str, escape: usize) -> Option<SecretSpan> {
+    let parameters = text[escape + 1..].strip_prefix('[')?;
+    let parameters_len = leading_len(parameters, |byte| byte.is_ascii_digit() || byte == b';');
+    let rest = parameters[parameters_len..].strip_prefix('m')?;
+    prefixes::key_at(text, text.len() - rest.len())
 }
 
 /// A PEM block from `-----BEGIN RSA PRIVATE KEY-----` to its end marker.
-fn private_key(text: &str, at: usize) -> Option<Range<usize>> {
-    const LABEL_END: &str = "PRIVATE KEY-----";
-    let label = text[at..text.floor_char_boundary(at + 48)].find(LABEL_END)?;
-    let rest = &text[at + label + LABEL_END.len()..];
-    let end = match rest.find(LABEL_END) {
-        Some(closing) => closing + LABEL_END.len(),
+fn private_key(text: &str, at: usize) -> Option<SecretSpan> {
+    let start = head(&text[at..], 48);
+    let label_ends = ["PRIVATE KEY-----", "PRIVATE KEY BLOCK-----"];
+    let (label, label_end) = label_ends.into_iter().find_map(|end| Some((start.find(end)?, end)))?;
+    let rest = &text[at + label + label_end.len()..];
+    let end = match rest.find(label_end) {
+        Some(closing) => closing + label_end.len(),
         // Either the key was cut short, or a message only mentions the marker and no base64 follows.
         None => {
             let end = rest.find('"').unwrap_or(rest.len());
@@ -278,20 +223,7 @@ fn private_key(text: &str, at: usize) -> Option<Range<usize>> {
             end
         }
     };
-    Some(at..text.len() - rest.len() + end)
-}
-
-/// The password in `scheme://user:PASSWORD@host`, or in Go's `user:PASSWORD@tcp(host)`. `at` is the `@`.
-fn url_password(text: &str, at: usize) -> Option<SecretSpan> {
-    let user_part =
-        trailing(&text[..at], CONTEXT_BYTES, |byte| byte.is_ascii_graphic() && !b"/\"\\".contains(&byte));
-    let is_url = text[..at - user_part.len()].ends_with("://") || text[at..].starts_with("@tcp(");
-    if !is_url {
-        return None;
-    }
-    let (_, password) = user_part.split_once(':')?;
-    let kind = SecretKind::Credential("a password in a URL");
-    (!is_placeholder(password)).then(|| SecretSpan { range: at - password.len()..at, kind })
+    Some(SecretSpan::credential(at..text.len() - rest.len() + end, "a private key", Confidence::Sure))
 }
 
 #[cfg(test)]
@@ -300,11 +232,13 @@ mod tests {
 
     #[test]
     fn the_search_without_vectors_finds_the_same_words() {
-        for keywords in &*KEYWORDS {
-            let text = keywords.words.iter().map(|(word, _)| format!("so {word}")).collect::<String>();
+        let Keywords { common, short, parameters, with_flags, foreign } = &*KEYWORDS;
+        for keywords in [common, short, parameters, with_flags, foreign] {
+            let text: Vec<u8> =
+                keywords.words.iter().flat_map(|(word, _)| [b"so ", &word[..]].concat()).collect();
             for from in 0..=text.len() {
-                let [fast, slow] = [KeywordSet::find, KeywordSet::find_without_simd]
-                    .map(|find| find(keywords, text.as_bytes(), from));
+                let [fast, slow] =
+                    [KeywordSet::find, KeywordSet::find_without_simd].map(|find| find(keywords, &text, from));
                 assert_eq!(fast.map(|(word, _)| word), slow.map(|(word, _)| word));
             }
         }

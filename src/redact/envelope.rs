@@ -2,16 +2,22 @@
 
 use std::borrow::Cow;
 
-use super::names::{NameKind, classify_name_at_end};
-use super::values::is_placeholder;
-use super::{MASK, Redactor, assignments, detect, first_credential, forbidden, limits, masked};
+use super::judge::{NameLink, judge};
+use super::names::{NAMED_KEYS, NAMING_KEYS, NameKind, classify_member, classify_name_at_end};
+use super::text::is_one_of;
+use super::{
+    Confidence, MASK, Redactor, SecretKind, SecretSpan, assignments, cards, commands, detect, forbidden,
+    limits, masked, surest_credential,
+};
 use crate::contract::{Forbidden, Guard, Masks, Path};
 use crate::json::{JsonKind, Value};
-use crate::model::Name;
+use crate::model::{Name, Rule};
 
 /// A field that held a credential, or something that its contract forbids.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Leak {
+    /// `secret_leak`, or `possible_secret` for a doubtful match.
+    pub rule: Rule,
     pub path: Name,
     /// A description for the finding, such as "a JWT".
     pub what: &'static str,
@@ -35,9 +41,12 @@ impl Redactor {
     pub(super) fn is_clean_by_text_search(&self, json: &str) -> bool {
         let bytes = json.as_bytes();
         let opens_a_flat_list = |at: usize| bytes[at] == b'[' && bytes.get(at + 1) != Some(&b'[');
-        self.patterns.is_empty()
-            && memchr::memchr3_iter(b'\\', b'%', b'[', bytes).all(opens_a_flat_list)
-            && detect::secrets(json).is_empty()
+        if !self.patterns.is_empty() || !memchr::memchr3_iter(b'\\', b'%', b'[', bytes).all(opens_a_flat_list)
+        {
+            return false;
+        }
+        let found = detect::secrets(json);
+        found.spans.is_empty() && !found.depends_on_structure
     }
 
     pub(super) fn walk(&self, envelope: Value, guarded: &[(Value, &Guard)]) -> (Masks, Vec<Leak>) {
@@ -68,9 +77,7 @@ struct InheritedOptions<'a> {
 #[derive(Clone, Copy)]
 struct SecretName {
     kind: NameKind,
-    /// The value is only an item in a list under the name, or follows it as a flag's argument. It is then
-    /// masked only if it looks like a secret.
-    is_indirect: bool,
+    link: NameLink,
 }
 
 /// The state of one walk over an envelope.
@@ -98,6 +105,9 @@ impl<'a> JsonRedaction<'a> {
             JsonKind::String | JsonKind::Number if options.declared_secret => {
                 self.masks.replace(value, MASK.into())
             }
+            JsonKind::String | JsonKind::Number if self.is_card_number(value) => {
+                self.mask_whole(value, cards::DESCRIPTION, Confidence::Doubtful)
+            }
             JsonKind::String => self.string(value, options),
             JsonKind::Object => self.members(value, options),
             JsonKind::Array => self.items(value, options),
@@ -110,12 +120,18 @@ impl<'a> JsonRedaction<'a> {
         for (key, value) in object.members() {
             self.path.push(Some(key));
             self.string(key, InheritedOptions::default());
-            // In `{"name":"password","value":"x"}`, the previous member's value is this one's name.
-            let name = match previous_value {
-                Some(previous) if key.raw().eq_ignore_ascii_case(assignments::VALUE_KEY) => previous,
-                _ => key,
+            let key = key.as_str().unwrap_or_default();
+            let own_name = match secret_name(key) {
+                None if is_one_of(key, NAMED_KEYS) => name_given_by_sibling(object, key, previous_value),
+                own_name => own_name,
             };
-            let under_name = secret_name(name).map(|kind| SecretName { kind, is_indirect: false });
+            let under_name = match (own_name, options.under_name) {
+                (Some(kind), _) => Some(SecretName { kind, link: NameLink::Assigned }),
+                (None, Some(outer)) => {
+                    classify_member(outer.kind, key).map(|kind| SecretName { kind, link: NameLink::Near })
+                }
+                (None, None) => None,
+            };
             self.value(value, InheritedOptions { under_name, in_list_of_lists: false, ..options });
             previous_value = Some(value);
             self.path.pop();
@@ -126,35 +142,57 @@ impl<'a> JsonRedaction<'a> {
         // A map is often written as a list of pairs, `[["password", "..."]]`.
         let is_pair = options.in_list_of_lists && array.items().take(3).count() == 2;
         let in_list_of_lists = array.raw().starts_with("[[");
-        // A name applies to the items of its own list, but not to those of lists inside that.
-        let inherited = match options.under_name {
-            Some(SecretName { kind, is_indirect: false }) => Some(SecretName { kind, is_indirect: true }),
-            _ => None,
-        };
-        let mut under_name = inherited;
+        let inherited = options.under_name.map(|name| SecretName { link: NameLink::Near, ..name });
+        let password = commands::password_in_array(array.raw());
+        let mut named_by_previous = None;
         self.path.push(None);
         for item in array.items() {
+            let offset = item.span().start - array.span().start;
+            if let Some(SecretSpan { range, kind: SecretKind::Credential(what, confidence) }) = &password
+                && (offset..offset + item.raw().len()).contains(&range.start)
+            {
+                self.mask_whole(item, what, *confidence);
+                continue;
+            }
+            let under_name = named_by_previous.or(inherited);
             self.value(item, InheritedOptions { under_name, in_list_of_lists, ..options });
-            // The first item of a pair names the second, and so does the flag in `["--token", "a1b2c3d4e5"]`.
-            let is_flag = item.raw().starts_with("\"--");
-            under_name = if is_pair || is_flag {
-                secret_name(item).map(|kind| SecretName { kind, is_indirect: is_flag })
-            } else {
-                inherited
+            // An item can name the next one: in a pair, as a flag, or in Node's flat list of headers.
+            let text = item.as_str().unwrap_or_default();
+            let link = match is_pair {
+                true => NameLink::Assigned,
+                false if text.starts_with("--") => NameLink::Labelled,
+                false => NameLink::Near,
             };
+            named_by_previous = secret_name(text).map(|kind| SecretName { kind, link });
         }
         self.path.pop();
     }
 
+    /// Whether the value is a card number and nothing else, under a key such as `pan`, or in `"card":{"number":...}`.
+    fn is_card_number(&self, value: Value) -> bool {
+        let text = value.as_str().unwrap_or(value.raw());
+        if cards::number_at(text, 0) != Some(0..text.len()) {
+            return false;
+        }
+        let keys = || self.path.iter().rev().flatten().filter_map(|key| key.as_str());
+        !keys().next().is_some_and(cards::names_an_id) && keys().take(2).any(cards::mentions_card)
+    }
+
+    fn mask_whole(&mut self, value: Value, what: &'static str, confidence: Confidence) {
+        self.masks.replace(value, MASK.into());
+        self.report_leak(what, confidence.rule());
+    }
+
     fn string(&mut self, value: Value<'a>, options: InheritedOptions) {
         let text = value.as_str().unwrap_or_default();
-        let is_named = options.under_name.is_some_and(|name| {
-            let is_certain = !name.is_indirect && name.kind != NameKind::Ambiguous;
-            is_certain || assignments::is_plausible_secret(text, name.kind)
-        });
-        if is_named && !is_placeholder(text) {
-            self.masks.replace(value, MASK.into());
-            return self.report_leak("a value under a secret's name");
+        if let Some(mut confidence) = options.under_name.and_then(|name| judge(text, name.kind, name.link)) {
+            // The name may be doubtful and the value sure, as in `"key":"ghp_..."`.
+            if confidence == Confidence::Doubtful
+                && let Some((_, of_value)) = surest_credential(&self.redactor.find_secrets(text))
+            {
+                confidence = confidence.max(of_value);
+            }
+            return self.mask_whole(value, assignments::DESCRIPTION, confidence);
         }
         let spans = self.redactor.find_secrets(text);
         let mut redacted = masked(text, &spans);
@@ -165,13 +203,19 @@ impl<'a> JsonRedaction<'a> {
             self.masks.replace(value, redacted);
         }
         let forbidden = || options.forbid.iter().find_map(|&kind| forbidden::find(kind, text, &spans));
-        if let Some(what) = first_credential(&spans).or_else(forbidden) {
-            self.report_leak(what);
+        let credential = surest_credential(&spans);
+        if let Some((what, Confidence::Sure)) = credential {
+            self.report_leak(what, Rule::SecretLeak);
+        } else if let Some(what) = forbidden() {
+            self.report_leak(what, Rule::SecretLeak);
+        } else if let Some((what, confidence)) = credential {
+            self.report_leak(what, confidence.rule());
         }
     }
 
-    fn report_leak(&mut self, what: &'static str) {
-        if self.leaks.len() == limits::LEAKS {
+    fn report_leak(&mut self, what: &'static str, rule: Rule) {
+        let under_rule = || self.leaks.iter().filter(|leak| leak.rule == rule);
+        if under_rule().count() == limits::LEAKS {
             return;
         }
         let mut path = Name::default();
@@ -185,18 +229,39 @@ impl<'a> JsonRedaction<'a> {
                 None => path + "[]",
             };
         }
-        if self.leaks.iter().all(|leak| leak.path != path) {
-            self.leaks.push(Leak { path, what });
+        if under_rule().all(|leak| leak.path != path) {
+            self.leaks.push(Leak { rule, path, what });
         }
     }
 }
 
-fn secret_name(key: Value) -> Option<NameKind> {
-    let name = key.as_str()?;
+fn secret_name(name: &str) -> Option<NameKind> {
     let kind = classify_name_at_end(name.strip_suffix(']').unwrap_or(name), true)?;
     // A key can be a sentence, such as `could not refresh token`. Its last word is not a name.
-    let is_sentence = name.matches(' ').count() >= 2;
-    (kind != NameKind::Signature && !is_sentence).then_some(kind)
+    let is_sentence = name.len() > limits::NAME_BYTES || name.matches(' ').count() >= 2;
+    (!matches!(kind, NameKind::Signature | NameKind::Parameter) && !is_sentence).then_some(kind)
+}
+
+/// The secret's name that another member of `object` gives to the member under `key`. Validators echo a rejected
+/// value in this way:
+///
+/// ```text
+/// {"header":"X-Api-Key","value":"..."}
+/// {"value":"...","msg":"too short","param":"password"}
+/// {"loc":["body","password"],"input":"..."}
+/// ```
+fn name_given_by_sibling(object: Value, key: &str, previous_value: Option<Value>) -> Option<NameKind> {
+    let name_in = |value: Value| match value.kind() {
+        JsonKind::Array => secret_name(value.items().last()?.as_str()?),
+        _ => secret_name(value.as_str()?),
+    };
+    if key.eq_ignore_ascii_case("value")
+        && let Some(kind) = previous_value.and_then(name_in)
+    {
+        return Some(kind);
+    }
+    let is_naming = |(key, _): &(Value, Value)| is_one_of(key.as_str().unwrap_or_default(), NAMING_KEYS);
+    object.members().take(limits::NAMING_MEMBERS).filter(is_naming).find_map(|(_, value)| name_in(value))
 }
 
 /// Cuts `text` to its last `bytes`, after a note that says so. Returns `None` if it is short enough.

@@ -1,27 +1,38 @@
 //! Masks secrets in text and in envelopes.
 //!
-//! A *secret* is anything that is masked. It is either a *credential*, which is also reported as a leak, or
-//! personal data, which is reported only if a contract forbids it.
+//! A *secret* is anything that is masked. It is either a *credential*, which is also reported, or personal data,
+//! which is reported only if a contract forbids it. A credential's [`Confidence`] decides the rule of its finding.
 //!
 //! | Module | Job |
 //! | --- | --- |
-//! | `detect` | Searches plain text for keywords, and checks each for a secret |
-//! | `assignments` | Finds the value that follows a secret's name, as in `password=...` |
-//! | `personal` | Finds user names in home paths, and e-mail addresses |
-//! | `names`, `values` | Decide whether a name is a secret's, and whether a value looks like a secret |
+//! | `detect`, `words` | Search plain text for the places where a secret can be, and call the detectors |
+//! | `assignments`, `separators` | Find the value that follows a secret's name, as in `password=...` |
+//! | `names`, `values`, `judge` | Classify a name, classify a value, and decide from both whether it is a secret |
+//! | `prefixes` | Finds keys by their start, such as `ghp_` |
+//! | `schemes`, `urls`, `commands` | Find credentials after `Bearer` and `Basic`, in URLs, and in command lines |
+//! | `cards`, `personal` | Find card numbers; user names in home paths, and e-mail addresses |
 //! | `escapes` | Decodes JSON and percent escapes, so that the search can be repeated behind them |
 //! | `envelope` | Applies all of this to each key and string of an envelope |
 //! | `forbidden` | Finds stack traces and other text that a contract may forbid |
 
 mod assignments;
+mod cards;
+mod commands;
 mod detect;
 mod envelope;
 mod escapes;
 mod forbidden;
+mod judge;
 pub mod limits;
 mod names;
 mod personal;
+mod prefixes;
+mod schemes;
+mod separators;
+mod text;
+mod urls;
 mod values;
+mod words;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -30,6 +41,7 @@ pub use envelope::Leak;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 
+use crate::model::Rule;
 pub use crate::model::text::MASK;
 use escapes::Decoded;
 
@@ -53,10 +65,35 @@ struct SecretSpan {
     kind: SecretKind,
 }
 
+impl SecretSpan {
+    fn credential(range: Range<usize>, what: &'static str, confidence: Confidence) -> Self {
+        Self { range, kind: SecretKind::Credential(what, confidence) }
+    }
+}
+
+/// How sure it is that a credential has leaked. Everything is masked alike.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Confidence {
+    /// Healthy programs print it: a response's cookie, or a Stripe client secret. Nothing inside it counts as sure.
+    Routine,
+    /// It may as well be a name or an id.
+    Doubtful,
+    Sure,
+}
+
+impl Confidence {
+    fn rule(self) -> Rule {
+        match self {
+            Self::Routine | Self::Doubtful => Rule::PossibleSecret,
+            Self::Sure => Rule::SecretLeak,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum SecretKind {
     /// The text describes the credential in a finding, such as "a JWT".
-    Credential(&'static str),
+    Credential(&'static str, Confidence),
     /// The user name in a home path.
     UserName,
     Email,
@@ -88,22 +125,29 @@ impl Redactor {
         masked(text, &self.find_secrets(text))
     }
 
-    /// The masked text, and a description of the first credential in it.
-    pub fn mask_and_report<'a>(&self, text: &'a str) -> (Cow<'a, str>, Option<&'static str>) {
+    /// The masked text, and the surest credential in it as a leak with an empty path.
+    pub fn mask_and_report<'a>(&self, text: &'a str) -> (Cow<'a, str>, Option<Leak>) {
         let spans = self.find_secrets(text);
-        (masked(text, &spans), first_credential(&spans))
+        let leak = surest_credential(&spans).map(|(what, confidence)| Leak {
+            rule: confidence.rule(),
+            path: "".into(),
+            what,
+        });
+        (masked(text, &spans), leak)
     }
 
-    /// The secrets in `text`, sorted by their starts. They may overlap.
+    /// The secrets in `text`, sorted by their starts, with routine ones first. They may overlap.
     fn find_secrets(&self, text: &str) -> Vec<SecretSpan> {
         let mut spans = self.find_through_escapes(text, limits::ESCAPE_LAYERS);
-        spans.sort_by_key(|span| span.range.start);
+        let is_routine =
+            |span: &SecretSpan| matches!(span.kind, SecretKind::Credential(_, Confidence::Routine));
+        spans.sort_by_key(|span| (span.range.start, !is_routine(span)));
         spans
     }
 
     /// Searches `text` as it is, and again after decoding each of up to `layers` layers of escapes.
     fn find_through_escapes(&self, text: &str, layers: usize) -> Vec<SecretSpan> {
-        let mut spans = detect::secrets(text);
+        let mut spans = detect::secrets(text).spans;
         self.add_pattern_matches(text, &mut spans);
         if layers > 0
             && let Some(decoded) = Decoded::of(text)
@@ -122,10 +166,11 @@ impl Redactor {
                 let Some(secret) = groups.name("secret").or(groups.get(0)) else { continue };
                 let range = secret.range();
                 if !is_within_mask(text, &range) {
-                    spans.push(SecretSpan {
+                    spans.push(SecretSpan::credential(
                         range,
-                        kind: SecretKind::Credential("a match of `redact.patterns`"),
-                    });
+                        "a match of `redact.patterns`",
+                        Confidence::Sure,
+                    ));
                 }
             }
         }
@@ -140,8 +185,21 @@ fn is_within_mask(text: &str, range: &Range<usize>) -> bool {
     range.is_empty() || text.get(from..to).is_some_and(|around| around.contains(MASK))
 }
 
-fn first_credential(spans: &[SecretSpan]) -> Option<&'static str> {
-    spans.iter().find_map(|span| if let SecretKind::Credential(what) = span.kind { Some(what) } else { None })
+/// The first of the surest credentials among sorted spans. What starts inside a routine one, such as a JWT in a
+/// response's cookie, is routine too.
+fn surest_credential(spans: &[SecretSpan]) -> Option<(&'static str, Confidence)> {
+    let mut surest: Option<(&str, Confidence)> = None;
+    let mut routine_to = 0;
+    for span in spans {
+        let SecretKind::Credential(what, confidence) = span.kind else { continue };
+        if span.range.start >= routine_to && surest.is_none_or(|(_, so_far)| confidence > so_far) {
+            surest = Some((what, confidence));
+        }
+        if confidence == Confidence::Routine {
+            routine_to = routine_to.max(span.range.end);
+        }
+    }
+    surest
 }
 
 /// Replaces each span with the mask. Spans that overlap or touch share one mask.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::limits::CONTEXT_BYTES;
-use super::values::{is_word_byte, leading_len, text_before, trailing};
+use super::text::{is_word_byte, leading_len, text_before, trailing};
 use super::{SecretKind, SecretSpan};
 
 /// The user name after `keyword`, which is `/home/`, `/users/` or `\users\` in any case.

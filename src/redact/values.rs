@@ -1,178 +1,233 @@
-//! Decides whether a value looks like a secret, or is only a word or a placeholder.
-//! The small text helpers that the detectors share are here too.
-
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD_NO_PAD;
+//! Says what a value looks like by itself: random, words, or a placeholder.
 
 use super::MASK;
-use super::limits::NAME_BYTES;
+use super::limits::{CONTEXT_BYTES, NAME_BYTES};
+use super::text::{head, is_one_of, leading_len};
 
-/// How many bytes at the start of `text` pass the test.
-pub fn leading_len(text: &str, test: impl Fn(u8) -> bool) -> usize {
-    text.bytes().position(|byte| !test(byte)).unwrap_or(text.len())
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ValueShape {
+    /// It says something about a secret, or where one is: `expired`, `is too short`, `/etc/ssl/server.key`.
+    Description,
+    /// `5000`.
+    Number,
+    /// One word or a name made of words: `swordfish`, `my-app-tls-v2`, `AccessDenied`.
+    Words,
+    /// Several words with spaces between them, or text in another script.
+    Phrase,
+    /// What could be a name as well as a secret: `hunter2`, `default-token-x7k2p`, a UUID.
+    Mixed,
+    /// `a1b2c3d4e5`, `xKqPzLmWvRtYbNcD`, `deadbeefcafebabe`.
+    Random,
 }
 
-/// The bytes at the end of `text` that pass the test, up to `max_len`. The test must pass only ASCII.
-pub fn trailing(text: &str, max_len: usize, test: impl Fn(u8) -> bool) -> &str {
-    let length = text.bytes().rev().take(max_len).take_while(|&byte| test(byte)).count();
-    &text[text.len() - length..]
+impl ValueShape {
+    pub fn of(value: &str) -> Self {
+        let value = head(value, CONTEXT_BYTES).trim();
+        if !value.contains(char::is_alphanumeric)
+            || is_one_of(value, STATES)
+            || is_path(value)
+            || is_date(value)
+        {
+            return Self::Description;
+        }
+        if value.bytes().all(|byte| byte.is_ascii_digit()) {
+            return if value.len() < 20 { Self::Number } else { Self::Random };
+        }
+        // The address of a currency's contract, which is called a token too.
+        if is_uuid(value) || (value.len() == 42 && value.starts_with("0x")) {
+            return Self::Mixed;
+        }
+        let shape = Self::of_parts(value);
+        if shape == Self::Random {
+            return shape;
+        }
+        if value.starts_with("arn:") || is_plain_url(value) || is_complaint(value) {
+            return Self::Description;
+        }
+        if value.contains(' ') || !value.is_ascii() { Self::Phrase } else { shape }
+    }
+
+    /// Decides by the runs of letters and digits. A short random part does not make a name random, since
+    /// Kubernetes and AWS add one to the names that they generate.
+    fn of_parts(value: &str) -> Self {
+        let mut parts = 0;
+        let mut parts_with_both = 0;
+        let mut random_bytes = 0;
+        let mut most_digits = 0;
+        for part in alphanumeric_parts(value) {
+            let digits = part.bytes().filter(u8::is_ascii_digit).count();
+            parts += 1;
+            most_digits = most_digits.max(digits);
+            if digits > 0 && digits < part.len() {
+                parts_with_both += 1;
+            }
+            if is_random_part(part) {
+                random_bytes += part.len();
+            }
+        }
+        let is_mostly_random = random_bytes > 10 || random_bytes * 3 >= value.len() * 2;
+        if value.len() >= 8 && (is_mostly_random || (parts_with_both > 3 && !value.contains(' '))) {
+            return Self::Random;
+        }
+        let has_symbols = value.bytes().any(|byte| byte.is_ascii_punctuation() && !b"-_./:".contains(&byte));
+        let digits_allowed = if parts > 1 { 3 } else { 0 };
+        if random_bytes > 0 || has_symbols || most_digits > digits_allowed {
+            Self::Mixed
+        } else {
+            Self::Words
+        }
+    }
 }
 
-/// The text before `at`, or nothing if a colour code ends there. The `m` in `ESC[31m` is not part of a word.
-pub fn text_before(text: &str, at: usize) -> &str {
-    let before = &text[..at];
-    let Some(before_m) = before.strip_suffix('m') else { return before };
-    let parameters = trailing(before_m, 32, |byte| byte.is_ascii_digit() || byte == b';');
-    let is_colour_code = before_m[..before_m.len() - parameters.len()].ends_with("\x1b[");
-    if is_colour_code { "" } else { before }
+/// Whether a value has at least `min_len` bytes and looks randomly generated.
+pub fn is_random(value: &str, min_len: usize) -> bool {
+    value.len() >= min_len && ValueShape::of(value) == ValueShape::Random
 }
 
-pub fn is_word_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-'
+pub fn alphanumeric_parts(value: &str) -> impl Iterator<Item = &str> {
+    value.split(|character: char| !character.is_ascii_alphanumeric()).filter(|part| !part.is_empty())
 }
 
-/// The token at the start of a text, without the full stop that may follow it.
-pub fn leading_token(text: &str) -> &str {
-    text[..leading_len(text, |byte| is_word_byte(byte) || b".~+/=".contains(&byte))].trim_end_matches('.')
+/// Whether a run of letters and digits is not a word, nor words in camel case, nor those with one number.
+///
+/// ```text
+/// tls, ERC20, plan2024limit, AccessDeniedException    no
+/// a1b2c3                                              yes: several numbers
+/// xKqPzLmWvRtYbNcD                                    yes: as many capitals as small letters
+/// qzmvhtrkwplx                                        yes: too few vowels
+/// deadbeefcafebabe                                    yes: long and hexadecimal
+/// ```
+fn is_random_part(part: &str) -> bool {
+    if part.len() <= 4 {
+        return false;
+    }
+    let count = |test: fn(&u8) -> bool| part.bytes().filter(test).count();
+    let upper = count(u8::is_ascii_uppercase);
+    let lower = count(u8::is_ascii_lowercase);
+    let letters = upper + lower;
+    if letters == 0 {
+        return part.len() >= 20;
+    }
+    let vowels = count(|byte| b"aeiouy".contains(&byte.to_ascii_lowercase()));
+    let has_few_vowels = match letters {
+        0..=5 => false,
+        6..=11 => vowels == 0,
+        12..=15 => vowels * 5 < letters,
+        _ => vowels * 10 < letters * 3,
+    };
+    let numbers =
+        part.split(|character: char| !character.is_ascii_digit()).filter(|run| !run.is_empty()).count();
+    let has_random_case = letters >= 10 && upper.min(lower) * 10 >= letters * 3;
+    let is_long_hex = part.len() >= 16 && count(u8::is_ascii_hexdigit) == part.len();
+    let is_too_long_for_a_word = upper.max(lower) == letters && part.len() > 20;
+    // People who make a key up run along the alphabet or the digits.
+    let is_made_up = ["abcde", "ABCDE", "12345"].iter().any(|run| part.contains(run));
+    numbers > 1 || has_few_vowels || has_random_case || is_long_hex || is_too_long_for_a_word || is_made_up
+}
+
+/// Words that give the state of a secret or the value of an option, as in `token=expired`.
+#[rustfmt::skip]
+const STATES: &[&str] = &[
+    "yes", "no", "on", "off", "ok", "set", "auto", "default", "enabled", "disabled", "required", "optional",
+    "present", "absent", "provided", "unknown", "valid", "invalid", "expired", "revoked", "refreshed", "renewed",
+    "rotated", "changed", "unchanged", "updated", "cached", "stale", "active", "inactive", "pending", "malformed",
+    "incorrect", "wrong", "bad", "weak", "blank", "mismatch", "error", "failed", "failure", "success", "denied",
+    "granted", "allowed", "rejected", "accepted", "forbidden", "unauthorized", "unavailable", "unsupported",
+    "anonymous", "include", "omit", "same-origin", "bearer", "basic", "string", "n/a", "not_found", "not_set",
+    "notset", "too_short", "too_long", "tooshort", "toolong", "short", "long", "common", "length", "minimum",
+];
+
+/// Whether a value is a sentence that finds fault with a field, such as `is too short`.
+fn is_complaint(value: &str) -> bool {
+    #[rustfmt::skip]
+    const WORDS: &[&str] = &[
+        "must", "should", "cannot", "can't", "doesn't", "not", "too", "required", "invalid", "incorrect", "missing",
+        "expired", "least", "expected", "failed",
+    ];
+    let Some((first, _)) = value.split_once(' ') else { return false };
+    is_one_of(first, &["is", "has", "does", "contains"])
+        || value.split([' ', '.', ',']).any(|it| is_one_of(it, WORDS))
+}
+
+/// Base64 can start with a slash too, so the first directory must be a word.
+fn is_path(value: &str) -> bool {
+    if let Some(rest) = value.strip_prefix('/') {
+        let directory = rest.split('/').next().unwrap_or_default();
+        let is_plain =
+            directory.bytes().skip(1).all(|byte| byte.is_ascii_lowercase() || b"-_.".contains(&byte));
+        return is_plain && directory.len() <= 16;
+    }
+    let has_drive = matches!(value.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', b'\\' | b'/', ..]);
+    has_drive || ["./", "../", "~/"].iter().any(|start| value.starts_with(start))
+}
+
+fn is_plain_url(value: &str) -> bool {
+    let scheme_len = leading_len(value, |byte| byte.is_ascii_lowercase());
+    value[scheme_len..].starts_with("://") && !value.contains(['@', '?'])
+}
+
+fn is_date(value: &str) -> bool {
+    let has_year = leading_len(value, |byte| byte.is_ascii_digit()) == 4;
+    has_year && matches!(value.as_bytes(), [_, _, _, _, b'-', b'0' | b'1', _, b'-', _, _, ..])
+}
+
+fn is_uuid(value: &str) -> bool {
+    value.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && value.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')
 }
 
 /// Whether a value is already masked, or only takes the place of a secret: `***`, `<token>`, `$TOKEN`, `null`.
 pub fn is_placeholder(value: &str) -> bool {
-    const WORDS: [&str; 13] = [
-        "null",
-        "nil",
-        "none",
-        "true",
-        "false",
-        "undefined",
-        "redacted",
-        "filtered",
-        "masked",
-        "hidden",
-        "empty",
-        "missing",
-        "unset",
+    #[rustfmt::skip]
+    const WORDS: &[&str] = &[
+        "null", "nil", "none", "true", "false", "undefined", "redacted", "filtered", "masked", "hidden", "empty",
+        "missing", "unset", "scrubbed", "removed", "omitted",
     ];
+    // Node prints these for values that it does not show.
+    const UNSHOWN: [&str; 5] = ["[Array]", "[Object]", "[Getter", "[Function", "[Circular"];
+
     let without_scheme = value.strip_prefix("Bearer ").or_else(|| value.strip_prefix("Basic "));
     let value = without_scheme.unwrap_or(value).trim();
-    let is_format_field = |value: &str| {
-        let name = value.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
-        name.is_some_and(|name| name.bytes().all(is_word_byte))
-    };
-    let is_constant =
-        |name: &str| name.len() > 2 && name.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
-    let brackets = [("<", ">"), ("${", "}"), ("{{", "}}"), ("$(", ")")];
-    let bare = value.trim_matches(['[', ']', '*', '(', ')']);
     let is_filler = |character| "*.…•-?".contains(character) || (value.len() > 2 && "xX".contains(character));
-    if value.chars().all(is_filler) {
+    if value.chars().all(is_filler) || is_masked_by_producer(value) {
         return true;
     }
     if value.len() > NAME_BYTES {
         return false;
     }
     value == MASK
-        || WORDS.iter().any(|word| bare.eq_ignore_ascii_case(word))
-        || brackets.iter().any(|(open, close)| value.starts_with(open) && value.ends_with(close))
-        || value.strip_prefix('$').is_some_and(is_constant)
-        || is_format_field(value)
+        || is_one_of(value.trim_matches(['[', ']', '*', '(', ')']), WORDS)
+        || is_template_field(value)
+        || is_variable_name(value)
+        || UNSHOWN.iter().any(|start| value.starts_with(start))
         || ["YOUR_", "your_", "your-"].iter().any(|start| value.starts_with(start))
         || matches!(value, "%s" | "%v" | "%q")
 }
 
-/// Whether a value has at least `min_len` bytes and looks randomly generated.
-///
-/// ```text
-/// a1b2c3d4e5                  yes: letters and digits
-/// xKqPzLmWvRtYbNcD            yes: more capitals than a name has
-/// deadbeefcafebabe            yes: too long for a word, and hexadecimal
-/// AccessDeniedException       no
-/// 2026-12-20T10, /etc/v2      no: a date and a path
-/// ```
-pub fn looks_like_token(value: &str, min_len: usize) -> bool {
-    let count = |test: fn(&u8) -> bool| value.bytes().filter(test).count();
-    let digits = count(u8::is_ascii_digit);
-    let upper = count(u8::is_ascii_uppercase);
-    let lower = count(u8::is_ascii_lowercase);
-    let is_date = value.len() >= 10
-        && value.as_bytes()[4] == b'-'
-        && value.as_bytes()[7] == b'-'
-        && leading_len(value, |it| it.is_ascii_digit()) == 4;
-    let is_path = value.starts_with(['/', '.', '~']);
-    let has_letters_and_digits = digits > 0 && upper + lower > 0;
-    let has_random_case = value.len() >= 16 && upper.min(lower) * 10 >= value.len() * 3;
-    let is_too_long_for_a_word = upper.max(lower) == value.len()
-        && (value.len() > 20 || (value.len() >= 16 && value.bytes().all(|byte| byte.is_ascii_hexdigit())));
-    let looks_random = has_letters_and_digits || has_random_case || is_too_long_for_a_word || digits >= 20;
-    value.len() >= min_len && looks_random && !is_date && !is_path
+/// A key of which the producer shows only the ends, such as `sk-proj-********a1b2`.
+fn is_masked_by_producer(value: &str) -> bool {
+    let Some((start, _)) = head(value, NAME_BYTES).split_once("****") else { return false };
+    let end = value[start.len()..].trim_start_matches('*').trim_end_matches('.');
+    start.len() <= 12 && end.len() <= 6
 }
 
-/// Whether what follows `Bearer` is a credential. In an `Authorization` header, a shorter value counts.
-///
-/// ```text
-/// Bearer abc123def456             yes: it has digits
-/// Bearer my_secret                yes: its words are not those of a sentence about tokens
-/// Bearer authentication failed    no
-/// Bearer realm="api"              no: it is a challenge
-/// ```
-pub fn is_bearer_value(value: &str, in_header: bool) -> bool {
-    // A challenge has parameters where a request has its token.
-    let is_challenge = value.trim_end_matches('=').contains('=');
-    let is_protocol = ["oauth2", "oauth2.0"].iter().any(|name| value.eq_ignore_ascii_case(name));
-    if is_placeholder(value) || is_challenge || is_protocol {
-        return false;
-    }
-    if value.contains(|character: char| character.is_ascii_digit()) {
-        let min_len = if in_header { 3 } else { 6 };
-        return value.len() >= min_len;
-    }
-    let words = || value.split(['-', '_']);
-    let min_len = match in_header {
-        true => 5,
-        false if words().count() > 1 => 8,
-        false => 10,
-    };
-    looks_like_token(value, 16) || (value.len() >= min_len && !words().all(is_prose))
+/// `<token>`, `${TOKEN}` or `{secret}`. ODBC puts real passwords in braces, so those must hold a name.
+fn is_template_field(value: &str) -> bool {
+    let inside = |open, close| value.strip_prefix(open)?.strip_suffix(close);
+    let is_name = |name: &str| ValueShape::of_parts(name) == ValueShape::Words || name.len() <= 2;
+    [("${", "}"), ("{{", "}}"), ("$(", ")")].iter().any(|&(open, close)| inside(open, close).is_some())
+        || inside("<", ">").is_some_and(|name| name.contains(' ') || !is_random(name, 8))
+        || inside("{", "}").is_some_and(is_name)
+        || inside("%", "%").is_some_and(is_name)
 }
 
-/// Whether a word is one that a sentence about `Bearer` could go on with.
-fn is_prose(word: &str) -> bool {
-    const LONGEST: usize = "authentications".len();
-    const STARTS: [&str; 19] = [
-        "token",
-        "auth",
-        "access",
-        "realm",
-        "error",
-        "scope",
-        "credential",
-        "scheme",
-        "header",
-        "prefix",
-        "challenge",
-        "format",
-        "invalid",
-        "jwt",
-        "oauth",
-        "security",
-        "param",
-        "certificate",
-        "mechanism",
-    ];
-    const ENDS: [&str; 9] = ["ed", "ing", "tion", "sion", "ly", "ment", "able", "ance", "style"];
-    let after_first = || word.bytes().skip(1);
-    let has_one_case = after_first().all(|byte| byte.is_ascii_lowercase())
-        || after_first().all(|byte| byte.is_ascii_uppercase());
-    if word.len() > LONGEST || !(has_one_case || word == "OAuth") {
-        return false;
+/// `$TOKEN`, or what a usage text shows in place of a value, such as `PASSWORD` or `API_KEY`.
+fn is_variable_name(value: &str) -> bool {
+    const LAST_WORDS: [&str; 7] = ["PASSWORD", "PASS", "TOKEN", "SECRET", "KEY", "VALUE", "STRING"];
+    let is_constant =
+        |name: &str| name.len() > 2 && name.bytes().all(|it| it.is_ascii_uppercase() || it == b'_');
+    match value.strip_prefix('$') {
+        Some(name) => is_constant(name),
+        None => is_constant(value) && value.rsplit('_').next().is_some_and(|last| LAST_WORDS.contains(&last)),
     }
-    let word = word.to_ascii_lowercase();
-    STARTS.iter().any(|start| word.starts_with(start)) || ENDS.iter().any(|end| word.ends_with(end))
-}
-
-/// Whether what follows `Basic` is a credential. The word is common in prose, as in `Basic usage`, so outside a
-/// header the value must be `user:password` in base64, or look random.
-pub fn is_basic_value(value: &str, in_header: bool) -> bool {
-    let decoded = STANDARD_NO_PAD.decode(value.trim_end_matches('=')).unwrap_or_default();
-    let is_pair = decoded.len() > 2 && decoded.contains(&b':') && str::from_utf8(&decoded).is_ok();
-    is_pair || looks_like_token(value, 12) || (in_header && is_bearer_value(value, true))
 }

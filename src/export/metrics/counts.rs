@@ -80,6 +80,7 @@ impl RecordCounters {
             (Rule::NoContract, Level::Info),
             (Rule::NoContract, Level::Warning),
             (Rule::SecretLeak, Level::Error),
+            (Rule::PossibleSecret, Level::Info),
         ] {
             counts.findings.start(["", rule.into(), level.into()]);
         }

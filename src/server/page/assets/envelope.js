@@ -93,7 +93,7 @@ function markField(lines, finding) {
 function isMeant(json, { rule, value }) {
   if (rule === "wrong_type")
     return (json.type === "number" && /^-?\d+$/.test(json.text) ? "integer" : json.type) === value;
-  if (rule === "secret_leak") return stringify(json).includes("[REDACTED]");
+  if (rule === "secret_leak" || rule === "possible_secret") return stringify(json).includes("[REDACTED]");
   return "text" in json && json.text === value;
 }
 
