@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::endpoint::{self, Secret};
-use crate::model::{Comparison, FieldCondition, Filter};
+use crate::model::{Comparison, Field, FieldCondition, Filter, Rule, Verdict};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Long enough for a text search of a full store.
@@ -112,10 +112,20 @@ impl Client {
 /// The daemon rejects a parameter that it does not know, so it never ignores part of a filter.
 pub fn filter_parameters(filter: &Filter) -> Vec<(&'static str, String)> {
     let Filter { conditions, request_id, since, until, grep } = filter;
-    let mut parameters = Vec::new();
-    for FieldCondition { field, comparison } in conditions {
+    let mut parameters: Vec<(&str, String)> = Vec::new();
+    for condition in conditions {
+        // A daemon from before `where` still understands a field's own parameter.
+        let FieldCondition { field, comparison } = condition;
+        let is_given = |name| parameters.iter().any(|(given, _)| *given == name);
         match comparison {
-            Comparison::Equals(value) => parameters.push((field.into(), value.clone())),
+            Comparison::Equals(value)
+                if has_own_parameter(field, value) && !is_given(<&str>::from(field)) =>
+            {
+                parameters.push((field.into(), value.clone()));
+            }
+            Comparison::Equals(_) | Comparison::NotEquals(_) => {
+                parameters.push(("where", condition.to_string()))
+            }
         }
     }
     parameters.extend(request_id.clone().map(|id| ("request_id", id)));
@@ -123,6 +133,16 @@ pub fn filter_parameters(filter: &Filter) -> Vec<(&'static str, String)> {
     parameters.extend(until.map(|time| ("until", time.to_string())));
     parameters.extend(grep.clone().map(|text| ("grep", text)));
     parameters
+}
+
+/// Whether the API has a parameter that is named after this field and takes this value.
+fn has_own_parameter(field: &Field, value: &str) -> bool {
+    match field {
+        Field::Contract | Field::Category | Field::Subtype | Field::Code | Field::Service => true,
+        Field::Verdict => value.parse::<Verdict>().is_ok(),
+        Field::Rule => value.parse::<Rule>().is_ok(),
+        _ => false,
+    }
 }
 
 /// Connects without blocking, because a blocking connect would wait for ever on a frozen daemon whose

@@ -55,6 +55,22 @@ pub const CONCURRENT_SCANS: usize = 4;
 /// Other reads of the store at one time, such as lookups by id. Each takes milliseconds.
 pub const CONCURRENT_READS: usize = 2;
 
+// Context and issues
+
+/// The name of a tag. OpenTelemetry's longest attribute names have about 50 characters.
+pub const TAG_KEY_BYTES: usize = 64;
+/// Conditions in one filter. The page makes one for each value that is excluded.
+pub const FILTER_CONDITIONS: usize = 100;
+/// How much of a message is read for its pattern, and how much of the pattern is kept. The first is far larger,
+/// so that ids of different lengths do not move the cut. Stored patterns depend on both.
+pub const PATTERN_INPUT_CHARACTERS: usize = 2000;
+pub const PATTERN_CHARACTERS: usize = 200;
+/// Issues in one answer. The smaller ones are summed up as `_other`.
+pub const LISTED_ISSUES: usize = 1000;
+/// The newest records and versions that an issue names.
+pub const ISSUE_EXAMPLES: usize = 3;
+pub const ISSUE_VERSIONS: usize = 20;
+
 // errd check
 
 /// Kinds of finding that are printed, and repeats of each. The summary counts the rest.

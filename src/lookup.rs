@@ -2,7 +2,7 @@
 //!
 //! The store's methods block on the disk, so this module moves them to the runtime's blocking threads.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
@@ -15,8 +15,10 @@ use crate::drift::{self, Group, GroupState};
 use crate::fleet::{self, Fleet};
 use crate::health::{Attempts, DeliveryStatus, Health, SourceStatus};
 use crate::limits;
+use crate::model::text::closest;
 use crate::model::{
-    Count, FaultKind, Field, Filter, Level, Overview, Page, Query, Record, RecordId, Table, time,
+    Count, FaultKind, Field, Filter, IssueList, IssueQuery, Level, Name, Overview, Page, Query, Record,
+    RecordId, Table, time,
 };
 use crate::store::{self, Reader};
 
@@ -36,6 +38,8 @@ pub enum Error {
         "no fleet is configured; set `clickhouse_url` under [fleet] in the config, or ERRD_CLICKHOUSE_URL"
     )]
     NoFleet,
+    #[error("no record has the key `{key}`; {advice}")]
+    UnknownKey { key: Name, advice: String },
     #[error("the lookup was interrupted; try again")]
     Interrupted(#[from] tokio::task::JoinError),
 }
@@ -58,6 +62,7 @@ pub enum QueryBackend {
 
 impl QueryBackend {
     pub async fn query(&self, query: Query) -> Result<Page, Error> {
+        self.check_keys(&query.filter, None).await?;
         match self {
             // A lookup by id uses the index, so it need not wait behind scans.
             Self::Store(reader) if query.filter.request_id.is_some() => {
@@ -76,17 +81,53 @@ impl QueryBackend {
     }
 
     pub async fn count_by(&self, filter: Filter, field: Field) -> Result<Vec<Count>, Error> {
+        self.check_keys(&filter, Some(&field)).await?;
         match self {
-            Self::Store(reader) => scan(reader, move |reader| reader.count_by(&filter, field)).await,
-            Self::Fleet(fleet) => Ok(fleet.count_by(&filter, field).await?),
+            Self::Store(reader) => scan(reader, move |reader| reader.count_by(&filter, &field)).await,
+            Self::Fleet(fleet) => Ok(fleet.count_by(&filter, &field).await?),
+        }
+    }
+
+    pub async fn issues(&self, query: IssueQuery) -> Result<IssueList, Error> {
+        self.check_keys(&query.filter, None).await?;
+        let now = time::now();
+        match self {
+            Self::Store(reader) => scan(reader, move |reader| reader.issues(&query, now)).await,
+            Self::Fleet(fleet) => Ok(fleet.issues(&query, now).await?),
         }
     }
 
     pub async fn overview(&self, filter: Filter) -> Result<Overview, Error> {
+        self.check_keys(&filter, None).await?;
         let now = time::now();
         match self {
             Self::Store(reader) => scan(reader, move |reader| reader.overview(&filter, now)).await,
             Self::Fleet(fleet) => Ok(fleet.overview(&filter, now).await?),
+        }
+    }
+
+    /// Any word can name a tag, so a mistyped key would be taken for one and give a wrong answer in silence.
+    /// This refuses a tag that no record has.
+    async fn check_keys(&self, filter: &Filter, counted: Option<&Field>) -> Result<(), Error> {
+        let fields = filter.conditions.iter().map(|condition| &condition.field).chain(counted);
+        let keys: BTreeSet<&Name> = fields.filter_map(Field::tag_key).collect();
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let mut known = BTreeSet::new();
+        match self {
+            Self::Store(reader) => known = scan(reader, Reader::tag_keys).await?,
+            Self::Fleet(fleet) => {
+                for &key in &keys {
+                    if fleet.has_tag(key).await? {
+                        known.insert(key.clone());
+                    }
+                }
+            }
+        }
+        match keys.into_iter().find(|key| !known.contains(*key)) {
+            Some(key) => Err(unknown_key(key, &known)),
+            None => Ok(()),
         }
     }
 
@@ -102,6 +143,18 @@ impl QueryBackend {
         groups.retain(|group| group.level >= level);
         Ok(groups)
     }
+}
+
+fn unknown_key(key: &Name, tags: &BTreeSet<Name>) -> Error {
+    let fields = Field::built_in().chain(tags.iter().cloned().map(Field::Tag));
+    let names: Vec<_> = fields.map(|field| field.to_string()).collect();
+    let advice = match closest(key, names.iter().map(String::as_str)) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => {
+            format!("the keys are {}. `errd run --tag {key}` keeps another from now on", names.join(", "))
+        }
+    };
+    Error::UnknownKey { key: key.clone(), advice }
 }
 
 /// One step of following the store, as `errd query --follow` and the page do.

@@ -7,7 +7,8 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::flags::ConfigFlag;
-use super::output::{self, ERROR, GOOD, OutputFormat, TextTable, cell, plain};
+use super::output::{self, ERROR, GOOD, OutputFormat, cell, plain};
+use super::table::TextTable;
 use crate::config::ConfigErrors;
 use crate::export::alert::Alerts;
 

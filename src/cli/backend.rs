@@ -23,7 +23,7 @@ use crate::drift::{Group, NO_SUCH_GROUP};
 use crate::endpoint::Secret;
 use crate::fleet::Fleet;
 use crate::lookup::{self, QueryBackend, Scope, StatusReport, TailPage};
-use crate::model::{Count, Field, Filter, Level, Page, Query};
+use crate::model::{Count, Field, Filter, IssueList, IssueQuery, Level, Page, Query, Sort};
 use crate::server::read::{CountsResponse, Groups};
 use crate::source::spool;
 use crate::store::{self, Reader, Store};
@@ -108,7 +108,10 @@ impl Backend {
     pub async fn query(&self, query: Query) -> Result<Page> {
         match self {
             Self::Daemon(client, scope) => {
-                let paging = [("limit", Some(query.limit.to_string())), ("cursor", query.cursor)];
+                // The default order is left out, which a daemon from before `sort` understands too.
+                let sort = if query.sort == Sort::Received { None } else { Some(query.sort.to_string()) };
+                let paging =
+                    [("limit", Some(query.limit.to_string())), ("cursor", query.cursor), ("sort", sort)];
                 get(client, *scope, "records", &query.filter, paging).await
             }
             Self::Direct(backend, _) => Ok(backend.query(query).await?),
@@ -119,10 +122,19 @@ impl Backend {
         match self {
             Self::Daemon(client, scope) => {
                 let response: CountsResponse =
-                    get(client, *scope, "counts", &filter, [("by", field)]).await?;
+                    get(client, *scope, "counts", &filter, [("by", field.to_string())]).await?;
                 Ok(response.counts)
             }
             Self::Direct(backend, _) => Ok(backend.count_by(filter, field).await?),
+        }
+    }
+
+    pub async fn issues(&self, query: IssueQuery) -> Result<IssueList> {
+        match self {
+            Self::Daemon(client, scope) => {
+                get(client, *scope, "issues", &query.filter, [("new", query.only_new)]).await
+            }
+            Self::Direct(backend, _) => Ok(backend.issues(query).await?),
         }
     }
 

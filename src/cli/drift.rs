@@ -7,8 +7,8 @@ use anyhow::Result;
 
 use super::backend::BackendFlags;
 use super::flags::choice;
-use super::output::{self, OutputFormat};
-use super::show;
+use super::output::{self, ListFormat};
+use super::{csv, show};
 use crate::drift::{Explained, Group};
 use crate::lookup::Scope;
 use crate::model::Level;
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long)]
     fleet: bool,
     #[arg(long, value_enum, default_value_t, global = true)]
-    format: OutputFormat,
+    format: ListFormat,
     #[command(flatten)]
     target: BackendFlags,
 }
@@ -69,15 +69,16 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         Some(Command::Mute { key, period }) => vec![backend.mute(key, Muting::On(*period)).await?],
         Some(Command::Unmute { key }) => vec![backend.mute(key, Muting::Off).await?],
     };
-    let mut out = output::stdout_for(args.format);
+    let mut out = args.format.stdout();
     match args.format {
-        OutputFormat::Json => {
+        ListFormat::Json => {
             for group in &groups {
                 output::json_line(&mut out, &Explained::from(group.clone()))?;
             }
         }
-        OutputFormat::Text if groups.is_empty() => {}
-        OutputFormat::Text => show::groups(&mut out, &groups)?,
+        ListFormat::Csv => csv::write_table(&mut out, csv::GROUP_COLUMNS, &groups)?,
+        ListFormat::Text if groups.is_empty() => {}
+        ListFormat::Text => show::groups(&mut out, &groups)?,
     }
     out.flush()?;
     if let Some(note) = closing_note(&groups, &args) {
@@ -98,7 +99,7 @@ fn closing_note(groups: &[Group], args: &Args) -> Option<String> {
             "Muted until {}.",
             first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)
         )),
-        (None, OutputFormat::Text) => {
+        (None, ListFormat::Text) => {
             let fleet = if args.fleet { " --fleet" } else { "" };
             Some(format!("\nTo see an example: errd query{fleet} --log-id {}", first.examples.first()?))
         }

@@ -1,7 +1,6 @@
 //! The flags that select records, and how they become a [`Filter`].
 
 use jiff::Timestamp;
-use strum::VariantArray;
 
 use super::flags::choice;
 use crate::model::{Field, FieldCondition, Filter, Rule, Verdict, time};
@@ -32,7 +31,10 @@ pub struct FilterFlags {
     /// Records with a finding of this rule
     #[arg(long, value_parser = choice::<Rule>())]
     rule: Option<Rule>,
-    /// From this time on: 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z
+    /// KEY=VALUE or KEY!=VALUE, on a label or a key of the context, such as version, pod or status; repeatable
+    #[arg(long = "where", value_name = "CONDITION")]
+    conditions: Vec<FieldCondition>,
+    /// From this time on: 15m, 7d, today, yesterday, 2026-12-20 or 2026-12-20T10:00:00Z; days are in UTC
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Timestamp>,
     /// Before this time
@@ -49,7 +51,7 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
 
 impl FilterFlags {
     /// The value of the flag that is named after the field, if the field has a flag and it was given.
-    fn value_of(&self, field: Field) -> Option<String> {
+    fn value_of(&self, field: &Field) -> Option<String> {
         match field {
             Field::Contract => self.contract.clone(),
             Field::Category => self.category.clone(),
@@ -58,8 +60,15 @@ impl FilterFlags {
             Field::Service => self.service.clone(),
             Field::Verdict => self.verdict.map(|verdict| verdict.to_string()),
             Field::Rule => self.rule.map(|rule| rule.to_string()),
-            // These can be counted by, but have no flag.
-            Field::Shape | Field::Source => None,
+            // These are reached through `--where`.
+            Field::Shape
+            | Field::Source
+            | Field::Retryable
+            | Field::Instance
+            | Field::Pattern
+            | Field::Issue
+            | Field::Context(_)
+            | Field::Tag(_) => None,
         }
     }
 }
@@ -67,11 +76,12 @@ impl FilterFlags {
 impl From<FilterFlags> for Filter {
     fn from(flags: FilterFlags) -> Self {
         let mut conditions = Vec::new();
-        for &field in Field::VARIANTS {
-            if let Some(value) = flags.value_of(field) {
+        for field in Field::built_in() {
+            if let Some(value) = flags.value_of(&field) {
                 conditions.push(FieldCondition::equals(field, value));
             }
         }
+        conditions.extend(flags.conditions);
         Self {
             conditions,
             request_id: flags.log_id.map(|id| id.trim().to_owned()),

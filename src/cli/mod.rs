@@ -6,12 +6,14 @@ mod backend;
 mod check;
 mod config;
 mod contract;
+mod csv;
 mod drift;
 mod exec;
 mod filter;
 mod flags;
 mod fleet;
 mod input;
+mod issues;
 mod logging;
 mod output;
 mod progress;
@@ -20,6 +22,8 @@ mod run;
 mod show;
 mod status;
 mod store;
+mod suggest;
+mod table;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -47,7 +51,8 @@ struct Cli {
 const EXAMPLES: &str = "\
 Examples:
   errd run 'logs/*.log'             Follow logs, with no config
-  errd query --log-id 2026122010AB  Look an error up
+  errd query 2026122010AB           Look an error up by its request id
+  errd issues --new --since 1h      See which errors are new
   errd drift                        See what departs from its contract
   some-command 2>&1 | errd check    Check output, with no daemon
 
@@ -59,6 +64,8 @@ enum Command {
     Run(run::Args),
     /// Look stored records up, newest first
     Query(Box<query::Args>),
+    /// List the distinct errors, with their counts, versions and when each was first seen
+    Issues(Box<issues::Args>),
     /// Check files or standard input, with no daemon and no store
     Check(check::Args),
     /// List drift groups, worst first, or mute one
@@ -105,6 +112,7 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Command::Run(args) => run::run(args),
         Command::Query(args) => block_on(query::run(*args)),
+        Command::Issues(args) => block_on(issues::run(*args)),
         Command::Check(args) => check::run(args),
         Command::Drift(args) => block_on(drift::run(args)),
         Command::Exec(args) => exec::run(args),

@@ -1,11 +1,10 @@
-//! Terminal output: colours and tables for people, and JSON lines for programs.
+//! Terminal output: colours for people, and JSON lines for programs.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
-use unicode_width::UnicodeWidthStr;
 
 use crate::model::text::printable;
 use crate::model::{Level, Verdict};
@@ -24,6 +23,24 @@ pub enum OutputFormat {
     Text,
     /// One object a line
     Json,
+}
+
+/// The formats of a command that prints a list.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum ListFormat {
+    /// For people
+    #[default]
+    Text,
+    /// One object a line
+    Json,
+    /// For a spreadsheet
+    Csv,
+}
+
+impl ListFormat {
+    pub fn stdout(self) -> Box<dyn Write> {
+        stdout_for(if self == Self::Text { OutputFormat::Text } else { OutputFormat::Json })
+    }
 }
 
 /// Buffered standard output, which the caller must flush. Colours are stripped unless it is a terminal and
@@ -79,12 +96,20 @@ pub fn verdict_style(verdict: Verdict) -> Style {
 /// Text with a style. Its control characters are escaped, so it is safe to make one from input.
 #[derive(Clone)]
 pub struct Cell {
-    text: String,
-    style: Style,
+    pub(super) text: String,
+    /// What a table shows when it has no room for `text`.
+    pub(super) short: Option<String>,
+    pub(super) style: Style,
+}
+
+impl Cell {
+    pub fn or_short(self, short: impl Display) -> Self {
+        Self { short: Some(printable(&short.to_string()).into_owned()), ..self }
+    }
 }
 
 pub fn cell(text: impl Display, style: Style) -> Cell {
-    Cell { text: printable(&text.to_string()).into_owned(), style }
+    Cell { text: printable(&text.to_string()).into_owned(), short: None, style }
 }
 
 pub fn plain(text: impl Display) -> Cell {
@@ -98,49 +123,5 @@ pub fn or_dash(text: Option<impl Display>) -> Cell {
 impl Display for Cell {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{0}{1}{0:#}", self.style, self.text)
-    }
-}
-
-/// A table with aligned columns.
-///
-/// [`TextTable::print`] prints the rows added since the last call. Columns never get narrower, so a table
-/// that is printed a page at a time stays aligned unless a later page has wider cells.
-#[derive(Default)]
-pub struct TextTable {
-    rows: Vec<Vec<Cell>>,
-    widths: Vec<usize>,
-}
-
-impl TextTable {
-    /// Wider cells push the rest of their row aside, so that one long value does not widen every row.
-    const WIDEST_COLUMN: usize = 60;
-
-    pub fn with_headings(headings: &[&str]) -> Self {
-        let mut table = Self::default();
-        table.row(headings.iter().map(|heading| cell(heading, BOLD)));
-        table
-    }
-
-    pub fn row(&mut self, cells: impl IntoIterator<Item = Cell>) {
-        let cells: Vec<Cell> = cells.into_iter().collect();
-        self.widths.resize(self.widths.len().max(cells.len()), 0);
-        for (width, cell) in self.widths.iter_mut().zip(&cells) {
-            *width = cell.text.width().min(Self::WIDEST_COLUMN).max(*width);
-        }
-        self.rows.push(cells);
-    }
-
-    pub fn print(&mut self, out: &mut impl Write, indent: &str) -> io::Result<()> {
-        for row in self.rows.drain(..) {
-            // Empty cells at the end of a row are left out, so that no line ends in spaces.
-            let used = row.iter().rposition(|cell| !cell.text.is_empty()).map_or(0, |last| last + 1);
-            write!(out, "{indent}")?;
-            for (column, (cell, width)) in row[..used].iter().zip(&self.widths).enumerate() {
-                let padding = if column + 1 < used { width.saturating_sub(cell.text.width()) + 2 } else { 0 };
-                write!(out, "{cell}{:padding$}", "")?;
-            }
-            writeln!(out)?;
-        }
-        Ok(())
     }
 }

@@ -9,18 +9,19 @@ use anyhow::Result;
 use super::backend::{Backend, BackendFlags};
 use super::filter::FilterFlags;
 use super::flags::choice;
-use super::output::{self, OutputFormat, TextTable, or_dash, plain};
-use super::{answer, show};
+use super::output::{self, ListFormat, or_dash, plain};
+use super::table::{TableColumn, TextTable};
+use super::{answer, csv, show, suggest};
 use crate::limits;
 use crate::lookup::Scope;
-use crate::model::text::counted;
-use crate::model::{Field, Filter, Query, Record};
+use crate::model::{Field, Filter, Query, Record, Sort};
 
 const EXAMPLES: &str = "\
 Examples:
-  errd query --log-id 20261220100000AB12      One error in full
+  errd query 20261220100000AB12      One error in full
   errd query --verdict drift --since 1h
   errd query --category api --count-by subtype
+  errd query --since today --where status=500 --count-by version
   errd query --follow --format json | jq .message
 
 Exits 1 when nothing is found.";
@@ -31,11 +32,17 @@ const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
+    /// A log, request or trace id, or a record's own id; the same as --log-id
+    #[arg(conflicts_with = "log_id")]
+    id: Option<String>,
     /// The most to print; 0 for all [default: 20 records, or all counts]
     #[arg(long, short = 'n')]
     limit: Option<usize>,
-    /// Count the matching records by a field instead
-    #[arg(long, value_name = "FIELD", value_parser = choice::<Field>(), conflicts_with_all = ["follow", "full"])]
+    /// Newest first by event time or by when errd stored them, or oldest first [default: time; for JSON, received]
+    #[arg(long, value_name = "ORDER", value_parser = choice::<Sort>(), conflicts_with_all = ["follow", "count_by"])]
+    sort: Option<Sort>,
+    /// Count the matching records instead, by a label or a key of the context, such as subtype, version or pod
+    #[arg(long, value_name = "KEY", conflicts_with_all = ["follow", "full"])]
     count_by: Option<Field>,
     /// Print oldest first, and go on printing new records
     #[arg(long, short, conflicts_with = "fleet")]
@@ -47,7 +54,7 @@ pub struct Args {
     #[arg(long)]
     fleet: bool,
     #[arg(long, value_enum, default_value_t)]
-    format: OutputFormat,
+    format: ListFormat,
     #[command(flatten)]
     filter: FilterFlags,
     #[command(flatten)]
@@ -62,7 +69,10 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         args.target.mention_spool();
     }
     let backend = backend?;
-    let filter = Filter::from(args.filter);
+    let mut filter = Filter::from(args.filter);
+    if let Some(pasted) = args.id.or(filter.request_id.take()) {
+        filter.request_id = Some(id_to_look_up(&backend, pasted.trim()).await);
+    }
     let limit = args.limit.map(|limit| if limit == 0 { usize::MAX } else { limit });
     let found = if let Some(field) = args.count_by {
         count(&backend, filter.clone(), field, limit.unwrap_or(usize::MAX), args.format).await?
@@ -73,22 +83,38 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         if args.follow {
             return follow(&args.target, backend, filter, limit, printer).await;
         }
-        let has_more = for_each_page(&backend, &filter, limit, |records| printer.print(&records)).await?;
+        let usual_sort = if args.format == ListFormat::Json { Sort::Received } else { Sort::Time };
+        let sort = args.sort.unwrap_or(usual_sort);
+        let has_more =
+            for_each_page(&backend, &filter, sort, limit, |records| printer.print(&records)).await?;
         if has_more {
-            output::note(format_args!("These are the newest {limit}; --limit 0 prints all."));
+            let end = if sort == Sort::Oldest { "oldest" } else { "newest" };
+            output::note(format_args!("These are the {end} {limit}; --limit 0 prints all."));
         }
         printer.count > 0
     };
     if !found {
-        output::note(explain_empty_result(&backend, &filter, args.fleet).await);
+        output::note(suggest::explain_empty_result(&backend, &filter, args.fleet).await);
     }
     Ok(answer(found))
 }
 
-/// Passes the newest `limit` matching records to `on_page`, a page at a time. Returns whether more match.
+/// The id as it was pasted if a record has that, since an id may end in a full stop. Otherwise the id without
+/// what was copied around it.
+async fn id_to_look_up(backend: &Backend, pasted: &str) -> String {
+    let bare = suggest::bare_id(pasted);
+    let as_pasted = Filter { request_id: Some(pasted.into()), ..Filter::default() };
+    if bare == pasted || bare.is_empty() || suggest::has_match(backend, &as_pasted).await {
+        return pasted.into();
+    }
+    bare.into()
+}
+
+/// Passes the first `limit` matching records to `on_page`, a page at a time. Returns whether more match.
 async fn for_each_page(
     backend: &Backend,
     filter: &Filter,
+    sort: Sort,
     limit: usize,
     mut on_page: impl FnMut(Vec<Record>) -> io::Result<()>,
 ) -> Result<bool> {
@@ -97,7 +123,7 @@ async fn for_each_page(
     loop {
         // Ask for one extra record, to learn whether more match than will be printed.
         let limit = remaining.saturating_add(1).min(limits::PAGE_RECORDS);
-        let mut page = backend.query(Query { filter: filter.clone(), limit, cursor }).await?;
+        let mut page = backend.query(Query { filter: filter.clone(), sort, limit, cursor }).await?;
         let has_more = page.records.len() > remaining;
         page.records.truncate(remaining);
         remaining -= page.records.len();
@@ -115,16 +141,20 @@ async fn count(
     filter: Filter,
     field: Field,
     limit: usize,
-    format: OutputFormat,
+    format: ListFormat,
 ) -> Result<bool> {
-    let mut counts = backend.count_by(filter, field).await?;
+    let mut counts = backend.count_by(filter, field.clone()).await?;
     counts.truncate(limit);
-    let mut out = output::stdout_for(format);
+    let mut out = format.stdout();
     match format {
-        OutputFormat::Json => counts.iter().try_for_each(|count| output::json_line(&mut out, count))?,
-        OutputFormat::Text if counts.is_empty() => {}
-        OutputFormat::Text => {
-            let mut table = TextTable::with_headings(&["COUNT", &field.to_string().to_uppercase()]);
+        ListFormat::Json => counts.iter().try_for_each(|count| output::json_line(&mut out, count))?,
+        ListFormat::Csv => csv::write_table(&mut out, csv::COUNT_COLUMNS, &counts)?,
+        ListFormat::Text if counts.is_empty() => {}
+        ListFormat::Text => {
+            let mut table = TextTable::with_columns(vec![
+                TableColumn::whole("COUNT"),
+                TableColumn::name(&field.to_string().to_uppercase(), 20),
+            ]);
             counts.iter().for_each(|row| table.row([plain(row.count), or_dash(row.value.as_ref())]));
             table.print(&mut out, "")?;
         }
@@ -151,7 +181,7 @@ async fn follow(
             recent.extend(records);
             Ok(())
         };
-        for_each_page(&backend, &filter, limit, keep).await?;
+        for_each_page(&backend, &filter, Sort::Received, limit, keep).await?;
         recent.reverse();
         after = recent.last().map_or(after, |newest| after.max(newest.id.sequence));
         printer.print(&recent)?;
@@ -184,24 +214,6 @@ async fn follow(
     }
 }
 
-async fn explain_empty_result(backend: &Backend, filter: &Filter, fleet: bool) -> String {
-    let what = if filter.request_id.is_some() { "No record has this id" } else { "No record matches" };
-    let status = if fleet { None } else { backend.status().await.ok() };
-    let Some(status) = status else {
-        return format!("{what}.");
-    };
-    match status.store.oldest {
-        Some(oldest) if status.store.records > 0 => format!(
-            "{what} among the {} in {}, which go back to {}.{}",
-            counted(status.store.records, "record"),
-            status.data_dir,
-            show::instant(oldest),
-            if status.fleet { " Try --fleet." } else { "" },
-        ),
-        _ => format!("The store in {} is empty; `errd status` shows what errd reads.", status.data_dir),
-    }
-}
-
 struct Printer {
     out: Box<dyn Write>,
     layout: RecordLayout,
@@ -211,27 +223,32 @@ struct Printer {
 
 enum RecordLayout {
     Json,
+    Csv,
     Full,
     Rows(TextTable),
 }
 
 impl Printer {
-    fn new(format: OutputFormat, full: bool, fleet: bool) -> Self {
+    fn new(format: ListFormat, full: bool, fleet: bool) -> Self {
         let layout = match format {
-            OutputFormat::Json => RecordLayout::Json,
-            OutputFormat::Text if full => RecordLayout::Full,
-            OutputFormat::Text if fleet => {
-                RecordLayout::Rows(TextTable::with_headings(&[&["INSTANCE"], show::RECORD_HEADINGS].concat()))
-            }
-            OutputFormat::Text => RecordLayout::Rows(TextTable::with_headings(show::RECORD_HEADINGS)),
+            ListFormat::Json => RecordLayout::Json,
+            ListFormat::Text if full => RecordLayout::Full,
+            ListFormat::Text => RecordLayout::Rows(show::record_table(fleet)),
+            ListFormat::Csv => RecordLayout::Csv,
         };
-        Self { out: output::stdout_for(format), layout, count: 0 }
+        Self { out: format.stdout(), layout, count: 0 }
     }
 
     fn print(&mut self, records: &[Record]) -> io::Result<()> {
         for record in records {
             match &mut self.layout {
                 RecordLayout::Json => output::json_line(&mut self.out, record)?,
+                RecordLayout::Csv => {
+                    if self.count == 0 {
+                        csv::write_headings(&mut self.out, csv::RECORD_COLUMNS)?;
+                    }
+                    csv::write_item(&mut self.out, csv::RECORD_COLUMNS, record)?;
+                }
                 RecordLayout::Rows(table) => table.row(show::record_row(record)),
                 RecordLayout::Full => {
                     if self.count > 0 {

@@ -4,18 +4,25 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
-use super::output::{BOLD, Cell, DIM, TextTable, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use super::output::{BOLD, Cell, DIM, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use super::table::{TableColumn, TextTable};
 use crate::drift::{Group, GroupState};
 use crate::json::Document;
 use crate::model::text::shorten;
-use crate::model::{Envelope, Record};
+use crate::model::{Envelope, Name, Record};
 
-pub const RECORD_HEADINGS: &[&str] = &["TIME", "VERDICT", "SERVICE", "ERROR", "ID", "MESSAGE"];
 const MESSAGE_BYTES_IN_A_ROW: usize = 100;
+/// The length of a UUID.
+const ID_BYTES_IN_A_NARROW_ROW: usize = 36;
 
 /// A time in UTC, to the second.
 pub fn instant(time: Timestamp) -> String {
     format!("{time:.0}")
+}
+
+/// A time in a table, which drops the year and the zone when it has no room.
+pub fn time_cell(time: Timestamp) -> Cell {
+    plain(instant(time)).or_short(time.strftime("%m-%d %H:%M:%S"))
 }
 
 /// Where a record came from, as `file:line`.
@@ -24,11 +31,17 @@ pub fn location(record: &Record) -> String {
     record.line.map_or_else(|| source.clone(), |line| format!("{source}:{line}"))
 }
 
-/// The category, subtype and code that the record has, such as `api/unknown 4000002`.
-fn error_name(record: &Record) -> Option<String> {
-    let names = [record.category.as_deref(), record.subtype.as_deref()];
-    let mut name = names.into_iter().flatten().collect::<Vec<_>>().join("/");
-    let code = record.code.as_deref().unwrap_or_default();
+/// An error's category, subtype and code.
+type ErrorLabels<'a> = [&'a Option<Name>; 3];
+
+fn labels(record: &Record) -> ErrorLabels<'_> {
+    [&record.category, &record.subtype, &record.code]
+}
+
+/// The labels that the error has, such as `api/unknown 4000002`.
+fn error_name([category, subtype, code]: ErrorLabels) -> Option<String> {
+    let mut name = [category, subtype].into_iter().flatten().map(Name::as_str).collect::<Vec<_>>().join("/");
+    let code = code.as_deref().unwrap_or_default();
     if !name.is_empty() && !code.is_empty() {
         name.push(' ');
     }
@@ -36,16 +49,46 @@ fn error_name(record: &Record) -> Option<String> {
     if name.is_empty() { None } else { Some(name) }
 }
 
-/// The cells under [`RECORD_HEADINGS`]. A record from a fleet has its instance before them.
+/// An error's name in a table, which shows only the subtype when it has no room.
+pub fn error_cell(labels: ErrorLabels) -> Cell {
+    let [_, subtype, _] = labels;
+    let name = or_dash(error_name(labels));
+    match subtype {
+        Some(subtype) => name.or_short(subtype),
+        None => name,
+    }
+}
+
+/// The table for [`record_row`].
+pub fn record_table(has_instances: bool) -> TextTable {
+    let instance = has_instances.then(|| TableColumn::name("INSTANCE", 12).optional(2));
+    let columns = [
+        TableColumn::whole("TIME"),
+        TableColumn::whole("VERDICT").optional(3),
+        TableColumn::name("SERVICE", 10).optional(1),
+        TableColumn::name("ERROR", 16),
+        TableColumn::whole("ID"),
+        TableColumn::text("MESSAGE", 16).optional(0),
+    ];
+    TextTable::with_columns(instance.into_iter().chain(columns).collect())
+}
+
+/// A record from a fleet has its instance before the other cells.
 pub fn record_row(record: &Record) -> Vec<Cell> {
     let message = record.message().unwrap_or(record.envelope.as_str());
     let instance = record.origin.instance.as_ref().map(plain);
+    // A lookup takes a record's own id too, so that stands in for a request id that would fill the row.
+    let id = match record.request_ids().next() {
+        Some(id) if id.len() > ID_BYTES_IN_A_NARROW_ROW => plain(id).or_short(record.id),
+        Some(id) => plain(id),
+        None => plain(record.id),
+    };
     let cells = [
-        cell(instant(record.time()), DIM),
+        Cell { style: DIM, ..time_cell(record.time()) },
         cell(record.verdict, verdict_style(record.verdict)),
         or_dash(record.service()),
-        or_dash(error_name(record)),
-        plain(record.request_ids().next().map_or_else(|| record.id.to_string(), Into::into)),
+        error_cell(labels(record)),
+        id,
         plain(shorten(message, MESSAGE_BYTES_IN_A_ROW)),
     ];
     instance.into_iter().chain(cells).collect()
@@ -54,7 +97,7 @@ pub fn record_row(record: &Record) -> Vec<Cell> {
 /// Prints a record in full: its values, its envelope and its findings.
 pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     let verdict = cell(record.verdict, verdict_style(record.verdict));
-    let headline = cell(error_name(record).as_deref().unwrap_or("error"), BOLD);
+    let headline = cell(error_name(labels(record)).as_deref().unwrap_or("error"), BOLD);
     writeln!(out, "{verdict}  {headline}  {}", cell(instant(record.time()), DIM))?;
 
     let mut table = TextTable::default();
@@ -73,6 +116,9 @@ pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     field("instance", record.origin.instance.as_deref());
     field("source", Some(&location(record)));
     field("context", Some(&context(record)));
+    for (number, line) in record.origin.before.iter().enumerate() {
+        field(if number == 0 { "before" } else { "" }, Some(line));
+    }
     field("record id", Some(&record.id.to_string()));
     field("envelope", Some(&envelope(&record.envelope)));
     table.print(out, "  ")?;
@@ -91,10 +137,14 @@ pub fn record(out: &mut impl Write, record: &Record) -> io::Result<()> {
     Ok(())
 }
 
-/// The context as `key=value` pairs. The line number is left out because it is shown with the source.
+/// The context as `key=value` pairs. The line number and the lines before are shown elsewhere.
 fn context(record: &Record) -> String {
     let context = serde_json::to_value(record.context()).unwrap_or_default();
-    let pairs = context.as_object().into_iter().flatten().filter(|(key, _)| *key != "line");
+    let pairs = context
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(key, _)| !matches!(key.as_str(), "line" | "before"));
     let pair = |(key, value): (_, &serde_json::Value)| match value.as_str() {
         Some(text) => format!("{key}={text}"),
         None => format!("{key}={value}"),
@@ -141,23 +191,20 @@ pub fn subject(group: &Group) -> Cell {
 
 pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
     let has_instances = groups.iter().any(|group| !group.instances.is_empty());
-    let mut headings = vec![
-        "KEY",
-        "LEVEL",
-        "STATE",
-        "RULE",
-        "VALUE",
-        "SERVICE",
-        "CONTRACT",
-        "COUNT",
-        "FIRST SEEN",
-        "LAST SEEN",
-        "EXAMPLE",
-    ];
-    if has_instances {
-        headings.push("INSTANCES");
-    }
-    let mut table = TextTable::with_headings(&headings);
+    let mut table = TextTable::with_columns(vec![
+        TableColumn::whole("KEY"),
+        TableColumn::whole("LEVEL").optional(3),
+        TableColumn::whole("STATE"),
+        TableColumn::whole("RULE"),
+        TableColumn::name("VALUE", 18),
+        TableColumn::name("SERVICE", 10).optional(5),
+        TableColumn::name("CONTRACT", 10).optional(2),
+        TableColumn::whole("COUNT"),
+        TableColumn::whole("FIRST SEEN").optional(1),
+        TableColumn::whole("LAST SEEN").optional(4),
+        TableColumn::whole("EXAMPLE").optional(0),
+        TableColumn::text(if has_instances { "INSTANCES" } else { "" }, 12).optional(2),
+    ]);
     for group in groups {
         table.row([
             cell(&group.key, DIM),
@@ -168,8 +215,8 @@ pub fn groups(out: &mut impl Write, groups: &[Group]) -> io::Result<()> {
             or_dash(group.service.as_ref()),
             or_dash(group.contract.as_ref()),
             plain(group.count),
-            plain(instant(group.first_seen)),
-            plain(instant(group.last_seen)),
+            time_cell(group.first_seen),
+            time_cell(group.last_seen),
             or_dash(group.examples.first()),
             plain(shorten(&group.instances.join(", "), MESSAGE_BYTES_IN_A_ROW)),
         ]);

@@ -7,8 +7,9 @@ use anyhow::Result;
 use bytesize::ByteSize;
 
 use super::backend::BackendFlags;
-use super::output::{self, DIM, ERROR, GOOD, OutputFormat, TextTable, WARNING, cell, or_dash, plain};
+use super::output::{self, DIM, ERROR, GOOD, OutputFormat, WARNING, cell, or_dash, plain};
 use super::show::instant;
+use super::table::TextTable;
 use crate::health::{DeliveryStatus, SourceState, SourceStatus};
 use crate::lookup::{Scope, StatusReport};
 use crate::model::text::counted;
@@ -101,6 +102,10 @@ fn section(
     table.print(out, "")
 }
 
+fn time_or_dash(time: Option<jiff::Timestamp>) -> output::Cell {
+    time.map_or_else(|| cell("-", DIM), super::show::time_cell)
+}
+
 fn source_row(source: &SourceStatus) -> [output::Cell; 8] {
     let style = match source.state {
         SourceState::Unreadable => ERROR,
@@ -114,7 +119,7 @@ fn source_row(source: &SourceStatus) -> [output::Cell; 8] {
         plain(source.records),
         plain(ByteSize(source.read_bytes)),
         plain(ByteSize(source.lag_bytes)),
-        or_dash(source.last_read.map(instant)),
+        time_or_dash(source.last_read),
         cell(source.detail.as_deref().unwrap_or_default(), WARNING),
     ]
 }
@@ -127,7 +132,7 @@ fn delivery_row(delivery: &DeliveryStatus) -> [output::Cell; 8] {
         plain(delivery.pending),
         plain(delivery.failed),
         plain(delivery.dropped),
-        or_dash(delivery.last_success.map(instant)),
+        time_or_dash(delivery.last_success),
         cell(delivery.error.as_deref().unwrap_or_default(), ERROR),
     ]
 }

@@ -8,17 +8,18 @@ use jiff::Timestamp;
 
 use super::client::Wide;
 use super::filter::{values_expression, where_clause};
+use super::issues::timestamp;
 use super::schema::RECORDS;
 use super::{Error, Fleet};
-use crate::limits::{COUNTED_VALUES, PAGE_RECORDS};
+use crate::limits::COUNTED_VALUES;
 use crate::model::text::OTHER;
-use crate::model::{Count, Field, Filter, Name, Overview, Query};
+use crate::model::{Comparison, Count, Field, FieldCondition, Filter, Name, Overview};
 use crate::store::{Chart, Counter};
 
 impl Fleet {
     /// Counts the matching records by a field. The counts are exact, but past a limit on distinct values the
     /// rest are counted as `_other`.
-    pub async fn count_by(&self, filter: &Filter, field: Field) -> Result<Vec<Count>, Error> {
+    pub async fn count_by(&self, filter: &Filter, field: &Field) -> Result<Vec<Count>, Error> {
         let counter = match filter.request_id {
             Some(_) => self.count_records_with_id(filter, field).await?,
             None => self.count_in_clickhouse(filter, field).await?,
@@ -32,11 +33,11 @@ impl Fleet {
         let top = |field| async move { self.count_in_clickhouse(filter, field).await.map(Counter::top) };
         let (chart, categories, subtypes, verdicts, services, contracts) = tokio::try_join!(
             self.chart(filter, now),
-            top(Field::Category),
-            top(Field::Subtype),
-            top(Field::Verdict),
-            top(Field::Service),
-            top(Field::Contract),
+            top(&Field::Category),
+            top(&Field::Subtype),
+            top(&Field::Verdict),
+            top(&Field::Service),
+            top(&Field::Contract),
         )?;
         let total = verdicts.iter().map(|verdict| verdict.count).sum();
         let step_seconds = chart.step_seconds();
@@ -44,7 +45,7 @@ impl Fleet {
         Ok(Overview { total, step_seconds, buckets, categories, subtypes, verdicts, services, contracts })
     }
 
-    async fn count_in_clickhouse(&self, filter: &Filter, field: Field) -> Result<Counter, Error> {
+    async fn count_in_clickhouse(&self, filter: &Filter, field: &Field) -> Result<Counter, Error> {
         let value = values_expression(field);
         let counts =
             format!("SELECT {value} AS value, count() AS n {} GROUP BY value", self.source_clause(filter));
@@ -67,25 +68,19 @@ impl Fleet {
     }
 
     /// Few records have any one id, so this fetches them through the table `ids` and counts them in errd.
-    async fn count_records_with_id(&self, filter: &Filter, field: Field) -> Result<Counter, Error> {
+    async fn count_records_with_id(&self, filter: &Filter, field: &Field) -> Result<Counter, Error> {
         let mut counter = Counter::default();
-        let mut query = Query { filter: filter.clone(), limit: PAGE_RECORDS, cursor: None };
-        loop {
-            let page = self.query(&query).await?;
-            for value in page.records.iter().flat_map(|record| field.values(record)) {
-                counter.add(value, 1);
+        self.for_each_page(filter, |records| {
+            for value in records.iter().flat_map(|record| field.values(record)) {
+                counter.add(value.as_deref(), 1);
             }
-            query.cursor = page.next;
-            if query.cursor.is_none() {
-                return Ok(counter);
-            }
-        }
+        })
+        .await?;
+        Ok(counter)
     }
 
     async fn chart(&self, filter: &Filter, now: Timestamp) -> Result<Chart, Error> {
-        // `Chart::spanning` reads the stored range only in these cases, and finding it takes a query.
-        let needs_stored_range = filter.since.is_none_or(|since| since > now);
-        let stored = if needs_stored_range { self.event_times().await? } else { None };
+        let stored = self.event_times_if_needed(filter, now).await?;
         let mut chart = Chart::spanning(filter, stored, now);
         let step = chart.step_seconds();
         let query = format!(
@@ -99,19 +94,37 @@ impl Fleet {
         Ok(chart)
     }
 
-    /// The earliest and the latest event time in the fleet, or `None` if it has no records.
-    async fn event_times(&self) -> Result<Option<RangeInclusive<Timestamp>>, Error> {
+    /// Whether any record has this tag.
+    pub async fn has_tag(&self, key: &Name) -> Result<bool, Error> {
+        let has_value = FieldCondition {
+            field: Field::Tag(key.clone()),
+            comparison: Comparison::NotEquals(String::new()),
+        };
+        let condition = where_clause(&vec![has_value].into());
+        let query = format!("SELECT 1 FROM {}.{} WHERE {condition} LIMIT 1", self.database, RECORDS.name);
+        Ok(!self.client.select::<[Wide<u64>; 1]>(&query).await?.is_empty())
+    }
+
+    /// The earliest and the latest event time in the fleet, or `None` if it has no records. Finding them takes
+    /// a query, so it is also `None` when a timeline for this filter would not use them.
+    pub(super) async fn event_times_if_needed(
+        &self,
+        filter: &Filter,
+        now: Timestamp,
+    ) -> Result<Option<RangeInclusive<Timestamp>>, Error> {
+        if filter.since.is_some_and(|since| since <= now) {
+            return Ok(None);
+        }
         let query = format!(
             "SELECT min(time_ns), max(time_ns) FROM {}.{} HAVING count() > 0",
             self.database, RECORDS.name
         );
-        let instant = |time: Wide<i64>| Timestamp::from_nanosecond(time.0.into()).unwrap_or_default();
         let row = self.client.select::<[Wide<i64>; 2]>(&query).await?.pop();
-        Ok(row.map(|[earliest, latest]| instant(earliest)..=instant(latest)))
+        Ok(row.map(|[earliest, latest]| timestamp(earliest)..=timestamp(latest)))
     }
 
     /// The `FROM` and `WHERE` of a query over the matching records.
-    fn source_clause(&self, filter: &Filter) -> String {
+    pub(super) fn source_clause(&self, filter: &Filter) -> String {
         format!("FROM {}.{} FINAL WHERE {}", self.database, RECORDS.name, where_clause(filter))
     }
 }

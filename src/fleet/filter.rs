@@ -2,36 +2,71 @@
 
 use super::row::nanoseconds;
 use super::sql::literal;
-use crate::model::{Comparison, Field, FieldCondition, Filter};
+use crate::limits::{PATTERN_CHARACTERS, PATTERN_INPUT_CHARACTERS};
+use crate::model::{Comparison, Field, FieldCondition, Filter, IssueIdentity, PATTERN_STEPS, PLACEHOLDER};
+
+/// The end of the column `details`, from the record's `context` on. Only an empty envelope follows that. The
+/// key cannot be mistaken for text inside a string, where its quotes would be escaped.
+const CONTEXT_JSON: &str = r#"substring(details, position(details, '"context":{') + 10)"#;
 
 /// Where the table `records` holds a field. The text is a column's name or an SQL expression.
 enum Column {
     /// One string, or NULL when the record has no value.
-    Single(&'static str),
+    Single(String),
     /// An array of strings, which is empty when the record has no value.
     Array(&'static str),
 }
 
 impl Column {
-    fn of(field: Field) -> Self {
+    fn of(field: &Field) -> Self {
         match field {
-            Field::Contract => Self::Single("contract"),
-            Field::Shape => Self::Single("shape"),
-            Field::Category => Self::Single("category"),
-            Field::Subtype => Self::Single("subtype"),
-            Field::Code => Self::Single("code"),
-            Field::Service => Self::Single("service"),
-            Field::Source => Self::Single("source"),
-            Field::Verdict => Self::Single("verdict"),
+            Field::Contract
+            | Field::Shape
+            | Field::Category
+            | Field::Subtype
+            | Field::Code
+            | Field::Service
+            | Field::Source
+            | Field::Verdict
+            | Field::Instance => Self::Single(field.to_string()),
             Field::Rule => Self::Array("rules"),
+            Field::Retryable => {
+                Self::Single("nullIf(visitParamExtractRaw(details, 'retryable'), 'null')".into())
+            }
+            Field::Pattern => Self::Single(format!("nullIf({}, '')", pattern_expression())),
+            Field::Issue => Self::Single(issue_key_expression()),
+            Field::Context(key) => Self::of_context(key.into(), key.is_number()),
+            Field::Tag(key) => Self::of_context(key, false),
         }
+    }
+
+    /// The context has no columns, so the tables of any release can be asked about any of its keys.
+    fn of_context(key: &str, is_number: bool) -> Self {
+        let function = if is_number { "visitParamExtractRaw" } else { "visitParamExtractString" };
+        Self::Single(format!("nullIf({function}({CONTEXT_JSON}, {}), '')", literal(key)))
     }
 }
 
+/// `model::message_pattern` in SQL. It is empty if there is no message.
+fn pattern_expression() -> String {
+    let mut text = format!("substringUTF8(message, 1, {PATTERN_INPUT_CHARACTERS})");
+    for step in PATTERN_STEPS {
+        text = format!("replaceRegexpAll({text}, {}, {})", literal(step), literal(PLACEHOLDER));
+    }
+    format!("substringUTF8({text}, 1, {PATTERN_CHARACTERS})")
+}
+
+/// [`IssueIdentity::key`] in SQL.
+fn issue_key_expression() -> String {
+    let members = IssueIdentity::FIELDS.map(|field| format!("ifNull({}, '')", values_expression(&field)));
+    let text = members.join(&format!(", {}, ", literal(IssueIdentity::KEY_SEPARATOR)));
+    format!("lower(substring(hex(SHA256(concat({text}))), 1, {}))", 2 * IssueIdentity::KEY_BYTES)
+}
+
 /// [`Field::values`] in SQL: an expression that gives one row for each value, or one NULL if there is none.
-pub fn values_expression(field: Field) -> String {
+pub fn values_expression(field: &Field) -> String {
     match Column::of(field) {
-        Column::Single(column) => column.to_owned(),
+        Column::Single(column) => column,
         Column::Array(column) => format!("nullIf(arrayJoin(if(empty({column}), [''], {column})), '')"),
     }
 }
@@ -59,11 +94,13 @@ pub fn where_clause(filter: &Filter) -> String {
 }
 
 fn condition_sql(FieldCondition { field, comparison }: &FieldCondition) -> String {
+    let has_value = |value: &str| match Column::of(field) {
+        Column::Single(column) => format!("ifNull({column}, '') = {}", literal(value)),
+        Column::Array(column) if value.is_empty() => format!("empty({column})"),
+        Column::Array(column) => format!("has({column}, {})", literal(value)),
+    };
     match comparison {
-        Comparison::Equals(value) => match Column::of(*field) {
-            Column::Single(column) => format!("ifNull({column}, '') = {}", literal(value)),
-            Column::Array(column) if value.is_empty() => format!("empty({column})"),
-            Column::Array(column) => format!("has({column}, {})", literal(value)),
-        },
+        Comparison::Equals(value) => has_value(value),
+        Comparison::NotEquals(value) => format!("NOT ({})", has_value(value)),
     }
 }

@@ -4,11 +4,13 @@
 //! `ship` writes; `query`, `count` and `groups` read. Every statement runs on ClickHouse 18.16 and on
 //! current releases, except that `schema` leaves TTLs and skip indexes out for old ones.
 
+mod by_time;
 mod client;
 mod count;
 mod error;
 mod filter;
 mod groups;
+mod issues;
 mod limits;
 mod query;
 mod row;

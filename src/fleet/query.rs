@@ -15,7 +15,7 @@ use super::schema::{IDS, RECORDS};
 use super::sql::literal;
 use super::{Error, Fleet};
 use crate::limits::PAGE_RECORDS;
-use crate::model::{Filter, Page, Query, Record, RecordId};
+use crate::model::{Filter, Page, Query, Record, RecordId, Sort};
 
 const KEY_COLUMNS: &str = "received_ms, store, sequence";
 /// The fewest keys to ask for once a query has a cursor, so that a small limit does not cause many rounds.
@@ -74,9 +74,47 @@ impl FromStr for SortKey {
 }
 
 impl Fleet {
-    /// One page of the matching records, newest first. It holds at most [`PAGE_RECORDS`], whatever the
-    /// query's limit.
+    /// One page of the matching records. It holds at most [`PAGE_RECORDS`], whatever the query's limit.
     pub async fn query(&self, query: &Query) -> Result<Page, Error> {
+        match query.sort {
+            Sort::Received => self.query_by_key(query).await,
+            Sort::Time | Sort::Oldest => self.query_by_time(query).await,
+        }
+    }
+
+    /// Fetches all the matching records, so it is for filters that few records match.
+    pub(super) async fn for_each_page(
+        &self,
+        filter: &Filter,
+        mut visit: impl FnMut(Vec<Record>),
+    ) -> Result<(), Error> {
+        let mut query = Query::new(filter.clone(), PAGE_RECORDS);
+        loop {
+            let page = self.query_by_key(&query).await?;
+            visit(page.records);
+            query.cursor = page.next;
+            if query.cursor.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// The records that come first in this order among those that meet this condition. Both are SQL. The
+    /// result itself is not in that order.
+    pub(super) async fn first_records(
+        &self,
+        condition: &str,
+        order: &str,
+        limit: usize,
+    ) -> Result<Vec<Record>, Error> {
+        let query = format!(
+            "SELECT {KEY_COLUMNS} FROM {}.{} FINAL WHERE {condition} ORDER BY {order} LIMIT {limit}",
+            self.database, RECORDS.name,
+        );
+        self.records(&self.client.select(&query).await?).await
+    }
+
+    async fn query_by_key(&self, query: &Query) -> Result<Page, Error> {
         let limit = query.limit.clamp(1, PAGE_RECORDS);
         let mut before = query.cursor.as_deref().map(SortKey::from_str).transpose()?;
         let mut records = Vec::new();

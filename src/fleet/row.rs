@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::model::{Envelope, Excerpt, Field, Origin, Record, RecordId, Verdict};
+use crate::model::{Envelope, Excerpt, Origin, Record, RecordId, Verdict};
 
 #[derive(Serialize)]
 pub struct RecordRow<'a> {
@@ -49,7 +49,7 @@ impl<'a> RecordRow<'a> {
             subtype: record.subtype.as_deref(),
             code: record.code.as_deref(),
             verdict: record.verdict,
-            rules: Field::Rule.values(record).into_iter().flatten().collect(),
+            rules: record.rule_names().into_vec(),
             lookup_ids: record.lookup_ids().collect(),
             message: record.message().unwrap_or_default(),
             envelope: record.envelope.as_str(),

@@ -7,20 +7,22 @@
 //! | --- | --- |
 //! | [`Field::values`] | The field's value in a record |
 //! | `store::labels::FieldStorage::of` | Whether the store reads it from rollups or from blocks |
-//! | `fleet::filter::Column::of` | Its column in ClickHouse |
-//! | `server::read::filter` | Its parameter in the API, and whether the overview accepts it |
-//! | `cli::filter` | Its flag |
+//! | `fleet::filter::Column::of` | Its SQL in ClickHouse |
+//! | `server::read::filter` and `cli::filter` | Whether it has a parameter and a flag beside `where` |
 
-use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+use std::fmt;
+use std::str::FromStr;
+
 use smallvec::{SmallVec, smallvec};
-use strum::{Display, EnumString, IntoStaticStr, VariantArray};
+use strum::{EnumIter, IntoEnumIterator, IntoStaticStr};
 
-use super::Record;
+use super::context::{self, ContextKey};
+use super::text::{printable, shorten};
+use super::{IssueIdentity, Name, Record, message_pattern};
 
-/// A field's name in snake case is the value of `--count-by`, and the name of its parameter in the API.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[derive(Display, EnumString, IntoStaticStr, VariantArray)]
-#[serde(rename_all = "snake_case")]
+/// A field's name in snake case is its key in `--where` and `--count-by`.
+#[derive(Clone, Debug, PartialEq, Eq, EnumIter, IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub enum Field {
     Contract,
@@ -33,37 +35,111 @@ pub enum Field {
     Verdict,
     /// The rules of the record's findings. This is the only field that can have several values.
     Rule,
+    Retryable,
+    /// The errd that stored the record. Only a fleet's records have it.
+    Instance,
+    /// The message with its ids, numbers and quoted values replaced.
+    Pattern,
+    /// The key of the record's issue.
+    Issue,
+    /// A member of the record's `context` that errd knows, such as `pod` or `version`.
+    #[strum(disabled)]
+    Context(ContextKey),
+    /// A member of the record's `context` that a source was told to keep.
+    #[strum(disabled)]
+    Tag(Name),
 }
 
 /// The distinct values of one field in one record, which counts once under each of them.
 ///
 /// The list is never empty: a record that has no value for the field has the single entry `None`.
-pub type FieldValues<'a> = SmallVec<[Option<&'a str>; 2]>;
+pub type FieldValues<'a> = SmallVec<[Option<Cow<'a, str>>; 2]>;
 
 impl Field {
-    pub fn values(self, record: &Record) -> FieldValues<'_> {
+    /// Every field but the tags, which can have any name.
+    pub fn built_in() -> impl Iterator<Item = Self> {
+        Self::iter().chain(ContextKey::iter().map(Self::Context))
+    }
+
+    /// The name of the tag, if this field is one.
+    pub fn tag_key(&self) -> Option<&Name> {
+        if let Self::Tag(key) = self { Some(key) } else { None }
+    }
+
+    pub fn values<'a>(&self, record: &'a Record) -> FieldValues<'a> {
+        let borrowed = |value: Option<&'a str>| value.map(Cow::Borrowed);
         let value = match self {
-            Self::Contract => record.contract.as_deref(),
-            Self::Shape => record.shape.as_deref(),
-            Self::Category => record.category.as_deref(),
-            Self::Subtype => record.subtype.as_deref(),
-            Self::Code => record.code.as_deref(),
-            Self::Service => record.service(),
-            Self::Source => Some(record.origin.source.as_str()),
-            Self::Verdict => Some(record.verdict.into()),
-            Self::Rule => return rule_names(record),
+            Self::Contract => borrowed(record.contract.as_deref()),
+            Self::Shape => borrowed(record.shape.as_deref()),
+            Self::Category => borrowed(record.category.as_deref()),
+            Self::Subtype => borrowed(record.subtype.as_deref()),
+            Self::Code => borrowed(record.code.as_deref()),
+            Self::Service => borrowed(record.service()),
+            Self::Source => borrowed(Some(&record.origin.source)),
+            Self::Verdict => borrowed(Some(record.verdict.into())),
+            Self::Rule if record.findings.is_empty() => None,
+            Self::Rule => return record.rule_names().into_iter().map(|name| borrowed(Some(name))).collect(),
+            Self::Retryable => borrowed(record.retryable.map(|is| if is { "true" } else { "false" })),
+            Self::Instance => borrowed(record.origin.instance.as_deref()),
+            Self::Pattern => message_pattern(record.message()).map(Cow::Owned),
+            Self::Issue => Some(Cow::Owned(IssueIdentity::of(record).key())),
+            Self::Context(key) => key.value(record),
+            Self::Tag(key) => borrowed(record.origin.tags.get(key).map(String::as_str)),
         };
         smallvec![value]
     }
 }
 
-/// The names are sorted, because rollups store them and compare them as a list.
-fn rule_names(record: &Record) -> FieldValues<'_> {
-    if record.findings.is_empty() {
-        return smallvec![None];
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Context(key) => f.write_str(key.into()),
+            // A tag can have the name of another field, such as `service`.
+            Self::Tag(key) if Self::iter().any(|field| <&str>::from(field) == key.as_str()) => {
+                write!(f, "context.{key}")
+            }
+            Self::Tag(key) => f.write_str(key),
+            own => f.write_str(own.into()),
+        }
     }
-    let mut names: FieldValues = record.findings.iter().map(|finding| Some(finding.rule.into())).collect();
-    names.sort_unstable();
-    names.dedup();
-    names
+}
+
+impl FromStr for Field {
+    type Err = String;
+
+    /// A key of the context may be written with or without `context.` before it.
+    fn from_str(text: &str) -> Result<Self, String> {
+        if let Some(own) = Self::iter().find(|field| <&str>::from(field) == text) {
+            return Ok(own);
+        }
+        let key = text.strip_prefix("context.").unwrap_or(text);
+        if let Ok(known) = key.parse() {
+            return Ok(Self::Context(known));
+        }
+        if !context::is_tag_key(key) {
+            let text = shorten(text, 100);
+            return Err(format!(
+                "`{}` is not a key; write one such as subtype, version or pod, or a tag's name",
+                printable(&text)
+            ));
+        }
+        Ok(Self::Tag(key.into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_reads_back_from_its_name() {
+        let tags = ["tenant", "service", "http.client_ip"].map(|key| Field::Tag(key.into()));
+        for field in Field::built_in().chain(tags) {
+            assert_eq!(field.to_string().parse(), Ok(field));
+        }
+        assert_eq!("context.pod".parse(), Ok(Field::Context(ContextKey::Pod)));
+        for text in ["", "before", "a b", "a\"b"] {
+            assert!(text.parse::<Field>().is_err(), "{text}");
+        }
+    }
 }

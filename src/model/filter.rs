@@ -7,6 +7,10 @@
 //! [`Comparison`]. Only a filter that is neither needs a new member of [`Filter`]. Code that evaluates or
 //! translates a filter destructures it without `..`, so that the compiler finds that code too.
 
+use std::borrow::Cow;
+use std::fmt;
+use std::str::FromStr;
+
 use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
 
 use super::{Field, Record};
@@ -37,6 +41,8 @@ pub struct FieldCondition {
 pub enum Comparison {
     /// One of the values is exactly this text.
     Equals(String),
+    /// None of the values is exactly this text.
+    NotEquals(String),
 }
 
 impl Filter {
@@ -85,11 +91,38 @@ impl FieldCondition {
 
 impl Comparison {
     /// `values` are all the values that one record has for the field.
-    pub fn accepts(&self, values: &[Option<&str>]) -> bool {
-        let mut values = values.iter().map(|value| value.unwrap_or(""));
+    pub fn accepts(&self, values: &[Option<Cow<str>>]) -> bool {
+        let mut values = values.iter().map(|value| value.as_deref().unwrap_or(""));
         match self {
             Self::Equals(wanted) => values.any(|value| value == wanted),
+            Self::NotEquals(unwanted) => values.all(|value| value != unwanted),
         }
+    }
+}
+
+/// The form of `--where`, such as `version=1.4.2` or `pod!=web-1`.
+impl fmt::Display for FieldCondition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.comparison {
+            Comparison::Equals(value) => write!(f, "{}={value}", self.field),
+            Comparison::NotEquals(value) => write!(f, "{}!={value}", self.field),
+        }
+    }
+}
+
+impl FromStr for FieldCondition {
+    type Err = String;
+
+    /// The value is all that follows the first `=`, so it may hold any text.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let Some((key, value)) = text.split_once('=') else {
+            return Err("write KEY=VALUE or KEY!=VALUE, such as version=1.4.2".into());
+        };
+        let (key, comparison) = match key.strip_suffix('!') {
+            Some(key) => (key, Comparison::NotEquals(value.into())),
+            None => (key, Comparison::Equals(value.into())),
+        };
+        Ok(Self { field: key.trim().parse()?, comparison })
     }
 }
 
@@ -137,6 +170,24 @@ mod tests {
         assert!(FieldCondition::equals(Field::Rule, Rule::BadValue).matches(&record));
         assert!(!FieldCondition::equals(Field::Rule, Rule::MissingField).matches(&record));
         assert!(!FieldCondition::equals(Field::Rule, "").matches(&record));
+    }
+
+    #[test]
+    fn not_equals_holds_when_no_value_is_the_text_and_for_a_missing_value() {
+        let record = record_with_rules(&[Rule::WrongType, Rule::BadValue]);
+        let holds = |text: &str| text.parse::<FieldCondition>().unwrap().matches(&record);
+        assert!(holds("rule!=missing_field") && holds("pod!=web-1") && holds("source!="));
+        assert!(!holds("rule!=bad_value") && !holds("pod!="));
+    }
+
+    #[test]
+    fn a_condition_reads_back_as_written() {
+        for text in ["version=1.4.2", "pod!=web-1", "path=/a?b!=c=d", "tenant="] {
+            assert_eq!(text.parse::<FieldCondition>().unwrap().to_string(), text);
+        }
+        for text in ["version", "=1", "!=1"] {
+            assert!(text.parse::<FieldCondition>().is_err(), "{text}");
+        }
     }
 
     #[test]

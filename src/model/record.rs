@@ -1,5 +1,6 @@
 //! A record, which is one checked and redacted error, and the parts that it is made of.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
@@ -84,6 +85,15 @@ impl Record {
         self.event_time.unwrap_or(self.received)
     }
 
+    /// The rules of its findings, sorted and without repeats.
+    pub fn rule_names(&self) -> SmallVec<[&'static str; 2]> {
+        let mut names: SmallVec<[&str; 2]> =
+            self.findings.iter().map(|finding| finding.rule.into()).collect();
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
     pub fn service(&self) -> Option<&str> {
         self.origin.service.as_deref()
     }
@@ -144,7 +154,11 @@ impl Excerpt {
     }
 }
 
-/// What a source knows about all the records of one file, request or command.
+/// Where a record came from, and what stood around its envelope. Records share an origin whenever they can,
+/// and usually all those of one file, request or command do.
+///
+/// A stored idempotency key has a hash of this type's JSON. So a new member must be left out of the JSON when
+/// it is empty, or a request that is retried after an upgrade would be refused.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Origin {
     /// A path, or `stdin`, `http`, `otlp`, `tap` or `exec`.
@@ -161,6 +175,20 @@ pub struct Origin {
     pub status: Option<u16>,
     pub method: Option<String>,
     pub path: Option<String>,
+    /// The version of the program that logged the error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub environment: Option<String>,
+    /// The route that was being served, such as `/orders/{id}`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub route: Option<String>,
+    /// More members of the enclosing log record, which the source was told to keep. No key is a `ContextKey`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub tags: BTreeMap<Name, String>,
+    /// The lines of the same stream that came just before the envelope, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub before: Vec<String>,
     /// The name of the errd that stored the record. It is set only on records read from a fleet.
     pub instance: Option<String>,
 }

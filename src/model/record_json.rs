@@ -1,6 +1,7 @@
 //! A record as JSON: the form that the CLI prints, the API returns and a fleet stores.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -63,6 +64,16 @@ struct RecordContext<'a> {
     pod: Text<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     container: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    version: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    environment: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    route: Text<'a>,
+    #[serde(flatten)]
+    tags: Cow<'a, BTreeMap<Name, String>>,
+    #[serde(default, skip_serializing_if = "<[String]>::is_empty")]
+    before: Cow<'a, [String]>,
 }
 
 fn borrowed(text: &Option<String>) -> Text<'_> {
@@ -91,6 +102,11 @@ impl<'a> RecordContext<'a> {
             namespace: borrowed(&origin.namespace),
             pod: borrowed(&origin.pod),
             container: borrowed(&origin.container),
+            version: borrowed(&origin.version),
+            environment: borrowed(&origin.environment),
+            route: borrowed(&origin.route),
+            tags: Cow::Borrowed(&origin.tags),
+            before: Cow::Borrowed(&origin.before),
         }
     }
 }
@@ -149,6 +165,11 @@ impl<'de> Deserialize<'de> for Record {
             status: context.status,
             method: owned(context.method),
             path: owned(context.path),
+            version: owned(context.version),
+            environment: owned(context.environment),
+            route: owned(context.route),
+            tags: context.tags.into_owned(),
+            before: context.before.into_owned(),
             instance: owned(json.instance),
         };
         // The JSON has no event time of its own: `time` equals `received` when the record had none.
@@ -193,5 +214,22 @@ mod tests {
         assert!(json.contains(r#""message":"boom","hint":null"#), "{json}");
         let read: Record = serde_json::from_str(&json).unwrap();
         assert_eq!(serde_json::to_string(&read).unwrap(), json);
+    }
+
+    #[test]
+    fn tags_and_earlier_lines_are_members_of_the_context() {
+        let origin = Origin {
+            version: Some("1.4".into()),
+            tags: [("tenant".into(), "acme".into())].into(),
+            before: vec!["connecting".into()],
+            ..Origin::new("a.log", None)
+        };
+        let record = Record::new(Arc::new(origin), Envelope::Json("{}".into()));
+        let json = serde_json::to_string(&record).unwrap();
+        assert!(
+            json.contains(r#""context":{"version":"1.4","tenant":"acme","before":["connecting"]}"#),
+            "{json}"
+        );
+        assert_eq!(serde_json::from_str::<Record>(&json).unwrap(), record);
     }
 }

@@ -26,6 +26,23 @@ pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok
     serializer.collect_str(&rfc3339(*time))
 }
 
+/// For `#[serde(serialize_with)]`, on a list of times with a count for each.
+pub fn serialize_trend<S: Serializer>(trend: &[(Timestamp, u64)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(trend.iter().map(|&(time, count)| (rfc3339(time).to_string(), count)))
+}
+
+/// Reads `now`, or the start of `today` or `yesterday`. Days are in UTC, as every date that errd reads is.
+fn parse_time_word(text: &str, now: Timestamp) -> Option<Timestamp> {
+    let today = TimeZone::UTC.to_datetime(now).date();
+    let day = match text.to_ascii_lowercase().as_str() {
+        "now" => return Some(now),
+        "today" => today,
+        "yesterday" => today.yesterday().ok()?,
+        _ => return None,
+    };
+    TimeZone::UTC.to_timestamp(day.into()).ok()
+}
+
 /// Parses a time as a user types it for `--since` or `--until`.
 ///
 /// | Text | Meaning |
@@ -34,6 +51,9 @@ pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok
 /// | `2026-12-20`, `2026-12-20 10:00` | That date or time in UTC |
 /// | `15m`, `2d ago` | That long before `now` |
 pub fn parse_time(text: &str, now: Timestamp) -> Result<Timestamp, String> {
+    if let Some(time) = parse_time_word(text, now) {
+        return Ok(time);
+    }
     if let Ok(instant) = text.parse::<Timestamp>() {
         return Ok(instant);
     }
@@ -45,7 +65,7 @@ pub fn parse_time(text: &str, now: Timestamp) -> Result<Timestamp, String> {
     if let Ok(Period(ago)) = text.trim_end_matches(" ago").parse() {
         return Ok(now.checked_sub(ago).unwrap_or(Timestamp::MIN));
     }
-    Err(format!("`{text}` is not a time; write 15m, 7d, 2026-12-20 or 2026-12-20T10:00:00Z"))
+    Err(format!("`{text}` is not a time; write 15m, 7d, today, 2026-12-20 or 2026-12-20T10:00:00Z"))
 }
 
 /// A duration written as `250ms`, `15m` or `14d`. A day is 24 hours.
@@ -97,6 +117,8 @@ mod tests {
         let now = "2026-12-20T10:00:00Z".parse().unwrap();
         for (text, want) in [
             ("90m", "2026-12-20T08:30:00.000Z"),
+            ("today", "2026-12-20T00:00:00.000Z"),
+            ("Yesterday", "2026-12-19T00:00:00.000Z"),
             ("2d ago", "2026-12-18T10:00:00.000Z"),
             ("2026-12-01", "2026-12-01T00:00:00.000Z"),
             ("2026-12-01 08:00", "2026-12-01T08:00:00.000Z"),
@@ -104,7 +126,7 @@ mod tests {
         ] {
             assert_eq!(rfc3339(parse_time(text, now).unwrap()).to_string(), want);
         }
-        assert!(parse_time("yesterday", now).unwrap_err().contains("write 15m"));
+        assert!(parse_time("last week", now).unwrap_err().contains("write 15m"));
     }
 
     #[test]

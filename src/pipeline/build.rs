@@ -207,12 +207,18 @@ fn redacted(mut origin: Origin, redactor: &Redactor) -> Arc<Origin> {
         command,
         method,
         path,
+        version,
+        environment,
+        route,
+        tags,
+        before,
         instance,
         exit_code: _,
         status: _,
     } = &mut origin;
-    let optional = [service, namespace, pod, container, command, method, path, instance];
-    for text in optional.into_iter().flatten().chain([source]) {
+    let optional =
+        [service, namespace, pod, container, command, method, path, version, environment, route, instance];
+    for text in optional.into_iter().flatten().chain([source]).chain(tags.values_mut()).chain(before) {
         if let Cow::Owned(masked) = redactor.mask(text) {
             *text = masked;
         }

@@ -24,11 +24,12 @@ mod tests {
             ("Verdict", json!(model::Verdict::VARIANTS)),
             ("Level", json!(model::Level::VARIANTS)),
             ("Rule", json!(model::Rule::VARIANTS)),
-            ("Field", json!(model::Field::VARIANTS)),
             ("GroupState", json!(drift::GroupState::VARIANTS)),
             ("SourceState", json!(health::SourceState::VARIANTS)),
         ] {
             assert_eq!(document["components"]["schemas"][schema]["enum"], values, "{schema}");
         }
+        let fields: Vec<_> = model::Field::built_in().map(|field| field.to_string()).collect();
+        assert_eq!(document["components"]["schemas"]["Field"]["examples"], json!(fields));
     }
 }

@@ -34,6 +34,11 @@ impl Moment {
         Self { millis, nanos: 0 }
     }
 
+    /// The last nanosecond of this millisecond.
+    pub fn end_of_millisecond(millis: i64) -> Self {
+        Self { millis, nanos: NANOS_PER_MILLI.unsigned_abs() - 1 }
+    }
+
     pub fn at_second(second: i64) -> Self {
         Self::at_millisecond(second.saturating_mul(1000))
     }
@@ -111,6 +116,27 @@ impl Extent {
                 max_received: self.max_received.max(other.max_received),
             },
         }
+    }
+}
+
+/// The earliest and the latest event time among some records. The members are part of the store's format.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct TimeSpan {
+    pub earliest: Moment,
+    pub latest: Moment,
+    /// The sequence number of the record that has the latest time.
+    pub latest_sequence: u64,
+}
+
+impl TimeSpan {
+    pub fn of_one(time: Moment, sequence: u64) -> Self {
+        Self { earliest: time, latest: time, latest_sequence: sequence }
+    }
+
+    pub fn merged(self, other: Self) -> Self {
+        let (latest, latest_sequence) =
+            (self.latest, self.latest_sequence).max((other.latest, other.latest_sequence));
+        Self { earliest: self.earliest.min(other.earliest), latest, latest_sequence }
     }
 }
 

@@ -17,8 +17,8 @@ use super::frame::{self, FrameKind, FrameReader, FrameStep, SegmentHeader};
 use super::recovery::{Recovery, SegmentListing};
 use super::{Reader, Retention, Store, segment};
 use crate::model::{
-    Change, Envelope, Excerpt, Field, FieldCondition, Filter, Finding, InstanceId, Level, Origin, Query,
-    Record, Rule, Table, Verdict,
+    Change, Envelope, Excerpt, Field, FieldCondition, Filter, Finding, InstanceId, IssueQuery, Level, Origin,
+    Query, Record, Rule, Sort, Table, Verdict,
 };
 
 /// A frame whose payload is split so that each part can be edited.
@@ -111,9 +111,11 @@ fn read_everything(dir: &Path) {
             ..Filter::default()
         },
     ] {
-        reader.count_by(&filter, Field::Rule).expect("a count");
+        reader.count_by(&filter, &Field::Rule).expect("a count");
+        reader.issues(&IssueQuery { filter: filter.clone(), only_new: false }, epoch).expect("issues");
+        reader.query(&Query { sort: Sort::Time, ..Query::new(filter.clone(), 100) }).expect("a page by time");
         reader.overview(&filter, epoch).expect("an overview");
-        let page = reader.query(&Query { filter, limit: 100, cursor: None }).expect("a page");
+        let page = reader.query(&Query::new(filter, 100)).expect("a page");
         // An edited envelope may no longer be JSON, which must give an error and not a panic.
         let _ = serde_json::to_string(&page);
     }

@@ -41,17 +41,23 @@ pub const ID_PAGE_ENTRIES: usize = 512;
 
 // Rollups and answers
 
-/// Combinations of labels for which a segment's rollup keeps every label. Real services have a few dozen.
+/// Combinations of labels for which a segment's rollup keeps every label. Real services have a few hundred.
+pub const ROLLUP_DETAILED_SERIES: usize = 4096;
+/// Further combinations, which keep the basic labels, the version and the environment.
 pub const ROLLUP_SERIES: usize = 2048;
-/// Further combinations, which keep only their service, contract, category and verdict. Any after those keep
-/// only their verdict.
+/// Further combinations, which of the basic labels keep only their service, contract, category and verdict.
+/// Any after those keep only their verdict.
 pub const ROLLUP_FOLDED_SERIES: usize = 512;
+/// Names of tags that a rollup lists. It is several times what one source can keep.
+pub const ROLLUP_TAG_KEYS: usize = 256;
 /// Counts in a segment's rollup. Past this limit, each count covers a longer interval of time.
 pub const ROLLUP_CELLS: usize = 16_384;
 /// A counted value is cut to this length, which a path stays well under.
 pub const COUNTED_VALUE_BYTES: usize = KIB;
 /// Steps in an overview: a few pixels each on a narrow screen.
 pub const OVERVIEW_STEPS: i64 = 120;
+/// Steps in an issue's trend.
+pub const TREND_STEPS: i64 = 30;
 /// Rows in each list of an overview, and categories in its chart. The rest are counted as `_other`.
 pub const OVERVIEW_VALUES: usize = 100;
 /// A page of records ends early once it holds this much.

@@ -229,7 +229,7 @@ impl Store {
         if !is_check_due {
             return None;
         }
-        closed.find(|segment| !segment.is_checked()).cloned()
+        closed.find(|segment| !segment.is_checked() || segment.needs_upgrade()).cloned()
     }
 
     /// Waits for the compaction in progress, if there is one, and applies its result.

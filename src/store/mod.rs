@@ -64,7 +64,7 @@ use serde::{Deserialize, Serialize};
 pub use error::Error;
 #[cfg(fuzzing)]
 pub use fuzzing::fuzz;
-pub use read::{Chart, Counter, Reader};
+pub use read::{Chart, Counter, IssueCounter, IssueSubtotal, Reader, Timeline};
 #[cfg(any(test, fuzzing))]
 pub use retention::Retention;
 pub use retention::RetentionSettings;

@@ -214,7 +214,7 @@ fn times_follow_a_corrected_clock_also_in_a_store_of_an_older_errd() {
         assert_eq!((waiting.fired, waiting.expires), (right_time, right_time + quiet_period), "{correction}");
 
         // The record from the future is on the second page, because it was stored first.
-        let mut query = Query { filter: Filter::default(), limit: 1, cursor: None };
+        let mut query = Query::new(Filter::default(), 1);
         for received in [right_time, right_time + 5 * quiet_period] {
             let page = writer.reader.query(&query).unwrap();
             assert_eq!(page.records[0].received, received);

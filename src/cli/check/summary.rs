@@ -7,8 +7,9 @@ use bytesize::ByteSize;
 
 use super::findings::Findings;
 use crate::authoring::Coverage;
-use crate::cli::output::{BOLD, TextTable, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use crate::cli::output::{BOLD, WARNING, cell, level_style, or_dash, plain, verdict_style};
 use crate::cli::show;
+use crate::cli::table::TextTable;
 use crate::contract::Contracts;
 use crate::drift::Group;
 use crate::model::text::counted;

@@ -115,7 +115,7 @@ async fn add_stored_drift(
     service: Option<&str>,
     backend: &Backend,
 ) -> Result<()> {
-    let records = async |filter| backend.query(Query { filter, limit: PAGE_RECORDS, cursor: None }).await;
+    let records = async |filter| backend.query(Query::new(filter, PAGE_RECORDS)).await;
     for group in backend.drift(Level::Info).await? {
         let is_other_service = service.is_some() && group.service.as_deref() != service;
         if group.contract.as_deref() != Some(contract) || is_other_service {

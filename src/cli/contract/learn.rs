@@ -178,7 +178,7 @@ async fn learn_from_store(learner: &mut Learner<'_>, args: &Args) -> Result<()> 
     let mut read = 0;
     let mut cursor = None;
     loop {
-        let page = backend.query(Query { filter: filter.clone(), limit: PAGE_RECORDS, cursor }).await?;
+        let page = backend.query(Query { cursor, ..Query::new(filter.clone(), PAGE_RECORDS) }).await?;
         page.records.iter().for_each(|record| learner.add_error(record.envelope.as_str()));
         read += page.records.len();
         cursor = page.next;

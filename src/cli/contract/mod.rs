@@ -12,7 +12,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::answer;
 use super::flags::ConfigFlag;
-use super::output::{self, ERROR, GOOD, OutputFormat, TextTable, cell, plain};
+use super::output::{self, ERROR, GOOD, OutputFormat, cell, plain};
+use super::table::TextTable;
 use crate::authoring::{self, Impact};
 use crate::config::{Config, EngineSources};
 use crate::contract::{Contract, Contracts, LoadError};

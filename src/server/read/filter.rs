@@ -1,8 +1,8 @@
 //! Reads a [`Filter`] from a request's query string. `client::filter_parameters` is the inverse.
 
 use jiff::Timestamp;
-use strum::VariantArray;
 
+use crate::limits;
 use crate::model::{Field, FieldCondition, Filter, Rule, Verdict, time};
 use crate::server::problem::Problem;
 use crate::server::query_string::Params;
@@ -10,10 +10,18 @@ use crate::server::query_string::Params;
 pub fn from_params(params: &mut Params) -> Result<Filter, Problem> {
     let request_id = params.text("request_id").or_else(|| params.text("log_id"));
     let mut conditions = Vec::new();
-    for &field in Field::VARIANTS {
-        if let Some(value) = field_parameter(params, field)? {
+    for field in Field::built_in() {
+        if let Some(value) = field_parameter(params, &field)? {
             conditions.push(FieldCondition::equals(field, value));
         }
+    }
+    while let Some(text) = params.text("where") {
+        let condition = text.parse().map_err(|error| Problem::bad_request(format!("`where`: {error}")))?;
+        conditions.push(condition);
+    }
+    if conditions.len() > limits::FILTER_CONDITIONS {
+        let limit = limits::FILTER_CONDITIONS;
+        return Err(Problem::bad_request(format!("a filter may have {limit} conditions; leave some out")));
     }
     Ok(Filter {
         conditions,
@@ -25,16 +33,22 @@ pub fn from_params(params: &mut Params) -> Result<Filter, Problem> {
 }
 
 /// Reads the parameter that is named after the field, as in `?service=billing`, if the field has one.
-fn field_parameter(params: &mut Params, field: Field) -> Result<Option<String>, Problem> {
-    let name = field.into();
+fn field_parameter(params: &mut Params, field: &Field) -> Result<Option<String>, Problem> {
     Ok(match field {
         Field::Contract | Field::Category | Field::Subtype | Field::Code | Field::Service => {
-            params.text(name)
+            params.text(field.into())
         }
-        Field::Verdict => params.choice::<Verdict>(name)?.map(|verdict| verdict.to_string()),
-        Field::Rule => params.choice::<Rule>(name)?.map(|rule| rule.to_string()),
-        // These can be counted by, but have no parameter.
-        Field::Shape | Field::Source => None,
+        Field::Verdict => params.choice::<Verdict>(field.into())?.map(|verdict| verdict.to_string()),
+        Field::Rule => params.choice::<Rule>(field.into())?.map(|rule| rule.to_string()),
+        // These are reached through `where`.
+        Field::Shape
+        | Field::Source
+        | Field::Retryable
+        | Field::Instance
+        | Field::Pattern
+        | Field::Issue
+        | Field::Context(_)
+        | Field::Tag(_) => None,
     })
 }
 
@@ -44,15 +58,9 @@ fn time_parameter(params: &mut Params, name: &'static str) -> Result<Option<Time
 
 /// Rejects a filter that the overview does not support, so that no part of it is silently ignored.
 pub fn check_for_overview(filter: &Filter) -> Result<(), Problem> {
-    let Filter { conditions, request_id, since: _, until: _, grep } = filter;
-    let is_supported = |condition: &FieldCondition| match condition.field {
-        Field::Contract | Field::Category | Field::Subtype | Field::Service | Field::Verdict => true,
-        Field::Code | Field::Rule | Field::Shape | Field::Source => false,
-    };
-    if request_id.is_some() || grep.is_some() || !conditions.iter().all(is_supported) {
-        return Err(Problem::bad_request(
-            "the overview cannot filter by id, code, rule or text; use /api/v1/counts",
-        ));
+    let Filter { conditions: _, request_id, since: _, until: _, grep } = filter;
+    if request_id.is_some() || grep.is_some() {
+        return Err(Problem::bad_request("the overview cannot filter by id or text; use /api/v1/counts"));
     }
     Ok(())
 }

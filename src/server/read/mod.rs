@@ -29,6 +29,7 @@ pub fn routes() -> Router<Api> {
         .route("/api/v1/records", get(records::list))
         .route("/api/v1/records/{id}", get(records::one))
         .route("/api/v1/counts", get(records::counts))
+        .route("/api/v1/issues", get(records::issues))
         .route("/api/v1/overview", get(records::overview))
         .route("/api/v1/tail", get(records::tail))
         .route("/api/v1/drift", get(drift::list))
@@ -92,7 +93,9 @@ fn not_found(detail: &str) -> Problem {
 impl From<lookup::Error> for Problem {
     fn from(error: lookup::Error) -> Self {
         let status = match error {
-            lookup::Error::Store(store::Error::BadCursor) | lookup::Error::NoFleet => StatusCode::BAD_REQUEST,
+            lookup::Error::Store(store::Error::BadCursor)
+            | lookup::Error::NoFleet
+            | lookup::Error::UnknownKey { .. } => StatusCode::BAD_REQUEST,
             lookup::Error::Fleet(fleet::Error::Unavailable(_)) => StatusCode::BAD_GATEWAY,
             lookup::Error::Fleet(_) => StatusCode::BAD_REQUEST,
             lookup::Error::Store(_) | lookup::Error::Interrupted(_) => StatusCode::INTERNAL_SERVER_ERROR,

@@ -1,4 +1,4 @@
-//! The routes that list, count, chart and follow records.
+//! The routes that list, count, chart, group and follow records.
 
 use axum::Json;
 use axum::extract::{Path, State};
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{JsonResult, backend, filter, not_found};
 use crate::limits;
 use crate::lookup::{self, TailPage};
-use crate::model::{Count, Overview, Page, Query, Record};
+use crate::model::{Count, IssueList, IssueQuery, Overview, Page, Query, Record};
 use crate::server::Api;
 use crate::server::problem::Problem;
 use crate::server::query_string::Params;
@@ -19,7 +19,8 @@ pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Page
         Some(limit) => limits::PAGE_RECORDS.min(limit),
     };
     let cursor = params.text("cursor").filter(|cursor| !cursor.is_empty());
-    let query = Query { filter: filter::from_params(&mut params)?, limit, cursor };
+    let sort = params.choice("sort")?.unwrap_or_default();
+    let query = Query { filter: filter::from_params(&mut params)?, sort, limit, cursor };
     Ok(Json(backend(&api, params)?.query(query).await?))
 }
 
@@ -37,10 +38,21 @@ pub struct CountsResponse {
 
 pub async fn counts(State(api): State<Api>, mut params: Params) -> JsonResult<CountsResponse> {
     let filter = filter::from_params(&mut params)?;
-    let field = params.choice("by")?;
+    let field = params.parsed("by", str::parse)?;
     let backend = backend(&api, params)?;
     let field = field.ok_or_else(|| Problem::bad_request("say what to count by, such as ?by=subtype"))?;
     Ok(Json(CountsResponse { counts: backend.count_by(filter, field).await? }))
+}
+
+pub async fn issues(State(api): State<Api>, mut params: Params) -> JsonResult<IssueList> {
+    let filter = filter::from_params(&mut params)?;
+    let only_new = params.parsed("new", |text| match text {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err("write true or false"),
+    })?;
+    let query = IssueQuery { filter, only_new: only_new.unwrap_or(false) };
+    Ok(Json(backend(&api, params)?.issues(query).await?))
 }
 
 pub async fn overview(State(api): State<Api>, mut params: Params) -> JsonResult<Overview> {

@@ -11,16 +11,17 @@
 //! The order and types of the fields of `BlockHeader` and of the `Stored*` types are part of the format.
 
 mod pack;
+mod summary;
 mod unpack;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 pub use pack::Packer;
+pub use summary::BlockSummary;
 pub use unpack::{Block, BlockRow, Unpacker};
 
 use super::extent::{Extent, Moment};
-use super::labels::Labels;
 use super::limits;
 
 /// The part of a block that can be read without decompressing it.
@@ -107,48 +108,6 @@ struct StoredFinding<'a> {
     path: &'a str,
     value: Option<&'a str>,
     message: &'a str,
-}
-
-/// What a segment's index and rollup need to know of a block.
-#[derive(Debug, Default)]
-pub struct BlockSummary {
-    pub header: BlockHeader,
-    /// The hashes of the records' request and trace ids.
-    pub id_hashes: Vec<u32>,
-    /// The labels of each template.
-    pub labels: Vec<Labels>,
-    pub counts: Vec<TemplateCount>,
-    /// For each template, the index of its latest entry in `counts`, or `usize::MAX` if it has none yet.
-    latest_counts: Vec<usize>,
-}
-
-/// A number of records that have the same template and the same second of event time.
-#[derive(Debug)]
-pub struct TemplateCount {
-    pub template: usize,
-    pub second: i64,
-    pub count: u64,
-}
-
-impl BlockSummary {
-    fn add_template(&mut self, labels: Labels) {
-        self.labels.push(labels);
-        self.latest_counts.push(usize::MAX);
-    }
-
-    fn add_record<'a>(&mut self, template: usize, time: Moment, ids: impl Iterator<Item = &'a str>) {
-        for id in ids {
-            self.id_hashes.push(id_hash(id));
-        }
-        let second = time.second();
-        match self.counts.get_mut(self.latest_counts[template]) {
-            Some(latest) if latest.second == second => latest.count += 1,
-            _ => {
-                self.latest_counts[template] = self.counts.len();
-                self.counts.push(TemplateCount { template, second, count: 1 });
-            }
-        }
-    }
 }
 
 /// The id index keeps 32 bits of each id's hash. In a full segment, about one lookup in 10,000 is a false

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::summary::SummaryInput;
 use super::{BlockSummary, PreviousRow, StoredExcerpt, StoredFinding, StoredRow, StoredTemplate};
 use crate::model::{Envelope, Excerpt, Origin, Record, Stream};
 use crate::store::compression::Compressor;
 use crate::store::extent::{Extent, Moment};
 use crate::store::frame::{self, FrameKind};
-use crate::store::labels::Labels;
 use crate::store::limits;
 
 /// Builds one block at a time, and reuses its buffers for the next.
@@ -63,7 +63,14 @@ impl Packer {
         let time = event_time.unwrap_or(received);
         let extent = &mut self.summary.header.extent;
         *extent = extent.merged(Extent::of_one(record.id.sequence, time, received));
-        self.summary.add_record(template as usize, time, record.lookup_ids());
+        let input = SummaryInput {
+            sequence: record.id.sequence,
+            time,
+            template_index: template as usize,
+            template: record,
+            message: record.message(),
+        };
+        self.summary.add_record(&input, record.lookup_ids());
     }
 
     /// Appends the block's frame to `out`, and starts an empty block. Returns `None` if there were no
@@ -129,7 +136,6 @@ impl Packer {
         }
         let index = self.template_indexes.len() as u32;
         self.template_indexes.insert(self.templates[start..].into(), index);
-        self.summary.add_template(Labels::of(record));
         index
     }
 

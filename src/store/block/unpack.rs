@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
+use super::summary::SummaryInput;
 use super::{
     BlockHeader, BlockSummary, PreviousRow, StoredExcerpt, StoredFinding, StoredRow, StoredTemplate,
 };
@@ -13,7 +14,6 @@ use crate::store::compression::Decompressor;
 use crate::store::error::damaged;
 use crate::store::extent::{Extent, Moment};
 use crate::store::frame::{self, FrameKind};
-use crate::store::labels::Labels;
 
 /// The buffers that blocks are read into.
 #[derive(Default)]
@@ -169,12 +169,16 @@ impl Block<'_> {
     }
 
     pub fn summary(&self) -> BlockSummary {
-        let mut summary = BlockSummary { header: self.header, ..BlockSummary::default() };
-        for template in &self.templates {
-            summary.add_template(Labels::of(template));
-        }
+        let mut summary = BlockSummary::with_header(self.header);
         for row in &self.rows {
-            summary.add_record(row.template(), row.time(), row.lookup_ids());
+            let input = SummaryInput {
+                sequence: row.sequence,
+                time: row.time(),
+                template_index: row.template(),
+                template: &self.templates[row.template()],
+                message: row.stored.message.map(|message| row.text_of(message)),
+            };
+            summary.add_record(&input, row.lookup_ids());
         }
         summary
     }

@@ -83,26 +83,33 @@ impl Counter {
     }
 }
 
-/// The overview's bar chart: counts by step of time and by category.
-#[derive(Debug)]
-pub struct Chart {
+/// A time range that is divided into steps of equal length.
+#[derive(Clone, Copy, Debug)]
+pub struct Timeline {
     /// The length of one step, in seconds.
     step: i64,
-    /// The second at which the last step starts. Records dated later are counted in that step, so that one
-    /// wrong clock does not stretch the whole chart.
+    /// The seconds at which the first and the last step start. Records dated later are counted in the last
+    /// step, so that one wrong clock does not stretch the whole chart.
+    first_step_start: i64,
     last_step_start: i64,
-    /// The categories that the chart shows by name. Past a limit, further ones are counted as `_other`.
-    categories: HashSet<Name>,
-    /// By the second at which the step starts, and then by category.
-    counts: BTreeMap<i64, BTreeMap<Name, u64>>,
 }
 
-impl Chart {
-    /// An empty chart for the filter's time range. `stored` is the range of event times in the store.
+impl Timeline {
+    /// The steps of an issue's trend, for the filter's time range.
+    pub fn for_trend(filter: &Filter, stored: Option<RangeInclusive<Timestamp>>, now: Timestamp) -> Self {
+        Self::spanning(filter, stored, now, limits::TREND_STEPS)
+    }
+
+    /// `stored` is the range of event times in the store.
     ///
-    /// With no `since`, the chart starts at the earliest stored time. With no `until`, it ends at `now`, or
+    /// With no `since`, the timeline starts at the earliest stored time. With no `until`, it ends at `now`, or
     /// at the latest stored time if it starts in the future.
-    pub fn spanning(filter: &Filter, stored: Option<RangeInclusive<Timestamp>>, now: Timestamp) -> Self {
+    fn spanning(
+        filter: &Filter,
+        stored: Option<RangeInclusive<Timestamp>>,
+        now: Timestamp,
+        most_steps: i64,
+    ) -> Self {
         let second = |time: Timestamp| Moment::of(time).second();
         let (earliest, latest) = stored.map_or((now, now), RangeInclusive::into_inner);
         let start = filter.since.unwrap_or(earliest);
@@ -113,17 +120,51 @@ impl Chart {
             None => second(latest) + 1,
         };
         let end = end.max(second(start) + 1);
-        let step = step_for(end - second(start));
+        let step = step_for(end - second(start), most_steps);
         Self {
             step,
+            first_step_start: second(start).div_euclid(step) * step,
             last_step_start: (end - 1).div_euclid(step) * step,
-            categories: HashSet::default(),
-            counts: BTreeMap::new(),
         }
+    }
+
+    pub fn start(&self) -> Timestamp {
+        Moment::at_second(self.first_step_start).timestamp()
     }
 
     pub fn step_seconds(&self) -> u64 {
         self.step.unsigned_abs()
+    }
+
+    pub fn steps(&self) -> u64 {
+        ((self.last_step_start - self.first_step_start) / self.step + 1).unsigned_abs()
+    }
+
+    /// The second at which the step that counts this second starts. Both count from the epoch.
+    pub fn step_start(&self, second: i64) -> i64 {
+        (second.div_euclid(self.step) * self.step).min(self.last_step_start)
+    }
+}
+
+/// The overview's bar chart: counts by step of time and by category.
+#[derive(Debug)]
+pub struct Chart {
+    timeline: Timeline,
+    /// The categories that the chart shows by name. Past a limit, further ones are counted as `_other`.
+    categories: HashSet<Name>,
+    /// By the second at which the step starts, and then by category.
+    counts: BTreeMap<i64, BTreeMap<Name, u64>>,
+}
+
+impl Chart {
+    /// An empty chart for the filter's time range. `stored` is the range of event times in the store.
+    pub fn spanning(filter: &Filter, stored: Option<RangeInclusive<Timestamp>>, now: Timestamp) -> Self {
+        let timeline = Timeline::spanning(filter, stored, now, limits::OVERVIEW_STEPS);
+        Self { timeline, categories: HashSet::default(), counts: BTreeMap::new() }
+    }
+
+    pub fn step_seconds(&self) -> u64 {
+        self.timeline.step_seconds()
     }
 
     /// Adds to the step that contains `second`, which counts from the epoch. Pass the empty string for
@@ -134,7 +175,7 @@ impl Chart {
             self.categories.insert(category.clone());
         }
         let category = if self.categories.contains(&category) { category } else { OTHER.into() };
-        let start = (second.div_euclid(self.step) * self.step).min(self.last_step_start);
+        let start = self.timeline.step_start(second);
         *self.counts.entry(start).or_default().entry(category).or_default() += count;
     }
 
@@ -145,9 +186,9 @@ impl Chart {
     }
 }
 
-/// The shortest step that divides a range of this many seconds into at most [`limits::OVERVIEW_STEPS`].
-fn step_for(range_seconds: i64) -> i64 {
-    let shortest = (range_seconds - 1) / limits::OVERVIEW_STEPS + 1;
+/// The shortest step that divides a range of this many seconds into at most `most_steps`.
+fn step_for(range_seconds: i64, most_steps: i64) -> i64 {
+    let shortest = (range_seconds - 1) / most_steps + 1;
     if let Some(step) = STEPS.into_iter().find(|&step| step >= shortest) {
         return step;
     }

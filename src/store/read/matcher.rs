@@ -4,8 +4,8 @@
 //!
 //! 1. A segment's extent rules it out by time, and its rollup rules it out by labels.
 //! 2. The id index, or else the blocks' extents, choose the blocks to read.
-//! 3. The conditions are tested once for each template of a block, not once for each row.
-//! 4. The time, the id and the text are tested on each remaining row.
+//! 3. Most conditions are tested once for each template of a block, not once for each row.
+//! 4. The time, the id, the text and the other conditions are tested on each remaining row.
 
 use std::io;
 
@@ -17,6 +17,7 @@ use crate::store::block::{Block, BlockRow, Unpacker, id_hash};
 use crate::store::extent::{Extent, Window};
 use crate::store::labels::{FieldStorage, LabelFilter};
 use crate::store::read_lock;
+use crate::store::rollup::RollupKind;
 use crate::store::segment::SegmentReader;
 
 /// A filter, prepared for one store. It selects the same records as [`Filter::matches`].
@@ -28,6 +29,8 @@ pub struct RowMatcher<'a> {
     pub label_filter: LabelFilter<'a>,
     /// The conditions to test on a block's templates.
     template_conditions: Vec<&'a FieldCondition>,
+    /// The conditions that need a whole record.
+    row_conditions: Vec<&'a FieldCondition>,
     /// Only records with a lower sequence number match. This is how a page starts at its cursor.
     before: u64,
     /// Set if the filter's id is the record id of a record in this store: that record's sequence number.
@@ -40,12 +43,8 @@ impl<'a> RowMatcher<'a> {
     pub fn new(filter: &'a Filter, instance: InstanceId, before: u64) -> Self {
         // `Window::of` reads the time range.
         let Filter { conditions, request_id, since: _, until: _, grep } = filter;
-        let mut template_conditions = Vec::new();
-        for condition in conditions {
-            match FieldStorage::of(condition.field) {
-                FieldStorage::Label(_) | FieldStorage::Template => template_conditions.push(condition),
-            }
-        }
+        let (template_conditions, row_conditions) =
+            conditions.iter().partition(|condition| FieldStorage::of(&condition.field).is_in_template);
         let sequence_of_id = match request_id.as_deref().map(str::parse::<RecordId>) {
             Some(Ok(id)) if id.instance == instance => Some(id.sequence),
             _ => None,
@@ -56,6 +55,7 @@ impl<'a> RowMatcher<'a> {
             window: Window::of(filter),
             label_filter: LabelFilter::new(filter),
             template_conditions,
+            row_conditions,
             before,
             sequence_of_id,
             text_finder: grep.as_ref().map(|text| Finder::new(&text.to_ascii_lowercase()).into_owned()),
@@ -95,9 +95,7 @@ impl<'a> RowMatcher<'a> {
         if let Some(offsets) = self.blocks_with_id(segment)? {
             return Ok(Box::new(offsets.into_iter().rev()));
         }
-        if !self.label_filter.is_empty()
-            && segment.with_rollup(|rollup| rollup.may_match(&self.label_filter))? == Some(false)
-        {
+        if self.is_ruled_out_by_rollup(segment)? {
             return Ok(Box::new(std::iter::empty()));
         }
         let index = segment.index()?;
@@ -105,6 +103,28 @@ impl<'a> RowMatcher<'a> {
         // The lock is taken for each entry, so that a long scan does not hold up the writer.
         let blocks = (0..end).rev().map(move |position| read_lock(&index).blocks[position]);
         Ok(Box::new(blocks.filter(|block| wanted(&block.extent)).map(|block| block.offset)))
+    }
+
+    /// The offset of each block that may hold a match, with an extent that includes the block's.
+    pub fn list_blocks(&self, segment: &SegmentReader) -> io::Result<Vec<(u32, Extent)>> {
+        if let Some(offsets) = self.blocks_with_id(segment)? {
+            return Ok(offsets.into_iter().map(|offset| (offset, segment.extent())).collect());
+        }
+        if self.is_ruled_out_by_rollup(segment)? {
+            return Ok(Vec::new());
+        }
+        let index = segment.index()?;
+        let index = read_lock(&index);
+        let blocks = index.blocks.iter().filter(|block| self.may_match(&block.extent));
+        Ok(blocks.map(|block| (block.offset, block.extent)).collect())
+    }
+
+    fn is_ruled_out_by_rollup(&self, segment: &SegmentReader) -> io::Result<bool> {
+        if self.label_filter.is_empty() {
+            return Ok(false);
+        }
+        let kind = RollupKind::holding(self.label_filter.labels());
+        Ok(segment.with_rollup(kind, |rollup| rollup.may_match(&self.label_filter))? == Some(false))
     }
 
     /// The offsets of the blocks that may hold the filter's id, oldest first. Returns `None` if the filter
@@ -141,7 +161,16 @@ impl<'a> RowMatcher<'a> {
                 && self.window.contains(row.time())
                 && self.has_id(row)
                 && self.has_text(block, row, &mut lowercase)
+                && self.meets_row_conditions(block, row)
         })
+    }
+
+    fn meets_row_conditions(&self, block: &Block, row: &BlockRow) -> bool {
+        if self.row_conditions.is_empty() {
+            return true;
+        }
+        let record = block.record(row, self.instance);
+        self.row_conditions.iter().all(|condition| condition.matches(&record))
     }
 
     fn has_id(&self, row: &BlockRow) -> bool {

@@ -4,18 +4,23 @@
 //! daemon, [`Reader::open`] builds a view from the files.
 
 mod aggregate;
+mod by_time;
 mod counts;
+mod issues;
 mod matcher;
 mod search;
 
 use std::fs::File;
 use std::io;
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::{Arc, RwLock};
 
+use jiff::Timestamp;
 use tokio_util::sync::CancellationToken;
 
-pub use counts::{Chart, Counter};
+pub use counts::{Chart, Counter, Timeline};
+pub use issues::{IssueCounter, IssueSubtotal};
 
 use super::directory::Directory;
 use super::extent::{Extent, Moment};
@@ -159,6 +164,13 @@ impl Reader {
             newest: time(extent.max_received),
             last_sequence: view.last_sequence.max(extent.last_sequence),
         }
+    }
+
+    /// The earliest and the latest event time, or `None` if there are no records.
+    fn event_times(&self) -> Option<RangeInclusive<Timestamp>> {
+        let stored = self.extent();
+        let time = |millis| Moment::at_millisecond(millis).timestamp();
+        (!stored.is_empty()).then(|| time(stored.min_event_time)..=time(stored.max_event_time))
     }
 
     fn extent(&self) -> Extent {

@@ -2,7 +2,7 @@
 
 use super::matcher::RowMatcher;
 use super::{Flow, Reader, visit_segments};
-use crate::model::{Filter, Page, Query, Record, RecordId};
+use crate::model::{Filter, Page, Query, Record, RecordId, Sort};
 use crate::store::block::{Block, BlockRow, Unpacker};
 use crate::store::extent::Extent;
 use crate::store::{Error, limits, read_lock};
@@ -42,9 +42,16 @@ impl RecordBuffer {
 }
 
 impl Reader {
-    /// One page of the matching records, newest first. When the records are large, a page may hold fewer
-    /// than the limit and still have a `next`.
+    /// One page of the matching records. When the records are large, a page may hold fewer than the limit and
+    /// still have a `next`.
     pub fn query(&self, query: &Query) -> Result<Page, Error> {
+        match query.sort {
+            Sort::Received => self.query_by_sequence(query),
+            Sort::Time | Sort::Oldest => self.query_by_time(query),
+        }
+    }
+
+    fn query_by_sequence(&self, query: &Query) -> Result<Page, Error> {
         let matcher = RowMatcher::new(&query.filter, self.shared.instance, self.cursor_sequence(query)?);
         let mut buffer = RecordBuffer::new(query.limit.max(1));
         let mut unpacker = Unpacker::default();

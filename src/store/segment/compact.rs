@@ -1,6 +1,7 @@
 //! The slow work on one closed segment: sealing it, checking its checksums, and repairing it.
 //!
-//! A repair is a seal of whatever blocks are still intact, so all three are one operation, [`compact`].
+//! A repair is a seal of whatever blocks are still intact, and so is the upgrade of a segment that an older errd
+//! sealed. So these are all one operation, [`compact`].
 
 use std::fs::File;
 use std::io;
@@ -41,8 +42,14 @@ pub fn compact(segment: &Segment, directory: &Directory, instance: InstanceId) -
         Damage::missing(&segment.file, instance, segment.extent().sequences()).log();
         return Ok(Compacted::Empty);
     };
-    // A routine check verifies the checksums and decompresses nothing.
-    if segment.is_sealed() && !segment.needs_repair() && scan_frames(segment, &handle)?.gaps.is_empty() {
+    // A routine check verifies the checksums and decompresses nothing. An upgrade takes much longer, so it
+    // waits for a second visit, and does not slow the check at start.
+    let is_upgrade = segment.needs_upgrade() && segment.is_checked();
+    if segment.is_sealed()
+        && !segment.needs_repair()
+        && !is_upgrade
+        && scan_frames(segment, &handle)?.gaps.is_empty()
+    {
         segment.checked.store(true, Ordering::Relaxed);
         return Ok(Compacted::Unchanged);
     }

@@ -112,6 +112,11 @@ impl Segment {
         }
     }
 
+    /// Whether an older errd sealed it. Queries on the details then read its blocks, until it is sealed again.
+    pub fn needs_upgrade(&self) -> bool {
+        matches!(&self.body, SegmentBody::Sealed { summary, .. } if !summary.has_detailed_rollup())
+    }
+
     pub fn is_checked(&self) -> bool {
         self.checked.load(Ordering::Relaxed)
     }

@@ -14,7 +14,7 @@ use crate::store::block::{Block, Unpacker};
 use crate::store::error::{if_intact, if_present};
 use crate::store::extent::Extent;
 use crate::store::read_lock;
-use crate::store::rollup::Rollup;
+use crate::store::rollup::{Rollup, RollupKind};
 
 pub struct SegmentReader<'a> {
     segment: &'a Segment,
@@ -79,6 +79,11 @@ impl SegmentReader<'_> {
         self.segment.extent()
     }
 
+    /// Whether an older errd sealed it, and it has no detailed rollup yet.
+    pub fn needs_upgrade(&self) -> bool {
+        self.segment.needs_upgrade()
+    }
+
     /// The list of blocks. Hold its lock only briefly, because each commit needs that of the active segment.
     pub fn index(&self) -> io::Result<Arc<RwLock<Index>>> {
         match &self.index {
@@ -102,13 +107,13 @@ impl SegmentReader<'_> {
     }
 
     /// Calls `read` with the segment's rollup, or returns `None` if there is no usable rollup.
-    pub fn with_rollup<T>(&self, read: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
+    pub fn with_rollup<T>(&self, kind: RollupKind, read: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
         match &self.index {
             IndexSource::Memory(index) => {
                 Ok(read_lock(index).detail.as_ref().map(|detail| read(&detail.rollup)))
             }
             IndexSource::File(summary) => {
-                let rollup = self.report_if_damaged(summary.rollup(&self.handle))?;
+                let rollup = self.report_if_damaged(summary.rollup(&self.handle, kind))?.flatten();
                 Ok(rollup.as_ref().map(read))
             }
         }

@@ -1,7 +1,7 @@
 //! Reads and writes the sealed form of a segment.
 //!
 //! ```text
-//! header | block... | page of the id index... | list of blocks | rollup | summary | trailer
+//! header | block... | page of the id index... | list of blocks | basic rollup | detailed rollup | summary | trailer
 //! ```
 //!
 //! The trailer has a fixed size and gives the summary's offset, and the summary gives the other offsets.
@@ -15,14 +15,14 @@ use std::io::{self, Write};
 use serde::{Deserialize, Serialize};
 
 use super::index::{BlockEntry, Index};
-use crate::model::InstanceId;
+use crate::model::{InstanceId, PATTERN_VERSION};
 use crate::store::block::{Packer, Unpacker};
 use crate::store::compression::{Compressor, Decompressor};
 use crate::store::error::damaged;
 use crate::store::extent::Extent;
 use crate::store::frame::{self, FrameKind, SegmentHeader};
 use crate::store::limits;
-use crate::store::rollup::Rollup;
+use crate::store::rollup::{Rollup, RollupKind};
 
 const TRAILER_BYTES: u64 = frame::OVERHEAD as u64 + 4;
 const ID_PAGE_BYTES: u64 = (frame::OVERHEAD + 8 * limits::ID_PAGE_ENTRIES) as u64;
@@ -36,6 +36,10 @@ pub struct SegmentSummary {
     rollup_offset: u32,
     /// The first hash on each page of the id index, so that a lookup knows which page to read.
     first_hashes: Vec<u32>,
+    /// `None` in a segment that an older errd sealed. The offset follows the members above in the frame,
+    /// with the version of the patterns before it. An older errd ignores both.
+    #[serde(skip)]
+    detailed_rollup_offset: Option<u32>,
 }
 
 impl SegmentSummary {
@@ -45,8 +49,13 @@ impl SegmentSummary {
         let trailer =
             frame::read(file, bytes.saturating_sub(TRAILER_BYTES), FrameKind::Trailer, &mut buffer)?;
         let offset = u32::from_le_bytes(frame::decode(trailer)?);
-        let payload = frame::read(file, offset.into(), FrameKind::Summary, &mut buffer)?;
-        let summary: Self = frame::decode(payload)?;
+        let mut payload = frame::read(file, offset.into(), FrameKind::Summary, &mut buffer)?;
+        let mut summary: Self = frame::take(&mut payload)?;
+        if !payload.is_empty()
+            && let (PATTERN_VERSION, offset) = frame::take(&mut payload)?
+        {
+            summary.detailed_rollup_offset = Some(offset);
+        }
         if summary.extent.last_sequence >= limits::SEQUENCE {
             return Err(damaged());
         }
@@ -81,10 +90,20 @@ impl SegmentSummary {
         frame::decode(payload)
     }
 
-    pub fn rollup(&self, file: &File) -> io::Result<Rollup> {
+    pub fn has_detailed_rollup(&self) -> bool {
+        self.detailed_rollup_offset.is_some()
+    }
+
+    /// Returns `None` if the segment has no rollup of this kind.
+    pub fn rollup(&self, file: &File, kind: RollupKind) -> io::Result<Option<Rollup>> {
+        let (offset, decode): (_, fn(&[u8]) -> _) = match kind {
+            RollupKind::Basic => (Some(self.rollup_offset), Rollup::decode_basic),
+            RollupKind::Detailed => (self.detailed_rollup_offset, Rollup::decode_detailed),
+        };
+        let Some(offset) = offset else { return Ok(None) };
         let mut buffer = Vec::new();
-        let payload = frame::read(file, self.rollup_offset.into(), FrameKind::Rollup, &mut buffer)?;
-        Rollup::decode(Decompressor::default().decompress(payload)?)
+        let payload = frame::read(file, offset.into(), FrameKind::Rollup, &mut buffer)?;
+        decode(Decompressor::default().decompress(payload)?).map(Some)
     }
 }
 
@@ -184,6 +203,12 @@ impl SealedWriter<'_> {
         self.blocks.push(entry);
     }
 
+    /// Returns the frame's offset.
+    fn add_rollup(&mut self, encoded: &[u8]) -> io::Result<u32> {
+        let compressed = self.compressor.compress(encoded)?.to_vec();
+        self.add_frame(FrameKind::Rollup, &compressed)
+    }
+
     /// Writes everything that follows the blocks.
     fn finish(mut self, extent: Extent, rollup: &Rollup) -> io::Result<()> {
         let mut summary =
@@ -197,9 +222,10 @@ impl SealedWriter<'_> {
             self.add_frame(FrameKind::Ids, entries.as_flattened())?;
         }
         summary.blocks_offset = self.add_frame(FrameKind::Blocks, &frame::encode(&self.blocks))?;
-        let rollup = self.compressor.compress(&rollup.encode())?.to_vec();
-        summary.rollup_offset = self.add_frame(FrameKind::Rollup, &rollup)?;
-        let summary_offset = self.add_frame(FrameKind::Summary, &frame::encode(&summary))?;
+        summary.rollup_offset = self.add_rollup(&rollup.encode_basic())?;
+        let detailed_offset = self.add_rollup(&rollup.encode_detailed())?;
+        let payload = frame::encode(&(summary, PATTERN_VERSION, detailed_offset));
+        let summary_offset = self.add_frame(FrameKind::Summary, &payload)?;
         self.add_frame(FrameKind::Trailer, &summary_offset.to_le_bytes())?;
         self.target.write_all(&self.pending)
     }

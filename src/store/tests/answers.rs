@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use super::*;
 use crate::limits::COUNTED_VALUES;
 use crate::model::text::OTHER;
-use crate::model::{Count, Field, FieldCondition, InstanceId, RecordId};
+use crate::model::{Comparison, Count, Field, FieldCondition, InstanceId, RecordId, TimeCursor};
 use crate::store::{Error, limits};
 
 /// Two sealed segments and an active one, each made of both small and large commits.
-fn filled_store() -> TestStore {
+pub(super) fn filled_store() -> TestStore {
     let mut harness = TestStore::new();
     for (sealed, bulk) in [(true, 900), (true, 5), (false, 700)] {
         for count in [1, 3, bulk, 0, 2] {
@@ -24,21 +24,33 @@ fn filled_store() -> TestStore {
 }
 
 /// The record's own values for the field, the missing value, and a value that no record has.
-fn values_to_try(field: Field, record: &Record) -> Vec<&str> {
-    field.values(record).into_iter().flatten().chain(["", "absent"]).collect()
+fn values_to_try(field: &Field, record: &Record) -> Vec<String> {
+    field
+        .values(record)
+        .into_iter()
+        .flatten()
+        .map(String::from)
+        .chain(["", "absent"].map(String::from))
+        .collect()
 }
 
-fn random_filter(harness: &mut TestStore) -> Filter {
+fn all_fields() -> Vec<Field> {
+    Field::built_in().chain([Field::Tag("tenant".into())]).collect()
+}
+
+pub(super) fn random_filter(harness: &mut TestStore) -> Filter {
     let TestStore { random, records, .. } = harness;
     let mut sample = || random.choice(&*records).unwrap();
     let record = sample();
     let since = sample().time();
     let until = sample().time();
     let mut conditions = Vec::new();
-    for &field in Field::VARIANTS {
-        if random.u8(..6) == 0 {
-            conditions
-                .push(FieldCondition::equals(field, random.choice(values_to_try(field, record)).unwrap()));
+    for field in all_fields() {
+        if random.u8(..20) == 0 {
+            let value = random.choice(values_to_try(&field, record)).unwrap();
+            let comparison =
+                if random.bool() { Comparison::Equals(value) } else { Comparison::NotEquals(value) };
+            conditions.push(FieldCondition { field, comparison });
         }
     }
     let mut maybe_one_of =
@@ -62,7 +74,7 @@ fn as_map(counts: Vec<Count>) -> BTreeMap<Option<Name>, u64> {
     counts.into_iter().map(|row| (row.value, row.count)).collect()
 }
 
-fn expected_counts(records: &[Record], filter: &Filter, field: Field) -> BTreeMap<Option<Name>, u64> {
+fn expected_counts(records: &[Record], filter: &Filter, field: &Field) -> BTreeMap<Option<Name>, u64> {
     let mut counts = BTreeMap::new();
     for value in
         records.iter().filter(|record| filter.matches(record)).flat_map(|record| field.values(record))
@@ -90,7 +102,7 @@ fn assert_overview(harness: &TestStore, filter: &Filter) {
     assert_eq!(cells.collect::<BTreeMap<_, _>>(), expected, "{filter:?}");
     assert_eq!(overview.total, expected.values().sum::<u64>());
     assert!(overview.buckets.len() <= limits::OVERVIEW_STEPS as usize + 1);
-    assert_eq!(as_map(overview.subtypes), expected_counts(&harness.records, filter, Field::Subtype));
+    assert_eq!(as_map(overview.subtypes), expected_counts(&harness.records, filter, &Field::Subtype));
 }
 
 #[test]
@@ -100,7 +112,7 @@ fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemo
         change(&mut harness);
         harness.assert_matches_model();
         let reader = harness.reader();
-        for &field in Field::VARIANTS.iter().cycle().take(45) {
+        for field in all_fields().iter().cycle().take(45) {
             let mut filter = random_filter(&mut harness);
             let expected = harness.records.iter().rev().filter(|record| filter.matches(record));
             assert!(
@@ -122,18 +134,51 @@ fn filters_pages_and_counts_agree_with_the_model_live_reopened_and_with_no_daemo
 fn a_condition_on_any_field_selects_and_counts_what_the_model_does() {
     let harness = filled_store();
     let reader = harness.reader();
-    for &field in Field::VARIANTS {
+    for field in &all_fields() {
         let values: BTreeSet<_> =
             harness.records.iter().flat_map(|record| values_to_try(field, record)).collect();
         assert!(values.len() > 2, "no test record has a value for {field}");
-        for value in values {
-            let filter = Filter::from(vec![FieldCondition::equals(field, value)]);
+        // An issue's key has hundreds of values.
+        for value in values.into_iter().take(4) {
+            let filter = Filter::from(vec![FieldCondition::equals(field.clone(), value)]);
             let expected = harness.records.iter().rev().filter(|record| filter.matches(record));
             assert!(query_all(&reader, &filter, 500).iter().eq(expected), "{filter:?}");
-            let counts = as_map(reader.count_by(&filter, Field::Verdict).unwrap());
-            assert_eq!(counts, expected_counts(&harness.records, &filter, Field::Verdict), "{filter:?}");
+            let counts = as_map(reader.count_by(&filter, &Field::Verdict).unwrap());
+            assert_eq!(counts, expected_counts(&harness.records, &filter, &Field::Verdict), "{filter:?}");
             assert_overview(&harness, &filter);
         }
+    }
+}
+
+#[test]
+fn pages_in_the_order_of_event_time_agree_with_the_model() {
+    let mut harness = filled_store();
+    let reader = harness.reader();
+    for round in 0..12 {
+        let filter = if round == 0 { Filter::default() } else { random_filter(&mut harness) };
+        let mut expected: Vec<_> = harness.records.iter().filter(|record| filter.matches(record)).collect();
+        expected.sort_by_key(|record| TimeCursor::of(record));
+        let limit = harness.random.usize(60..300);
+        assert!(
+            query_sorted(&reader, &filter, Sort::Oldest, limit).iter().eq(expected.iter().copied()),
+            "{filter:?}"
+        );
+        assert!(
+            query_sorted(&reader, &filter, Sort::Time, limit).iter().eq(expected.into_iter().rev()),
+            "{filter:?}"
+        );
+    }
+}
+
+#[test]
+fn the_names_of_tags_are_known_live_and_with_no_daemon() {
+    let mut harness = filled_store();
+    let mut record = plain_record("id");
+    Arc::make_mut(&mut record.origin).tags.insert("region".into(), "eu".into());
+    harness.commit(vec![record], Vec::new());
+    for change in [|_: &mut TestStore| {}, TestStore::close] {
+        change(&mut harness);
+        assert_eq!(Vec::from_iter(harness.reader().tag_keys().unwrap()), ["region", "tenant"]);
     }
 }
 
@@ -160,7 +205,9 @@ fn the_last_page_has_no_cursor_and_a_foreign_cursor_is_refused() {
     let mut harness = TestStore::new();
     harness.commit_some(4);
     let query = |limit, cursor: Option<&str>| {
-        harness.reader().query(&Query { filter: Filter::default(), limit, cursor: cursor.map(Into::into) })
+        harness
+            .reader()
+            .query(&Query { cursor: cursor.map(Into::into), ..Query::new(Filter::default(), limit) })
     };
     assert!(query(3, None).unwrap().next.is_some());
     assert_eq!(query(4, None).unwrap().next, None);
@@ -183,7 +230,7 @@ fn one_id_may_span_many_pages_of_the_index() {
     harness.commit((0..count).map(padded).collect(), Vec::new());
     harness.seal();
     let reader = harness.reader();
-    assert_eq!(reader.count_by(&with_id("everywhere"), Field::Verdict).unwrap()[0].count, count as u64);
+    assert_eq!(reader.count_by(&with_id("everywhere"), &Field::Verdict).unwrap()[0].count, count as u64);
     for number in (0..count).step_by(10) {
         assert_eq!(query_all(&reader, &with_id(number), 5), harness.records[number..=number]);
     }
@@ -198,6 +245,8 @@ fn huge_records_and_extreme_times_read_back_and_pages_stay_bounded() {
     harness.seal();
     harness.assert_matches_model();
     assert_eq!(harness.reader().read_after(0, 10).unwrap().len(), 2);
+    let by_time = query_sorted(&harness.reader(), &Filter::default(), Sort::Time, 10);
+    assert!(by_time.iter().eq([1, 2, 0].map(|index| &harness.records[index])));
     assert_eq!(harness.reader().overview(&Filter::default(), harness.now).unwrap().total, 3);
 }
 
@@ -213,7 +262,7 @@ fn labels_past_the_limit_are_folded_with_exact_totals_and_stay_findable() {
     harness.seal();
     let reader = harness.reader();
 
-    let counts = reader.count_by(&Filter::default(), Field::Subtype).unwrap();
+    let counts = reader.count_by(&Filter::default(), &Field::Subtype).unwrap();
     assert_eq!(
         (counts.len(), &counts[0]),
         (COUNTED_VALUES + 1, &Count { value: Some(OTHER.into()), count: 50 })
@@ -246,8 +295,8 @@ fn a_rollup_that_had_to_coarsen_still_counts_exactly_at_every_zoom() {
     harness.seal();
     for filter in &filters {
         assert_overview(&harness, filter);
-        let counts = as_map(harness.reader().count_by(filter, Field::Verdict).unwrap());
-        assert_eq!(counts, expected_counts(&harness.records, filter, Field::Verdict));
+        let counts = as_map(harness.reader().count_by(filter, &Field::Verdict).unwrap());
+        assert_eq!(counts, expected_counts(&harness.records, filter, &Field::Verdict));
     }
 }
 
@@ -263,7 +312,12 @@ fn charts_and_filters_that_a_segment_cannot_match_read_none_of_its_blocks() {
 
     assert_eq!(reader.overview(&Filter::default(), harness.now).unwrap().total, 20);
     assert_eq!(
-        reader.count_by(&Filter::default(), Field::Verdict).unwrap().iter().map(|row| row.count).sum::<u64>(),
+        reader
+            .count_by(&Filter::default(), &Field::Verdict)
+            .unwrap()
+            .iter()
+            .map(|row| row.count)
+            .sum::<u64>(),
         20
     );
     let later = Filter { since: Some(harness.now), ..Filter::default() };
@@ -287,7 +341,7 @@ fn a_cancelled_search_or_count_reads_no_more_blocks() {
     // No rollup can answer a search for text, so both must read blocks.
     let filter = Filter { grep: Some("e".into()), ..Filter::default() };
     let found =
-        || (query_all(&reader, &filter, 1000).len(), reader.count_by(&filter, Field::Source).unwrap().len());
+        || (query_all(&reader, &filter, 1000).len(), reader.count_by(&filter, &Field::Source).unwrap().len());
     assert!(matches!(found(), (1.., 1..)));
     cancel.cancel();
     assert_eq!(found(), (0, 0));

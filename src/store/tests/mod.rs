@@ -3,6 +3,7 @@
 mod answers;
 mod crash;
 mod damage;
+mod issues;
 mod lifecycle;
 mod retention;
 
@@ -20,8 +21,8 @@ use tempfile::TempDir;
 
 use super::{Reader, Retention, Store};
 use crate::model::{
-    Change, Envelope, Excerpt, Filter, Finding, Level, Name, Origin, Query, Record, Rule, Stream, Table,
-    Verdict,
+    Change, Envelope, Excerpt, Filter, Finding, Level, Name, Origin, Query, Record, Rule, Sort, Stream,
+    Table, Verdict,
 };
 
 type Entries = BTreeMap<(Table, Vec<u8>), Vec<u8>>;
@@ -149,6 +150,34 @@ fn plain_record(id: &str) -> Record {
     record
 }
 
+fn varied_message(random: &mut Rng) -> String {
+    if random.bool() { "Sheet \"请\" Locked".into() } else { format!("row {} is gone", random.u16(..)) }
+}
+
+fn with_varied_context(origin: Origin, random: &mut Rng) -> Origin {
+    if random.u8(..3) > 0 {
+        return origin;
+    }
+    let text = |text: &str| Some(text.to_owned());
+    Origin {
+        version: text(if random.bool() { "1.0" } else { "2.0" }),
+        environment: text("prod"),
+        route: text("/orders/{id}"),
+        namespace: text("shop"),
+        pod: text("web-1"),
+        container: text("app"),
+        command: text("sync"),
+        exit_code: random.bool().then_some(-1),
+        status: Some(503),
+        method: text("GET"),
+        path: text("/orders/7"),
+        instance: text("node-1"),
+        tags: [("tenant".into(), "acme".into())].into(),
+        before: vec!["connecting".into()],
+        ..origin
+    }
+}
+
 fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
     let mut name = |names: &[&str]| names.get(random.usize(..=names.len())).copied().map(Name::from);
     let contract = name(&["lark-cli", "so1"]);
@@ -172,8 +201,8 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
     let is_text = random.u8(..10) == 0;
     Record {
         event_time: random.bool().then(|| now - SignedDuration::from_nanos(random.i64(0..3_600_000_000_000))),
-        origin: Arc::new(Origin { exit_code: random.bool().then_some(-1), ..origin }),
-        line: random.bool().then(|| random.u64(..)),
+        origin: Arc::new(with_varied_context(origin, random)),
+        line: random.bool().then(|| *random.choice(&[0, 7, u64::MAX]).unwrap()),
         stream: *random.choice(&[None, Some(Stream::Stdout), Some(Stream::Stderr)]).unwrap(),
         trace_id: (random.u8(..5) == 0).then(|| format!("trace-{}", random.u8(..3)).into()),
         contract,
@@ -181,7 +210,7 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
         category,
         subtype,
         code,
-        message: random.bool().then(|| Excerpt::Own("Sheet \"请\" Locked".into())),
+        message: random.bool().then(|| Excerpt::Own(varied_message(random).into())),
         hint: random.bool().then_some(Excerpt::Within(2..8)),
         retryable: random.bool().then(|| random.bool()),
         verdict: Verdict::of(&findings),
@@ -197,7 +226,11 @@ fn varied_record(random: &mut Rng, now: Timestamp) -> Record {
 
 /// Every match, newest first, read a page at a time.
 fn query_all(reader: &Reader, filter: &Filter, limit: usize) -> Vec<Record> {
-    let mut query = Query { filter: filter.clone(), limit, cursor: None };
+    query_sorted(reader, filter, Sort::Received, limit)
+}
+
+fn query_sorted(reader: &Reader, filter: &Filter, sort: Sort, limit: usize) -> Vec<Record> {
+    let mut query = Query { sort, ..Query::new(filter.clone(), limit) };
     let mut records = Vec::new();
     loop {
         let page = reader.query(&query).unwrap();

@@ -2,7 +2,9 @@
 
 mod check;
 mod config;
+mod issues;
 mod main_job;
 mod query;
 mod reload;
 mod shutdown;
+mod terminal;

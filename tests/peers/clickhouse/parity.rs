@@ -37,13 +37,26 @@ pub fn check(url: &str) {
         assert!(!local.is_empty(), "{filter:?} matches no record, so comparing its results proves nothing");
         assert_eq!(without_instance(pages(&errd, &in_fleet(&filter), "7")), local, "{filter:?}");
         assert_same(&errd, "counts", &[&filter[..], &[("by", "subtype")]].concat());
+        for sort in ["time", "oldest"] {
+            let sorted = [&filter[..], &[("sort", sort)]].concat();
+            assert_eq!(
+                without_instance(pages(&errd, &in_fleet(&sorted), "7")),
+                pages(&errd, &sorted, "5"),
+                "{sorted:?}"
+            );
+        }
+        assert_same_issues(&errd, &filter);
     }
     for name in ["request_id", "grep", "service"] {
         assert_eq!(pages(&errd, &in_fleet(&[(name, "x' OR '1'='1")]), "20"), [] as [Value; 0]);
     }
     // The API's document lists every field, so a new one is compared with no change here.
     let document = errd.get_json("/openapi.json");
-    for field in document["components"]["schemas"]["Field"]["enum"].as_array().unwrap() {
+    for field in document["components"]["schemas"]["Field"]["examples"].as_array().unwrap() {
+        // Only a fleet's records have an instance.
+        if field == "instance" {
+            continue;
+        }
         assert_same(&errd, "counts", &[("by", field.as_str().unwrap())]);
     }
     assert_same(&errd, "overview", &[]);
@@ -53,6 +66,25 @@ pub fn check(url: &str) {
     let one = get(&errd, &format!("records/{own_id}"), &in_fleet(&[]));
     assert_eq!(without_instance(vec![one]), [all[3].clone()]);
     assert_same_groups(&errd);
+}
+
+/// The two may choose different examples, and their trends end at different moments.
+fn assert_same_issues(errd: &Daemon, filter: &[(&str, &str)]) {
+    let issues = |parameters: &[(&str, &str)]| {
+        let mut issues = get(errd, "issues", parameters)["issues"].take();
+        for issue in issues.as_array_mut().unwrap() {
+            issue["examples"] = issue["examples"][0].take();
+            issue["trend"] = issue["trend"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|step| step[1].as_u64().unwrap())
+                .sum::<u64>()
+                .into();
+        }
+        issues
+    };
+    assert_eq!(issues(&in_fleet(filter)), issues(filter), "{filter:?}");
 }
 
 fn fill(errd: &Daemon) {
@@ -72,6 +104,14 @@ fn fill(errd: &Daemon) {
         "Error: plain text\n{\"ok\":false,\"error\":{\"type\":\"api\",\"log_id\":\"torn\"".into(),
     );
 
+    let mut record = get(errd, "records", &[("request_id", "r1")])["records"][0].take();
+    record["context"] = json!({"version": "2.0 \"beta\"", "tenant": "o'brien\\ 请", "status": 503, "before": ["\"pod\":\"x\""]});
+    let message = "order 17 of 'Ann' can't ship at 10:05.3, it's deadbeefcafe 请";
+    record["message"] = message.into();
+    record["envelope"]["error"]["message"] = message.into();
+    let upload = http().post(format!("{}/api/v1/records", errd.url)).header("idempotency-key", "1");
+    upload.json(&json!({"records": [record]})).send().unwrap().error_for_status().unwrap();
+
     let log = json!({
         "timeUnixNano": "1577880000123456789",
         "traceId": "5b8efff798038103d269b633813fc60c",
@@ -82,7 +122,7 @@ fn fill(errd: &Daemon) {
 }
 
 fn filters(own_id: &str) -> Vec<Vec<(&'static str, String)>> {
-    let fixed: [&[(&str, &str)]; 18] = [
+    let fixed: [&[(&str, &str)]; 25] = [
         &[],
         &[("request_id", "r1")],
         &[("request_id", "r1"), ("service", "sync"), ("grep", "FAILED")],
@@ -101,6 +141,13 @@ fn filters(own_id: &str) -> Vec<Vec<(&'static str, String)>> {
         &[("since", "2020-01-01T12:00:00.12345679Z")],
         &[("since", "0001-01-01"), ("until", "9000-01-01")],
         &[("grep", "Plain Text")],
+        &[("where", "exit_code=1")],
+        &[("where", "service!=sync"), ("where", "rule!=ad_hoc_subtype")],
+        &[("where", "rule=")],
+        &[("where", "version=2.0 \"beta\"")],
+        &[("where", "tenant=o'brien\\ 请")],
+        &[("where", "tenant="), ("where", "source=http")],
+        &[("where", "pattern=order <*> of <*> can't ship at <*>, it's <*> 请")],
     ];
     let own =
         |filter: &[(&'static str, &str)]| filter.iter().map(|&(name, value)| (name, value.into())).collect();
