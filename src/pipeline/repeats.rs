@@ -34,7 +34,14 @@ pub fn merge_repeats(records: &mut Vec<Record>, first: usize, new: usize, matche
 }
 
 fn is_exact_copy(old: &Record, new: &Record) -> bool {
-    new.verdict != Verdict::Damaged && old.envelope == new.envelope
+    if new.verdict == Verdict::Damaged || old.contract != new.contract || old.message() != new.message() {
+        return false;
+    }
+    // A logger that has parsed one copy may have changed the order of its keys, or its escapes.
+    let parsed = |record: &Record| serde_json::from_str::<serde_json::Value>(record.envelope.as_str()).ok();
+    old.envelope == new.envelope
+        || (old.request_ids().eq(new.request_ids())
+            && parsed(old).is_some_and(|old| Some(old) == parsed(new)))
 }
 
 fn repeats(old: &Record, new: &Record, matcher: &Matcher) -> bool {

@@ -21,7 +21,7 @@ use super::{limits, roles};
 use crate::json::{Document, JsonKind, Value};
 use crate::model::Name;
 use crate::pipeline::{Engine, is_log_record};
-use crate::scan::{Found, Options, Prefilter, Scanner};
+use crate::scan::{Found, Options, Part, Prefilter, Scanner};
 
 /// A redacted error, and how many like it were seen.
 struct Sample {
@@ -126,7 +126,7 @@ fn every_object() -> Arc<Prefilter> {
 impl ErrorSampler {
     /// Samples an object. In a log record, its direct members and the JSON in its strings are sampled too.
     fn take(&mut self, found: Found, engine: &Engine) {
-        let Found::Object(object) = found else { return };
+        let (Found::Object(object) | Found::Part(Part { value: object, .. })) = found else { return };
         if !is_log_record(object) {
             return self.take_object(object, ErrorLikelihood::Object, engine);
         }

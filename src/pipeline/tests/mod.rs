@@ -1,6 +1,7 @@
 //! Tests that feed text through a whole pipeline, and look at the records.
 
 mod match_cache;
+mod shippers;
 mod vendors;
 
 use serde_json::{Value, json};

@@ -46,7 +46,8 @@ fn a_shippers_text_is_read_as_a_line_of_a_plain_file_is() {
 fn the_lines_of_a_joined_envelope_give_no_records_of_their_own() {
     let envelope = lark("api", "conflict", json!({"message": lark("network", "dns", json!({})).to_string()}));
     for form in 0..shipped("").len() {
-        let log: String = format!("{envelope:#}").lines().map(|line| format!("{}\n", shipped(line)[form])).collect();
+        let log: String =
+            format!("{envelope:#}").lines().map(|line| format!("{}\n", shipped(line)[form])).collect();
         assert_eq!(one(&checker(&["lark-cli"]), &log).envelope.as_str(), envelope.to_string(), "{log}");
     }
 }
@@ -67,7 +68,10 @@ fn a_parsed_body_is_the_envelope() {
         json!({"TimeGenerated": TIME, "LogMessage": conflict()}),
     ] {
         let found = one(&checker(&[]), &record);
-        assert_eq!((found.envelope.as_str(), found.event_time), (&*conflict().to_string(), TIME.parse().ok()));
+        assert_eq!(
+            (found.envelope.as_str(), found.event_time),
+            (&*conflict().to_string(), TIME.parse().ok())
+        );
     }
     let own_fields = json!({"logName": "l", "jsonPayload": {"message": "sync failed", "error": "timeout"}});
     assert_eq!(run(&checker(&[]), own_fields), []);
@@ -84,7 +88,10 @@ fn the_keys_that_a_shipper_adds_to_an_envelope_are_not_drift() {
         let mut record = added.clone();
         record.as_object_mut().unwrap().extend(conflict().as_object().unwrap().clone());
         let found = one(&checker(&[]), &record);
-        assert_eq!((found.envelope.as_str(), found.event_time), (&*conflict().to_string(), TIME.parse().ok()));
+        assert_eq!(
+            (found.envelope.as_str(), found.event_time),
+            (&*conflict().to_string(), TIME.parse().ok())
+        );
     }
     let mut drifted = conflict();
     drifted["date"] = 1797760800.into();
