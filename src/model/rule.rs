@@ -81,7 +81,7 @@ impl Rule {
 
     fn summary_and_next_step(self) -> (&'static str, &'static str) {
         use Rule::*;
-        const DECLARE: &str = "If it is meant, declare it: `errd contract learn --extend` prints the overlay. If not, fix the producer.";
+        const DECLARE: &str = "If it is meant, declare it in an overlay. If not, fix the producer.";
         const FIX_PRODUCER: &str = "Fix the producer: programs that parse this error may already be failing.";
         const HARMLESS: &str = "Nothing is broken. Declare it in the contract to have it checked.";
         match self {
@@ -134,7 +134,7 @@ impl Rule {
             }
             NoContract => (
                 "error that fits no contract",
-                "Draft a contract with `errd contract learn LOG`, or bind the source to the right one.",
+                "Draft a contract for it, or bind the source to the right one.",
             ),
         }
     }
