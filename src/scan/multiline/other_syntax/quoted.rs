@@ -69,7 +69,13 @@ impl QuotedText {
     }
 
     pub fn accepts_line(&self, body: &[u8]) -> bool {
-        self.quoting == Quoting::CsvCell || opening_of_piece(body).is_some()
+        if self.quoting == Quoting::CsvCell {
+            return true;
+        }
+        // If a piece's own quote was taken for the line's prefix, what is left starts with a key and not a piece.
+        let is_key = body.starts_with(b"\"")
+            && closing_quote(&body[1..], b'"').is_some_and(|len| body.get(len + 2) == Some(&b':'));
+        !is_key && opening_of_piece(body).is_some()
     }
 
     pub fn read_line(&mut self, line: &[u8]) -> LineOutcome {
