@@ -18,16 +18,16 @@ use serde::de::DeserializeOwned;
 use super::flags::{StoreFlags, variable};
 use super::output;
 use crate::client::{Client, filter_parameters};
-use crate::config::{Config, ConfigErrors};
+use crate::config::{Config, ConfigErrors, EngineSources};
 use crate::drift::{Group, NO_SUCH_GROUP};
 use crate::endpoint::Secret;
 use crate::fleet::Fleet;
 use crate::lookup::{self, QueryBackend, Scope, StatusReport, TailPage};
 use crate::model::{Count, Field, Filter, IssueList, IssueQuery, Level, Page, Query, Sort};
-use crate::server::read::{CountsResponse, Groups};
+use crate::server::read::{CountsResponse, Groups, OverlayResponse};
 use crate::source::spool;
 use crate::store::{self, Reader, Store};
-use crate::writer::{self, Muting};
+use crate::writer::{self, GroupAction, Muting};
 
 /// How long to retry when the store is locked but no daemon listens. A daemon that is starting or stopping
 /// holds the lock for a moment without listening.
@@ -165,13 +165,31 @@ impl Backend {
         }
     }
 
-    pub async fn mute(self, key: &str, muting: Muting) -> Result<Group> {
+    /// The overlay that would declare this drift, if a change to a contract can.
+    pub async fn overlay(&self, group: &Group) -> Result<Option<String>> {
+        let response: OverlayResponse = match self {
+            Self::Daemon(client, scope) => {
+                let request = client.request(Method::GET, &["drift", &group.key, "overlay"]);
+                client.send(request.query(&[("scope", scope.to_string())])).await?
+            }
+            Self::Direct(backend, config) => {
+                let engine = EngineSources::of(config).load()?;
+                OverlayResponse::of(group, backend, &engine.contracts).await?
+            }
+        };
+        Ok(response.overlay)
+    }
+
+    pub async fn change_group(self, key: &str, action: GroupAction) -> Result<Group> {
         match self {
             Self::Daemon(client, _) => {
                 let route = ["drift", key, "mute"];
-                let request = match muting {
-                    Muting::On(period) => client.request(Method::POST, &route).query(&[("for", period)]),
-                    Muting::Off => client.request(Method::DELETE, &route),
+                let request = match action {
+                    GroupAction::Resolve => client.request(Method::POST, &["drift", key, "resolve"]),
+                    GroupAction::Mute(Muting::On(period)) => {
+                        client.request(Method::POST, &route).query(&[("for", period)])
+                    }
+                    GroupAction::Mute(Muting::Off) => client.request(Method::DELETE, &route),
                 };
                 client.send(request).await
             }
@@ -179,7 +197,7 @@ impl Backend {
                 // Close the reader before the store is opened for writing.
                 drop(backend);
                 let mut store = Store::open(&config.data_dir, config.retention.clone())?;
-                writer::mute_in_store(&mut store, &config.drift, key, muting)?.context(NO_SUCH_GROUP)
+                writer::change_group_in_store(&mut store, &config.drift, key, action)?.context(NO_SUCH_GROUP)
             }
         }
     }

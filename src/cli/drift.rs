@@ -1,24 +1,28 @@
-//! `errd drift`: lists the drift groups, and mutes or unmutes one.
+//! `errd drift`: lists the drift groups, and shows, resolves, mutes or unmutes one.
 
 use std::io::Write;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use serde::Serialize;
 
-use super::backend::BackendFlags;
+use super::backend::{Backend, BackendFlags};
 use super::flags::choice;
 use super::output::{self, ListFormat};
 use super::{csv, show};
-use crate::drift::{Explained, Group};
+use crate::drift::{Explained, Group, NO_SUCH_GROUP, Resolution};
 use crate::lookup::Scope;
 use crate::model::Level;
+use crate::model::text::printable;
 use crate::model::time::Period;
-use crate::writer::Muting;
+use crate::writer::{GroupAction, Muting};
 
 const EXAMPLES: &str = "\
 Examples:
   errd drift
   errd drift --level info            Also the additions that a contract allows
+  errd drift show KEY
+  errd drift resolve KEY             After you have fixed the producer
   errd drift mute KEY --for 7d";
 
 #[derive(clap::Args)]
@@ -40,6 +44,18 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    /// Show one group, with the overlay that would declare it
+    #[command(after_help = "Example:\n  errd drift show KEY")]
+    Show {
+        /// From `errd drift`, or from the alert
+        key: String,
+    },
+    /// End a group's alert and any mute; it fires again if the drift returns
+    #[command(after_help = "Example:\n  errd drift resolve KEY")]
+    Resolve {
+        /// From `errd drift`, or from the alert
+        key: String,
+    },
     /// Stop a group's alerts; it is still counted
     #[command(after_help = "Example:\n  errd drift mute KEY --for 7d")]
     Mute {
@@ -58,16 +74,23 @@ enum Command {
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
+    let changes_group = !matches!(args.command, None | Some(Command::Show { .. }));
     anyhow::ensure!(
-        !args.fleet || args.command.is_none(),
-        "a mute applies to one errd only; leave out --fleet"
+        !args.fleet || !changes_group,
+        "muting or resolving applies to one errd only; leave out --fleet"
     );
     let scope = if args.fleet { Scope::Fleet } else { Scope::Local };
     let backend = args.target.connect(scope).await?;
     let groups = match &args.command {
         None => backend.drift(args.level).await?,
-        Some(Command::Mute { key, period }) => vec![backend.mute(key, Muting::On(*period)).await?],
-        Some(Command::Unmute { key }) => vec![backend.mute(key, Muting::Off).await?],
+        Some(Command::Show { key }) => return show_group(&backend, key, args.format).await,
+        Some(Command::Resolve { key }) => vec![backend.change_group(key, GroupAction::Resolve).await?],
+        Some(Command::Mute { key, period }) => {
+            vec![backend.change_group(key, GroupAction::Mute(Muting::On(*period))).await?]
+        }
+        Some(Command::Unmute { key }) => {
+            vec![backend.change_group(key, GroupAction::Mute(Muting::Off)).await?]
+        }
     };
     let mut out = args.format.stdout();
     match args.format {
@@ -87,7 +110,61 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The note on stderr after the list, which confirms a mute or suggests the next command.
+#[derive(Serialize)]
+struct GroupWithOverlay {
+    #[serde(flatten)]
+    group: Explained,
+    overlay: Option<String>,
+}
+
+async fn show_group(backend: &Backend, key: &str, format: ListFormat) -> Result<ExitCode> {
+    let groups = backend.drift(Level::Info).await?;
+    let group = groups.into_iter().find(|group| group.key == key).context(NO_SUCH_GROUP)?;
+    let overlay = backend.overlay(&group).await?;
+    let mut out = format.stdout();
+    match format {
+        ListFormat::Json => output::json_line(&mut out, &GroupWithOverlay { group: group.into(), overlay })?,
+        ListFormat::Csv => csv::write_table(&mut out, csv::GROUP_COLUMNS, &[group])?,
+        ListFormat::Text => write_group(&mut out, &group, overlay.as_deref())?,
+    }
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn write_group(out: &mut impl Write, group: &Group, overlay: Option<&str>) -> std::io::Result<()> {
+    writeln!(out, "{}", printable(&group.headline()))?;
+    let resolution = group.resolution.map(|resolution| match resolution {
+        Resolution::Quiet => "because it went quiet".to_owned(),
+        Resolution::Declared => "because the contract allows it".to_owned(),
+        Resolution::ByHand => "by hand".to_owned(),
+    });
+    let fields = [
+        ("key", Some(group.key.to_string())),
+        ("state", Some(group.state.to_string())),
+        ("resolved", resolution),
+        ("muted until", group.muted_until.map(show::instant)),
+        ("rule", Some(format!("{} ({})", group.rule, group.level))),
+        ("seen", Some(group.frequency())),
+        ("last seen", Some(show::instant(group.last_seen))),
+        ("message", Some(group.message.clone())),
+        ("example", group.example_command()),
+        ("next step", Some(group.next_step())),
+    ];
+    for (name, value) in fields {
+        if let Some(value) = value {
+            writeln!(out, "  {name:<11}  {}", printable(&value))?;
+        }
+    }
+    if let Some(overlay) = overlay {
+        writeln!(out, "\nIf the change is meant, this overlay declares it:\n")?;
+        for line in overlay.lines() {
+            writeln!(out, "{}", printable(line))?;
+        }
+    }
+    Ok(())
+}
+
+/// The note on stderr after the list, which confirms a change or suggests the next command.
 fn closing_note(groups: &[Group], args: &Args) -> Option<String> {
     let Some(first) = groups.first() else {
         let more =
@@ -95,6 +172,7 @@ fn closing_note(groups: &[Group], args: &Args) -> Option<String> {
         return Some(format!("No drift.{more}"));
     };
     match (&args.command, args.format) {
+        (Some(Command::Resolve { .. }), _) => Some("Resolved. It fires again if the drift returns.".into()),
         (Some(Command::Mute { .. }), _) => Some(format!(
             "Muted until {}.",
             first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)

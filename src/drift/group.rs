@@ -25,6 +25,17 @@ pub enum GroupState {
     Muted,
 }
 
+/// Why a group resolved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Resolution {
+    /// Nothing was received for the quiet period.
+    Quiet,
+    /// A reloaded contract allows what the group is about.
+    Declared,
+    ByHand,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Group {
     /// The same on every errd for the same drift; safe in a URL and a shell.
@@ -43,6 +54,9 @@ pub struct Group {
     #[serde(serialize_with = "time::serialize")]
     pub last_seen: Timestamp,
     pub state: GroupState,
+    /// Why the drift ended, also in a muted group. `None` while it goes on, and if an older errd resolved it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub resolution: Option<Resolution>,
     /// In a muted group, `None` means that the mute has no end.
     #[serde(serialize_with = "serialize_optional")]
     pub muted_until: Option<Timestamp>,

@@ -26,7 +26,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use counts::counts_key;
-pub use group::{Explained, Group, GroupState, sort_worst_first};
+pub use group::{Explained, Group, GroupState, Resolution, sort_worst_first};
 pub use limits::TREND_HOURS;
 pub use notification::{LAST_SEQUENCE_KEY, Notification, Transition, decode_sequence};
 pub use subject::Subject;

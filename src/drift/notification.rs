@@ -27,6 +27,8 @@ pub enum Transition {
     Quiet,
     /// A reloaded contract allows what the group is about.
     Declared,
+    /// Someone resolved the group.
+    ByHand,
     /// It no longer has the level at which it fired. If the new one alerts too, `Fired` follows.
     LevelChanged,
     Muted,
@@ -37,7 +39,7 @@ impl Transition {
     pub fn status(self) -> &'static str {
         match self {
             Self::Fired => "firing",
-            Self::Quiet | Self::Declared | Self::LevelChanged => "resolved",
+            Self::Quiet | Self::Declared | Self::ByHand | Self::LevelChanged => "resolved",
             Self::Muted => "muted",
         }
     }
@@ -138,6 +140,7 @@ impl Notification {
             (Transition::Fired, _) => return None,
             (Transition::Quiet, _) => format!("not seen since {:.0}", self.group.last_seen),
             (Transition::Declared, _) => "the contract now allows it".into(),
+            (Transition::ByHand, _) => "someone resolved it by hand; it fires again if it returns".into(),
             (Transition::LevelChanged, _) => format!("its level is no longer {}", self.group.level),
             (Transition::Muted, Some(end)) => format!("muted until {end:.0}"),
             (Transition::Muted, None) => format!("muted until `errd drift unmute {}`", self.group.key),

@@ -228,6 +228,7 @@ fn a_reload_resolves_what_it_declares_and_late_records_do_not_undo_that() {
     test.reload("[accept]\nundeclared_subtype = ['odd']");
     test.observe(Rule::UndeclaredSubtype, "odd");
     assert_eq!(test.events(), [Transition::Declared]);
+    assert!(test.tracker.groups().iter().any(|group| group.resolution == Some(Resolution::Declared)));
     assert_eq!(test.worst().value.unwrap(), "other");
 
     test.reload("");
@@ -387,6 +388,34 @@ fn counting_writes_only_the_counts_and_the_stored_groups_stay_exact() {
     assert_eq!(test.worst().state, GroupState::Firing);
     test.wait_hours(1);
     assert_eq!(test.worst().state, GroupState::Resolved);
+}
+
+#[test]
+fn a_resolved_group_says_why_and_fires_when_it_returns() {
+    let mut test = TestTracker::new(10);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    let key = test.worst().key;
+    assert_eq!(test.tracker.resolve("000000000000", test.now), None);
+    test.tracker.resolve(&key, test.now).unwrap();
+    assert_eq!(test.events(), [Transition::Fired, Transition::ByHand]);
+    test.restart();
+    assert_eq!(
+        (test.worst().state, test.worst().resolution),
+        (GroupState::Resolved, Some(Resolution::ByHand))
+    );
+
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    assert_eq!((test.events(), test.worst().resolution), (vec![Transition::Fired], None));
+    test.wait_hours(24);
+    assert_eq!(test.tracker.resolve(&key, test.now).unwrap().resolution, Some(Resolution::Quiet));
+    assert_eq!(test.events(), [Transition::Quiet]);
+
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    test.tracker.mute(&key, None, test.now);
+    test.commit();
+    assert_eq!(test.tracker.resolve(&key, test.now).unwrap().state, GroupState::Resolved);
+    test.observe(Rule::UndeclaredSubtype, "odd");
+    assert_eq!(test.events(), [Transition::Fired]);
 }
 
 #[test]

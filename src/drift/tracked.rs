@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::counts::GroupCounts;
 use super::subject::GroupKey;
-use super::{Group, GroupState, Subject, limits, sort_worst_first};
+use super::{Group, GroupState, Resolution, Subject, limits, sort_worst_first};
 use crate::clock::ClockJump;
 use crate::model::{Change, KeyValue, Level, Name, Table};
 
@@ -57,6 +57,7 @@ impl Tracked {
             first_seen: Timestamp::MAX,
             last_seen: Timestamp::MIN,
             state: GroupState::Resolved,
+            resolution: None,
             muted_until: None,
             examples: Vec::with_capacity(limits::EXAMPLES),
             message: String::new(),
@@ -99,6 +100,11 @@ impl Tracked {
         self.fired = self.fired.min(jump.now);
         self.ended = self.ended.map(|ended| ended.min(jump.now));
         self.group.clamp_dates(jump.now);
+    }
+
+    pub(super) fn end(&mut self, resolution: Resolution, now: Timestamp) {
+        self.ended = Some(now);
+        self.group.resolution = Some(resolution);
     }
 
     /// The state that it would have if it were not muted.

@@ -6,6 +6,8 @@
 //! | Resolved, or new | A finding arrives | Firing | `Fired` |
 //! | Firing | No finding arrives for `resolve_after` | Resolved | `Quiet` |
 //! | Firing | A reloaded contract allows it | Resolved | `Declared` |
+//! | Firing | It is resolved by hand | Resolved | `ByHand` |
+//! | Muted | It is resolved by hand, which ends the mute | Resolved | None |
 //! | Firing | A finding raises its level, or a reload changes it | Firing | `LevelChanged`, `Fired` |
 //! | Firing | It is muted | Muted | `Muted` |
 //! | Resolved | It is muted | Muted | None |
@@ -25,8 +27,8 @@ use super::notification::NotificationQueue;
 use super::subject::GroupKey;
 use super::tracked::{UnsavedPart, decode_with_keys};
 use super::{
-    Group, GroupState, Notification, Settings, Subject, Tracked, Transition, limits, saturating_add,
-    sort_worst_first,
+    Group, GroupState, Notification, Resolution, Settings, Subject, Tracked, Transition, limits,
+    saturating_add, sort_worst_first,
 };
 use crate::clock::ClockJump;
 use crate::contract::Contracts;
@@ -149,6 +151,7 @@ impl Tracker {
         if should_fire {
             self.change_log.change_state(key, tracked, Transition::LevelChanged, now, |tracked| {
                 tracked.ended = None;
+                tracked.group.resolution = None;
                 tracked.group.level = finding.level;
                 tracked.group.message = shorten(&finding.message, limits::MESSAGE_BYTES).into_owned();
             });
@@ -233,8 +236,9 @@ impl Tracker {
                 resolves = resolves.max(tracked.expires);
             }
             if tracked.ended.is_none() && resolves <= now {
-                self.change_log
-                    .change_state(key, tracked, Transition::Quiet, now, |tracked| tracked.ended = Some(now));
+                self.change_log.change_state(key, tracked, Transition::Quiet, now, |tracked| {
+                    tracked.end(Resolution::Quiet, now)
+                });
             }
             if tracked.group.muted_until.is_some_and(|end| end <= now) {
                 self.change_log.change_state(key, tracked, Transition::Muted, now, lift_mute);
@@ -260,7 +264,7 @@ impl Tracker {
             };
             if is_declared(&tracked.group, contracts) {
                 self.change_log.change_state(key, tracked, Transition::Declared, now, |tracked| {
-                    tracked.ended = Some(now)
+                    tracked.end(Resolution::Declared, now);
                 });
             } else if let Some(level) = contract.level(tracked.group.rule)
                 && level != tracked.group.level
@@ -273,20 +277,36 @@ impl Tracker {
 
     /// Returns `None` if no group has this key. Without `until`, the mute has no end.
     pub fn mute(&mut self, key: &str, until: Option<Timestamp>, now: Timestamp) -> Option<Group> {
-        self.set_mute(key, now, |tracked| {
+        self.edit_group(key, Transition::Muted, now, |tracked| {
             tracked.group.state = GroupState::Muted;
             tracked.group.muted_until = until;
         })
     }
 
     pub fn unmute(&mut self, key: &str, now: Timestamp) -> Option<Group> {
-        self.set_mute(key, now, lift_mute)
+        self.edit_group(key, Transition::Muted, now, lift_mute)
     }
 
-    fn set_mute(&mut self, key: &str, now: Timestamp, edit: impl FnOnce(&mut Tracked)) -> Option<Group> {
+    /// Ends the drift, and any mute too, so that the group fires when the drift returns.
+    pub fn resolve(&mut self, key: &str, now: Timestamp) -> Option<Group> {
+        self.edit_group(key, Transition::ByHand, now, |tracked| {
+            if tracked.ended.is_none() {
+                tracked.end(Resolution::ByHand, now);
+            }
+            lift_mute(tracked);
+        })
+    }
+
+    fn edit_group(
+        &mut self,
+        key: &str,
+        cause: Transition,
+        now: Timestamp,
+        edit: impl FnOnce(&mut Tracked),
+    ) -> Option<Group> {
         let key = GroupKey::parse(key)?;
         let tracked = self.groups.get_mut(&key)?;
-        self.change_log.change_state(key, tracked, Transition::Muted, now, edit);
+        self.change_log.change_state(key, tracked, cause, now, edit);
         Some(tracked.group.clone())
     }
 

@@ -179,15 +179,17 @@ impl GroupTotals {
         let mute_ends = state == GroupState::Muted && self.muted_until_ms.0 != MUTED_INDEFINITELY;
         let trend_start = self.last_seen_ms.0 - drift::TREND_HOURS * 3_600_000;
         let recent = self.trend.0.into_iter().zip(self.trend.1).filter(|(hour, _)| hour.0 > trend_start);
+        let latest: Group = serde_json::from_str(&self.latest_details)?;
         Ok(Group {
             count: self.count.0,
             first_seen: instant(self.first_seen_ms),
             last_seen: instant(self.last_seen_ms),
             state,
+            resolution: if state == GroupState::Firing { None } else { latest.resolution },
             muted_until: mute_ends.then(|| instant(self.muted_until_ms)),
             trend: recent.map(|(hour, count)| (instant(hour), count.0)).collect(),
             instances: self.instances,
-            ..serde_json::from_str(&self.latest_details)?
+            ..latest
         })
     }
 }

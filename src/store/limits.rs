@@ -36,6 +36,11 @@ pub const SEGMENT_RECORDS: u64 = 400_000;
 pub const SEGMENT_BLOCKS: usize = 32_768;
 /// An active segment larger than this is sealed at exit, since a reader with no daemon must scan all of it.
 pub const UNSEALED_BYTES_AT_EXIT: u64 = 256 * KIB as u64;
+/// Sealed segments whose files stay open between queries: as many as the default `max_size` holds. Queries
+/// start with the newest, so those are kept. The others are opened each time.
+pub const OPEN_SEGMENTS: u64 = 64;
+/// They also take at most `ulimit -n` divided by this.
+pub const OPEN_SEGMENTS_SHARE: u64 = 16;
 /// Entries in one page of a sealed segment's id index: 4 KiB, read in one call. Format: never change.
 pub const ID_PAGE_ENTRIES: usize = 512;
 

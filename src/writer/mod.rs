@@ -79,39 +79,47 @@ pub enum Muting {
     Off,
 }
 
-impl Muting {
+/// What a user can do to a drift group.
+#[derive(Clone, Copy, Debug)]
+pub enum GroupAction {
+    Mute(Muting),
+    Resolve,
+}
+
+impl GroupAction {
     /// `None` when no group has this key.
     fn apply(self, tracker: &mut Tracker, key: &str, now: Timestamp) -> Option<Group> {
         match self {
-            Self::On(period) => {
+            Self::Mute(Muting::On(period)) => {
                 // A period that is too long to add to the present has no end either.
                 let until = period.and_then(|period| now.checked_add(period.0).ok());
                 tracker.mute(key, until, now)
             }
-            Self::Off => tracker.unmute(key, now),
+            Self::Mute(Muting::Off) => tracker.unmute(key, now),
+            Self::Resolve => tracker.resolve(key, now),
         }
     }
 }
 
-/// Mutes or unmutes a group when no daemon runs, as its writer would. `None` when no group has this key.
-pub fn mute_in_store(
+/// Changes a group when no daemon runs, as its writer would. `None` when no group has this key.
+pub fn change_group_in_store(
     store: &mut Store,
     settings: &drift::Settings,
     key: &str,
-    muting: Muting,
+    action: GroupAction,
 ) -> Result<Option<Group>, store::Error> {
     let reader = store.reader();
     let mut timekeeper = Timekeeper::new(Clock::System, &reader);
     timekeeper.update(store);
     let mut tracker = timekeeper.load_tracker(&reader, settings)?;
-    let group = muting.apply(&mut tracker, key, timekeeper.now());
+    let group = action.apply(&mut tracker, key, timekeeper.now());
     timekeeper.commit(store, &[], tracker.take_pending().changes)?;
     Ok(group)
 }
 
 enum Command {
     Commit(Batch, oneshot::Sender<CommitResult>),
-    Mute(String, Muting, oneshot::Sender<Result<Option<Group>, Refusal>>),
+    ChangeGroup(String, GroupAction, oneshot::Sender<Result<Option<Group>, Refusal>>),
     Stop,
 }
 
@@ -156,8 +164,8 @@ impl Writer {
     }
 
     /// `None` when no group has this key.
-    pub async fn mute(&self, key: String, muting: Muting) -> Result<Option<Group>, Refusal> {
-        self.request(|reply| Command::Mute(key, muting, reply)).await?
+    pub async fn change_group(&self, key: String, action: GroupAction) -> Result<Option<Group>, Refusal> {
+        self.request(|reply| Command::ChangeGroup(key, action, reply)).await?
     }
 
     /// A channel that signals each commit, so that exports know when to read the store.

@@ -138,7 +138,10 @@ fn a_mute_ends_after_its_period() {
     let mut writer = TestWriter::new();
     writer.commit();
     let period = Duration::from_hours(2);
-    writer.worker.mute(&writer.stored_group().key, Muting::On(Some(Period(period)))).unwrap();
+    writer
+        .worker
+        .change_group(&writer.stored_group().key, GroupAction::Mute(Muting::On(Some(Period(period)))))
+        .unwrap();
     writer.advance(period - SECOND);
     assert_eq!(writer.stored_group().state, GroupState::Muted);
     writer.advance(SECOND);
@@ -162,7 +165,10 @@ fn a_jump_changes_neither_a_quiet_period_nor_a_mute_nor_retention() {
         let mut writer = TestWriter::new();
         writer.commit();
         writer.advance(hour);
-        writer.worker.mute(&writer.stored_group().key, Muting::On(Some(Period(2 * hour)))).unwrap();
+        writer
+            .worker
+            .change_group(&writer.stored_group().key, GroupAction::Mute(Muting::On(Some(Period(2 * hour)))))
+            .unwrap();
         writer.set_clock_by_days(days);
         if is_stopped {
             writer = writer.restart(|_| {});

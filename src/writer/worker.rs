@@ -13,7 +13,7 @@ use tokio::sync::{oneshot, watch};
 
 use super::idempotency::{IdempotencyKeys, KeyStatus};
 use super::timekeeper::Timekeeper;
-use super::{Batch, Command, CommitResult, Committed, Muting, Observer, Refusal, Rejected};
+use super::{Batch, Command, CommitResult, Committed, GroupAction, Observer, Refusal, Rejected};
 use crate::clock::Clock;
 use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
@@ -111,8 +111,8 @@ impl Worker {
                     deferred = take_waiting_batches(queue, &mut batches);
                     self.commit_batches(batches);
                 }
-                Ok(Command::Mute(key, muting, reply)) => {
-                    let _ = reply.send(self.mute(&key, muting));
+                Ok(Command::ChangeGroup(key, action, reply)) => {
+                    let _ = reply.send(self.change_group(&key, action));
                 }
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(Command::Stop) | Err(RecvTimeoutError::Disconnected) => return,
@@ -179,9 +179,9 @@ impl Worker {
         self.commit(&records, changes)
     }
 
-    pub fn mute(&mut self, key: &str, muting: Muting) -> Result<Option<Group>, Refusal> {
+    pub fn change_group(&mut self, key: &str, action: GroupAction) -> Result<Option<Group>, Refusal> {
         let now = self.now();
-        let group = muting.apply(&mut self.cache()?.tracker, key, now);
+        let group = action.apply(&mut self.cache()?.tracker, key, now);
         self.commit(&[], Vec::new())?;
         Ok(group)
     }

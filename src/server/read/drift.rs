@@ -1,4 +1,4 @@
-//! The routes under `/api/v1/drift`: the drift groups, their mutes and their overlays.
+//! The routes under `/api/v1/drift`: the drift groups, what a user can do to one, and their overlays.
 
 use axum::Json;
 use axum::extract::{Path, State};
@@ -6,13 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{JsonResult, backend, not_found};
 use crate::authoring::Overlay;
+use crate::contract::Contracts;
 use crate::drift::{Explained, Group, NO_SUCH_GROUP};
-use crate::lookup::QueryBackend;
+use crate::lookup::{self, QueryBackend};
 use crate::model::Level;
 use crate::server::Api;
 use crate::server::problem::Problem;
 use crate::server::query_string::Params;
-use crate::writer::Muting;
+use crate::writer::{GroupAction, Muting};
 
 #[derive(Serialize, Deserialize)]
 pub struct Groups<G = Group> {
@@ -38,19 +39,50 @@ pub async fn mute(
 ) -> JsonResult<Explained> {
     let period = params.parsed("for", str::parse)?;
     params.finish()?;
-    let group = api.context.writer.mute(key, Muting::On(period)).await?.ok_or_else(no_group)?;
-    Ok(Json(group.into()))
+    change(&api, key, GroupAction::Mute(Muting::On(period))).await
 }
 
 pub async fn unmute(State(api): State<Api>, Path(key): Path<String>) -> JsonResult<Explained> {
-    let group = api.context.writer.mute(key, Muting::Off).await?.ok_or_else(no_group)?;
+    change(&api, key, GroupAction::Mute(Muting::Off)).await
+}
+
+pub async fn resolve(
+    State(api): State<Api>,
+    Path(key): Path<String>,
+    params: Params,
+) -> JsonResult<Explained> {
+    params.finish()?;
+    change(&api, key, GroupAction::Resolve).await
+}
+
+async fn change(api: &Api, key: String, action: GroupAction) -> JsonResult<Explained> {
+    let group = api.context.writer.change_group(key, action).await?.ok_or_else(no_group)?;
     Ok(Json(group.into()))
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct OverlayResponse {
     /// `None` when no change to a contract would declare the drift.
-    overlay: Option<String>,
+    pub overlay: Option<String>,
+}
+
+impl OverlayResponse {
+    pub async fn of(
+        group: &Group,
+        backend: &QueryBackend,
+        contracts: &Contracts,
+    ) -> Result<Self, lookup::Error> {
+        let mut examples = Vec::new();
+        for &id in &group.examples {
+            examples.extend(backend.get(id).await?);
+        }
+        let overlay = group.contract.as_ref().and_then(|contract| {
+            let mut overlay = Overlay::new(contracts, contract).ok()?;
+            overlay.add_group(group.rule, &group.path, group.value.as_deref(), &examples);
+            (!overlay.is_empty()).then(|| overlay.text(contract))
+        });
+        Ok(Self { overlay })
+    }
 }
 
 /// The overlay that would declare this drift in the contract, so that it is no longer reported.
@@ -61,17 +93,8 @@ pub async fn overlay(
 ) -> JsonResult<OverlayResponse> {
     let backend = backend(&api, params)?;
     let group = find(&backend, &key).await?;
-    let mut examples = Vec::new();
-    for &id in &group.examples {
-        examples.extend(backend.get(id).await?);
-    }
     let engine = api.context.engine.borrow().clone();
-    let overlay = group.contract.and_then(|contract| {
-        let mut overlay = Overlay::new(&engine.contracts, &contract).ok()?;
-        overlay.add_group(group.rule, &group.path, group.value.as_deref(), &examples);
-        (!overlay.is_empty()).then(|| overlay.text(&contract))
-    });
-    Ok(Json(OverlayResponse { overlay }))
+    Ok(Json(OverlayResponse::of(&group, &backend, &engine.contracts).await?))
 }
 
 async fn find(backend: &QueryBackend, key: &str) -> Result<Group, Problem> {

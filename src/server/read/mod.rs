@@ -11,7 +11,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde::Serialize;
 
-pub use drift::Groups;
+pub use drift::{Groups, OverlayResponse};
 pub use records::CountsResponse;
 
 use super::Api;
@@ -35,6 +35,7 @@ pub fn routes() -> Router<Api> {
         .route("/api/v1/drift", get(drift::list))
         .route("/api/v1/drift/{key}", get(drift::one))
         .route("/api/v1/drift/{key}/mute", post(drift::mute).delete(drift::unmute))
+        .route("/api/v1/drift/{key}/resolve", post(drift::resolve))
         .route("/api/v1/drift/{key}/overlay", get(drift::overlay))
         .route("/api/v1/status", get(status))
         .route("/api/v1/contracts", get(contracts))

@@ -8,6 +8,7 @@ mod active;
 mod compact;
 mod frame_scan;
 mod index;
+mod kept_file;
 mod reader;
 mod sealed;
 
@@ -27,6 +28,7 @@ use super::error::{Error, if_intact};
 use super::extent::Extent;
 use super::frame::SegmentHeader;
 use super::{FORMAT, read_lock};
+use kept_file::KeptFile;
 use sealed::SegmentSummary;
 
 /// What the writer and its readers share about one segment.
@@ -41,11 +43,13 @@ pub struct Segment {
     checked: AtomicBool,
     /// A reader found damage in it.
     needs_repair: AtomicBool,
+    /// Only a sealed segment uses this.
+    kept_file: KeptFile,
 }
 
 #[derive(Debug)]
 enum SegmentBody {
-    /// The file is opened for each query, so this holds no descriptor and little memory.
+    /// The file is opened when a query needs it, and this holds little memory.
     Sealed { summary: SegmentSummary, bytes: u64 },
     /// The active segment, one that is waiting to be sealed, or a sealed one whose summary is damaged.
     Unsealed { handle: Arc<File>, index: Arc<RwLock<Index>> },
@@ -65,7 +69,14 @@ pub fn open_file(file: &SegmentFile) -> Result<(File, Option<SegmentHeader>), Er
 
 impl Segment {
     fn new(file: SegmentFile, body: SegmentBody) -> Self {
-        Self { file, body, expected: None, checked: false.into(), needs_repair: false.into() }
+        Self {
+            file,
+            body,
+            expected: None,
+            checked: false.into(),
+            needs_repair: false.into(),
+            kept_file: KeptFile::default(),
+        }
     }
 
     pub fn unsealed(file: SegmentFile, handle: Arc<File>, index: Arc<RwLock<Index>>) -> Self {
@@ -115,6 +126,11 @@ impl Segment {
     /// Whether an older errd sealed it. Queries on the details then read its blocks, until it is sealed again.
     pub fn needs_upgrade(&self) -> bool {
         matches!(&self.body, SegmentBody::Sealed { summary, .. } if !summary.has_detailed_rollup())
+    }
+
+    /// Closes the file if a query left it open. The next query opens it again by its name.
+    pub fn close_kept_file(&self) {
+        self.kept_file.close();
     }
 
     pub fn is_checked(&self) -> bool {

@@ -11,7 +11,7 @@ use std::sync::{Arc, RwLock};
 use super::sealed::SegmentSummary;
 use super::{FrameScan, Index, Segment, SegmentBody};
 use crate::store::block::{Block, Unpacker};
-use crate::store::error::{if_intact, if_present};
+use crate::store::error::if_intact;
 use crate::store::extent::Extent;
 use crate::store::read_lock;
 use crate::store::rollup::{Rollup, RollupKind};
@@ -46,18 +46,18 @@ impl Segment {
         summary: &'a SegmentSummary,
         bytes: u64,
     ) -> io::Result<Option<SegmentReader<'a>>> {
-        let Some(handle) = if_present(File::open(&self.file.path))? else {
+        let Some((handle, present_bytes)) = self.kept_file.open(&self.file.path)? else {
             self.needs_repair.store(true, Ordering::Relaxed);
             return Ok(None);
         };
-        let index = if handle.metadata()?.len() == bytes {
+        let index = if present_bytes == bytes {
             IndexSource::File(summary)
         } else {
             // The file was truncated, or a repair replaced it, so the summary's offsets no longer apply.
             self.needs_repair.store(true, Ordering::Relaxed);
             IndexSource::Memory(index_by_scanning(&handle)?)
         };
-        Ok(Some(SegmentReader { segment: self, handle: Arc::new(handle), index }))
+        Ok(Some(SegmentReader { segment: self, handle, index }))
     }
 
     /// Marks the segment for the writer to repair, and warns the first time.

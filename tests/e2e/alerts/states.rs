@@ -73,6 +73,35 @@ fn a_mute_ends_the_alert_and_holds_across_a_restart() {
 }
 
 #[test]
+fn a_group_that_is_resolved_by_hand_fires_when_it_returns_with_or_without_a_daemon() {
+    let hook = Mock::accepting();
+    let sandbox = sandbox(&receiver("webhook", &hook));
+    let undeclared = format!("{}\n", envelope("brand_new", "20261220AB"));
+    sandbox.append("app.log", &undeclared);
+    let daemon = sandbox.run(RUN);
+    wait_for_alerts(&hook, 1);
+    let key = alerts(&hook)[0]["fingerprint"].as_str().unwrap().to_owned();
+    let shown = || sandbox.errd(&["drift", "show", &key, "--format", "json"]).exits(0).json_lines().remove(0);
+
+    sandbox.errd(&["drift", "resolve", &key]).exits(0).warns("fires again");
+    assert_eq!(wait_for_alerts(&hook, 2)[1], "resolved brand_new");
+    assert_eq!([&shown()["state"], &shown()["resolution"]], ["resolved", "by_hand"]);
+    assert!(shown()["overlay"].as_str().unwrap().contains("brand_new"));
+    sandbox.append("app.log", &undeclared);
+    assert_eq!(wait_for_alerts(&hook, 3)[2], "firing brand_new");
+    assert!(shown()["resolution"].is_null());
+    daemon.stop();
+
+    sandbox.errd(&["drift", "resolve", &key]).exits(0);
+    sandbox.errd(&["drift", "show", &key]).exits(0).prints("by hand").prints("extends");
+    run_once(&sandbox);
+    assert_eq!(received(&hook)[3..], ["resolved brand_new"]);
+    for command in ["show", "resolve"] {
+        sandbox.errd(&["drift", command, "000000000000"]).exits(2).warns("no drift group has this key");
+    }
+}
+
+#[test]
 fn a_reloaded_contract_resolves_what_it_declares() {
     let hook = Mock::accepting();
     let sandbox = sandbox(&format!("contract = 'own.toml'\n{}", receiver("webhook", &hook)));

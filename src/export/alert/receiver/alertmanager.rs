@@ -176,7 +176,7 @@ pub fn alerts_to_post(
             Transition::Fired => end > time.now,
             // The drift may have gone quiet only on this errd.
             Transition::Quiet => !active.iter().any(|alert| alert.was_extended_elsewhere(notification, time)),
-            Transition::Declared | Transition::LevelChanged | Transition::Muted => true,
+            Transition::Declared | Transition::ByHand | Transition::LevelChanged | Transition::Muted => true,
         };
         if is_safe {
             alerts.push(Alert::lasting(start, end, notification, formatter));
