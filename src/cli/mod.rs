@@ -12,6 +12,7 @@ mod exec;
 mod filter;
 mod flags;
 mod fleet;
+mod generate;
 mod input;
 mod issues;
 mod logging;
@@ -25,7 +26,8 @@ mod store;
 mod suggest;
 mod table;
 
-use std::io::{self, Write};
+use std::io;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -93,6 +95,9 @@ enum Command {
         after_help = "Example:\n  errd completions bash > ~/.local/share/bash-completion/completions/errd"
     )]
     Completions { shell: clap_complete::Shell },
+    /// Used by `scripts/dist` to write the man pages
+    #[command(hide = true)]
+    ManPages { directory: PathBuf },
     /// Used by `exec` for the processes that outlive its command
     #[command(hide = true)]
     Relay,
@@ -122,17 +127,11 @@ pub fn main() -> ExitCode {
         Command::Alert(command) => block_on(alert::run(command)),
         Command::Store(command) => store::run(command),
         Command::Fleet(command) => fleet::run(command),
-        Command::Completions { shell } => completions(shell),
+        Command::Completions { shell } => generate::completions(Cli::command(), shell),
+        Command::ManPages { directory } => generate::man_pages(Cli::command(), &directory),
         Command::Relay => crate::exec::relay().map(|()| ExitCode::SUCCESS).map_err(Into::into),
     };
     outcome.unwrap_or_else(|error| report(&error))
-}
-
-fn completions(shell: clap_complete::Shell) -> Result<ExitCode> {
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "errd", &mut script);
-    io::stdout().write_all(&script)?;
-    Ok(ExitCode::SUCCESS)
 }
 
 /// The exit code of a command whose result is a yes or a no, such as whether any record matched.
