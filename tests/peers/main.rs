@@ -14,3 +14,4 @@ mod package;
 mod page;
 mod sdks;
 mod store;
+mod vendors;
