@@ -23,6 +23,9 @@ use super::{Error, Store, damage, directory, limits, read_lock, write_lock};
 use crate::clock::ClockJump;
 
 const QUARANTINE_EXPIRY_INTERVAL: Duration = Duration::from_mins(1);
+/// How often the files that queries left open are closed. One that someone else deleted or moved away then
+/// frees its space, and is missed by the next query.
+const CLOSE_FILES_INTERVAL: Duration = Duration::from_secs(10);
 const MEASURE_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -36,6 +39,8 @@ pub struct Maintenance {
     next_measurement: Deadline,
     /// When old files are next deleted from the quarantine.
     next_expiry: Deadline,
+    /// When the files that queries left open are next closed.
+    next_file_closing: Deadline,
     /// When a catalog that is behind may be written again.
     next_catalog_update: Deadline,
     /// The files other than segments may have changed since they were last measured.
@@ -90,6 +95,11 @@ impl Store {
         } else {
             self.collect_compaction(false, now);
         }
+        if self.maintenance.next_file_closing.restart_if_due(now, CLOSE_FILES_INTERVAL) {
+            for segment in &read_lock(&self.shared.view).segments {
+                segment.close_kept_file();
+            }
+        }
         self.maintain_other_files(now);
         // While writes fail, only `commit` retries them. Retention runs in any case, since it may free the
         // space.
@@ -108,9 +118,17 @@ impl Store {
             self.active.as_ref().is_some_and(|active| !active.segment.extent().is_empty());
         damage::keep_quarantine_ages(&self.shared.directory, jump);
         let Maintenance {
-            next_check, next_retry, next_measurement, next_expiry, next_catalog_update, ..
+            next_check,
+            next_retry,
+            next_measurement,
+            next_expiry,
+            next_catalog_update,
+            next_file_closing,
+            ..
         } = &mut self.maintenance;
-        for deadline in [next_check, next_retry, next_measurement, next_expiry, next_catalog_update] {
+        for deadline in
+            [next_check, next_retry, next_measurement, next_expiry, next_catalog_update, next_file_closing]
+        {
             *deadline = Deadline::default();
         }
     }

@@ -326,3 +326,35 @@ fn segments_that_expire_while_the_catalog_is_out_of_use_are_not_reported_missing
     let report = verify(harness.dir.path()).unwrap();
     assert!(report.is_intact(), "{report}");
 }
+
+/// How many descriptors of this process lead to a deleted file below the store's directory.
+fn deleted_files_held(harness: &TestStore) -> usize {
+    let targets =
+        fs::read_dir("/proc/self/fd").unwrap().filter_map(|entry| fs::read_link(entry.ok()?.path()).ok());
+    let segments = harness.path("segments").canonicalize().unwrap();
+    targets.filter(|target| target.starts_with(&segments) && !target.exists()).count()
+}
+
+#[test]
+fn a_sealed_segment_that_a_lookup_left_open_is_missed_and_frees_its_space() {
+    let losses: [fn(&mut TestStore); 4] = [
+        |harness| fs::remove_file(harness.path(SEALED)).unwrap(),
+        |harness| rewrite(&harness.path(SEALED), |bytes| bytes.truncate(40)),
+        |harness| harness.advance(15 * DAY),
+        |harness| {
+            fs::remove_file(harness.path(SEALED)).unwrap();
+            harness.advance(Duration::from_secs(10));
+            assert_eq!(deleted_files_held(harness), 0);
+        },
+    ];
+    for lose in losses {
+        let mut harness = TestStore::new();
+        harness.commit(vec![plain_record("wanted")], Vec::new());
+        harness.seal();
+        assert_eq!(query_all(&harness.reader(), &with_id("wanted"), 9).len(), 1);
+        lose(&mut harness);
+        assert_eq!(query_all(&harness.reader(), &with_id("wanted"), 9), []);
+        harness.advance(Duration::from_secs(1));
+        assert_eq!((harness.reader().stats().records, deleted_files_held(&harness)), (0, 0));
+    }
+}
