@@ -98,7 +98,7 @@ fn usable_engine(config: &Config) -> Result<(Arc<Engine>, Vec<Name>)> {
 
     let is_usable =
         |pattern: &String| Redactor::new(&redact::Settings { patterns: vec![pattern.clone()] }).is_ok();
-    let patterns = config.redact.patterns.iter().cloned().filter(is_usable).collect();
+    let patterns = config.redact.patterns.iter().filter(|pattern| is_usable(pattern)).cloned().collect();
     let redactor = Redactor::new(&redact::Settings { patterns })?;
     Ok((Arc::new(Engine::new(contracts, redactor)), bound))
 }

@@ -118,7 +118,7 @@ fn expand(argument: &Path) -> Result<Vec<PathBuf>> {
         bail!("{problem}");
     }
     for problem in &problems {
-        output::note(&printable(problem));
+        output::note(printable(problem));
     }
     ensure!(!paths.is_empty(), "no file matches {}; check the path, or pipe the log in", argument.display());
     Ok(paths)

@@ -28,20 +28,20 @@ const FIRST_RELEASE_WITH_TTL: u32 = 20;
 pub async fn ship(fleet: Fleet, context: ExportContext) {
     let batching = Batching { batch_records: limits::BATCH_RECORDS, interval: fleet.flush_interval };
     let shipper =
-        Shipper { fleet, instance: context.instance.as_str().into(), has_tables: Mutex::new(false) };
+        FleetShipper { fleet, instance: context.instance.as_str().into(), has_tables: Mutex::new(false) };
     let retrier = Retrier::register(&context, DestinationRole::Export, "fleet", KIND);
     let records = delivery::export_records(&context, retrier, batching, &shipper);
     tokio::join!(records, shipper.export_groups(&context));
 }
 
-struct Shipper {
+struct FleetShipper {
     fleet: Fleet,
     instance: Arc<str>,
     /// Whether the tables are known to exist. The lock keeps the two exports from creating them at once.
     has_tables: Mutex<bool>,
 }
 
-impl Destination<Record> for Shipper {
+impl Destination<Record> for FleetShipper {
     async fn send(&self, records: &[Record]) -> Result<(), SendError> {
         // ClickHouse limits the partitions that one insert may touch, and the backlog of a quiet service can
         // span months. So each day gets its own insert.
@@ -62,13 +62,13 @@ impl Destination<Record> for Shipper {
     }
 }
 
-impl Destination<GroupRow> for Shipper {
+impl Destination<GroupRow> for FleetShipper {
     async fn send(&self, rows: &[GroupRow]) -> Result<(), SendError> {
         self.insert(&DRIFT_GROUPS, rows, |rows| encode_rows(rows.iter().map(Ok))).await
     }
 }
 
-impl Shipper {
+impl FleetShipper {
     async fn insert<T: Clone + Send + 'static>(
         &self,
         table: &schema::TableSchema,

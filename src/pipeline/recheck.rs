@@ -15,7 +15,8 @@ use crate::redact::MASK;
 
 /// Rules that need the unredacted envelope, the exit code or the id header. A recheck cannot raise them
 /// again, so their findings are copied from the old record.
-const NEEDS_ORIGINAL: [Rule; 3] = [Rule::SecretLeak, Rule::ExitCodeMismatch, Rule::RequestIdMismatch];
+const NEEDS_ORIGINAL: [Rule; 4] =
+    [Rule::SecretLeak, Rule::PossibleSecret, Rule::ExitCodeMismatch, Rule::RequestIdMismatch];
 
 impl Checker {
     /// Validates a redacted record again if its contract is loaded here, and otherwise keeps all its

@@ -34,7 +34,7 @@ impl InnerRecord<'_> {
 
 /// What is around a value.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Nesting {
+enum RecordNesting {
     /// Only objects that are no records.
     Wrapped,
     /// A record, with no list between it and the value.
@@ -46,7 +46,7 @@ enum Nesting {
 /// The records in the members of an outermost object. Each comes after those inside it.
 pub fn in_members<'a>(object: Value<'a>, is_record: bool, scope: &RecordScope) -> Vec<InnerRecord<'a>> {
     let mut found = Vec::new();
-    let nesting = if is_record { Nesting::InRecord } else { Nesting::Wrapped };
+    let nesting = if is_record { RecordNesting::InRecord } else { RecordNesting::Wrapped };
     list_members(object, nesting, scope, &mut found);
     sort_if_needed(&mut found);
     found
@@ -61,34 +61,39 @@ pub fn in_item<'a>(item: Value<'a>, scope: &RecordScope) -> Vec<InnerRecord<'a>>
 
 fn list_item<'a>(item: Value<'a>, scope: &RecordScope, found: &mut Vec<InnerRecord<'a>>) {
     match reshape(item, &scope.columns) {
-        None => list_value(item, Nesting::InList, scope, found),
+        None => list_value(item, RecordNesting::InList, scope, found),
         reshaped => {
             found.push(InnerRecord { source: item, reshaped, outer_writer: scope.writer, is_separate: true });
         }
     }
 }
 
-fn list_value<'a>(value: Value<'a>, nesting: Nesting, scope: &RecordScope, found: &mut Vec<InnerRecord<'a>>) {
+fn list_value<'a>(
+    value: Value<'a>,
+    nesting: RecordNesting,
+    scope: &RecordScope,
+    found: &mut Vec<InnerRecord<'a>>,
+) {
     if value.kind() != JsonKind::Object {
         return value.items().for_each(|item| list_item(item, scope, found));
     }
     let keys = KeyRoles::of(value);
     let record = ShippedRecord::read(value, keys);
     if !keys.is_outcome && record.is_none_or(|record| record.body.is_none()) {
-        list_members(value, if record.is_some() { Nesting::InRecord } else { nesting }, scope, found);
+        list_members(value, if record.is_some() { RecordNesting::InRecord } else { nesting }, scope, found);
     }
     let Some(record) = record else { return };
     let is_separate = match nesting {
-        Nesting::Wrapped => record.body.is_some(),
-        Nesting::InRecord => false,
-        Nesting::InList => record.shipper.is_some() || record.time().is_some(),
+        RecordNesting::Wrapped => record.body.is_some(),
+        RecordNesting::InRecord => false,
+        RecordNesting::InList => record.shipper.is_some() || record.time().is_some(),
     };
     found.push(InnerRecord { source: value, reshaped: None, outer_writer: scope.writer, is_separate });
 }
 
 fn list_members<'a>(
     object: Value<'a>,
-    nesting: Nesting,
+    nesting: RecordNesting,
     scope: &RecordScope,
     found: &mut Vec<InnerRecord<'a>>,
 ) {

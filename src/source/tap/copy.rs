@@ -184,7 +184,7 @@ fn header_id(headers: &HeaderMap) -> Option<String> {
 }
 
 /// A response body that passes through unchanged while it is copied. The copy is queued when this is dropped.
-pub struct Tee {
+pub struct CopyingBody {
     /// `None` once the body has ended or failed.
     body: Option<Incoming>,
     /// `None` once the copy has ended for exceeding a limit.
@@ -192,13 +192,13 @@ pub struct Tee {
     copier: Copier,
 }
 
-impl Tee {
+impl CopyingBody {
     pub fn new(body: Incoming, copy: ResponseCopy, copier: Copier) -> Self {
         Self { body: Some(body), copy: Some(copy), copier }
     }
 }
 
-impl Body for Tee {
+impl Body for CopyingBody {
     type Data = Bytes;
     type Error = hyper::Error;
 
@@ -224,7 +224,7 @@ impl Body for Tee {
     }
 }
 
-impl Drop for Tee {
+impl Drop for CopyingBody {
     /// A body that the upstream cut short is submitted too, and becomes a damaged record.
     fn drop(&mut self) {
         let Some(copy) = self.copy.take() else { return };

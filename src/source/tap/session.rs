@@ -11,7 +11,7 @@ use hyper::{HeaderMap, Method, Request, Response, StatusCode, Uri, Version, head
 use hyper_util::rt::TokioIo;
 use tokio::sync::mpsc;
 
-use super::copy::Tee;
+use super::copy::CopyingBody;
 use super::link::UpstreamLink;
 use super::{Error, Proxy, headers, limits};
 use crate::source::http::SharedStream;
@@ -66,7 +66,7 @@ impl TapSession {
         // Passing on an upstream's HTTP/1.0 would make the client close its keep-alive connection.
         *response.version_mut() = version.max(Version::HTTP_11);
         Ok(match copier.begin(&method, &uri, &response) {
-            Some(copy) => response.map(|body| Body::new(Tee::new(body, copy, copier.clone()))),
+            Some(copy) => response.map(|body| Body::new(CopyingBody::new(body, copy, copier.clone()))),
             None => response.map(Body::new),
         })
     }

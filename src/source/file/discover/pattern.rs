@@ -12,12 +12,12 @@ use super::walk::{DanglingLink, DirectoryWalk};
 #[derive(Clone, Debug)]
 pub struct PathPattern {
     text: PathBuf,
-    parts: Vec<Part>,
+    parts: Vec<GlobPart>,
 }
 
 /// One component of a pattern. `logs/**/*.log` has one of each kind.
 #[derive(Clone, Debug)]
-pub(super) enum Part {
+pub(super) enum GlobPart {
     Name(OsString),
     Glob(GlobMatcher),
     /// `**`
@@ -37,16 +37,16 @@ impl PathPattern {
         }
         let exists = text.symlink_metadata().is_ok();
         let parse_part = |name: &OsStr| match name.to_str() {
-            Some("**") if !exists => Ok(Part::AnyDepth),
+            Some("**") if !exists => Ok(GlobPart::AnyDepth),
             Some(glob) if !exists && glob.contains(['*', '?', '[', '{']) => match Glob::new(glob) {
-                Ok(glob) => Ok(Part::Glob(glob.compile_matcher())),
+                Ok(glob) => Ok(GlobPart::Glob(glob.compile_matcher())),
                 Err(error) => Err(format!(
                     "`{}` is not a valid glob: {}; write a literal [ as [[], and keep / out of braces",
                     text.display(),
                     error.kind()
                 )),
             },
-            _ => Ok(Part::Name(name.to_owned())),
+            _ => Ok(GlobPart::Name(name.to_owned())),
         };
         let parts = text.iter().map(parse_part).collect::<Result<_, _>>()?;
         Ok(Self { text: text.to_owned(), parts })
@@ -57,7 +57,7 @@ impl PathPattern {
         &self.text
     }
 
-    pub(super) fn parts(&self) -> &[Part] {
+    pub(super) fn parts(&self) -> &[GlobPart] {
         &self.parts
     }
 

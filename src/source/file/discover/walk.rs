@@ -9,7 +9,7 @@ use std::os::unix::fs::{DirEntryExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::pattern::{Part, PathPattern};
+use super::pattern::{GlobPart, PathPattern};
 
 /// A snapshot of a path's metadata that is only compared for equality, to detect that something changed.
 /// Unlike a `FileStat`, it also changes with the permissions, and it can describe a path that does not exist.
@@ -96,9 +96,9 @@ impl DirectoryWalk {
     /// The files and pipes that match, sorted by name.
     pub fn expand(&mut self, pattern: &PathPattern) -> Vec<FoundPath> {
         let mut found = Vec::new();
-        let is_literal = pattern.parts().iter().all(|part| matches!(part, Part::Name(_)));
+        let is_literal = pattern.parts().iter().all(|part| matches!(part, GlobPart::Name(_)));
         if is_literal && pattern.as_path().is_dir() {
-            self.descend(pattern.as_path(), &[Part::AnyDepth], &mut found);
+            self.descend(pattern.as_path(), &[GlobPart::AnyDepth], &mut found);
         } else {
             self.descend(Path::new(""), pattern.parts(), &mut found);
         }
@@ -130,14 +130,14 @@ impl DirectoryWalk {
     }
 
     /// Adds to `found` what matches the remaining `parts` below `path`.
-    fn descend(&mut self, path: &Path, parts: &[Part], found: &mut Vec<FoundPath>) {
+    fn descend(&mut self, path: &Path, parts: &[GlobPart], found: &mut Vec<FoundPath>) {
         let Some((part, rest)) = parts.split_first() else {
             found.extend(self.examine(path));
             return;
         };
         match part {
-            Part::Name(name) => self.descend(&path.join(name), rest, found),
-            Part::Glob(glob) => {
+            GlobPart::Name(name) => self.descend(&path.join(name), rest, found),
+            GlobPart::Glob(glob) => {
                 let text = glob.glob().glob();
                 self.dangling_links.extend(DanglingLink::at(path));
                 for entry in self.list(path).iter() {
@@ -150,7 +150,7 @@ impl DirectoryWalk {
                     }
                 }
             }
-            Part::AnyDepth => {
+            GlobPart::AnyDepth => {
                 if !rest.is_empty() {
                     self.descend(path, rest, found);
                 }
