@@ -50,7 +50,7 @@ fn the_tables_are_complete() {
         assert_eq!((code_sets.subtypes.entries.len(), exact_codes), (subtypes, codes), "{name}");
     }
     let legacy = contracts.get("lark-cli").unwrap().shape("legacy").unwrap();
-    assert_eq!(legacy.code_sets.categories.entries.len(), 70);
+    assert_eq!(legacy.code_sets.categories.entries.len(), 72);
 }
 
 #[test]

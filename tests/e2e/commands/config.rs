@@ -15,7 +15,7 @@ fn a_misspelt_key_stops_errd_before_it_touches_anything() {
 #[test]
 fn mistakes_in_values_are_reported_together() {
     let sandbox = Sandbox::new();
-    let config = "external_url = 'errd'\n[[source]]\npaths = 'a.log'\ncontract = 'lark'\n[retention]\nmax_size = '1KB'\n\
+    let config = "external_url = 'errd'\n[[source]]\npaths = 'a.log'\ncontract = 'larkcli'\n[retention]\nmax_size = '1KB'\n\
                   [[alert]]\nkind = 'slack'\nurl_env = 'UNSET'";
     sandbox.write("errd.toml", config);
     let outcome = sandbox.errd(&["config", "check", "--config", "errd.toml"]).exits(2);

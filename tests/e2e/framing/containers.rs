@@ -42,7 +42,7 @@ fn a_torn_entry_is_an_input_fault_and_not_drift() {
     );
     let daemon = sandbox.run(&["c-json.log"]);
     assert_eq!(verdicts(&sandbox.wait_for_records(3)), ["C valid", "B valid", "A valid"]);
-    daemon.wait_for_log("was torn");
+    daemon.wait_for_log("was cut short");
     assert_eq!(daemon.metric("errd_input_faults_total", &[r#"kind="framing""#]), Some(1.0));
     assert_eq!(daemon.get_json("/api/v1/drift")["groups"], serde_json::json!([]));
 }
