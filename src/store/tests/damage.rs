@@ -158,7 +158,7 @@ fn a_segment_that_is_emptied_zeroed_halved_or_deleted_is_reported_with_its_recor
         assert_eq!(repair(harness), records);
     }
     let harness = saved.restored();
-    rewrite(&harness.path(SEALED), |bytes| bytes.truncate(bytes.len() * 2 / 3));
+    rewrite(&harness.path(SEALED), |bytes| bytes.truncate(bytes.len() / 2));
     assert!((1..907).contains(&repair(harness)));
 }
 
