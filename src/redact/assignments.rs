@@ -13,8 +13,8 @@
 
 use std::ops::Range;
 
+use super::assess::{NameLink, assess};
 use super::detect::Detections;
-use super::judge::{NameLink, judge};
 use super::limits::{CONTEXT_BYTES, LIST_BYTES, LIST_DEPTH, NAME_BYTES};
 use super::names::{NAMING_KEYS, NameKind, classify_member, classify_name_at_end};
 use super::separators::{NameSeparator, before_string, separator_at};
@@ -52,7 +52,7 @@ pub fn find(text: &str, stem: Range<usize>, found: &mut Detections) {
         return;
     }
     let secret = match separator {
-        NameSeparator::Element => judged(rest, name, link),
+        NameSeparator::Element => assessed(rest, name, link),
         _ if rest.starts_with(QUOTES) => quoted_secret(up_to_name, rest, name, separator, link),
         NameSeparator::NextItem => None,
         _ => unquoted_secret(rest, name, link),
@@ -135,8 +135,8 @@ fn skip_wrappers(mut rest: &str) -> &str {
     rest
 }
 
-fn judged(value: &str, name: NameKind, link: NameLink) -> Option<(&str, Confidence)> {
-    Some((value, judge(value, name, link)?))
+fn assessed(value: &str, name: NameKind, link: NameLink) -> Option<(&str, Confidence)> {
+    Some((value, assess(value, name, link)?))
 }
 
 /// Quotes mark a value as one, so they make its link closer.
@@ -161,7 +161,7 @@ fn quoted_secret<'a>(
         NameSeparator::NextItem if is_tuple() => NameLink::Labelled,
         _ => link,
     };
-    judged(value, name, link)
+    assessed(value, name, link)
 }
 
 fn unquoted_secret(rest: &str, name: NameKind, link: NameLink) -> Option<(&str, Confidence)> {
@@ -173,7 +173,7 @@ fn unquoted_secret(rest: &str, name: NameKind, link: NameLink) -> Option<(&str, 
         }
         // ODBC has `Password={VALUE}`, in which any byte may stand.
         if name == NameKind::Password && rest.starts_with('{') {
-            return judged(inside, name, link);
+            return assessed(inside, name, link);
         }
     }
     // Go prints a header as `Name:[VALUE]`.
@@ -196,7 +196,7 @@ fn unquoted_secret(rest: &str, name: NameKind, link: NameLink) -> Option<(&str, 
         word_len > 0 && !next[word_len..].starts_with([':', '='])
     });
     let link = if link == NameLink::Labelled && has_next_word { NameLink::Near } else { link };
-    let confidence = judge(value, name, link)?;
+    let confidence = assess(value, name, link)?;
     Some((read(rest), confidence))
 }
 
@@ -314,7 +314,7 @@ fn starts_container(rest: &str) -> bool {
     !is_template && (starts_item || (is_list_of_others && !starts_with_pair(inside)))
 }
 
-/// Judges each string in the list or object with which `container` starts, by the key before it if it has one.
+/// Assesses each string in the list or object with which `container` starts, by the key before it if it has one.
 fn find_in_container(text: &str, container: &str, name: NameKind, found: &mut Detections) {
     let mut depth = 0;
     let mut at = 0;
@@ -329,7 +329,7 @@ fn find_in_container(text: &str, container: &str, name: NameKind, found: &mut De
                 let before = &container[..at];
                 at += value.len() + 1;
                 let is_key = container.as_bytes().get(at + 1) == Some(&b':');
-                if !is_key && let Some(confidence) = judge_in_container(value, before, name) {
+                if !is_key && let Some(confidence) = assess_in_container(value, before, name) {
                     found.spans.push(SecretSpan::credential(range_of(value, text), DESCRIPTION, confidence));
                 }
             }
@@ -339,12 +339,12 @@ fn find_in_container(text: &str, container: &str, name: NameKind, found: &mut De
     }
 }
 
-fn judge_in_container(value: &str, before: &str, name: NameKind) -> Option<Confidence> {
+fn assess_in_container(value: &str, before: &str, name: NameKind) -> Option<Confidence> {
     let name = match before.trim_end().strip_suffix(':') {
         Some(up_to_key) => {
             classify_member(name, trailing(up_to_key.trim_end_matches(QUOTES), NAME_BYTES, is_word_byte))?
         }
         None => name,
     };
-    judge(value, name, NameLink::Near)
+    assess(value, name, NameLink::Near)
 }

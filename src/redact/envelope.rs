@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::judge::{NameLink, judge};
+use super::assess::{NameLink, assess};
 use super::names::{NAMED_KEYS, NAMING_KEYS, NameKind, classify_member, classify_name_at_end};
 use super::text::is_one_of;
 use super::{
@@ -185,7 +185,7 @@ impl<'a> JsonRedaction<'a> {
 
     fn string(&mut self, value: Value<'a>, options: InheritedOptions) {
         let text = value.as_str().unwrap_or_default();
-        if let Some(mut confidence) = options.under_name.and_then(|name| judge(text, name.kind, name.link)) {
+        if let Some(mut confidence) = options.under_name.and_then(|name| assess(text, name.kind, name.link)) {
             // The name may be doubtful and the value sure, as in `"key":"ghp_..."`.
             if confidence == Confidence::Doubtful
                 && let Some((_, of_value)) = surest_credential(&self.redactor.find_secrets(text))

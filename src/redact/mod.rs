@@ -7,7 +7,7 @@
 //! | --- | --- |
 //! | `detect`, `words` | Search plain text for the places where a secret can be, and call the detectors |
 //! | `assignments`, `separators` | Find the value that follows a secret's name, as in `password=...` |
-//! | `names`, `values`, `judge` | Classify a name, classify a value, and decide from both whether it is a secret |
+//! | `names`, `values`, `assess` | Classify a name, classify a value, and decide from both whether it is a secret |
 //! | `prefixes` | Finds keys by their start, such as `ghp_` |
 //! | `schemes`, `urls`, `commands` | Find credentials after `Bearer` and `Basic`, in URLs, and in command lines |
 //! | `cards`, `personal` | Find card numbers; user names in home paths, and e-mail addresses |
@@ -15,6 +15,7 @@
 //! | `envelope` | Applies all of this to each key and string of an envelope |
 //! | `forbidden` | Finds stack traces and other text that a contract may forbid |
 
+mod assess;
 mod assignments;
 mod cards;
 mod commands;
@@ -22,7 +23,6 @@ mod detect;
 mod envelope;
 mod escapes;
 mod forbidden;
-mod judge;
 pub mod limits;
 mod names;
 mod personal;

@@ -3,7 +3,7 @@
 use super::limits::NAME_BYTES;
 use super::text::{is_one_of, is_word_byte, split_last_word, strip_suffix_in_any_case, trailing};
 
-/// What a name says about its value. `judge` combines it with the look of the value.
+/// What a name says about its value. `assess` combines it with the look of the value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NameKind {
     /// Chosen by a person, so it may look like a word.

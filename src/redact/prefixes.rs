@@ -164,7 +164,7 @@ fn key_with_tail(text: &str, prefix: Range<usize>, tail: KeyTail) -> Option<Secr
     let sure_if = |is_key: bool| is_key.then_some(Confidence::Sure);
     let confidence = match tail {
         Special(find) => return find(text, prefix.start),
-        Any => judge_short_tail(value, &rest[value.len()..]),
+        Any => assess_short_tail(value, &rest[value.len()..]),
         Random(min_len) | Base64(min_len) => sure_if(is_random(value, min_len)),
         Unbroken(min_len) => sure_if(is_random(unbroken, min_len)),
         Hex(length) => sure_if(unbroken.len() == length && unbroken.bytes().all(|it| it.is_ascii_hexdigit())),
@@ -180,7 +180,7 @@ fn key_with_tail(text: &str, prefix: Range<usize>, tail: KeyTail) -> Option<Secr
 /// sk-learn-tutorial         doubtful
 /// sk-prod-db-01             a host's name
 /// ```
-fn judge_short_tail(value: &str, after: &str) -> Option<Confidence> {
+fn assess_short_tail(value: &str, after: &str) -> Option<Confidence> {
     if value.len() < 8 || is_placeholder(value) {
         return None;
     }

@@ -10,16 +10,16 @@ use super::values::{ValueShape, is_placeholder, is_random};
 use super::{Confidence, SecretSpan};
 
 pub fn bearer(text: &str, scheme: Range<usize>) -> Option<SecretSpan> {
-    let (range, confidence) = after_scheme(text, scheme, judge_bearer_value)?;
+    let (range, confidence) = after_scheme(text, scheme, assess_bearer_value)?;
     Some(SecretSpan::credential(range, "a Bearer token", confidence))
 }
 
 pub fn basic(text: &str, scheme: Range<usize>) -> Option<SecretSpan> {
-    let (range, confidence) = after_scheme(text, scheme, judge_basic_value)?;
+    let (range, confidence) = after_scheme(text, scheme, assess_basic_value)?;
     Some(SecretSpan::credential(range, "a Basic credential", confidence))
 }
 
-/// The credential after `Bearer` or `Basic`. `judge` gets the value, and whether it is in a header.
+/// The credential after `Bearer` or `Basic`. `assess` gets the value, and whether it is in a header.
 ///
 /// ```text
 /// Authorization: Bearer opaque    masked: in a header, almost any value is
@@ -29,7 +29,7 @@ pub fn basic(text: &str, scheme: Range<usize>) -> Option<SecretSpan> {
 fn after_scheme(
     text: &str,
     scheme: Range<usize>,
-    judge: fn(&str, bool) -> Option<Confidence>,
+    assess: fn(&str, bool) -> Option<Confidence>,
 ) -> Option<(Range<usize>, Confidence)> {
     let rest = &text[scheme.end..];
     let gap = leading_len(rest, |byte| byte.is_ascii_whitespace());
@@ -45,7 +45,7 @@ fn after_scheme(
     let token_len = leading_token(&rest[number_len..]).len();
     let value = rest[..number_len + token_len].trim_end_matches(':');
     let in_header = ends_with_authorization_header(&text[..scheme.start]);
-    Some((start..start + value.len(), judge(value, in_header)?))
+    Some((start..start + value.len(), assess(value, in_header)?))
 }
 
 /// Whether `text` ends with `Authorization: `, `"authorization": ["` or the like.
@@ -58,7 +58,7 @@ fn ends_with_authorization_header(text: &str) -> bool {
 }
 
 /// Outside a header, one plain word after `Bearer` may still be the next word of a sentence.
-fn judge_bearer_value(value: &str, in_header: bool) -> Option<Confidence> {
+fn assess_bearer_value(value: &str, in_header: bool) -> Option<Confidence> {
     if !is_bearer_value(value, in_header) {
         return None;
     }
@@ -131,7 +131,7 @@ fn is_prose(word: &str) -> bool {
 }
 
 /// `Basic` is common in prose, as in `Basic usage`, so outside a header only `user:password` in base64 is sure.
-fn judge_basic_value(value: &str, in_header: bool) -> Option<Confidence> {
+fn assess_basic_value(value: &str, in_header: bool) -> Option<Confidence> {
     let decoded = STANDARD_NO_PAD.decode(value.trim_end_matches('=')).unwrap_or_default();
     let is_pair = decoded.len() > 2 && decoded.contains(&b':') && str::from_utf8(&decoded).is_ok();
     if is_pair || (in_header && is_bearer_value(value, true)) {

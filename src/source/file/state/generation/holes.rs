@@ -84,7 +84,7 @@ impl Generation {
                     self.holes.wait = None;
                 }
             }
-            // A few NULs at the end of a chunk are judged with the next chunk, which shows what follows them.
+            // A few NULs at the end of a chunk are assessed with the next chunk, which shows what follows them.
             let is_cut_by_chunk = hole.end == length
                 && in_file.end < self.saved.stat.size
                 && hole.len() < limits::HOLE_MIN_BYTES;

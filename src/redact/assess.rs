@@ -32,7 +32,7 @@ pub enum NameLink {
     UrlParameter,
 }
 
-pub fn judge(value: &str, name: NameKind, link: NameLink) -> Option<Confidence> {
+pub fn assess(value: &str, name: NameKind, link: NameLink) -> Option<Confidence> {
     if is_placeholder(value) {
         return None;
     }
