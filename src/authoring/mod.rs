@@ -34,7 +34,6 @@ pub use learn::Learner;
 pub use lint::failed_examples;
 pub use overlay::Overlay;
 pub use saved::{save_contracts, saved_contract};
-pub use write::shell_word;
 
 use crate::contract::{Contract, Contracts, UnknownContract};
 use crate::model::{Origin, Record};

@@ -3,7 +3,6 @@
 use std::fmt::Display;
 
 use crate::contract::{Condition, Guard, Literal, Spec, Types};
-use crate::model::text::printable;
 
 /// A TOML string. It uses single quotes if that avoids escapes.
 pub fn string(text: &str) -> String {
@@ -92,13 +91,4 @@ pub fn json(value: &serde_json::Value) -> String {
         }
         other => other.to_string(),
     }
-}
-
-/// Text as one word of a shell command that errd suggests.
-pub fn shell_word(text: &str) -> String {
-    let is_plain = |character: char| character.is_alphanumeric() || "_-./:=@+,".contains(character);
-    if !text.is_empty() && text.chars().all(is_plain) {
-        return text.into();
-    }
-    format!("'{}'", printable(text).replace('\'', r"'\''"))
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::backend::Backend;
 use super::show;
 use crate::limits;
-use crate::model::text::{closest, counted, printable, shorten};
+use crate::model::text::{closest, counted, shell_word, shorten};
 use crate::model::{Comparison, FieldCondition, Filter, Query};
 
 /// Similar ids are searched for in a whole store up to this size, which takes well under a second. In a larger
@@ -127,16 +127,6 @@ async fn suggest_value(
     })
 }
 
-/// Text in a form that can be pasted into a shell as one argument.
-fn shell_word(text: &str) -> String {
-    let text = printable(text);
-    let is_plain = |character: char| character.is_alphanumeric() || "_-.:/@+=,".contains(character);
-    if !text.is_empty() && text.chars().all(is_plain) {
-        return text.into_owned();
-    }
-    format!("'{}'", text.replace('\'', r"'\''"))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -156,10 +146,5 @@ mod tests {
             assert!(distance(typed, "req_8f2a41c9").is_some(), "{typed}");
         }
         assert_eq!(distance("req_77b0e3d5", "req_8f2a41c9"), None);
-    }
-
-    #[test]
-    fn a_suggestion_is_one_word_to_a_shell() {
-        assert_eq!(shell_word("it's $(x)"), r"'it'\''s $(x)'");
     }
 }

@@ -65,7 +65,7 @@ pub struct Group {
     /// The message of the finding that made it fire.
     pub message: String,
     /// Counts for recent hours, oldest first, with empty hours left out.
-    #[serde(serialize_with = "serialize_trend")]
+    #[serde(serialize_with = "time::serialize_trend")]
     pub trend: Vec<(Timestamp, u64)>,
     /// The errds that saw it. Only answers from a fleet have them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -231,8 +231,4 @@ struct Rfc3339Time(#[serde(serialize_with = "time::serialize")] Timestamp);
 
 fn serialize_optional<S: Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::Ok, S::Error> {
     time.map(Rfc3339Time).serialize(serializer)
-}
-
-fn serialize_trend<S: Serializer>(trend: &[(Timestamp, u64)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(trend.iter().map(|&(hour, count)| (Rfc3339Time(hour), count)))
 }

@@ -65,6 +65,15 @@ pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     (score > 0.8).then_some(word)
 }
 
+/// Text as one word of a shell command that errd suggests.
+pub fn shell_word(text: &str) -> String {
+    let is_plain = |character: char| character.is_alphanumeric() || "_-./:=@+,".contains(character);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        return text.into();
+    }
+    format!("'{}'", printable(text).replace('\'', r"'\''"))
+}
+
 /// A count and its noun, such as `1 record` or `2 records`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -83,6 +92,11 @@ mod tests {
     fn a_cut_falls_between_characters_and_fits_the_limit() {
         assert_eq!(shorten("请重新登录", 10), "请重…");
         assert_eq!(shorten("short", 5), "short");
+    }
+
+    #[test]
+    fn a_suggestion_is_one_word_to_a_shell() {
+        assert_eq!(shell_word("it's $(x)"), r"'it'\''s $(x)'");
     }
 
     #[test]

@@ -37,7 +37,7 @@ use shapes::ImportedShape;
 use super::{limits, write};
 use crate::contract::{self, Contracts};
 use crate::model::Verdict;
-use crate::model::text::{counted, printable, shorten};
+use crate::model::text::{counted, printable, shell_word, shorten};
 
 /// An OpenAPI document or a JSON Schema that has been parsed.
 pub struct ApiDocument {
@@ -151,7 +151,8 @@ impl ApiDocument {
         }
         let _ = match responses::likely_errors(&self.root).first() {
             Some(name) => {
-                let (path, name) = (write::shell_word(&self.path), write::shell_word(name));
+                let path = shell_word(&self.path);
+                let name = shell_word(name);
                 write!(
                     message,
                     "; to import a schema that it defines, run `errd contract import {path} --schema {name}`"

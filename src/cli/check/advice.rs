@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use crate::authoring::shell_word;
 use crate::config::{Config, STDIN};
 use crate::contract::Contracts;
 use crate::drift::Group;
+use crate::model::text::shell_word;
 use crate::model::{Level, Rule};
 
 /// A sentence for each contract whose drift an overlay can declare, and one for errors that fit no contract.

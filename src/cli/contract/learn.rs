@@ -13,7 +13,7 @@ use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::FileType;
 
 use super::{extend, new_name};
-use crate::authoring::{ApiDocument, Learner, limits, shell_word};
+use crate::authoring::{ApiDocument, Learner, limits};
 use crate::cli::backend::{Backend, BackendFlags};
 use crate::cli::input::Inputs;
 use crate::cli::{block_on, output};
@@ -21,6 +21,7 @@ use crate::config::{Config, STDIN};
 use crate::limits::{PAGE_RECORDS, READ_BYTES};
 use crate::lookup::Scope;
 use crate::model::text::counted;
+use crate::model::text::shell_word;
 use crate::model::{Field, FieldCondition, Filter, Name, Origin, Query, Rule};
 use crate::pipeline::{Checker, Engine, Output, Pipeline};
 use crate::scan;

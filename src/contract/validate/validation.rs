@@ -131,11 +131,7 @@ impl Validation {
 fn embedded_id<'a>(shape: &Shape, input: ValidationInput<'a>) -> Option<&'a str> {
     shape.embedded_ids.iter().find_map(|(path, pattern)| {
         let text = input.masks.text(path.get(input.root)?)?;
-        // Most text has no id, and `is_match` is cheaper than `captures`.
-        let regex = pattern.regex().filter(|regex| regex.is_match(text))?;
-        let captures = regex.captures(text)?;
-        let first_group = captures.iter().skip(1).flatten().next();
-        Some(first_group.or(captures.get(0))?.as_str())
+        pattern.find_part(text)
     })
 }
 

@@ -14,6 +14,7 @@ use bytesize::ByteSize;
 pub use format::{ArchiveFormat, SIGNATURE_BYTES, SignatureMatch};
 
 use super::limits;
+use crate::model::text::shell_word;
 use codec::Codec;
 
 /// Why compressed input cannot be read.
@@ -35,7 +36,7 @@ impl DecodeError {
 
     /// The next step for the user. `path` is `None` for input that has no file.
     pub fn advice(self, path: Option<&Path>) -> String {
-        let file = path.map_or("FILE".into(), shell_word);
+        let file = path.map_or("FILE".into(), |path| shell_word(&path.to_string_lossy()));
         match self {
             Self::Damaged(format) => format!("test it with `{format} -t {file}`, and get a whole copy"),
             Self::WindowTooLarge(ArchiveFormat::Zstd) => {
@@ -51,15 +52,6 @@ impl From<DecodeError> for io::Error {
     fn from(error: DecodeError) -> Self {
         Self::new(ErrorKind::InvalidData, error)
     }
-}
-
-/// A path as it must be typed in a shell.
-fn shell_word(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    if text.chars().all(|character| character.is_alphanumeric() || "/._-".contains(character)) {
-        return text.into_owned();
-    }
-    format!("'{}'", text.replace('\'', r"'\''"))
 }
 
 /// Turns input that may be compressed into its uncompressed bytes.
