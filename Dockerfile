@@ -13,7 +13,6 @@ RUN mkdir -p src tests benches \
     && touch src/lib.rs tests/peers.rs benches/network.rs benches/fleet.rs \
     && cargo build --locked --lib --profile "$PROFILE" --target host-tuple
 
-COPY build.rs ./
 COPY config/contracts config/contracts
 COPY src src
 RUN touch src/lib.rs \
