@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::endpoint::{self, Secret};
-use crate::model::{Comparison, Field, FieldCondition, Filter, Rule, Verdict};
+use crate::model::{Comparison, Field, FieldCondition, Filter, OWN_PARAMETERS};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Long enough for a text search of a full store.
@@ -137,12 +137,7 @@ pub fn filter_parameters(filter: &Filter) -> Vec<(&'static str, String)> {
 
 /// Whether the API has a parameter that is named after this field and takes this value.
 fn has_own_parameter(field: &Field, value: &str) -> bool {
-    match field {
-        Field::Contract | Field::Category | Field::Subtype | Field::Code | Field::Service => true,
-        Field::Verdict => value.parse::<Verdict>().is_ok(),
-        Field::Rule => value.parse::<Rule>().is_ok(),
-        _ => false,
-    }
+    OWN_PARAMETERS.iter().any(|parameter| parameter.field == *field && parameter.takes(value))
 }
 
 /// Connects without blocking, because a blocking connect would wait for ever on a frozen daemon whose

@@ -1,9 +1,10 @@
 //! The flags that select records, and how they become a [`Filter`].
 
+use clap::builder::PossibleValuesParser;
+use clap::{Arg, ArgMatches, Command};
 use jiff::Timestamp;
 
-use super::flags::choice;
-use crate::model::{Field, FieldCondition, Filter, Rule, Verdict, time};
+use crate::model::{Field, FieldCondition, Filter, OWN_PARAMETERS, time};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Filters")]
@@ -11,26 +12,8 @@ pub struct FilterFlags {
     /// A log, request or trace id, or a record's own id
     #[arg(long, visible_alias = "request-id", value_name = "ID", allow_hyphen_values = true)]
     log_id: Option<String>,
-    /// The contract that the envelope matched
-    #[arg(long, value_name = "NAME")]
-    contract: Option<String>,
-    /// Such as authentication or api
-    #[arg(long, value_name = "NAME")]
-    category: Option<String>,
-    /// Such as token_expired
-    #[arg(long, value_name = "NAME")]
-    subtype: Option<String>,
-    /// The upstream code, such as 99991679
-    #[arg(long, allow_hyphen_values = true)]
-    code: Option<String>,
-    /// The service; '' for records that have none
-    #[arg(long, value_name = "NAME")]
-    service: Option<String>,
-    #[arg(long, value_parser = choice::<Verdict>())]
-    verdict: Option<Verdict>,
-    /// Records with a finding of this rule
-    #[arg(long, value_parser = choice::<Rule>())]
-    rule: Option<Rule>,
+    #[command(flatten)]
+    fields: FieldFlags,
     /// KEY=VALUE or KEY!=VALUE, on a label or a key of the context, such as version, pod or status; repeatable
     #[arg(long = "where", value_name = "CONDITION")]
     conditions: Vec<FieldCondition>,
@@ -49,38 +32,48 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
     time::parse_time(text, time::now())
 }
 
-impl FilterFlags {
-    /// The value of the flag that is named after the field, if the field has a flag and it was given.
-    fn value_of(&self, field: &Field) -> Option<String> {
-        match field {
-            Field::Contract => self.contract.clone(),
-            Field::Category => self.category.clone(),
-            Field::Subtype => self.subtype.clone(),
-            Field::Code => self.code.clone(),
-            Field::Service => self.service.clone(),
-            Field::Verdict => self.verdict.map(|verdict| verdict.to_string()),
-            Field::Rule => self.rule.map(|rule| rule.to_string()),
-            // These are reached through `--where`.
-            Field::Shape
-            | Field::Source
-            | Field::Retryable
-            | Field::Instance
-            | Field::Pattern
-            | Field::Issue
-            | Field::Context(_)
-            | Field::Tag(_) => None,
+/// The flags that are named after a field, and the conditions of those that were given.
+struct FieldFlags(Vec<FieldCondition>);
+
+impl clap::Args for FieldFlags {
+    fn augment_args(command: Command) -> Command {
+        command.args(OWN_PARAMETERS.iter().map(|parameter| {
+            let name = parameter.name();
+            let flag = Arg::new(name).long(name).value_name(parameter.value_name).help(parameter.help);
+            // A code can be negative.
+            let flag = flag.allow_hyphen_values(parameter.field == Field::Code);
+            match parameter.choices() {
+                None => flag,
+                Some(choices) => flag.value_parser(PossibleValuesParser::new(choices)),
+            }
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl clap::FromArgMatches for FieldFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut conditions = Vec::new();
+        for parameter in &OWN_PARAMETERS {
+            if let Some(value) = matches.get_one::<String>(parameter.name()) {
+                conditions.push(FieldCondition::equals(parameter.field.clone(), value));
+            }
         }
+        Ok(Self(conditions))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
     }
 }
 
 impl From<FilterFlags> for Filter {
     fn from(flags: FilterFlags) -> Self {
-        let mut conditions = Vec::new();
-        for field in Field::built_in() {
-            if let Some(value) = flags.value_of(&field) {
-                conditions.push(FieldCondition::equals(field, value));
-            }
-        }
+        let FieldFlags(mut conditions) = flags.fields;
         conditions.extend(flags.conditions);
         Self {
             conditions,

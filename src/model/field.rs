@@ -8,7 +8,8 @@
 //! | [`Field::values`] | The field's value in a record |
 //! | `store::labels::FieldStorage::of` | Whether the store reads it from rollups or from blocks |
 //! | `fleet::filter::Column::of` | Its SQL in ClickHouse |
-//! | `server::read::filter` and `cli::filter` | Whether it has a parameter and a flag beside `where` |
+//!
+//! To give it a flag and an API parameter beside `where`, add a row to `OWN_PARAMETERS`.
 
 use std::borrow::Cow;
 use std::fmt;

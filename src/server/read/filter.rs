@@ -3,17 +3,24 @@
 use jiff::Timestamp;
 
 use crate::limits;
-use crate::model::{Field, FieldCondition, Filter, Rule, Verdict, time};
+use crate::model::{FieldCondition, Filter, OWN_PARAMETERS, time};
 use crate::server::problem::Problem;
 use crate::server::query_string::Params;
 
 pub fn from_params(params: &mut Params) -> Result<Filter, Problem> {
     let request_id = params.text("request_id").or_else(|| params.text("log_id"));
     let mut conditions = Vec::new();
-    for field in Field::built_in() {
-        if let Some(value) = field_parameter(params, &field)? {
-            conditions.push(FieldCondition::equals(field, value));
-        }
+    for parameter in &OWN_PARAMETERS {
+        let value = match parameter.choices() {
+            None => params.text(parameter.name()),
+            Some(choices) => params.parsed(parameter.name(), |text| {
+                if !parameter.takes(text) {
+                    return Err(format!("write one of {}", choices.join(", ")));
+                }
+                Ok(text.to_owned())
+            })?,
+        };
+        conditions.extend(value.map(|value| FieldCondition::equals(parameter.field.clone(), value)));
     }
     while let Some(text) = params.text("where") {
         let condition = text.parse().map_err(|error| Problem::bad_request(format!("`where`: {error}")))?;
@@ -29,26 +36,6 @@ pub fn from_params(params: &mut Params) -> Result<Filter, Problem> {
         since: time_parameter(params, "since")?,
         until: time_parameter(params, "until")?,
         grep: params.text("grep"),
-    })
-}
-
-/// Reads the parameter that is named after the field, as in `?service=billing`, if the field has one.
-fn field_parameter(params: &mut Params, field: &Field) -> Result<Option<String>, Problem> {
-    Ok(match field {
-        Field::Contract | Field::Category | Field::Subtype | Field::Code | Field::Service => {
-            params.text(field.into())
-        }
-        Field::Verdict => params.choice::<Verdict>(field.into())?.map(|verdict| verdict.to_string()),
-        Field::Rule => params.choice::<Rule>(field.into())?.map(|rule| rule.to_string()),
-        // These are reached through `where`.
-        Field::Shape
-        | Field::Source
-        | Field::Retryable
-        | Field::Instance
-        | Field::Pattern
-        | Field::Issue
-        | Field::Context(_)
-        | Field::Tag(_) => None,
     })
 }
 
