@@ -21,6 +21,10 @@ struct Board {
     snapshot: Snapshot,
     last_warnings: [Option<Instant>; FaultKind::COUNT],
     mask: Option<SecretMask>,
+    /// How many readers have yet to store their *backlog*: the input that existed when errd started.
+    unread_backlogs: usize,
+    /// The sequence number of the last record at the time when the latest backlog was stored.
+    backlog_end: u64,
 }
 
 /// Masks the secrets in a text. A file's name may hold a token or an e-mail address.
@@ -159,6 +163,25 @@ impl Health {
 
     pub fn remove_source(&self, name: &str) {
         self.board().snapshot.sources.remove(name);
+    }
+
+    /// Says how many readers will call [`Self::finish_backlog`], and what the store has before they start.
+    pub fn expect_backlogs(&self, readers: usize, last_sequence: u64) {
+        let mut board = self.board();
+        board.unread_backlogs = readers;
+        board.backlog_end = last_sequence;
+    }
+
+    pub fn finish_backlog(&self, last_sequence: u64) {
+        let mut board = self.board();
+        board.unread_backlogs = board.unread_backlogs.saturating_sub(1);
+        board.backlog_end = board.backlog_end.max(last_sequence);
+    }
+
+    /// The sequence number up to which records may be from before the start, or `None` while some are unread.
+    pub fn backlog_end(&self) -> Option<u64> {
+        let board = self.board();
+        if board.unread_backlogs == 0 { Some(board.backlog_end) } else { None }
     }
 
     /// Changes a destination's status, and lists the destination if it is new.

@@ -130,6 +130,9 @@ impl Daemon {
         let deadline = config.shutdown_deadline.0;
         let server = tokio::spawn(listeners.serve(api, stop, deadline / 2));
 
+        let readers = usize::from(!files.is_empty()) + usize::from(stdin.is_some());
+        context.health.expect_backlogs(readers, stats.last_sequence);
+
         let mut exports = JoinSet::new();
         exports.spawn(alerts.run(export_context.clone(), last_notification));
         if let Some(otlp) = otlp {

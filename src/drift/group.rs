@@ -154,9 +154,9 @@ impl Group {
         }
     }
 
-    /// The command that shows the newest example. It holds no input, so it is safe to paste.
+    /// The command that shows the newest example.
     pub fn example_command(&self) -> Option<String> {
-        self.examples.first().map(|id| format!("errd query --log-id {id}"))
+        self.examples.first().copied().map(lookup_command)
     }
 
     pub(super) fn count_one(&mut self, example: RecordId, time: Timestamp) {
@@ -220,6 +220,11 @@ impl Group {
         };
         (self.level == Level::Info, state, Reverse((self.level, self.count)), self.key.clone())
     }
+}
+
+/// The command that shows a record. It holds no input, so it is safe to paste.
+pub(super) fn lookup_command(id: RecordId) -> String {
+    format!("errd query --log-id {id}")
 }
 
 pub fn sort_worst_first(groups: &mut [Group]) {

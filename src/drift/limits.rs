@@ -12,6 +12,8 @@ pub const MESSAGE_BYTES: usize = 600;
 pub const TREND_HOURS: i64 = 24;
 /// Notifications that wait for the slowest receiver: ten changes of state for each group of a full table.
 pub const NOTIFICATIONS: u64 = 10_000;
+/// Versions in the notification of a new issue, which has rarely been seen in more than one.
+pub const NOTIFIED_VERSIONS: usize = 3;
 /// Temporary subtypes whose first-seen date is kept. A producer has a handful.
 pub const AD_HOC_DATES: usize = 10_000;
 /// When that table is full, subtypes that were not seen for this long are evicted.

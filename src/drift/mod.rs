@@ -4,7 +4,7 @@
 //! - A [`Group`] counts the findings that have the same subject.
 //! - A group is *alerting* while it is firing at level warning or error.
 //! - A [`Notification`] records that a group started or stopped alerting. It is committed together with the
-//!   records that caused it, and `export::alert` delivers it.
+//!   records that caused it, and `export::alert` delivers it. Notifications of new issues share the same queue.
 //! - An *overflow group* counts the findings of one rule and level that have no group of their own, because
 //!   `max_groups` is reached.
 //!
@@ -28,7 +28,7 @@ use serde::{Deserialize, Serialize};
 pub use counts::counts_key;
 pub use group::{Explained, Group, GroupState, Resolution, sort_worst_first};
 pub use limits::TREND_HOURS;
-pub use notification::{LAST_SEQUENCE_KEY, Notification, Transition, decode_sequence};
+pub use notification::{LAST_SEQUENCE_KEY, Notification, Topic, Transition, decode_sequence};
 pub use subject::Subject;
 pub use tracked::{Tracked, decode_groups, decode_tracked};
 pub use tracker::Tracker;

@@ -1,4 +1,4 @@
-//! Notifications: the starts and ends of alerts, numbered in the order in which they happened.
+//! Notifications: the starts and ends of alerts, and new issues, numbered in the order in which they happened.
 //!
 //! They are stored as JSON, so the names of fields and variants must not change.
 
@@ -8,10 +8,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
+use super::group::lookup_command;
 use super::{Group, GroupState, Subject, Tracked, limits};
 use crate::clock::ClockJump;
-use crate::model::text::printable;
-use crate::model::{Change, KeyValue, Level, RecordId, Rule, Table};
+use crate::limits::NAME_BYTES;
+use crate::model::text::{printable, shorten};
+use crate::model::{Change, Issue, IssueIdentity, KeyValue, Level, RecordId, Rule, Table};
 
 /// The entry of `Table::DriftGroups` that holds the latest sequence number, so that numbering continues
 /// after all notifications are deleted.
@@ -45,7 +47,55 @@ impl Transition {
     }
 }
 
-/// The start or end of one group's alert.
+/// What a notification is about. In JSON the variant is a member of the notification: `group` or `issue`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Topic {
+    /// A copy of the group without its trend. After a change of level, the notification that ends the old
+    /// alert has the old level.
+    Group(Group),
+    /// A new issue. Its only notification is [`Transition::Fired`].
+    Issue(Issue),
+}
+
+impl Topic {
+    pub fn key(&self) -> &str {
+        match self {
+            Self::Group(group) => &group.key,
+            Self::Issue(issue) => &issue.key,
+        }
+    }
+
+    /// It contains input, so the caller must escape it.
+    pub fn headline(&self) -> String {
+        match self {
+            Self::Group(group) => group.headline(),
+            Self::Issue(issue) => issue.headline(),
+        }
+    }
+
+    pub fn frequency(&self) -> String {
+        match self {
+            Self::Group(group) => group.frequency(),
+            Self::Issue(issue) => issue.frequency(),
+        }
+    }
+
+    /// The newest example.
+    pub fn example(&self) -> Option<RecordId> {
+        match self {
+            Self::Group(group) => group.examples.first().copied(),
+            Self::Issue(issue) => issue.examples.first().copied(),
+        }
+    }
+
+    /// The command that shows the newest example.
+    pub fn example_command(&self) -> Option<String> {
+        self.example().map(lookup_command)
+    }
+}
+
+/// The start or end of one group's alert, or a new issue.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Notification {
     pub sequence: u64,
@@ -56,12 +106,32 @@ pub struct Notification {
     pub fired: Timestamp,
     /// See [`Tracked::expires`].
     pub expires: Timestamp,
-    /// A copy of the group without its trend. After a change of level, the notification that ends the old
-    /// alert has the old level.
-    pub group: Group,
+    #[serde(flatten)]
+    pub topic: Topic,
 }
 
 impl Notification {
+    /// `None` for a new issue.
+    pub fn group(&self) -> Option<&Group> {
+        match &self.topic {
+            Topic::Group(group) => Some(group),
+            Topic::Issue(_) => None,
+        }
+    }
+
+    /// Input is shortened, because a stored value must stay small.
+    fn of_issue(sequence: u64, mut issue: Issue, at: Timestamp) -> Self {
+        issue.new = true;
+        issue.trend.clear();
+        issue.versions.truncate(limits::NOTIFIED_VERSIONS);
+        let IssueIdentity { service, contract, category, subtype, code, pattern: _ } = &mut issue.identity;
+        let labels = [service, contract, category, subtype, code].into_iter().flatten();
+        for name in labels.chain(&mut issue.versions) {
+            *name = shorten(name, NAME_BYTES).as_ref().into();
+        }
+        Self { sequence, event: Transition::Fired, at, fired: at, expires: at, topic: Topic::Issue(issue) }
+    }
+
     /// Rebuilds the notification with which an alerting group fired, with the group's current counts.
     pub fn firing(tracked: &Tracked) -> Self {
         Self::of(tracked, Transition::Fired, tracked.fired)
@@ -94,7 +164,7 @@ impl Notification {
             at,
             fired: tracked.fired,
             expires: tracked.expires,
-            group,
+            topic: Topic::Group(group),
         }
     }
 
@@ -102,22 +172,25 @@ impl Notification {
     /// is left as it is.
     pub fn update_counts(&mut self, tracked: &Tracked) {
         let current = &tracked.group;
-        if self.event == Transition::Fired && current.count > self.group.count {
+        let Topic::Group(group) = &mut self.topic else { return };
+        if self.event == Transition::Fired && current.count > group.count {
             self.expires = tracked.expires;
-            self.group.count = current.count;
-            self.group.first_seen = current.first_seen;
-            self.group.last_seen = current.last_seen;
-            self.group.examples.clone_from(&current.examples);
+            group.count = current.count;
+            group.first_seen = current.first_seen;
+            group.last_seen = current.last_seen;
+            group.examples.clone_from(&current.examples);
         }
     }
 
     /// Moves its times as [`Tracked::follow_clock_jump`] moves those of its group.
     fn follow_clock_jump(&mut self, jump: ClockJump) {
         self.expires = jump.translate(self.expires);
-        self.group.muted_until = self.group.muted_until.map(|end| jump.translate(end));
         self.at = self.at.min(jump.now);
         self.fired = self.fired.min(jump.now);
-        self.group.clamp_dates(jump.now);
+        if let Topic::Group(group) = &mut self.topic {
+            group.muted_until = group.muted_until.map(|end| jump.translate(end));
+            group.clamp_dates(jump.now);
+        }
     }
 
     fn encode(&self) -> Change {
@@ -136,28 +209,34 @@ impl Notification {
 
     /// Why the alert ended; `None` for one that begins.
     pub fn reason(&self) -> Option<String> {
-        Some(match (self.event, self.group.muted_until) {
+        let group = self.group()?;
+        Some(match (self.event, group.muted_until) {
             (Transition::Fired, _) => return None,
-            (Transition::Quiet, _) => format!("not seen since {:.0}", self.group.last_seen),
+            (Transition::Quiet, _) => format!("not seen since {:.0}", group.last_seen),
             (Transition::Declared, _) => "the contract now allows it".into(),
             (Transition::ByHand, _) => "someone resolved it by hand; it fires again if it returns".into(),
-            (Transition::LevelChanged, _) => format!("its level is no longer {}", self.group.level),
+            (Transition::LevelChanged, _) => format!("its level is no longer {}", group.level),
             (Transition::Muted, Some(end)) => format!("muted until {end:.0}"),
-            (Transition::Muted, None) => format!("muted until `errd drift unmute {}`", self.group.key),
+            (Transition::Muted, None) => format!("muted until `errd drift unmute {}`", group.key),
         })
     }
 
     /// Writes the alert to errd's own log.
     pub fn log(&self) {
-        let Group { key, rule, level, .. } = &self.group;
-        let headline = self.group.headline();
+        let key = self.topic.key();
+        let headline = self.topic.headline();
         let headline = printable(&headline);
+        let frequency = self.topic.frequency();
+        let Some(group) = self.group() else {
+            tracing::info!(%key, "new issue: {headline}, {frequency}");
+            return;
+        };
+        let Group { rule, level, .. } = group;
         if let Some(reason) = self.reason() {
             tracing::info!(%key, %rule, "drift {}: {headline}: {reason}", self.event.status());
         } else {
-            let example = self.group.example_command().unwrap_or_else(|| "errd drift".into());
-            let frequency = self.group.frequency();
-            let next_step = self.group.next_step();
+            let example = self.topic.example_command().unwrap_or_else(|| "errd drift".into());
+            let next_step = group.next_step();
             tracing::warn!(%key, %rule, severity = %level, "drift: {headline}, {frequency}. See `{example}`. {next_step}");
         }
     }
@@ -198,13 +277,27 @@ impl NotificationQueue {
         }
     }
 
-    pub fn add(&mut self, tracked: &mut Tracked, event: Transition, at: Timestamp) -> &mut Notification {
+    /// `level` is that of the alert, which differs from the group's when a change of level ends the alert.
+    pub fn add(&mut self, tracked: &mut Tracked, event: Transition, level: Level, at: Timestamp) {
         self.last += 1;
         tracked.last_notification = self.last;
+        let mut notification = Notification::of(tracked, event, at);
+        if let Topic::Group(group) = &mut notification.topic {
+            group.level = level;
+        }
+        self.push(notification);
+    }
+
+    pub fn add_issue(&mut self, issue: Issue, at: Timestamp) {
+        self.last += 1;
+        self.push(Notification::of_issue(self.last, issue, at));
+    }
+
+    fn push(&mut self, notification: Notification) {
         if self.unsaved.len() as u64 >= limits::NOTIFICATIONS {
             self.unsaved.pop_front();
         }
-        self.unsaved.push_back_mut(Notification::of(tracked, event, at))
+        self.unsaved.push_back(notification);
     }
 
     /// Returns the new notifications, after calling `update` on each, and adds the changes that store them.

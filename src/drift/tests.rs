@@ -114,7 +114,7 @@ fn a_group_fires_once_resolves_when_quiet_and_fires_on_its_return() {
     }
     let notifications = test.commit();
     assert_eq!(
-        notifications.iter().map(|it| (it.event, it.group.count)).collect::<Vec<_>>(),
+        notifications.iter().map(|it| (it.event, it.group().unwrap().count)).collect::<Vec<_>>(),
         [(Transition::Fired, 5)]
     );
 
@@ -243,8 +243,11 @@ fn a_new_level_ends_the_alert_at_the_old_one() {
     test.commit();
     test.reload("[rules]\nundeclared_subtype = 'error'");
     test.reload("[rules]\nundeclared_subtype = 'info'");
-    let notified: Vec<_> =
-        test.commit().iter().map(|notification| (notification.event, notification.group.level)).collect();
+    let notified: Vec<_> = test
+        .commit()
+        .iter()
+        .map(|notification| (notification.event, notification.group().unwrap().level))
+        .collect();
     let ended = Transition::LevelChanged;
     assert_eq!(notified, [(ended, Level::Warning), (Transition::Fired, Level::Error), (ended, Level::Error)]);
 }
@@ -273,11 +276,11 @@ fn info_and_resolved_groups_are_evicted_but_muted_ones_stay() {
     }
     let notifications = test.commit();
     assert_eq!(
-        notifications.iter().map(|it| it.group.value.as_deref().unwrap()).collect::<Vec<_>>(),
+        notifications.iter().map(|it| it.group().unwrap().value.as_deref().unwrap()).collect::<Vec<_>>(),
         ["a", "b", "c"]
     );
 
-    test.tracker.mute(&notifications[0].group.key, None, test.now);
+    test.tracker.mute(notifications[0].topic.key(), None, test.now);
     test.wait_hours(24);
     test.observe(Rule::UnknownField, "late");
     test.commit();

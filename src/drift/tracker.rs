@@ -33,7 +33,7 @@ use super::{
 use crate::clock::ClockJump;
 use crate::contract::Contracts;
 use crate::model::text::shorten;
-use crate::model::{Change, Finding, KeyValue, Level, Record, Rule, Table};
+use crate::model::{Change, Finding, Issue, KeyValue, Level, Record, Rule, Table};
 
 /// What must be committed to make the tracker's state durable.
 #[derive(Debug, Default)]
@@ -310,6 +310,11 @@ impl Tracker {
         Some(tracked.group.clone())
     }
 
+    /// Queues the notification of a new issue among those of the groups.
+    pub fn announce(&mut self, issue: Issue, now: Timestamp) {
+        self.change_log.notifications.add_issue(issue, now);
+    }
+
     /// Returns everything that has changed since the last call.
     pub fn take_pending(&mut self) -> PendingChanges {
         let mut changes = Vec::new();
@@ -332,7 +337,7 @@ impl Tracker {
         self.first_seen.save(&mut changes);
         let update_counts = |notification: &mut Notification| {
             if let Some(tracked) =
-                GroupKey::parse(&notification.group.key).and_then(|key| self.groups.get(&key))
+                GroupKey::parse(notification.topic.key()).and_then(|key| self.groups.get(&key))
             {
                 notification.update_counts(tracked);
             }
@@ -380,13 +385,11 @@ impl ChangeLog {
             return;
         }
         if let Some(level) = before {
-            let notification = self.notifications.add(tracked, cause, now);
-            // The alert that ends is the one at the old level.
-            notification.group.level = level;
+            self.notifications.add(tracked, cause, level, now);
         }
-        if after.is_some() {
+        if let Some(level) = after {
             tracked.fired = now;
-            self.notifications.add(tracked, Transition::Fired, now);
+            self.notifications.add(tracked, Transition::Fired, level, now);
         }
     }
 }

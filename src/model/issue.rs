@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::text::{OTHER, counted};
 use super::{Field, FieldValues, Name, Record, RecordId, time};
 
 /// What the records of one issue have in common.
@@ -75,6 +76,39 @@ pub struct Issue {
     pub trend: Vec<(Timestamp, u64)>,
     /// Newest first.
     pub examples: Vec<RecordId>,
+}
+
+impl Issue {
+    /// Such as `api/not_found 1470404: order <*> not found (lark-cli, service shop)`. It contains input, so the
+    /// caller must escape it.
+    pub fn headline(&self) -> String {
+        if self.key == OTHER {
+            return "errd knows as many issues as it can keep, so it does not report further ones".into();
+        }
+        let IssueIdentity { service, contract, category, subtype, code, pattern } = &self.identity;
+        let mut line = match (category, subtype) {
+            (Some(category), Some(subtype)) => format!("{category}/{subtype}"),
+            (Some(name), None) | (None, Some(name)) => name.to_string(),
+            (None, None) => "unclassified".into(),
+        };
+        if let Some(code) = code {
+            line += &format!(" {code}");
+        }
+        if let Some(pattern) = pattern {
+            line += &format!(": {pattern}");
+        }
+        match (contract, service) {
+            (Some(contract), Some(service)) => format!("{line} ({contract}, service {service})"),
+            (Some(contract), None) => format!("{line} ({contract})"),
+            (None, Some(service)) => format!("{line} (service {service})"),
+            (None, None) => line,
+        }
+    }
+
+    /// Such as `3 times since 2026-12-20T10:00:00Z`.
+    pub fn frequency(&self) -> String {
+        format!("{} since {:.0}", counted(self.count, "time"), self.first_seen)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

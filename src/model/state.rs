@@ -15,7 +15,7 @@ pub enum Table {
     Checkpoints,
     /// The drift groups and their states: `drift`.
     DriftGroups,
-    /// Changes of drift state that wait to be sent to the alert receivers, oldest key first: `drift`.
+    /// Changes of drift state, and new issues, that wait to be sent to the alert receivers, oldest key first: `drift`.
     Notifications,
     /// How far each export has delivered: `export`.
     Cursors,
@@ -23,6 +23,8 @@ pub enum Table {
     IdempotencyKeys,
     /// What errd remembers about the store itself, such as its retention: `store` and `writer`.
     Metadata,
+    /// The issues that have been seen, so that receivers hear only of new ones: `export::alert`.
+    KnownIssues,
 }
 
 /// One entry of a table.

@@ -33,6 +33,7 @@ fn table_number(table: Table) -> u8 {
         Table::Cursors => 4,
         Table::IdempotencyKeys => 5,
         Table::Metadata => 6,
+        Table::KnownIssues => 7,
     }
 }
 

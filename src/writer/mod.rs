@@ -26,7 +26,7 @@ use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
 use crate::limits;
 use crate::model::time::Period;
-use crate::model::{Change, Record};
+use crate::model::{Change, Issue, Record};
 use crate::pipeline::{LiveEngine, Output};
 use crate::store::{self, Store};
 
@@ -120,6 +120,7 @@ pub fn change_group_in_store(
 enum Command {
     Commit(Batch, oneshot::Sender<CommitResult>),
     ChangeGroup(String, GroupAction, oneshot::Sender<Result<Option<Group>, Refusal>>),
+    Announce(Vec<Issue>, Vec<Change>, oneshot::Sender<Result<(), Refusal>>),
     Stop,
 }
 
@@ -166,6 +167,11 @@ impl Writer {
     /// `None` when no group has this key.
     pub async fn change_group(&self, key: String, action: GroupAction) -> Result<Option<Group>, Refusal> {
         self.request(|reply| Command::ChangeGroup(key, action, reply)).await?
+    }
+
+    /// Stores a notification for each of these new issues, in one commit with the changes.
+    pub async fn announce(&self, issues: Vec<Issue>, changes: Vec<Change>) -> Result<(), Refusal> {
+        self.request(|reply| Command::Announce(issues, changes, reply)).await?
     }
 
     /// A channel that signals each commit, so that exports know when to read the store.

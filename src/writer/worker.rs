@@ -18,7 +18,7 @@ use crate::clock::Clock;
 use crate::drift::{self, Group, Tracker};
 use crate::health::Health;
 use crate::limits;
-use crate::model::{Change, Record, RecordId, Table};
+use crate::model::{Change, Issue, Record, RecordId, Table};
 use crate::pipeline::{Engine, LiveEngine};
 use crate::store::{self, Store};
 
@@ -114,6 +114,9 @@ impl Worker {
                 Ok(Command::ChangeGroup(key, action, reply)) => {
                     let _ = reply.send(self.change_group(&key, action));
                 }
+                Ok(Command::Announce(issues, changes, reply)) => {
+                    let _ = reply.send(self.announce(issues, changes));
+                }
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(Command::Stop) | Err(RecvTimeoutError::Disconnected) => return,
             }
@@ -184,6 +187,15 @@ impl Worker {
         let group = action.apply(&mut self.cache()?.tracker, key, now);
         self.commit(&[], Vec::new())?;
         Ok(group)
+    }
+
+    fn announce(&mut self, issues: Vec<Issue>, changes: Vec<Change>) -> Result<(), Refusal> {
+        let now = self.now();
+        let tracker = &mut self.cache()?.tracker;
+        for issue in issues {
+            tracker.announce(issue, now);
+        }
+        self.commit(&[], changes)
     }
 
     fn tick(&mut self) {

@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use super::cursor::{AlertCursor, SequenceRange};
 use super::limits;
 use super::settings::ReceiverFilter;
-use crate::drift::{self, Notification, Transition};
+use crate::drift::{self, Group, Notification, Transition};
 use crate::model::Table;
 use crate::store::{Error, Reader};
 
@@ -71,7 +71,7 @@ pub fn read_new(reader: &Reader, after: u64, filter: &ReceiverFilter) -> Result<
         && let Some(notification) = read_notification(reader, through + 1)?
     {
         through += 1;
-        if filter.matches(&notification.group) {
+        if filter.matches(&notification.topic) {
             notifications.push(notification);
         }
     }
@@ -95,7 +95,7 @@ pub fn read_new(reader: &Reader, after: u64, filter: &ReceiverFilter) -> Result<
 }
 
 fn update_counts(reader: &Reader, notification: &mut Notification) -> Result<(), Error> {
-    let group_key = &notification.group.key;
+    let Some(Group { key: group_key, .. }) = notification.group() else { return Ok(()) };
     let mut entries = Vec::new();
     // The counts come first, because a commit in between may move them into the group's own entry.
     for key in [drift::counts_key(group_key), group_key.as_bytes().to_vec()] {
@@ -127,7 +127,9 @@ pub fn coalesce(
     later: impl Iterator<Item = Notification>,
 ) -> NotificationBatch {
     // The same group at another level is another alert.
-    let alert_id = |notification: &Notification| (notification.group.key.clone(), notification.group.level);
+    let alert_id = |notification: &Notification| {
+        (notification.topic.key().to_owned(), notification.group().map(|group| group.level))
+    };
     let mut last_fired = HashMap::default();
     let mut note_firing = |notification: &Notification| {
         if notification.event == Transition::Fired {
@@ -143,7 +145,7 @@ pub fn coalesce(
 
     let mut seen = HashSet::default();
     let distinct =
-        notifications.iter().take_while(|notification| seen.insert(&notification.group.key)).count();
+        notifications.iter().take_while(|notification| seen.insert(notification.topic.key())).count();
     let mut batch = NotificationBatch { notifications, range, remaining: 0 };
     batch.truncate(distinct);
     batch
@@ -157,7 +159,7 @@ pub fn read_still_firing(
 ) -> Result<NotificationBatch, Error> {
     let entries = reader.entries(Table::DriftGroups)?;
     let mut notifications: Vec<_> = drift::decode_tracked(&entries)
-        .filter(|tracked| tracked.group.is_alerting() && filter.matches(&tracked.group))
+        .filter(|tracked| tracked.group.is_alerting() && filter.matches_group(&tracked.group))
         .filter(|tracked| range.contains(&tracked.last_notification))
         .map(|tracked| Notification::firing(&tracked))
         .collect();

@@ -1,12 +1,14 @@
 //! The text of a message. Text that came from input enters a message only through [`escape_markup`].
 
+use std::cmp::Reverse;
 use std::fmt::Write;
 
 use reqwest::Url;
 
 use super::limits;
-use crate::drift::{Group, Notification, Transition};
-use crate::model::text::{counted, printable, shorten};
+use crate::drift::{Group, Notification, Topic, Transition};
+use crate::model::Issue;
+use crate::model::text::{OTHER, counted, printable, shorten};
 
 /// Starts every chat message, so that a bot's keyword filter can be set to it.
 const PREFIX: &str = "[errd]";
@@ -21,14 +23,19 @@ pub struct Formatter {
 }
 
 impl Formatter {
-    /// A link to the group on errd's page.
-    pub fn group_link(&self, group: &Group) -> Option<String> {
-        self.page_link(Some(&format!("drift={}", group.key)))
+    /// A link to the group or the issue on errd's page.
+    pub fn topic_link(&self, topic: &Topic) -> Option<String> {
+        let query = match topic {
+            Topic::Group(group) => format!("drift={}", group.key),
+            Topic::Issue(issue) if issue.key == OTHER => "view=issues".into(),
+            Topic::Issue(issue) => format!("issue={}", issue.key),
+        };
+        self.page_link(Some(&query))
     }
 
-    /// A link to the group's newest example on errd's page.
-    pub fn example_link(&self, group: &Group) -> Option<String> {
-        self.page_link(Some(&format!("id={}", group.examples.first()?)))
+    /// A link to the newest example on errd's page.
+    pub fn example_link(&self, topic: &Topic) -> Option<String> {
+        self.page_link(Some(&format!("id={}", topic.example()?)))
     }
 
     pub fn page_link(&self, query: Option<&str>) -> Option<String> {
@@ -49,48 +56,59 @@ impl Formatter {
     }
 
     fn single(&self, notification: &Notification) -> String {
-        let group = &notification.group;
-        let mut lines = vec![
-            format!("{PREFIX} {}", title(notification)),
-            format!(
-                "Seen {}{}. Rule {}, key {}.",
-                group.frequency(),
-                self.on_instance(),
-                group.rule,
-                group.key
-            ),
-        ];
-        if let Some(reason) = notification.reason() {
-            lines.push(format!("Why: {reason}."));
-        } else {
-            lines.push(finding_message(group));
-            lines.push(format!("Next: {}", group.next_step()));
+        let topic = &notification.topic;
+        let seen = format!("Seen {}{}.", topic.frequency(), self.on_instance());
+        let mut lines = vec![format!("{PREFIX} {}", title(notification))];
+        match topic {
+            Topic::Group(group) => {
+                lines.push(format!("{seen} Rule {}, key {}.", group.rule, group.key));
+                if let Some(reason) = notification.reason() {
+                    lines.push(format!("Why: {reason}."));
+                } else {
+                    lines.push(finding_message(group));
+                    lines.push(format!("Next: {}", group.next_step()));
+                }
+            }
+            Topic::Issue(issue) => {
+                lines.push(format!("{seen} Key {}.", issue.key));
+                lines.extend(versions(issue).map(|versions| format!("Version: {versions}")));
+            }
         }
-        if let Some(command) = group.example_command() {
+        if let Some(command) = topic.example_command() {
             lines.push(format!("Example: {command}"));
         }
-        if let Some(link) = self.group_link(group) {
+        if let Some(link) = self.topic_link(topic) {
             lines.push(format!("Open: {link}"));
         }
         lines.join("\n")
     }
 
-    /// Lists the worst groups and counts the rest. Each next step is given once.
+    /// Lists the worst groups and then the largest issues, and counts the rest. Each next step is given once.
     fn digest(&self, notifications: &[Notification]) -> String {
         let mut worst_first: Vec<_> = notifications.iter().collect();
-        worst_first.sort_by_cached_key(|notification| notification.group.rank());
+        worst_first.sort_by_cached_key(|notification| match &notification.topic {
+            Topic::Group(group) => (None, Some(group.rank())),
+            Topic::Issue(issue) => (Some((issue.key != OTHER, Reverse(issue.count))), None),
+        });
         let mut text = format!("{PREFIX} {}{}", digest_title(notifications), self.on_instance());
         let mut listed = 0;
         let mut given_steps = Vec::new();
         for notification in worst_first.iter().take(limits::DIGEST_GROUPS) {
-            let group = &notification.group;
-            let mut entry = format!("\n- {}, {}", title(notification), group.frequency());
+            let topic = &notification.topic;
+            let mut entry = format!("\n- {}, {}", title(notification), topic.frequency());
             // Writing to a string cannot fail.
-            if let Some(command) = group.example_command() {
+            if let Topic::Issue(issue) = topic
+                && let Some(versions) = versions(issue)
+            {
+                let _ = write!(entry, ", in version {versions}");
+            }
+            if let Some(command) = topic.example_command() {
                 let _ = write!(entry, "\n  Example: {command}");
             }
-            let next_step = group.next_step();
-            if notification.event == Transition::Fired && !given_steps.contains(&next_step) {
+            if let Some(next_step) = notification.group().map(Group::next_step)
+                && notification.event == Transition::Fired
+                && !given_steps.contains(&next_step)
+            {
                 let _ = write!(entry, "\n  Next: {next_step}");
                 given_steps.push(next_step);
             }
@@ -102,7 +120,8 @@ impl Formatter {
             listed += 1;
         }
         if listed < notifications.len() {
-            let _ = write!(text, "\nand {} more; list them with: errd drift", notifications.len() - listed);
+            let rest = &worst_first[listed..];
+            let _ = write!(text, "\nand {} more; list them with: {}", rest.len(), listing_commands(rest));
         }
         if let Some(link) = self.page_link(None) {
             let _ = write!(text, "\nOpen: {link}");
@@ -124,23 +143,57 @@ pub fn finding_message(group: &Group) -> String {
     escape_markup(group.message.trim_end_matches(group.rule.next_step()).trim_end())
 }
 
-/// Such as `FIRING (warning): temporary subtype: ad_hoc_quota at error.subtype (lark-cli)`.
-fn title(notification: &Notification) -> String {
-    let status = notification.event.status().to_uppercase();
-    let group = &notification.group;
-    format!("{status} ({}): {}", group.level, escape_markup(&group.headline()))
+/// Such as `1.4.2, 1.4.1`, or `None` if the issue's records have no version.
+pub fn versions(issue: &Issue) -> Option<String> {
+    if issue.versions.is_empty() { None } else { Some(escape_markup(&issue.versions.join(", "))) }
 }
 
-/// Such as `12 drift groups: 10 firing, 2 resolved`.
+/// Such as `FIRING (warning): temporary subtype: ad_hoc_quota at error.subtype (lark-cli)`.
+fn title(notification: &Notification) -> String {
+    let headline = escape_markup(&notification.topic.headline());
+    match &notification.topic {
+        Topic::Group(group) => {
+            format!("{} ({}): {headline}", notification.event.status().to_uppercase(), group.level)
+        }
+        Topic::Issue(_) => format!("NEW ISSUE: {headline}"),
+    }
+}
+
+/// Such as `12 drift groups: 10 firing, 2 resolved; 3 new issues`.
 fn digest_title(notifications: &[Notification]) -> String {
-    let mut parts = Vec::new();
+    let (of_groups, of_issues): (Vec<_>, Vec<_>) =
+        notifications.iter().partition(|notification| notification.group().is_some());
+    let mut states = Vec::new();
     for status in [Transition::Fired, Transition::Quiet, Transition::Muted].map(Transition::status) {
-        let count = notifications.iter().filter(|notification| notification.event.status() == status).count();
+        let count = of_groups.iter().filter(|notification| notification.event.status() == status).count();
         if count > 0 {
-            parts.push(format!("{count} {status}"));
+            states.push(format!("{count} {status}"));
         }
     }
-    format!("{}: {}", counted(notifications.len() as u64, "drift group"), parts.join(", "))
+    let mut parts = Vec::new();
+    if !of_groups.is_empty() {
+        parts.push(format!("{}: {}", counted(of_groups.len() as u64, "drift group"), states.join(", ")));
+    }
+    if !of_issues.is_empty() {
+        parts.push(counted(of_issues.len() as u64, "new issue"));
+    }
+    parts.join("; ")
+}
+
+/// The commands that list what these notifications are about.
+fn listing_commands(notifications: &[&Notification]) -> String {
+    let mut commands = Vec::new();
+    if notifications.iter().any(|notification| notification.group().is_some()) {
+        commands.push("errd drift".to_owned());
+    }
+    let first_seen = notifications.iter().filter_map(|notification| match &notification.topic {
+        Topic::Group(_) => None,
+        Topic::Issue(issue) => Some(issue.first_seen),
+    });
+    if let Some(earliest) = first_seen.min() {
+        commands.push(format!("errd issues --new --since {earliest:.0}"));
+    }
+    commands.join("; ")
 }
 
 /// Puts input on one short line, and replaces each character that a chat would read as a mention, a link or

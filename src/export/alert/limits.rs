@@ -48,6 +48,22 @@ pub const END_MARGIN: Duration = Duration::from_secs(30);
 /// difference fits within `EXPIRY_MARGIN`.
 pub const CLOCK_TOLERANCE: Duration = Duration::from_mins(1);
 
+// New issues
+
+/// How often a busy store is checked for new issues. Their first few records then share a notification.
+pub const ISSUE_CHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// Issues that errd remembers. A service has tens or hundreds, and this many take about 1 MB of memory.
+pub const KNOWN_ISSUES: usize = 10_000;
+/// When that table is full, issues that were not seen for this long make room.
+pub const KNOWN_ISSUE_ABSENCE: Duration = Duration::from_hours(30 * 24);
+/// How far a known issue's date may lag. Keeping it exact would cost a write for each check.
+pub const KNOWN_ISSUE_PRECISION: Duration = Duration::from_hours(24);
+/// A record may be dated this long before errd began to watch, and still be a new issue's first.
+pub const PRODUCER_CLOCK_MARGIN: Duration = Duration::from_mins(1);
+/// How long a new issue's alert lasts in Alertmanager. It is longer than any usual `group_interval`, and
+/// shorter than the usual `repeat_interval`, so that it notifies once.
+pub const ISSUE_ALERT_LIFE: Duration = Duration::from_hours(1);
+
 // Sizes
 
 /// Notifications read from the store at a time, and so the most in one chat digest.

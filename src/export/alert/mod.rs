@@ -1,7 +1,7 @@
-//! Delivers drift notifications to alert receivers.
+//! Delivers notifications to alert receivers.
 //!
-//! - A *notification* says that a drift group started or stopped alerting. `drift` creates it, and the
-//!   writer stores it under a sequence number.
+//! - A *notification* says that a drift group started or stopped alerting, or that [`new_issues`] has found
+//!   an issue. `drift` creates it, and the writer stores it under a sequence number.
 //! - An *alert* lasts from a group's firing notification to the one that ends it.
 //! - A *receiver* is one URL from an `[[alert]]` table.
 //! - A *message* is one request to a receiver. A *digest* is a message with several notifications.
@@ -14,7 +14,9 @@ mod backlog;
 mod cursor;
 mod format;
 mod gc;
+mod known_issues;
 mod limits;
+mod new_issues;
 mod notifier;
 #[cfg(test)]
 mod notifier_tests;
@@ -29,6 +31,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
 
 pub use backlog::last_sequence;
 pub use settings::Settings;
@@ -64,6 +67,22 @@ impl Alerts {
         let formatter = Formatter { instance: Some(context.instance.clone()), ..self.formatter };
         let names = self.receivers.iter().map(|receiver| receiver.name.clone()).collect();
         let mut tasks = JoinSet::new();
+        let wants_new_issues = self.receivers.iter().any(|receiver| receiver.filter.wants_new_issues);
+        // A run with no receivers may only lack its config, so it leaves the watch as it is.
+        let has_opted_out = !wants_new_issues && !self.receivers.is_empty();
+        // The last check for new issues may add notifications, so the other tasks drain only after it.
+        let watch_context = context.clone();
+        let context = ExportContext { drain: CancellationToken::new(), ..context };
+        let drain = context.drain.clone();
+        tasks.spawn(async move {
+            if wants_new_issues {
+                new_issues::watch(watch_context.clone()).await;
+            } else if has_opted_out {
+                new_issues::stop_watching(watch_context.clone()).await;
+            }
+            watch_context.drain.cancelled().await;
+            drain.cancel();
+        });
         tasks.spawn(gc::run(context.clone(), names));
         for receiver in self.receivers {
             let notifier =

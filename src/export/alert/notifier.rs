@@ -280,11 +280,11 @@ impl Notifier {
     }
 
     /// Gives up on the message, so that it does not block later ones. Its firing alerts are retried for as
-    /// long as they fire. Its notifications that end an alert are dropped.
+    /// long as they fire. Its other notifications are dropped.
     fn on_refused(&mut self, reason: SendReason, batch: NotificationBatch) {
         if reason != SendReason::Refresh {
             for notification in &batch.notifications {
-                if notification.event == Transition::Fired {
+                if notification.event == Transition::Fired && notification.group().is_some() {
                     self.refused_alerts += 1;
                 } else {
                     self.retrier.stats().add_dropped(1);

@@ -12,9 +12,9 @@ use strum::VariantArray;
 
 use super::limits;
 use super::receiver::{Receiver, ReceiverClock, ReceiverKind};
-use crate::drift::Group;
+use crate::drift::{Group, Topic};
 use crate::endpoint::{self, Secret};
-use crate::model::text::{is_name, printable};
+use crate::model::text::{OTHER, is_name, printable};
 use crate::model::{Level, Rule};
 
 /// One `[[alert]]` table.
@@ -32,6 +32,9 @@ pub struct Settings {
     pub url_file: Option<PathBuf>,
     /// A variable that holds the URL, or Alertmanager's URLs with commas between them.
     pub url_env: Option<String>,
+    /// What the receiver is told of.
+    #[serde(default = "default_notify")]
+    pub notify: Vec<TopicKind>,
     /// `error` leaves warnings out. Info groups never notify.
     #[serde(default = "default_min_level")]
     pub min_level: Level,
@@ -50,6 +53,18 @@ pub struct Settings {
     pub secret_env: Option<String>,
     /// PEM certificates to trust in place of the system's.
     pub ca_file: Option<PathBuf>,
+}
+
+/// An entry of `notify`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TopicKind {
+    Drift,
+    NewIssue,
+}
+
+fn default_notify() -> Vec<TopicKind> {
+    vec![TopicKind::Drift]
 }
 
 fn default_min_level() -> Level {
@@ -76,7 +91,7 @@ pub enum HeaderSetting {
     Variable { value_env: String },
 }
 
-/// Selects the groups that a receiver is notified of.
+/// Selects the groups and issues that a receiver is notified of.
 ///
 /// A hash of its JSON can be part of a receiver's default name, under which the cursor is stored. Changing
 /// that JSON would make such a receiver a new one.
@@ -85,18 +100,34 @@ pub struct ReceiverFilter {
     errors_only: bool,
     services: Vec<String>,
     rules: Vec<Rule>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    skips_drift: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub wants_new_issues: bool,
 }
 
 impl ReceiverFilter {
-    pub fn matches(&self, group: &Group) -> bool {
-        let service = group.service.as_deref().unwrap_or_default();
+    pub fn matches(&self, topic: &Topic) -> bool {
+        match topic {
+            Topic::Group(group) => self.matches_group(group),
+            // An issue has no level and no rule. `_other` stands for the issues of any service.
+            Topic::Issue(issue) => {
+                let service = issue.identity.service.as_deref();
+                self.wants_new_issues && (issue.key == OTHER || self.matches_service(service))
+            }
+        }
+    }
+
+    fn matches_service(&self, service: Option<&str>) -> bool {
+        self.services.is_empty() || self.services.iter().any(|name| name == service.unwrap_or_default())
+    }
+
+    pub fn matches_group(&self, group: &Group) -> bool {
         let level_matches = !self.errors_only || group.level == Level::Error;
         let rule_matches = self.rules.is_empty() || self.rules.contains(&group.rule);
         // An overflow group may hold any service's findings.
-        let service_matches = self.services.is_empty()
-            || group.is_overflow()
-            || self.services.iter().any(|name| name == service);
-        level_matches && rule_matches && service_matches
+        let service_matches = group.is_overflow() || self.matches_service(group.service.as_deref());
+        !self.skips_drift && level_matches && rule_matches && service_matches
     }
 }
 
@@ -170,10 +201,17 @@ impl Settings {
                 headers.append(name, value);
             }
         }
+        if self.notify.is_empty() {
+            errors.push(
+                "`notify` is empty, so nothing would be sent; list \"drift\", \"new_issue\" or both".into(),
+            );
+        }
         let filter = ReceiverFilter {
             errors_only: self.min_level == Level::Error,
             services: self.services.clone(),
             rules: self.rules.clone(),
+            skips_drift: !self.notify.contains(&TopicKind::Drift),
+            wants_new_issues: self.notify.contains(&TopicKind::NewIssue),
         };
 
         let mut receivers = Vec::new();

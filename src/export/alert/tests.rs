@@ -14,7 +14,7 @@ use super::receiver::alertmanager::{self, ActiveAlert, AlertmanagerTime};
 use super::receiver::{AttemptLimit, ReceiverKind, feishu, slack};
 use super::settings::ReceiverFilter;
 use super::*;
-use crate::drift::{LAST_SEQUENCE_KEY, Transition};
+use crate::drift::{Group, LAST_SEQUENCE_KEY, Topic, Transition};
 use crate::endpoint::Secret;
 use crate::model::{Change, Level, Table};
 use crate::store::{Retention, Store};
@@ -25,8 +25,21 @@ fn now() -> Timestamp {
 
 fn notification(sequence: u64, key: &str, event: Transition) -> Notification {
     let mut notification = Notification { sequence, event, ..Notification::sample(now()) };
-    notification.group.key = key.into();
+    group_of(&mut notification).key = key.into();
     notification
+}
+
+fn group_of(notification: &mut Notification) -> &mut Group {
+    let Topic::Group(group) = &mut notification.topic else { panic!("it is about an issue") };
+    group
+}
+
+#[test]
+fn a_notification_and_a_usual_filter_keep_their_stored_names() {
+    let stored = serde_json::json!(notification(1, "k", Transition::Fired));
+    assert_eq!(stored["group"]["key"], "k");
+    let filter = serde_json::to_string(&ReceiverFilter::default()).unwrap();
+    assert_eq!(filter, r#"{"errors_only":false,"services":[],"rules":[]}"#);
 }
 
 fn names(config: &str) -> Result<Vec<String>, Vec<String>> {
@@ -123,7 +136,7 @@ fn input_can_neither_mention_nor_mark_up() {
 #[test]
 fn the_worst_digest_fits_feishu_and_still_counts_every_group() {
     let mut awkward = notification(1, "k", Transition::Fired);
-    awkward.group.service = Some("\"\x1b".repeat(100));
+    group_of(&mut awkward).service = Some("\"\x1b".repeat(100));
     let formatter =
         Formatter { instance: None, external_url: Some("https://errd.test/sub".parse().unwrap()) };
     let text = formatter.chat_text(&vec![awkward; 500]);
@@ -202,7 +215,7 @@ fn flapping_during_an_outage_is_reported_as_its_last_round() {
 #[test]
 fn an_alert_is_ended_at_its_old_level_before_it_fires_at_a_new_one() {
     let mut fired = notification(2, "a", Transition::Fired);
-    fired.group.level = Level::Error;
+    group_of(&mut fired).level = Level::Error;
     let batch =
         coalesce(vec![notification(1, "a", Transition::LevelChanged), fired], 1..=2, std::iter::empty());
     assert_eq!((batch.notifications[0].event, batch.range), (Transition::LevelChanged, 1..=1));

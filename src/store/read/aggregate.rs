@@ -10,6 +10,7 @@
 //! ```
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -173,21 +174,37 @@ impl Reader {
         &self,
         filter: &Filter,
         grouping: &Grouping,
+        report: impl FnMut(Subtotal),
+    ) -> Result<(), Error> {
+        self.aggregate_among(0..u64::MAX, filter, grouping, report)
+    }
+
+    /// The same for the records with these sequence numbers. The end is exact. The start is not: the subtotals
+    /// may include earlier records of the same segment.
+    pub(super) fn aggregate_among(
+        &self,
+        sequences: Range<u64>,
+        filter: &Filter,
+        grouping: &Grouping,
         mut report: impl FnMut(Subtotal),
     ) -> Result<(), Error> {
-        let matcher = RowMatcher::new(filter, self.shared.instance, u64::MAX);
+        let matcher = RowMatcher::new(filter, self.shared.instance, sequences.end);
+        let reaches_start = |extent: &Extent| extent.last_sequence >= sequences.start;
         let Window { since, until } = matcher.window;
         let grouped_labels = if matcher.label_filter.is_complete() { grouping.labels() } else { None };
         let mut unpacker = Unpacker::default();
-        let segments = self.segments(|extent| matcher.may_match(extent));
+        let segments = self.segments(|extent| reaches_start(extent) && matcher.may_match(extent));
         visit_segments(segments.iter().rev(), |segment| {
             // The part of the time range that the rollup counted. It stays empty if the rollup cannot be used.
             let mut counted = Window { since: until, until };
             // A rollup's spans cover the whole segment, so they may end after the filter's range.
             let ends_later = until <= Moment::end_of_millisecond(segment.extent().max_event_time);
             let has_wrong_spans = ends_later && grouping.purpose == GroupingPurpose::Trend;
+            // The segment that has the last wanted record may have later ones, or get them while it is read.
+            let may_pass_end = segment.extent().last_sequence + 1 >= sequences.end;
             if let Some(grouped) = &grouped_labels
                 && !has_wrong_spans
+                && !may_pass_end
             {
                 let kind = RollupKind::holding(grouped.iter().copied().chain(matcher.label_filter.labels()));
                 segment.with_rollup(kind, |rollup| {
@@ -202,7 +219,9 @@ impl Reader {
             }
 
             let uncounted = [Window { since, until: counted.since }, Window { since: counted.until, until }];
-            let has_uncounted = |extent: &Extent| uncounted.iter().any(|window| window.overlaps(extent));
+            let has_uncounted = |extent: &Extent| {
+                reaches_start(extent) && uncounted.iter().any(|window| window.overlaps(extent))
+            };
             if !has_uncounted(&segment.extent()) {
                 return Ok(Flow::Continue);
             }

@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -22,14 +23,36 @@ use crate::store::extent::Moment;
 
 impl Reader {
     pub fn issues(&self, query: &IssueQuery, now: Timestamp) -> Result<IssueList, Error> {
-        let filter = &query.filter;
+        let mut counter = self.count_issues(0..u64::MAX, &query.filter, now)?;
+        if query.filter != Filter::default() && !counter.is_empty() {
+            let grouping = Grouping::exact(&IssueIdentity::FIELDS);
+            self.aggregate(&Filter::default(), &grouping, |subtotal| {
+                counter.note_earlier(&identity_of(&subtotal), subtotal.span.earliest.timestamp());
+            })?;
+        }
+        Ok(counter.finish(query))
+    }
+
+    /// Every issue of the records with these sequence numbers, largest first. It may count earlier records of
+    /// the first segment too, but no later ones.
+    pub fn issues_among(&self, sequences: Range<u64>, now: Timestamp) -> Result<Vec<Issue>, Error> {
+        let query = IssueQuery::default();
+        let counter = self.count_issues(sequences, &query.filter, now)?;
+        Ok(counter.list_at_most(usize::MAX, &query).issues)
+    }
+
+    fn count_issues(
+        &self,
+        sequences: Range<u64>,
+        filter: &Filter,
+        now: Timestamp,
+    ) -> Result<IssueCounter, Error> {
         let version = Field::Context(ContextKey::Version);
-        let identity_of = |subtotal: &Subtotal| IssueIdentity::from_fields(|field| subtotal.values(field));
         let mut counter = IssueCounter::new(Timeline::for_trend(filter, self.event_times(), now));
 
         let fields = [IssueIdentity::FIELDS.as_slice(), std::slice::from_ref(&version)].concat();
         let grouping = Grouping::for_trend(&fields, counter.step_seconds());
-        self.aggregate(filter, &grouping, |subtotal| {
+        self.aggregate_among(sequences, filter, &grouping, |subtotal| {
             let span = subtotal.span;
             counter.add(IssueSubtotal {
                 identity: identity_of(&subtotal),
@@ -41,15 +64,12 @@ impl Reader {
                 latest_id: RecordId { instance: self.shared.instance, sequence: span.latest_sequence },
             });
         })?;
-
-        if *filter != Filter::default() && !counter.is_empty() {
-            let grouping = Grouping::exact(&IssueIdentity::FIELDS);
-            self.aggregate(&Filter::default(), &grouping, |subtotal| {
-                counter.note_earlier(&identity_of(&subtotal), subtotal.span.earliest.timestamp());
-            })?;
-        }
-        Ok(counter.finish(query))
+        Ok(counter)
     }
+}
+
+fn identity_of(subtotal: &Subtotal) -> IssueIdentity {
+    IssueIdentity::from_fields(|field| subtotal.values(field))
 }
 
 /// Some matching records of one issue, one version and one step of time.
@@ -137,6 +157,10 @@ impl IssueCounter {
 
     /// Lists the largest issues, and sums up the rest under the key `_other`.
     pub fn finish(self, query: &IssueQuery) -> IssueList {
+        self.list_at_most(limits::LISTED_ISSUES, query)
+    }
+
+    fn list_at_most(self, limit: usize, query: &IssueQuery) -> IssueList {
         let Self { timeline, by_identity, mut overflow } = self;
         let is_in_range = |totals: &IssueTotals| totals.first_seen >= query.filter.since;
         let mut kept = Vec::new();
@@ -146,7 +170,7 @@ impl IssueCounter {
             }
         }
         kept.sort_by_cached_key(|(key, _, totals)| (Reverse(totals.count), key.clone()));
-        for (_, _, totals) in kept.drain(limits::LISTED_ISSUES.min(kept.len())..) {
+        for (_, _, totals) in kept.drain(limit.min(kept.len())..) {
             overflow.merge(totals);
         }
 

@@ -18,13 +18,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{KindProperties, OutgoingMessage, ReceiverApi};
 use crate::clock::shifted;
-use crate::drift::{self, Group, Notification, Transition};
+use crate::drift::{self, Notification, Topic, Transition};
 use crate::endpoint::{self, read_up_to};
-use crate::export::alert::format::{Formatter, escape_markup, finding_message};
+use crate::export::alert::format::{Formatter, escape_markup, finding_message, versions};
 use crate::export::alert::limits;
-use crate::model::time;
+use crate::model::{Level, time};
 
-const ALERT_NAME: &str = "ErrdDrift";
+const DRIFT_ALERT_NAME: &str = "ErrdDrift";
+const ISSUE_ALERT_NAME: &str = "ErrdNewIssue";
+pub(super) const ISSUE_KEY_LABEL: &str = "issue_key";
 pub(super) const KEY_LABEL: &str = "drift_key";
 const LEVEL_LABEL: &str = "severity";
 
@@ -101,7 +103,10 @@ impl AlertmanagerTime {
     /// end of an alert that has ended.
     fn span(self, notification: &Notification) -> (Timestamp, Timestamp) {
         let start = self.translate(notification.fired).min(self.now);
-        let end = if notification.event == Transition::Fired {
+        let end = if matches!(notification.topic, Topic::Issue(_)) {
+            // It is sent only once, so it must not have expired while it waited.
+            drift::saturating_add(self.now, limits::ISSUE_ALERT_LIFE)
+        } else if notification.event == Transition::Fired {
             self.translate(expiry(notification))
         } else {
             let surely_past = self.now.checked_sub(limits::END_MARGIN).unwrap_or(self.now);
@@ -152,11 +157,11 @@ impl Alert {
 
     fn lasting(start: Timestamp, end: Timestamp, notification: &Notification, formatter: &Formatter) -> Self {
         Self {
-            labels: labels(&notification.group),
+            labels: labels(&notification.topic),
             annotations: annotations(notification, formatter),
             starts_at: time::rfc3339(start).to_string(),
             ends_at: time::rfc3339(end).to_string(),
-            generator_url: formatter.group_link(&notification.group),
+            generator_url: formatter.topic_link(&notification.topic),
         }
     }
 }
@@ -191,40 +196,71 @@ fn expiry(notification: &Notification) -> Timestamp {
     drift::saturating_add(notification.expires, limits::EXPIRY_MARGIN)
 }
 
-fn labels(group: &Group) -> LabelSet {
-    without_empty_values([
-        ("alertname", Some(ALERT_NAME.into())),
-        (LEVEL_LABEL, Some(group.level.to_string())),
-        (KEY_LABEL, Some(group.key.to_string())),
-        ("service", group.service.as_deref().map(escape_markup)),
-        ("contract", group.contract.as_deref().map(escape_markup)),
-        ("rule", Some(group.rule.to_string())),
-        ("path", Some(escape_markup(&group.path))),
-        ("value", group.value.as_deref().map(escape_markup)),
-    ])
+fn labels(topic: &Topic) -> LabelSet {
+    match topic {
+        Topic::Group(group) => without_empty_values([
+            ("alertname", Some(DRIFT_ALERT_NAME.into())),
+            (LEVEL_LABEL, Some(group.level.to_string())),
+            (KEY_LABEL, Some(group.key.to_string())),
+            ("service", group.service.as_deref().map(escape_markup)),
+            ("contract", group.contract.as_deref().map(escape_markup)),
+            ("rule", Some(group.rule.to_string())),
+            ("path", Some(escape_markup(&group.path))),
+            ("value", group.value.as_deref().map(escape_markup)),
+        ]),
+        Topic::Issue(issue) => without_empty_values([
+            ("alertname", Some(ISSUE_ALERT_NAME.into())),
+            (LEVEL_LABEL, Some(Level::Warning.to_string())),
+            (ISSUE_KEY_LABEL, Some(issue.key.clone())),
+            ("service", issue.identity.service.as_deref().map(escape_markup)),
+            ("contract", issue.identity.contract.as_deref().map(escape_markup)),
+            ("category", issue.identity.category.as_deref().map(escape_markup)),
+            ("subtype", issue.identity.subtype.as_deref().map(escape_markup)),
+            ("code", issue.identity.code.as_deref().map(escape_markup)),
+        ]),
+    }
 }
 
 fn annotations(notification: &Notification, formatter: &Formatter) -> LabelSet {
-    let group = &notification.group;
-    let next_step = group.next_step();
-    // Most templates show only the summary and the description, so the description repeats the essentials.
-    let mut description =
-        format!("{}\nSeen {}.\nNext: {next_step}", finding_message(group), group.frequency());
-    if let Some(command) = group.example_command() {
-        description += &format!("\nExample: {command}");
-    }
-    without_empty_values([
-        ("summary", Some(escape_markup(&group.headline()))),
-        ("description", Some(description)),
-        ("count", Some(group.count.to_string())),
-        ("first_seen", Some(time::rfc3339(group.first_seen).to_string())),
-        ("last_seen", Some(time::rfc3339(group.last_seen).to_string())),
-        ("example", group.example_command()),
-        ("example_url", formatter.example_link(group)),
-        ("next_step", Some(next_step)),
-        ("reason", notification.reason()),
+    let topic = &notification.topic;
+    let (count, first_seen, last_seen) = match topic {
+        Topic::Group(group) => (group.count, group.first_seen, group.last_seen),
+        Topic::Issue(issue) => (issue.count, issue.first_seen, issue.last_seen),
+    };
+    let mut annotations = without_empty_values([
+        ("summary", Some(escape_markup(&topic.headline()))),
+        ("description", Some(description(topic))),
+        ("count", Some(count.to_string())),
+        ("first_seen", Some(time::rfc3339(first_seen).to_string())),
+        ("last_seen", Some(time::rfc3339(last_seen).to_string())),
+        ("example", topic.example_command()),
+        ("example_url", formatter.example_link(topic)),
         ("instance", formatter.instance.as_deref().map(escape_markup)),
-    ])
+    ]);
+    annotations.extend(without_empty_values(match topic {
+        Topic::Group(group) => [("next_step", Some(group.next_step())), ("reason", notification.reason())],
+        Topic::Issue(issue) => {
+            [("pattern", issue.identity.pattern.as_deref().map(escape_markup)), ("versions", versions(issue))]
+        }
+    }));
+    annotations
+}
+
+/// Most templates show only the summary and the description, so the description repeats the essentials.
+fn description(topic: &Topic) -> String {
+    let seen = format!("Seen {}.", topic.frequency());
+    let mut lines = Vec::new();
+    match topic {
+        Topic::Group(group) => {
+            lines.extend([finding_message(group), seen, format!("Next: {}", group.next_step())]);
+        }
+        Topic::Issue(issue) => {
+            lines.push(seen);
+            lines.extend(versions(issue).map(|versions| format!("Version: {versions}")));
+        }
+    }
+    lines.extend(topic.example_command().map(|command| format!("Example: {command}")));
+    lines.join("\n")
 }
 
 fn without_empty_values<const N: usize>(entries: [(&'static str, Option<String>); N]) -> LabelSet {
@@ -252,8 +288,9 @@ impl ActiveAlert {
     /// another errd has seen the drift more recently.
     fn was_extended_elsewhere(&self, notification: &Notification, time: AlertmanagerTime) -> bool {
         let has_label = |name, value: &str| self.labels.get(name).is_some_and(|actual| actual == value);
-        has_label(KEY_LABEL, &notification.group.key)
-            && has_label(LEVEL_LABEL, notification.group.level.into())
+        let Some(group) = notification.group() else { return false };
+        has_label(KEY_LABEL, &group.key)
+            && has_label(LEVEL_LABEL, group.level.into())
             && self.ends_at > time.latest_own_end(notification)
     }
 }
@@ -269,7 +306,7 @@ async fn list_ending_alerts(message: &OutgoingMessage<'_>) -> Option<Vec<ActiveA
         Transition::Quiet => true,
         _ => is_time_unknown,
     });
-    let keys: Vec<_> = wanted.map(|notification| notification.group.key.as_str()).collect();
+    let keys: Vec<_> = wanted.map(|notification| notification.topic.key()).collect();
     if keys.is_empty() {
         return Some(Vec::new());
     }

@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use reqwest::RequestBuilder;
 use serde_json::{Value, json};
 
-use super::alertmanager::{Alert, KEY_LABEL, LabelSet};
+use super::alertmanager::{Alert, ISSUE_KEY_LABEL, KEY_LABEL, LabelSet};
 use super::{KindProperties, OutgoingMessage, ReceiverApi};
 use crate::drift::{Notification, Transition};
 use crate::export::alert::limits;
@@ -43,9 +43,9 @@ fn request_body(message: &OutgoingMessage) -> Value {
     let common_labels = intersection(alerts.iter().map(|alert| &alert.labels));
 
     // An incident tool closes an incident by the group key that opened it. The key of a message about one
-    // drift group is therefore made from the drift key.
+    // drift group or issue is therefore made from its key.
     let mut group_labels = common_labels.clone();
-    group_labels.retain(|&name, _| name == "alertname" || name == KEY_LABEL);
+    group_labels.retain(|&name, _| ["alertname", KEY_LABEL, ISSUE_KEY_LABEL].contains(&name));
     let matchers: Vec<_> = group_labels.iter().map(|(name, value)| format!("{name}=\"{value}\"")).collect();
 
     json!({
@@ -71,7 +71,7 @@ fn alert_entry((notification, alert): (&Notification, &Alert)) -> Value {
         "startsAt": alert.starts_at,
         "endsAt": if is_firing { NO_END } else { &alert.ends_at },
         "generatorURL": alert.generator_url.as_deref().unwrap_or_default(),
-        "fingerprint": notification.group.key,
+        "fingerprint": notification.topic.key(),
     })
 }
 
