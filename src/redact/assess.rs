@@ -6,16 +6,20 @@
 //! | --- | --- | --- | --- |
 //! | `password` | Sure | Sure | Sure if assigned, unless it reads like code |
 //! | `api_key` | Sure | Sure if assigned | The same, from 8 bytes on |
+//! | `signing_key` | Sure | Sure if assigned, unless it is a label such as `key-2024-01` | Doubtful if assigned |
 //! | `token` | Sure | Sure if assigned and in one piece | Doubtful if assigned |
 //! | `upload_token` | Doubtful | Doubtful | No |
 //! | `session_id` | Doubtful | No | No |
+//! | `otp` | Doubtful, also a number | No | No |
+//!
+//! A value that may be a state, such as `password=hashed`, or an address is never more than doubtful.
 
 use super::Confidence::{self, Doubtful, Routine, Sure};
 use super::limits::CONTEXT_BYTES;
 use super::names::NameKind;
 use super::prefixes::is_client_secret;
 use super::text::{head, is_word_byte, leading_len, strip_prefix_in_any_case};
-use super::values::{ValueShape, is_placeholder, is_random};
+use super::values::{ValueShape, is_label, is_placeholder, is_random, may_be_state};
 
 /// How a value is linked to its name, from the loosest to the closest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +46,9 @@ pub fn assess(value: &str, name: NameKind, link: NameLink) -> Option<Confidence>
     let confidence = match name {
         NameKind::Password => password(value, link),
         NameKind::Credential => credential(value, link),
+        NameKind::NamedKey if is_label(value) => credential(value, link).map(|_| Doubtful),
+        NameKind::NamedKey => credential(value, link),
+        NameKind::ShortCode => short_code(value),
         NameKind::Signature if link == NameLink::UrlParameter => credential(value, link),
         NameKind::Generic => generic(value, link),
         NameKind::Authorization => authorization(value, link),
@@ -51,6 +58,8 @@ pub fn assess(value: &str, name: NameKind, link: NameLink) -> Option<Confidence>
         NameKind::RequestCookie => cookie(value, link),
         NameKind::ResponseCookie => cookie(value, link).map(|_| Routine),
     }?;
+    let is_address = value.starts_with("https://") && !value.contains(['@', '?']);
+    let confidence = if is_address || may_be_state(value) { confidence.min(Doubtful) } else { confidence };
     if link > NameLink::Sentence {
         return Some(confidence);
     }
@@ -110,6 +119,15 @@ fn generic(value: &str, link: NameLink) -> Option<Confidence> {
     let confidence = credential(value, link)?;
     let can_be_sure = shape == ValueShape::Random || (shape == ValueShape::Mixed && is_one_piece);
     Some(if can_be_sure { confidence } else { Doubtful })
+}
+
+fn short_code(value: &str) -> Option<Confidence> {
+    let is_code = match ValueShape::of(value) {
+        ValueShape::Random => true,
+        ValueShape::Number => value.len() >= 3,
+        _ => false,
+    };
+    is_code.then_some(Doubtful)
 }
 
 /// The value of the header may start with a scheme, as in `Token a1b2c3d4e5`.

@@ -31,7 +31,9 @@ pub const DESCRIPTION: &str = "a value under a secret's name";
 pub fn find(text: &str, stem: Range<usize>, found: &mut Detections) {
     let end = name_end(text, stem);
     let up_to_name = &text[..end];
-    if may_name_another_member(up_to_name, &text[end..]) {
+    // In `&lt;token&gt;` and `token: &quot;`, the value shows only once the walk has decoded the text.
+    let may_be_html = head(&text[end..], ": &".len()).contains('&');
+    if may_be_html || may_name_another_member(up_to_name, &text[end..]) {
         found.depends_on_structure = true;
     }
     let Some((separator, rest)) = separator_at(text, end) else { return };
@@ -121,6 +123,15 @@ fn link(up_to_name: &str, name: NameKind, separator: NameSeparator, rest: &str) 
 
 /// Skips what languages print around a string: `Some("`, `SecretStr('`, `Optional[` and Python's `b'`.
 fn skip_wrappers(mut rest: &str) -> &str {
+    // PHP gives a string's length first: `string(9) "` in a dump, and `s:9:"` when it is serialised.
+    for (before, after) in [("string(", ") "), ("s:", ":")] {
+        let after_length = rest.strip_prefix(before).map(|it| it.trim_start_matches(char::is_numeric));
+        if let Some(value) = after_length.and_then(|it| it.strip_prefix(after))
+            && value.starts_with('"')
+        {
+            return value;
+        }
+    }
     for _ in 0..LIST_DEPTH {
         let (word, after) =
             rest.split_at(leading_len(head(rest, NAME_BYTES), |byte| byte.is_ascii_alphabetic()));

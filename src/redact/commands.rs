@@ -25,7 +25,7 @@ pub enum PasswordFlag {
 }
 
 /// The start of each program's name, in lower case.
-pub const PROGRAMS: [(&str, PasswordFlag); 9] = [
+pub const PROGRAMS: [(&str, PasswordFlag); 14] = [
     ("curl", PasswordFlag::WithUser(&["--user", "--proxy-user", "-u", "-U", "-su"])),
     ("mysql", PasswordFlag::Attached("-p")),
     ("mariadb", PasswordFlag::Attached("-p")),
@@ -34,7 +34,12 @@ pub const PROGRAMS: [(&str, PasswordFlag); 9] = [
     ("redis-cli", PasswordFlag::Plain("-a")),
     ("sshpass", PasswordFlag::Plain("-p")),
     ("docker login", PasswordFlag::Plain("-p")),
+    ("podman login", PasswordFlag::Plain("-p")),
+    ("registry login", PasswordFlag::Plain("-p")),
     ("az login", PasswordFlag::Plain("-p")),
+    ("oc login", PasswordFlag::Plain("-p")),
+    ("ldap", PasswordFlag::Plain("-w")),
+    ("keytool", PasswordFlag::Plain("-storepass")),
 ];
 
 /// How a finding describes such a password.

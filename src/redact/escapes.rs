@@ -1,8 +1,16 @@
-//! Decodes one layer of JSON and percent escapes, and maps positions in the result back to the source.
+//! Decodes one layer of JSON, percent and HTML escapes, and maps positions in the result back to the source.
 //!
 //! `token%3Dabc%26y` decodes to `token=abc&y`. The secret is found there, and masked in the source.
 
 use std::ops::Range;
+
+/// The ways in which libraries escape the marks of HTML and XML.
+#[rustfmt::skip]
+const ENTITIES: [(&str, u8); 14] = [
+    ("&lt;", b'<'), ("&#60;", b'<'), ("&#x3C;", b'<'), ("&gt;", b'>'), ("&#62;", b'>'), ("&#x3E;", b'>'),
+    ("&quot;", b'"'), ("&#34;", b'"'), ("&#x22;", b'"'), ("&apos;", b'\''), ("&#39;", b'\''), ("&#039;", b'\''),
+    ("&#x27;", b'\''), ("&amp;", b'&'),
+];
 
 pub struct Decoded {
     pub text: String,
@@ -15,7 +23,7 @@ impl Decoded {
     pub fn of(source: &str) -> Option<Self> {
         let mut decoded = Self { text: String::new(), offsets: Vec::new() };
         let mut copied_to = 0;
-        for at in memchr::memchr2_iter(b'\\', b'%', source.as_bytes()) {
+        for at in memchr::memchr3_iter(b'\\', b'%', b'&', source.as_bytes()) {
             // The second backslash of `\\` starts no escape.
             if at < copied_to {
                 continue;
@@ -55,6 +63,10 @@ fn escape(bytes: &[u8]) -> Option<(u8, usize)> {
         [b'\\', byte @ (b'\\' | b'"' | b'\'' | b'/'), ..] => Some((byte, 2)),
         [b'\\', b'n' | b'r', ..] => Some((b'\n', 2)),
         [b'\\', b't', ..] => Some((b'\t', 2)),
+        [b'&', ..] => {
+            let (entity, byte) = ENTITIES.iter().find(|(entity, _)| bytes.starts_with(entity.as_bytes()))?;
+            Some((*byte, entity.len()))
+        }
         _ => None,
     }
 }

@@ -10,6 +10,10 @@ pub enum NameKind {
     Password,
     /// A name that only credentials have: `api_key`, `access_token`, `client_secret`.
     Credential,
+    /// Keys of these kinds have names of their own, which logs show in their place: `signing_key`, `master_key`.
+    NamedKey,
+    /// A code that may have only a few digits: `otp`, `cvv`.
+    ShortCode,
     /// `token` or `secret` alone. Parsers have tokens too, and Kubernetes has secrets with names.
     Generic,
     Authorization,
@@ -24,7 +28,7 @@ pub enum NameKind {
     ResponseCookie,
     /// Surely a secret only as a parameter of a URL.
     Signature,
-    /// `code` and `sid`, which count only before `=`.
+    /// `code`, `ticket` and others that count only before `=`.
     Parameter,
 }
 
@@ -32,11 +36,19 @@ pub enum NameKind {
 /// part of many ordinary words, or counts only before `=`, has the byte after it in its stem.
 pub const STEMS: [&str; 10] =
     ["token", "secret", "pass", "cookie", "credential", "sess", "authorization", "auth\"", "auth'", "auth:"];
-pub const SHORT_STEMS: [&str; 6] = ["key", "jwt", "pwd", "pw=", "pw\"", "pw'"];
-pub const PARAMETER_STEMS: [&str; 6] = ["auth=", "signature=", "sig=", "sid=", "?code=", "&code="];
+pub const SHORT_STEMS: [&str; 12] =
+    ["key", "jwt", "pwd", "pw=", "pw\"", "pw'", "otp", "cvv", "cvc", "sid\"", "sid'", "sid:"];
+#[rustfmt::skip]
+pub const PARAMETER_STEMS: [&str; 19] = [
+    "auth=", "signature=", "sig=", "sid=", "?code=", "&code=", "authcode=", "auth_code=", "device_code=", "recovery_code=",
+    "ticket=", "verifier=", "assertion=", "samlresponse=", "hmac=", "sign=", "creds=", "psk=", "_pat=",
+];
 
-/// Chinese and Japanese names.
-pub const FOREIGN_NAMES: [(&str, NameKind); 7] = [
+/// Names in other scripts.
+pub const FOREIGN_NAMES: [(&str, NameKind); 10] = [
+    ("пароль", NameKind::Password),
+    ("Пароль", NameKind::Password),
+    ("비밀번호", NameKind::Password),
     ("密码", NameKind::Password),
     ("密碼", NameKind::Password),
     ("口令", NameKind::Password),
@@ -48,9 +60,19 @@ pub const FOREIGN_NAMES: [(&str, NameKind); 7] = [
 
 /// After one of these, `key` names a credential.
 #[rustfmt::skip]
-const SECRET_KEY_QUALIFIERS: &[&str] = &[
-    "api", "secret", "private", "access", "signing", "encrypt", "encryption", "account", "master", "auth", "app",
-    "license", "subscription", "session", "hmac", "jwt", "admin", "functions",
+const SECRET_KEY_QUALIFIERS: &[&str] = &["api", "auth", "app", "subscription", "admin", "functions"];
+
+/// After one of these, `key` names a credential, or else says which key is meant.
+#[rustfmt::skip]
+const NAMED_KEY_QUALIFIERS: &[&str] = &[
+    "secret", "private", "access", "signing", "encrypt", "encryption", "account", "master", "license", "session",
+    "hmac", "jwt",
+];
+
+/// The last words of parameters that sign a request or stand for a login.
+#[rustfmt::skip]
+const PARAMETERS: &[&str] = &[
+    "code", "authcode", "sid", "ticket", "verifier", "assertion", "hmac", "sign", "creds", "psk", "pat",
 ];
 
 /// After one of these, `key` names data.
@@ -119,7 +141,7 @@ pub fn classify_name_at_end(text: &str, in_prose: bool) -> Option<NameKind> {
         strip_suffix_in_any_case(text, "s").or_else(|| strip_suffix_in_any_case(text, "value"))?
     };
     match classify_last_words(stem, in_prose)? {
-        NameKind::Password | NameKind::Credential => Some(NameKind::Extended),
+        NameKind::Password | NameKind::Credential | NameKind::NamedKey => Some(NameKind::Extended),
         NameKind::Signature | NameKind::Parameter | NameKind::Identifier => None,
         // A jar of cookies, as a response has.
         NameKind::RequestCookie | NameKind::ResponseCookie => Some(NameKind::ResponseCookie),
@@ -169,7 +191,13 @@ fn classify_last_words(text: &str, in_prose: bool) -> Option<NameKind> {
         Some(NameKind::Authorization)
     } else if is(&["signature", "sig"]) {
         Some(NameKind::Signature)
-    } else if is(&["code", "sid"]) {
+    } else if is(&["otp", "totp", "cvv", "cvc"]) || (is(&["code"]) && is_one_of(previous(), &["otp", "totp"]))
+    {
+        Some(NameKind::ShortCode)
+    } else if is(&["sid"]) && is_alone() {
+        // With a word before it, as in `account_sid`, it is the id of a resource.
+        Some(NameKind::Identifier)
+    } else if is(PARAMETERS) || strip_suffix_in_any_case(text, "SAMLResponse").is_some() {
         Some(NameKind::Parameter)
     } else if is(&["pass", "pw"]) && is_variable(name()) {
         Some(NameKind::Password)
@@ -205,8 +233,12 @@ fn classify_token(
 
 fn classify_key(name: &str, qualifier: &str) -> Option<NameKind> {
     // Capitals hide where a word starts, as in `AWSSecretKey`.
-    if SECRET_KEY_QUALIFIERS.iter().any(|ending| strip_suffix_in_any_case(qualifier, ending).is_some()) {
+    let ends_with = |ending: &&str| strip_suffix_in_any_case(qualifier, ending).is_some();
+    if SECRET_KEY_QUALIFIERS.iter().any(ends_with) {
         return Some(NameKind::Credential);
+    }
+    if NAMED_KEY_QUALIFIERS.iter().any(ends_with) {
+        return Some(NameKind::NamedKey);
     }
     if is_one_of(qualifier, HARMLESS_KEY_QUALIFIERS) {
         return None;

@@ -44,6 +44,11 @@ fn after_scheme(
     let number_len = if digits > 0 && rest[digits..].starts_with(['|', ':']) { digits + 1 } else { 0 };
     let token_len = leading_token(&rest[number_len..]).len();
     let value = rest[..number_len + token_len].trim_end_matches(':');
+    // A challenge has parameters, as in `Bearer authorization_uri="..."`.
+    let parameter = value.strip_suffix('=').unwrap_or_default();
+    if parameter.contains('_') && parameter.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_') {
+        return None;
+    }
     let in_header = ends_with_authorization_header(&text[..scheme.start]);
     Some((start..start + value.len(), assess(value, in_header)?))
 }

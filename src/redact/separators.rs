@@ -39,6 +39,10 @@ pub fn separator_at(text: &str, end: usize) -> Option<(NameSeparator, &str)> {
     if let Some(found) = value_member(trimmed) {
         return Some(found);
     }
+    let is_attribute = after_quote.is_some() && before_string(up_to_name).is_some_and(|it| it.ends_with('='));
+    if is_attribute && let Some(found) = later_value_of_tag(trimmed) {
+        return Some(found);
+    }
     if trimmed.starts_with("/>") {
         return Some((Member, earlier_value_attribute(text, end)?));
     }
@@ -49,6 +53,7 @@ pub fn separator_at(text: &str, end: usize) -> Option<(NameSeparator, &str)> {
         [b'=', ..] if !has_space => return Some((Equals, &trimmed[1..])),
         [b'=', ..] => (Equals, &trimmed[1..]),
         [b':', ..] if after_quote.is_some() => (Member, &trimmed[1..]),
+        [b';', b's', b':', ..] if after_quote.is_some() => (Member, &trimmed[1..]),
         [b':', ..] => (Colon, &trimmed[1..]),
         [b',', ..] if after_quote.is_some() && is_list_item(up_to_name) => {
             let separator = if name().starts_with("--") { Flag } else { NextItem };
@@ -93,6 +98,26 @@ fn value_member(after_name: &str) -> Option<(NameSeparator, &str)> {
     let rest = rest.strip_prefix(QUOTES).unwrap_or(rest).trim_start_matches(' ');
     let separator = if rest.starts_with('=') { NameSeparator::Equals } else { NameSeparator::Member };
     Some((separator, rest.strip_prefix(['=', ':'])?.trim_start_matches(' ')))
+}
+
+/// The value of a tag that has the name in an attribute, when other attributes or the tag's end come between:
+///
+/// ```text
+/// <input name="password" type="hidden" value="...">
+/// <setting name="Password" serializeAs="String"><value>...</value>
+/// ```
+fn later_value_of_tag(mut rest: &str) -> Option<(NameSeparator, &str)> {
+    const MOST_ATTRIBUTES: usize = 4;
+    for _ in 0..MOST_ATTRIBUTES {
+        if let Some(found) = value_member(rest.strip_prefix('>').unwrap_or(rest)) {
+            return Some(found);
+        }
+        let name_len = leading_len(head(rest, NAME_BYTES), is_word_byte);
+        let value = rest[name_len..].strip_prefix('=')?.strip_prefix(QUOTES)?;
+        let value_len = head(value, NAME_BYTES).find(QUOTES)?;
+        rest = value[value_len + 1..].trim_start_matches(' ');
+    }
+    None
 }
 
 /// The text that follows an opening tag, if a closing tag ends it. None ends `use <token> to log in`.

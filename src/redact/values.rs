@@ -41,7 +41,8 @@ impl ValueShape {
         if shape == Self::Random {
             return shape;
         }
-        if value.starts_with("arn:") || is_plain_url(value) || is_complaint(value) {
+        let is_reference = ["arn:", "vault:", "env:", "file:"].iter().any(|store| value.starts_with(store));
+        if is_reference || is_plain_url(value) || is_complaint(value) {
             return Self::Description;
         }
         if value.contains(' ') || !value.is_ascii() { Self::Phrase } else { shape }
@@ -82,6 +83,41 @@ impl ValueShape {
 /// Whether a value has at least `min_len` bytes and looks randomly generated.
 pub fn is_random(value: &str, min_len: usize) -> bool {
     value.len() >= min_len && ValueShape::of(value) == ValueShape::Random
+}
+
+/// Whether a value is made of words and short numbers, as the names that people give to keys are.
+///
+/// ```text
+/// key-2024-01, prod-signing-v2, readonly    yes
+/// hunter22, p@ss-word, a UUID               no
+/// ```
+pub fn is_label(value: &str) -> bool {
+    let is_plain = |part: &str| {
+        let is_word = part.bytes().all(|byte| byte.is_ascii_alphabetic());
+        let is_number = part.len() <= 8 && part.bytes().all(|byte| byte.is_ascii_digit());
+        part.len() <= 3 || is_word || is_number
+    };
+    value.len() <= NAME_BYTES && value.split(['-', '_', '.', '/', ':']).all(is_plain) && !is_random(value, 8)
+}
+
+/// Whether one or two words may give the state of a secret. Unlike [`STATES`], they could be a password too.
+///
+/// ```text
+/// hashed, refreshing, not-configured, tooWeak, expired_2024
+/// ```
+pub fn may_be_state(value: &str) -> bool {
+    #[rustfmt::skip]
+    const WORDS: &[&str] = &["not", "reset", "prompt", "mandatory", "always", "never", "production", "staging"];
+    if !is_label(value) || alphanumeric_parts(value).count() > 2 {
+        return false;
+    }
+    alphanumeric_parts(value).any(|word| {
+        let is_participle = word.len() > 5 && (word.ends_with("ed") || word.ends_with("ing"));
+        let is_too_something = word
+            .strip_prefix("too")
+            .is_some_and(|rest| rest.starts_with(|next: char| next.is_ascii_uppercase()));
+        is_participle || is_too_something || is_one_of(word, WORDS) || is_one_of(word, STATES)
+    })
 }
 
 pub fn alphanumeric_parts(value: &str) -> impl Iterator<Item = &str> {
@@ -199,6 +235,7 @@ pub fn is_placeholder(value: &str) -> bool {
         || is_one_of(value.trim_matches(['[', ']', '*', '(', ')']), WORDS)
         || is_template_field(value)
         || is_variable_name(value)
+        || is_bound_parameter(value)
         || UNSHOWN.iter().any(|start| value.starts_with(start))
         || ["YOUR_", "your_", "your-"].iter().any(|start| value.starts_with(start))
         || matches!(value, "%s" | "%v" | "%q")
@@ -219,6 +256,14 @@ fn is_template_field(value: &str) -> bool {
         || inside("<", ">").is_some_and(|name| name.contains(' ') || !is_random(name, 8))
         || inside("{", "}").is_some_and(is_name)
         || inside("%", "%").is_some_and(is_name)
+}
+
+/// What SQL and scripts have in place of a value: `$1`, `:password`, `@password`, `$db_password`.
+fn is_bound_parameter(value: &str) -> bool {
+    let Some(name) = value.strip_prefix(['$', ':', '@']) else { return false };
+    let is_position = (1..=2).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_digit());
+    let last_word = name.rsplit('_').next().unwrap_or_default();
+    is_position || (is_label(name) && is_one_of(last_word, &["password", "token", "secret", "key"]))
 }
 
 /// `$TOKEN`, or what a usage text shows in place of a value, such as `PASSWORD` or `API_KEY`.
