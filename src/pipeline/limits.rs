@@ -28,5 +28,6 @@ pub const ENTRY_GAP_LINES: u64 = 60;
 pub const ENTRY_ERRORS: usize = 64;
 /// The size up to which nearby lines are added to an error that is text.
 pub const ENTRY_TEXT_BYTES: usize = 64 * 1024;
-/// How long a quiet source waits for more lines of an error. A program writes them within microseconds.
-pub const LATER_LINE_WAIT: std::time::Duration = std::time::Duration::from_millis(500);
+/// How long a live source waits for more lines of an error. A program writes them within microseconds. A record
+/// must be visible within a second, of which the poll of a busy file can take half.
+pub const LATER_LINE_WAIT: std::time::Duration = std::time::Duration::from_millis(200);

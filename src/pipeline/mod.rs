@@ -212,8 +212,12 @@ impl Pipeline {
         self.sink.is_holding()
     }
 
-    /// Stops waiting for later lines. A source that stays open calls this when it has been quiet for
-    /// [`limits::LATER_LINE_WAIT`].
+    /// The first line of what it holds back. It changes when one log entry ends and the next is held.
+    pub fn oldest_held_line(&self) -> Option<u64> {
+        self.sink.oldest_needed_line()
+    }
+
+    /// Stops waiting for later lines. A source that stays open calls this after [`limits::LATER_LINE_WAIT`].
     pub fn release(&mut self, output: &mut Output) {
         self.sink.release(output);
         self.held_since = None;

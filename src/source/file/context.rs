@@ -21,6 +21,8 @@ pub struct ReadContext {
     pub now: Timestamp,
     /// errd is about to exit, so it does not wait for idle files to grow.
     pub is_finishing: bool,
+    /// How long after `now` the first record that waits for later lines is due. The loop takes it each round.
+    pub next_release: Option<Duration>,
     pub health: Health,
     /// Scratch space for one read: a fingerprint's tail and the chunk that follows it.
     pub buffer: Box<[u8]>,
@@ -52,6 +54,7 @@ impl ReadContext {
         Ok(Self {
             now: time::now(),
             is_finishing: false,
+            next_release: None,
             health,
             buffer: vec![0; limits::TAIL_BYTES + limits::CHUNK_BYTES].into(),
             batch: BatchBuilder::default(),

@@ -39,6 +39,7 @@ mod content;
 mod context;
 mod discover;
 mod fd_budget;
+mod hold_timer;
 mod limits;
 mod nul_run;
 mod origin;

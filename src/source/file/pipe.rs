@@ -25,12 +25,12 @@ use super::compression::StreamDecoder;
 use super::content::{FileStat, describe_read_error, open_nonblocking};
 use super::context::ReadContext;
 use super::discover::walk::FoundPath;
+use super::hold_timer::HoldTimer;
 use super::limits;
 use super::watch::wakeup::wait_for_input;
 use crate::health::{SourceState, SourceStatus};
 use crate::model::{FaultKind, Origin};
 use crate::pipeline::Pipeline;
-use crate::pipeline::limits::LATER_LINE_WAIT;
 use crate::scan::ResumePoint;
 
 #[derive(Debug)]
@@ -43,6 +43,7 @@ pub struct Pipe {
     source: usize,
     /// The pipeline of the current session, from its first uncompressed byte on.
     pipeline: Option<Box<Pipeline>>,
+    hold_timer: HoldTimer,
     /// Each session has a new one, since each may be compressed in its own way.
     decoder: StreamDecoder,
     /// The total of bytes at which errd stops reading, once it has been asked to stop.
@@ -114,6 +115,7 @@ impl Pipe {
             fifo_path,
             source,
             pipeline: None,
+            hold_timer: HoldTimer::default(),
             decoder: StreamDecoder::default(),
             read_limit: None,
             writer_closed_at: None,
@@ -156,9 +158,8 @@ impl Pipe {
                 false
             });
         }
-        let is_quiet = self.status.last_read.is_some_and(|since| context.has_elapsed(LATER_LINE_WAIT, since));
         if !has_more
-            && is_quiet
+            && self.hold_timer.is_due(self.pipeline.as_deref(), context)
             && let Some(pipeline) = &mut self.pipeline
         {
             pipeline.release(&mut context.batch.output);

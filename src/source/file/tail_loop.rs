@@ -6,7 +6,7 @@
 //!
 //! A full batch is sent at once, and so is the first record after a quiet spell. Otherwise records are
 //! gathered for [`limits::MIN_COMMIT_INTERVAL`]. Busy files are polled at that same interval, so one round
-//! reads and commits all that was written in between.
+//! reads and commits all that was written in between. A record that has waited for later lines is sent at once.
 
 use std::fs::File;
 use std::io;
@@ -52,6 +52,8 @@ pub struct TailLoop {
     round_start: Instant,
     /// A batch that is not full waits until this time.
     next_commit: Instant,
+    /// When the first record that waits for later lines is due.
+    next_release: Option<Instant>,
     has_sent_batch: bool,
 }
 
@@ -115,6 +117,7 @@ impl TailLoop {
             pipes: Vec::new(),
             round_start: Instant::now(),
             next_commit: Instant::now(),
+            next_release: None,
             has_sent_batch: false,
             tailer,
             until,
@@ -269,9 +272,13 @@ impl TailLoop {
         {
             self.tailer.request_rescan();
         }
+        let is_release_due = self.next_release.is_some_and(|due| now >= due);
+        if is_release_due {
+            self.next_commit = now;
+        }
         // Polling just before a commit brings the polls of busy files into step with the commits.
         let will_commit = self.is_commit_due() && self.has_unsent_work();
-        if self.schedule.is_poll_due(now) || (is_busy && will_commit) {
+        if self.schedule.is_poll_due(now) || (is_busy && will_commit) || is_release_due {
             let was_change_known = self.tailer.needs_rescan();
             let has_changed = self.tailer.poll(&self.context);
             let is_watched = self.watcher.is_watching_all() || self.is_stdin_loop();
@@ -344,6 +351,7 @@ impl TailLoop {
             has_more |= pipe.read_turn(&mut self.context);
         }
         has_more |= self.tailer.read(&mut self.context);
+        self.next_release = self.context.next_release.take().map(|wait| self.round_start + wait);
         if self.context.batch.output.faults.count(FaultKind::Truncation) > 0 {
             self.schedule.record_truncation(self.round_start);
         }
@@ -383,13 +391,16 @@ impl TailLoop {
         Ok(has_work)
     }
 
-    /// Sleeps until `deadline`, a notification, input on a pipe or a pending commit. While a retry is pending, it
-    /// sleeps for that instead.
+    /// Sleeps until `deadline`, a notification, input on a pipe, a pending commit or a held record. While a retry
+    /// is pending, it sleeps for that instead.
     fn sleep(&mut self, mut deadline: Instant) {
         if self.is_store_refusing() {
             // Notifications are ignored here, because a busy file would wake the loop constantly.
             std::thread::sleep(limits::RETRY_DELAY / 4);
             return;
+        }
+        if let Some(release) = self.next_release {
+            deadline = deadline.min(release);
         }
         if self.has_unsent_work() {
             deadline = deadline.min(self.next_commit);

@@ -23,6 +23,7 @@ use crate::source::file::compression::{DecodeError, SIGNATURE_BYTES};
 use crate::source::file::content::{Content, FileStat, nanoseconds};
 use crate::source::file::context::ReadContext;
 use crate::source::file::fd_budget::{FdBudget, OpenFile};
+use crate::source::file::hold_timer::HoldTimer;
 use crate::source::file::limits;
 use crate::source::file::nul_run::{find_text, first_hole};
 use holes::HoleState;
@@ -39,6 +40,7 @@ pub struct Generation {
     file: Option<OpenFile>,
     /// Kept between reads only while the cursor is unfinished, so that an idle file costs little memory.
     pipeline: Option<Box<Pipeline>>,
+    hold_timer: HoldTimer,
     /// When it last gave bytes, lost its path or went missing. Idle timeouts count from here.
     active_at: Timestamp,
     /// What `saved.last_write` was at the last read. That field may since have taken the time of a truncation.
@@ -83,6 +85,7 @@ impl Generation {
             is_dirty: false,
             file: None,
             pipeline: None,
+            hold_timer: HoldTimer::default(),
             active_at: now,
             waiting_since: None,
             needs_verification: false,

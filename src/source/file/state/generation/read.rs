@@ -6,7 +6,6 @@ use jiff::Timestamp;
 
 use super::Generation;
 use crate::model::{FaultKind, Origin};
-use crate::pipeline::limits::LATER_LINE_WAIT;
 use crate::pipeline::{Checker, Output, Pipeline};
 use crate::source::file::content::{Content, is_moved, moved_error};
 use crate::source::file::context::ReadContext;
@@ -229,11 +228,15 @@ impl Generation {
         self.pipeline = Some(pipeline);
     }
 
-    /// Passes on the records that wait for later lines, once the file has been quiet for long enough. Returns
+    /// Passes on the records that wait for later lines, once they have waited for long enough. Returns
     /// whether it stopped such a wait.
     pub fn release_held_records(&mut self, context: &mut ReadContext) -> bool {
         let is_holding = self.pipeline.as_ref().is_some_and(|pipeline| pipeline.is_holding());
-        if !is_holding || self.can_read() || !context.is_wait_over(LATER_LINE_WAIT, self.active_at) {
+        if self.can_read() {
+            return false;
+        }
+        let is_due = self.hold_timer.is_due(self.pipeline.as_deref(), context);
+        if !(is_due || (is_holding && context.is_finishing)) {
             return false;
         }
         let Some(mut pipeline) = self.pipeline.take() else { return false };
