@@ -11,7 +11,7 @@ use strum::VariantArray;
 
 use super::write;
 use crate::contract::{
-    Check, CodeConstraints, CodeSet, Contract, Guard, OrderedMap, Path, Role, SetKind, Shape, Spec,
+    Check, CodeConstraints, CodeSet, Contract, Guard, Nearby, OrderedMap, Path, Role, SetKind, Shape, Spec,
 };
 use crate::model::{Level, Rule};
 use Impact::{Additive, Breaking};
@@ -124,22 +124,45 @@ impl Diff {
         new.difference(&old).for_each(|item| self.record(added, kind, item, "added"));
     }
 
+    /// Compares two lists of which any item must hold, and which allow everything while they are empty. So the
+    /// first item is breaking and a further one is additive.
+    fn compare_restrictions<T: Display>(&mut self, kind: &str, old: &[T], new: &[T]) {
+        self.compare_lists(kind, old, new, additive_if(!old.is_empty() && !new.is_empty()));
+    }
+
+    /// Compares a setting of which any change gives other records.
+    fn compare_settings<T: Display>(&mut self, key: &str, old: &Option<T>, new: &Option<T>) {
+        let text = |value: &Option<T>| value.as_ref().map_or("none".into(), T::to_string);
+        self.compare_values(Breaking, "setting", key, text(old), text(new));
+    }
+
+    /// Compares a setting that allows more when it is true.
+    fn compare_flags(&mut self, key: &str, old: bool, new: bool) {
+        self.compare_values(additive_if(new), "setting", key, old.to_string(), new.to_string());
+    }
+
     /// Compares the keys that decide which objects are envelopes, and how they are read.
     fn compare_matching(&mut self, old: &Contract, new: &Contract) {
         self.compare_lists("match", &old.matches, &new.matches, Additive);
+        self.compare_lists("distinctive_match", &old.distinctive_matches, &new.distinctive_matches, Additive);
+        self.compare_restrictions("evidence", &old.evidence, &new.evidence);
+        self.compare_lists("id header", &old.id_headers, &new.id_headers, Additive);
+        self.compare_tables("nearby", &old.nearby, &new.nearby, describe_nearby, |old, new| {
+            additive_if(old.is_none_or(|old| only_reaches_further(old, new)))
+        });
         self.compare_lists("bound_match", &old.bound_matches, &new.bound_matches, Additive);
         self.compare_lists("ignore", &old.ignore, &new.ignore, Breaking);
         self.compare_lists("command", &old.commands, &new.commands, Additive);
         self.compare_lists("placeholder id", &old.placeholder_ids, &new.placeholder_ids, Breaking);
-        let subtype = |contract: &Contract| contract.default_subtype.as_deref().unwrap_or("none").to_owned();
-        self.compare_values(Breaking, "setting", "default_subtype", subtype(old), subtype(new));
-        let before = old.closest_shape.to_string();
-        let after = new.closest_shape.to_string();
-        self.compare_values(additive_if(new.closest_shape), "setting", "closest_shape", before, after);
+        self.compare_settings("default_category", &old.default_category, &new.default_category);
+        self.compare_settings("default_subtype", &old.default_subtype, &new.default_subtype);
+        self.compare_flags("default", old.default, new.default);
+        self.compare_flags("closest_shape", old.closest_shape, new.closest_shape);
     }
 
     /// Compares the keys that decide which findings are raised, and at what level.
     fn compare_strictness(&mut self, old: &Contract, new: &Contract) {
+        self.compare_flags("lenient", old.lenient, new.lenient);
         let before = old.closed_top_level.to_string();
         let after = new.closed_top_level.to_string();
         self.compare_values(
@@ -238,13 +261,15 @@ impl Diff {
     }
 
     fn compare_shapes(&mut self, old: &Shape, new: &Shape) {
-        self.compare_lists("when", &old.when, &new.when, additive_if(!old.when.is_empty()));
-        if !new.for_subtypes.is_empty() {
-            self.compare_lists("subtype of a shape", &old.for_subtypes, &new.for_subtypes, Additive);
-        }
-        if !new.for_statuses.is_empty() {
-            self.compare_lists("status of a shape", &old.for_statuses, &new.for_statuses, Additive);
-        }
+        self.compare_restrictions("when", &old.when, &new.when);
+        self.compare_restrictions("subtype of a shape", &old.for_subtypes, &new.for_subtypes);
+        self.compare_restrictions("status of a shape", &old.for_statuses, &new.for_statuses);
+        self.compare_lists("preferred_for", &old.preferred_for, &new.preferred_for, Additive);
+        self.compare_settings("each", &old.each, &new.each);
+        self.compare_settings("default_subtype", &old.default_subtype, &new.default_subtype);
+        let phrases =
+            |shape: &Shape| shape.text.as_ref().map(|text| text.phrases.clone()).unwrap_or_default();
+        self.compare_lists("distinctive phrase", phrases(old), phrases(new), Additive);
         let pattern = |shape: &Shape| match &shape.text {
             Some(text) => format!("{}{}", text.written, if text.logfmt { " (logfmt)" } else { "" }),
             None => "JSON".into(),
@@ -253,6 +278,16 @@ impl Diff {
         self.compare_lists("raised rule", old.raise, new.raise, Breaking);
         for &role in Role::VARIANTS {
             self.compare_lists(&format!("{role} path"), old.paths(role), new.paths(role), Additive);
+            // The first path that is present counts, except for ids, which all do.
+            if role != Role::RequestId {
+                let before = shared_paths(old.paths(role), new.paths(role));
+                let after = shared_paths(new.paths(role), old.paths(role));
+                self.compare_values(Breaking, "order of paths", role, before, after);
+            }
+            let extract = |shape: &Shape| {
+                shape.extracts.iter().find(|(own, _)| *own == role).map(|(_, pattern)| pattern.text.clone())
+            };
+            self.compare_settings(&format!("extract.{role}"), &extract(old), &extract(new));
         }
         let embedded = |shape: &Shape| {
             shape.embedded_ids.iter().map(|(path, it)| format!("{path}: {}", it.text)).collect::<Vec<_>>()
@@ -287,6 +322,29 @@ fn is_widened(old: &CodeConstraints, new: &CodeConstraints) -> bool {
     keeps(&old.categories, &new.categories)
         && keeps(&old.statuses, &new.statuses)
         && (&old.subtype, old.exit_code, &old.expect) == (&new.subtype, new.exit_code, &new.expect)
+        && (old.retryable.is_none() || old.retryable == new.retryable)
+        && (old.name.is_none() || old.name == new.name)
+}
+
+/// The paths that `others` has too, in their own order.
+fn shared_paths(paths: &[Path], others: &[Path]) -> String {
+    let shared = paths.iter().filter(|path| others.contains(path));
+    shared.map(Path::as_str).collect::<Vec<_>>().join(", ")
+}
+
+/// Whether the pattern is the same, and is tried on at least the lines that it was.
+fn only_reaches_further(old: &Nearby, new: &Nearby) -> bool {
+    let keeps_phrases = !old.phrases.is_empty() && old.phrases.iter().all(|it| new.phrases.contains(it));
+    old.pattern == new.pattern
+        && (new.phrases.is_empty() || keeps_phrases)
+        && old.lines_before <= new.lines_before
+        && old.lines_after <= new.lines_after
+}
+
+fn describe_nearby(nearby: &Nearby) -> String {
+    let Nearby { pattern, phrases, lines_before, lines_after } = nearby;
+    let place = format!("`{}` from {lines_before} lines before to {lines_after} after", pattern.text);
+    if phrases.is_empty() { place } else { format!("{place}, on lines with `{}`", phrases.join("` or `")) }
 }
 
 /// A wider type breaks consumers and a narrower one breaks old errors, so only a set of values may grow.
@@ -306,6 +364,8 @@ fn describe_entry(entry: &CodeConstraints) -> String {
         entry.exit_code.map(|code| format!("exit code {code}")).unwrap_or_default(),
         if statuses.is_empty() { String::new() } else { format!("status {}", statuses.join(" or ")) },
         entry.expect.to_string(),
+        entry.retryable.map(|retryable| format!("retryable {retryable}")).unwrap_or_default(),
+        entry.name.as_ref().map(|name| format!("named {name}")).unwrap_or_default(),
     ];
     let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
     if parts.is_empty() { "no constraints".into() } else { parts.join(", ") }

@@ -106,6 +106,41 @@ fn each_kind_of_change_has_its_impact_in_both_directions() {
     }
 }
 
+#[test]
+fn a_change_to_any_key_for_sdk_errors_is_reported() {
+    use Impact::*;
+    let old = built_in();
+    let pattern = |text: &str| format!("shapes.body.fields.'error.message' = {{ required = true, {text} }}");
+    for (name, change, forward, backward) in [
+        ("aws", "id_header = ['x-amzn-requestid', 'x-amz-request-id', 'x-id']", Additive, Breaking),
+        ("aws", "extract.subtype = '#(.+)'", Breaking, Breaking),
+        ("aws", "lenient = false", Breaking, Additive),
+        ("aws", "default = false", Breaking, Additive),
+        ("aws", "default_category = 'internal'", Breaking, Breaking),
+        ("aws", "distinctive_match = { __type = 'string' }", Breaking, Breaking),
+        ("aws", "evidence = { __type = 'string' }", Breaking, Additive),
+        ("aws", "shapes.python.distinctive = [' when calling the ', ' operation: ']", Additive, Breaking),
+        ("aws", "shapes.python.default_subtype = 'SlowDown'", Breaking, Breaking),
+        ("aws", "shapes.body.message = ['Message', 'message']", Breaking, Breaking),
+        ("aws", "nearby.ticket = { pattern = 'T(?<request_id>.+)' }", Additive, Breaking),
+        ("aws", "nearby.xml_id = false", Breaking, Additive),
+        ("aws", "subtypes.SlowDown = { category = 'api', retryable = false }", Breaking, Breaking),
+        ("aws", "subtypes.RequestTimeout = { category = 'network', retryable = true }", Additive, Breaking),
+        ("graphql", "shapes.response.each = 'data.errors[]'", Breaking, Breaking),
+        ("google", "shapes.body.request_id = 'error.details[@type=other].requestId'", Breaking, Breaking),
+        ("jsonrpc", "codes.'1..9' = 'api'", Additive, Breaking),
+        ("jsonrpc", "codes.'-32099..-32000' = { name = 'other', category = 'api' }", Breaking, Breaking),
+        ("openai", &pattern("type = 'string', max_length = 9"), Breaking, Breaking),
+        ("openai", &pattern("type = 'string', pattern = '^A'"), Breaking, Breaking),
+    ] {
+        let new = with(&old, &format!("extends = '{name}'\n{change}"));
+        let old = old.get(name).unwrap();
+        let new = new.get(name).unwrap();
+        let worst = |a, b| diff(a, b).first().map(|change| change.impact);
+        assert_eq!((worst(old, new), worst(new, old)), (Some(forward), Some(backward)), "{change}");
+    }
+}
+
 /// Learns from the errors among some noise. The draft must pass its examples and accept them all.
 #[track_caller]
 fn learn(errors: &[Value]) -> (Contracts, Vec<Record>) {

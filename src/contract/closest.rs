@@ -37,8 +37,9 @@ enum Closeness {
 }
 
 impl Contract {
-    /// The shape that the object differs least from, among those whose `when` holds. The first wins a tie.
-    /// `status` is that of the response that carried it. `None` if the contract has no `closest_shape`.
+    /// The shape that the object differs least from, among those whose `when` holds. Of those that fit alike,
+    /// one that is preferred for its subtype wins, or else the first. `status` is that of the response that
+    /// carried it. `None` if the contract has no `closest_shape`.
     pub fn closest_shape_to(&self, object: Value, status: Option<u16>) -> Option<&Shape> {
         if !self.closest_shape {
             return None;
@@ -70,12 +71,14 @@ impl Contract {
             } else {
                 Closeness::BreaksFields
             };
-            (closeness, !fits, differences.violations + differences.undeclared)
+            let is_preferred = shape.preferred_for.iter().any(|name| Some(name.as_str()) == subtype);
+            (closeness, !fits, !is_preferred, differences.violations + differences.undeclared)
         })
     }
 
     fn is_for_another_shape(&self, subtype: &str, shape: &Shape) -> bool {
-        let lists_it = |shape: &Shape| shape.for_subtypes.iter().any(|name| name == subtype);
+        let lists_it =
+            |shape: &Shape| shape.for_subtypes.iter().chain(&shape.preferred_for).any(|name| name == subtype);
         !shape.for_subtypes.is_empty() && !lists_it(shape) && self.json_shapes().any(lists_it)
     }
 }

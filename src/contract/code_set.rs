@@ -15,6 +15,7 @@ use std::sync::Arc;
 use strum::{Display, EnumString, VariantArray, VariantNames};
 
 use super::{Condition, OrderedMap};
+use crate::json::whole_number;
 use crate::model::Name;
 
 /// Selects one of a contract's three code sets.
@@ -64,7 +65,11 @@ impl CodeSet {
         if let Some(entry) = self.entries.get(name) {
             return Some(entry);
         }
-        let number: i64 = name.parse().ok()?;
+        let number = whole_number(name)?;
+        // `404.0` is the code 404.
+        if name.contains(['.', 'e', 'E']) {
+            return self.entry(&number.to_string());
+        }
         let ranges = self.entries.values().filter_map(|entry| Some((entry.range.as_ref()?, entry)));
         let around = ranges.filter(|(range, _)| range.contains(&number));
         if let Some((_, entry)) = around.min_by_key(|(range, _)| range.end().abs_diff(*range.start())) {

@@ -32,6 +32,8 @@ pub struct Shape {
     pub when: Vec<Condition>,
     /// With `closest_shape`, the subtypes that belong to this shape. If it is empty, any subtype may.
     pub for_subtypes: Vec<Name>,
+    /// With `closest_shape`, the subtypes for which this shape goes before others that fit as well.
+    pub preferred_for: Vec<Name>,
     /// With `closest_shape`, the statuses of the responses that have this shape. If it is empty, any may.
     pub for_statuses: Vec<StatusPattern>,
     /// Set for a shape that is a line of text.

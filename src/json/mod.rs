@@ -170,13 +170,14 @@ impl<'a> Value<'a> {
         (self.kind() == JsonKind::Bool).then(|| self.span().len() == "true".len())
     }
 
-    /// Whether a number is written with no fraction and no exponent.
+    /// Whether a number is whole. As in JSON Schema, `1.0` and `1e3` are.
     pub fn is_integer(self) -> bool {
-        self.raw().bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+        let has_only_digits = self.raw().bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
+        has_only_digits || self.raw().parse::<f64>().is_ok_and(|number| number.fract() == 0.0)
     }
 
     pub fn as_i64(self) -> Option<i64> {
-        self.raw().parse().ok()
+        whole_number(self.raw())
     }
 
     /// An array's items; nothing for any other value.
@@ -242,4 +243,15 @@ impl fmt::Debug for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.raw())
     }
+}
+
+/// The value of `404`, and also of `404.0` or `4.04e2`, as a producer that has only floats may write it.
+pub fn whole_number(text: &str) -> Option<i64> {
+    /// Above this, a float cannot hold every whole number.
+    const LARGEST_EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+    if let Ok(number) = text.parse() {
+        return Some(number);
+    }
+    let number: f64 = text.parse().ok()?;
+    (number.fract() == 0.0 && number.abs() <= LARGEST_EXACT).then_some(number as i64)
 }

@@ -73,9 +73,16 @@ fn shape_text(shape: &ImportedShape, shape_count: usize, subtype_count: usize) -
     if shape_count > 1 && !shape.form.statuses.contains(ANY_STATUS) {
         text.selectors.push(format!("for_statuses = {}", status_list(&shape.form.statuses)));
     }
-    if (1..subtype_count).contains(&shape.subtypes.len()) {
+    if !shape.is_open && (1..subtype_count).contains(&shape.subtypes.len()) {
         let names = write::one_or_lines(shape.subtypes.keys().map(|name| write::string(name)));
         text.selectors.push(format!("for_subtypes = {names}"));
+    }
+    // A validator ignores the discriminator, so that only says which shape to try first.
+    let tags = shape.field(Role::Subtype).map(|field| &field.tags[..]).unwrap_or_default();
+    let allows_others = shape.is_open || shape.subtypes.len() > tags.len();
+    if shape_count > 1 && allows_others && !tags.is_empty() {
+        let names = write::one_or_lines(tags.iter().map(|tag| write::string(tag)));
+        text.selectors.push(format!("preferred_for = {names}"));
     }
     let roles: Vec<_> = shape.roles.iter().map(|(role, path)| (*role, path.as_str())).collect();
     for line in layout::role_lines(&roles) {

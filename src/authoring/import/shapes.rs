@@ -66,7 +66,6 @@ pub fn of_forms(mut forms: Vec<Form>) -> Vec<ImportedShape> {
             old.subtypes.entry(subtype).or_default().extend(statuses);
         }
     }
-    leave_tagged_subtypes_to_their_shapes(&mut shapes);
     make_names_unique(&mut shapes);
     shapes
 }
@@ -78,7 +77,7 @@ pub fn subtypes(shapes: &[ImportedShape]) -> BTreeMap<Name, Statuses> {
         all.entry(subtype.clone()).or_default().extend(statuses.iter().cloned());
     }
     // A response whose code may be any text may have one of these codes too.
-    let free = shapes.iter().filter(|shape| shape.is_open && shape.subtypes.is_empty());
+    let free = shapes.iter().filter(|shape| shape.is_open);
     let free: Statuses = free.flat_map(|shape| shape.form.statuses.iter().cloned()).collect();
     for statuses in all.values_mut() {
         statuses.extend(free.iter().cloned());
@@ -129,22 +128,6 @@ fn take_subtypes(field: &mut FormField) -> (Vec<Name>, bool) {
         field.spec.values.clear();
     }
     (names, false)
-}
-
-/// Schemas that inherit one `enum` of codes all allow every code, and only the discriminator says whose each is.
-fn leave_tagged_subtypes_to_their_shapes(shapes: &mut [ImportedShape]) {
-    let tags_of = |shape: &ImportedShape| {
-        shape.field(Role::Subtype).map(|field| field.tags.clone()).unwrap_or_default()
-    };
-    let all_tags: BTreeSet<String> = shapes.iter().flat_map(tags_of).collect();
-    for shape in shapes {
-        let own = tags_of(shape);
-        let is_kept =
-            |subtype: &Name| own.iter().any(|tag| tag == subtype) || !all_tags.contains(subtype.as_str());
-        if !own.is_empty() && !shape.is_open && shape.subtypes.keys().any(is_kept) {
-            shape.subtypes.retain(|subtype, _| is_kept(subtype));
-        }
-    }
 }
 
 /// Adds a status, and if need be a number, to each name that an earlier shape has.

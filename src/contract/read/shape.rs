@@ -11,9 +11,10 @@ use crate::contract::{Check, CodeSets, OrderedMap, Path, Pattern, Role, SetKind,
 /// Keys that may be in a shape, or at the top level to apply to all JSON shapes. The roles are such keys too.
 const SHARED_KEYS: [&str; 6] = ["fields", "checks", "request_id_in", "categories", "open", "extract"];
 /// Keys that only a shape may have.
-pub const OWN_KEYS: [&str; 9] = [
+pub const OWN_KEYS: [&str; 10] = [
     "when",
     "for_subtypes",
+    "preferred_for",
     "for_statuses",
     "pattern",
     "logfmt",
@@ -41,7 +42,9 @@ impl ContractReader<'_> {
             self.check_keys(node, &keys);
             let shape = self.shape(name, Some(node), root, code_sets);
             let is_fallback = |shape: &Shape| shape.text.is_none() && shape.when.is_empty();
-            if !may_overlap && let Some(listed) = node.get("for_subtypes").or(node.get("for_statuses")) {
+            let selector =
+                ["for_subtypes", "preferred_for", "for_statuses"].iter().find_map(|key| node.get(key));
+            if !may_overlap && let Some(listed) = selector {
                 let help = "add closest_shape = true at the top, or pick the shape with `when`";
                 self.report(&listed.key_at, "this key needs `closest_shape`", help);
             }
@@ -95,6 +98,7 @@ impl ContractReader<'_> {
             name: name.into(),
             when: self.conditions(own("when")),
             for_subtypes: self.names(own("for_subtypes")),
+            preferred_for: self.names(own("preferred_for")),
             for_statuses: self.statuses(own("for_statuses")),
             default_subtype: self.text(own("default_subtype")).map(Into::into),
             each: own("each").and_then(|node| self.named_path(node)),

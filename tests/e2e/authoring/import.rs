@@ -118,12 +118,37 @@ fn a_discriminator_picks_the_shape() {
     assert_eq!((&records[0]["shape"], &records[1]["shape"]), (&json!("OverLimit"), &json!("Declined")));
 
     import(&sandbox, &document("jobs.yaml"));
+    let records = assert_problems(
+        &sandbox,
+        &[
+            (json!({"type": "Busy", "message": "m", "queued": 3.0, "worker": null}), ""),
+            // A validator ignores the discriminator, and the response's own schema allows this.
+            (json!({"type": "Busy", "message": "m"}), ""),
+            (json!({"type": "Busy", "message": 1, "queued": 3}), "wrong_type message"),
+            (json!({"type": "Other", "message": "m"}), ""),
+        ],
+    );
+    let shapes: Vec<_> = records[..3].iter().map(|record| record["shape"].as_str().unwrap()).collect();
+    assert_eq!(shapes, ["Busy", "JobError", "Busy"]);
+}
+
+#[test]
+fn an_integer_may_be_written_with_a_fraction_of_zero() {
+    let sandbox = Sandbox::new();
+    let properties = json!({
+        "code": {"type": "integer", "enum": [1001, 1002]},
+        "message": {"type": "string"},
+        "version": {"const": 2},
+    });
+    let schema = json!({"type": "object", "required": ["code", "message"], "properties": properties});
+    sandbox.write("error.json", schema.to_string());
+    import(&sandbox, "error.json");
     assert_problems(
         &sandbox,
         &[
-            (json!({"type": "Busy", "message": "m", "queued": 3, "worker": null}), ""),
-            (json!({"type": "Busy", "message": "m"}), "missing_field queued"),
-            (json!({"type": "Other", "message": "m"}), ""),
+            (json!({"code": 1001.0, "message": "m", "version": 2.0}), ""),
+            (json!({"code": 1003.0, "message": "m"}), "undeclared_subtype code"),
+            (json!({"code": 1001, "message": "m", "version": 2.5}), "wrong_type version"),
         ],
     );
 }
