@@ -70,7 +70,7 @@ struct WaitingBatch {
 impl WaitingBatch {
     fn new(mut output: Output) -> Self {
         let event_time = time::now();
-        let mut bytes = 0;
+        let mut bytes = Record::bytes_of_own_origins(&output.records);
         for record in &mut output.records {
             // A spooled record may reach the daemon much later, so it needs its own time.
             record.event_time.get_or_insert(event_time);

@@ -94,6 +94,12 @@ impl Record {
         names
     }
 
+    /// The memory of the origins that these records do not share with the record before them.
+    pub fn bytes_of_own_origins(records: &[Self]) -> usize {
+        let changes = records.windows(2).filter(|pair| !Arc::ptr_eq(&pair[0].origin, &pair[1].origin));
+        changes.map(|pair| pair[1].origin.estimated_bytes()).sum()
+    }
+
     pub fn service(&self) -> Option<&str> {
         self.origin.service.as_deref()
     }
@@ -196,6 +202,34 @@ pub struct Origin {
 impl Origin {
     pub fn new(source: impl Into<String>, service: Option<String>) -> Self {
         Self { source: source.into(), service, ..Self::default() }
+    }
+
+    /// About how much memory it takes.
+    pub fn estimated_bytes(&self) -> usize {
+        let Self {
+            service,
+            namespace,
+            pod,
+            container,
+            command,
+            method,
+            path,
+            version,
+            environment,
+            route,
+            ..
+        } = self;
+        let optional =
+            [service, namespace, pod, container, command, method, path, version, environment, route];
+        let texts = optional
+            .into_iter()
+            .flatten()
+            .chain([&self.source])
+            .chain(self.tags.values())
+            .chain(&self.before);
+        // A map allocates room for about a dozen entries at once.
+        let map_bytes = self.tags.len().next_multiple_of(12) * size_of::<(Name, String)>();
+        size_of::<Self>() + map_bytes + texts.map(|text| size_of::<String>() + text.capacity()).sum::<usize>()
     }
 }
 

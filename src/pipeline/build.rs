@@ -3,8 +3,10 @@
 //! A JSON envelope is validated as it arrived, but only redacted text goes into its record.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
 use std::sync::Arc;
 
+use super::context::OriginCache;
 use super::{Checker, damaged, limits, lookalike};
 use crate::contract::{Contract, Masks, Path, Role, Shape, Validation, ValidationInput, add_request_id};
 use crate::json::Value;
@@ -20,11 +22,13 @@ pub struct Builder {
     pub origin: Arc<Origin>,
     /// The request id from an HTTP header, already redacted.
     header_id: Option<String>,
+    pub origins: RefCell<OriginCache>,
 }
 
 impl Builder {
     pub fn new(checker: Checker, origin: Origin) -> Self {
-        Self { origin: redacted(origin, &checker.engine.redactor), checker, header_id: None }
+        let origin = redacted(origin, &checker.engine.redactor);
+        Self { origin, checker, header_id: None, origins: RefCell::default() }
     }
 
     fn redactor(&self) -> &Redactor {
@@ -140,10 +144,8 @@ impl Builder {
         let contracts = &self.checker.matcher.contracts;
         let shapes = || contracts.iter().flat_map(|contract| &contract.shapes);
         let mut text = Cow::Borrowed(text.trim_end());
-        for (path, _) in
-            shapes().flat_map(|shape| shape.fields.values()).filter(|(_, spec)| spec.guard.secret)
-        {
-            text = damaged::mask_under(text, path.last_key());
+        for key in self.checker.declared_secret_keys() {
+            text = damaged::mask_under(text, key);
         }
         let text = self.redactor().mask(&text).into_owned();
 

@@ -47,6 +47,9 @@ pub struct LogEntry {
     pending: Vec<Record>,
     pending_location: Location,
     earlier_id: Option<EarlierId>,
+    /// The lines of the sightings that may be logfmt, with their numbers. Their ids are added after the merging,
+    /// since copies of an error that have different ids are not merged.
+    logfmt_lines: Vec<(u64, String)>,
     /// The furthest line that was seen, and its kind. An object with no text on its line has no kind.
     last_line: u64,
     last_kind: Option<EntryLine>,
@@ -150,8 +153,14 @@ impl LogEntry {
         }
         if owner.is_some() || !self.sightings.is_empty() {
             self.add_line(sightings, Some(EntryLine::of(line)), location, records, builder);
+            let has_sighting = self.sightings.last().is_some_and(|last| last.location == location);
+            if has_sighting && line.contains('=') && self.logfmt_lines.len() < limits::ENTRY_ERRORS {
+                self.logfmt_lines.push((location.line, line.into()));
+            }
         } else {
+            let first = records.len();
             records.extend(sightings.into_iter().filter_map(|sighting| sighting.into_record(builder)));
+            builder.add_logfmt_context(line, &mut records[first..]);
         }
         if has_phrase || !self.sightings.is_empty() {
             self.read_nearby(line, has_phrase, location, builder);
@@ -382,6 +391,11 @@ impl LogEntry {
                     records.push(new);
                     groups.push(group);
                 }
+            }
+        }
+        for (number, line) in self.logfmt_lines.drain(..) {
+            for record in records[first..].iter_mut().filter(|record| record.line == Some(number)) {
+                builder.add_logfmt_context(&line, std::slice::from_mut(record));
             }
         }
         self.last_line = 0;

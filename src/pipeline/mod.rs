@@ -7,11 +7,13 @@
 //! For each object or line that the scanner finds, `search` looks for errors in it, `matcher` decides which
 //! contract each belongs to, and `build` makes the record. `match_cache` remembers the matcher's results.
 //! `log_entry` joins the lines of an error that has several, and `repeats` merges the copies of one error.
+//! `context` adds what stands around the error.
 //!
 //! An error is an *envelope* if it matches a contract, a *lookalike* if it has an `error` member but matches
 //! none, and *damaged* if it starts like one of those but is not valid JSON.
 
 mod build;
+mod context;
 mod damaged;
 mod entry_line;
 mod id_header;
@@ -31,6 +33,7 @@ mod sink;
 use std::sync::Arc;
 
 use build::Builder;
+pub use context::ContextOptions;
 pub use log_record::is_log_record;
 use matcher::{Matcher, Matchers};
 use sink::RecordSink;
@@ -63,12 +66,25 @@ pub type LiveEngine = tokio::sync::watch::Receiver<Arc<Engine>>;
 pub struct Checker {
     engine: Arc<Engine>,
     matcher: Arc<Matcher>,
+    context: ContextOptions,
 }
 
 impl Checker {
     /// `bound` names the contracts that the source is bound to. It is empty for an unbound source.
     pub fn new(engine: &Arc<Engine>, bound: &[Name]) -> Result<Self, UnknownContract> {
-        Ok(Self { engine: engine.clone(), matcher: engine.matchers.get(&engine.contracts, bound)? })
+        let matcher = engine.matchers.get(&engine.contracts, bound)?;
+        Ok(Self { engine: engine.clone(), matcher, context: ContextOptions::default() })
+    }
+
+    pub fn with_context(self, context: ContextOptions) -> Self {
+        Self { context, ..self }
+    }
+
+    /// The keys of the fields that the source's contracts declare secret.
+    fn declared_secret_keys(&self) -> impl Iterator<Item = &str> {
+        let shapes = self.matcher.contracts.iter().flat_map(|contract| &contract.shapes);
+        let fields = shapes.flat_map(|shape| shape.fields.values());
+        fields.filter(|(_, spec)| spec.guard.secret).map(|(path, _)| path.last_key())
     }
 
     /// On an unbound source, lowers the findings of a lenient contract to info. A leaked secret keeps its level.
@@ -172,6 +188,11 @@ impl Pipeline {
 
     pub fn set_origin(&mut self, origin: Origin) {
         self.sink.builder.set_origin(origin);
+    }
+
+    /// Adds the context in a log record that was not part of the input, such as the attributes of OTLP's.
+    pub fn add_context(&self, log_record: crate::json::Value, records: &mut [Record]) {
+        self.sink.builder.add_context(log_record, records);
     }
 
     pub fn feed(&mut self, mut bytes: &[u8], output: &mut Output) {

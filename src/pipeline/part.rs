@@ -16,6 +16,15 @@ use crate::scan::{Part, PartBody, PartPlace};
 impl EnvelopeSearch<'_> {
     pub(super) fn search_part(&mut self, part: Part) {
         let before = self.output.records.len();
+        self.search_body_or_members(part);
+        // The scanner knows these to be log records, even if their keys do not show it.
+        if part.body.is_some() || !part.added_keys.is_empty() || part.place == PartPlace::LogFields {
+            self.builder.add_context(part.value, &mut self.output.records[before..]);
+        }
+    }
+
+    fn search_body_or_members(&mut self, part: Part) {
+        let before = self.output.records.len();
         match part.body {
             Some(PartBody::Text(text)) => self.search_escaped_json(text, ObjectPosition::Outermost),
             // A parsed line has lost the keys that show it to be a log record, so it is never a lookalike.

@@ -75,7 +75,7 @@ impl<'a> EnvelopeSearch<'a> {
 
     pub(super) fn search_object(&mut self, object: Value, position: ObjectPosition) {
         let before = self.output.records.len();
-        match &*self.matcher.classify(object, position, self.builder.origin.status) {
+        let is_log_record = match &*self.matcher.classify(object, position, self.builder.origin.status) {
             Classification::Envelope(result) => {
                 if let Some(path) = &result.shape().each {
                     self.emit_items(&result.contract, path, object);
@@ -87,11 +87,16 @@ impl<'a> EnvelopeSearch<'a> {
                     let time = log_record::time_of(object).or(self.location.time);
                     self.output.records[before..].iter_mut().for_each(|record| record.event_time = time);
                 }
+                result.is_log_record
             }
-            Classification::NoError => {}
+            Classification::NoError => false,
             Classification::Unknown => self.search_unknown_object(object, position),
+        };
+        let found = &mut self.output.records[before..];
+        id_header::add_ids(object, found, self.builder);
+        if is_log_record {
+            self.builder.add_context(object, found);
         }
-        id_header::add_ids(object, &mut self.output.records[before..], self.builder);
     }
 
     /// Makes a record of each object at `path`, for a shape that is a list of errors.
@@ -107,7 +112,10 @@ impl<'a> EnvelopeSearch<'a> {
 
     /// Searches the members of an object that matched no contract. If they hold no envelope, an outermost
     /// object may itself be an envelope with a renamed key, or a lookalike.
-    fn search_unknown_object(&mut self, object: Value, position: ObjectPosition) {
+    ///
+    /// Returns whether the object is a log record around what was found. Some have no level and no time, so any
+    /// object that is a line or a string by itself counts, unless it is a batch of log records.
+    fn search_unknown_object(&mut self, object: Value, position: ObjectPosition) -> bool {
         let is_log = LogKeys::of(object).any();
         let is_lookalike = position == ObjectPosition::Outermost && !is_log && lookalike::has_error(object);
         let inner = match position {
@@ -118,6 +126,7 @@ impl<'a> EnvelopeSearch<'a> {
             inner => inner,
         };
         let before = self.output.records.len();
+        let batch_items = self.seen.batch_items;
         let outer_time = self.location.time;
         if is_log {
             self.location.time = log_record::time_of(object).or(outer_time);
@@ -130,13 +139,15 @@ impl<'a> EnvelopeSearch<'a> {
         }
         self.location.time = outer_time;
         if position != ObjectPosition::Outermost || is_log || self.output.records.len() > before {
-            return;
+            let stands_alone = matches!(position, ObjectPosition::Outermost | ObjectPosition::Quoted);
+            return is_log || (stands_alone && self.seen.batch_items == batch_items);
         }
         if let Some((contract, shape)) = self.matcher.identify_renamed(object) {
             self.emit(self.builder.envelope(contract, shape, object, None));
         } else if is_lookalike {
             self.emit(self.builder.lookalike(object));
         }
+        false
     }
 
     /// Searches the members of a log record. An envelope counts once, even if `message`, `stack` and `stderr`
@@ -312,6 +323,9 @@ impl<'a> EnvelopeSearch<'a> {
         for record in &mut self.output.records[first..] {
             record.line = Some(self.location.line);
         }
+        if is_output && !text.starts_with('{') && !text.trim_end().contains('\n') {
+            self.builder.add_logfmt_context(text, &mut self.output.records[first..]);
+        }
         self.layer -= 1;
         self.taken = taken;
         self.seen.quotes += usize::from(self.output.records.len() > first);
@@ -323,7 +337,8 @@ impl<'a> EnvelopeSearch<'a> {
         }
         // Distinctive shapes are left to `log_entry`, which also reads the lines near them.
         let mut contracts = self.matcher.contracts.iter().filter(|contract| contract.has_plain_text_shape());
-        if let Some(record) = contracts.find_map(|contract| self.builder.line(contract, line)) {
+        if let Some(mut record) = contracts.find_map(|contract| self.builder.line(contract, line)) {
+            self.builder.add_logfmt_context(line, std::slice::from_mut(&mut record));
             self.emit(record);
         }
     }
@@ -361,7 +376,9 @@ impl<'a> EnvelopeSearch<'a> {
         let torn = if is_last_torn { members.pop() } else { None };
         let outer_time = self.location.time;
         self.location.time = log_record::time_of(start).or(outer_time);
+        let before = self.output.records.len();
         self.search_log_fields(members.into_iter());
+        self.builder.add_context(start, &mut self.output.records[before..]);
         self.location.time = outer_time;
         torn.is_some_and(|(_, it)| {
             matches!(self.matcher.identify(it, ObjectPosition::InLogRecord), Classification::Envelope(_))

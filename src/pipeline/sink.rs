@@ -20,6 +20,9 @@ pub struct RecordSink {
     /// The scanner reports `Error: {"ok":false,...}` twice: as an object, then as a line of text. This keeps
     /// the line from giving a second record.
     last_envelope_line: Option<(u64, Option<Stream>)>,
+    /// The line whose quoted values have just given records, and how many. The scanner reports the line next, and
+    /// its other pairs are their context.
+    quoted: Option<(Location, usize)>,
     /// During a replay, the line at which the entry began that the earlier pipeline held. The replay may start
     /// in the middle of an older entry, which must not take in that one.
     pub replay_from_line: Option<u64>,
@@ -32,6 +35,7 @@ impl RecordSink {
             builder,
             entry: LogEntry::default(),
             last_envelope_line: None,
+            quoted: None,
             replay_from_line: None,
         }
     }
@@ -53,7 +57,14 @@ impl RecordSink {
             self.entry.close(&mut output.records, &self.builder);
         }
         let line = Some((location.line, location.stream));
+        let quoted = self.quoted.take();
         if let Found::Line(text) = found {
+            if let Some((quoted_at, count)) = quoted
+                && quoted_at == location
+                && let Some(first) = output.records.len().checked_sub(count)
+            {
+                self.builder.add_logfmt_context(text, &mut output.records[first..]);
+            }
             let is_taken = self.last_envelope_line == line
                 || self.entry.take_line(text, location, &mut output.records, &self.builder);
             if !is_taken {
@@ -72,16 +83,22 @@ impl RecordSink {
             Found::Object(object) | Found::Part(Part { value: object, .. }) => Some(object),
             _ => None,
         };
+        let is_quoted = matches!(found, Found::Quoted(_));
         EnvelopeSearch::new(&self.builder, location, output).search(found);
+        let count = output.records.len() - before;
         // A lookalike does not count: it may be only an upstream response that the line's own error quotes.
         let found_envelope = output.records[before..].iter().any(|record| record.contract.is_some());
         let is_log = || object.is_some_and(is_log_record);
         let is_held = self.entry.take_object(&mut output.records, before, is_log, location, &self.builder);
+        if is_quoted && found_envelope && !is_held {
+            self.quoted = Some((location, count));
+        }
         found_envelope && !is_held
     }
 
     fn update_prefilter(&self) {
-        self.prefilter.set_wants_lines(self.builder.checker.matcher.reads_lines || self.entry.is_open());
+        let reads_lines = self.builder.checker.matcher.reads_lines;
+        self.prefilter.set_wants_lines(reads_lines || self.entry.is_open() || self.quoted.is_some());
     }
 
     pub fn is_holding(&self) -> bool {

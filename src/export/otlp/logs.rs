@@ -42,7 +42,10 @@ struct Collector {
 
 impl Destination<Record> for Collector {
     async fn send(&self, records: &[Record]) -> Result<(), SendError> {
-        let bytes: usize = records.iter().map(|record| record.envelope.as_str().len()).sum();
+        let envelope_bytes: usize = records.iter().map(|record| record.envelope.as_str().len()).sum();
+        let before_bytes: usize =
+            records.iter().flat_map(|record| &record.origin.before).map(String::len).sum();
+        let bytes = envelope_bytes + before_bytes;
         if records.len() > 1 && bytes > limits::BATCH_BYTES {
             return Err(SendError::Rejected("too large for one request".into()));
         }
@@ -60,11 +63,19 @@ fn fill_log(mut log: SdkLogRecord, record: &Record) -> SdkLogRecord {
     log.set_severity_number(Severity::Error);
     log.set_severity_text(Severity::Error.name());
     log.set_body(record.envelope.as_str().to_owned().into());
-    if let Some(trace) = record.trace_id.as_deref().and_then(|id| TraceId::from_hex(id).ok()) {
+    if let Some(trace) = w3c_trace_id(record) {
         log.set_trace_context(trace, SpanId::INVALID, None);
     }
     log.add_attributes(attributes(record));
+    let tags = record.origin.tags.iter();
+    log.add_attributes(tags.map(|(key, value)| (format!("errd.context.{key}"), text(value))));
     log
+}
+
+/// A log record's trace id may have another form, such as Datadog's decimal number, which OTLP cannot hold.
+fn w3c_trace_id(record: &Record) -> Option<TraceId> {
+    let id = record.trace_id.as_deref().filter(|id| id.len() == 32)?;
+    TraceId::from_hex(id).ok()
 }
 
 /// The record's fields, under the names from OpenTelemetry's semantic conventions where those have one.
@@ -72,6 +83,7 @@ fn attributes(record: &Record) -> impl Iterator<Item = (&'static str, AnyValue)>
     let origin = &*record.origin;
     let names = [record.subtype.as_deref(), record.category.as_deref()];
     let error_type = names.into_iter().flatten().find(|name| !name.is_empty() && is_name(name));
+    let other_trace_id = if w3c_trace_id(record).is_none() { record.trace_id.as_deref() } else { None };
     let all = [
         ("error.type", Some(text(error_type.unwrap_or("_OTHER")))),
         ("log.record.uid", Some(record.id.to_string().into())),
@@ -89,6 +101,11 @@ fn attributes(record: &Record) -> impl Iterator<Item = (&'static str, AnyValue)>
         ("errd.request_ids", list(record.request_ids().map(text))),
         ("errd.findings", list(record.findings.iter().map(finding))),
         ("errd.line", record.line.map(|line| line.cast_signed().into())),
+        ("errd.trace_id", other_trace_id.map(text)),
+        ("errd.before", list(origin.before.iter().map(|line| text(line)))),
+        ("service.version", origin.version.as_deref().map(text)),
+        ("deployment.environment.name", origin.environment.as_deref().map(text)),
+        ("http.route", origin.route.as_deref().map(text)),
         ("log.iostream", record.stream.map(|stream| text(stream.into()))),
         ("process.command_line", origin.command.as_deref().map(text)),
         ("process.exit.code", origin.exit_code.map(AnyValue::from)),

@@ -30,7 +30,7 @@ pub fn charge_records(records: &mut [Record], lease: &mut Lease) -> Result<(), B
             finding.message.shrink_to_fit();
         }
     }
-    lease.grow(records.iter().map(memory_of).sum())
+    lease.grow(records.iter().map(memory_of).sum::<usize>() + Record::bytes_of_own_origins(records))
 }
 
 fn memory_of(record: &Record) -> usize {

@@ -49,7 +49,7 @@ impl TextReader {
         http::close(self.pipeline(), output, lease)
     }
 
-    fn pipeline(&mut self) -> &mut Pipeline {
+    pub fn pipeline(&mut self) -> &mut Pipeline {
         self.idle.get_or_insert_with(|| self.sender.pipeline())
     }
 }

@@ -12,11 +12,13 @@
 //! | `json` | Rewrites a JSON request as protobuf |
 //! | `wire`, `schema`, `value` | Read protobuf in place |
 //! | `item` | Reads an item's time, trace id and stream |
+//! | `attributes` | Takes the rest of the context from an item's and a resource's attributes |
 //! | `search` | Looks for envelopes in an item's body and attributes |
 //! | `lines` | Joins the lines of each stream within a request |
 //! | `fragments` | Keeps the fragments from one request to the next |
 //! | `shipper_batch` | Uses the same table for the batches that log shippers post to the envelopes route |
 
+mod attributes;
 mod fragments;
 mod item;
 mod json;
@@ -44,7 +46,7 @@ pub use shipper_batch::PostedBody;
 
 use super::SourceOptions;
 use super::http::{BudgetError, Lease};
-use crate::model::{FaultKind, Faults};
+use crate::model::{FaultKind, Faults, Record};
 use crate::pipeline::{Checker, Output};
 use crate::scan;
 use crate::writer::{Batch, Writer};
@@ -210,9 +212,10 @@ fn read_resource(
     lease: &mut Lease,
 ) -> Result<u64, Error> {
     lease.grow(limits::RESOURCE_BYTES)?;
-    let SourceOptions { contracts, service, scan } = export.options;
+    let SourceOptions { contracts, service, scan, .. } = export.options;
     let resource = wire::single(message, resource_items::RESOURCE)?;
-    let (origin, key) = item::read_resource(resource, service.as_deref())?;
+    let (mut origin, key) = item::read_resource(resource, service.as_deref())?;
+    attributes::add_resource_context(resource, export.checker, &mut origin);
     // Lines that were sent with different options belong to different streams.
     let key = contracts.iter().fold(key, |key, name| key.with(b"", name.as_bytes()));
     let key = key.with(b"", service.as_deref().unwrap_or_default().as_bytes());
@@ -234,6 +237,19 @@ fn read_resource(
             match export.signal {
                 Signal::Logs => search.log_record(item?, key, streams)?,
                 Signal::Traces => search.span(item?)?,
+            }
+            if output.records.len() > records_before {
+                let records = &mut output.records[records_before..];
+                attributes::add_item_context(
+                    export.signal,
+                    item?,
+                    export.checker,
+                    reader.pipeline(),
+                    records,
+                );
+                lease.grow(Record::bytes_of_own_origins(
+                    &output.records[records_before.saturating_sub(1)..],
+                ))?;
             }
             // An item that gave a record is not rejected, even if another of its values was skipped.
             if output.records.len() == records_before && skipped(&output.faults) > skipped_before {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::contract::Contracts;
 use crate::model::{Record, Stream, Verdict};
-use crate::pipeline::Engine;
+use crate::pipeline::{ContextOptions, Engine};
 use crate::redact::Redactor;
 use crate::source::http::Budget;
 
@@ -370,5 +370,41 @@ proptest! {
         }
         *position.get_mut(&mut body) = byte;
         fuzz(&body);
+    }
+}
+
+#[test]
+fn context_comes_from_the_attributes_of_the_resource_and_of_the_item() {
+    let mut fixture = Fixture::new(&[]);
+    let mut context = ContextOptions::default();
+    context.set_tags(&["cloud.region".into(), "tenant".into(), "api_key".into()]).unwrap();
+    fixture.checker = fixture.checker.with_context(context);
+    let resource = json!({"attributes": pairs(&json!({"service.version": "2.1", "deployment.environment": "old",
+        "deployment.environment.name": "prod", "cloud.region": "eu", "telemetry.sdk.version": "9"}))});
+    let own = pairs(&json!({"http.route": "/orders/{id}", "http.request.header.x-request-id": ["r1"],
+        "tenant": 7, "api_key": "hidden-A1b2C3d4E5"}));
+    let body = any(&envelope("A").to_string().into());
+    let log_records = json!([{"body": body, "attributes": own}, {"body": body}]);
+    let event = json!({"attributes": [{"key": "exception.message", "value": body}]});
+    let spans = json!([{"attributes": own, "events": [event]}, {"events": [event]}]);
+    for (signal, request) in [
+        (
+            Signal::Logs,
+            json!({"resourceLogs": [{"resource": resource, "scopeLogs": [{"logRecords": log_records}]}]}),
+        ),
+        (
+            Signal::Traces,
+            json!({"resourceSpans": [{"resource": resource, "scopeSpans": [{"spans": spans}]}]}),
+        ),
+    ] {
+        let records = serde_json::to_value(fixture.read(signal, &request).batch.output.records).unwrap();
+        assert_eq!(records[0]["request_ids"], json!(["A", "r1"]));
+        let expected = json!({"version": "2.1", "environment": "prod", "cloud.region": "eu",
+            "route": "/orders/{id}", "tenant": "7", "api_key": "[REDACTED]"});
+        assert_eq!(records[0]["context"], expected);
+        assert_eq!(
+            records[1]["context"],
+            json!({"version": "2.1", "environment": "prod", "cloud.region": "eu"})
+        );
     }
 }
