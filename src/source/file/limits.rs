@@ -80,9 +80,9 @@ pub const LAZY_FLUSH_INTERVAL: Duration = Duration::from_secs(30);
 pub const RETRY_DELAY: Duration = Duration::from_millis(500);
 /// The pause before the next rescan, after one met an error that may pass, such as a lack of descriptors.
 pub const UNREADABLE_RETRY_DELAY: Duration = Duration::from_secs(1);
-/// A pipe cannot say what input is old. What it delivers in this time after the start, and from then on until
-/// it is first empty, counts as its backlog.
-pub const PIPE_BACKLOG_WAIT: Duration = Duration::from_secs(2);
+/// How long the backlog goes on after errd has first run out of input, if a pipe is open or a record is held.
+/// A pipe cannot say which of its input is old, and its writer may be slow to start.
+pub const BACKLOG_WAIT: Duration = Duration::from_secs(2);
 /// How long errd keeps retrying when it is about to exit.
 pub const GIVE_UP_AFTER: Duration = Duration::from_secs(3);
 /// The least time between two commits of batches that are not full, so that slow input shares its syncs. It

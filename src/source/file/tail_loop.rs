@@ -55,6 +55,10 @@ pub struct TailLoop {
     /// When the first record that waits for later lines is due.
     next_release: Option<Instant>,
     has_sent_batch: bool,
+    /// Whether some of the input that existed at the start may not be stored yet.
+    has_backlog: bool,
+    /// When there was first nothing more to read.
+    first_idle: Option<Instant>,
 }
 
 impl TailLoop {
@@ -119,6 +123,8 @@ impl TailLoop {
             next_commit: Instant::now(),
             next_release: None,
             has_sent_batch: false,
+            has_backlog: true,
+            first_idle: None,
             tailer,
             until,
             source_context,
@@ -131,11 +137,40 @@ impl TailLoop {
             self.check_for_changes();
             let has_more = self.read_and_send()?;
             if !has_more {
-                self.sleep(self.schedule.next_check(self.tailer.needs_rescan()));
+                let next_check = self.schedule.next_check(self.tailer.needs_rescan());
+                let backlog_check = self.check_backlog();
+                self.sleep(backlog_check.map_or(next_check, |time| time.min(next_check)));
             }
         }
         self.finish()?;
+        self.finish_backlog();
         self.report_unread_input()
+    }
+
+    /// Call it when there is nothing more to read. It reports the end of the backlog once that is stored, and
+    /// returns a time if it must be called again then.
+    fn check_backlog(&mut self) -> Option<Instant> {
+        if !self.has_backlog {
+            return None;
+        }
+        let wait_end = *self.first_idle.get_or_insert(self.round_start) + limits::BACKLOG_WAIT;
+        let may_have_more = self.has_open_pipes() || self.next_release.is_some();
+        if may_have_more && self.round_start < wait_end {
+            return Some(wait_end);
+        }
+        if !self.context.batch.has_output() && !self.tailer.needs_rescan() {
+            self.sender.flush();
+            if !self.is_store_refusing() {
+                self.finish_backlog();
+            }
+        }
+        None
+    }
+
+    fn finish_backlog(&mut self) {
+        if std::mem::take(&mut self.has_backlog) {
+            self.context.health.finish_backlog(self.source_context.reader.stats().last_sequence);
+        }
     }
 
     /// Fails if a pipe could not be read or, with `--once`, if a pattern or a file could not.

@@ -2,6 +2,7 @@
 
 mod chats;
 mod delivery;
+mod new_issues;
 mod states;
 
 use serde_json::Value;
