@@ -73,6 +73,15 @@ export function click(page, role, name) {
   return page.getByRole(role, { name }).first().click();
 }
 
+/** Drags across an element, between two fractions of its width. */
+export async function drag(page, locator, from, to) {
+  const { x, y, width, height } = await locator.boundingBox();
+  await page.mouse.move(x + from * width, y + height / 2);
+  await page.mouse.down();
+  await page.mouse.move(x + to * width, y + height / 2, { steps: 4 });
+  await page.mouse.up();
+}
+
 /** Waits until the list has rows with these messages. */
 export function lists(page, messages) {
   return until(() => page.locator("main:not([aria-busy=true]) .excerpt").allTextContents(), messages);

@@ -46,9 +46,21 @@ await inBrowser(async (page) => {
   await click(page, "button", "Mute for good");
   await sees(page, "muted for good");
   assert.equal((await stored()).state, "muted");
-  await click(page, "link", "All records that break this rule");
+  await click(page, "button", "Resolve");
+  await sees(page, "Someone resolved it by hand");
+  assert.equal((await stored()).state, "resolved");
+
+  // A group's records are those with its value, whether that is a label or a field's name.
+  await send(envelope("api/row_locked", "another subtype"), { service: "sync" });
+  await send(envelope("api/not_found", "another field", { zone: "shard" }));
+  await click(page, "link", "All records of this group");
   await sees(page, "Recent records");
   await lists(page, ["three", "two", "one"]);
+  await page.goto("?view=drift&level=info");
+  await click(page, "link", "New field: shard");
+  await click(page, "link", "All records of this group");
+  await sees(page, "Recent records");
+  await lists(page, ["sent Bearer [REDACTED]"]);
 
   // As an alert links to it.
   await page.goto(`?drift=${leak.key}`);

@@ -84,6 +84,14 @@ await inBrowser(async (page) => {
   await click(page, "link", "Search for it as text");
   await lists(page, ["first try"]);
 
+  // What was copied around an id does not count, unless it is part of the id.
+  await send([envelope("api/not_found", "with a stop", { log_id: "twice." })]);
+  await look("twice.");
+  await lists(page, ["with a stop"]);
+  await search.fill("`twice`,");
+  await search.press("Enter");
+  await lists(page, ["second try", "first try"]);
+
   // An id that is still on its way.
   await look("late-1");
   await sees(page, "No record has this id");

@@ -27,6 +27,7 @@ const records = [
 ];
 assert.equal(records.length, 6);
 const { groups } = await ask("drift?level=info");
+const { issues } = await ask("issues");
 
 await inBrowser(
   async (page, offences) => {
@@ -60,6 +61,9 @@ await inBrowser(
     for (const width of [1280, 320]) {
       await page.setViewportSize({ width, height: 700 });
       shows(await visit({}), ["type", "subtype", "message", "service"].map(markup));
+      shows(await visit({ view: "issues" }), ["type", "subtype", "service"].map(markup));
+      shows(await visit({ by: "command" }), [markup("command")]);
+      for (const { key } of issues) shows(await visit({ issue: key }), [key, "First seen"]);
       const texts = [];
       for (const { id } of records) texts.push(await visit({ id }));
       shows(texts[0], ["type", "subtype", "message", "hint", "service", "command"].map(markup));
@@ -75,7 +79,10 @@ await inBrowser(
         "waiting",
         "Lag",
       ]);
-      for (const name of ["id", "service", "grep", "since"])
+      // The letters keep the markup from being taken for quotes around the id.
+      shows(await visit({ id: `a${markup("id")}z` }), [markup("id")]);
+      shows(await visit({ where: `pod!=${markup("where")}` }), [markup("where")]);
+      for (const name of ["service", "grep", "since", "issue", "by"])
         shows(await visit({ [name]: markup(name) }), [markup(name)]);
     }
 

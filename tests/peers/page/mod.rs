@@ -5,7 +5,7 @@ use std::process::Command;
 use crate::clickhouse::server::ClickHouse;
 use crate::support::mock::{Mock, reply};
 use crate::support::peer::peer;
-use crate::support::{Daemon, Outcome, Sandbox, envelope, line, project_file};
+use crate::support::{Daemon, Outcome, Sandbox, envelope, free_address, line, project_file};
 
 const TOKEN: &str = "page-test-full-token";
 const INGEST_TOKEN: &str = "page-test-ingest-token";
@@ -45,6 +45,19 @@ fn an_empty_page_says_what_to_do_and_then_keeps_itself_up_to_date() {
 #[test]
 fn drift_is_explained_declared_and_muted() {
     passes_on_a_new_errd("drift");
+}
+
+#[test]
+fn errors_are_excluded_counted_by_any_key_and_downloaded() {
+    passes_on_a_new_errd("explore");
+}
+
+#[test]
+fn a_tap_is_a_source_that_fails_while_its_upstream_is_down() {
+    let sandbox = Sandbox::new();
+    let tap = free_address();
+    let daemon = sandbox.run(&["--tap", &format!("{tap}=http://{}", free_address())]);
+    passes(script("tap", &daemon).env("TAP_URL", format!("http://{tap}")));
 }
 
 #[test]

@@ -21,7 +21,7 @@ await inBrowser(async (page) => {
   const legend = () => chart.locator(".legend li").allTextContents();
   const colour = () =>
     chart
-      .getByRole("link", { name: "network" })
+      .getByRole("link", { name: /^network/ })
       .locator("rect")
       .evaluate((box) => getComputedStyle(box).fill);
 
@@ -66,21 +66,21 @@ await inBrowser(async (page) => {
   await lists(page, ["locked", "gone"]);
   assert.deepEqual(Object.keys(query(page)), ["since", "until"]);
 
-  // The rollups know no text, code or rule, so a chart would count records that the list leaves out.
+  // An overview cannot filter by text, so a chart would count records that the list leaves out.
   await page.goto("");
   await page.getByLabel("Filter by text").fill("LOCKED");
   await page.keyboard.press("Enter");
   await lists(page, ["locked"]);
   assert(await hasFocus(page.getByLabel("Filter by text")));
+  await sees(page, "The chart cannot be narrowed");
+  assert.equal(await chart.count(), 0);
   for (const [address, message] of [
-    ["?grep=slow", "slow"],
     ["?code=99991400", "busy"],
     ["?rule=ad_hoc_subtype", "locked"],
   ]) {
     await page.goto(address);
     await lists(page, [message]);
-    await sees(page, "The chart cannot be narrowed");
-    assert.equal(await chart.count(), 0);
+    assert.deepEqual(await legend(), ["api1"]);
   }
 
   // A backlog: a range that was asked for stays and points elsewhere, and the default one widens.

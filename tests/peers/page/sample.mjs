@@ -1,4 +1,4 @@
-// A made-up day of errors from three services, with one incident and some drift. The same each time.
+// A made-up day of errors from three services, with an outage, a bad deploy and some drift. The same each time.
 
 import { HOUR, MINUTE, envelope, loggedAgo, send } from "./errd.mjs";
 
@@ -16,6 +16,8 @@ const LOCKED = [
   "the sheet is locked by another editor",
   { hint: "retry later" },
 ];
+/** How long ago the bad deploy was. */
+const DEPLOYED = 4 * HOUR;
 /** @type {Kind[]} */
 const USUAL = [
   [5, ...TIMEOUT],
@@ -32,11 +34,17 @@ const USUAL = [
 let seed = 11;
 const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
 
-/** @param {number} past @param {string} kind @param {string} message @param {object} [fields] */
-function line(past, kind, message, fields) {
+/** @param {string} service @param {number} past */
+function versionOf(service, past) {
+  return { [SYNC]: past < DEPLOYED ? "3.2.0" : "3.1.7", [BOT]: "0.9.4", [AGENT]: "1.12.0" }[service];
+}
+
+/** @param {number} past @param {Template} template */
+function line(past, [service, kind, message, fields]) {
   const time = new Date(Date.now() - past).toISOString().replace(/\D/g, "").slice(0, 14);
   const noise = Array.from({ length: 20 }, () => Math.floor(16 * random()).toString(16)).join("");
-  return loggedAgo(past, envelope(kind, message, { ...fields, log_id: time + noise.toUpperCase() }));
+  const error = envelope(kind, message, { ...fields, log_id: time + noise.toUpperCase() });
+  return loggedAgo(past, `{"level":"error","version":"${versionOf(service, past)}","err":${error}}`);
 }
 
 /** @param {number} past The minute's start. */
@@ -47,12 +55,12 @@ function errorsOfOneMinute(past) {
   const kinds = [
     ...USUAL,
     [150 * Math.exp(-3 * (hours - 8) ** 2), ...TIMEOUT],
-    [hours < 4 ? 26 : 0, ...LOCKED],
+    [past < DEPLOYED ? 26 : 0, ...LOCKED],
   ];
   const happening = [...kinds, ...kinds].filter(([rate]) => random() < (rate * load) / 120);
-  return happening.map(([, service, kind, message, fields], index) => {
+  return happening.map(([, ...template], index) => {
     const within = ((index + random()) / happening.length) * MINUTE;
-    return { service, line: line(past - within, kind, message, fields) };
+    return { service: template[0], line: line(past - within, template) };
   });
 }
 
@@ -60,11 +68,8 @@ export async function sendSample() {
   const errors = Array.from({ length: 24 * 60 }, (_, index) =>
     errorsOfOneMinute((24 * 60 - index) * MINUTE),
   ).flat();
-  // The list goes by arrival, so the last ones are sent one by one, as they would have come.
-  const last = errors.splice(-50);
   for (const service of [SYNC, BOT, AGENT]) {
     const lines = errors.filter((error) => error.service === service).map((error) => error.line);
     await send(lines, { service });
   }
-  for (const { service, line } of last) await send(line, { service });
 }

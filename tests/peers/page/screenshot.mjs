@@ -1,4 +1,4 @@
-// Makes docs/images/page.png. Give it an errd that has no records:
+// Makes the pictures in docs/images. Give it an errd that has no records:
 //   errd run --data-dir "$(mktemp -d)" &
 //   ERRD_URL=http://127.0.0.1:3773 NODE_PATH=target/peers/node_modules node tests/peers/page/screenshot.mjs
 
@@ -17,9 +17,15 @@ assert.equal(
 await sendSample();
 await inBrowser(
   async (page) => {
+    const save = (name) =>
+      page.screenshot({ path: fileURLToPath(new URL(`../../../docs/images/${name}.png`, import.meta.url)) });
     await page.goto("");
     await sees(page, "Recent records");
-    await page.screenshot({ path: fileURLToPath(new URL("../../../docs/images/page.png", import.meta.url)) });
+    await save("page");
+    await page.setViewportSize({ width: 1280, height: 540 });
+    await page.goto("?view=issues&since=12h");
+    await sees(page, "First seen");
+    await save("issues");
   },
   { viewport: { width: 1280, height: 860 } },
 );

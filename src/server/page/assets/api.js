@@ -1,10 +1,11 @@
 // Requests to errd's API, and the token that is sent with them.
 
 import { parseRecords } from "./json.js";
+import { queryString } from "./route.js";
 import { MINUTE, SECOND, setClock } from "./time.js";
 
-/** @import { ErrorRecord, Group, Overview, Page, Status } from "./types.js" */
-/** @typedef {Record<string, string>} Query */
+/** @import { Count, ErrorRecord, Group, IssueList, Overview, Page, Status } from "./types.js" */
+/** @typedef {Record<string, string | string[]>} Query */
 
 /** errd answers a status request at once, so no answer means that it is down. A search may take long. */
 const STATUS_TIMEOUT = 10 * SECOND;
@@ -60,7 +61,7 @@ export function setToken(value) {
  */
 async function ask(path, query, { signal, method, timeout = SEARCH_TIMEOUT, parse = JSON.parse }) {
   const url = new URL(`api/v1/${path.map(encodeURIComponent).join("/")}`, location.href);
-  url.search = new URLSearchParams(query).toString();
+  url.search = queryString(query);
   const headers = token === null ? undefined : { authorization: `Bearer ${token}` };
   const deadline = AbortSignal.timeout(timeout);
   let response, text;
@@ -119,6 +120,16 @@ export function overview(query, signal) {
   return ask(["overview"], query, { signal });
 }
 
+/** @param {Query} query @param {AbortSignal} signal @returns {Promise<Count[]>} */
+export async function counts(query, signal) {
+  return (await ask(["counts"], query, { signal })).counts;
+}
+
+/** @param {Query} query @param {AbortSignal} signal @returns {Promise<IssueList>} */
+export function issues(query, signal) {
+  return ask(["issues"], query, { signal });
+}
+
 /** @param {Query} query @param {AbortSignal} signal @returns {Promise<Group[]>} */
 export async function groups(query, signal) {
   return (await ask(["drift"], query, { signal })).groups;
@@ -144,4 +155,9 @@ export function mute(key, period) {
 /** @param {string} key @returns {Promise<Group>} */
 export function unmute(key) {
   return ask(["drift", key, "mute"], {}, { method: "DELETE" });
+}
+
+/** @param {string} key @returns {Promise<Group>} */
+export function resolve(key) {
+  return ask(["drift", key, "resolve"], {}, { method: "POST" });
 }

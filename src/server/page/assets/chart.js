@@ -3,11 +3,13 @@
 import { html, svg } from "./dom.js";
 import { compact, counted, exact, percent, sum } from "./numbers.js";
 import { paintAll, paintedBox, swatch } from "./palette.js";
+import { RangeSelection } from "./selection.js";
 import { DAY, HOUR, MINUTE, SECOND, clock, date, iso, now, parseMoment, stretch } from "./time.js";
-import { card } from "./widgets.js";
+import { card, excludeLink } from "./widgets.js";
 
 /** @import { Paint } from "./palette.js" */
 /** @import { Route } from "./route.js" */
+/** @import { Span } from "./selection.js" */
 /** @import { Overview } from "./types.js" */
 /** @typedef {{ category: string | null, paint: Paint, total: number }} Series Null stands for the rest. */
 /** @typedef {{ start: number, end: number, counts: number[] }} Column It has a count for each series. */
@@ -29,11 +31,13 @@ export class Chart {
    * @type {number | null}
    */
   #pointed = null;
+  #selection;
   #redraw;
 
   /** @param {() => void} redraw */
   constructor(redraw) {
     this.#redraw = redraw;
+    this.#selection = new RangeSelection(redraw);
   }
 
   /**
@@ -45,11 +49,13 @@ export class Chart {
     const series = seriesOf(overview);
     const columns = columnsOf(overview, series);
     const pointed = columns.find((column) => column.start === this.#pointed);
-    const summary = pointed ? describe(pointed) : counted(overview.total, "error");
-    const counts = pointed?.counts ?? series.map(({ total }) => total);
+    const { span } = this.#selection;
+    const described = span ? combine(columns, span) : pointed;
+    const summary = described ? describe(described) : counted(overview.total, "error");
+    const counts = described?.counts ?? series.map(({ total }) => total);
     return card(
       "Errors over time",
-      html("span.summary", {}, summary),
+      [html("span.tip", {}, "Drag to choose a range"), html("span.summary", {}, summary)],
       this.#plot(columns, series, route, timeAxis(columns, since, route.get("until"))),
       html(
         "ul.legend",
@@ -73,31 +79,57 @@ export class Chart {
       // Removing a focused column blurs it in the middle of a redraw.
       requestAnimationFrame(this.#redraw);
     };
+    const selection = this.#selection;
+    const { span } = selection;
     const tabStop = columns.find((column) => column.start === this.#pointed) ?? columns.at(-1);
     const bars = columns.map((column) => {
       const [left, right] = [axis.place(column.start), axis.place(column.end)];
+      const range = { since: iso(column.start), until: iso(column.end) };
       const attributes = {
         "data-key": column.start,
-        href: route.with({ since: iso(column.start), until: iso(column.end) }).href,
+        href: (span ? selection.applyTo(route) : route.with(range)).href,
         "aria-label": describe(column),
         tabindex: column === tabStop ? 0 : -1,
         onpointerenter: point(column.start),
         onfocus: point(column.start),
         onblur: point(null),
+        onkeydown: (/** @type {KeyboardEvent} */ event) => this.#onKey(event, columns, column),
       };
       const target = svg("rect.target", { x: percent(left), width: percent(right - left), height: HEIGHT });
       return svg("a.column", attributes, target, stack(column, series, { left, right, top }));
     });
-    const group = svg("g", { onkeydown: moveFocus, onpointerleave: point(null) }, bars);
-    const label = "Arrow keys move between bars, and Enter narrows the range to one";
+    const group = svg("g", { onpointerleave: point(null) }, bars);
+    const label = "Arrow keys move between bars, Shift chooses several, and Enter narrows the range to them";
+    const handlers = selection.pointerHandlers(axis, columns[0].end - columns[0].start, route);
     const plot = svg(
       "svg",
-      { height: HEIGHT + 22, role: "group", "aria-label": label },
+      { height: HEIGHT + 22, role: "group", "aria-label": label, ...handlers },
       grid(top),
       ticks(axis),
       group,
+      span && highlight(span, axis),
     );
     return html("div.plot", {}, plot);
+  }
+
+  /**
+   * The bars are one stop for the Tab key.
+   * @param {KeyboardEvent} event @param {Column[]} columns @param {Column} column The one with the focus.
+   */
+  #onKey(event, columns, column) {
+    if (event.key === "Escape" || event.key === "Tab") {
+      this.#selection.clear();
+      this.#redraw();
+    }
+    const index = columns.indexOf(column);
+    const next = { ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: columns.length - 1 }[event.key];
+    if (next === undefined || !columns[next] || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    if (event.shiftKey) this.#selection.extend(column, columns[next]);
+    else this.#selection.clear();
+    const bars = /** @type {Element} */ (event.currentTarget).parentElement?.children;
+    /** @type {SVGElement | undefined} */ (bars?.[next])?.focus();
+    this.#redraw();
   }
 }
 
@@ -203,21 +235,21 @@ function legendEntry({ category, paint }, count, route) {
   if (category === null) return html("li", {}, html("span.entry", {}, content));
   const attributes = {
     href: route.toggled("category", category).href,
-    "aria-current": route.get("category") === category,
+    "aria-current": route.requires("category", category),
   };
-  return html("li", { "data-key": category }, html("a.entry", attributes, content));
+  const exclude = excludeLink(route, "category", category);
+  return html("li", { "data-key": category }, html("a.entry", attributes, content), exclude);
 }
 
-/** The bars are one stop for the Tab key. @param {KeyboardEvent} event */
-function moveFocus(event) {
-  const bar = /** @type {Element} */ (event.target);
-  const next = {
-    ArrowLeft: bar.previousElementSibling,
-    ArrowRight: bar.nextElementSibling,
-    Home: bar.parentElement?.firstElementChild,
-    End: bar.parentElement?.lastElementChild,
-  }[event.key];
-  if (!(next instanceof SVGElement) || event.altKey || event.metaKey) return;
-  event.preventDefault();
-  next.focus();
+/** The columns within a span, as one. @param {Column[]} columns @param {Span} span @returns {Column} */
+function combine(columns, span) {
+  const within = columns.filter(({ start }) => span.start <= start && start < span.end);
+  return { ...span, counts: columns[0].counts.map((_, index) => sum(within.map(({ counts }) => counts[index]))) };
+}
+
+/** @param {Span} span @param {ReturnType<timeAxis>} axis */
+function highlight({ start, end }, { place }) {
+  const left = Math.max(0, place(start));
+  const right = Math.min(1, place(end));
+  return svg("rect.chosen", { x: percent(left), width: percent(Math.max(0, right - left)), height: HEIGHT });
 }

@@ -13,6 +13,11 @@ const HANDLERS = [
   "onblur",
   "onpointerenter",
   "onpointerleave",
+  "onpointerdown",
+  "onpointermove",
+  "onpointerup",
+  "onpointercancel",
+  "ondragstart",
 ];
 
 /** Characters that are invisible, or that reorder the text around them. */
@@ -58,7 +63,7 @@ function nodes(child) {
 }
 
 /** @param {string} text */
-function printable(text) {
+export function printable(text) {
   return text.replace(
     UNPRINTABLE,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,

@@ -1,4 +1,4 @@
-// The newest records that match a filter, kept up to date without moving under the reader.
+// The records that match a filter, latest event first, kept up to date without moving under the reader.
 
 import * as api from "./api.js";
 import { html } from "./dom.js";
@@ -8,13 +8,22 @@ import { SECOND, parseMoment } from "./time.js";
 import { button } from "./widgets.js";
 
 /** @import { Route } from "./route.js" */
-/** @import { Child, Page, Shell, Status } from "./types.js" */
+/** @import { Child, ErrorRecord, Page, Shell, Status } from "./types.js" */
 
 const PAGE = 50;
 /** Once live updates have grown the list to this, it starts again from one page. */
 const LIVE_ROWS = 200;
 /** The most records that one answer of the tail route covers. If the list is further behind, a new search is quicker than catching up. */
 const TAIL_RECORDS = 1000;
+
+/**
+ * Compares the times as text, because a `Date` would lose their finest digits.
+ * @param {ErrorRecord} a @param {ErrorRecord} b
+ */
+function latestFirst(a, b) {
+  const [first, second] = [a, b].map(({ time }) => time.replace("Z", ""));
+  return Number(first < second) - Number(first > second);
+}
 
 export class Feed {
   /** What errd last said. @type {Page | null} */
@@ -43,7 +52,7 @@ export class Feed {
     const isFirst = this.#latest === null;
     const page =
       (await this.#catchUp(store.last_sequence, signal)) ??
-      (await api.records({ ...this.#query, limit: String(PAGE) }, signal));
+      (await api.records({ ...this.#query, sort: "time", limit: String(PAGE) }, signal));
     [this.#latest, this.#sequence] = [page, store.last_sequence];
     if (isFirst || !this.#isBeingRead()) this.#shown = page;
   }
@@ -61,10 +70,14 @@ export class Feed {
       const tail = await api.tail({ ...this.#query, after: String(this.#sequence) }, signal);
       if (tail.after < sequence) return null;
       const known = new Set(records.map(({ id }) => id));
-      records = [...tail.records.filter(({ id }) => !known.has(id)).reverse(), ...records];
+      const last = next && records.at(-1);
+      // A record that happened before the end of this page belongs to a later one.
+      const isOnPage = (/** @type {ErrorRecord} */ record) => !last || latestFirst(record, last) <= 0;
+      const arrived = tail.records.filter((record) => !known.has(record.id) && isOnPage(record));
+      records = [...arrived.reverse(), ...records].sort(latestFirst);
     }
     // The margin is for the two clocks' difference.
-    const since = (parseMoment(this.#query.since) ?? -Infinity) - 10 * SECOND;
+    const since = (parseMoment(String(this.#query.since)) ?? -Infinity) - 10 * SECOND;
     records = records.filter(({ time }) => Date.parse(time) >= since);
     return records.length > LIVE_ROWS || (records.length === 0 && next) ? null : { records, next };
   }
@@ -84,8 +97,9 @@ export class Feed {
   /** Offers the records that arrived while the list was being read. */
   renderNews() {
     const latest = this.#latest ?? this.#shown;
-    const place = latest.records.findIndex(({ id }) => id === this.records[0]?.id);
-    const count = place < 0 ? latest.records.length : place;
+    const shown = new Set(this.records.map(({ id }) => id));
+    const count = latest.records.filter(({ id }) => !shown.has(id)).length;
+    const mayBeMore = count === latest.records.length && latest.next;
     const catchUp = () => {
       this.#shown = latest;
       this.#hasOlderPages = false;
@@ -94,7 +108,7 @@ export class Feed {
       }
       this.#shell.redraw();
     };
-    const label = `Show ${exact(count)}${place < 0 ? "+" : ""} new`;
+    const label = `Show ${exact(count)}${mayBeMore ? "+" : ""} new`;
     return count > 0 && html("button.button.primary", { type: "button", onclick: catchUp }, label);
   }
 
@@ -109,7 +123,8 @@ export class Feed {
   async #loadOlder() {
     const shown = this.#shown;
     this.#hasOlderPages = true;
-    const older = await api.records({ ...this.#query, limit: String(PAGE), cursor: shown.next ?? "" });
+    const cursor = shown.next ?? "";
+    const older = await api.records({ ...this.#query, sort: "time", limit: String(PAGE), cursor });
     if (this.#shown === shown)
       this.#shown = { records: [...shown.records, ...older.records], next: older.next };
   }

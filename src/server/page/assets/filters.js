@@ -1,18 +1,18 @@
-// The controls that narrow the list of errors: the range, the filters in force, and the top values.
+// The controls that narrow the errors and the issues: the range, and the filters in force.
 
-import { html, svg } from "./dom.js";
-import { exact, percent, sum } from "./numbers.js";
-import { LIST_FILTERS, ROLLUP_FILTERS, navigate } from "./route.js";
+import { html } from "./dom.js";
+import { FILTERS, OWN_FILTERS, RANGE, navigate } from "./route.js";
 import { moment, parseMoment, stretch } from "./time.js";
-import { card, link, switcher, tone } from "./widgets.js";
+import { keepingEnd, link, switcher, textForm } from "./widgets.js";
 
+/** @import { Query } from "./api.js" */
 /** @import { Route } from "./route.js" */
-/** @import { Count, Overview } from "./types.js" */
 
 export const DEFAULT_RANGE = "24h";
 export const ALL_TIME = "all";
 const RANGES = ["15m", "1h", DEFAULT_RANGE, "7d", ALL_TIME];
-const TOP_VALUES = 5;
+/** `KEY=VALUE` or `KEY!=VALUE`. The value is all that follows the first `=`. */
+const CONDITION = /^\s*([^=]*?)\s*(!?)=(.*)$/s;
 
 /** The `since` that the API gets. @param {Route} route */
 export function sinceOf(route) {
@@ -21,11 +21,38 @@ export function sinceOf(route) {
 }
 
 /** @param {Route} route */
+export function isBounded(route) {
+  return Boolean(sinceOf(route) ?? route.get("until"));
+}
+
+/** Whether the address names no range, so that the page may widen it. @param {Route} route */
+export function hasDefaultRange(route) {
+  return Object.keys(route.pick(RANGE)).length === 0;
+}
+
+/** @param {Route} route */
+export function isFiltered(route) {
+  return Object.keys(route.pick(FILTERS)).length > 0;
+}
+
+/** @param {Route} route */
+export function allTime(route) {
+  return route.with({ since: ALL_TIME, until: null });
+}
+
+/** The route's filters, range and scope, as the API takes them. @param {Route} route @returns {Query} */
+export function apiQuery(route) {
+  const { issue, ...query } = route.pick([...FILTERS, "until", "scope"]);
+  if (issue) query.where = [...route.conditions, `issue=${issue}`];
+  const since = sinceOf(route);
+  if (since) query.since = since;
+  return query;
+}
+
+/** @param {Route} route */
 export function toolbar(route) {
   const range = route.get("until") ? null : (sinceOf(route) ?? ALL_TIME);
-  const chips = Object.entries(route.pick([...ROLLUP_FILTERS, ...LIST_FILTERS])).map(([name, value]) =>
-    chip(name === "grep" ? "text" : name, value || "none", route.with({ [name]: null })),
-  );
+  const chips = filterChips(route);
   if (!RANGES.includes(range ?? ""))
     chips.push(chip("time", describeRange(route), route.with({ since: null, until: null })));
   const ranges = switcher(
@@ -36,18 +63,34 @@ export function toolbar(route) {
       since === range,
     ]),
   );
-  const clear = chips.length > 1 && link(route.to({}), "Clear all");
-  return html("div.toolbar", {}, ranges, html("div.chips", {}, chips, clear), textFilter(route));
+  const clear = chips.length > 1 && link(route.to(route.pick(["view"])), "Clear all");
+  const inputs = html("div.inputs", {}, conditionInput(route), textInput(route));
+  return html("div.toolbar", {}, ranges, html("div.chips", {}, chips, clear), inputs);
+}
+
+/** @param {Route} route */
+function filterChips(route) {
+  const chips = [];
+  for (const name of OWN_FILTERS) {
+    const value = route.get(name);
+    if (value !== null) chips.push(chip(name === "grep" ? "text" : name, value, route.with({ [name]: null })));
+  }
+  for (const condition of route.conditions) {
+    const [, key, negation, value] = CONDITION.exec(condition) ?? ["", "where", "", condition];
+    chips.push(chip(negation ? `${key} is not` : key, value, route.withoutConditions(condition)));
+  }
+  return chips;
 }
 
 /** @param {string} name @param {string} value @param {Route} without */
 function chip(name, value, without) {
+  const shown = value || "none";
   const attributes = {
-    "data-key": name,
+    "data-key": `${name} ${value}`,
     href: without.href,
-    "aria-label": `Remove the filter ${name}: ${value}`,
+    "aria-label": `Remove the filter ${name}: ${shown}`,
   };
-  return html("a.chip", attributes, html("span.label", {}, name), html("span.name", {}, value), "×");
+  return html("a.chip", attributes, html("span.label", {}, name), keepingEnd(shown), "×");
 }
 
 /** @param {Route} route */
@@ -63,60 +106,25 @@ function describeRange(route) {
 }
 
 /** @param {Route} route */
-function textFilter(route) {
-  const [label, value] = ["Filter by text", route.get("grep")];
-  const input = html("input", {
-    id: "grep",
-    "data-key": value,
-    type: "search",
-    value,
-    placeholder: label,
-    "aria-label": label,
-  });
-  /** @param {SubmitEvent & { target: HTMLFormElement }} event */
-  const onsubmit = (event) => {
-    event.preventDefault();
-    navigate(route.with({ grep: event.target.grep.value }));
-  };
-  return html("form.grep", { onsubmit }, input);
+function textInput(route) {
+  const value = route.get("grep");
+  const attributes = { id: "grep", "data-key": value, value };
+  return textForm("Filter by text", attributes, (grep) => navigate(route.with({ grep })));
 }
 
-/** @param {Overview} overview @param {Route} route */
-export function facets({ subtypes, verdicts, services, contracts, total }, route) {
-  /** @param {string} title @param {string} name @param {Count[]} counts */
-  const facet = (title, name, counts) => {
-    const top = counts.slice(0, TOP_VALUES);
-    const rest = total - sum(top.map(({ count }) => count));
-    const rows = top.map((row) => facetRow(name, row, total, route));
-    return card(
-      title,
-      rest > 0 && html("span.summary", {}, `${exact(rest)} in others`),
-      html("ul.facet", {}, rows),
-    );
+/** @param {Route} route */
+function conditionInput(route) {
+  const attributes = {
+    id: "where",
+    // A new key gives an empty input, once the condition has become a chip.
+    "data-key": route.href,
+    placeholder: "version=1.4.2 or pod!=web-1",
+    required: "",
+    pattern: " *[^= !]+ *!?=.*",
+    title: "Write KEY=VALUE or KEY!=VALUE",
   };
-  return html(
-    "div.facets",
-    {},
-    facet("Top subtypes", "subtype", subtypes),
-    facet("Verdicts", "verdict", verdicts),
-    services.some(({ value }) => value) && facet("Services", "service", services),
-    contracts.length > 1 && facet("Contracts", "contract", contracts),
-  );
-}
-
-/** @param {string} name @param {Count} row @param {number} total @param {Route} route */
-function facetRow(name, { value, count }, total, route) {
-  const bar = svg(`rect.${name === "verdict" ? tone(value ?? "") : "accent"}`, {
-    width: percent(Math.max(0.01, count / total)),
-    height: "100%",
+  return textForm("Filter by a key and its value", attributes, (text) => {
+    const [, key, negation, value] = CONDITION.exec(text) ?? [];
+    navigate(negation ? route.excluding(key, value.trim()) : route.requiring(key, value.trim()));
   });
-  const content = [
-    html("span.name", { title: value }, value || html("em", {}, "none")),
-    svg("svg.share", { "aria-hidden": true }, bar),
-    html("span.count", {}, exact(count)),
-  ];
-  // `_other` sums up values that the rollups do not keep apart, and no record has it.
-  const href = value === "_other" ? null : route.toggled(name, value ?? "").href;
-  const attributes = { href, "aria-current": route.get(name) === (value ?? "") };
-  return html("li", { "data-key": value }, html("a.entry", attributes, content));
 }

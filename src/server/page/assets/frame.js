@@ -3,6 +3,7 @@
 import { ApiError, hasToken, setToken } from "./api.js";
 import { byId, html } from "./dom.js";
 import { compact } from "./numbers.js";
+import { FILTERS, RANGE } from "./route.js";
 import { stamp } from "./time.js";
 import { troubles } from "./view-sources.js";
 import { advice, button, empty, link, note, sentence, switcher } from "./widgets.js";
@@ -21,18 +22,16 @@ export function tabs(route, status) {
    */
   const tab = (label, view, isCurrent, count = 0, meaning = "") => {
     const tally = count > 0 && html("span.tally", { title: `${count} ${meaning}` }, compact(count));
-    return html(
-      "a",
-      { href: route.to({ view }).href, "aria-current": isCurrent && "page" },
-      label,
-      " ",
-      tally,
-    );
+    // Errors and Issues are two views of the same records, so each takes the other's range and filters.
+    const isSameRecords = [route.view, view ?? "errors"].sort().join() === "errors,issues";
+    const target = route.to({ ...(isSameRecords && route.pick([...FILTERS, ...RANGE])), view, issue: null });
+    return html("a", { href: target.href, "aria-current": isCurrent && "page" }, label, " ", tally);
   };
   // The status counts this errd's groups, not the fleet's.
   const firing = route.isFleet ? 0 : status?.drift_groups.firing;
   return [
     tab("Errors", null, route.view === "errors" || route.view === "lookup"),
+    tab("Issues", "issues", route.view === "issues"),
     tab("Drift", "drift", route.view === "drift" || route.view === "group", firing, "firing"),
     tab("Sources", "sources", route.view === "sources", status ? troubles(status) : 0, "in trouble"),
   ];

@@ -38,8 +38,10 @@ function read(token, next) {
 function plain(json) {
   if (json.type === "array") return json.items.map(plain);
   if (json.type !== "object") return json.type === "string" ? json.text : JSON.parse(json.text);
+  // A tag in the context can be named `envelope` too.
+  const isRecord = json.members.some(([key]) => key === "request_ids");
   return Object.fromEntries(
-    json.members.map(([key, value]) => [key, key === "envelope" ? value : plain(value)]),
+    json.members.map(([key, value]) => [key, isRecord && key === "envelope" ? value : plain(value)]),
   );
 }
 
@@ -48,4 +50,9 @@ export function stringify(json) {
   if (json.type === "array") return `[${json.items.map(stringify).join()}]`;
   if (json.type !== "object") return json.type === "string" ? JSON.stringify(json.text) : json.text;
   return `{${json.members.map(([key, value]) => `${JSON.stringify(key)}:${stringify(value)}`).join()}}`;
+}
+
+/** An envelope as it stood in the log. One that is not JSON is stored as a string. @param {Json} envelope */
+export function originalText(envelope) {
+  return envelope.type === "string" ? envelope.text : stringify(envelope);
 }

@@ -17,6 +17,7 @@ import { SECOND, now } from "./time.js";
 import { DriftView } from "./view-drift.js";
 import { ErrorsView } from "./view-errors.js";
 import { GroupView } from "./view-group.js";
+import { IssuesView } from "./view-issues.js";
 import { LookupView } from "./view-lookup.js";
 import { SourcesView } from "./view-sources.js";
 import { say, sentence } from "./widgets.js";
@@ -26,6 +27,7 @@ import { say, sentence } from "./widgets.js";
 /** @type {Record<Route["view"], new (shell: Shell) => View>} */
 const VIEWS = {
   errors: ErrorsView,
+  issues: IssuesView,
   lookup: LookupView,
   drift: DriftView,
   group: GroupView,

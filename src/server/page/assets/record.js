@@ -2,16 +2,23 @@
 
 import { html } from "./dom.js";
 import { renderEnvelope } from "./envelope.js";
-import { stringify } from "./json.js";
+import { originalText } from "./json.js";
 import { colourOf, swatch } from "./palette.js";
-import { ago, stamp } from "./time.js";
-import { badge, copyButton, facts, link } from "./widgets.js";
+import { SECOND, ago, iso, stamp, toMilliseconds } from "./time.js";
+import { badge, copyButton, excludeLink, facts, keepingEnd, link } from "./widgets.js";
 
 /** @import { Route } from "./route.js" */
 /** @import { Child, ErrorRecord } from "./types.js" */
 
 /** A row shows one line, and a message may have a megabyte. */
 const ROW_CHARACTERS = 300;
+/** The keys of `where` that are not in the context. A tag can have one of these names too. */
+const LABELS = "service contract shape category subtype code verdict rule retryable source instance pattern issue";
+
+/** The key by which to filter or count on a member of the context. @param {string} name */
+export function contextKey(name) {
+  return LABELS.split(" ").includes(name) ? `context.${name}` : name;
+}
 
 export class RecordRows {
   /** The ids of the rows that are open. @type {Set<string>} */
@@ -44,11 +51,11 @@ function cells({ time, category, subtype, message, envelope, service, instance, 
   const name = [
     category && html("span.category", {}, category),
     " ",
-    subtype ?? (!category && "unclassified"),
+    subtype ? keepingEnd(subtype) : !category && "unclassified",
   ];
   return [
-    html("time", { datetime: time, title: time }, stamp(Date.parse(time))),
-    html("span.kind", {}, swatch({ colour: colourOf(category), hatch: 0 }), html("span", {}, name)),
+    html("time", { datetime: time, title: toMilliseconds(time) }, stamp(Date.parse(time))),
+    html("span.kind", {}, swatch({ colour: colourOf(category), hatch: 0 }), name),
     html("span.excerpt", {}, text.slice(0, ROW_CHARACTERS)),
     html("span.service", {}, [service, instance].filter(Boolean).join(" · ")),
     badge(verdict),
@@ -58,12 +65,11 @@ function cells({ time, category, subtype, message, envelope, service, instance, 
 /** @param {ErrorRecord} record @param {Route} route */
 function details(record, route) {
   const { envelope, findings, message, hint } = record;
-  const original = () => (envelope.type === "string" ? envelope.text : stringify(envelope));
   const address = () => new URL(route.to({ id: record.id }).href, location.href).href;
   const actions = html(
     "div.actions",
     {},
-    copyButton("Copy envelope", original),
+    copyButton("Copy envelope", () => originalText(envelope)),
     copyButton("Copy link", address),
   );
   return html(
@@ -74,19 +80,43 @@ function details(record, route) {
     record.verdict === "damaged" &&
       html("p.hint", {}, "This text began as an envelope and did not end as JSON."),
     html("div.context", {}, facts([...identity(record, route), ...origin(record, route)])),
-    html("div.original", {}, renderEnvelope(envelope, findings), actions),
+    html("div.original", {}, linesBefore(record), renderEnvelope(envelope, findings), actions),
   );
+}
+
+/** @param {ErrorRecord} record */
+function linesBefore({ context: { before } }) {
+  if (!Array.isArray(before) || before.length === 0) return null;
+  const lines = before.map((line) => html("div.line", {}, line));
+  const title = "Lines before";
+  return html("section.before", { "aria-label": title }, html("h3", {}, title), lines);
+}
+
+/**
+ * A value that narrows the errors to those with it, and a link that hides them.
+ * @param {Route} route @param {string} key @param {string | null | undefined} value
+ */
+function filterLinks(route, key, value) {
+  const { errors } = route;
+  return value && [link(errors.requiring(key, value), value), excludeLink(errors, key, value)];
+}
+
+/** Every error from 30 seconds before the record to 30 seconds after. @param {ErrorRecord} record @param {Route} route */
+function minuteAround({ time }, route) {
+  const second = Math.floor(Date.parse(time) / SECOND) * SECOND;
+  const range = { since: iso(second - 30 * SECOND), until: iso(second + 30 * SECOND) };
+  return html("div", {}, link(route.to(range), "Errors in the minute around it"));
 }
 
 /** @param {ErrorRecord} record @param {Route} route @returns {[string, Child][]} */
 function identity(record, route) {
   /** @param {string} name @param {string | null} value */
-  const filter = (name, value) => value && link(route.narrowed(name, value), value);
+  const filter = (name, value) => filterLinks(route, name, value);
   /** @param {Child[]} values */
   const each = (values) => values.length > 0 && values.map((value) => html("div", {}, value));
   const rules = [...new Set(record.findings.map((finding) => finding.rule))];
   return [
-    ["Time", `${record.time} (${ago(record.time)})`],
+    ["Time", [`${toMilliseconds(record.time)} (${ago(record.time)})`, minuteAround(record, route)]],
     ["Request id", each(record.request_ids.map((id) => link(route.to({ id }), id)))],
     ["Service", filter("service", record.service)],
     [
@@ -104,15 +134,19 @@ function identity(record, route) {
 /** @param {ErrorRecord} record @param {Route} route @returns {[string, Child][]} */
 function origin(record, route) {
   /** @type {[string, Child][]} */
-  const context = Object.entries(record.context).map(([name, value]) => [
-    name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " "),
-    name === "trace_id" ? link(route.to({ id: String(value) }), String(value)) : String(value),
-  ]);
+  const context = [];
+  for (const [name, value] of Object.entries(record.context)) {
+    if (Array.isArray(value)) continue;
+    const label = name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
+    const text = String(value);
+    if (name === "trace_id") context.push([label, link(route.to({ id: text }), text)]);
+    else context.push([label, name === "line" ? text : filterLinks(route, contextKey(name), text)]);
+  }
   return [
-    ["Instance", record.instance],
-    ["Source", record.source],
+    ["Instance", filterLinks(route, "instance", record.instance)],
+    ["Source", filterLinks(route, "source", record.source)],
     ...context,
-    ["Received", record.received !== record.time && record.received],
+    ["Received", record.received !== record.time && toMilliseconds(record.received)],
     ["Record id", link(route.to({ id: record.id }), record.id)],
   ];
 }

@@ -2,45 +2,53 @@
 // Only its query changes, which lets the page live under any path.
 
 /** Filters on a name. An empty one matches the records that have none. */
-export const NAME_FILTERS = ["service", "contract", "category", "subtype"];
-/** The filters that the overview's rollups can apply, and those that only the list can. */
-export const ROLLUP_FILTERS = [...NAME_FILTERS, "verdict"];
-export const LIST_FILTERS = ["code", "rule", "grep"];
+const NAME_FILTERS = ["service", "contract", "category", "subtype", "code"];
+/** The filters that have a parameter of their own. Any other is a condition in `where`. */
+export const OWN_FILTERS = [...NAME_FILTERS, "verdict", "rule", "issue", "grep"];
+export const FILTERS = [...OWN_FILTERS, "where"];
+export const RANGE = ["since", "until"];
 
-const PARAMETERS = [
-  "id",
-  "drift",
-  "view",
-  "level",
-  ...ROLLUP_FILTERS,
-  ...LIST_FILTERS,
-  "since",
-  "until",
-  "scope",
-];
+const PARAMETERS = ["id", "drift", "view", "level", "new", ...FILTERS, "by", ...RANGE, "scope"];
 
-/** @typedef {Record<string, string | null>} Changes Null removes a parameter. */
+/** @import { Query } from "./api.js" */
+/** @typedef {Record<string, string | string[] | null>} Changes Null removes a parameter. Only `where` is a list. */
+
+/** @param {Query} query A list repeats its parameter. */
+export function queryString(query) {
+  const pairs = Object.entries(query).flatMap(([name, values]) => [values].flat().map((one) => [name, one]));
+  return new URLSearchParams(pairs).toString();
+}
 
 export class Route {
-  /** @type {Record<string, string>} */
+  /** @type {Query} */
   #values = {};
 
   /** @param {Changes} values */
   constructor(values) {
     for (const name of PARAMETERS) {
-      const value = name === "id" ? values.id?.trim() : values[name];
-      if (value || (value === "" && NAME_FILTERS.includes(name))) this.#values[name] = value;
+      let value = values[name];
+      if (value === null || value === undefined) continue;
+      if (Array.isArray(value)) value = [...new Set(value)].filter(Boolean);
+      else if (name === "id") value = value.trim();
+      if (value.length > 0 || NAME_FILTERS.includes(name)) this.#values[name] = value;
     }
   }
 
   /** @param {string} search */
   static parse(search) {
-    return new Route(Object.fromEntries(new URLSearchParams(search)));
+    const parameters = new URLSearchParams(search);
+    return new Route({ ...Object.fromEntries(parameters), where: parameters.getAll("where") });
   }
 
   /** @param {string} name @returns {string | null} */
   get(name) {
-    return this.#values[name] ?? null;
+    const value = this.#values[name];
+    return typeof value === "string" ? value : null;
+  }
+
+  /** Each is `KEY=VALUE` or `KEY!=VALUE`. */
+  get conditions() {
+    return [this.#values.where ?? []].flat();
   }
 
   /** The parameters among these that are set. @param {string[]} names */
@@ -58,25 +66,55 @@ export class Route {
     return new Route({ ...this.scope, ...values });
   }
 
-  /** The list of errors with one more filter. @param {string} name @param {string} value */
-  narrowed(name, value) {
-    return this.view === "errors" ? this.with({ [name]: value }) : this.to({ [name]: value });
+  /** The list of errors: this screen if it is that list, and otherwise the unfiltered one. @returns {Route} */
+  get errors() {
+    return this.view === "errors" ? this : this.to({});
   }
 
-  /**
-   * This screen with a filter set, or cleared if it has that value.
-   * @param {string} name
-   * @param {string} value
-   */
-  toggled(name, value) {
-    return this.with({ [name]: this.get(name) === value ? null : value });
+  /** Whether only records with this value are shown. @param {string} key @param {string} value */
+  requires(key, value) {
+    return (key !== "grep" && this.get(key) === value) || this.conditions.includes(`${key}=${value}`);
+  }
+
+  /** This screen with only the records that have this value. @param {string} key @param {string} value */
+  requiring(key, value) {
+    const hasOwnParameter = key !== "grep" && OWN_FILTERS.includes(key);
+    const cleared = this.#without(key, value);
+    if (hasOwnParameter && (value || NAME_FILTERS.includes(key))) return cleared.with({ [key]: value });
+    return cleared.withCondition(`${key}=${value}`);
+  }
+
+  /** This screen without the records that have this value. @param {string} key @param {string} value */
+  excluding(key, value) {
+    return this.#without(key, value).withCondition(`${key}!=${value}`);
+  }
+
+  /** This screen with a value required, or no longer required. @param {string} key @param {string} value */
+  toggled(key, value) {
+    return this.requires(key, value) ? this.#without(key, value) : this.requiring(key, value);
+  }
+
+  /** @param {string} condition */
+  withCondition(condition) {
+    return this.with({ where: [...this.conditions, condition] });
+  }
+
+  /** @param {string[]} conditions */
+  withoutConditions(...conditions) {
+    return this.with({ where: this.conditions.filter((condition) => !conditions.includes(condition)) });
+  }
+
+  /** This screen with no filter about this value. @param {string} key @param {string} value */
+  #without(key, value) {
+    const route = this.withoutConditions(`${key}=${value}`, `${key}!=${value}`);
+    return OWN_FILTERS.includes(key) && this.get(key) === value ? route.with({ [key]: null }) : route;
   }
 
   get view() {
     if (this.get("id")) return "lookup";
     if (this.get("drift")) return "group";
     const view = this.get("view");
-    return view === "drift" || view === "sources" ? view : "errors";
+    return view === "issues" || view === "drift" || view === "sources" ? view : "errors";
   }
 
   /** The parameter that every request for records and drift carries. */
@@ -89,7 +127,7 @@ export class Route {
   }
 
   get href() {
-    const query = new URLSearchParams(this.#values).toString().replaceAll("%3A", ":");
+    const query = queryString(this.#values).replaceAll("%3A", ":");
     return query ? `?${query}` : "./";
   }
 }

@@ -29,6 +29,8 @@ export function setClock(header) {
 
 /** Reads the usual forms of `since` and `until`, and gives null for the rest. @param {string | null} text */
 export function parseMoment(text) {
+  if (text === "today" || text === "yesterday")
+    return Math.floor(now() / DAY) * DAY - (text === "today" ? 0 : DAY);
   const back = /^(\d+)([smhdw])(?: ago)?$/.exec(text ?? "");
   if (back) return now() - Number(back[1]) * UNITS[back[2]];
   const exact = /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/.exec(text ?? "");
@@ -39,6 +41,16 @@ export function parseMoment(text) {
 /** `2026-12-20T10:00:00Z` @param {number} instant */
 export function iso(instant) {
   return new Date(instant).toISOString().replace(".000", "");
+}
+
+/** `2026-12-20T10:00:07Z`, with no fraction of a second. @param {string} time */
+export function toSeconds(time) {
+  return time.replace(/\.\d+/, "");
+}
+
+/** `2026-12-20T10:00:07.250Z`, with no finer digits. @param {string} time */
+export function toMilliseconds(time) {
+  return time.replace(/(\.\d{3})\d+/, "$1");
 }
 
 /** `10:00`, or `10:00:30` between minutes; in the browser's zone, like all below. @param {number} instant */

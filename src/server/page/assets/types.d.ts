@@ -35,7 +35,7 @@ export interface ErrorRecord {
   request_ids: string[];
   verdict: string;
   findings: Finding[];
-  context: Record<string, string | number>;
+  context: Record<string, string | number | string[]>;
   envelope: Json;
 }
 
@@ -65,6 +65,30 @@ export interface Overview {
   contracts: Count[];
 }
 
+export interface Issue {
+  key: string;
+  service: string | null;
+  contract: string | null;
+  category: string | null;
+  subtype: string | null;
+  code: string | null;
+  pattern: string | null;
+  count: number;
+  first_seen: string;
+  last_seen: string;
+  new: boolean;
+  versions: string[];
+  trend: [string, number][];
+  examples: string[];
+}
+
+export interface IssueList {
+  issues: Issue[];
+  trend_start: string;
+  step_seconds: number;
+  steps: number;
+}
+
 export interface Group {
   key: string;
   service: string | null;
@@ -77,6 +101,7 @@ export interface Group {
   first_seen: string;
   last_seen: string;
   state: "firing" | "resolved" | "muted";
+  resolution?: "quiet" | "declared" | "by_hand";
   muted_until: string | null;
   examples: string[];
   headline: string;

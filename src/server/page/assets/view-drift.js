@@ -2,9 +2,9 @@
 
 import * as api from "./api.js";
 import { html } from "./dom.js";
-import { headline, muteButtons, standing, trend } from "./group.js";
+import { headline, muteButtons, resolveButton, standing, trend } from "./group.js";
 import { counted, exact } from "./numbers.js";
-import { age, button, card, empty, link, switcher } from "./widgets.js";
+import { age, button, card, empty, keepPlaces, link, switcher } from "./widgets.js";
 
 /** @import { Group, Shell, Status, View } from "./types.js" */
 
@@ -26,11 +26,8 @@ export class DriftView {
   /** @param {Status} _status @param {AbortSignal} signal */
   async load(_status, signal) {
     const groups = await api.groups(this.#shell.route.pick(["level", "scope"]), signal);
-    // Groups keep their places while they are in use, or another's mute button could slide under the pointer.
-    const isInUse = document.querySelector(".groups:is(:hover, :focus-within)");
-    const places = new Map(isInUse ? this.#groups.map(({ key }, place) => [key, place]) : []);
-    const place = (/** @type {Group} */ { key }) => places.get(key) ?? places.size;
-    this.#groups = groups.sort((a, b) => place(a) - place(b));
+    keepPlaces(groups, this.#groups, ".groups");
+    this.#groups = groups;
   }
 
   render() {
@@ -88,7 +85,7 @@ export class DriftView {
       { "data-key": group.key },
       html("div.about", {}, title, html("p.standing", {}, standing(group), frequency)),
       trend(group),
-      muteButtons(group, ["7d"], this.#shell),
+      html("div.actions", {}, resolveButton(group, this.#shell), muteButtons(group, ["7d"], this.#shell)),
     );
   }
 }

@@ -1,26 +1,27 @@
 // The overview, and the records behind it.
 
 import * as api from "./api.js";
+import { allValues, countByInput, loadBreakdowns, topValues } from "./breakdowns.js";
 import { Chart } from "./chart.js";
 import { html } from "./dom.js";
+import { downloadButtons } from "./download.js";
 import { Feed } from "./feed.js";
-import { ALL_TIME, facets, sinceOf, toolbar } from "./filters.js";
+import { allTime, apiQuery, hasDefaultRange, isBounded, isFiltered, sinceOf, toolbar } from "./filters.js";
+import { Freshness } from "./freshness.js";
+import { issueRow, issueTitle } from "./issue.js";
 import { counted } from "./numbers.js";
-import { LIST_FILTERS, ROLLUP_FILTERS } from "./route.js";
-import { SECOND, zone } from "./time.js";
+import { RANGE } from "./route.js";
+import { zone } from "./time.js";
 import { welcome } from "./welcome.js";
 import { card, empty, link, note } from "./widgets.js";
 
+/** @import { Breakdowns } from "./breakdowns.js" */
 /** @import { Route } from "./route.js" */
-/** @import { Overview, Shell, Status, View } from "./types.js" */
+/** @import { IssueList, Overview, Shell, Status, View } from "./types.js" */
 
-/** With no new records the overview changes only as its range slides along. */
-const OVERVIEW_LIFE = 30 * SECOND;
-
-/** @param {Route} route @param {string[]} filters */
-function query(route, filters) {
-  const since = sinceOf(route);
-  return { ...route.pick([...filters, "until", "scope"]), ...(since && { since }) };
+/** An overview cannot filter by text. @param {Route} route */
+function overviewQuery(route) {
+  return apiQuery(route.with({ grep: null }));
 }
 
 /** @implements {View} */
@@ -28,8 +29,15 @@ export class ErrorsView {
   title = "Errors";
   /** The address's route, or that over all time if the default range is empty. */
   #route;
-  /** @type {{ overview: Overview, outside: number, sequence: number, time: number } | null} */
-  #summary = null;
+  /** @type {Overview | null} */
+  #overview = null;
+  /** How many records match at other times, if none does in the range. */
+  #outside = 0;
+  /** @type {Breakdowns} */
+  #breakdowns = { versions: [], pods: [], chosen: null };
+  /** The issue that the address names, as a list of one. @type {IssueList | null} */
+  #issue = null;
+  #freshness = new Freshness();
   #shell;
   #chart;
   #feed;
@@ -39,20 +47,15 @@ export class ErrorsView {
     this.#shell = shell;
     this.#route = shell.route;
     this.#chart = new Chart(shell.redraw);
-    this.#feed = this.#newFeed();
-  }
-
-  #newFeed() {
-    return new Feed(query(this.#route, [...ROLLUP_FILTERS, ...LIST_FILTERS]), this.#shell);
+    this.#feed = new Feed(apiQuery(this.#route), shell);
   }
 
   /** @param {Status} status @param {AbortSignal} signal */
   async load(status, signal) {
-    const [known, sequence] = [this.#summary, status.store.last_sequence];
-    const isFresh = known?.sequence === sequence && performance.now() - known.time < OVERVIEW_LIFE;
-    if (!isFresh || this.#route.isFleet) {
-      this.#summary = { ...(await this.#summarise(signal)), sequence, time: performance.now() };
-    }
+    await this.#freshness.updateIfStale(status, this.#route, async () => {
+      await this.#loadOverview(signal);
+      await this.#loadDetails(signal);
+    });
     await this.#feed.load(status, signal);
   }
 
@@ -60,24 +63,31 @@ export class ErrorsView {
    * A backlog has old event times, so an empty range is checked against all time.
    * @param {AbortSignal} signal
    */
-  async #summarise(signal) {
+  async #loadOverview(signal) {
     const route = this.#route;
-    const overview = await api.overview(query(route, ROLLUP_FILTERS), signal);
-    if (overview.total > 0 || !this.#isBounded()) return { overview, outside: 0 };
-    const everything = await api.overview(query(this.#allTime(), ROLLUP_FILTERS), signal);
-    if (everything.total === 0 || route.get("since") || route.get("until"))
-      return { overview, outside: everything.total };
-    this.#route = this.#allTime();
-    this.#feed = this.#newFeed();
-    return { overview: everything, outside: 0 };
+    const overview = await api.overview(overviewQuery(route), signal);
+    const isEmptyRange = overview.total === 0 && isBounded(route);
+    const everything = isEmptyRange ? await api.overview(overviewQuery(allTime(route)), signal) : null;
+    if (everything?.total && hasDefaultRange(route)) {
+      this.#route = allTime(route);
+      this.#feed = new Feed(apiQuery(this.#route), this.#shell);
+      this.#overview = everything;
+      this.#outside = 0;
+    } else {
+      this.#overview = overview;
+      this.#outside = everything?.total ?? 0;
+    }
   }
 
-  #isBounded() {
-    return Boolean(sinceOf(this.#route) ?? this.#route.get("until"));
-  }
-
-  #allTime() {
-    return this.#route.with({ since: ALL_TIME, until: null });
+  /** @param {AbortSignal} signal */
+  async #loadDetails(signal) {
+    const route = this.#route;
+    [this.#breakdowns, this.#issue] = await Promise.all([
+      loadBreakdowns(route, signal),
+      route.get("issue") ? api.issues(apiQuery(route), signal) : null,
+    ]);
+    const issue = this.#issue?.issues[0];
+    if (issue) this.title = issueTitle(issue);
   }
 
   /** @param {Status} status */
@@ -91,45 +101,59 @@ export class ErrorsView {
       toolbar(route),
       route !== this.#shell.route &&
         note("neutral", "Nothing matches in the last 24 hours, so this shows all time."),
-      this.#overview(),
+      this.#issueCard(),
+      this.#counts(),
       this.#feed.records.length > 0 ? this.#list() : this.#nothing(),
     );
   }
 
-  #overview() {
-    const [route, overview] = [this.#route, this.#summary?.overview];
+  #issueCard() {
+    const list = this.#issue;
+    if (!list?.issues.length) return null;
+    const all = link(this.#route.with({ view: "issues", issue: null, by: null }), "All issues");
+    const row = issueRow(list.issues[0], list, this.#route);
+    return card("Issue", html("span.summary", {}, all), html("ol.issues", {}, row));
+  }
+
+  #counts() {
+    const [route, overview] = [this.#route, this.#overview];
     if (!overview?.buckets.length) return null;
-    const unapplied = Object.keys(route.pick(LIST_FILTERS));
-    if (unapplied.length === 0)
-      return [this.#chart.render(overview, route, sinceOf(route)), facets(overview, route)];
-    const names = unapplied.map((name) => (name === "grep" ? "text" : name)).join(" or ");
-    const without = route.with(Object.fromEntries(unapplied.map((name) => [name, null])));
-    return note(
-      "neutral",
-      `The chart cannot be narrowed by ${names}, so it is hidden. `,
-      link(without, "Back to the chart"),
-    );
+    const hasText = route.get("grep") !== null;
+    const chart = hasText
+      ? note(
+          "neutral",
+          "The chart cannot be narrowed by text, so it is hidden. ",
+          link(route.with({ grep: null }), "Back to the chart"),
+        )
+      : this.#chart.render(overview, route, sinceOf(route));
+    return [
+      chart,
+      topValues(hasText ? null : overview, this.#breakdowns, route),
+      countByInput(this.#feed.records, route),
+      allValues(this.#breakdowns, route),
+    ];
   }
 
   #list() {
-    const ending = this.#isBounded() && [
-      "That is all in this range. ",
-      link(this.#allTime(), "Show all time"),
+    const route = this.#route;
+    const ending = isBounded(route) && ["That is all in this range. ", link(allTime(route), "Show all time")];
+    const aside = [
+      html("span.summary", {}, `Newest first, times in ${zone()}`),
+      this.#feed.renderNews(),
+      downloadButtons(apiQuery(route), this.#shell),
     ];
-    const aside = [html("span.summary", {}, `Newest first, times in ${zone()}`), this.#feed.renderNews()];
-    return card("Recent records", aside, this.#feed.render(this.#route, ending));
+    return card("Recent records", aside, this.#feed.render(route, ending));
   }
 
   #nothing() {
     const route = this.#route;
-    const isFiltered = Object.keys(route.pick([...ROLLUP_FILTERS, ...LIST_FILTERS])).length > 0;
-    const outside = Object.keys(route.pick(LIST_FILTERS)).length > 0 ? 0 : (this.#summary?.outside ?? 0);
+    const outside = route.get("grep") ? 0 : this.#outside;
     return empty(
-      isFiltered ? "No errors match these filters" : "No errors in this range",
+      isFiltered(route) ? "No errors match these filters" : "No errors in this range",
       outside > 0 &&
         `Other times have ${counted(outside, "error")}. The range goes by when an error happened.`,
-      this.#isBounded() && link(this.#allTime(), "Show all time"),
-      isFiltered && link(route.to(route.pick(["since", "until"])), "Clear the filters"),
+      isBounded(route) && link(allTime(route), "Show all time"),
+      isFiltered(route) && link(route.to(route.pick(RANGE)), "Clear the filters"),
     );
   }
 }

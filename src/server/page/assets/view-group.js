@@ -1,14 +1,16 @@
-// One drift group: what happened, examples, and how to declare or mute it. Alerts link here.
+// One drift group: what happened, examples, and how to resolve, declare or mute it. Alerts link here.
 
 import * as api from "./api.js";
 import { html } from "./dom.js";
 import { ALL_TIME } from "./filters.js";
-import { headline, muteButtons, standing, trend } from "./group.js";
+import { headline, muteButtons, resolveButton, standing, trend } from "./group.js";
+import { stringify } from "./json.js";
 import { exact } from "./numbers.js";
 import { RecordRows } from "./record.js";
-import { ago } from "./time.js";
+import { ago, toSeconds } from "./time.js";
 import { advice, card, empty, facts, link, sentence, snippet } from "./widgets.js";
 
+/** @import { Changes } from "./route.js" */
 /** @import { ErrorRecord, Group, Shell, Status, View } from "./types.js" */
 
 /** A fleet may have thousands. */
@@ -78,8 +80,8 @@ export class GroupView {
     const known = facts([
       ["Rule", group.rule],
       ["Count", exact(group.count)],
-      ["First seen", `${group.first_seen} (${ago(group.first_seen)})`],
-      ["Last seen", `${group.last_seen} (${ago(group.last_seen)})`],
+      ["First seen", `${toSeconds(group.first_seen)} (${ago(group.first_seen)})`],
+      ["Last seen", `${toSeconds(group.last_seen)} (${ago(group.last_seen)})`],
       ["Instances", instances.slice(0, INSTANCES).join(", ") + unnamed],
       ["Key", group.key],
     ]);
@@ -104,10 +106,16 @@ export class GroupView {
           snippet(overlay),
         ]
       : html("p", {}, "errd has no overlay that would declare this drift.");
-    const muting =
-      muteButtons(group, ["1h", "1d", "7d", ""], this.#shell) ??
-      html("p", {}, "A mute belongs to one errd. To quiet the whole fleet, add a silence in Alertmanager.");
-    const steps = [html("h3", {}, "Declare it"), declaring, html("h3", {}, "Mute its alerts"), muting];
+    const mutes = muteButtons(group, ["1h", "1d", "7d", ""], this.#shell);
+    const muting = mutes
+      ? html("div.actions", {}, mutes)
+      : html("p", {}, "A mute belongs to one errd. To quiet the whole fleet, add a silence in Alertmanager.");
+    const resolve = resolveButton(group, this.#shell);
+    const resolving = resolve && [
+      html("h3", { "data-key": "resolve" }, "If you have fixed the producer"),
+      html("div.actions", { "data-key": "resolve" }, resolve, "It fires again if it returns."),
+    ];
+    const steps = [resolving, html("h3", {}, "Declare it"), declaring, html("h3", {}, "Mute its alerts"), muting];
     return card(
       "What to do",
       null,
@@ -116,10 +124,10 @@ export class GroupView {
   }
 
   /** @param {Group} group @param {ErrorRecord[]} examples */
-  #examples({ rule, service, contract }, examples) {
+  #examples(group, examples) {
     const { route } = this.#shell;
-    const origin = contract === "_other" ? null : { service, contract };
-    const all = link(route.to({ ...origin, rule, since: ALL_TIME }), "All records that break this rule");
+    const filters = filtersOf(group, examples);
+    const all = link(route.to({ ...filters, since: ALL_TIME }), "All records of this group");
     const gone = html("p.card-body", {}, "The examples are no longer stored.");
     return card(
       "Examples",
@@ -127,6 +135,31 @@ export class GroupView {
       examples.length > 0 ? this.#rows.render(examples, route) : gone,
     );
   }
+}
+
+/**
+ * The filters that find a group's records. No filter tests a finding's value, so this goes by the label that
+ * holds the value, or else by its text in the envelope:
+ *
+ *     value `sheet_locked` at error.subtype    subtype=sheet_locked
+ *     value `shard` at error.shard             grep="shard":
+ *
+ * @param {Group} group @param {ErrorRecord[]} examples @returns {Changes}
+ */
+function filtersOf({ rule, service, contract, path, value }, examples) {
+  // An overflow group has the findings of any service and contract.
+  if (contract === "_other") return { rule };
+  const filters = { service: service ?? "", contract: contract ?? "", rule };
+  if (!value || value === "_other") return filters;
+  const example = examples.at(0);
+  for (const label of /** @type {const} */ (["subtype", "code", "category"])) {
+    const isHeld = example ? example[label] === value : rule.includes(label);
+    if (isHeld) return { ...filters, [label]: value };
+  }
+  const grep = path === value || path.endsWith(`.${value}`) ? `${JSON.stringify(value)}:` : value;
+  // The value of some findings is not in the envelope: that of a missing field, or an exit code.
+  const isInEnvelope = example && stringify(example.envelope).includes(grep);
+  return isInEnvelope ? { ...filters, grep } : filters;
 }
 
 /**

@@ -9,14 +9,26 @@ import { card, empty, link } from "./widgets.js";
 
 /** @import { Shell, Status, View } from "./types.js" */
 
+/** The quotes, brackets and punctuation that get copied with an id, as in `req_8f2a`. */
+const AROUND_AN_ID = /[\s"'`“”‘’«»()[\]<>.,;:!?。，*]/;
+
+/** @param {string} pasted */
+function bareId(pasted) {
+  const characters = [...pasted];
+  const isOfId = (/** @type {string} */ character) => !AROUND_AN_ID.test(character);
+  return characters.slice(characters.findIndex(isOfId), characters.findLastIndex(isOfId) + 1).join("");
+}
+
 /** @implements {View} */
 export class LookupView {
   #route;
+  #shell;
   #feed;
 
   /** @param {Shell} shell */
   constructor(shell) {
     this.#route = shell.route;
+    this.#shell = shell;
     this.title = shell.route.get("id") ?? "";
     this.#feed = new Feed({ request_id: this.title, ...shell.route.scope }, shell);
   }
@@ -25,6 +37,13 @@ export class LookupView {
   async load(status, signal) {
     const wasEmpty = this.#feed.records.length === 0;
     await this.#feed.load(status, signal);
+    // The id as it was pasted comes first, since an id may really end in a full stop.
+    const bare = bareId(this.title);
+    if (this.#feed.records.length === 0 && bare && bare !== this.title) {
+      this.title = bare;
+      this.#feed = new Feed({ request_id: bare, ...this.#route.scope }, this.#shell);
+      await this.#feed.load(status, signal);
+    }
     const [newest] = this.#feed.records;
     if (wasEmpty && newest) this.#feed.rows.opened.add(newest.id);
   }

@@ -9,12 +9,22 @@ import { advice, age, badge, card, facts, note, sentence } from "./widgets.js";
 
 /** A node may have thousands of logs. Those that need attention come first. */
 const ROWS = 200;
-const STATES = ["unreadable", "reading", "waiting", "following", "finished"];
+const STATES = ["unreadable", "failing", "reading", "waiting", "following", "finished"];
 
 /** How many things on this view need a person. @param {Status} status */
 export function troubles({ sources, deliveries, store_error, contract_reloads }) {
   const errors = [store_error, contract_reloads.error, ...deliveries.map(({ error }) => error)];
-  return errors.filter(Boolean).length + sources.filter(({ state }) => state === "unreadable").length;
+  return errors.filter(Boolean).length + sources.filter(isInTrouble).length;
+}
+
+/** @param {Source} source */
+function isInTrouble(source) {
+  return ["unreadable", "failing"].includes(stateOf(source));
+}
+
+/** A tap whose upstream does not answer is still `following`, and has the cause in `detail`. @param {Source} source */
+function stateOf({ state, detail }) {
+  return state === "following" && detail ? "failing" : state;
 }
 
 /** @implements {View} */
@@ -50,12 +60,12 @@ export function sourcesCard(sources) {
     const text = "This errd follows no files. It takes errors over HTTP and OTLP, and from `errd exec`.";
     return card("Sources", null, html("p.card-body", {}, advice(text)));
   }
-  const worstFirst = sources.toSorted((a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state));
+  const worstFirst = sources.toSorted((a, b) => STATES.indexOf(stateOf(a)) - STATES.indexOf(stateOf(b)));
   const rows = worstFirst.slice(0, ROWS).map((source) => ({
     name: source.name,
     detail: source.detail,
     cells: [
-      badge(source.state),
+      badge(stateOf(source)),
       source.service,
       exact(source.records),
       bytes(source.read_bytes),

@@ -1,8 +1,10 @@
 // Small pieces that several views use.
 
-import { byId, html, show } from "./dom.js";
-import { SECOND, ago } from "./time.js";
+import { byId, html, show, svg } from "./dom.js";
+import { percent } from "./numbers.js";
+import { SECOND, ago, toSeconds } from "./time.js";
 
+/** @import { Attributes } from "./dom.js" */
 /** @import { Route } from "./route.js" */
 /** @import { Child } from "./types.js" */
 
@@ -11,7 +13,7 @@ import { SECOND, ago } from "./time.js";
  */
 const TONES = {
   good: ["valid", "resolved", "following", "working"],
-  warning: ["drift", "warning", "waiting", "reading"],
+  warning: ["drift", "warning", "waiting", "reading", "new"],
   error: ["invalid", "error", "unreadable", "failing"],
 };
 
@@ -32,6 +34,65 @@ export function badge(word) {
  */
 export function link(route, label) {
   return html("a", { href: route.href }, label);
+}
+
+/** A link that hides the records with this value. @param {Route} route @param {string} key @param {string} value */
+export function excludeLink(route, key, value) {
+  const label = `Exclude ${key} ${value || "none"}`;
+  return html("a.exclude", { href: route.excluding(key, value).href, "aria-label": label, title: label });
+}
+
+/**
+ * A name that loses its start if it does not fit, since URLs and pods' names differ only at their end.
+ * @param {string} name
+ */
+export function keepingEnd(name) {
+  return html("span.name.keeps-end", { title: name }, html("bdi", { dir: "ltr" }, name));
+}
+
+/**
+ * One line of input, which Enter submits.
+ * @param {string} label @param {Attributes} attributes @param {(text: string) => void} submit
+ */
+export function textForm(label, attributes, submit) {
+  const usual = { type: "search", placeholder: label, "aria-label": label, autocomplete: "off" };
+  /** @param {SubmitEvent & { target: HTMLFormElement }} event */
+  const onsubmit = (event) => {
+    event.preventDefault();
+    submit(/** @type {HTMLInputElement} */ (event.target.elements[0]).value);
+  };
+  return html("form", { onsubmit }, html("input", { ...usual, autocapitalize: "off", ...attributes }));
+}
+
+/**
+ * Small bars for counts over time.
+ * @param {string} weight A tone. @param {{ count: number, label: string }[]} bars @param {Child} caption
+ */
+export function trendFigure(weight, bars, caption) {
+  const most = Math.max(1, ...bars.map(({ count }) => count));
+  const boxes = bars.map(({ count, label }, index) => {
+    const height = count === 0 ? 0.04 : Math.max(0.12, count / most);
+    const box = {
+      x: percent(index / bars.length),
+      y: percent(1 - height),
+      width: percent(0.75 / bars.length),
+      height: percent(height),
+    };
+    return svg(count === 0 ? "rect.idle" : "rect", box, svg("title", {}, label));
+  });
+  const picture = svg("svg", { "aria-hidden": true }, boxes);
+  return html(`figure.trend.${weight}`, {}, picture, html("figcaption", {}, caption));
+}
+
+/**
+ * While a list is in use, puts its items back in their former order, so that none slides under the pointer.
+ * @param {{ key: string }[]} items They are sorted in place. @param {{ key: string }[]} former
+ * @param {string} selector The list's element.
+ */
+export function keepPlaces(items, former, selector) {
+  if (!document.querySelector(`${selector}:is(:hover, :focus-within)`)) return;
+  const places = new Map(former.map(({ key }, place) => [key, place]));
+  items.sort((a, b) => (places.get(a.key) ?? places.size) - (places.get(b.key) ?? places.size));
 }
 
 /** @param {string} label @param {() => void} onclick */
@@ -80,12 +141,13 @@ export function facts(rows) {
 
 /** How long ago, with the instant in a tooltip. @param {string} time */
 export function age(time) {
-  return html("time", { datetime: time, title: time }, ago(time));
+  return html("time", { datetime: time, title: toSeconds(time) }, ago(time));
 }
 
 /** errd's messages start in lower case and have no full stop. @param {string} text */
 export function sentence(text) {
-  return text.charAt(0).toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
+  const capitalised = text.startsWith("errd") ? text : text.charAt(0).toUpperCase() + text.slice(1);
+  return capitalised + (/[.?!]$/.test(text) ? "" : ".");
 }
 
 /** errd's own advice, with what stands between backticks set as code. @param {string} text */
