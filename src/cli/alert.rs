@@ -33,7 +33,8 @@ pub async fn run(Command::Test { config, format }: Command) -> Result<ExitCode> 
         "there are no receivers; pass --config with a file that has an [[alert]] table"
     );
     let external_url = config.page_url().map_err(ConfigErrors)?;
-    let alerts = Alerts::new(&config.alert, external_url.as_ref()).map_err(ConfigErrors)?;
+    let alerts =
+        Alerts::new(&config.alert, external_url.as_ref(), config.store_arguments()).map_err(ConfigErrors)?;
     let outcomes = alerts.test().await;
 
     let mut out = output::stdout_for(format);

@@ -19,7 +19,7 @@ use super::flags::{StoreFlags, variable};
 use super::output;
 use crate::client::{Client, filter_parameters};
 use crate::config::{Config, ConfigErrors, EngineSources};
-use crate::drift::{Group, NO_SUCH_GROUP};
+use crate::drift::{Group, NO_SUCH_GROUP, StoreArguments};
 use crate::endpoint::Secret;
 use crate::fleet::Fleet;
 use crate::lookup::{self, QueryBackend, Scope, StatusReport, TailPage};
@@ -77,6 +77,14 @@ impl BackendFlags {
                 Err(error) => bail!(error),
             }
         }
+    }
+
+    /// What a suggested command needs in order to ask the same daemon or store.
+    pub fn store_arguments(&self) -> Result<StoreArguments> {
+        Ok(match &self.url {
+            Some(url) => StoreArguments::url(url),
+            None => self.store.load()?.store_arguments(),
+        })
     }
 
     /// Prints a note if `errd exec` left records in the spool. No query finds them until a daemon stores them.

@@ -10,7 +10,7 @@ use super::backend::{Backend, BackendFlags};
 use super::flags::choice;
 use super::output::{self, ListFormat};
 use super::{csv, show};
-use crate::drift::{Explained, Group, NO_SUCH_GROUP, Resolution};
+use crate::drift::{Explained, Group, NO_SUCH_GROUP, Resolution, StoreArguments};
 use crate::lookup::Scope;
 use crate::model::Level;
 use crate::model::text::printable;
@@ -81,9 +81,10 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     );
     let scope = if args.fleet { Scope::Fleet } else { Scope::Local };
     let backend = args.target.connect(scope).await?;
+    let store = args.target.store_arguments()?;
     let groups = match &args.command {
         None => backend.drift(args.level).await?,
-        Some(Command::Show { key }) => return show_group(&backend, key, args.format).await,
+        Some(Command::Show { key }) => return show_group(&backend, key, args.format, &store).await,
         Some(Command::Resolve { key }) => vec![backend.change_group(key, GroupAction::Resolve).await?],
         Some(Command::Mute { key, period }) => {
             vec![backend.change_group(key, GroupAction::Mute(Muting::On(*period))).await?]
@@ -96,7 +97,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     match args.format {
         ListFormat::Json => {
             for group in &groups {
-                output::json_line(&mut out, &Explained::from(group.clone()))?;
+                output::json_line(&mut out, &Explained::new(group.clone(), &store))?;
             }
         }
         ListFormat::Csv => csv::write_table(&mut out, csv::GROUP_COLUMNS, &groups)?,
@@ -104,7 +105,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         ListFormat::Text => show::groups(&mut out, &groups)?,
     }
     out.flush()?;
-    if let Some(note) = closing_note(&groups, &args) {
+    if let Some(note) = closing_note(&groups, &args, &store) {
         output::note(note);
     }
     Ok(ExitCode::SUCCESS)
@@ -117,21 +118,33 @@ struct GroupWithOverlay {
     overlay: Option<String>,
 }
 
-async fn show_group(backend: &Backend, key: &str, format: ListFormat) -> Result<ExitCode> {
+async fn show_group(
+    backend: &Backend,
+    key: &str,
+    format: ListFormat,
+    store: &StoreArguments,
+) -> Result<ExitCode> {
     let groups = backend.drift(Level::Info).await?;
     let group = groups.into_iter().find(|group| group.key == key).context(NO_SUCH_GROUP)?;
     let overlay = backend.overlay(&group).await?;
     let mut out = format.stdout();
     match format {
-        ListFormat::Json => output::json_line(&mut out, &GroupWithOverlay { group: group.into(), overlay })?,
+        ListFormat::Json => {
+            output::json_line(&mut out, &GroupWithOverlay { group: Explained::new(group, store), overlay })?
+        }
         ListFormat::Csv => csv::write_table(&mut out, csv::GROUP_COLUMNS, &[group])?,
-        ListFormat::Text => write_group(&mut out, &group, overlay.as_deref())?,
+        ListFormat::Text => write_group(&mut out, &group, overlay.as_deref(), store)?,
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn write_group(out: &mut impl Write, group: &Group, overlay: Option<&str>) -> std::io::Result<()> {
+fn write_group(
+    out: &mut impl Write,
+    group: &Group,
+    overlay: Option<&str>,
+    store: &StoreArguments,
+) -> std::io::Result<()> {
     writeln!(out, "{}", printable(&group.headline()))?;
     let resolution = group.resolution.map(|resolution| match resolution {
         Resolution::Quiet => "because it went quiet".to_owned(),
@@ -147,8 +160,8 @@ fn write_group(out: &mut impl Write, group: &Group, overlay: Option<&str>) -> st
         ("seen", Some(group.frequency())),
         ("last seen", Some(show::instant(group.last_seen))),
         ("message", Some(group.message.clone())),
-        ("example", group.example_command()),
-        ("next step", Some(group.next_step())),
+        ("example", group.example_command(store)),
+        ("next step", Some(group.next_step(store))),
     ];
     for (name, value) in fields {
         if let Some(value) = value {
@@ -165,7 +178,7 @@ fn write_group(out: &mut impl Write, group: &Group, overlay: Option<&str>) -> st
 }
 
 /// The note on stderr after the list, which confirms a change or suggests the next command.
-fn closing_note(groups: &[Group], args: &Args) -> Option<String> {
+fn closing_note(groups: &[Group], args: &Args, store: &StoreArguments) -> Option<String> {
     let Some(first) = groups.first() else {
         let more =
             if args.level > Level::Info { " `--level info` lists harmless additions too." } else { "" };
@@ -179,7 +192,10 @@ fn closing_note(groups: &[Group], args: &Args) -> Option<String> {
         )),
         (None, ListFormat::Text) => {
             let fleet = if args.fleet { " --fleet" } else { "" };
-            Some(format!("\nTo see an example: errd query{fleet} --log-id {}", first.examples.first()?))
+            Some(format!(
+                "\nTo see an example: errd query{fleet} --log-id {}{store}",
+                first.examples.first()?
+            ))
         }
         _ => None,
     }

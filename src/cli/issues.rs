@@ -87,8 +87,9 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     match list.issues.first() {
         Some(first) if args.format == ListFormat::Text && first.key != OTHER => {
             let fleet = if args.fleet { " --fleet" } else { "" };
+            let store = args.target.store_arguments()?;
             output::note(format_args!(
-                "\nTo see an issue's records: errd query{fleet} --where issue={}",
+                "\nTo see an issue's records: errd query{fleet} --where issue={}{store}",
                 first.key
             ));
         }

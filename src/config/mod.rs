@@ -122,6 +122,15 @@ impl Config {
     pub fn socket(&self) -> PathBuf {
         self.data_dir.join("errd.sock")
     }
+
+    /// What a command that errd suggests needs in order to find this store.
+    pub fn store_arguments(&self) -> drift::StoreArguments {
+        // With no home directory the default is relative, so it is another one in each working directory.
+        if self.data_dir.is_absolute() && self.data_dir == default_data_dir() {
+            return drift::StoreArguments::default();
+        }
+        drift::StoreArguments::data_dir(&self.data_dir)
+    }
 }
 
 /// One `[[source]]` table.

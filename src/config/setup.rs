@@ -33,7 +33,8 @@ pub struct Setup {
 }
 
 impl Setup {
-    pub fn new(config: Config) -> Result<Self, ConfigErrors> {
+    pub fn new(mut config: Config) -> Result<Self, ConfigErrors> {
+        config.drift.store_arguments = config.store_arguments();
         let mut validator =
             ConfigValidator { config: &config, engine: None, source_options: Vec::new(), errors: Vec::new() };
         validator.engine = validator.check(EngineSources::of(&config).load().map_err(|errors| errors.0));
@@ -41,7 +42,8 @@ impl Setup {
         let (files, stdin) = validator.sources();
         let external_url = validator.check(config.page_url()).flatten();
         let server = validator.server(external_url.clone());
-        let alerts = validator.check(Alerts::new(&config.alert, external_url.as_ref()));
+        let alerts =
+            validator.check(Alerts::new(&config.alert, external_url.as_ref(), config.store_arguments()));
         let own_listeners = server.as_ref().map(server::Plan::otlp_addresses).unwrap_or_default();
         let otlp = validator.check(otlp::Exporter::new(&config.otlp_export, &own_listeners)).flatten();
         let fleet = config.fleet.as_ref().and_then(|settings| validator.check(Fleet::new(settings)));

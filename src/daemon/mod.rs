@@ -85,6 +85,7 @@ impl Daemon {
     fn start(setup: Setup, until: Until, health: Health) -> Result<Self> {
         let Setup { config, instance, engine, source_options, files, stdin, server, alerts, otlp, fleet } =
             setup;
+        let store_arguments = config.store_arguments();
         let store = Store::open(&config.data_dir, config.retention.clone())?;
         let listeners = server.bind(&config.socket())?;
         let reader = store.reader();
@@ -125,7 +126,7 @@ impl Daemon {
             SourceContext { engine, writer, reader, health, data_dir: config.data_dir, stop: stop.clone() };
 
         tracing::info!("listening on {}", listeners.url());
-        let api = Api { context: context.clone(), lookup, metrics: metrics.clone() };
+        let api = Api { context: context.clone(), lookup, metrics: metrics.clone(), store_arguments };
         // A stream through the tap may never end, so connections get only half of the shutdown deadline.
         let deadline = config.shutdown_deadline.0;
         let server = tokio::spawn(listeners.serve(api, stop, deadline / 2));

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, Serializer};
 use strum::{Display, IntoStaticStr, VariantArray};
 
-use super::limits;
+use super::{StoreArguments, limits};
 use crate::contract::Contracts;
 use crate::model::text::{OTHER, counted};
 use crate::model::{Level, Name, RecordId, Rule, time};
@@ -81,9 +81,9 @@ pub struct Explained {
     next_step: String,
 }
 
-impl From<Group> for Explained {
-    fn from(group: Group) -> Self {
-        Self { headline: group.headline(), next_step: group.next_step(), group }
+impl Explained {
+    pub fn new(group: Group, store: &StoreArguments) -> Self {
+        Self { headline: group.headline(), next_step: group.next_step(store), group }
     }
 }
 
@@ -138,25 +138,25 @@ impl Group {
     }
 
     /// The rule's next step, and the command that helps with it if there is one.
-    pub fn next_step(&self) -> String {
+    pub fn next_step(&self, store: &StoreArguments) -> String {
         const SAVE: &str = "save it as a new file in the directory that errd has as --contracts-dir";
         let step = self.rule.next_step();
         match self.contract.as_deref() {
             _ if self.is_overflow() => step.into(),
             None if self.rule == Rule::NoContract => {
-                format!("{step} `errd contract learn` prints a draft from the stored records; {SAVE}.")
+                format!("{step} `errd contract learn{store}` prints a draft from the stored records; {SAVE}.")
             }
             // A record from `errd exec` can name any contract, and the command must be safe to paste.
             Some(name) if self.may_be_meant() && Contracts::is_name(name) => {
-                format!("{step} `errd contract learn --extend {name}` prints the overlay; {SAVE}.")
+                format!("{step} `errd contract learn --extend {name}{store}` prints the overlay; {SAVE}.")
             }
             _ => step.into(),
         }
     }
 
     /// The command that shows the newest example.
-    pub fn example_command(&self) -> Option<String> {
-        self.examples.first().copied().map(lookup_command)
+    pub fn example_command(&self, store: &StoreArguments) -> Option<String> {
+        self.examples.first().map(|&id| lookup_command(id, store))
     }
 
     pub(super) fn count_one(&mut self, example: RecordId, time: Timestamp) {
@@ -223,8 +223,8 @@ impl Group {
 }
 
 /// The command that shows a record. It holds no input, so it is safe to paste.
-pub(super) fn lookup_command(id: RecordId) -> String {
-    format!("errd query --log-id {id}")
+pub(super) fn lookup_command(id: RecordId, store: &StoreArguments) -> String {
+    format!("errd query --log-id {id}{store}")
 }
 
 pub fn sort_worst_first(groups: &mut [Group]) {

@@ -15,6 +15,7 @@ mod counts;
 mod group;
 mod limits;
 mod notification;
+mod store_arguments;
 mod subject;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ pub use counts::counts_key;
 pub use group::{Explained, Group, GroupState, Resolution, sort_worst_first};
 pub use limits::TREND_HOURS;
 pub use notification::{LAST_SEQUENCE_KEY, Notification, Topic, Transition, decode_sequence};
+pub use store_arguments::StoreArguments;
 pub use subject::Subject;
 pub use tracked::{Tracked, decode_groups, decode_tracked};
 pub use tracker::Tracker;
@@ -50,11 +52,19 @@ pub struct Settings {
     /// contracts than the ones in force, so the tracker does not end or evict them on that account.
     #[serde(skip)]
     pub is_config_missing: bool,
+    /// For the commands that errd's log suggests when a group fires.
+    #[serde(skip)]
+    pub store_arguments: StoreArguments,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { resolve_after: Period(Duration::from_hours(24)), max_groups: 1000, is_config_missing: false }
+        Self {
+            resolve_after: Period(Duration::from_hours(24)),
+            max_groups: 1000,
+            is_config_missing: false,
+            store_arguments: StoreArguments::default(),
+        }
     }
 }
 

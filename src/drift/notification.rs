@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
 use super::group::lookup_command;
-use super::{Group, GroupState, Subject, Tracked, limits};
+use super::{Group, GroupState, StoreArguments, Subject, Tracked, limits};
 use crate::clock::ClockJump;
 use crate::limits::NAME_BYTES;
 use crate::model::text::{printable, shorten};
@@ -90,8 +90,8 @@ impl Topic {
     }
 
     /// The command that shows the newest example.
-    pub fn example_command(&self) -> Option<String> {
-        self.example().map(lookup_command)
+    pub fn example_command(&self, store: &StoreArguments) -> Option<String> {
+        self.example().map(|id| lookup_command(id, store))
     }
 }
 
@@ -208,7 +208,7 @@ impl Notification {
     }
 
     /// Why the alert ended; `None` for one that begins.
-    pub fn reason(&self) -> Option<String> {
+    pub fn reason(&self, store: &StoreArguments) -> Option<String> {
         let group = self.group()?;
         Some(match (self.event, group.muted_until) {
             (Transition::Fired, _) => return None,
@@ -217,12 +217,12 @@ impl Notification {
             (Transition::ByHand, _) => "someone resolved it by hand; it fires again if it returns".into(),
             (Transition::LevelChanged, _) => format!("its level is no longer {}", group.level),
             (Transition::Muted, Some(end)) => format!("muted until {end:.0}"),
-            (Transition::Muted, None) => format!("muted until `errd drift unmute {}`", group.key),
+            (Transition::Muted, None) => format!("muted until `errd drift unmute {}{store}`", group.key),
         })
     }
 
     /// Writes the alert to errd's own log.
-    pub fn log(&self) {
+    pub fn log(&self, store: &StoreArguments) {
         let key = self.topic.key();
         let headline = self.topic.headline();
         let headline = printable(&headline);
@@ -232,11 +232,11 @@ impl Notification {
             return;
         };
         let Group { rule, level, .. } = group;
-        if let Some(reason) = self.reason() {
+        if let Some(reason) = self.reason(store) {
             tracing::info!(%key, %rule, "drift {}: {headline}: {reason}", self.event.status());
         } else {
-            let example = self.topic.example_command().unwrap_or_else(|| "errd drift".into());
-            let next_step = group.next_step();
+            let example = self.topic.example_command(store).unwrap_or_else(|| format!("errd drift{store}"));
+            let next_step = group.next_step(store);
             tracing::warn!(%key, %rule, severity = %level, "drift: {headline}, {frequency}. See `{example}`. {next_step}");
         }
     }

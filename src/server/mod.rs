@@ -91,4 +91,5 @@ pub struct Api {
     pub context: SourceContext,
     pub lookup: Lookup,
     pub metrics: Metrics,
+    pub store_arguments: crate::drift::StoreArguments,
 }

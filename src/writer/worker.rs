@@ -236,7 +236,7 @@ impl Worker {
         }
         self.health.note_commit(None);
         for notification in &pending.notifications {
-            notification.log();
+            notification.log(&self.settings.store_arguments);
         }
         self.commit_signal.send_replace(());
         if concerns_alerts {

@@ -6,7 +6,7 @@ use std::fmt::Write;
 use reqwest::Url;
 
 use super::limits;
-use crate::drift::{Group, Notification, Topic, Transition};
+use crate::drift::{Group, Notification, StoreArguments, Topic, Transition};
 use crate::model::Issue;
 use crate::model::text::{OTHER, counted, printable, shorten};
 
@@ -20,6 +20,7 @@ pub struct Formatter {
     pub instance: Option<String>,
     /// Where people reach errd's page. Without it, messages have no links.
     pub external_url: Option<Url>,
+    pub store: StoreArguments,
 }
 
 impl Formatter {
@@ -62,11 +63,11 @@ impl Formatter {
         match topic {
             Topic::Group(group) => {
                 lines.push(format!("{seen} Rule {}, key {}.", group.rule, group.key));
-                if let Some(reason) = notification.reason() {
+                if let Some(reason) = notification.reason(&self.store) {
                     lines.push(format!("Why: {reason}."));
                 } else {
                     lines.push(finding_message(group));
-                    lines.push(format!("Next: {}", group.next_step()));
+                    lines.push(format!("Next: {}", group.next_step(&self.store)));
                 }
             }
             Topic::Issue(issue) => {
@@ -74,7 +75,7 @@ impl Formatter {
                 lines.extend(versions(issue).map(|versions| format!("Version: {versions}")));
             }
         }
-        if let Some(command) = topic.example_command() {
+        if let Some(command) = topic.example_command(&self.store) {
             lines.push(format!("Example: {command}"));
         }
         if let Some(link) = self.topic_link(topic) {
@@ -102,10 +103,10 @@ impl Formatter {
             {
                 let _ = write!(entry, ", in version {versions}");
             }
-            if let Some(command) = topic.example_command() {
+            if let Some(command) = topic.example_command(&self.store) {
                 let _ = write!(entry, "\n  Example: {command}");
             }
-            if let Some(next_step) = notification.group().map(Group::next_step)
+            if let Some(next_step) = notification.group().map(|group| group.next_step(&self.store))
                 && notification.event == Transition::Fired
                 && !given_steps.contains(&next_step)
             {
@@ -121,7 +122,12 @@ impl Formatter {
         }
         if listed < notifications.len() {
             let rest = &worst_first[listed..];
-            let _ = write!(text, "\nand {} more; list them with: {}", rest.len(), listing_commands(rest));
+            let _ = write!(
+                text,
+                "\nand {} more; list them with: {}",
+                rest.len(),
+                listing_commands(rest, &self.store)
+            );
         }
         if let Some(link) = self.page_link(None) {
             let _ = write!(text, "\nOpen: {link}");
@@ -181,17 +187,17 @@ fn digest_title(notifications: &[Notification]) -> String {
 }
 
 /// The commands that list what these notifications are about.
-fn listing_commands(notifications: &[&Notification]) -> String {
+fn listing_commands(notifications: &[&Notification], store: &StoreArguments) -> String {
     let mut commands = Vec::new();
     if notifications.iter().any(|notification| notification.group().is_some()) {
-        commands.push("errd drift".to_owned());
+        commands.push(format!("errd drift{store}"));
     }
     let first_seen = notifications.iter().filter_map(|notification| match &notification.topic {
         Topic::Group(_) => None,
         Topic::Issue(issue) => Some(issue.first_seen),
     });
     if let Some(earliest) = first_seen.min() {
-        commands.push(format!("errd issues --new --since {earliest:.0}"));
+        commands.push(format!("errd issues --new --since {earliest:.0}{store}"));
     }
     commands.join("; ")
 }

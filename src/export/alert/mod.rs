@@ -41,7 +41,7 @@ use self::notifier::Notifier;
 use self::receiver::Receiver;
 use super::{ExportContext, delivery};
 use crate::clock::Clock;
-use crate::drift::Notification;
+use crate::drift::{Notification, StoreArguments};
 use crate::store::{self, Reader};
 
 /// The configured receivers.
@@ -53,8 +53,12 @@ pub struct Alerts {
 
 impl Alerts {
     /// Validates the settings and reads their secrets, without sending anything. Returns every error.
-    pub fn new(tables: &[Settings], external_url: Option<&reqwest::Url>) -> Result<Self, Vec<String>> {
-        let formatter = Formatter { instance: None, external_url: external_url.cloned() };
+    pub fn new(
+        tables: &[Settings],
+        external_url: Option<&reqwest::Url>,
+        store: StoreArguments,
+    ) -> Result<Self, Vec<String>> {
+        let formatter = Formatter { instance: None, external_url: external_url.cloned(), store };
         Ok(Self { receivers: settings::build_receivers(tables)?, formatter })
     }
 

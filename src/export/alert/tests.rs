@@ -138,7 +138,7 @@ fn the_worst_digest_fits_feishu_and_still_counts_every_group() {
     let mut awkward = notification(1, "k", Transition::Fired);
     group_of(&mut awkward).service = Some("\"\x1b".repeat(100));
     let formatter =
-        Formatter { instance: None, external_url: Some("https://errd.test/sub".parse().unwrap()) };
+        Formatter { external_url: Some("https://errd.test/sub".parse().unwrap()), ..Formatter::default() };
     let text = formatter.chat_text(&vec![awkward; 500]);
     assert!(text.starts_with("[errd] 500 drift groups: 500 firing\n"));
     let more = 500 - text.matches("\n- FIRING").count();

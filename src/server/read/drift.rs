@@ -23,13 +23,14 @@ pub struct Groups<G = Group> {
 pub async fn list(State(api): State<Api>, mut params: Params) -> JsonResult<Groups<Explained>> {
     let level = params.choice("level")?.unwrap_or(Level::Warning);
     let groups = backend(&api, params)?.drift(level).await?;
-    Ok(Json(Groups { groups: groups.into_iter().map(Explained::from).collect() }))
+    let explained = groups.into_iter().map(|group| Explained::new(group, &api.store_arguments));
+    Ok(Json(Groups { groups: explained.collect() }))
 }
 
 pub async fn one(State(api): State<Api>, Path(key): Path<String>, params: Params) -> JsonResult<Explained> {
     let backend = backend(&api, params)?;
     let group = find(&backend, &key).await?;
-    Ok(Json(group.into()))
+    Ok(Json(Explained::new(group, &api.store_arguments)))
 }
 
 pub async fn mute(
@@ -57,7 +58,7 @@ pub async fn resolve(
 
 async fn change(api: &Api, key: String, action: GroupAction) -> JsonResult<Explained> {
     let group = api.context.writer.change_group(key, action).await?.ok_or_else(no_group)?;
-    Ok(Json(group.into()))
+    Ok(Json(Explained::new(group, &api.store_arguments)))
 }
 
 #[derive(Serialize, Deserialize)]

@@ -37,3 +37,40 @@ impl HoldTimer {
         false
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::contract::Contracts;
+    use crate::health::Health;
+    use crate::model::Origin;
+    use crate::pipeline::{Engine, Output};
+    use crate::redact::Redactor;
+    use crate::scan::ResumePoint;
+    use crate::source::SourceOptions;
+
+    #[test]
+    fn later_lines_do_not_prolong_the_wait_and_the_next_entry_has_its_own() {
+        const ERROR: &str =
+            "09:00:00 An error occurred (SlowDown) when calling the PutObject operation: Wait\n";
+        let engine = Arc::new(Engine::new(Contracts::load(&[]).unwrap(), Redactor::default()));
+        let mut context =
+            ReadContext::new([SourceOptions::default()], &engine, Health::default(), 8).unwrap();
+        let mut pipeline = context.pipeline(0, Origin::default(), &ResumePoint::default());
+        let mut timer = HoldTimer::default();
+        let half = LATER_LINE_WAIT / 2;
+        let mut read_after = |wait: Duration, line: &str| {
+            context.now += wait;
+            pipeline.feed(line.as_bytes(), &mut Output::default());
+            (timer.is_due(Some(&pipeline), &mut context), context.next_release.take())
+        };
+        assert_eq!(read_after(half, "copied 10 files\n"), (false, None));
+        assert_eq!(read_after(half, ERROR), (false, Some(LATER_LINE_WAIT)));
+        assert_eq!(read_after(half, ERROR), (false, Some(LATER_LINE_WAIT)));
+        assert_eq!(read_after(half, "copied 20 files\n"), (false, Some(half)));
+        assert_eq!(read_after(half, "copied 30 files\n"), (true, None));
+    }
+}

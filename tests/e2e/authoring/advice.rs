@@ -28,6 +28,28 @@ fn follow(sandbox: &Sandbox, text: &str, start: &str) -> Outcome {
 }
 
 #[test]
+fn suggested_commands_find_a_store_that_is_not_the_default_one() {
+    let sandbox = Sandbox::new();
+    let hook = Mock::accepting();
+    sandbox.write("errd.toml", format!("[[alert]]\nkind = 'slack'\nurl = '{}'\n", hook.url));
+    sandbox.write("app.log", format!("{}\n", envelope("brand_new", "A1")));
+    let store = ["--data-dir", "my store"];
+    let run = sandbox.errd(&[&["run", "--once", "--config", "errd.toml", "app.log"], &store[..]].concat());
+    let log = run.exits(0).stderr;
+    let alert = hook.wait_for_requests(1)[0].json()["text"].as_str().unwrap().to_owned();
+    let groups = sandbox.errd(&[&["drift", "--format", "json"], &store[..]].concat()).json_lines();
+
+    let from_elsewhere =
+        |command: &str| run_in_shell(&sandbox, &format!("cd / && {command}")).exits(0).stdout;
+    for text in [&log, &alert, groups[0]["next_step"].as_str().unwrap()] {
+        let learn = commands(text).into_iter().find(|command| command.contains("learn")).unwrap();
+        assert!(from_elsewhere(learn).contains("brand_new"), "{learn}");
+    }
+    let example = alert.lines().find_map(|line| line.strip_prefix("Example: ")).unwrap();
+    assert!(from_elsewhere(example).contains("brand_new"), "{example}");
+}
+
+#[test]
 fn an_alerts_next_step_ends_the_drift_and_other_producers_keep_their_records() {
     let sandbox = Sandbox::new();
     let hook = Mock::accepting();
@@ -112,7 +134,7 @@ fn every_fixed_command_in_a_message_runs() {
     fixed.retain(|command| {
         command != "errd exec" && (!command.starts_with("errd run") || command.contains("--once"))
     });
-    assert!(fixed.contains("errd contract learn") && fixed.contains("errd status"), "{fixed:?}");
+    assert!(fixed.contains("errd store verify") && fixed.contains("errd status"), "{fixed:?}");
 
     let sandbox = Sandbox::new();
     sandbox.write("a.log", line("A1") + "{\"error\":{\"why\":\"x\"}}\n");

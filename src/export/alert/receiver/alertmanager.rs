@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{KindProperties, OutgoingMessage, ReceiverApi};
 use crate::clock::shifted;
-use crate::drift::{self, Notification, Topic, Transition};
+use crate::drift::{self, Notification, StoreArguments, Topic, Transition};
 use crate::endpoint::{self, read_up_to};
 use crate::export::alert::format::{Formatter, escape_markup, finding_message, versions};
 use crate::export::alert::limits;
@@ -223,22 +223,25 @@ fn labels(topic: &Topic) -> LabelSet {
 
 fn annotations(notification: &Notification, formatter: &Formatter) -> LabelSet {
     let topic = &notification.topic;
+    let store = &formatter.store;
     let (count, first_seen, last_seen) = match topic {
         Topic::Group(group) => (group.count, group.first_seen, group.last_seen),
         Topic::Issue(issue) => (issue.count, issue.first_seen, issue.last_seen),
     };
     let mut annotations = without_empty_values([
         ("summary", Some(escape_markup(&topic.headline()))),
-        ("description", Some(description(topic))),
+        ("description", Some(description(topic, store))),
         ("count", Some(count.to_string())),
         ("first_seen", Some(time::rfc3339(first_seen).to_string())),
         ("last_seen", Some(time::rfc3339(last_seen).to_string())),
-        ("example", topic.example_command()),
+        ("example", topic.example_command(store)),
         ("example_url", formatter.example_link(topic)),
         ("instance", formatter.instance.as_deref().map(escape_markup)),
     ]);
     annotations.extend(without_empty_values(match topic {
-        Topic::Group(group) => [("next_step", Some(group.next_step())), ("reason", notification.reason())],
+        Topic::Group(group) => {
+            [("next_step", Some(group.next_step(store))), ("reason", notification.reason(store))]
+        }
         Topic::Issue(issue) => {
             [("pattern", issue.identity.pattern.as_deref().map(escape_markup)), ("versions", versions(issue))]
         }
@@ -247,19 +250,19 @@ fn annotations(notification: &Notification, formatter: &Formatter) -> LabelSet {
 }
 
 /// Most templates show only the summary and the description, so the description repeats the essentials.
-fn description(topic: &Topic) -> String {
+fn description(topic: &Topic, store: &StoreArguments) -> String {
     let seen = format!("Seen {}.", topic.frequency());
     let mut lines = Vec::new();
     match topic {
         Topic::Group(group) => {
-            lines.extend([finding_message(group), seen, format!("Next: {}", group.next_step())]);
+            lines.extend([finding_message(group), seen, format!("Next: {}", group.next_step(store))]);
         }
         Topic::Issue(issue) => {
             lines.push(seen);
             lines.extend(versions(issue).map(|versions| format!("Version: {versions}")));
         }
     }
-    lines.extend(topic.example_command().map(|command| format!("Example: {command}")));
+    lines.extend(topic.example_command(store).map(|command| format!("Example: {command}")));
     lines.join("\n")
 }
 

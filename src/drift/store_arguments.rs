@@ -1,0 +1,28 @@
+//! The arguments that send a suggested command to the store that it is about.
+
+use std::fmt;
+use std::path::Path;
+
+use crate::model::text::shell_word;
+
+/// The end of a suggested command, such as ` --data-dir /var/lib/errd`. It is empty for the default store.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct StoreArguments(String);
+
+impl StoreArguments {
+    /// The path is made absolute, since the command may be run from any directory.
+    pub fn data_dir(path: &Path) -> Self {
+        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
+        Self(format!(" --data-dir {}", shell_word(&absolute.to_string_lossy())))
+    }
+
+    pub fn url(url: &str) -> Self {
+        Self(format!(" --url {}", shell_word(url)))
+    }
+}
+
+impl fmt::Display for StoreArguments {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
