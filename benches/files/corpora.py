@@ -110,6 +110,14 @@ def in_a_container(count: int) -> Iterator[str]:
         yield wrapper + text[:-1].replace("\n", "\n" + wrapper) + "\n"
 
 
+def deployed(count: int) -> Iterator[str]:
+    """Dense envelopes inside log records, over a day. A new version starts every hour, and overlaps the last."""
+    for number, envelope in enumerate(envelopes(count, None)):
+        second = number * 86_400 // count
+        version = max(0, second - RANDOM.randrange(600)) // 3600
+        yield f'{{"level":"error","ts":{1797724800 + second},"version":"1.4.{version}","err":{envelope[:-1]}}}\n'
+
+
 def new_keys(count: int) -> Iterator[str]:
     for number in range(count):
         error = {"type": "api", "subtype": f"kind_{number}", "message": "failed", f"key_{number}": 1}
@@ -123,6 +131,7 @@ LAYOUTS: dict[str, Callable[[int], Iterator[str]]] = {
     "pretty": lambda count: among_ordinary_lines(count, 2, 1),
     "sparse": lambda count: among_ordinary_lines(count, None, 99),
     "cri": in_a_container,
+    "deployed": deployed,
     "new-keys": new_keys,
     "unclosed-braces": lambda count: ('{"error":' * 30 + "\n" for _ in range(count)),
     "endless-line": lambda count: ('error {"a": "' + "x" * 300 for _ in range(count)),

@@ -93,6 +93,27 @@ def scale(bench: Bench) -> None:
         print(f"the page's overview: {percentiles(ids[:50], lambda _: ask(api, 'GET', '/api/v1/overview'))}")
 
 
+def issues(bench: Bench) -> None:
+    """`errd issues` and a count by version, on a large store whose records carry versions."""
+    count = int(os.environ.get("ERRD_BENCH_RECORDS", LARGE))
+    store, port = bench.ingest(bench.corpus("deployed", count), count)[1], free_port()
+    questions = [["issues"], ["query", "--count-by", "version"]]
+    listed, versions = (bench.ask(store, *question) for question in questions)
+    require(sum(row["count"] for row in listed) == count, "the issues do not add up")
+    require(sum(row["count"] for row in versions if row["value"]) == count, "not every record has a version")
+    print(f"{count} records in {len(listed)} issues and {len(versions)} versions")
+
+    def time_questions(way: str) -> None:
+        for question in map(" ".join, questions):
+            times = percentiles([question] * 100, lambda it: run_to_end([bench.errd, *it.split(), "--data-dir", store]))
+            print(f"errd {question} {way}: {times}")
+
+    time_questions("with no daemon")
+    with running(bench.daemon(store, port)):
+        wait_until("errd", lambda: is_ready(port))
+        time_questions("through the daemon")
+
+
 def trickle(bench: Bench) -> None:
     """Disk for records that came one a commit, once their segments are sealed."""
     store, port = bench.fresh("store"), free_port()
@@ -202,11 +223,11 @@ def query(bench: Bench, store: Path, id: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, live, scale, trickle, levelling, idle, growth)}
+    parts = {part.__name__: part for part in (speed, live, scale, issues, trickle, levelling, idle, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--errd", type=Path, help="the binary (default: build the release)")
-    parser.add_argument("--dir", type=Path, default=ROOT / "target/bench", help="for 6 GB of corpora and stores")
+    parser.add_argument("--dir", type=Path, default=ROOT / "target/bench", help="for 10 GB of corpora and stores")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no part is named {', '.join(unknown)}")
