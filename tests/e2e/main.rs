@@ -14,6 +14,7 @@ mod framing;
 mod imports;
 mod metrics;
 mod network;
+mod on_call;
 mod otlp_export;
 mod store;
 mod vendors;

@@ -5,6 +5,7 @@
 
 pub mod collector;
 pub mod daemon;
+pub mod incidents;
 pub mod mock;
 pub mod peer;
 pub mod sandbox;

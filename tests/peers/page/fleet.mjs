@@ -17,6 +17,11 @@ await inBrowser(async (page) => {
   await lists(page, ["the request failed"]);
   assert.deepEqual(query(page), { subtype: "ad_hoc_locked", scope: "fleet" });
 
+  await click(page, "link", /^Issues$/);
+  await click(page, "link", "the request failed");
+  await sees(page.getByRole("region", { name: "Issue", exact: true }), "1 time");
+  await lists(page, ["the request failed"]);
+
   await click(page, "link", /^Drift/);
   await sees(page, "on 1 instance");
   await click(page, "link", "ad_hoc_locked");

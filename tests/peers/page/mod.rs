@@ -5,7 +5,7 @@ use std::process::Command;
 use crate::clickhouse::server::ClickHouse;
 use crate::support::mock::{Mock, reply};
 use crate::support::peer::peer;
-use crate::support::{Daemon, Outcome, Sandbox, envelope, free_address, line, project_file};
+use crate::support::{Daemon, Outcome, Sandbox, envelope, free_address, incidents, line, project_file};
 
 const TOKEN: &str = "page-test-full-token";
 const INGEST_TOKEN: &str = "page-test-ingest-token";
@@ -50,6 +50,17 @@ fn drift_is_explained_declared_and_muted() {
 #[test]
 fn errors_are_excluded_counted_by_any_key_and_downloaded() {
     passes_on_a_new_errd("explore");
+}
+
+#[test]
+fn three_incidents_take_at_most_three_steps_each() {
+    let sandbox = Sandbox::new();
+    let errors = incidents::write_logs(&sandbox);
+    let daemon = sandbox.run(incidents::RUN_FLAGS);
+    sandbox.wait_for_records(errors);
+    let mut script = script("on-call", &daemon);
+    script.env("CUSTOMER_ID", incidents::CUSTOMER_ID).env("SYNC_LOG", sandbox.path(incidents::SYNC_LOG));
+    passes(script.env("DRIFTING_LINE", incidents::drifting_line(0)));
 }
 
 #[test]

@@ -119,10 +119,8 @@ function identity(record, route) {
     ["Time", [`${toMilliseconds(record.time)} (${ago(record.time)})`, minuteAround(record, route)]],
     ["Request id", each(record.request_ids.map((id) => link(route.to({ id }), id)))],
     ["Service", filter("service", record.service)],
-    [
-      "Contract",
-      record.contract ? [filter("contract", record.contract), record.shape && ` (${record.shape})`] : "none",
-    ],
+    ["Contract", filter("contract", record.contract) ?? "none"],
+    ["Shape", filter("shape", record.shape)],
     ["Category", filter("category", record.category)],
     ["Subtype", filter("subtype", record.subtype)],
     ["Code", filter("code", record.code)],

@@ -59,8 +59,16 @@ export class IssuesView {
       toolbar(route),
       route !== this.#shell.route &&
         note("neutral", "Nothing matches in the last 24 hours, so this shows all time."),
+      this.#areAllNew() &&
+        note("neutral", "errd has no earlier record of any of these. A shorter range shows which began lately."),
       this.#list.issues.length > 0 ? this.#card() : this.#nothing(),
     );
+  }
+
+  /** This is so when the range begins before the store does, and the mark then says little. */
+  #areAllNew() {
+    const { issues } = this.#list;
+    return !this.#route.get("new") && issues.length > 1 && issues.every((issue) => issue.new);
   }
 
   #card() {
