@@ -92,6 +92,20 @@ await inBrowser(async (page) => {
   await search.press("Enter");
   await lists(page, ["second try", "first try"]);
 
+  // The lines before, and tags that are named like other fields. They are added to errd's answer here.
+  await send(envelope("api/not_found", "with context", { log_id: "context-1" }));
+  await page.route("**/records?request_id=context-1*", async (route) => {
+    const answer = await (await route.fetch()).json();
+    answer.records[0].context = { before: ["one <b>", "two"], service: "inner", envelope: "sealed" };
+    await route.fulfill({ json: answer });
+  });
+  await look("context-1");
+  const before = page.getByRole("region", { name: "Lines before" }).locator(".line");
+  assert.deepEqual(await before.allTextContents(), ["one <b>", "two"]);
+  const target = (name) => page.getByRole("link", { name, exact: true }).getAttribute("href");
+  assert.equal(await target("inner"), "?where=context.service%3Dinner");
+  assert.equal(await target("sealed"), "?where=envelope%3Dsealed");
+
   // An id that is still on its way.
   await look("late-1");
   await sees(page, "No record has this id");
