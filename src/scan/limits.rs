@@ -22,8 +22,11 @@ pub const QUOTING_LAYERS: usize = 3;
 pub const STACK_TRACE_GAP_LINES: u32 = 8;
 /// The input after which a stack trace's head is forgotten, at the end of a window. Until then there is no fast path.
 pub const STACK_TRACE_BYTES: u64 = 64 * KIB as u64;
-/// The most input that may pass while one object is unfinished. This bounds what a restart reads again.
-/// The largest envelope, indented and wrapped line by line, takes about half of it.
+/// The most input that may pass while one object is unfinished. The largest envelope, indented and wrapped line
+/// by line, takes about half of it.
+///
+/// A restart reads up to twice this much again. An object in a shipper's records may wait this long, and its
+/// replay must start at any other object that was unfinished when it began, which may have waited as long.
 pub const REPLAY_BYTES: u64 = 8 * MIB as u64;
 /// How often `REPLAY_BYTES` is checked. It is less than `LINE_BYTES`, so the fast path never meets an oversize line.
 pub const WINDOW_BYTES: usize = 256 * KIB;
@@ -42,5 +45,9 @@ pub const NESTED_RECORDS: usize = 2;
 pub const EXPORT_ELEMENT_BYTES: usize = ENVELOPE_BYTES - 3;
 /// How deep in a large export its records may be. OTLP's are 6 levels down. Each level may read 1 MiB again.
 pub const EXPORT_LEVELS: usize = 16;
+/// The longest first line that is taken for the header of a CSV export. Splunk's, with every field, takes 1 KiB.
+pub const CSV_HEADER_BYTES: usize = 4 * KIB;
+/// The longest row of a CSV export that is made a record. With JSON's escapes, it is still within `LINE_BYTES`.
+pub const CSV_ROW_BYTES: usize = 64 * KIB;
 /// The most columns of a table of results. Each is stored in the checkpoint while a large table is read.
 pub const TABLE_COLUMNS: usize = 256;

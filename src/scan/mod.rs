@@ -3,6 +3,7 @@
 //! Input passes through these layers. Each keeps its state between calls, so the input may pause at any byte.
 //!
 //! 1. `scanner` cuts the input into lines and counts its position. `encoding` converts UTF-16 to UTF-8.
+//!    `csv_export` turns the rows of a CSV file into a shipper's records.
 //! 2. `unwrapper` removes the wrappers that `wrapper` lists, and sorts the text by stream.
 //! 3. `lines` assembles each stream's lines. It decodes legacy code pages and drops `terminal` codes.
 //! 4. `multiline` finds the objects in those lines, and joins the lines that belong to one object.
@@ -33,6 +34,7 @@
 //! - After a replay, the new scanner goes on exactly as the earlier one would have.
 
 mod console;
+mod csv_export;
 mod encoding;
 mod export;
 mod fast_path;
@@ -58,6 +60,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use csv_export::CsvHeader;
 use encoding::Charset;
 pub use encoding::Encoding;
 use export::ExportPosition;
@@ -129,6 +132,9 @@ pub struct ResumePoint {
     /// Present if this point is inside a large export.
     #[serde(skip_serializing_if = "is_default")]
     export: Option<Arc<ExportPosition>>,
+    /// Present if the file is a CSV export.
+    #[serde(skip_serializing_if = "is_default")]
+    csv: Option<CsvHeader>,
     /// Set by the scanner's caller, and not read by the scanner.
     #[serde(skip_serializing_if = "is_default")]
     pub held: HeldResults,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use memchr::{memchr, memchr2};
 
+use super::csv_export::{self, CsvLineState, CsvRows};
 use super::encoding::{Charset, Utf16Stop, decode_utf16};
 use super::fast_path::{Consumed, FastPath};
 use super::join::{BatchEnd, JoinStatus, Joiner, OpenWriter};
@@ -37,6 +38,8 @@ impl Scanner {
             at_line_start: !in_oversize_line,
             in_oversize_line,
             last_idle: resume_point.clone(),
+            // A cell in a legacy code page cannot be escaped before it is decoded.
+            csv_rows: (options.framing == Framing::Auto && options.encoding.is_none()).then(CsvRows::default),
             unwrapper: Unwrapper::new(options, resume_point.clone()),
         };
         let joining = (options.framing != Framing::Plain).then(|| {
@@ -162,6 +165,7 @@ impl Scanner {
     /// Whether an object has begun and not ended.
     pub fn is_mid_object(&self) -> bool {
         self.pending.contains(&b'{')
+            || self.state.csv_rows.as_ref().is_some_and(CsvRows::holds_brace)
             || self.state.unwrapper.assemblers().any(LineAssembler::is_mid_object)
             || self.joining.as_ref().is_some_and(|(joiner, _)| joiner.is_mid_object())
     }
@@ -186,6 +190,8 @@ struct ScanState {
     in_oversize_line: bool,
     /// The last line start at which nothing was unfinished, or else where this scanner started.
     last_idle: ResumePoint,
+    /// Absent if the source's settings rule out a CSV export.
+    csv_rows: Option<CsvRows>,
     unwrapper: Unwrapper,
 }
 
@@ -201,11 +207,12 @@ impl ScanState {
         let mut at = 0;
         while at < window.len() {
             if self.at_line_start {
-                if self.can_use_fast_path() {
+                if self.can_use_fast_path() && !self.may_be_csv(&window[at..]) {
                     at = self.run_fast_path(&mut fast_path, at, sink);
                 }
                 let Some(bom_len) = self.detect_charset(&window[at..]) else { break };
                 at += bom_len;
+                self.begin_csv_line();
             }
             if self.charset().is_utf16() {
                 let Some(len) = self.read_utf16(&window[at..], &mut decoded, sink) else { break };
@@ -222,6 +229,21 @@ impl ScanState {
             && !self.unwrapper.wrappers.is_forced
             && !self.charset().is_utf16()
             && !self.unwrapper.plain.uses_legacy_decoder(self.position.charset)
+    }
+
+    /// Whether the line with which `bytes` start may be the header or a row of a CSV export.
+    fn may_be_csv(&self, bytes: &[u8]) -> bool {
+        self.csv_rows.is_some()
+            && (self.position.csv.is_some() || (self.position.lines == 0 && csv_export::may_be_header(bytes)))
+    }
+
+    fn begin_csv_line(&mut self) {
+        let Some(rows) = &mut self.csv_rows else { return };
+        rows.state = match self.position.csv {
+            Some(header) if !self.unwrapper.plain.is_mid_object() => CsvLineState::Row(header),
+            None if self.position.lines == 0 => CsvLineState::Header,
+            _ => CsvLineState::Other,
+        };
     }
 
     /// Reads lines on the fast path from `at` on, and returns the start of the first line that it cannot take.
@@ -293,15 +315,28 @@ impl ScanState {
     /// Passes on text that took `raw_len` bytes of input. Only its last byte may be a line feed.
     fn push_text(&mut self, text: &[u8], raw_len: usize, sink: &mut Sink) {
         let before_line_feed = text.strip_suffix(b"\n");
-        self.unwrapper.push(before_line_feed.unwrap_or(text), sink);
+        let content = before_line_feed.unwrap_or(text);
+        match &mut self.csv_rows {
+            Some(rows) => rows.push(content, &mut self.unwrapper, sink),
+            None => self.unwrapper.push(content, sink),
+        }
         self.position.offset += raw_len as u64;
         if before_line_feed.is_some() {
-            self.unwrapper.end_line(sink);
+            self.end_line(sink);
             self.position.lines += 1;
             self.begin_line(sink);
         } else if self.in_oversize_line && text.ends_with(b"}") {
             self.set_resume_point(sink);
         }
+    }
+
+    fn end_line(&mut self, sink: &mut Sink) {
+        if let Some(rows) = &mut self.csv_rows
+            && let Some(header) = rows.end_line(&mut self.unwrapper, sink)
+        {
+            self.position.csv = Some(header);
+        }
+        self.unwrapper.end_line(sink);
     }
 
     fn begin_line(&mut self, sink: &Sink) {
@@ -353,7 +388,7 @@ impl ScanState {
 
     /// Ends the last line, drops an incomplete UTF-16 character, and forgets all about the file but its length.
     fn end_file(&mut self, pending: &mut Vec<u8>, sink: &mut Sink) {
-        self.unwrapper.end_line(sink);
+        self.end_line(sink);
         let offset = self.position.offset + pending.len() as u64;
         self.position = ResumePoint { offset, ..ResumePoint::default() };
         pending.clear();

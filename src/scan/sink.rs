@@ -110,6 +110,12 @@ impl<'a> Sink<'a> {
         let text = text.trim_ascii_end();
         // A torn object may have lost the very keys that the prefilter looks for, so it always passes.
         let is_torn = !text.ends_with(b"}");
+        // In Shift-JIS, GBK and Big5 a character may end in a backslash, so the encoding can be what broke it.
+        // A cut inside the last character is no sign of that.
+        let has_bad_bytes = str::from_utf8(text).is_err_and(|error| error.error_len().is_some());
+        if has_bad_bytes && self.prefilter.passes(text) {
+            self.fault(FaultKind::Encoding, location);
+        }
         if is_torn || self.prefilter.passes(text) {
             (self.report)(Found::Broken(&String::from_utf8_lossy(text)), location);
         }

@@ -105,11 +105,13 @@ fn list_members<'a>(
     }
 }
 
-/// Merges the lists of a tool that splits one writer's lines among them. The direction of the results is kept,
-/// because records with the same time are already in that order.
+/// Merges the lists of a tool that splits one writer's lines among them, and orders the numbered records that a
+/// store has sorted only by time. The direction of the results is kept, because other records with the same time
+/// are already in that order.
 fn sort_if_needed(records: &mut [InnerRecord]) {
     let needs_sorting = |record: &InnerRecord| {
-        record.read().and_then(|record| record.shipper).is_some_and(|row| row.needs_sorting)
+        let Some(record) = record.read() else { return false };
+        record.sequence().is_some() || record.shipper.is_some_and(|row| row.needs_sorting)
     };
     if records.len() < 2 || !records.iter().all(needs_sorting) {
         return;
@@ -118,5 +120,6 @@ fn sort_if_needed(records: &mut [InnerRecord]) {
     let of_one_writer = records.windows(2).filter(|pair| pair[0].outer_writer == pair[1].outer_writer);
     let steps_forward: i64 = of_one_writer.map(|pair| time(&pair[1]).cmp(&time(&pair[0])) as i64).sum();
     let direction = if steps_forward < 0 { -1 } else { 1 };
-    records.sort_by_cached_key(|record| time(record).map(|time| direction * time));
+    let sequence = |record: &InnerRecord| Some(i128::from(record.read()?.sequence()?));
+    records.sort_by_cached_key(|record| [time(record), sequence(record)].map(|key| Some(direction * key?)));
 }

@@ -46,7 +46,7 @@ fn every_form_of_export_is_read_past_the_size_limit() {
 #[test]
 fn an_export_is_resumed_within_and_its_checkpoint_holds_none_of_its_text() {
     let (lines, ids) = lines_of_size(REPLAY_BYTES as usize + 3 * MIB);
-    let [loki, _, _, _, azure] = EXPORT_FORMS.map(|(_, form)| form);
+    let [loki, .., azure] = EXPORT_FORMS.map(|(_, form)| form);
     for log in [loki(&lines).to_string(), format!("{:#}", azure(&lines)), events(&lines).to_string()] {
         let log = log.as_bytes();
         let mut first = scanner();

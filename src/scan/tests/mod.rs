@@ -1,5 +1,6 @@
 //! Helpers for the scanner's tests.
 
+mod csv_exports;
 mod encodings;
 mod escapes;
 mod exports;

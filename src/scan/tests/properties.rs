@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::csv_exports::{CSV_FORMS, csv_export};
 use super::shippers::{EXPORT_FORMS, RECORD_FORMS, json_lines, program_lines};
 use super::*;
 
@@ -110,7 +111,8 @@ fn shipped(rng: &mut Rng) -> Vec<u8> {
     }
     let records: Vec<_> = lines.iter().map(RECORD_FORMS[rng.usize(..RECORD_FORMS.len())].1).collect();
     let export = EXPORT_FORMS[rng.usize(..EXPORT_FORMS.len())].1;
-    let mut log = match rng.u8(..6) {
+    let mut log = match rng.u8(..9) {
+        6.. => csv_export(CSV_FORMS[rng.usize(..CSV_FORMS.len())], &lines),
         0 => json!(records).to_string(),
         1 => format!("{:#}\n", json!({"events": records})),
         2 => json_lines(&lines.chunks(rng.usize(1..20)).map(export).collect::<Vec<_>>()),

@@ -3,7 +3,7 @@
 use serde_json::Value as Json;
 
 use super::*;
-use crate::scan::limits::{JOINED_WRITERS, REPLAY_BYTES};
+use crate::scan::limits::{JOINED_WRITERS, REPLAY_BYTES, WINDOW_BYTES};
 
 /// 2026-03-01T09:00:00Z.
 const EPOCH: u64 = 1_772_355_600;
@@ -17,15 +17,15 @@ pub struct ProgramLine {
 }
 
 impl ProgramLine {
-    fn millis(&self) -> u64 {
+    pub fn millis(&self) -> u64 {
         EPOCH * 1000 + self.millisecond
     }
 
-    fn nanos(&self) -> String {
+    pub fn nanos(&self) -> String {
         format!("{}000000", self.millis())
     }
 
-    fn time(&self) -> String {
+    pub fn time(&self) -> String {
         Timestamp::from_millisecond(self.millis() as i64).unwrap().to_string()
     }
 }
@@ -46,7 +46,7 @@ pub fn program_lines(texts: &[String]) -> Vec<ProgramLine> {
 type RecordForm = fn(&ProgramLine) -> Json;
 
 /// The tools that write one self-contained record for each line.
-pub const RECORD_FORMS: [(&str, RecordForm); 19] = [
+pub const RECORD_FORMS: [(&str, RecordForm); 25] = [
     (
         "Fluent Bit",
         |it| json!({"date": it.millis() as f64 / 1000.0, "log": it.text, "kubernetes": {"pod_name": it.writer}}),
@@ -110,6 +110,24 @@ pub const RECORD_FORMS: [(&str, RecordForm); 19] = [
         "rsyslog",
         |it| json!({"timereported": it.time(), "syslogtag": it.writer, "msg": format!(" {}", it.text)}),
     ),
+    ("Fluent Bit from the journal", |it| json!({"date": it.time(), "_PID": it.writer, "MESSAGE": it.text})),
+    (
+        "Splunk's collector, with no type",
+        |it| json!({"time": it.millis(), "event": it.text, "host": it.writer}),
+    ),
+    (
+        "Azure Monitor's traces",
+        |it| json!({"TimeGenerated": it.time(), "Message": it.text, "AppRoleInstance": it.writer}),
+    ),
+    ("syslog-ng", |it| json!({"ISODATE": it.time(), "PID": it.writer, "MESSAGE": it.text})),
+    (
+        "Sumo Logic",
+        |it| json!({"map": {"_messagetime": it.millis().to_string(), "_raw": it.text, "_sourcehost": it.writer}}),
+    ),
+    (
+        "Alibaba Cloud",
+        |it| json!({"__time__": EPOCH, "_time_": it.time(), "content": it.text, "__source__": it.writer}),
+    ),
     (
         "an application's logger",
         |it| json!({"level": "warn", "ts": it.millis(), "pid": it.writer, "msg": it.text}),
@@ -127,7 +145,7 @@ fn by_writer(lines: &[ProgramLine], group: impl Fn(&str, Vec<&ProgramLine>) -> J
 type ExportForm = fn(&[ProgramLine]) -> Json;
 
 /// The tools whose records make sense only inside their export.
-pub const EXPORT_FORMS: [(&str, ExportForm); 5] = [
+pub const EXPORT_FORMS: [(&str, ExportForm); 8] = [
     ("Loki", |lines| {
         let streams = by_writer(lines, |writer, lines| {
             let values: Vec<_> = lines.iter().map(|it| json!([it.nanos(), it.text])).collect();
@@ -160,6 +178,22 @@ pub const EXPORT_FORMS: [(&str, ExportForm); 5] = [
         };
         json!({"results": lines.iter().map(row).collect::<Vec<_>>(), "status": "Complete"})
     }),
+    ("Elasticsearch's fields", |lines| {
+        let hit = |it: &ProgramLine| json!({"_index": "logs", "fields": {"@timestamp": [it.time()], "message": [it.text], "host.name": [it.writer]}});
+        json!({"hits": {"hits": lines.iter().map(hit).collect::<Vec<_>>()}})
+    }),
+    ("Elasticsearch's sources with fields", |lines| {
+        let hit = |it: &ProgramLine| {
+            json!({"_index": "logs", "_source": {"@timestamp": it.time(), "message": it.text, "host": it.writer},
+                   "fields": {"message": [it.text]}})
+        };
+        json!({"hits": {"hits": lines.iter().map(hit).collect::<Vec<_>>()}})
+    }),
+    ("OpenSearch's SQL", |lines| {
+        let schema = ["@timestamp", "host", "message"].map(|name| json!({"name": name}));
+        let rows: Vec<_> = lines.iter().map(|it| json!([it.time(), it.writer, it.text])).collect();
+        json!({"schema": schema, "datarows": rows})
+    }),
     ("Azure Monitor's API", |lines| {
         let columns = ["TimeGenerated", "Other", "PodName", "LogMessage"].map(|name| json!({"name": name}));
         let rows: Vec<_> =
@@ -189,7 +223,7 @@ fn scan_joined(log: impl AsRef<[u8]>) -> Vec<OwnedFound> {
 }
 
 #[track_caller]
-fn assert_both_writers_are_joined(name: &str, log: String) {
+pub fn assert_both_writers_are_joined(name: &str, log: String) {
     let results = joined(scan_with(Options::default(), false, &log));
     let found: Vec<_> = results.into_iter().map(|(found, location)| (found, location.time)).collect();
     let time = |text: &str| text.parse().ok();
@@ -198,7 +232,7 @@ fn assert_both_writers_are_joined(name: &str, log: String) {
     assert_eq!(found, expected, "{name}: {log}");
 }
 
-fn two_writers_in_both_orders() -> [Vec<ProgramLine>; 2] {
+pub fn two_writers_in_both_orders() -> [Vec<ProgramLine>; 2] {
     let lines = program_lines(&[indented("A"), indented("B")]);
     [lines.iter().rev().cloned().collect(), lines]
 }
@@ -347,4 +381,45 @@ fn a_writer_that_holds_back_the_resume_point_too_long_is_abandoned() {
     }
     assert!((REPLAY_BYTES - noise.len() as u64..2 * REPLAY_BYTES).contains(&fed));
     assert!(scanner.resume_point().offset > REPLAY_BYTES);
+}
+
+#[test]
+fn hits_with_the_same_time_are_put_in_the_order_of_their_offsets() {
+    let hit = |it: &ProgramLine| {
+        json!({"_source": {"@timestamp": EPOCH + it.millisecond / 10, "message": it.text, "ecs": {},
+                           "log": {"offset": it.millisecond, "file": {"path": it.writer}}}})
+    };
+    for (seed, lines) in (0..10).zip(two_writers_in_both_orders().iter().cycle()) {
+        let mut lines = lines.clone();
+        let mut rng = fastrand::Rng::with_seed(seed);
+        lines
+            .chunk_by_mut(|a, b| a.millisecond / 10 == b.millisecond / 10)
+            .for_each(|tied| rng.shuffle(tied));
+        let response = json!({"hits": {"hits": lines.iter().map(hit).collect::<Vec<_>>()}});
+        assert_eq!(scan_joined(response.to_string()), [object("A"), object("B")], "seed {seed}");
+    }
+}
+
+#[test]
+fn a_restart_reads_at_most_twice_the_limit_again() {
+    let noise = cri("stdout", "F", "x".repeat(16_000)).repeat(WINDOW_BYTES / 16_000);
+    let rounds = REPLAY_BYTES as usize / WINDOW_BYTES;
+    let slow_start = cri("stderr", "P", r#"{"error":{"log_id":"SLOW""#);
+    let slow_end = cri("stderr", "F", "}}");
+    let opening = cri("stdout", "F", json!({"message": "{\"error\":{"}).to_string());
+    let mut pieces = vec![&noise; 3 * rounds];
+    pieces.insert(rounds - 1, &slow_end);
+    pieces.insert(rounds - 1, &opening);
+    pieces.insert(0, &slow_start);
+
+    let mut scanner = scanner();
+    let mut fed = 0;
+    let mut longest_replay = 0;
+    for piece in pieces {
+        feed(&mut scanner, piece);
+        fed += piece.len() as u64;
+        longest_replay = longest_replay.max(fed - scanner.resume_point().offset);
+    }
+    assert!(longest_replay > REPLAY_BYTES * 3 / 2, "{longest_replay}");
+    assert!(longest_replay <= 2 * (REPLAY_BYTES + WINDOW_BYTES as u64), "{longest_replay}");
 }

@@ -31,7 +31,8 @@ pub use header::{HeaderMatch, HeaderWrapper, LineHeader};
 pub use record::{RecordEntry, RecordWrapper};
 pub use reshape::reshape;
 pub use scope::RecordScope;
-pub use shipped::{KeyRoles, ShippedRecord, decode_text, is_log_like};
+pub use shipped::{KeyRoles, ShippedRecord, decode_text, is_log_like, is_writer_column};
+pub use shippers::{CSV_TEXT_COLUMNS, CSV_TIME_COLUMNS};
 
 use super::join::CLOSING_LITERALS;
 use crate::json::Value;

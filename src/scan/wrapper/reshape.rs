@@ -7,6 +7,8 @@
 //!                             {"@message":"up"}
 //! a row of a table            ["2026-12-20T10:00:00Z","up"]
 //!                             {"TimeGenerated":"2026-12-20T10:00:00Z","LogMessage":"up"}
+//! a hit, from Elasticsearch   {"_index":"logs","fields":{"message":["up"]}}
+//!                             {"message":"up"}
 //! typed values, from OTLP     {"timeUnixNano":"1797760800000000000","body":{"stringValue":"up"}}
 //!                             {"timeUnixNano":"1797760800000000000","body":"up","attributes":{}}
 //! ```
@@ -24,7 +26,7 @@ const NANOSECOND_DIGITS: usize = 19;
 pub fn reshape(item: Value, columns: &[String]) -> Option<Document<'static>> {
     let json = match item.kind() {
         JsonKind::Array => from_pair(item).or_else(|| from_fields(item)).or_else(|| from_row(item, columns)),
-        JsonKind::Object => from_otlp(item),
+        JsonKind::Object => from_hit(item).or_else(|| from_otlp(item)),
         _ => None,
     };
     Document::parse(&json?)
@@ -54,6 +56,18 @@ fn from_row(row: Value, columns: &[String]) -> Option<String> {
         return None;
     }
     Some(object(columns.iter().map(String::as_str).zip(row.items().map(Value::raw))))
+}
+
+/// A hit that has both `_source` and `fields` shows one record twice.
+fn from_hit(hit: Value) -> Option<String> {
+    hit.get("_index")?;
+    let fields = hit.get("fields")?;
+    if let Some(source) = hit.get("_source") {
+        return Some(source.raw().to_owned());
+    }
+    let first_values =
+        fields.members().filter_map(|(key, list)| Some((key.as_escaped_str()?, list.items().next()?.raw())));
+    Some(object(first_values))
 }
 
 /// Each key must be escaped, and each value must be JSON.

@@ -61,6 +61,13 @@ pub fn is_known_key(key: &str) -> bool {
     KNOWN_KEYS.0.position(key).is_some()
 }
 
+/// Whether a CSV column with this name tells writers apart.
+pub fn is_writer_column(name: &str) -> bool {
+    let of_rows = SHIPPERS.iter().flat_map(|row| row.writer_keys);
+    let mut keys = of_rows.chain(WRITER_KEYS).chain(WRITER_PATHS).chain(STREAM_KEYS);
+    keys.any(|key| key.eq_ignore_ascii_case(name))
+}
+
 impl KeyRoles {
     pub fn of(object: Value) -> Self {
         let (keys, roles) = &*KNOWN_KEYS;
@@ -146,6 +153,11 @@ impl<'a> ShippedRecord<'a> {
             None if is_utc => time::assuming_utc(value.as_escaped_str()?),
             time => time,
         })
+    }
+
+    /// The record's place among those of its writer, if its tool numbers them.
+    pub fn sequence(&self) -> Option<i64> {
+        self.shipper?.sequence_keys.iter().find_map(|path| follow(self.object, path)?.as_i64())
     }
 
     pub fn stream(&self) -> Option<Stream> {

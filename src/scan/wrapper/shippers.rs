@@ -34,6 +34,8 @@ pub struct Shipper {
     pub added_keys: &'static [&'static str],
     /// A response may have one writer's lines in several lists, so its records must be sorted by time.
     pub needs_sorting: bool,
+    /// A number that grows with each line of a writer. It orders the records of a response that have the same time.
+    pub sequence_keys: &'static [&'static str],
 }
 
 const DEFAULTS: Shipper = Shipper {
@@ -46,6 +48,7 @@ const DEFAULTS: Shipper = Shipper {
     writer_keys: &[],
     added_keys: &[],
     needs_sorting: false,
+    sequence_keys: &[],
 };
 
 /// The first row that has both a mark and a body in the record wins.
@@ -55,7 +58,7 @@ pub const SHIPPERS: &[Shipper] = &[
         marks: &["__REALTIME_TIMESTAMP", "__CURSOR", "_TRANSPORT"],
         body_keys: &["MESSAGE"],
         time_keys: &["__REALTIME_TIMESTAMP"],
-        writer_keys: &["_HOSTNAME", "_PID", "_STREAM_ID", "SYSLOG_IDENTIFIER", "CONTAINER_ID"],
+        writer_keys: &["_STREAM_ID", "SYSLOG_IDENTIFIER", "CONTAINER_ID"],
         ..DEFAULTS
     },
     // `go test -json`.
@@ -89,10 +92,11 @@ pub const SHIPPERS: &[Shipper] = &[
     },
     // Filebeat and Logstash, also as the `_source` of an Elasticsearch hit.
     Shipper {
-        marks: &["@version", "@metadata", "agent", "ecs"],
+        marks: &["@version", "@metadata", "agent", "ecs", "log.offset"],
         body_keys: &["message"],
         time_keys: &["@timestamp"],
         writer_keys: &["process/pid", "path"],
+        sequence_keys: &["log/offset", "log.offset"],
         added_keys: &[
             "@timestamp",
             "@version",
@@ -102,6 +106,7 @@ pub const SHIPPERS: &[Shipper] = &[
             "container",
             "ecs",
             "event",
+            "fields",
             "host",
             "input",
             "kubernetes",
@@ -114,7 +119,7 @@ pub const SHIPPERS: &[Shipper] = &[
     // Fluent Bit and Fluentd, and Docker's driver for them.
     Shipper {
         marks: &["date", "kubernetes", "container_id", "logtag", "_p"],
-        body_keys: &["log", "message"],
+        body_keys: &["log", "message", "MESSAGE"],
         time_keys: &["time", "date"],
         is_utc: true,
         added_keys: &[
@@ -169,7 +174,7 @@ pub const SHIPPERS: &[Shipper] = &[
     },
     // Splunk: search results, and events for its HTTP collector.
     Shipper { marks: &["_time", "sourcetype"], body_keys: &["_raw", "event"], parses_body: true, ..DEFAULTS },
-    // Azure Monitor: the tables of container, Container Apps, App Service and syslog lines.
+    // Azure Monitor: the tables of container, Container Apps, App Service, trace and syslog lines.
     Shipper {
         marks: &["TimeGenerated"],
         body_keys: &[
@@ -180,14 +185,17 @@ pub const SHIPPERS: &[Shipper] = &[
             "ResultDescription",
             "SyslogMessage",
             "RawData",
+            "Message",
         ],
         parses_body: true,
         time_keys: &["TimeGenerated"],
         writer_keys: &[
+            "AppRoleInstance",
             "Computer",
             "ContainerId",
             "ContainerID",
             "ContainerId_s",
+            "ContainerGroupName_s",
             "ContainerName",
             "PodName",
             "ProcessID",
@@ -220,6 +228,40 @@ pub const SHIPPERS: &[Shipper] = &[
         writer_keys: &["syslogtag", "programname", "procid", "sysloghost"],
         ..DEFAULTS
     },
+    // syslog-ng's JSON templates.
+    Shipper {
+        marks: &["ISODATE"],
+        body_keys: &["MESSAGE"],
+        time_keys: &["ISODATE"],
+        writer_keys: &["HOST", "PROGRAM", "PID"],
+        ..DEFAULTS
+    },
+    // Sumo Logic's search results.
+    Shipper {
+        marks: &["_messagetime"],
+        body_keys: &["_raw"],
+        time_keys: &["_messagetime"],
+        writer_keys: &["_sourcehost", "_sourcename"],
+        ..DEFAULTS
+    },
+    // Alibaba Cloud's Simple Log Service.
+    Shipper {
+        marks: &["__time__"],
+        body_keys: &["content", "log", "message"],
+        time_keys: &["_time_", "__time__"],
+        writer_keys: &["__source__", "__tag__:__path__", "_pod_name_", "_container_name_"],
+        ..DEFAULTS
+    },
+    // The rows of a CSV export, as `csv_export` writes them: with a time that is in UTC, and with any other.
+    Shipper {
+        marks: &["csv_utc"],
+        body_keys: &["message"],
+        time_keys: &["csv_utc"],
+        is_utc: true,
+        writer_keys: &["csv_writer"],
+        ..DEFAULTS
+    },
+    Shipper { marks: &["csv_writer"], body_keys: &["message"], writer_keys: &["csv_writer"], ..DEFAULTS },
     // VictoriaLogs.
     Shipper { marks: &["_stream"], body_keys: &["_msg"], writer_keys: &["_stream"], ..DEFAULTS },
 ];
@@ -227,11 +269,32 @@ pub const SHIPPERS: &[Shipper] = &[
 /// Where a record that has no body keeps its text.
 pub const TEXT_KEYS: &[&str] = &[
     "log", "message", "msg", "Message", "MESSAGE", "Log", "Body", "body", "text", "line", "content",
-    "@message", "@m", "_msg",
+    "@message", "@m", "_msg", "event",
 ];
 
 pub const TIME_KEYS: &[&str] =
-    &["timestamp", "@timestamp", "time", "ts", "_time", "Timestamp", "Time", "date"];
+    &["timestamp", "@timestamp", "time", "ts", "_time", "Timestamp", "TimeStamp", "Time", "date"];
+
+/// The names of the column of a CSV export that has the program's lines, in lower case and best first.
+pub const CSV_TEXT_COLUMNS: &[&str] = &[
+    "_raw",
+    "@message",
+    "message",
+    "logmessage",
+    "logentry",
+    "log_s",
+    "textpayload",
+    "log",
+    "content",
+    "msg",
+    "_msg",
+    "body",
+    "line",
+];
+
+/// The same for its column of times.
+pub const CSV_TIME_COLUMNS: &[&str] =
+    &["tsns", "@timestamp", "timestamp", "_time", "timegenerated", "time", "date", "datetime", "ts"];
 
 /// The keys whose value may be `stdout` or `stderr`.
 pub const STREAM_KEYS: &[&str] =
@@ -258,6 +321,21 @@ pub const WRITER_KEYS: &[&str] = &[
     "logStream",
     "logStreamName",
     "resource",
+    // The journal's fields, which Fluent Bit and Vector pass on.
+    "_HOSTNAME",
+    "_PID",
+    // stern, pm2, Papertrail, Fly.io, Application Insights and OpenTelemetry's ClickHouse tables.
+    "podName",
+    "containerName",
+    "process_id",
+    "program",
+    "instance",
+    "cloud_RoleInstance",
+    "ServiceName",
+    // Elasticsearch's fields, when they are not nested.
+    "host.name",
+    "container.id",
+    "kubernetes.pod.name",
 ];
 
 /// More keys that tell writers apart, which count only in a record.
@@ -271,8 +349,8 @@ pub const VARYING_KEYS: &[&str] =
 pub const FRAGMENT_FLAGS: &[(&str, &str)] =
     &[("_p", "P"), ("logtag", "P"), ("partial_last", "false"), ("CONTAINER_PARTIAL_MESSAGE", "true")];
 
-/// The keys under which a table of results names its columns, as Azure Monitor's and Splunk's APIs do.
-pub const COLUMN_KEYS: &[&str] = &["columns", "fields"];
+/// The keys under which a table of results names its columns, as Azure Monitor, Splunk and OpenSearch do.
+pub const COLUMN_KEYS: &[&str] = &["columns", "fields", "schema"];
 
 /// The keys whose text may be an array of bytes, in which the prefilter could see nothing.
 pub const BYTE_ARRAY_KEYS: &[&str] = &["MESSAGE"];
