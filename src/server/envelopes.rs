@@ -2,6 +2,8 @@
 //! each.
 
 use std::cell::Cell;
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 
 use axum::body::Bytes;
@@ -18,11 +20,12 @@ use super::query_string::Params;
 use super::socket::ClientAddress;
 use super::upload::Upload;
 use super::{Api, ingest_params};
-use crate::model::{FaultKind, Faults, Finding, Origin, Record, RecordId, Verdict};
+use crate::model::{Envelope, FaultKind, Faults, Finding, Origin, Record, RecordId, Verdict};
 use crate::pipeline::Checker;
 use crate::source::SourceOptions;
 use crate::source::http::{Lease, limits};
 use crate::source::otlp::{OtlpReceiver, PostedBody, SenderContext};
+use crate::store::{self, Reader};
 use crate::writer::{Batch, Committed, IdempotencyKey};
 
 const SOURCE: &str = "http";
@@ -62,6 +65,7 @@ async fn post(
         if let Some(exit_code) = exit_code {
             checker.note_exit(&mut output.records, exit_code);
         }
+        let key = key.map(|key| key.with_record_count(output.records.len()));
         Ok((Batch { source: SOURCE.into(), output, key, ..Batch::default() }, pending))
     };
     // This runs as a separate task, so that it finishes even if the client disconnects. Otherwise the batch
@@ -69,6 +73,7 @@ async fn post(
     let store = async move {
         let ((batch, pending), lease) = upload.process(check).await?;
         let faults = batch.output.faults;
+        let key = batch.key;
         let committed = api.context.writer.commit(batch).await;
         if committed.as_ref().is_ok_and(|committed| !committed.repeated) {
             pending.confirm();
@@ -76,13 +81,66 @@ async fn post(
             // A repeated request has had its effect already. Undoing locks the table, so it may block.
             tokio::task::spawn_blocking(move || drop(pending)).await?;
         }
-        Ok::<_, Problem>((committed?, faults, lease))
+        let committed = committed?;
+        let (committed, faults) = match key {
+            Some(key) if committed.repeated => {
+                let reader = api.context.reader;
+                let read = move || first_outcome(key, committed, faults, &reader);
+                tokio::task::spawn_blocking(read).await?.map_err(Problem::unavailable)?
+            }
+            _ => (committed, faults),
+        };
+        Ok::<_, Problem>((committed, faults, lease))
     };
     let (committed, faults, lease) = tokio::spawn(store).await??;
     if committed.records.len() < limits::INLINE_RESPONSE_RECORDS {
         return build_response(committed, &faults, lease);
     }
     tokio::task::spawn_blocking(move || build_response(committed, &faults, lease)).await?
+}
+
+/// What the first request with this key stored. The repeat may have read other records from the same body, because
+/// a shipper's lines are joined with those that are waiting, and those have changed since.
+fn first_outcome(
+    key: IdempotencyKey,
+    mut repeat: Committed,
+    repeat_faults: Faults,
+    reader: &Reader,
+) -> Result<(Committed, Faults), store::Error> {
+    let Some(sequences) = key.first_records(reader)? else { return Ok((repeat, repeat_faults)) };
+    let count = sequences.end - sequences.start;
+    let stored = read_receipts(sequences, reader)?;
+    // If retention has deleted some, the repeat's own records are all that is left to answer with.
+    let is_stored_whole = stored.len() as u64 == count;
+    if is_stored_whole || repeat.records.len() as u64 != count {
+        repeat.records = stored;
+    }
+    let mut faults = Faults::default();
+    for (kind, count) in repeat_faults.seen().filter(|&(kind, _)| kind != FaultKind::Damaged) {
+        faults.add(kind, count);
+    }
+    let damaged = repeat.records.iter().filter(|record| record.verdict == Verdict::Damaged);
+    faults.add(FaultKind::Damaged, damaged.count() as u64);
+    Ok((repeat, faults))
+}
+
+/// The stored records with these sequence numbers, with only the fields of a receipt.
+fn read_receipts(mut sequences: Range<u64>, reader: &Reader) -> Result<Vec<Record>, store::Error> {
+    let origin = Arc::new(Origin::default());
+    let mut receipts = Vec::new();
+    while !sequences.is_empty() {
+        let limit = (sequences.end - sequences.start).min(crate::limits::PAGE_RECORDS as u64);
+        let page = reader.read_after(sequences.start.saturating_sub(1), limit as usize)?;
+        let Some(last) = page.last().map(|record| record.id.sequence) else { break };
+        for Record { id, verdict, findings, .. } in page {
+            if sequences.contains(&id.sequence) {
+                let empty = Record::new(origin.clone(), Envelope::Text(String::new()));
+                receipts.push(Record { id, verdict, findings, ..empty });
+            }
+        }
+        sequences.start = last + 1;
+    }
+    Ok(receipts)
 }
 
 #[derive(Serialize)]

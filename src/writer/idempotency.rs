@@ -1,6 +1,7 @@
 //! Remembers the idempotency keys of stored requests, so that a retried request stores nothing twice.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -8,21 +9,38 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use crate::limits;
 use crate::model::{Change, KeyValue, Table};
+use crate::store::{self, Reader};
 
 /// Hashes of a sender's key and of the body that it sent. Neither is kept as text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct IdempotencyKey {
     key: u128,
     content: u64,
+    record_count: Option<u64>,
 }
 
 impl IdempotencyKey {
     pub fn new(key: &[u8], content: &[u8]) -> Self {
-        Self { key: xxh3_128(key), content: xxh3_64(content) }
+        Self { key: xxh3_128(key), content: xxh3_64(content), record_count: None }
+    }
+
+    /// Has the number of the request's records stored with the key. A repeat cannot count them again if it holds
+    /// only a part of an envelope, whose other lines came in other requests.
+    pub fn with_record_count(self, count: usize) -> Self {
+        Self { record_count: Some(count as u64), ..self }
+    }
+
+    /// The sequence numbers of the records of the request that first used the key, if their number was stored.
+    pub fn first_records(&self, reader: &Reader) -> Result<Option<Range<u64>>, store::Error> {
+        let value = reader.entry(Table::IdempotencyKeys, &self.key.to_be_bytes())?;
+        let decoded = value.and_then(|value| postcard::from_bytes::<(FirstUse, Option<u64>)>(&value).ok());
+        Ok(decoded
+            .and_then(|(used, count)| Some(used.first_sequence..used.first_sequence.saturating_add(count?))))
     }
 }
 
 /// The request that first used a key. It is stored with postcard, so the order of fields must not change.
+/// The number of its records may follow it, which a reader of this type alone ignores.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct FirstUse {
     /// The hash of its body.
@@ -82,7 +100,7 @@ impl IdempotencyKeys {
             changes.push(Change::remove(Table::IdempotencyKeys, oldest.to_be_bytes()));
         }
         let used = FirstUse { content: key.content, first_sequence };
-        let value = postcard::to_stdvec(&used).expect("two integers always encode");
+        let value = postcard::to_stdvec(&(used, key.record_count)).expect("integers always encode");
         changes.push(Change::put(Table::IdempotencyKeys, key.key.to_be_bytes(), value));
         self.uses.insert(key.key, used);
         self.oldest_first.push_back(key.key);

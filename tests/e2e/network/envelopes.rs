@@ -219,6 +219,7 @@ fn a_repeated_batch_adds_no_lines_to_a_waiting_envelope() {
     for (key, batch) in [("2", &records[2..4]), ("1", &records[..2])] {
         let response = post(&daemon, "", &[("idempotency-key", key)], json!(batch).to_string());
         assert_eq!(response.headers()["idempotent-replayed"], "true");
+        assert_eq!(accepted(response), json!({"accepted": 0, "records": []}));
     }
     assert_eq!(post_batch(&daemon, "", &[], &records[4..]), 1);
     let [stored] = sandbox.records(&[]).try_into().unwrap();
@@ -235,4 +236,33 @@ fn a_shipped_envelope_that_is_never_finished_is_stored_as_damaged_at_shutdown() 
     let stored = sandbox.records(&[]);
     assert_eq!(log_ids(&stored), ["A"]);
     assert_eq!((&stored[0]["verdict"], &stored[0]["source"]), (&json!("damaged"), &json!("http")));
+}
+
+#[test]
+fn a_repeated_batch_with_a_part_of_an_envelope_gets_its_first_answer() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.run(&[]);
+    let records = shipped(&(indented("A") + &line("B") + &indented("C") + &line("D")), "one");
+    let batches: Vec<_> = records.chunks(records.len() / 3 - 1).collect();
+    let send = |daemon: &Daemon, index: usize| {
+        let key = index.to_string();
+        accepted(post(daemon, "", &[("idempotency-key", &key)], json!(batches[index]).to_string()))
+    };
+    let mut answers = Vec::new();
+    for index in 0..batches.len() {
+        answers.push(send(&daemon, index));
+        for (earlier, answer) in answers.iter().enumerate() {
+            assert_eq!(send(&daemon, earlier), *answer, "batch {earlier} after batch {index}");
+        }
+    }
+    daemon.kill();
+
+    let daemon = sandbox.run(&[]);
+    for (index, answer) in answers.iter().enumerate() {
+        assert_eq!(send(&daemon, index), *answer, "batch {index} after a crash");
+    }
+    let stored = sandbox.records(&[]);
+    assert_eq!(log_ids(&stored), ["A", "B", "C", "D"]);
+    let answered = answers.iter().flat_map(|answer| answer["records"].as_array().unwrap());
+    assert!(answered.map(|it| &it["id"]).eq(stored.iter().rev().map(|it| &it["id"])));
 }
