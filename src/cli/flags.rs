@@ -52,6 +52,10 @@ impl ConfigFlag {
     pub fn is_given(&self) -> bool {
         self.config.is_some()
     }
+
+    pub fn path(&self) -> Option<&Path> {
+        self.config.as_deref()
+    }
 }
 
 #[derive(clap::Args)]
@@ -83,6 +87,10 @@ impl StoreFlags {
 
     pub fn is_given(&self) -> bool {
         self.config.is_given() || self.data_dir.is_some()
+    }
+
+    pub fn config_file(&self) -> Option<&Path> {
+        self.config.path()
     }
 
     /// Uses this config file, unless `--config` names another. Returns whether it does.

@@ -82,21 +82,33 @@ impl Inputs {
         options: scan::Options,
         mut on_output: impl FnMut(Output) -> Result<()>,
     ) -> Result<()> {
+        self.check_chunks(checker, service, options, |_, _, output| on_output(output))
+    }
+
+    /// Like [`Self::check`], but also passes the input's name and the chunk, which is `None` at the input's end.
+    pub fn check_chunks(
+        &self,
+        checker: &Checker,
+        service: Option<&str>,
+        options: scan::Options,
+        mut on_output: impl FnMut(&str, Option<&[u8]>, Output) -> Result<()>,
+    ) -> Result<()> {
         for path in &self.paths {
             let origin = if path == STDIN {
                 Origin::new("stdin", service.map(Into::into))
             } else {
                 file::origin_of(path, service)
             };
+            let name = origin.source.clone();
             let mut pipeline = Pipeline::new(checker.clone(), origin, options);
             self.read(path, |bytes| {
                 let mut output = Output::default();
                 pipeline.feed(bytes, &mut output);
-                on_output(output)
+                on_output(&name, Some(bytes), output)
             })?;
             let mut output = Output::default();
             pipeline.close(&mut output);
-            on_output(output)?;
+            on_output(&name, None, output)?;
         }
         progress::finish();
         Ok(())

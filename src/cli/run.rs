@@ -1,18 +1,21 @@
 //! `errd run`: merges the flags into the config, and starts the daemon.
 
 use std::io::IsTerminal;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
+use bytesize::ByteSize;
 
+use super::check::CheckCommand;
 use super::flags::{CheckingFlags, StoreFlags};
 use super::{FAILED, logging, progress};
 use crate::config::{Address, Config, ConfigErrors, LogFormat, LogLevel, Setup, SourceConfig, TapConfig};
 use crate::daemon;
 use crate::endpoint::Secret;
 use crate::health::Health;
+use crate::scan;
 use crate::source::file::Until;
 
 const EXAMPLES: &str = "\
@@ -113,26 +116,55 @@ impl Settings {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let has_listen_flag = args.settings.listen.is_some();
+    let config_file = args.settings.store.config_file().map(Path::to_owned);
     let mut config = args.settings.load()?;
     // A one-off run does not need the default port, and a daemon may be using it.
     if args.once && !has_listen_flag && config.listen == Address::DEFAULT {
         config.listen = Address::ANY_PORT;
     }
     logging::start(config.log);
+    let explain_commands = explain_commands(&config, config_file.as_deref());
     let setup = Setup::new(config)?;
     let health = Health::default();
     if args.once && std::io::stderr().is_terminal() {
         show_progress(health.clone());
     }
     let until = if args.once { Until::End } else { Until::Stopped };
-    let outcome = daemon::run(setup, until, health);
+    let outcome = daemon::run(setup, until, health.clone());
     progress::finish();
+    if args.once && outcome.is_ok() {
+        warn_if_nothing_was_found(&health, &explain_commands);
+    }
     match outcome {
         Ok(()) => Ok(ExitCode::SUCCESS),
         Err(error) => {
             tracing::error!("{error:#}");
             Ok(ExitCode::from(FAILED))
         }
+    }
+}
+
+/// For each source, the `errd check` that reads it in the same way and explains what it passes over.
+fn explain_commands(config: &Config, config_file: Option<&Path>) -> Vec<String> {
+    let command = |source: &SourceConfig| {
+        let logs: Vec<_> = source.paths.iter().map(PathBuf::from).collect();
+        let options = scan::Options { framing: source.framing, encoding: source.encoding };
+        let contracts = if source.contract.is_empty() { &config.contract } else { &source.contract };
+        CheckCommand { logs: &logs, config, config_file, options }.with(&["--explain"], contracts)
+    };
+    config.source.iter().map(command).collect()
+}
+
+/// A run that reads nothing new is routine, as from cron. One that reads a log and finds nothing may be a mistake.
+fn warn_if_nothing_was_found(health: &Health, explain_commands: &[String]) {
+    let sources = health.snapshot().sources;
+    let read: u64 = sources.values().map(|source| source.read_bytes).sum();
+    if read > 0 && sources.values().all(|source| source.records == 0) {
+        tracing::warn!(
+            "found no error envelopes in {}; given the same input, {} says what was passed over",
+            ByteSize(read),
+            explain_commands.join(" or ")
+        );
     }
 }
 

@@ -30,7 +30,7 @@ impl FaultKind {
                 "a JSON object was nested past the depth limit and was skipped; have the producer flatten it"
             }
             Self::Encoding => {
-                "bytes that are not valid text were replaced; set `encoding` on the source if it uses a legacy code page"
+                "bytes that are not valid text were replaced; if the log is in a code page such as shift_jis or gbk, name it with --encoding or with `encoding` on the source"
             }
             Self::Framing => {
                 "a container log entry or an export was cut short; check for a crash, a full disk or an interrupted download"

@@ -7,6 +7,7 @@
 //! For each object or line that the scanner finds, `search` looks for errors in it, `matcher` decides which
 //! contract each belongs to, and `build` makes the record. `match_cache` remembers the matcher's results.
 //! `log_entry` joins the lines of an error that has several, and `repeats` merges the copies of one error.
+//! `explain` reads input a second time for `errd check`, and says what gave no record.
 //! `context` adds what stands around the error.
 //!
 //! An error is an *envelope* if it matches a contract, a *lookalike* if it has an `error` member but matches
@@ -16,6 +17,7 @@ mod build;
 mod context;
 mod damaged;
 mod entry_line;
+mod explain;
 mod id_header;
 pub mod limits;
 mod log_entry;
@@ -34,6 +36,7 @@ use std::sync::Arc;
 
 use build::Builder;
 pub use context::ContextOptions;
+pub use explain::{Explainer, Explanation, FailedField, PassedOver, Reason};
 pub use log_record::is_log_record;
 use matcher::{Matcher, Matchers};
 use sink::RecordSink;

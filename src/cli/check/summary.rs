@@ -30,6 +30,14 @@ impl CheckSummary {
         self.coverage.observe(record);
     }
 
+    pub fn total(&self) -> u64 {
+        self.verdicts.values().sum()
+    }
+
+    pub fn has_only_damaged(&self) -> bool {
+        self.verdicts.keys().all(|&verdict| verdict == Verdict::Damaged)
+    }
+
     pub fn write(
         &self,
         out: &mut impl Write,
@@ -37,7 +45,6 @@ impl CheckSummary {
         contracts: &Contracts,
         findings: &Findings,
         read_bytes: u64,
-        is_bound: bool,
     ) -> io::Result<()> {
         if findings.left_out > 0 {
             writeln!(out, "... and {} more; --format json prints them all", findings.left_out)?;
@@ -59,14 +66,9 @@ impl CheckSummary {
         for line in self.coverage.report(contracts) {
             writeln!(out, "{}", plain(line))?;
         }
-        let total = self.verdicts.values().sum();
+        let total = self.total();
         if total == 0 {
-            let advice = if is_bound { "" } else { ", and plain-text errors need --contract" };
-            return writeln!(
-                out,
-                "No error envelopes in {}. Envelopes go to stderr (2>&1){advice}.",
-                ByteSize(read_bytes)
-            );
+            return writeln!(out, "No error envelopes in {}.", ByteSize(read_bytes));
         }
         let part = |(&verdict, count)| cell(format!("{count} {verdict}"), verdict_style(verdict)).to_string();
         let parts: Vec<_> = self.verdicts.iter().map(part).collect();
