@@ -80,6 +80,15 @@ struct SecretName {
     link: NameLink,
 }
 
+impl SecretName {
+    /// Whether a number is the secret, as in `"otp": 482913`. Under other names, such as `token`, it is a count.
+    fn hides_number(self, number: Value) -> bool {
+        matches!(self.kind, NameKind::Password | NameKind::ShortCode)
+            && self.link == NameLink::Assigned
+            && assess(number.raw(), self.kind, self.link).is_some()
+    }
+}
+
 /// The state of one walk over an envelope.
 struct JsonRedaction<'a> {
     redactor: &'a Redactor,
@@ -107,6 +116,9 @@ impl<'a> JsonRedaction<'a> {
             }
             JsonKind::String | JsonKind::Number if self.is_card_number(value) => {
                 self.mask_whole(value, cards::DESCRIPTION, Confidence::Doubtful)
+            }
+            JsonKind::Number if options.under_name.is_some_and(|name| name.hides_number(value)) => {
+                self.mask_whole(value, assignments::DESCRIPTION, Confidence::Doubtful)
             }
             JsonKind::String => self.string(value, options),
             JsonKind::Object => self.members(value, options),

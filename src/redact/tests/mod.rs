@@ -126,6 +126,13 @@ fn nearly_every_generated_token_counts_as_random() {
 }
 
 #[test]
+fn a_number_is_masked_only_as_a_password_or_a_short_code() {
+    let (masked, rules) = json_and_rules(r#"{"otp":482913,"password":48291377,"token":5000123,"pwd":0}"#);
+    assert_eq!(masked, r#"{"otp":"[REDACTED]","password":"[REDACTED]","token":5000123,"pwd":0}"#);
+    assert_eq!(rules, [Rule::PossibleSecret; 2]);
+}
+
+#[test]
 fn json_keeps_its_order_numbers_and_other_escapes() {
     let (masked, leaks) = json(
         &Redactor::default(),
