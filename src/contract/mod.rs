@@ -46,7 +46,7 @@ pub use types::Types;
 pub use validate::{Validation, ValidationInput, add_request_id};
 
 use crate::model::Name;
-use crate::model::text::printable;
+use crate::model::text::{printable, shell_word};
 use load::Loader;
 
 /// A map that keeps its entries in the order in which they were written.
@@ -139,6 +139,13 @@ impl Contracts {
     }
 
     fn unknown(&self, name: &str) -> UnknownContract {
+        if [".json", ".yaml", ".yml"].iter().any(|extension| name.ends_with(extension)) {
+            let help = format!(
+                "if it is an API's document, `errd contract import {}` makes a contract of it",
+                shell_word(name)
+            );
+            return UnknownContract { name: name.into(), help };
+        }
         let help = format!(
             "{} (a file's name must end in .toml or hold a /)",
             diagnostic::suggest(name, self.names())

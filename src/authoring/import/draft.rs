@@ -42,7 +42,9 @@ pub fn text(shapes: &[ImportedShape], others: &Contracts) -> String {
         let _ = writeln!(text, "\n# How any source recognises these errors.\n{caveat}match = {matches}");
     }
     let keys: IndexSet<&str> = shapes.iter().flat_map(telling_keys).collect();
-    let tests = write::one_or_lines(keys.into_iter().map(|key| write::table([(key, write::string("any"))])));
+    let has_key = keys.iter().map(|&key| write::table([(key, write::string("any"))]));
+    let has_tag = shapes.iter().filter_map(|shape| tag_condition(shape, &keys));
+    let tests = write::one_or_lines(has_key.chain(has_tag).collect::<IndexSet<_>>());
     let _ =
         writeln!(text, "# What is enough on a source that is bound to this contract.\nbound_match = {tests}");
 
@@ -150,6 +152,16 @@ fn match_condition(shape: &ImportedShape, others: &Contracts) -> Option<String> 
     let is_declared = |key: &str| shape.form.fields.iter().any(|field| field.path == key);
     recognition::exclude_other_contracts(&mut condition, others, is_declared);
     Some(write::condition(&condition))
+}
+
+/// A discriminator often has a commonplace key, such as `kind`. With one of its values it still marks an error,
+/// even if that has lost its other members.
+fn tag_condition(shape: &ImportedShape, telling_keys: &IndexSet<&str>) -> Option<String> {
+    let field = shape.field(Role::Subtype)?;
+    if field.tags.is_empty() || !field.parent.is_empty() || telling_keys.contains(field.path.as_str()) {
+        return None;
+    }
+    Some(write::table([(field.path.as_str(), write::table([("in", write::string("subtypes"))]))]))
 }
 
 /// The top-level keys of which any one marks an object as an error of this shape, on a bound source.

@@ -126,10 +126,20 @@ fn a_discriminator_picks_the_shape() {
             (json!({"type": "Busy", "message": "m"}), ""),
             (json!({"type": "Busy", "message": 1, "queued": 3}), "wrong_type message"),
             (json!({"type": "Other", "message": "m"}), ""),
+            (json!({"type": "JobError"}), "missing_field message"),
         ],
     );
     let shapes: Vec<_> = records[..3].iter().map(|record| record["shape"].as_str().unwrap()).collect();
     assert_eq!(shapes, ["Busy", "JobError", "Busy"]);
+}
+
+#[test]
+fn a_document_that_is_given_as_a_contract_gets_the_command_that_imports_it() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .errd(&["contract", "diff", "old.yaml", "new.yaml"])
+        .exits(2)
+        .warns("`errd contract import old.yaml`");
 }
 
 #[test]
