@@ -50,6 +50,19 @@ const BEGINNINGS: [(EntryLine, &str); 5] = [
 ];
 
 impl EntryLine {
+    /// Whether the logger's message ends on this line, and its exception, which has that message too, begins.
+    /// Monolog writes both with their line breaks:
+    ///
+    /// ```text
+    /// [2026-03-01 09:00:00] app.ERROR: upload failed:
+    /// no access {"exception":"[object] (Denied(code: 0): upload failed:
+    /// no access at /srv/upload.php:8)
+    /// ```
+    pub fn starts_second_copy(line: &str) -> bool {
+        // Where the entry starts on this line, the later lines are the only copy.
+        line.contains(r#""exception":"[object] ("#) && Self::of(line) != Self::Start
+    }
+
     pub fn of(line: &str) -> Self {
         static PATTERNS: LazyLock<[(EntryLine, Regex); 5]> = LazyLock::new(|| {
             BEGINNINGS.map(|(kind, beginning)| {

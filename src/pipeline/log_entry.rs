@@ -17,6 +17,7 @@
 //! | --- | --- |
 //! | Begins with a time or a level, is a JSON log record, or is too far away | Closes it |
 //! | A traceback or an exception, if the entry has no exception yet; or a cause | Starts a section |
+//! | Goes on from a message to a second copy of it, as in Laravel | Starts a section after that line |
 //! | A traceback after an exception, with no cause between them | Closes it |
 //! | An error of a shape that the section has already, as when a call is retried | Closes it and opens the next |
 //! | Any other error | Joins it |
@@ -153,6 +154,7 @@ impl LogEntry {
         }
         if owner.is_some() || !self.sightings.is_empty() {
             self.add_line(sightings, Some(EntryLine::of(line)), location, records, builder);
+            self.section += u32::from(EntryLine::starts_second_copy(line));
             let has_sighting = self.sightings.last().is_some_and(|last| last.location == location);
             if has_sighting && line.contains('=') && self.logfmt_lines.len() < limits::ENTRY_ERRORS {
                 self.logfmt_lines.push((location.line, line.into()));
@@ -381,11 +383,11 @@ impl LogEntry {
             let mut earlier = records[first..].iter().zip(&groups);
             match earlier.position(|(old, &old_group)| old_group != group && is_same(old)) {
                 Some(index) => {
-                    repeats::merge(&mut records[first + index], new);
+                    repeats::merge(&mut records[first + index], new, &builder.checker.matcher);
                     groups[index] = group;
                 }
                 None if is_text_beside_object && let Some(object) = records[first..].last_mut() => {
-                    repeats::absorb(object, new);
+                    repeats::absorb(object, new, &builder.checker.matcher);
                 }
                 None => {
                     records.push(new);

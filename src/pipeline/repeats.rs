@@ -25,7 +25,7 @@ pub fn merge_repeats(records: &mut Vec<Record>, first: usize, new: usize, matche
     for record in records.split_off(new) {
         if let Some(position) = unmatched.iter().position(|&old| repeats(&records[old], &record, matcher)) {
             let old = unmatched.remove(position);
-            merge(&mut records[old], record);
+            merge(&mut records[old], record, matcher);
             matched.push(old);
         } else if !matched.iter().any(|&old| is_exact_copy(&records[old], &record)) {
             records.push(record);
@@ -78,7 +78,7 @@ fn names(record: &Record) -> impl Iterator<Item = &str> {
 }
 
 /// Keeps the more useful of the two records, at the place of the earlier one, and adds what only the other has.
-pub fn merge(kept: &mut Record, mut other: Record) {
+pub fn merge(kept: &mut Record, mut other: Record, matcher: &Matcher) {
     let usefulness = |record: &Record| {
         (record.contract.is_some(), names(record).count(), matches!(record.envelope, Envelope::Json(_)))
     };
@@ -87,11 +87,15 @@ pub fn merge(kept: &mut Record, mut other: Record) {
         kept.line = other.line;
         kept.event_time = other.event_time.or(kept.event_time);
     }
-    absorb(kept, other);
+    absorb(kept, other, matcher);
 }
 
 /// Adds to a record what only another copy of its error has.
-pub fn absorb(kept: &mut Record, other: Record) {
+pub fn absorb(kept: &mut Record, other: Record, matcher: &Matcher) {
+    // A body may lack the status, which the sentence before it has and from which the category follows.
+    if kept.contract == other.contract && has_only_default_category(kept, matcher) {
+        kept.category.clone_from(&other.category);
+    }
     fill_gaps(kept, &other);
     for id in other.request_ids() {
         add_request_id(kept, Excerpt::Own(id.into()));
@@ -102,6 +106,14 @@ pub fn absorb(kept: &mut Record, other: Record) {
         kept.findings.splice(..0, other.findings.into_iter().filter(|finding| is_leak(finding.rule)));
         kept.verdict = Verdict::of(&kept.findings);
     }
+}
+
+/// Whether the record has its contract's default category, and no listed name that gave it that.
+fn has_only_default_category(record: &Record, matcher: &Matcher) -> bool {
+    let Some(contract) = matcher.contract_of(record) else { return false };
+    let sets = &contract.code_sets;
+    let is_listed = |name| sets.subtypes.entry(name).or_else(|| sets.codes.entry(name)).is_some();
+    record.category == contract.default_category && !names(record).any(is_listed)
 }
 
 fn fill_gaps(kept: &mut Record, other: &Record) {

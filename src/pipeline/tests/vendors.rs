@@ -92,6 +92,28 @@ fn a_message_with_its_traceback_and_its_causes_is_one_record() {
 }
 
 #[test]
+fn a_message_of_several_lines_that_monolog_writes_twice_is_one_record() {
+    let message = "PutObject failed:\n SlowDown (server): Wait - <?xml?>\n\
+                   <Error><Code>SlowDown</Code><RequestId>A1</RequestId></Error>";
+    let exception =
+        format!("[object] (S3Exception(code: 0): {message} at /srv/upload.php:8)\n[stacktrace]\n");
+    let entry = format!("[2026-03-01 09:00:00] app.ERROR: {message} {{\"exception\":\"{exception}\"}}\n");
+    assert_eq!(found(entry.repeat(2)), ["2 aws SlowDown A1", "9 aws SlowDown A1"]);
+}
+
+#[test]
+fn a_body_with_no_status_takes_its_category_from_the_sentence_before_it() {
+    let category = |errors: Value| {
+        let body =
+            json!({"message": "No.", "errors": errors, "documentation_url": "https://docs.github.com/rest"});
+        one(&checker(&[]), format!("github.GithubException.GithubException: 422 {body}\n")).category.unwrap()
+    };
+    assert_eq!(category(json!([])), "validation");
+    // A listed code says more than the status does.
+    assert_eq!(category(json!([{"code": "already_exists"}])), "api");
+}
+
+#[test]
 fn retries_are_separate_records() {
     let uncaught = traceback(&format!("botocore.exceptions.ClientError: {DENIED}"));
     let dump = "RateLimitError: 429 No credit.\n    at call (app.js:1:1)\n    at run (app.js:2:1) {\n  status: 429,\n  \
