@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use super::backend::{self, BackendFlags};
 use super::flags::{CheckingFlags, variable};
 use crate::client::Client;
-use crate::config::{Address, Config, ConfigErrors, EngineSources};
+use crate::config::{Address, Config, ConfigErrors, EngineSources, SourceConfig};
 use crate::contract::Contracts;
 use crate::exec::{self, ExecJob, ReportTarget};
 use crate::model::Name;
@@ -82,7 +82,9 @@ fn checker(config: &Config, program: &str) -> Result<Checker> {
             engine.contracts.defaults().into_iter().filter(|contract| contract.is_produced_by(program));
         bound.extend(produced.map(|contract| Name::from(contract.name())));
     }
-    Ok(Checker::new(&engine, &bound)?)
+    let (context, errors) = config.context_options(&SourceConfig::default());
+    warn_of(&errors);
+    Ok(Checker::new(&engine, &bound)?.with_context(context))
 }
 
 /// Like `Config::engine`, but leaves out each contract file, contract name and pattern that has a fault.

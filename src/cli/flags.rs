@@ -117,6 +117,12 @@ pub struct CheckingFlags {
     /// The service to file records under [default: the container's or OTLP's]
     #[arg(long, env = "ERRD_SERVICE", value_name = "NAME")]
     service: Option<String>,
+    /// Also keep this member of the log record around an envelope, as context.KEY; repeatable
+    #[arg(long, env = "ERRD_TAG", value_name = "KEY", value_delimiter = ',')]
+    tag: Vec<String>,
+    /// Keep this many earlier lines of the same stream with each record, redacted [default: 0]
+    #[arg(long, env = "ERRD_LINES_BEFORE", value_name = "N")]
+    lines_before: Option<usize>,
     /// How the input wraps its lines
     #[arg(long, env = "ERRD_FRAMING", value_enum, default_value_t)]
     framing: scan::Framing,
@@ -139,6 +145,10 @@ impl CheckingFlags {
         {
             config.service = Some(service.clone());
         }
+        if !self.tag.is_empty() {
+            config.tags.clone_from(&self.tag);
+        }
+        config.lines_before = self.lines_before.unwrap_or(config.lines_before);
     }
 
     pub fn scan(&self) -> scan::Options {

@@ -21,6 +21,7 @@ use crate::endpoint::{self, Secret};
 use crate::export::{alert, metrics, otlp};
 use crate::fleet;
 use crate::model::time::Period;
+use crate::pipeline::ContextOptions;
 use crate::source::file;
 use crate::{drift, redact, scan, server, store};
 
@@ -44,6 +45,9 @@ pub struct Config {
     pub contract: Vec<String>,
     pub contracts_dir: Option<PathBuf>,
     pub service: Option<String>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub tags: Vec<String>,
+    pub lines_before: usize,
     pub shutdown_deadline: Period,
     pub log: LogConfig,
     pub source: Vec<SourceConfig>,
@@ -71,6 +75,8 @@ impl Default for Config {
             contract: Vec::new(),
             contracts_dir: None,
             service: None,
+            tags: Vec::new(),
+            lines_before: 0,
             shutdown_deadline: Period(Duration::from_secs(5)),
             log: LogConfig::default(),
             source: Vec::new(),
@@ -118,6 +124,21 @@ impl Config {
         Ok(Some(url))
     }
 
+    /// What `source` keeps of an envelope's surroundings. A key that it does not set comes from the top level.
+    /// A key with an error is left out.
+    pub fn context_options(&self, source: &SourceConfig) -> (ContextOptions, Vec<String>) {
+        let mut options = ContextOptions::default();
+        let mut errors = Vec::new();
+        let tags = if source.tags.is_empty() { &self.tags } else { &source.tags };
+        if let Err(error) = options.set_tags(tags) {
+            errors.push(format!("`tags`: {error}"));
+        }
+        if let Err(error) = options.set_lines_before(source.lines_before.unwrap_or(self.lines_before)) {
+            errors.push(format!("`lines_before`: {error}"));
+        }
+        (options, errors)
+    }
+
     /// The socket on which the daemon that owns the data directory answers the CLI.
     pub fn socket(&self) -> PathBuf {
         self.data_dir.join("errd.sock")
@@ -142,6 +163,9 @@ pub struct SourceConfig {
     #[serde(default, deserialize_with = "one_or_many")]
     pub contract: Vec<String>,
     pub service: Option<String>,
+    #[serde(default, deserialize_with = "one_or_many")]
+    pub tags: Vec<String>,
+    pub lines_before: Option<usize>,
     #[serde(default)]
     pub framing: scan::Framing,
     pub encoding: Option<scan::Encoding>,

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 
-use super::{Config, ConfigErrors, EngineSources, STDIN};
+use super::{Config, ConfigErrors, EngineSources, STDIN, SourceConfig};
 use crate::endpoint::parse_url;
 use crate::export::alert::Alerts;
 use crate::export::otlp;
 use crate::fleet::Fleet;
-use crate::pipeline::Engine;
+use crate::pipeline::{ContextOptions, Engine};
 use crate::source::{SourceOptions, file};
 use crate::{scan, server};
 
@@ -105,8 +105,12 @@ impl ConfigValidator<'_> {
         let mut stdin = None;
         for source in &self.config.source {
             let scan = scan::Options { framing: source.framing, encoding: source.encoding };
-            let options =
-                SourceOptions { scan, ..self.source_options(&source.contract, source.service.as_ref()) };
+            let context = self.context_options(source);
+            let options = SourceOptions {
+                scan,
+                context,
+                ..self.source_options(&source.contract, source.service.as_ref())
+            };
             if source.paths.is_empty() {
                 self.errors.push("a source has an empty `paths`; name a file or a glob".into());
             }
@@ -139,7 +143,10 @@ impl ConfigValidator<'_> {
             taps: taps.collect(),
             access: config.access.clone(),
             external_url,
-            default_options: self.source_options(&[], None),
+            default_options: SourceOptions {
+                context: self.context_options(&SourceConfig::default()),
+                ..self.source_options(&[], None)
+            },
         };
         self.check(server::Plan::new(settings))
     }
@@ -155,8 +162,14 @@ impl ConfigValidator<'_> {
                 contracts.extend(self.check_key("contract", engine.contracts.name_of(name_or_path)));
             }
         }
-        let options = SourceOptions { contracts, service, scan: scan::Options::default() };
+        let options = SourceOptions { contracts, service, ..SourceOptions::default() };
         self.source_options.push(options.clone());
+        options
+    }
+
+    fn context_options(&mut self, source: &SourceConfig) -> ContextOptions {
+        let (options, errors) = self.config.context_options(source);
+        self.check::<()>(Err(errors));
         options
     }
 

@@ -142,6 +142,8 @@ pub struct Pipeline {
     held_since: Option<ResumePoint>,
     /// During a replay: where it ends, and what the earlier pipeline held there.
     replay: Option<HeldResults>,
+    /// What `fed_bytes` was when the current file began.
+    file_start: u64,
 }
 
 /// Sets where in the input a record's error is.
@@ -164,11 +166,17 @@ impl Pipeline {
         options: scan::Options,
         resume_point: &ResumePoint,
     ) -> Self {
+        let keeps_lines = checker.lines_to_look_back() > 0;
         let mut sink = RecordSink::new(Builder::new(checker, origin));
         let held = resume_point.held;
         sink.replay_from_line = held.first_line;
+        let mut scanner = Scanner::resume(options, sink.prefilter(), resume_point);
+        if keeps_lines {
+            scanner.remember_lines(options);
+        }
         Self {
-            scanner: Scanner::resume(options, sink.prefilter(), resume_point),
+            scanner,
+            file_start: 0,
             sink,
             fed_bytes: resume_point.offset,
             held_since: None,
@@ -198,7 +206,18 @@ impl Pipeline {
         self.sink.builder.add_context(log_record, records);
     }
 
+    /// Whether its records get the lines before them.
+    pub fn keeps_lines(&self) -> bool {
+        self.sink.builder.checker.lines_to_look_back() > 0
+    }
+
+    /// See [`scan::Scanner::remember_earlier_bytes`].
+    pub fn remember_earlier_bytes(&mut self, bytes: &[u8], is_file_start: bool) {
+        self.scanner.remember_earlier_bytes(bytes, is_file_start);
+    }
+
     pub fn feed(&mut self, mut bytes: &[u8], output: &mut Output) {
+        let first = output.records.len();
         if let Some(replay) = self.replay
             && let Ok(left) = usize::try_from(replay.replay_end.saturating_sub(self.fed_bytes))
             && let Some((replayed, rest)) = bytes.split_at_checked(left)
@@ -213,6 +232,43 @@ impl Pipeline {
             bytes = rest;
         }
         self.scan(bytes, output);
+        if self.keeps_lines() {
+            self.add_lines_before(&mut output.records[first..]);
+            self.forget_finished_lines();
+        }
+    }
+
+    fn add_lines_before(&mut self, records: &mut [Record]) {
+        let Some(history) = self.scanner.history() else { return };
+        let checker = &self.sink.builder.checker;
+        for same_line in records.chunk_by_mut(|one, next| one.line == next.line) {
+            let lines =
+                history.lines_before(same_line[0].line.unwrap_or_default(), checker.lines_to_look_back());
+            checker.add_lines_before(&lines, same_line);
+        }
+    }
+
+    fn forget_finished_lines(&mut self) {
+        let point = self.resume_point();
+        // A point in the previous file has that file's line number.
+        if point.offset >= self.file_start
+            && let Some(history) = self.scanner.history()
+        {
+            history.forget_previous_file();
+            history.forget_before(point.lines());
+        }
+    }
+
+    /// Passes on what the sink holds at the end of a file. `first` is the first record that has no lines yet.
+    fn end_file(&mut self, first: usize, output: &mut Output) {
+        self.sink.end_file(output);
+        self.held_since = None;
+        self.add_lines_before(&mut output.records[first..]);
+        self.file_start = self.fed_bytes;
+        let point = self.scanner.resume_point();
+        if let Some(history) = self.scanner.history() {
+            history.next_file((point.offset < self.file_start).then_some(point.lines()));
+        }
     }
 
     fn scan(&mut self, bytes: &[u8], output: &mut Output) {
@@ -243,22 +299,24 @@ impl Pipeline {
 
     /// Stops waiting for later lines. A source that stays open calls this after [`limits::LATER_LINE_WAIT`].
     pub fn release(&mut self, output: &mut Output) {
+        let first = output.records.len();
         self.sink.release(output);
         self.held_since = None;
+        self.add_lines_before(&mut output.records[first..]);
     }
 
     /// See [`scan::Scanner::next_file`].
     pub fn next_file(&mut self, output: &mut Output) {
+        let first = output.records.len();
         self.scanner.next_file(&mut |found, location| self.sink.take(found, location, output));
-        self.sink.end_file(output);
-        self.held_since = None;
+        self.end_file(first, output);
     }
 
     /// See [`scan::Scanner::close`]. The pipeline can be fed again, as if it were new.
     pub fn close(&mut self, output: &mut Output) {
+        let first = output.records.len();
         self.scanner.close(&mut |found, location| self.sink.take(found, location, output));
-        self.sink.end_file(output);
-        self.held_since = None;
+        self.end_file(first, output);
     }
 
     /// See [`scan::Scanner::begin_batch`].
@@ -268,7 +326,9 @@ impl Pipeline {
 
     /// See [`scan::Scanner::end_batch`].
     pub fn end_batch(&mut self, output: &mut Output) -> scan::BatchEnd {
+        let first = output.records.len();
         let end = self.scanner.end_batch(&mut |found, location| self.sink.take(found, location, output));
+        self.add_lines_before(&mut output.records[first..]);
         self.close(output);
         end
     }

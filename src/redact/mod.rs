@@ -13,6 +13,7 @@
 //! | `cards`, `personal` | Find card numbers; user names in home paths, and e-mail addresses |
 //! | `escapes` | Decodes JSON and percent escapes, so that the search can be repeated behind them |
 //! | `envelope` | Applies all of this to each key and string of an envelope |
+//! | `lines` | Applies it to consecutive lines of a log |
 //! | `forbidden` | Finds stack traces and other text that a contract may forbid |
 
 mod assess;
@@ -24,6 +25,7 @@ mod envelope;
 mod escapes;
 mod forbidden;
 pub mod limits;
+mod lines;
 mod names;
 mod personal;
 mod prefixes;

@@ -51,3 +51,7 @@ pub const CSV_HEADER_BYTES: usize = 4 * KIB;
 pub const CSV_ROW_BYTES: usize = 64 * KIB;
 /// The most columns of a table of results. Each is stored in the checkpoint while a large table is read.
 pub const TABLE_COLUMNS: usize = 256;
+/// How far before a result its earlier lines are looked for. Other streams' and writers' lines count too.
+pub const LOOK_BACK_BYTES: usize = 128 * KIB;
+/// How much of one such line is remembered. Docker's longest entry has 16 KiB of text, before it is escaped.
+pub const REMEMBERED_LINE_BYTES: usize = 64 * KIB;

@@ -181,7 +181,9 @@ impl LineAssembler {
                 self.finish_head(context, sink);
             }
         }
-        if sink.prefilter.may_want_line() && self.line.kind == LineKind::Text && !self.line.is_oversize() {
+        // The caller may ask for a logfmt line once it has seen the line's quoted values.
+        let may_be_wanted = sink.prefilter.may_want_line() || self.line.text.contains(&b'=');
+        if may_be_wanted && self.line.kind == LineKind::Text && !self.line.is_oversize() {
             self.line.text.extend_from_slice(text);
         }
         self.export.push(

@@ -12,6 +12,7 @@
 //! 6. `join` joins the lines that a log shipper has each put in a JSON record, and reports to the caller.
 //!
 //! While nothing is unfinished, `fast_path` gets the same results for ordinary lines without layers 2 to 4.
+//! If the caller asks for it, `history` remembers the latest lines beside all this.
 //!
 //! # Terms
 //!
@@ -38,6 +39,7 @@ mod csv_export;
 mod encoding;
 mod export;
 mod fast_path;
+mod history;
 mod join;
 mod limits;
 mod lines;
@@ -64,7 +66,9 @@ use csv_export::CsvHeader;
 use encoding::Charset;
 pub use encoding::Encoding;
 use export::ExportPosition;
+pub use history::as_shown;
 pub use join::{BatchEnd, OpenWriter};
+pub use limits::LOOK_BACK_BYTES;
 pub use part::{Part, PartBody, PartPlace, TakenValues};
 pub use prefilter::Prefilter;
 pub use scanner::Scanner;

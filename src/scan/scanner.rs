@@ -8,6 +8,7 @@ use memchr::{memchr, memchr2};
 use super::csv_export::{self, CsvLineState, CsvRows};
 use super::encoding::{Charset, Utf16Stop, decode_utf16};
 use super::fast_path::{Consumed, FastPath};
+use super::history::LineHistory;
 use super::join::{BatchEnd, JoinStatus, Joiner, OpenWriter};
 use super::limits::{LINE_BYTES, REPLAY_BYTES, WINDOW_BYTES};
 use super::lines::LineAssembler;
@@ -38,6 +39,7 @@ impl Scanner {
             at_line_start: !in_oversize_line,
             in_oversize_line,
             last_idle: resume_point.clone(),
+            history: None,
             // A cell in a legacy code page cannot be escaped before it is decoded.
             csv_rows: (options.framing == Framing::Auto && options.encoding.is_none()).then(CsvRows::default),
             unwrapper: Unwrapper::new(options, resume_point.clone()),
@@ -63,6 +65,33 @@ impl Scanner {
         let status = &*status;
         let report = &mut |found: Found<'_>, location| joiner.take(found, location, status, caller);
         step(state, pending, &mut Sink { prefilter, report, join: Some(status) });
+    }
+
+    /// Starts to remember the latest lines. Call it before the first byte is fed.
+    pub fn remember_lines(&mut self, options: Options) {
+        self.state.history = Some(Box::new(LineHistory::new(options, self.state.position.lines)));
+    }
+
+    /// Gives the history the bytes of the file that come right before the resume point. They are not scanned.
+    pub fn remember_earlier_bytes(&mut self, mut bytes: &[u8], is_file_start: bool) {
+        let charset = self.state.charset();
+        let Some(history) = &mut self.state.history else { return };
+        if !charset.is_utf16() {
+            return history.start_with(bytes, is_file_start);
+        }
+        let mut text = Vec::new();
+        while let (length @ 1.., _) = decode_utf16(charset, bytes, &mut text) {
+            bytes = &bytes[length..];
+        }
+        if bytes.is_empty() {
+            history.start_with(&text, is_file_start);
+        }
+    }
+
+    /// Present after [`Self::remember_lines`]. The caller tells it when a file ends, once it has asked for the lines
+    /// before that file's last results.
+    pub fn history(&mut self) -> Option<&mut LineHistory> {
+        self.state.history.as_deref_mut()
     }
 
     pub fn set_prefilter(&mut self, prefilter: Arc<Prefilter>) {
@@ -190,6 +219,7 @@ struct ScanState {
     in_oversize_line: bool,
     /// The last line start at which nothing was unfinished, or else where this scanner started.
     last_idle: ResumePoint,
+    history: Option<Box<LineHistory>>,
     /// Absent if the source's settings rule out a CSV export.
     csv_rows: Option<CsvRows>,
     unwrapper: Unwrapper,
@@ -208,7 +238,9 @@ impl ScanState {
         while at < window.len() {
             if self.at_line_start {
                 if self.can_use_fast_path() && !self.may_be_csv(&window[at..]) {
+                    let start = at;
                     at = self.run_fast_path(&mut fast_path, at, sink);
+                    self.remember(&window[start..at]);
                 }
                 let Some(bom_len) = self.detect_charset(&window[at..]) else { break };
                 at += bom_len;
@@ -222,6 +254,12 @@ impl ScanState {
             }
         }
         at
+    }
+
+    fn remember(&mut self, text: &[u8]) {
+        if let Some(history) = &mut self.history {
+            history.push(text);
+        }
     }
 
     fn can_use_fast_path(&self) -> bool {
@@ -314,6 +352,7 @@ impl ScanState {
 
     /// Passes on text that took `raw_len` bytes of input. Only its last byte may be a line feed.
     fn push_text(&mut self, text: &[u8], raw_len: usize, sink: &mut Sink) {
+        self.remember(text);
         let before_line_feed = text.strip_suffix(b"\n");
         let content = before_line_feed.unwrap_or(text);
         match &mut self.csv_rows {

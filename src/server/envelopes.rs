@@ -42,11 +42,11 @@ async fn post(
     mut params: Params,
     request: Request,
 ) -> Result<Response, Problem> {
-    let SourceOptions { contracts, service, scan } =
+    let SourceOptions { contracts, service, scan, context } =
         ingest_params::source_options(&mut params, default_options)?;
     let origin = ingest_params::origin(&mut params, Origin::new(SOURCE, service))?;
     params.finish()?;
-    let checker = Checker::new(&api.context.engine.borrow(), &contracts)?;
+    let checker = Checker::new(&api.context.engine.borrow(), &contracts)?.with_context(context);
     let header_id = ingest_params::label_header(request.headers(), "X-Request-Id")?;
     let key = ingest_params::label_header(request.headers(), "Idempotency-Key")?;
     let upload = Upload::from_request(request, &()).await?;

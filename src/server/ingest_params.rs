@@ -12,7 +12,7 @@ use crate::model::{Name, Origin};
 use crate::source::SourceOptions;
 use crate::source::http::limits;
 
-/// Applies the `contract` and `service` parameters on top of `options`.
+/// Applies the `contract`, `service`, `tag` and `lines_before` parameters on top of `options`.
 ///
 /// `contract` may be repeated or comma-separated, as in `?contract=lark-cli,so1&contract=accounts`. Each is
 /// a name and never a path, so that a request cannot make errd read a file.
@@ -30,6 +30,14 @@ pub fn source_options(params: &mut Params, mut options: SourceOptions) -> Result
     }
     if let Some(service) = params.parsed("service", |text| check_length(text, limits::LABEL_BYTES))? {
         options.service = Some(service);
+    }
+    let mut tags = Vec::new();
+    while let Some(list) = params.text("tag") {
+        tags.extend(list.split(',').map(str::to_owned));
+    }
+    options.context.set_tags(&tags).map_err(|error| invalid_value("tag", error))?;
+    if let Some(count) = params.number("lines_before")? {
+        options.context.set_lines_before(count).map_err(|error| invalid_value("lines_before", error))?;
     }
     Ok(options)
 }

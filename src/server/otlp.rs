@@ -19,7 +19,6 @@ use super::problem::Problem;
 use super::query_string::Params;
 use super::upload::Upload;
 use super::{Api, ingest_params};
-use crate::pipeline::Checker;
 use crate::source::SourceOptions;
 use crate::source::http::{Coding, Lease, limits};
 use crate::source::otlp::{Error, Export, OtlpBatch, OtlpReceiver, Signal};
@@ -48,7 +47,7 @@ async fn export(
     })?;
     let options = ingest_params::source_options(&mut params, default_options)?;
     params.finish()?;
-    let checker = Checker::new(&api.context.engine.borrow(), &options.contracts)?;
+    let checker = options.checker(&api.context.engine.borrow())?;
     let message_coding = Coding::from_header(request.headers().get("grpc-encoding"))?;
     let upload = Upload::from_request(request, &()).await?;
 

@@ -17,12 +17,14 @@ pub mod stdin;
 pub mod tap;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
+use crate::contract::UnknownContract;
 use crate::health::Health;
 use crate::model::Name;
-use crate::pipeline::LiveEngine;
+use crate::pipeline::{Checker, ContextOptions, Engine, LiveEngine};
 use crate::scan;
 use crate::store::Reader;
 use crate::writer::Writer;
@@ -35,6 +37,13 @@ pub struct SourceOptions {
     pub contracts: Vec<Name>,
     pub service: Option<String>,
     pub scan: scan::Options,
+    pub context: ContextOptions,
+}
+
+impl SourceOptions {
+    pub fn checker(&self, engine: &Arc<Engine>) -> Result<Checker, UnknownContract> {
+        Ok(Checker::new(engine, &self.contracts)?.with_context(self.context.clone()))
+    }
 }
 
 /// The shared handles that every source needs.

@@ -16,6 +16,7 @@ use anyhow::Result;
 use super::flags::{CheckingFlags, ConfigFlag};
 use super::input::Inputs;
 use super::{answer, is_closed_pipe, output, progress};
+use crate::config::{ConfigErrors, SourceConfig};
 use crate::drift::Tracker;
 use crate::model::{InstanceId, Level, RecordId, time};
 use crate::pipeline::Checker;
@@ -90,7 +91,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.config.load()?;
     args.checking.apply(&mut config);
     let (engine, bound) = config.engine()?;
-    let checker = Checker::new(&engine, &bound)?;
+    let (context, errors) = config.context_options(&SourceConfig::default());
+    anyhow::ensure!(errors.is_empty(), ConfigErrors(errors));
+    let checker = Checker::new(&engine, &bound)?.with_context(context);
     let inputs = Inputs::new(&args.files)?;
 
     let mut out = output::stdout_for(if args.format == CheckFormat::Text {

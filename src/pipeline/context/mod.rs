@@ -16,8 +16,10 @@
 //! | `options` | What more a source keeps |
 //! | `fields`, `logfmt` | Find those keys in a JSON object, and in a line of `key=value` pairs |
 //! | `attach` | Redacts the values and adds them to records |
+//! | `before` | Does the same for the lines before an error |
 
 mod attach;
+mod before;
 mod fields;
 mod keys;
 mod limits;

@@ -12,6 +12,7 @@ use crate::model::{ContextKey, Field, Name};
 #[derive(Clone, Debug, Default)]
 pub struct ContextOptions {
     pub(super) tags: Arc<[WantedTag]>,
+    pub(super) lines_before: usize,
 }
 
 /// One more key of the enclosing log record to keep.
@@ -24,6 +25,14 @@ pub struct WantedTag {
 }
 
 impl ContextOptions {
+    pub fn set_lines_before(&mut self, count: usize) -> Result<(), String> {
+        if count > limits::LINES_BEFORE {
+            return Err(format!("{count} is too many; write a number from 0 to {}", limits::LINES_BEFORE));
+        }
+        self.lines_before = count;
+        Ok(())
+    }
+
     /// Replaces the tags, unless `names` has none. Empty names and repeats are left out.
     pub fn set_tags(&mut self, names: &[String]) -> Result<(), String> {
         let mut tags: Vec<WantedTag> = Vec::new();

@@ -168,3 +168,10 @@ fn records_with_the_same_context_share_an_origin() {
     assert!(Arc::ptr_eq(&records[0].origin, &records[2].origin));
     assert_eq!(records[1].origin.version.as_deref(), Some("2"));
 }
+
+#[test]
+fn logfmt_pairs_after_the_envelope_count_on_a_source_with_no_text_shapes() {
+    let problem = json!({"type": "https://example.test/gone", "title": "Gone", "status": 410}).to_string();
+    let line = format!("level=error err={problem:?} version=1.4\n");
+    assert_eq!(context_of(&one(&checker(&["rfc9457"]), line)), json!({"version": "1.4"}));
+}

@@ -1,5 +1,6 @@
 //! Tests that feed text through a whole pipeline, and look at the records.
 
+mod before;
 mod context;
 mod match_cache;
 mod shippers;

@@ -48,7 +48,7 @@ impl ReadContext {
     ) -> Result<Self, UnknownContract> {
         let mut sources = Vec::new();
         for options in source_options {
-            let checker = Checker::new(engine, &options.contracts)?;
+            let checker = options.checker(engine)?;
             sources.push(SourceChecker { options, checker });
         }
         Ok(Self {
@@ -66,7 +66,7 @@ impl ReadContext {
     /// Rebuilds each source's checker after a reload.
     pub fn set_engine(&mut self, engine: &Arc<Engine>) {
         for source in &mut self.sources {
-            match Checker::new(engine, &source.options.contracts) {
+            match source.options.checker(engine) {
                 Ok(checker) => source.checker = checker,
                 Err(error) => tracing::warn!("a source keeps the contracts that it had: {error}"),
             }

@@ -25,3 +25,5 @@ pub const FRAGMENT_TIMEOUT: Duration = Duration::from_secs(20);
 pub const RETRY_TIMEOUT: Duration = Duration::from_secs(330);
 /// Charged to a request for each resource, whose origin its records share.
 pub const RESOURCE_BYTES: usize = 1024;
+/// Streams of one scope whose latest lines are remembered, for `lines_before`. Past this, all are forgotten.
+pub const REMEMBERED_STREAMS: usize = 256;

@@ -138,6 +138,10 @@ impl<'a> OpenStreams<'a> {
         Ok(())
     }
 
+    pub fn is_open(&self, key: StreamKey) -> bool {
+        self.open.contains_key(&key)
+    }
+
     /// Saves the open streams for the next request. A stream that does not fit in the table is closed now.
     pub fn finish(self, now: Instant, output: &mut Output, lease: &mut Lease) -> Result<(), BudgetError> {
         for (key, open) in self.open {

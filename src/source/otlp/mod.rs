@@ -15,6 +15,7 @@
 //! | `attributes` | Takes the rest of the context from an item's and a resource's attributes |
 //! | `search` | Looks for envelopes in an item's body and attributes |
 //! | `lines` | Joins the lines of each stream within a request |
+//! | `recent` | Remembers each stream's latest lines, for the records that follow them |
 //! | `fragments` | Keeps the fragments from one request to the next |
 //! | `shipper_batch` | Uses the same table for the batches that log shippers post to the envelopes route |
 
@@ -24,6 +25,7 @@ mod item;
 mod json;
 mod limits;
 mod lines;
+mod recent;
 mod schema;
 mod search;
 mod shipper_batch;
@@ -40,6 +42,7 @@ use tokio_util::sync::CancellationToken;
 pub use fragments::SenderContext;
 use fragments::{FragmentEdits, FragmentTable};
 use lines::{OpenStreams, TextReader};
+use recent::RecentBodies;
 use schema::{request, resource_items, scope, scope_items};
 use search::ItemSearch;
 pub use shipper_batch::PostedBody;
@@ -227,6 +230,7 @@ fn read_resource(
     for items in wire::repeated(message, resource_items::SCOPES) {
         let scope = wire::single(wire::single(items?, scope_items::SCOPE)?, scope::NAME)?;
         let key = key.with(b"scope", scope);
+        let mut recent = RecentBodies::default();
         for item in wire::repeated(items?, scope_items::ITEMS) {
             if export.signal == Signal::Logs && item::is_exported_by_errd(scope, item?) {
                 continue;
@@ -237,6 +241,9 @@ fn read_resource(
             match export.signal {
                 Signal::Logs => search.log_record(item?, key, streams)?,
                 Signal::Traces => search.span(item?)?,
+            }
+            if export.signal == Signal::Logs {
+                recent.take(item?, key, streams, export.checker, &mut output.records[records_before..])?;
             }
             if output.records.len() > records_before {
                 let records = &mut output.records[records_before..];

@@ -408,3 +408,16 @@ fn context_comes_from_the_attributes_of_the_resource_and_of_the_item() {
         );
     }
 }
+
+#[test]
+fn the_lines_before_are_the_bodies_of_the_same_stream_in_the_request() {
+    let mut fixture = Fixture::new(&[]);
+    let mut context = ContextOptions::default();
+    context.set_lines_before(2).unwrap();
+    fixture.checker = fixture.checker.with_context(context);
+    let mut other_stream = text("elsewhere");
+    other_stream["attributes"] = pairs(&json!({"log.file.name": "other.log"}));
+    let earlier = vec![text("one"), text("two password=hidden-1Aa9"), other_stream, text("three\n")];
+    let records = fixture.store(&[earlier, lines("A")].concat());
+    assert_eq!(records[0].origin.before, ["two password=[REDACTED]", "three"]);
+}

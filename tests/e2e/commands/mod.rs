@@ -2,6 +2,7 @@
 
 mod check;
 mod config;
+mod context;
 mod explain;
 mod issues;
 mod main_job;

@@ -309,3 +309,18 @@ fn a_repair_that_skips_sequence_numbers_drops_nothing() {
     assert_eq!(errd.metric("errd_delivery_dropped_total", RECORDS), Some(0.0));
     assert_eq!(clickhouse.log_ids(), ["a", "b"]);
 }
+
+#[test]
+fn a_row_has_the_ids_and_the_context_of_the_enclosing_log_record() {
+    let clickhouse = ClickHouse::healthy();
+    let sandbox = configured(&clickhouse.mock.url, "tags = 'tenant'\nlines_before = 1", "");
+    let record =
+        serde_json::json!({"err": envelope("not_found", "a"), "req_id": "b", "version": "2", "tenant": "t"});
+    sandbox.write("app.log", format!("starting\n{record}\n"));
+    start(&sandbox).stop();
+
+    let row = &clickhouse.rows.lock().unwrap()[0];
+    assert_eq!(row["lookup_ids"], serde_json::json!(["a", "b"]));
+    let context = r#""context":{"line":2,"version":"2","tenant":"t","before":["starting"]}"#;
+    assert!(row["details"].as_str().unwrap().contains(context), "{row}");
+}

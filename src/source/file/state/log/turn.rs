@@ -13,7 +13,7 @@ use std::io;
 use super::{FlushPolicy, TailedLog};
 use crate::model::FaultKind;
 use crate::pipeline::{Output, Pipeline};
-use crate::scan::ResumePoint;
+use crate::scan::{LOOK_BACK_BYTES, ResumePoint};
 use crate::source::file::content::is_moved;
 use crate::source::file::context::ReadContext;
 use crate::source::file::limits;
@@ -273,8 +273,36 @@ impl TailedLog {
         generation.saved().progress == ReadProgress::Complete && (next.is_some() || self.is_live(generation))
     }
 
-    fn new_pipeline(&self, index: usize, source: usize, context: &ReadContext) -> Box<Pipeline> {
+    fn new_pipeline(&mut self, index: usize, source: usize, context: &ReadContext) -> Box<Pipeline> {
         let resume_point = self.generations[index].saved().cursor.resume_point();
-        context.pipeline(source, self.origin(source, context), resume_point)
+        let mut pipeline = context.pipeline(source, self.origin(source, context), resume_point);
+        if pipeline.keeps_lines() {
+            self.read_earlier_lines(index, &mut pipeline);
+        }
+        pipeline
+    }
+
+    /// Hands a new pipeline the bytes before its first one. Reading them again costs an idle file no memory, and
+    /// keeps unredacted text out of the checkpoint.
+    fn read_earlier_lines(&mut self, index: usize, pipeline: &mut Pipeline) {
+        let generation = &self.generations[index];
+        let (id, end) = match generation.saved().cursor.ranges().first() {
+            Some(replayed) => (replayed.generation, replayed.start),
+            None => (generation.id(), generation.saved().fingerprint.offset),
+        };
+        let Some(generation) = self.generations.iter_mut().find(|generation| generation.id() == id) else {
+            return;
+        };
+        // An archive would have to be decompressed again from its start.
+        if end == 0 || generation.saved().is_archive || !generation.is_present() {
+            return;
+        }
+        let start = end.saturating_sub(LOOK_BACK_BYTES as u64);
+        let mut bytes = vec![0; (end - start) as usize];
+        // An error here only leaves the lines out. The read that follows meets it too, and reports it.
+        let result = generation.with_content(|_, content| content.read_at(start, &mut bytes));
+        if result.is_ok_and(|length| length == bytes.len()) {
+            pipeline.remember_earlier_bytes(&bytes, start == 0);
+        }
     }
 }
