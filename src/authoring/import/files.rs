@@ -12,6 +12,7 @@ use bytesize::ByteSize;
 use percent_encoding::percent_decode_str;
 use serde_json::Value as Json;
 
+use super::yaml_value::YamlValue;
 use crate::authoring::limits;
 use crate::model::text::printable;
 use crate::text::decode_text_file;
@@ -219,7 +220,7 @@ fn parse_yaml(text: &str) -> Result<Json, String> {
     options.strict_booleans = true;
     options.allow_numeric_underscores = false;
     options.non_finite_float_policy = serde_saphyr::NonFiniteFloatPolicy::AsString;
-    serde_saphyr::from_str_with_options(text, options).map_err(|error| {
+    serde_saphyr::from_str_with_options(text, options).map(|YamlValue(json)| json).map_err(|error| {
         let is_past_limit = error.budget_breach().is_some() || error.to_string().contains("limit exceeded");
         if is_past_limit { too_large() } else { format!("it is not valid YAML: {error}") }
     })

@@ -21,6 +21,7 @@ mod reader;
 mod responses;
 mod schema;
 mod shapes;
+mod yaml_value;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;

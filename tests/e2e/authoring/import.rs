@@ -143,6 +143,22 @@ fn a_document_that_is_given_as_a_contract_gets_the_command_that_imports_it() {
 }
 
 #[test]
+fn a_bound_past_64_bits_and_a_key_named_null_do_not_stop_the_import() {
+    let sandbox = Sandbox::new();
+    let bounds = "{type: integer, minimum: -9223372036854776000, maximum: 18446744073709552000}";
+    let properties = format!("{{code: {{type: string}}, seed: {bounds}, null: {{}}}}");
+    sandbox.write("error.yaml", format!("type: object\nrequired: [code]\nproperties: {properties}\n"));
+    import(&sandbox, "error.yaml");
+    assert_problems(
+        &sandbox,
+        &[
+            (json!({"code": "busy", "seed": i64::MIN}), ""),
+            (json!({"code": "busy", "seed": "1"}), "wrong_type seed"),
+        ],
+    );
+}
+
+#[test]
 fn an_integer_may_be_written_with_a_fraction_of_zero() {
     let sandbox = Sandbox::new();
     let properties = json!({
