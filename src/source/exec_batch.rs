@@ -77,7 +77,7 @@ pub fn decode(key: &[u8], body: &[u8], engine: &Arc<Engine>) -> anyhow::Result<B
     let ExecBatchBody::<Vec<Record>> { records, faults } = serde_json::from_slice(body)?;
     let checker = Checker::new(engine, &[])?;
     let mut output = Output {
-        records: records.into_iter().map(|record| checker.recheck(record)).collect(),
+        records: records.into_iter().map(|record| recheck(&checker, record)).collect(),
         ..Output::default()
     };
     for (kind, count) in faults {
@@ -91,4 +91,13 @@ pub fn decode(key: &[u8], body: &[u8], engine: &Arc<Engine>) -> anyhow::Result<B
         changes: Vec::new(),
         key: Some(IdempotencyKey::new(key, body)),
     })
+}
+
+/// A command's record has a status only from `--tag status`. That is the status which its log record names, and not
+/// that of a response that carried the envelope, so the envelope is not checked against it.
+fn recheck(checker: &Checker, mut record: Record) -> Record {
+    let status = Arc::make_mut(&mut record.origin).status.take();
+    let mut record = checker.recheck(record);
+    Arc::make_mut(&mut record.origin).status = status;
+    record
 }

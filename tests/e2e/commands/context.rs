@@ -103,3 +103,15 @@ fn a_bad_tag_or_count_is_refused_but_does_not_stop_a_command() {
     let daemon = sandbox.run(&[]);
     assert_eq!(daemon.post("/api/v1/envelopes?lines_before=101", line("a")).status(), 400);
 }
+
+#[test]
+fn an_envelope_is_not_checked_against_the_status_of_its_log_record() {
+    let sandbox = Sandbox::new();
+    let problem = json!({"type": "https://example.test/gone", "title": "Gone", "status": 410});
+    sandbox.write("app.log", format!("{}\n", json!({"level": "error", "status": 502, "err": problem})));
+    let _daemon = sandbox.run(&["--tag", "status", "app.log"]);
+    sandbox.errd(&["exec", "--tag", "status", "--", "sh", "-c", "cat app.log >&2"]).exits(0);
+    for record in sandbox.wait_for_records(2) {
+        assert!(record["context"]["status"] == 502 && record["verdict"] == "valid", "{record}");
+    }
+}
