@@ -126,6 +126,10 @@ pub fn filter_parameters(filter: &Filter) -> Vec<(&'static str, String)> {
             Comparison::Equals(_) | Comparison::NotEquals(_) => {
                 parameters.push(("where", condition.to_string()))
             }
+            // No flag makes these, and the API has no parameter for them, so it would refuse this one.
+            Comparison::Matches(_) | Comparison::NotMatches(_) => {
+                parameters.push(("regex", condition.to_string()))
+            }
         }
     }
     parameters.extend(request_id.clone().map(|id| ("request_id", id)));

@@ -50,6 +50,10 @@ pub const IDEMPOTENCY_KEYS: usize = 50_000;
 pub const PAGE_RECORDS: usize = 1000;
 /// Different values in one count, of a store or of a fleet. The rest are counted as `_other`.
 pub const COUNTED_VALUES: usize = 10_000;
+/// The values of all the series of one count in windows of time. 10,000 real streams take about 2 MB.
+pub const SERIES_VALUE_BYTES: usize = 8 * MIB;
+/// One compiled regular expression, and again its cache while it runs. A list of 300 pods' names fits.
+pub const REGEX_BYTES: usize = 512 * KIB;
 /// Queries that scan the store at one time. Others wait; lookups by id never wait for them.
 pub const CONCURRENT_SCANS: usize = 4;
 /// Other reads of the store at one time, such as lookups by id. Each takes milliseconds.

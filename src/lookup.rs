@@ -18,7 +18,7 @@ use crate::limits;
 use crate::model::text::closest;
 use crate::model::{
     Count, FaultKind, Field, Filter, IssueList, IssueQuery, Level, Name, Overview, Page, Query, Record,
-    RecordId, Table, time,
+    RecordId, Table, WindowCounts, time,
 };
 use crate::store::{self, Reader};
 
@@ -63,6 +63,11 @@ pub enum QueryBackend {
 impl QueryBackend {
     pub async fn query(&self, query: Query) -> Result<Page, Error> {
         self.check_keys(&query.filter, None).await?;
+        self.query_with_any_keys(query).await
+    }
+
+    /// Like [`Self::query`], but a tag that no record has is empty, and not an error.
+    pub async fn query_with_any_keys(&self, query: Query) -> Result<Page, Error> {
         match self {
             // A lookup by id uses the index, so it need not wait behind scans.
             Self::Store(reader) if query.filter.request_id.is_some() => {
@@ -85,6 +90,35 @@ impl QueryBackend {
         match self {
             Self::Store(reader) => scan(reader, move |reader| reader.count_by(&filter, &field)).await,
             Self::Fleet(fleet) => Ok(fleet.count_by(&filter, &field).await?),
+        }
+    }
+
+    /// Adds the matching records to `counts`, whose windows take the place of the filter's time range.
+    pub async fn count_in_windows(
+        &self,
+        filter: Filter,
+        mut counts: WindowCounts,
+    ) -> Result<WindowCounts, Error> {
+        match self {
+            Self::Store(reader) => {
+                let permits = if filter.request_id.is_some() { &READ_PERMITS } else { &SCAN_PERMITS };
+                let count =
+                    move |reader: &Reader| reader.count_in_windows(&filter, &mut counts).map(|()| counts);
+                run_blocking(permits, reader, count).await
+            }
+            Self::Fleet(fleet) => {
+                fleet.count_in_windows(&filter, &mut counts).await?;
+                Ok(counts)
+            }
+        }
+    }
+
+    /// The names of tags. A store lists them all. A fleet must read records to find them, and reads only those
+    /// that match the filter, or a `sample` of those.
+    pub async fn tag_keys(&self, filter: &Filter, sample: Option<u64>) -> Result<BTreeSet<Name>, Error> {
+        match self {
+            Self::Store(reader) => scan(reader, Reader::tag_keys).await,
+            Self::Fleet(fleet) => Ok(fleet.tag_keys(filter, sample).await?),
         }
     }
 

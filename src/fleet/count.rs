@@ -2,18 +2,19 @@
 //!
 //! The counting queries use `FINAL`, which merges rows with the same key, so that a resent row counts once.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use jiff::Timestamp;
 
 use super::client::Wide;
-use super::filter::{values_expression, where_clause};
+use super::filter::{context_keys_expression, values_expression, where_clause};
 use super::issues::timestamp;
 use super::schema::RECORDS;
 use super::{Error, Fleet};
 use crate::limits::COUNTED_VALUES;
 use crate::model::text::OTHER;
-use crate::model::{Comparison, Count, Field, FieldCondition, Filter, Name, Overview};
+use crate::model::{Comparison, ContextKey, Count, Field, FieldCondition, Filter, Name, Overview};
 use crate::store::{Chart, Counter};
 
 impl Fleet {
@@ -103,6 +104,21 @@ impl Fleet {
         let condition = where_clause(&vec![has_value].into());
         let query = format!("SELECT 1 FROM {}.{} WHERE {condition} LIMIT 1", self.database, RECORDS.name);
         Ok(!self.client.select::<[Wide<u64>; 1]>(&query).await?.is_empty())
+    }
+
+    /// The names of the tags of the matching records, or of any `sample` of them.
+    pub async fn tag_keys(&self, filter: &Filter, sample: Option<u64>) -> Result<BTreeSet<Name>, Error> {
+        let limit = sample.map(|records| format!("LIMIT {records}")).unwrap_or_default();
+        let records = format!(
+            "SELECT details FROM {}.{} WHERE {} {limit}",
+            self.database,
+            RECORDS.name,
+            where_clause(filter)
+        );
+        let query =
+            format!("SELECT DISTINCT {} FROM ({records}) LIMIT {COUNTED_VALUES}", context_keys_expression());
+        let keys = self.client.select::<[Name; 1]>(&query).await?.into_iter().flatten();
+        Ok(keys.filter(|key| key != "before" && key.parse::<ContextKey>().is_err()).collect())
     }
 
     /// The earliest and the latest event time in the fleet, or `None` if it has no records. Finding them takes

@@ -1,9 +1,12 @@
 //! Translates a [`Filter`] and its fields to SQL on the table `records`.
 
+use super::record_json::record_json_expression;
 use super::row::nanoseconds;
 use super::sql::literal;
 use crate::limits::{PATTERN_CHARACTERS, PATTERN_INPUT_CHARACTERS};
-use crate::model::{Comparison, Field, FieldCondition, Filter, IssueIdentity, PATTERN_STEPS, PLACEHOLDER};
+use crate::model::{
+    Comparison, Field, FieldCondition, Filter, IssueIdentity, PATTERN_STEPS, PLACEHOLDER, Re2Regex,
+};
 
 /// The end of the column `details`, from the record's `context` on. Only an empty envelope follows that. The
 /// key cannot be mistaken for text inside a string, where its quotes would be escaped.
@@ -37,6 +40,8 @@ impl Column {
             Field::Issue => Self::Single(issue_key_expression()),
             Field::Context(key) => Self::of_context(key.into(), key.is_number()),
             Field::Tag(key) => Self::of_context(key, false),
+            Field::RequestId => Self::Array("arrayDistinct(lookup_ids)"),
+            Field::Json => Self::Single(record_json_expression()),
         }
     }
 
@@ -45,6 +50,13 @@ impl Column {
         let function = if is_number { "visitParamExtractRaw" } else { "visitParamExtractString" };
         Self::Single(format!("nullIf({function}({CONTEXT_JSON}, {}), '')", literal(key)))
     }
+}
+
+/// An expression that gives one row for each key of a record's context.
+pub fn context_keys_expression() -> String {
+    // The 15 bytes at the end are `,"envelope":{}}`, which is not part of the context.
+    let context = format!("substring({CONTEXT_JSON}, 1, length({CONTEXT_JSON}) - 15)");
+    format!("arrayJoin(extractAll({context}, {}))", literal(r#"[{,]"([^",\\]+)":"#))
 }
 
 /// `model::message_pattern` in SQL. It is empty if there is no message.
@@ -99,8 +111,19 @@ fn condition_sql(FieldCondition { field, comparison }: &FieldCondition) -> Strin
         Column::Array(column) if value.is_empty() => format!("empty({column})"),
         Column::Array(column) => format!("has({column}, {})", literal(value)),
     };
+    let has_match = |regex: &Re2Regex| {
+        let expression = literal(regex.as_str());
+        match Column::of(field) {
+            Column::Single(column) => format!("match(ifNull({column}, ''), {expression})"),
+            Column::Array(column) => {
+                format!("arrayExists(item -> match(item, {expression}), if(empty({column}), [''], {column}))")
+            }
+        }
+    };
     match comparison {
         Comparison::Equals(value) => has_value(value),
         Comparison::NotEquals(value) => format!("NOT ({})", has_value(value)),
+        Comparison::Matches(regex) => has_match(regex),
+        Comparison::NotMatches(regex) => format!("NOT ({})", has_match(regex)),
     }
 }

@@ -13,11 +13,13 @@ mod groups;
 mod issues;
 mod limits;
 mod query;
+mod record_json;
 mod row;
 mod schema;
 mod settings;
 mod ship;
 mod sql;
+mod windows;
 
 use std::time::Duration;
 

@@ -34,7 +34,7 @@ pub enum Field {
     Service,
     Source,
     Verdict,
-    /// The rules of the record's findings. This is the only field that can have several values.
+    /// The rules of the record's findings. A record can have several.
     Rule,
     Retryable,
     /// The errd that stored the record. Only a fleet's records have it.
@@ -49,6 +49,12 @@ pub enum Field {
     /// A member of the record's `context` that a source was told to keep.
     #[strum(disabled)]
     Tag(Name),
+    /// Each request id, and the trace id. Only Loki's queries use it, for the tests that the index cannot answer.
+    #[strum(disabled)]
+    RequestId,
+    /// The whole record as JSON, which is the line that Loki's line filters search.
+    #[strum(disabled)]
+    Json,
 }
 
 /// The distinct values of one field in one record, which counts once under each of them.
@@ -57,7 +63,7 @@ pub enum Field {
 pub type FieldValues<'a> = SmallVec<[Option<Cow<'a, str>>; 2]>;
 
 impl Field {
-    /// Every field but the tags, which can have any name.
+    /// The keys of `--where` and `--count-by`, but for the tags, which can have any name.
     pub fn built_in() -> impl Iterator<Item = Self> {
         Self::iter().chain(ContextKey::iter().map(Self::Context))
     }
@@ -86,9 +92,21 @@ impl Field {
             Self::Issue => Some(Cow::Owned(IssueIdentity::of(record).key())),
             Self::Context(key) => key.value(record),
             Self::Tag(key) => borrowed(record.origin.tags.get(key).map(String::as_str)),
+            Self::RequestId => return distinct_ids(record),
+            Self::Json => serde_json::to_string(record).ok().map(Cow::Owned),
         };
         smallvec![value]
     }
+}
+
+fn distinct_ids(record: &Record) -> FieldValues<'_> {
+    let mut ids: FieldValues = record.lookup_ids().map(|id| Some(Cow::Borrowed(id))).collect();
+    ids.sort_unstable();
+    ids.dedup();
+    if ids.is_empty() {
+        ids.push(None);
+    }
+    ids
 }
 
 impl fmt::Display for Field {
@@ -100,6 +118,8 @@ impl fmt::Display for Field {
                 write!(f, "context.{key}")
             }
             Self::Tag(key) => f.write_str(key),
+            Self::RequestId => f.write_str("request_id"),
+            Self::Json => f.write_str("json"),
             own => f.write_str(own.into()),
         }
     }

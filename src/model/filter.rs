@@ -13,7 +13,7 @@ use std::str::FromStr;
 
 use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
 
-use super::{Field, Record};
+use super::{Field, Re2Regex, Record};
 
 /// A record matches when it meets every part that is set. The default filter matches every record.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -43,6 +43,10 @@ pub enum Comparison {
     Equals(String),
     /// None of the values is exactly this text.
     NotEquals(String),
+    /// One of the values matches. Only Loki's queries use regular expressions.
+    Matches(Re2Regex),
+    /// None of the values matches.
+    NotMatches(Re2Regex),
 }
 
 impl Filter {
@@ -96,6 +100,8 @@ impl Comparison {
         match self {
             Self::Equals(wanted) => values.any(|value| value == wanted),
             Self::NotEquals(unwanted) => values.all(|value| value != unwanted),
+            Self::Matches(regex) => values.any(|value| regex.is_match(value)),
+            Self::NotMatches(regex) => !values.any(|value| regex.is_match(value)),
         }
     }
 }
@@ -106,6 +112,8 @@ impl fmt::Display for FieldCondition {
         match &self.comparison {
             Comparison::Equals(value) => write!(f, "{}={value}", self.field),
             Comparison::NotEquals(value) => write!(f, "{}!={value}", self.field),
+            Comparison::Matches(regex) => write!(f, "{} matches {}", self.field, regex.as_str()),
+            Comparison::NotMatches(regex) => write!(f, "{} does not match {}", self.field, regex.as_str()),
         }
     }
 }

@@ -15,12 +15,14 @@ mod issue;
 mod own_parameter;
 mod pattern;
 mod query;
+mod re2;
 mod record;
 mod record_json;
 mod rule;
 mod state;
 pub mod text;
 pub mod time;
+mod windows;
 
 pub use context::ContextKey;
 pub use fault::{FaultKind, Faults};
@@ -31,9 +33,11 @@ pub use issue::{Issue, IssueIdentity, IssueList, IssueQuery};
 pub use own_parameter::OWN_PARAMETERS;
 pub use pattern::{PATTERN_STEPS, PATTERN_VERSION, PLACEHOLDER, message_pattern, write_pattern};
 pub use query::{Bucket, Count, Overview, Page, Query, Sort, TimeCursor};
+pub use re2::Re2Regex;
 pub use record::{Envelope, Excerpt, InstanceId, Origin, Record, RecordId, Stream};
 pub use rule::Rule;
 pub use state::{Change, KeyValue, Table};
+pub use windows::{SeriesIndexes, TimeWindows, WindowCounts};
 
 /// A short name such as a category or a code. A name of up to 24 bytes needs no allocation.
 pub type Name = compact_str::CompactString;

@@ -43,6 +43,7 @@ impl FieldStorage {
             Field::Source | Field::Retryable | Field::Instance | Field::Tag(_) => in_template(None),
             Field::Pattern => in_row(Some(Label::Pattern)),
             Field::Issue => in_row(Some(Label::Issue)),
+            Field::RequestId | Field::Json => in_row(None),
             Field::Context(key) => match key {
                 ContextKey::Version => in_template(Some(Label::Version)),
                 ContextKey::Environment => in_template(Some(Label::Environment)),

@@ -9,6 +9,7 @@ mod counts;
 mod issues;
 mod matcher;
 mod search;
+mod windows;
 
 use std::fs::File;
 use std::io;

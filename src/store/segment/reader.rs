@@ -108,13 +108,24 @@ impl SegmentReader<'_> {
 
     /// Calls `read` with the segment's rollup, or returns `None` if there is no usable rollup.
     pub fn with_rollup<T>(&self, kind: RollupKind, read: impl FnOnce(&Rollup) -> T) -> io::Result<Option<T>> {
+        self.with_rollup_and_extent(kind, |rollup, _| read(rollup))
+    }
+
+    /// Also passes the extent of the records that the rollup counts. In the active segment, a separate call to
+    /// [`Self::extent`] could see another commit.
+    pub fn with_rollup_and_extent<T>(
+        &self,
+        kind: RollupKind,
+        read: impl FnOnce(&Rollup, Extent) -> T,
+    ) -> io::Result<Option<T>> {
         match &self.index {
             IndexSource::Memory(index) => {
-                Ok(read_lock(index).detail.as_ref().map(|detail| read(&detail.rollup)))
+                let index = read_lock(index);
+                Ok(index.detail.as_ref().map(|detail| read(&detail.rollup, index.extent)))
             }
             IndexSource::File(summary) => {
                 let rollup = self.report_if_damaged(summary.rollup(&self.handle, kind))?.flatten();
-                Ok(rollup.as_ref().map(read))
+                Ok(rollup.map(|rollup| read(&rollup, self.extent())))
             }
         }
     }

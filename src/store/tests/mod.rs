@@ -6,6 +6,7 @@ mod damage;
 mod issues;
 mod lifecycle;
 mod retention;
+mod windows;
 
 use std::collections::BTreeMap;
 use std::fs;
