@@ -18,6 +18,7 @@ use super::answer::guard_query;
 use super::drain_body::BodyDrain;
 use super::otlp::OtlpEncoding;
 use super::problem::Problem;
+use super::read::loki;
 use super::upload::Capacity;
 use super::{Api, envelopes, exec_batch, openapi, otlp, page, read};
 use crate::source::SourceOptions;
@@ -49,6 +50,8 @@ impl Routes {
         let tokens = Arc::new(tokens);
         let require = |permission| from_fn_with_state((tokens.clone(), permission), require_token);
         let queries = self.guard_queries(read::routes().route("/metrics", get(metrics)));
+        let read_form = from_fn_with_state(self.heads.clone(), loki::form_as_query_string);
+        let queries = queries.merge(self.guard_queries(loki::routes(&self.answers)).route_layer(read_form));
         let routes = Router::new()
             .merge(self.ingest.clone().route_layer(require(Permission::Ingest)))
             .merge(queries.route_layer(require(Permission::Full)))
@@ -125,8 +128,8 @@ fn not_found(advice: &str) -> Problem {
     Problem::new(StatusCode::NOT_FOUND, format!("there is no such route; {advice}"))
 }
 
-/// Puts every error response in the format that its client expects (a problem document, or OTLP's status),
-/// and adds the security headers to every response.
+/// Puts every error response in the format that its client expects (a problem document, OTLP's status or
+/// Loki's plain text), and adds the security headers to every response.
 async fn finalize_response(mut request: Request, next: Next) -> Response {
     let has_body = !request.body().is_end_stream();
     let body_drain = if has_body && request.version() == Version::HTTP_2 {
@@ -136,15 +139,19 @@ async fn finalize_response(mut request: Request, next: Next) -> Response {
     };
     let method = request.method().clone();
     let otlp_encoding = OtlpEncoding::for_errors(&request);
+    let is_for_loki = loki::is_loki_path(request.uri().path());
 
     let mut response = next.run(request).await;
     if response.status().as_u16() >= 400 {
         if response.extensions().get::<Problem>().is_none() {
             response = as_problem(response, &method).await;
         }
-        let problem = response.extensions_mut().remove::<Problem>();
-        if let (Some(encoding), Some(problem)) = (otlp_encoding, problem) {
-            response = encoding.error_response(&problem, response);
+        if let Some(problem) = response.extensions_mut().remove::<Problem>() {
+            if is_for_loki {
+                response = loki::error_response(&problem, response);
+            } else if let Some(encoding) = otlp_encoding {
+                response = encoding.error_response(&problem, response);
+            }
         }
         if let Some(body_drain) = body_drain {
             body_drain.drain().await;

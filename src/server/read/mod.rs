@@ -1,8 +1,9 @@
-//! The API's routes for records, drift groups, status and contracts. They need the full token: the ingest
-//! token is not enough.
+//! The API's routes for records, drift groups, status and contracts, and in `loki` those for Grafana. They need
+//! the full token: the ingest token is not enough.
 
 mod drift;
 mod filter;
+pub mod loki;
 mod records;
 
 use axum::extract::{Path, State};

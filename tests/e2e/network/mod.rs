@@ -5,6 +5,7 @@ mod client;
 mod descriptors;
 mod envelopes;
 mod limits;
+mod loki;
 mod openapi;
 mod otlp;
 mod queries;

@@ -37,8 +37,9 @@ impl OpenApiFixture {
     }
 
     fn operations(&self) -> impl Iterator<Item = (&str, &str, &Value)> {
-        members(&self.document["paths"])
-            .flat_map(|(path, item)| members(item).map(move |(method, operation)| (path, method, operation)))
+        members(&self.document["paths"]).flat_map(|(path, item)| {
+            operations_of(item).map(move |(method, operation)| (path, method, operation))
+        })
     }
 
     fn resolve<'a>(&'a self, node: &'a Value) -> &'a Value {
@@ -117,6 +118,11 @@ fn members(value: &Value) -> impl Iterator<Item = (&str, &Value)> {
     value.as_object().into_iter().flatten().map(|(name, member)| (name.as_str(), member))
 }
 
+/// A path's methods, without the members that they share.
+fn operations_of(item: &Value) -> impl Iterator<Item = (&str, &Value)> {
+    members(item).filter(|(name, _)| !["servers", "parameters"].contains(name))
+}
+
 fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
@@ -147,14 +153,14 @@ fn the_document_has_every_route_and_method_and_no_other() {
     for (path, item) in members(&fixture.document["paths"]) {
         let allow = fixture.call("PATCH", path, "").headers()["allow"].to_str().unwrap().to_lowercase();
         let allowed: BTreeSet<_> = allow.split(',').filter(|&method| method != "head").collect();
-        assert_eq!(allowed, members(item).map(|(method, _)| method).collect(), "{path}");
+        assert_eq!(allowed, operations_of(item).map(|(method, _)| method).collect(), "{path}");
     }
 }
 
 #[test]
 fn the_document_has_every_parameter_and_no_other() {
     let fixture = OpenApiFixture::start();
-    for (path, method, operation) in fixture.operations() {
+    for (path, method, operation) in fixture.operations().filter(|(path, ..)| !path.starts_with("/loki/")) {
         let parameters = items(&operation["parameters"]).map(|parameter| fixture.resolve(parameter));
         let described: BTreeSet<_> =
             parameters.filter(|it| it["in"] == "query").map(|it| it["name"].as_str().unwrap()).collect();
@@ -179,6 +185,19 @@ fn the_document_has_every_parameter_and_no_other() {
     }
 }
 
+/// Loki's routes ignore an unknown parameter, so they have no list of their parameters to compare with.
+#[test]
+fn lokis_routes_read_every_parameter_that_the_document_has() {
+    let fixture = OpenApiFixture::start();
+    for (path, item) in members(&fixture.document["paths"]).filter(|(path, _)| path.starts_with("/loki/")) {
+        let parameters = items(&item["parameters"]).map(|parameter| fixture.resolve(parameter));
+        for name in parameters.filter(|it| it["in"] == "query").map(|it| it["name"].as_str().unwrap()) {
+            let refusal = fixture.call("get", path, &format!("{name}=bad_value&query={{}}")).text().unwrap();
+            assert!(refusal.starts_with(&format!("`{name}`: ")), "{path}: {refusal}");
+        }
+    }
+}
+
 #[test]
 fn every_response_matches_its_schema() {
     let fixture = OpenApiFixture::start();
@@ -187,6 +206,9 @@ fn every_response_matches_its_schema() {
         let query = match path {
             "/api/v1/counts" => "by=subtype",
             "/api/v1/tail" => "after=0",
+            "/loki/api/v1/query" => "query=rate({}[1h])",
+            "/loki/api/v1/query_range" if method == "get" => "query={}",
+            "/loki/api/v1/query_range" => "query=rate({}[1h])",
             _ => "",
         };
         let response = fixture.call(method, path, query);
