@@ -10,6 +10,7 @@ mod collector;
 mod deployment;
 mod import;
 mod logrotate;
+mod loki;
 mod package;
 mod page;
 mod sdks;

@@ -1,6 +1,7 @@
 //! The fleet against Debian's ClickHouse, as one server and as two shards, and against a current one.
 
 mod current;
+mod loki;
 mod parity;
 pub mod server;
 

@@ -66,6 +66,7 @@ pub fn check(url: &str) {
     let one = get(&errd, &format!("records/{own_id}"), &in_fleet(&[]));
     assert_eq!(without_instance(vec![one]), [all[3].clone()]);
     assert_same_groups(&errd);
+    super::loki::check(&errd);
 }
 
 /// The two may choose different examples, and their trends end at different moments.

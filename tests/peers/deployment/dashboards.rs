@@ -19,6 +19,11 @@ fn list(value: &Value) -> &[Value] {
     value.as_array().unwrap()
 }
 
+/// The panels that show when a dashboard opens. Those inside a collapsed row run no query until it is expanded.
+fn visible_panels(dashboard: &Value) -> impl Iterator<Item = &Value> {
+    list(&dashboard["panels"]).iter().filter(|panel| panel["collapsed"] != true)
+}
+
 fn type_check(dashboards: &[Value]) -> Outcome {
     let sandbox = Sandbox::new();
     std::os::unix::fs::symlink(peers_dir().join("node_modules"), sandbox.path("node_modules")).unwrap();
@@ -42,13 +47,19 @@ fn the_dashboards_fit_grafanas_schema_and_a_misspelt_key_would_not() {
 }
 
 #[test]
-fn every_panel_takes_its_data_source_from_the_variable() {
+fn every_panel_takes_its_data_source_from_a_variable_and_only_collapsed_rows_need_more_than_prometheus() {
     for dashboard in dashboards() {
         assert!(dashboard["__inputs"].is_null());
-        let variables: Vec<_> = list(&dashboard["templating"]["list"]).iter().map(|it| &it["name"]).collect();
-        assert_eq!(variables, ["datasource", "service", "contract", "id", "errd_url"]);
+        let mut expected = vec!["datasource", "service", "contract", "id", "errd_url"];
         assert_eq!(dashboard["templating"]["list"][0]["type"], "datasource");
-        assert!(list(&dashboard["panels"]).iter().all(|panel| panel["datasource"]["uid"] == "${datasource}"));
+        assert!(visible_panels(&dashboard).all(|panel| panel["datasource"]["uid"] == "${datasource}"));
+        for row in list(&dashboard["panels"]).iter().filter(|panel| panel["collapsed"] == true) {
+            expected.insert(1, "records");
+            assert_eq!(dashboard["templating"]["list"][1]["query"], "loki");
+            assert!(list(&row["panels"]).iter().all(|panel| panel["datasource"]["uid"] == "${records}"));
+        }
+        let variables: Vec<_> = list(&dashboard["templating"]["list"]).iter().map(|it| &it["name"]).collect();
+        assert_eq!(variables, expected);
     }
 }
 
@@ -57,7 +68,7 @@ fn every_panel_takes_its_data_source_from_the_variable() {
 #[test]
 fn every_rate_has_samples_enough_at_one_scrape_a_minute() {
     let all = dashboards();
-    let panels = all.iter().flat_map(|dashboard| list(&dashboard["panels"]));
+    let panels = all.iter().flat_map(visible_panels);
     let mut targets = Vec::from_iter(panels.flat_map(|panel| list(&panel["targets"])));
     targets.retain(|target| target["expr"].as_str().unwrap().contains("$__rate_interval"));
     assert!(!targets.is_empty());
@@ -94,7 +105,7 @@ fn every_query_has_data_in_a_prometheus_that_scrapes_errd() {
         !list(&answer["data"]["result"]).is_empty()
     };
     for dashboard in dashboards() {
-        for target in list(&dashboard["panels"]).iter().flat_map(|panel| list(&panel["targets"])) {
+        for target in visible_panels(&dashboard).flat_map(|panel| list(&panel["targets"])) {
             let query =
                 target["expr"].as_str().unwrap().replace("$__rate_interval", "1m").replace("$__range", "6h");
             for (service, contract) in [(".*", ".*"), ("sync", "lark-cli")] {
