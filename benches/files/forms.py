@@ -146,7 +146,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as directory:
         log = Path(directory) / "input"
         for name in names:
-            small, large = (measure(arguments.errd, name, count, log) for count in COUNTS)
+            small, large = (measure(arguments.errd.resolve(), name, count, log) for count in COUNTS)
             growth = large.cpu_seconds / max(small.cpu_seconds, LEAST_SECONDS)
             print(
                 f"{name}: {small.cpu_seconds:.2f} s to {large.cpu_seconds:.2f} s,"

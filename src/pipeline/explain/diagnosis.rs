@@ -11,7 +11,7 @@ use super::closest::{ClosestContract, closest_condition, closest_contract};
 use super::limits::{EXCERPT_BYTES, QUOTE_BYTES};
 use super::suspect::SuspectObject;
 use super::{Explanation, FailedField, Reason};
-use crate::contract::{Condition, Contract, Types};
+use crate::contract::{Condition, Contract, Spec, Types};
 use crate::json::{JsonKind, Value};
 use crate::model::text::shorten;
 use crate::model::{Name, Origin};
@@ -19,9 +19,10 @@ use crate::pipeline::Checker;
 use crate::pipeline::build::Builder;
 use crate::pipeline::log_record::LogKeys;
 use crate::pipeline::matcher::{Classification, ObjectPosition};
+use crate::scan::PartPlace;
 
 const UNJOINED: &str = "This is a line of an indented object, and errd could not join it with the others. \
-    Export the log as JSON, or as CSV with a header, or print only the program's lines, oldest first.";
+    Export the log as JSON or as CSV that starts with its header, or print only its lines, oldest first.";
 
 pub struct Diagnosis {
     pub builder: Builder,
@@ -77,20 +78,30 @@ impl Diagnosis {
             return Explanation { contract, ..Explanation::new(Reason::Ignored, message, masked) };
         }
 
-        let is_log_record = LogKeys::of(object).any();
-        let (reason, message) = if is_log_record {
-            let message = format!(
-                "{subject} has a time, a level or another key of a log record, and holds no envelope. \
-                 A log record is not an envelope by itself."
-            );
-            (Reason::LogRecord, message)
-        } else if suspect.keys.is_empty() && object.get("error").is_none() {
-            (Reason::NoMatch, format!("{subject} is like an error, but fits no contract and has no `error`."))
+        let log_keys = LogKeys::of(object);
+        let is_console_fields = suspect.keys.is_empty() && suspect.place == PartPlace::LogFields;
+        let is_outermost = suspect.keys.is_empty() && suspect.place == PartPlace::Outermost;
+        let (reason, problem) = if is_console_fields {
+            (
+                Reason::LogRecord,
+                "ends a logger's console line, so it is that log record's fields and no envelope",
+            )
+        } else if log_keys.any() {
+            (
+                Reason::LogRecord,
+                "has a key of a log record, such as `time`, `level` or `msg`, and holds no envelope",
+            )
+        } else if is_outermost {
+            (Reason::NoMatch, "is like an error, but fits no contract and has no `error` to be stored by")
         } else {
-            (Reason::NoMatch, format!("{subject} is like an error, but no contract took it."))
+            (
+                Reason::NoMatch,
+                "is like an error, but is inside something else, where only a contract's envelope counts",
+            )
         };
-        let mut explanation = Explanation::new(reason, message, masked);
+        let mut explanation = Explanation::new(reason, format!("{subject} {problem}."), masked);
         // Nearly every log record has a `message`, and that alone is no likeness to a contract.
+        let is_log_record = is_console_fields || log_keys.is_certainly_log();
         let is_worth_naming = |closest: &ClosestContract| {
             !is_log_record || (closest.has_right_field && object.get("error").is_some())
         };
@@ -98,7 +109,7 @@ impl Diagnosis {
             self.add_closest(&mut explanation, &closest, object, masked);
         }
         // Binding is tested on the object alone, which says nothing about it inside another.
-        if !suspect.keys.is_empty() {
+        if !is_outermost {
             explanation.found_with_contract = None;
         }
         explanation
@@ -131,7 +142,7 @@ impl Diagnosis {
         to.contract = Some(contract.name.clone());
         to.failed = failed_fields(contract, condition, object, masked);
         let sentence = if !to.failed.is_empty() {
-            format!("The closest contract is {name}, which matches where {condition}.")
+            format!("The closest contract is {name}, which matches where {}.", describe_condition(condition))
         } else if !is_tried(self.checker(), contract) {
             format!("It fits {name}, which is not among the contracts that are tried.")
         } else if let Some(shape) = contract.shape_of(object) {
@@ -141,7 +152,8 @@ impl Diagnosis {
                     to.failed = failed_fields(contract, evidence, object, masked);
                     format!(
                         "It has the outline of {name}, which also asks for a listed category or subtype, \
-                         or for evidence such as that {evidence}."
+                         or for evidence such as that {}.",
+                        describe_condition(evidence)
                     )
                 }
                 _ => format!(
@@ -263,10 +275,23 @@ fn failed_fields(
         let value = path.get(object);
         if spec.violation(value, &contract.code_sets).is_some() {
             let found = value.map(|value| describe(value, masked));
-            failed.push(FailedField { path: path.to_string(), expected: spec.expectation(), found });
+            failed.push(FailedField { path: path.to_string(), expected: expectation(spec), found });
         }
     }
     failed
+}
+
+fn describe_condition(condition: &Condition) -> String {
+    let tests = condition.0.iter().map(|(path, spec)| format!("`{path}` is {}", expectation(spec)));
+    tests.collect::<Vec<_>>().join(" and ")
+}
+
+fn expectation(spec: &Spec) -> String {
+    if spec.types == Types::ANY && !spec.constrains_value() {
+        "present".to_owned()
+    } else {
+        spec.expectation()
+    }
 }
 
 /// The value, or only its type if it is large or was masked.

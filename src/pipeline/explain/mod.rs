@@ -28,7 +28,7 @@ use super::search::EnvelopeSearch;
 use super::{Checker, Output, damaged};
 use crate::json::{self, Document, Value};
 use crate::model::{FaultKind, Name, Record, Verdict};
-use crate::scan::{self, Found, Location, Part, PartBody, Prefilter, Scanner};
+use crate::scan::{self, Found, Location, Part, PartBody, PartPlace, Prefilter, Scanner};
 
 /// Why something is not a checked record. The names are values in JSON output.
 #[derive(Clone, Copy, Debug, Display, PartialEq, Eq, Hash, Serialize)]
@@ -238,7 +238,7 @@ impl ExplanationSink {
             return;
         }
         match found {
-            Found::Object(object) => self.take_part(Part::new(object, scan::PartPlace::Outermost), line),
+            Found::Object(object) => self.take_part(Part::new(object, PartPlace::Outermost), line),
             Found::Part(part) => self.take_part(part, line),
             Found::Broken(text) => self.take_broken(text, line),
             Found::Quoted(values) => {
@@ -284,7 +284,7 @@ impl ExplanationSink {
 
     fn take_part(&mut self, part: Part, line: u64) {
         self.passed_over.objects += 1;
-        let (suspect, shown) = match part.body {
+        let (mut suspect, shown) = match part.body {
             Some(PartBody::Text(text)) => (self.search().in_text(text), Shown::Text(text)),
             Some(PartBody::Object(object)) => (self.search().in_value(object), Shown::Json(object)),
             None => {
@@ -292,6 +292,9 @@ impl ExplanationSink {
                 (search.in_value(part.value), Shown::Json(part.value))
             }
         };
+        if let Some(Suspect::Object(object)) = &mut suspect {
+            object.place = part.place;
+        }
         match (suspect, shown) {
             (Some(suspect), _) => self.take_suspect(suspect, shown, line),
             (None, Shown::Text(text)) if self.is_error_line(text) => {

@@ -19,7 +19,7 @@ use crate::json::{Document, JsonKind, Value};
 use crate::pipeline::limits::ESCAPED_LAYERS;
 use crate::pipeline::log_record::LogKeys;
 use crate::pipeline::matcher::Matcher;
-use crate::scan::TakenValues;
+use crate::scan::{PartPlace, TakenValues};
 
 static ERROR_LINE: LazyLock<Regex> = LazyLock::new(|| {
     regex(
@@ -47,6 +47,8 @@ pub struct SuspectObject {
     pub keys: Vec<String>,
     /// Whether an object around it is a log record.
     pub is_in_log_record: bool,
+    /// Where the scanner found it, or the object around it.
+    pub place: PartPlace,
 }
 
 pub fn is_error_line(line: &str) -> bool {
@@ -107,7 +109,12 @@ impl SuspectSearch<'_> {
             return None;
         }
         let document = Document::parse(object.raw())?;
-        Some(Suspect::Object(SuspectObject { document, keys: Vec::new(), is_in_log_record: false }))
+        Some(Suspect::Object(SuspectObject {
+            document,
+            keys: Vec::new(),
+            is_in_log_record: false,
+            place: PartPlace::Outermost,
+        }))
     }
 
     /// A contract that the user named or wrote may have any keys. An object is like its errors if it has half of
