@@ -1,5 +1,4 @@
 //! SIMD routines for inputs of a few dozen bytes, where calling `memchr` or `memcmp` costs more than the work.
-//! errd is optimised for size, so the compiler does not vectorise loops by itself.
 
 pub use wide::u8x16 as Lanes;
 
@@ -8,8 +7,14 @@ const LANES: usize = 16;
 /// The position of the first matching byte from `at` on, or else the length of `bytes`.
 /// `matches` compares 16 bytes at once, and sets each lane that matches to all ones.
 #[inline(always)]
-pub fn find(bytes: &[u8], mut at: usize, matches: impl Fn(Lanes) -> Lanes) -> usize {
-    let bitmask = |chunk: &[u8; LANES]| matches(Lanes::from_array(*chunk)).to_bitmask();
+pub fn find(bytes: &[u8], at: usize, matches: impl Fn(Lanes) -> Lanes) -> usize {
+    find_by_bits(bytes, at, |lanes| matches(lanes).to_bitmask())
+}
+
+/// Like [`find`], but `matches` returns one bit for each lane, so that it can relate neighbouring lanes.
+#[inline(always)]
+pub fn find_by_bits(bytes: &[u8], mut at: usize, matches: impl Fn(Lanes) -> u32) -> usize {
+    let bitmask = |chunk: &[u8; LANES]| matches(Lanes::from_array(*chunk));
     while let Some(chunk) = bytes.get(at..at + LANES).and_then(<[u8]>::first_chunk) {
         match bitmask(chunk) {
             0 => at += LANES,
@@ -21,6 +26,13 @@ pub fn find(bytes: &[u8], mut at: usize, matches: impl Fn(Lanes) -> Lanes) -> us
     let in_last_chunk = bytes.last_chunk().map_or_else(|| bitmask(&padded(bytes)), bitmask);
     let found = in_last_chunk >> (LANES - left);
     at + left.min(found.trailing_zeros() as usize)
+}
+
+/// Sets the lanes that are from `low` to `high`.
+#[inline(always)]
+pub fn is_between(lanes: Lanes, low: u8, high: u8) -> Lanes {
+    let distance = lanes - Lanes::splat(low);
+    distance.min(Lanes::splat(high - low)).simd_eq(distance)
 }
 
 /// Pads fewer than 16 bytes to a chunk, with zeros in front.

@@ -53,6 +53,12 @@ impl Masks {
         json
     }
 
+    /// Where this position of the document is after [`Self::apply`], if no replacement before it needs escapes.
+    pub fn moved(&self, position: usize) -> usize {
+        let earlier = self.0.iter().take_while(|(span, _)| span.end <= position);
+        earlier.fold(position, |moved, (span, text)| moved + text.len() + "\"\"".len() - span.len())
+    }
+
     /// Masks a line that matched a text shape. `parts` is the object that `Contract::read_text` made from it.
     pub fn apply_to_line(&self, parts: Value, mut line: String) -> String {
         for (_, part) in parts.members() {

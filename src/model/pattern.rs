@@ -15,7 +15,10 @@
 //! one pass, since it runs for every record, and a test compares the two. Sealed segments store patterns, so
 //! a change here needs a new [`PATTERN_VERSION`].
 
+use std::ops::Range;
+
 use crate::limits::{PATTERN_CHARACTERS, PATTERN_INPUT_CHARACTERS};
+use crate::simd::{self, Lanes, is_between};
 
 pub const PLACEHOLDER: &str = "<*>";
 /// Stored with a segment's patterns. errd computes them again if they have another version.
@@ -49,65 +52,76 @@ pub fn write_pattern(message: &str, pattern: &mut String) {
     // The text before `copied` is in the pattern, and the text before `position` has been examined.
     let mut copied = 0;
     let mut position = 0;
-    while position < bytes.len() {
-        let (length, is_value) = next_token(bytes, position);
-        if is_value {
-            pattern.push_str(&message[copied..position]);
-            pattern.push_str(PLACEHOLDER);
-            copied = position + length;
+    loop {
+        let clue = next_clue(bytes, position);
+        if clue == bytes.len() {
+            break;
         }
-        position += length;
+        let (token, is_value) = token_around(bytes, clue);
+        position = token.end;
+        if is_value {
+            pattern.push_str(&message[copied..token.start]);
+            push_placeholder(pattern);
+            copied = token.end;
+        }
     }
     pattern.push_str(&message[copied..]);
-    join_placeholders(pattern);
     let length = first_characters(pattern, PATTERN_CHARACTERS).len();
     pattern.truncate(length);
 }
 
-/// The length of the word, quoted value or single byte that starts here, and whether it is to be replaced.
-#[inline]
-fn next_token(bytes: &[u8], start: usize) -> (usize, bool) {
-    let rest = &bytes[start..];
-    let mut length = 0;
-    let mut classes = 0;
-    while let Some(&byte) = rest.get(length)
-        && BYTE_CLASSES[usize::from(byte)] != 0
-    {
-        classes |= BYTE_CLASSES[usize::from(byte)];
-        length += 1;
-    }
-    if length > 0 {
-        return (length, classes & DIGIT != 0 || is_id_of_letters(&rest[..length]));
-    }
-    let is_quote = match rest[0] {
-        b'"' | b'`' => true,
-        b'\'' => {
-            !bytes[..start].last().is_some_and(|&before| before.is_ascii_alphanumeric() || before == b'_')
-        }
-        _ => false,
-    };
-    if is_quote && let Some(inside) = memchr::memchr(rest[0], &rest[1..]) {
-        return (inside + 2, true);
-    }
-    (1, false)
+/// The position of the next byte that may belong to a value, or else the length. Every value has a digit, a capital,
+/// a quote, a `<`, or four small hexadecimal letters in one chunk of the search. Most words have none of these.
+fn next_clue(bytes: &[u8], from: usize) -> usize {
+    simd::find_by_bits(bytes, from, |lanes| {
+        let marks = lanes.simd_eq(b'"') | lanes.simd_eq(b'\'') | lanes.simd_eq(b'`') | lanes.simd_eq(b'<');
+        let single = marks | is_between(lanes, b'0', b'9') | is_between(lanes, b'A', b'Z');
+        let hexadecimal = is_between(lanes, b'a', b'f').to_bitmask();
+        let pairs = hexadecimal & (hexadecimal >> 1);
+        single.to_bitmask() | (pairs & (pairs >> 2))
+    })
 }
 
-const DIGIT: u8 = 1;
-const OTHER_WORD_BYTE: u8 = 2;
-/// The class of each byte that a word can have, and 0 for the rest.
-const BYTE_CLASSES: [u8; 256] = {
-    let mut classes = [0; 256];
-    let mut byte = 0;
-    while byte < 128 {
-        classes[byte] = match byte as u8 {
-            b'0'..=b'9' => DIGIT,
-            b'a'..=b'z' | b'A'..=b'Z' | b'_' | b'-' => OTHER_WORD_BYTE,
-            _ => 0,
-        };
-        byte += 1;
+/// The word, quoted value or single byte that a clue belongs to, and whether it is to be replaced.
+fn token_around(bytes: &[u8], clue: usize) -> (Range<usize>, bool) {
+    let rest = &bytes[clue..];
+    if rest[0].is_ascii_alphanumeric() {
+        let start = clue - bytes[..clue].iter().rev().take_while(|&&byte| is_word_byte(byte)).count();
+        let end = simd::find(bytes, clue, |lanes| !are_word_bytes(lanes));
+        // A digit would have been a clue, so there is none before this one.
+        let is_id = bytes[clue..end].iter().any(u8::is_ascii_digit) || is_id_of_letters(&bytes[start..end]);
+        return (start..end, is_id);
     }
-    classes
-};
+    // A placeholder in the message itself is joined with its neighbours like any other.
+    if rest.starts_with(PLACEHOLDER.as_bytes()) {
+        return (clue..clue + PLACEHOLDER.len(), true);
+    }
+    let follows_word = bytes[..clue].last().is_some_and(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let is_quote = matches!(rest[0], b'"' | b'`') || (rest[0] == b'\'' && !follows_word);
+    if is_quote && let Some(inside) = memchr::memchr(rest[0], &rest[1..]) {
+        return (clue..clue + inside + 2, true);
+    }
+    (clue..clue + 1, false)
+}
+
+fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-'
+}
+
+#[inline(always)]
+fn are_word_bytes(lanes: Lanes) -> Lanes {
+    let letters = is_between(lanes | Lanes::splat(b'a' ^ b'A'), b'a', b'z');
+    letters | is_between(lanes, b'0', b'9') | lanes.simd_eq(b'_') | lanes.simd_eq(b'-')
+}
+
+/// Appends a placeholder, or joins it with the one before, so that `1.5:2` gives `<*>`.
+fn push_placeholder(pattern: &mut String) {
+    if matches!(pattern.as_bytes(), [.., b'<', b'*', b'>', b'.' | b':' | b',']) {
+        pattern.pop();
+    } else {
+        pattern.push_str(PLACEHOLDER);
+    }
+}
 
 fn is_id_of_letters(word: &[u8]) -> bool {
     if word.len() < SHORTEST_ID_OF_LETTERS {
@@ -130,21 +144,6 @@ fn has_mixed_cases(text: &[u8]) -> bool {
     let start = text.iter().take_while(|byte| byte.is_ascii_lowercase()).count();
     let run = text.get(start..start + SHORTEST_ID_OF_LETTERS);
     run.is_some_and(|run| run.iter().all(u8::is_ascii_alphabetic))
-}
-
-/// Turns `<*>.<*>:<*>` into `<*>`.
-fn join_placeholders(pattern: &mut String) {
-    let mut position = 0;
-    while let Some(found) = memchr::memchr(b'<', &pattern.as_bytes()[position..]) {
-        let start = position + found;
-        match pattern.as_bytes()[start..] {
-            [b'<', b'*', b'>', b'.' | b':' | b',', b'<', b'*', b'>', ..] => {
-                pattern.replace_range(start..=start + PLACEHOLDER.len(), "");
-                position = start;
-            }
-            _ => position = start + 1,
-        }
-    }
 }
 
 fn first_characters(text: &str, count: usize) -> &str {

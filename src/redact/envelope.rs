@@ -1,6 +1,7 @@
 //! Redacts an envelope: the secrets in every key and string, and every string under a secret's name.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::assess::{NameLink, assess};
 use super::names::{NAMED_KEYS, NAMING_KEYS, NameKind, classify_member, classify_name_at_end};
@@ -27,36 +28,40 @@ impl Redactor {
     /// Returns the replacements to make in `envelope`, and its leaks. `guarded` holds the values for which the
     /// contract has redaction options.
     pub fn mask_json(&self, envelope: Value, guarded: &mut [(Value, &Guard)]) -> (Masks, Vec<Leak>) {
-        if guarded.is_empty() && self.is_clean_by_text_search(envelope.raw()) {
-            return Default::default();
+        if guarded.is_empty()
+            && let Some(addresses) = self.addresses_if_only_secrets(envelope.raw())
+        {
+            if addresses.is_empty() {
+                return Default::default();
+            }
+            let mut walk = JsonRedaction::new(self, &[]);
+            walk.strings_around(envelope, envelope.span().start, &addresses);
+            return (walk.masks, walk.leaks);
         }
         guarded.sort_by_key(|(value, _)| value.span().start);
         self.walk(envelope, guarded)
     }
 
-    /// A fast path: whether one search of the whole JSON text shows that there is nothing to mask.
+    /// A fast path: the e-mail addresses in JSON text, in order, if one search of all of it shows that there is
+    /// nothing else to mask. That is so for most envelopes, and the list is usually empty.
     ///
     /// That works only if the text has no escapes, so that each string appears as it is, and no list of lists,
     /// because the name in `[["password","x"]]` is recognised by the structure.
-    pub(super) fn is_clean_by_text_search(&self, json: &str) -> bool {
+    fn addresses_if_only_secrets(&self, json: &str) -> Option<Vec<SecretSpan>> {
         let bytes = json.as_bytes();
         let opens_a_flat_list = |at: usize| bytes[at] == b'[' && bytes.get(at + 1) != Some(&b'[');
         if !self.patterns.is_empty() || !memchr::memchr3_iter(b'\\', b'%', b'[', bytes).all(opens_a_flat_list)
         {
-            return false;
+            return None;
         }
         let found = detect::secrets(json);
-        found.spans.is_empty() && !found.depends_on_structure
+        let has_others =
+            found.depends_on_structure || found.spans.iter().any(|span| span.kind != SecretKind::Email);
+        if has_others { None } else { Some(found.spans) }
     }
 
     pub(super) fn walk(&self, envelope: Value, guarded: &[(Value, &Guard)]) -> (Masks, Vec<Leak>) {
-        let mut walk = JsonRedaction {
-            redactor: self,
-            guarded,
-            path: Vec::new(),
-            masks: Masks::default(),
-            leaks: Vec::new(),
-        };
+        let mut walk = JsonRedaction::new(self, guarded);
         walk.value(envelope, InheritedOptions::default());
         (walk.masks, walk.leaks)
     }
@@ -101,6 +106,31 @@ struct JsonRedaction<'a> {
 }
 
 impl<'a> JsonRedaction<'a> {
+    fn new(redactor: &'a Redactor, guarded: &'a [(Value<'a>, &'a Guard)]) -> Self {
+        Self { redactor, guarded, path: Vec::new(), masks: Masks::default(), leaks: Vec::new() }
+    }
+
+    /// Masks only the keys and strings in which one of `spans` starts. Those are sorted, and count from `base`.
+    fn strings_around(&mut self, value: Value<'a>, base: usize, spans: &[SecretSpan]) {
+        let Range { start, end } = value.span();
+        let next = spans.partition_point(|span| base + span.range.start < start);
+        if spans.get(next).is_none_or(|span| base + span.range.start >= end) {
+            return;
+        }
+        if value.kind() == JsonKind::String {
+            return self.string(value, InheritedOptions::default());
+        }
+        for (key, member) in value.members() {
+            self.path.push(Some(key));
+            self.strings_around(key, base, spans);
+            self.strings_around(member, base, spans);
+            self.path.pop();
+        }
+        self.path.push(None);
+        value.items().for_each(|item| self.strings_around(item, base, spans));
+        self.path.pop();
+    }
+
     fn value(&mut self, value: Value<'a>, mut options: InheritedOptions<'a>) {
         if let Ok(index) = self.guarded.binary_search_by_key(&value.span().start, |(it, _)| it.span().start) {
             let guard = self.guarded[index].1;

@@ -54,30 +54,29 @@ impl BlockFlags {
     fn read(block: &[u8; BLOCK_BYTES], folded: &mut FoldedText, extremes: &mut LaneExtremes) -> Self {
         let mut flags = Self::default();
         let mut folded_block = [0; BLOCK_BYTES];
-        // errd is optimised for size, so the compiler would not unroll a loop.
-        flags.add_chunk::<0>(block, &mut folded_block, extremes);
-        flags.add_chunk::<1>(block, &mut folded_block, extremes);
-        flags.add_chunk::<2>(block, &mut folded_block, extremes);
-        flags.add_chunk::<3>(block, &mut folded_block, extremes);
+        for index in 0..BLOCK_BYTES / LANES {
+            flags.add_chunk(index, block, &mut folded_block, extremes);
+        }
         folded.push(folded_block);
         flags
     }
 
     #[inline(always)]
-    fn add_chunk<const INDEX: usize>(
+    fn add_chunk(
         &mut self,
+        index: usize,
         block: &[u8; BLOCK_BYTES],
         folded: &mut [u8; BLOCK_BYTES],
         extremes: &mut LaneExtremes,
     ) {
-        let lanes = Lanes::from_array(block.as_chunks().0[INDEX]);
+        let lanes = Lanes::from_array(block.as_chunks().0[index]);
         let small = lanes | Lanes::splat(CASE_BIT);
-        folded.as_chunks_mut().0[INDEX] = small.to_array();
+        folded.as_chunks_mut().0[index] = small.to_array();
         extremes.lowest = extremes.lowest.min(lanes);
         extremes.highest = extremes.highest.max(lanes);
         extremes.lowest_from_equals = extremes.lowest_from_equals.min(lanes - Lanes::splat(b'='));
 
-        let bits = |lanes: Lanes| u64::from(lanes.to_bitmask()) << (INDEX * LANES);
+        let bits = |lanes: Lanes| u64::from(lanes.to_bitmask()) << (index * LANES);
         self.letter |= bits(top_bit_if_between(small, b'a', b'z'));
         self.digit |= bits(top_bit_if_between(lanes, b'0', b'9'));
         self.dash |= bits(lanes.simd_eq(b'-'));

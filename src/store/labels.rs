@@ -16,7 +16,7 @@ use smallvec::smallvec;
 
 use crate::limits::NAME_BYTES;
 use crate::model::text::OTHER;
-use crate::model::{Comparison, ContextKey, Field, FieldValues, Filter, IssueIdentity, Name, Record};
+use crate::model::{Comparison, ContextKey, Field, FieldValues, Filter, IssueIdentity, Name};
 
 /// Where the store finds a field's value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,15 +97,15 @@ impl Label {
 /// stored byte.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Labels {
-    service: Option<Name>,
-    contract: Option<Name>,
-    shape: Option<Name>,
-    category: Option<Name>,
-    subtype: Option<Name>,
-    code: Option<Name>,
-    verdict: Name,
+    pub service: Option<Name>,
+    pub contract: Option<Name>,
+    pub shape: Option<Name>,
+    pub category: Option<Name>,
+    pub subtype: Option<Name>,
+    pub code: Option<Name>,
+    pub verdict: Name,
     /// Sorted, with no duplicates.
-    rules: Vec<Name>,
+    pub rules: Vec<Name>,
     /// Only the detailed rollup stores these, after the members above.
     #[serde(skip)]
     pub details: DetailLabels,
@@ -114,40 +114,16 @@ pub struct Labels {
 /// The members and their order are part of the store's format.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct DetailLabels {
-    version: Option<Name>,
-    environment: Option<Name>,
-    namespace: Option<Name>,
-    pod: Option<Name>,
-    container: Option<Name>,
-    status: Option<Name>,
-    pattern: Option<Name>,
+    pub version: Option<Name>,
+    pub environment: Option<Name>,
+    pub namespace: Option<Name>,
+    pub pod: Option<Name>,
+    pub container: Option<Name>,
+    pub status: Option<Name>,
+    pub pattern: Option<Name>,
 }
 
 impl Labels {
-    /// The labels of a record's template, and its message's pattern, which is empty if it has no message.
-    pub fn new(template: &Record, pattern: &str) -> Self {
-        let context = |key: ContextKey| key.value(template).map(Name::from);
-        Self {
-            service: template.service().map(Name::from),
-            contract: template.contract.clone(),
-            shape: template.shape.clone(),
-            category: template.category.clone(),
-            subtype: template.subtype.clone(),
-            code: template.code.clone(),
-            verdict: Name::const_new(template.verdict.into()),
-            rules: template.rule_names().into_iter().map(Name::const_new).collect(),
-            details: DetailLabels {
-                version: context(ContextKey::Version),
-                environment: context(ContextKey::Environment),
-                namespace: context(ContextKey::Namespace),
-                pod: context(ContextKey::Pod),
-                container: context(ContextKey::Container),
-                status: context(ContextKey::Status),
-                pattern: if pattern.is_empty() { None } else { Some(pattern.into()) },
-            },
-        }
-    }
-
     /// Unless these labels are folded, the same as [`Field::values`] gives for the record.
     pub fn values(&self, label: Label) -> FieldValues<'_> {
         let value = match label {

@@ -49,6 +49,7 @@ mod recovery;
 mod retention;
 mod rollup;
 mod segment;
+mod series_key;
 mod state;
 #[cfg(test)]
 mod tests;

@@ -13,12 +13,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use foldhash::HashMap;
 use indexmap::IndexMap;
 
-use super::block::BlockSummary;
+use super::block::{BlockSeries, BlockSummary};
 use super::error::damaged;
 use super::extent::{Moment, TimeSpan, Window};
 use super::labels::{DetailLabels, Label, LabelFilter, Labels};
+use super::series_key::Folding;
 use super::{frame, limits};
 use crate::model::Name;
 
@@ -27,10 +29,21 @@ const DAY: i64 = 86_400;
 /// time in two cells, one on each side of the epoch.
 const RESOLUTIONS: [i64; 9] = [1, 10, 60, 300, 3600, DAY, DAY << 5, DAY << 10, DAY << 24];
 
+/// Each stage of folding, with the number of series from which a new one goes on to the next stage. There are only a
+/// few verdicts, so the last needs no limit.
+const FOLDING_STAGES: [(Folding, usize); 4] = [
+    (Folding::Exact, limits::ROLLUP_DETAILED_SERIES),
+    (Folding::Details, limits::ROLLUP_DETAILED_SERIES + limits::ROLLUP_SERIES),
+    (Folding::Most, limits::ROLLUP_DETAILED_SERIES + limits::ROLLUP_SERIES + limits::ROLLUP_FOLDED_SERIES),
+    (Folding::AllButVerdict, usize::MAX),
+];
+
 #[derive(Debug, Default)]
 pub struct Rollup {
     /// Each series with the times of its records. A stored basic rollup has no times.
     series: IndexMap<Labels, TimeSpan, foldhash::fast::RandomState>,
+    /// The index in `series`, by the series' key. Only a rollup that is still being added to needs it.
+    series_indexes: HashMap<Box<[u8]>, usize>,
     /// The key is the interval, counted from the epoch, and the index in `series`.
     cells: BTreeMap<(i64, u32), u64>,
     /// The index in `RESOLUTIONS`.
@@ -44,7 +57,7 @@ pub struct Rollup {
 impl Rollup {
     pub fn add(&mut self, block: &BlockSummary) {
         let series: Vec<_> =
-            block.series.iter().map(|series| self.add_series(&series.labels, series.span)).collect();
+            block.series.iter().map(|series| self.add_series(series, &block.key_bytes)).collect();
         for count in &block.counts {
             let interval = count.second.div_euclid(self.resolution());
             *self.cells.entry((interval, series[count.series])).or_default() += count.count;
@@ -59,42 +72,40 @@ impl Rollup {
         }
     }
 
-    /// Returns the index of the series that counts these labels, and widens its span.
-    fn add_series(&mut self, labels: &Labels, span: TimeSpan) -> u32 {
-        let index = self.series_for(labels, span);
-        self.series[index] = self.series[index].merged(span);
+    /// Returns the index of the series that counts these records, and widens its span.
+    fn add_series(&mut self, series: &BlockSeries, key_bytes: &[u8]) -> u32 {
+        let mut stages = FOLDING_STAGES.into_iter();
+        let index =
+            stages.find_map(|(folding, limit)| self.find_or_add_series(series, key_bytes, folding, limit));
+        let index = index.expect("the last stage has no limit and only short labels");
+        self.series[index] = self.series[index].merged(series.span);
         index as u32
-    }
-
-    /// Finds or adds the series for these labels. They are folded as far as the limits require.
-    fn series_for(&mut self, labels: &Labels, span: TimeSpan) -> usize {
-        let mut limit = limits::ROLLUP_DETAILED_SERIES;
-        if let Some(index) = self.find_or_add_series(labels, span, limit) {
-            return index;
-        }
-        self.folded = true;
-        limit += limits::ROLLUP_SERIES;
-        if let Some(index) = self.find_or_add_series(&labels.with_details_folded(), span, limit) {
-            return index;
-        }
-        limit += limits::ROLLUP_FOLDED_SERIES;
-        if let Some(index) = self.find_or_add_series(&labels.folded(), span, limit) {
-            return index;
-        }
-        // There are only a few verdicts, so these series need no limit.
-        self.insert_series(labels.folded_to_verdict(), span)
     }
 
     /// Returns `None` if the series is new and cannot be added, because there are `limit` already or a label
     /// is too long.
-    fn find_or_add_series(&mut self, labels: &Labels, span: TimeSpan, limit: usize) -> Option<usize> {
-        if let Some(index) = self.series.get_index_of(labels) {
+    fn find_or_add_series(
+        &mut self,
+        series: &BlockSeries,
+        key_bytes: &[u8],
+        folding: Folding,
+        limit: usize,
+    ) -> Option<usize> {
+        self.folded |= folding != Folding::Exact;
+        let key = &key_bytes[series.key.prefix(folding)];
+        if let Some(&index) = self.series_indexes.get(key) {
             return Some(index);
         }
-        if self.series.len() >= limit || !labels.are_short() {
+        if self.series.len() >= limit {
             return None;
         }
-        Some(self.insert_series(labels.clone(), span))
+        let labels = series.key.labels(key_bytes, folding);
+        if !labels.are_short() {
+            return None;
+        }
+        let index = self.insert_series(labels, series.span);
+        self.series_indexes.insert(key.into(), index);
+        Some(index)
     }
 
     /// A series that is already there keeps its span.

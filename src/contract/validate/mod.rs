@@ -7,7 +7,7 @@ mod codes;
 mod fields;
 mod validation;
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use smallvec::SmallVec;
 use strum::EnumCount;
@@ -121,13 +121,13 @@ impl Contract {
 
 /// A finding at its rule's default level. Its message is `problem`, followed by the rule's next step.
 fn finding(rule: Rule, path: &str, value: Option<&str>, problem: fmt::Arguments) -> Finding {
-    Finding {
-        rule,
-        level: rule.default_level(),
-        path: path.into(),
-        value: value.map(name),
-        message: format!("{problem}. {}", rule.next_step()),
-    }
+    /// Room for most problems, so that the message is allocated once.
+    const PROBLEM_BYTES: usize = 96;
+    let mut message = String::with_capacity(PROBLEM_BYTES + rule.next_step().len());
+    // Writing to a string cannot fail.
+    let _ = message.write_fmt(problem);
+    message.extend([". ", rule.next_step()]);
+    Finding { rule, level: rule.default_level(), path: path.into(), value: value.map(name), message }
 }
 
 /// Shortens input to the length that a category, subtype or code may have.

@@ -44,12 +44,15 @@ impl ValidationInput<'_> {
     #[inline]
     pub fn excerpt(&self, value: Value, record: &Record) -> Option<Excerpt> {
         let text = self.masks.text(value).filter(|text| !text.is_empty())?;
-        if !self.masks.is_empty() || value.has_escapes() || !matches!(record.envelope, Envelope::Json(_)) {
-            return Some(Excerpt::Own(text.into()));
-        }
-        let start =
-            value.span().start - self.root.span().start + usize::from(value.kind() == JsonKind::String);
-        Some(Excerpt::Within(start as u32..(start + text.len()) as u32))
+        let quote = usize::from(value.kind() == JsonKind::String);
+        let start = self.masks.moved(value.span().start) - self.root.span().start + quote;
+        let end = start + text.len();
+        let is_verbatim = match &record.envelope {
+            Envelope::Json(_) if self.masks.is_empty() => !value.has_escapes(),
+            Envelope::Json(masked) => masked.get(start..end) == Some(text),
+            Envelope::Text(_) => false,
+        };
+        Some(if is_verbatim { Excerpt::Within(start as u32..end as u32) } else { Excerpt::Own(text.into()) })
     }
 
     /// The message or hint at this slot. A list of strings is joined into one.

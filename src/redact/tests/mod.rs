@@ -307,11 +307,12 @@ proptest! {
 
     #[test]
     fn the_text_search_of_an_envelope_misses_nothing_that_the_walk_finds(key in text(), a in text(), b in text()) {
-        for value in [serde_json::json!({ &key: a }), serde_json::json!({ &key: [a, b] }), serde_json::json!({ "x": [[key, a]] }), serde_json::json!({ "x": [key, a] }), serde_json::json!({ "name": key, "value": a }), serde_json::json!({ &key: { &b: a } })] {
+        for value in [serde_json::json!({ &key: a }), serde_json::json!({ &key: [a, b] }), serde_json::json!({ "x": [[key, a]] }), serde_json::json!({ "x": [key, a] }), serde_json::json!({ "name": key, "value": a }), serde_json::json!({ &key: { &b: a } }), serde_json::json!({ "to": ["kim@example.org"], &key: a, "kim@example.org": b })] {
             let redactor = Redactor::default();
             let document = Document::parse(&value.to_string()).unwrap();
             let (masks, _) = redactor.walk(document.root(), &[]);
-            prop_assert!(masks.is_empty() || !redactor.is_clean_by_text_search(document.root().raw()), "{value}");
+            let (fast_masks, _) = redactor.mask_json(document.root(), &mut []);
+            prop_assert_eq!(fast_masks.apply(document.root()), masks.apply(document.root()));
             prop_assert!(Document::parse(&masks.apply(document.root())).is_some());
         }
     }

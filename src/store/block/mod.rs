@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 pub use pack::Packer;
-pub use summary::BlockSummary;
+pub use summary::{BlockSeries, BlockSummary};
 pub use unpack::{Block, BlockRow, Unpacker};
 
 use super::extent::{Extent, Moment};

@@ -1,6 +1,7 @@
 //! Encodes records as blocks.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -26,8 +27,9 @@ pub struct Packer {
     latest_origin: Option<(Arc<Origin>, u32)>,
     /// The encoded templates, each stored once.
     templates: Vec<u8>,
-    /// The index of each template, by its encoded bytes.
-    template_indexes: HashMap<Box<[u8]>, u32>,
+    template_count: u32,
+    /// The index of each template and its place in `templates`, by the hash of its bytes.
+    template_indexes: HashMap<u64, (u32, Range<usize>)>,
     previous: PreviousRow,
     summary: BlockSummary,
 }
@@ -83,7 +85,7 @@ impl Packer {
         if self.summary.header.extent.is_empty() {
             return Ok(None);
         }
-        let mut summary = std::mem::take(&mut self.summary);
+        let mut summary = self.summary.take();
         summary.header.row_bytes = self.rows.len() as u32;
         frame::put(&mut self.rows, &(self.origin_indexes.len() as u32));
         self.rows.extend_from_slice(&self.origins);
@@ -100,6 +102,7 @@ impl Packer {
         frame::reset(&mut self.templates);
         self.origin_indexes.clear();
         self.template_indexes.clear();
+        self.template_count = 0;
         self.latest_origin = None;
         self.previous = PreviousRow::default();
         appended.map(|()| Some(summary))
@@ -130,13 +133,17 @@ impl Packer {
         // Encode it at the end of the buffer, and remove it again if it turns out to be known.
         let start = self.templates.len();
         frame::put(&mut self.templates, &template);
-        if let Some(&index) = self.template_indexes.get(&self.templates[start..]) {
+        let place = start..self.templates.len();
+        let hash = xxhash_rust::xxh3::xxh3_64(&self.templates[start..]);
+        let (index, known) =
+            self.template_indexes.entry(hash).or_insert((self.template_count, place.clone()));
+        // If another template has the same hash, this one is simply stored once for each record.
+        if *known != place && self.templates[known.clone()] == self.templates[place] {
             self.templates.truncate(start);
-            return index;
+            return *index;
         }
-        let index = self.template_indexes.len() as u32;
-        self.template_indexes.insert(self.templates[start..].into(), index);
-        index
+        self.template_count += 1;
+        self.template_count - 1
     }
 
     /// Returns the index of the record's origin, and adds the origin if the block does not have it yet.

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::{BlockHeader, id_hash};
 use crate::model::{Name, Record, write_pattern};
 use crate::store::extent::{Moment, TimeSpan};
-use crate::store::labels::Labels;
+use crate::store::series_key::SeriesKey;
 
 #[derive(Debug, Default)]
 pub struct BlockSummary {
@@ -13,6 +13,8 @@ pub struct BlockSummary {
     /// The hashes of the records' request and trace ids.
     pub id_hashes: Vec<u32>,
     pub series: Vec<BlockSeries>,
+    /// The bytes of their keys.
+    pub key_bytes: Vec<u8>,
     pub counts: Vec<SeriesCount>,
     /// The names of the records' tags, with repeats.
     pub tag_keys: Vec<Name>,
@@ -25,7 +27,7 @@ pub struct BlockSummary {
 /// The records that have the same template and the same pattern.
 #[derive(Debug)]
 pub struct BlockSeries {
-    pub labels: Labels,
+    pub key: SeriesKey,
     pub span: TimeSpan,
     /// The index of its latest entry in [`BlockSummary::counts`].
     latest_count: usize,
@@ -54,6 +56,21 @@ impl BlockSummary {
         Self { header, ..Self::default() }
     }
 
+    /// Returns the summary, and leaves an empty one with room for as much. The next block is usually alike.
+    pub(super) fn take(&mut self) -> Self {
+        self.series_indexes.clear();
+        let empty = Self {
+            id_hashes: Vec::with_capacity(self.id_hashes.len()),
+            series: Vec::with_capacity(self.series.len()),
+            key_bytes: Vec::with_capacity(self.key_bytes.len()),
+            counts: Vec::with_capacity(self.counts.len()),
+            series_indexes: std::mem::take(&mut self.series_indexes),
+            pattern: std::mem::take(&mut self.pattern),
+            ..Self::default()
+        };
+        std::mem::replace(self, empty)
+    }
+
     pub(super) fn add_record<'a>(&mut self, record: &SummaryInput, ids: impl Iterator<Item = &'a str>) {
         self.id_hashes.extend(ids.map(id_hash));
         let second = record.time.second();
@@ -63,8 +80,8 @@ impl BlockSummary {
         let key = (record.template_index, xxhash_rust::xxh3::xxh3_128(self.pattern.as_bytes()));
         let index = *self.series_indexes.entry(key).or_insert(self.series.len());
         if index == self.series.len() {
-            let labels = Labels::new(record.template, &self.pattern);
-            self.series.push(BlockSeries { labels, span, latest_count: usize::MAX });
+            let key = SeriesKey::write(&mut self.key_bytes, record.template, &self.pattern);
+            self.series.push(BlockSeries { key, span, latest_count: usize::MAX });
             self.tag_keys.extend(record.template.origin.tags.keys().cloned());
         }
 
