@@ -75,7 +75,7 @@ pub fn condition(fields: Vec<MatchField>, lists_subtypes: bool) -> Condition {
             tests.push((path, spec));
         }
     }
-    Condition(tests)
+    Condition::new(tests)
 }
 
 /// The comment for a written `match` that needs a listed subtype, or else nothing.

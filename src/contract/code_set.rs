@@ -56,9 +56,17 @@ pub struct CodeSet {
     pub entries: Arc<OrderedMap<CodeConstraints>>,
     /// An undeclared name is only `unlisted_code` in an open set. In a closed set it is drift.
     pub open: bool,
+    /// Whether any entry is a range. If none is, an unlisted number needs no search.
+    has_ranges: bool,
 }
 
 impl CodeSet {
+    /// A closed set.
+    pub fn new(entries: OrderedMap<CodeConstraints>) -> Self {
+        let has_ranges = entries.values().any(|entry| entry.range.is_some());
+        Self { entries: Arc::new(entries), open: false, has_ranges }
+    }
+
     /// Looks up a name. A number that is not listed takes the narrowest range that it is in, such as `100..199`,
     /// or else its class of HTTP statuses, such as `4xx`.
     pub fn entry(&self, name: &str) -> Option<&CodeConstraints> {
@@ -70,9 +78,9 @@ impl CodeSet {
         if name.contains(['.', 'e', 'E']) {
             return self.entry(&number.to_string());
         }
-        let ranges = self.entries.values().filter_map(|entry| Some((entry.range.as_ref()?, entry)));
-        let around = ranges.filter(|(range, _)| range.contains(&number));
-        if let Some((_, entry)) = around.min_by_key(|(range, _)| range.end().abs_diff(*range.start())) {
+        if self.has_ranges
+            && let Some(entry) = self.narrowest_range_around(number)
+        {
             return Some(entry);
         }
         let is_status = name.len() == 3 && name.bytes().all(|byte| byte.is_ascii_digit());
@@ -81,6 +89,12 @@ impl CodeSet {
         }
         let class = format!("{}xx", &name[..1]);
         self.entries.get(class.as_str())
+    }
+
+    fn narrowest_range_around(&self, number: i64) -> Option<&CodeConstraints> {
+        let ranges = self.entries.values().filter_map(|entry| Some((entry.range.as_ref()?, entry)));
+        let around = ranges.filter(|(range, _)| range.contains(&number));
+        around.min_by_key(|(range, _)| range.end().abs_diff(*range.start())).map(|(_, entry)| entry)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> + Clone {

@@ -50,7 +50,7 @@ impl Path {
         self.text.trim_end_matches("[]").strip_suffix(key.as_str()).unwrap_or_default().trim_end_matches('.')
     }
 
-    fn keys(&self) -> impl DoubleEndedIterator<Item = &str> {
+    pub fn keys(&self) -> impl DoubleEndedIterator<Item = &str> {
         self.steps
             .iter()
             .filter_map(|step| if let PathStep::Key(key) = step { Some(key.as_str()) } else { None })

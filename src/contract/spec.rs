@@ -11,7 +11,7 @@ use strum::{Display, EnumString, VariantNames};
 
 use super::code_set::{CodeSets, SetKind};
 use super::{Path, Types};
-use crate::json::{JsonKind, Value};
+use crate::json::{JsonKind, KeyFilter, Value};
 use crate::model::{Name, Rule};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -240,11 +240,28 @@ impl PartialEq for Pattern {
 }
 
 /// Holds when the value at every path satisfies its spec.
+///
+/// It also has the keys that it needs. An object is tried against a hundred conditions, and lacks a key of most.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Condition(pub Vec<(Path, Spec)>);
+pub struct Condition(pub Vec<(Path, Spec)>, KeyFilter);
 
 impl Condition {
+    pub fn new(tests: Vec<(Path, Spec)>) -> Self {
+        let mut needed_keys = KeyFilter::default();
+        for (path, _) in tests.iter().filter(|(_, spec)| !spec.types.allows_absence()) {
+            path.keys().for_each(|key| needed_keys.add(key.as_bytes()));
+        }
+        Self(tests, needed_keys)
+    }
+
+    #[inline]
     pub fn holds(&self, root: Value, code_sets: &CodeSets) -> bool {
+        let Self(_, needed_keys) = self;
+        root.keys_of_document().may_have_all(*needed_keys) && self.passes_tests(root, code_sets)
+    }
+
+    #[inline(never)]
+    fn passes_tests(&self, root: Value, code_sets: &CodeSets) -> bool {
         self.0.iter().all(|(path, spec)| spec.violation(path.get(root), code_sets).is_none())
     }
 

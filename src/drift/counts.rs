@@ -6,9 +6,10 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
-use super::Tracked;
 use super::subject::GroupKey;
+use super::{Tracked, limits};
 use crate::model::{Change, InstanceId, RecordId, Table};
 
 /// The prefix of the keys in `Table::DriftGroups`. The group's key follows it.
@@ -27,9 +28,9 @@ pub(super) struct GroupCounts {
     last_seen: StoredTime,
     last_received: StoredTime,
     expires: StoredTime,
-    examples: Vec<(InstanceId, u64)>,
+    examples: SmallVec<[(InstanceId, u64); limits::EXAMPLES]>,
     /// The second at which each hour starts, with its count.
-    trend: Vec<(i64, u64)>,
+    trend: SmallVec<[(i64, u64); 4]>,
 }
 
 /// The key in `Table::DriftGroups` of the counts of the group with this key.

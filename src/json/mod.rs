@@ -23,7 +23,7 @@ use std::fmt;
 use std::ops::Range;
 
 pub use escape::{unescape, unescape_into};
-pub use keys::KeyTable;
+pub use keys::{KeyFilter, KeyTable};
 pub use parser::{Parser, Stop};
 pub use tokens::{is_word_byte, word_kind};
 
@@ -70,11 +70,13 @@ pub struct Document<'a> {
     nodes: Cow<'a, [Node]>,
     /// The decoded strings that have escapes, sorted by node index. All are decoded when the first is needed.
     decoded: OnceCell<Vec<(usize, String)>>,
+    /// The keys of all its objects, once they are asked for.
+    keys: OnceCell<KeyFilter>,
 }
 
 impl<'a> Document<'a> {
     fn new(text: impl Into<Cow<'a, str>>, nodes: impl Into<Cow<'a, [Node]>>) -> Self {
-        Self { text: text.into(), nodes: nodes.into(), decoded: OnceCell::new() }
+        Self { text: text.into(), nodes: nodes.into(), decoded: OnceCell::new(), keys: OnceCell::new() }
     }
 
     /// `None` unless `json` is exactly one JSON object or array within the limits.
@@ -92,6 +94,19 @@ impl<'a> Document<'a> {
 
     pub fn root(&self) -> Value<'_> {
         Value { document: self, index: 0 }
+    }
+
+    fn collect_keys(&self) -> KeyFilter {
+        let mut keys = KeyFilter::default();
+        for node in self.nodes.iter().filter(|node| node.kind == JsonKind::String) {
+            // In compact text, the strings that a colon follows are the keys.
+            match self.text.as_bytes().get(node.start as usize..=node.end as usize) {
+                Some([.., b':']) if node.escaped => return KeyFilter::ALL,
+                Some([_, key @ .., _, b':']) => keys.add(key),
+                _ => {}
+            }
+        }
+        keys
     }
 
     #[cold]
@@ -200,6 +215,12 @@ impl<'a> Value<'a> {
             rest.start += 1 + value.node().descendants as usize;
             Some((key, value))
         })
+    }
+
+    /// The keys at any depth of the document that this value is in.
+    #[inline]
+    pub fn keys_of_document(self) -> KeyFilter {
+        *self.document.keys.get_or_init(|| self.document.collect_keys())
     }
 
     /// The first member with this key.

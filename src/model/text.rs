@@ -18,6 +18,10 @@ pub const MASK: &str = "[REDACTED]";
 /// | `user 42 not found` | No: it has spaces |
 /// | `请求的文档不存在或者已经被所有者永久删除了` | No: a sentence, in a script that has no spaces |
 pub fn is_name(value: &str) -> bool {
+    // Most names are of this kind, which is quicker to see.
+    if value.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.') {
+        return value.len() <= limits::NAME_BYTES;
+    }
     let is_allowed = |character: char| match character {
         '_' | '-' | '.' | ':' | '/' | '#' | '$' | '@' | '+' | '[' | ']' | '~' | '%' => true,
         _ => character.is_alphanumeric(),

@@ -18,8 +18,12 @@ pub const RECHECKED_MESSAGE_BYTES: usize = 1024;
 /// The largest object whose result is cached. Larger ones are mostly stack traces, and are validated each
 /// time.
 pub const CACHED_OBJECT_BYTES: usize = 8192;
-/// The size of one matcher's cache, which is a few hundred entries. A full cache is cleared.
-pub const MATCH_CACHE_BYTES: usize = 256 * 1024;
+/// The size of one matcher's cache, which is a few thousand entries. A full cache is cleared.
+pub const MATCH_CACHE_BYTES: usize = 2 * 1024 * 1024;
+/// How many matchers get a cache of that size. The first ones are those of the configured sources.
+pub const LARGE_MATCH_CACHES: usize = 4;
+/// The size of the others' caches. A client can make a matcher by naming contracts in a request.
+pub const SMALL_MATCH_CACHE_BYTES: usize = 128 * 1024;
 /// Lines from an error to the end of its log entry. A Java stack trace with its causes has a few hundred.
 pub const ENTRY_LINES: u64 = 1000;
 /// Lines that are blank or inside an object, between two lines of one log entry.

@@ -23,6 +23,8 @@ use crate::json::{JsonKind, KeyTable, Value};
 pub struct MatchCache<T> {
     /// The JSON keys whose values stay in the cache key.
     inspected_keys: KeyTable,
+    /// Once it holds this much, it is cleared.
+    max_bytes: usize,
     state: Mutex<CacheState<T>>,
 }
 
@@ -35,9 +37,9 @@ struct CacheState<T> {
 }
 
 impl<T> MatchCache<T> {
-    pub fn new<'k>(inspected_keys: impl Iterator<Item = &'k str>) -> Self {
+    pub fn new<'k>(inspected_keys: impl Iterator<Item = &'k str>, max_bytes: usize) -> Self {
         let state = Mutex::new(CacheState { entries: HashMap::default(), bytes: 0, key_buffer: Vec::new() });
-        Self { inspected_keys: inspected_keys.collect(), state }
+        Self { inspected_keys: inspected_keys.collect(), max_bytes, state }
     }
 
     /// Returns the cached result for this object, or calls `compute` and caches what it returns.
@@ -66,7 +68,7 @@ impl<T> MatchCache<T> {
         let (result, result_bytes) = compute();
         let result = Arc::new(result);
         let mut state = self.lock();
-        if state.bytes > limits::MATCH_CACHE_BYTES {
+        if state.bytes > self.max_bytes {
             // Clearing everything is simpler than evicting, and the frequent errors are soon cached again.
             state.entries.clear();
             state.bytes = 0;

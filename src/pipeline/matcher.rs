@@ -25,7 +25,9 @@ impl Matchers {
         if let Some(matcher) = known.get(names) {
             return Ok(matcher.clone());
         }
-        let matcher = Arc::new(Matcher::new(contracts, names)?);
+        let is_early = known.len() < limits::LARGE_MATCH_CACHES;
+        let cache_bytes = if is_early { limits::MATCH_CACHE_BYTES } else { limits::SMALL_MATCH_CACHE_BYTES };
+        let matcher = Arc::new(Matcher::new(contracts, names, cache_bytes)?);
         if known.len() < limits::CACHED_MATCHERS {
             known.insert(names.to_vec(), matcher.clone());
         }
@@ -95,7 +97,7 @@ impl MatchResult {
 }
 
 impl Matcher {
-    fn new(all: &Contracts, names: &[Name]) -> Result<Self, UnknownContract> {
+    fn new(all: &Contracts, names: &[Name], cache_bytes: usize) -> Result<Self, UnknownContract> {
         let bound = !names.is_empty();
         let named: Result<Vec<_>, _> = names.iter().map(|name| all.named(name).cloned()).collect();
         let contracts = if bound { named? } else { all.defaults() };
@@ -123,7 +125,8 @@ impl Matcher {
             Prefilter::with_weak_keys(&keys, &surviving_keys)
         };
         let prefilter = Arc::new(prefilter.with_phrases(&phrases));
-        let cache = MatchCache::new(contracts.iter().flat_map(|contract| contract.inspected_keys()));
+        let cache =
+            MatchCache::new(contracts.iter().flat_map(|contract| contract.inspected_keys()), cache_bytes);
         Ok(Self { contracts, bound, reads_lines, reads_phrases, prefilter, cache })
     }
 

@@ -26,22 +26,37 @@ pub struct Consumed {
     pub lines: u64,
 }
 
+/// The result of the last search, or `usize::MAX` if it found nothing. One search runs ahead over many lines.
+struct SearchAhead(Option<usize>);
+
+impl SearchAhead {
+    /// The position of the first match from `from` on.
+    #[inline(always)]
+    fn next(&mut self, window: &[u8], from: usize, find: impl FnOnce(&[u8]) -> Option<usize>) -> usize {
+        self.0.take_if(|known| *known < from);
+        *self.0.get_or_insert_with(|| find(&window[from..]).map_or(usize::MAX, |at| from + at))
+    }
+}
+
 /// The fast path over one window of input. All positions are offsets in that window.
 pub struct FastPath<'a> {
     window: &'a [u8],
     wrappers: Wrappers,
-    /// The result of the last prefilter search, or `usize::MAX` if it found nothing. One search runs ahead
-    /// over many lines, so it is cached.
-    next_literal: Option<usize>,
-    /// The same for the search for phrases.
-    next_phrase: Option<usize>,
+    next_hint: SearchAhead,
+    next_short_literal: SearchAhead,
     /// Where the parser last stopped. No object is tried before this point, which keeps the time linear.
     parsed_to: usize,
 }
 
 impl<'a> FastPath<'a> {
     pub fn new(window: &'a [u8], wrappers: Wrappers) -> Self {
-        Self { window, wrappers, next_literal: None, next_phrase: None, parsed_to: 0 }
+        Self {
+            window,
+            wrappers,
+            next_hint: SearchAhead(None),
+            next_short_literal: SearchAhead(None),
+            parsed_to: 0,
+        }
     }
 
     /// Skips the lines from `start` on that hold nothing to report.
@@ -70,13 +85,20 @@ impl<'a> FastPath<'a> {
             return None;
         }
         let (end, brace) = self.simple_line(text_start)?;
-        if self.find_phrase(text_start, prefilter) < end {
+        let window = self.window;
+        let has_hint = self.next_hint.next(window, text_start, |text| prefilter.find_hint(text)) < end;
+        if has_hint && prefilter.find_phrase_or_error_head(&window[text_start..end]).is_some() {
             return None;
         }
         let Some(brace) = brace else { return Some(end) };
         // With a single opening brace, and a closing one at the end of the line, no object can be left open.
-        let is_closed = matches!(self.window[brace..end], [.., b'}'] | [.., b'}', b'\r']);
-        (is_closed && self.find_literal(brace, prefilter) >= end).then_some(end)
+        let is_closed = matches!(window[brace..end], [.., b'}'] | [.., b'}', b'\r']);
+        let has_literal = if has_hint {
+            prefilter.find(&window[brace..end]).is_some()
+        } else {
+            self.next_short_literal.next(window, brace, |text| prefilter.find_short_literal(text)) < end
+        };
+        (is_closed && !has_literal).then_some(end)
     }
 
     /// The positions of the next line feed, and of the opening brace before it if there is one.
@@ -100,31 +122,6 @@ impl<'a> FastPath<'a> {
             }
             at += 1;
         }
-    }
-
-    /// The position of the prefilter's first literal from `from` on, or `usize::MAX` if there is none.
-    fn find_literal(&mut self, from: usize, prefilter: &Prefilter) -> usize {
-        if let Some(cached) = self.next_literal
-            && cached >= from
-        {
-            return cached;
-        }
-        let position = prefilter.find(&self.window[from..]).map_or(usize::MAX, |at| from + at);
-        self.next_literal = Some(position);
-        position
-    }
-
-    /// The position of the prefilter's first phrase or error head from `from` on, or `usize::MAX` if there is none.
-    fn find_phrase(&mut self, from: usize, prefilter: &Prefilter) -> usize {
-        if let Some(cached) = self.next_phrase
-            && cached >= from
-        {
-            return cached;
-        }
-        let position =
-            prefilter.find_phrase_or_error_head(&self.window[from..]).map_or(usize::MAX, |at| from + at);
-        self.next_phrase = Some(position);
-        position
     }
 
     /// Reports the object at `start`, if it is whole and has its lines to itself.

@@ -11,9 +11,12 @@
 
 const PIECE_BYTES: usize = 4;
 /// The shortest phrase that has two pieces. A shorter one is never found.
-const MIN_PHRASE_BYTES: usize = PIECE_BYTES + 1;
-/// With a hundred phrases, one sample in 160 hits the table by chance.
-const TABLE_BITS: u32 = 15;
+pub const MIN_PHRASE_BYTES: usize = PIECE_BYTES + 1;
+/// This many samples are tested together, with no branch between them.
+const BLOCK_SAMPLES: usize = 8;
+const BLOCK_BYTES: usize = 2 * BLOCK_SAMPLES;
+/// With 250 phrases, one sample in 130 hits the table by chance.
+const TABLE_BITS: u32 = 16;
 
 #[derive(Debug)]
 pub struct Phrases {
@@ -38,7 +41,9 @@ impl Phrases {
         let mut pieces = Vec::new();
         for phrase in phrases.iter().map(|phrase| phrase.as_bytes()) {
             let windows = phrase.windows(MIN_PHRASE_BYTES).enumerate();
-            let Some((start, _)) = windows.max_by_key(|(_, window)| rarity(window)) else { continue };
+            let Some((start, _)) = windows.max_by_key(|(_, window)| rarity_of_pieces(window)) else {
+                continue;
+            };
             for offset in [start, start + 1] {
                 let bytes = piece_at(phrase, offset)?;
                 has_piece[hash(bytes)] = true;
@@ -54,22 +59,24 @@ impl Phrases {
         let mut at = 0;
         while at < text.len() {
             at += self.skip_blocks(&text[at..]);
-            if let Some(start) = (at..at + 8).step_by(2).find_map(|at| self.phrase_around(text, at)) {
-                return Some(start);
+            for sample in 0..BLOCK_SAMPLES {
+                if let Some(start) = self.phrase_around(text, at + 2 * sample) {
+                    return Some(start);
+                }
             }
-            at += 8;
+            at += BLOCK_BYTES;
         }
         None
     }
 
-    /// Skips the blocks of eight bytes in which no sample hits the table, and returns their length.
+    /// Skips the blocks in which no sample hits the table, and returns their length.
     fn skip_blocks(&self, text: &[u8]) -> usize {
         let mut rest = text;
-        while let Some(block) = rest.first_chunk::<10>() {
-            if self.hits(block, 0) | self.hits(block, 2) | self.hits(block, 4) | self.hits(block, 6) {
+        while let Some(block) = rest.first_chunk::<{ BLOCK_BYTES + PIECE_BYTES }>() {
+            if (0..BLOCK_SAMPLES).fold(false, |has_hit, sample| has_hit | self.hits(block, 2 * sample)) {
                 break;
             }
-            rest = &rest[8..];
+            rest = &rest[BLOCK_BYTES..];
         }
         text.len() - rest.len()
     }
@@ -102,6 +109,11 @@ fn piece_at(text: &[u8], at: usize) -> Option<u32> {
 #[inline(always)]
 fn hash(piece: u32) -> usize {
     (piece.wrapping_mul(0x9E37_79B1) >> (u32::BITS - TABLE_BITS)) as usize
+}
+
+/// The rarity of the more common of a window's two pieces, and then that of the whole window.
+fn rarity_of_pieces(window: &[u8]) -> (u32, u32) {
+    (rarity(&window[..PIECE_BYTES]).min(rarity(&window[1..])), rarity(window))
 }
 
 /// Guesses how seldom these bytes stand together in a log. Capitals and punctuation are rarer than letters.

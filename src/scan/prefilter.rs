@@ -18,7 +18,7 @@ use std::sync::{Arc, LazyLock};
 
 use aho_corasick::packed::{Config, MatchKind, Searcher};
 
-use super::phrases::Phrases;
+use super::phrases::{MIN_PHRASE_BYTES, Phrases};
 use super::wrapper::Wrappers;
 use crate::json::literal::ErrorHead;
 
@@ -39,6 +39,8 @@ pub struct Prefilter {
     phrases: Option<Arc<Phrases>>,
     /// The phrases together with the marks of an error's head, so that one search finds both.
     phrases_and_heads: Option<Arc<Phrases>>,
+    /// Those and the long literals of the keys. Ordinary lines have none of them, and are searched only for these.
+    hints: Option<Arc<Phrases>>,
     /// Whether all lines of text outside objects are reported, and not only those with a phrase.
     wants_lines: AtomicBool,
 }
@@ -49,6 +51,7 @@ pub(super) static PASS_ALL: Prefilter = Prefilter {
     strong_literals: None,
     phrases: None,
     phrases_and_heads: None,
+    hints: None,
     wants_lines: AtomicBool::new(true),
 };
 
@@ -61,6 +64,7 @@ impl Prefilter {
             strong_literals: keys.and_then(json_key_searcher),
             phrases: None,
             phrases_and_heads: None,
+            hints: None,
             wants_lines: wants_lines.into(),
         }
     }
@@ -74,13 +78,19 @@ impl Prefilter {
             strong_literals: json_key_searcher(keys),
             phrases: None,
             phrases_and_heads: None,
+            hints: None,
             wants_lines: false.into(),
         }
     }
 
     pub fn with_phrases(self, phrases: &[&str]) -> Self {
-        let phrases_and_heads = Phrases::new(&[phrases, &ErrorHead::MARKERS].concat()).map(Arc::new);
-        Self { phrases: Phrases::new(phrases).map(Arc::new), phrases_and_heads, ..self }
+        let mut wanted = [phrases, &ErrorHead::MARKERS].concat();
+        let phrases_and_heads = Phrases::new(&wanted).map(Arc::new);
+        let hints = self.literals.as_ref().and_then(|literals| {
+            wanted.extend(literals.long_literals.iter().map(String::as_str));
+            Phrases::new(&wanted).map(Arc::new)
+        });
+        Self { phrases: Phrases::new(phrases).map(Arc::new), phrases_and_heads, hints, ..self }
     }
 
     /// A copy for one scanner, on which [`Self::set_wants_lines`] affects no other.
@@ -90,6 +100,7 @@ impl Prefilter {
             strong_literals: self.strong_literals.clone(),
             phrases: self.phrases.clone(),
             phrases_and_heads: self.phrases_and_heads.clone(),
+            hints: self.hints.clone(),
             wants_lines: self.wants_lines().into(),
         }
     }
@@ -121,6 +132,22 @@ impl Prefilter {
     /// Where the first phrase starts, or the first text that may be the head of a Node stack trace.
     pub(super) fn find_phrase_or_error_head(&self, text: &[u8]) -> Option<usize> {
         self.phrases_and_heads.as_deref().or_else(|| ERROR_HEADS.as_ref())?.find(text)
+    }
+
+    /// Where the first hint starts. Text before it has no phrase, no error head and no long literal.
+    pub(super) fn find_hint(&self, text: &[u8]) -> Option<usize> {
+        match &self.hints {
+            Some(hints) => hints.find(text),
+            None => Some(0),
+        }
+    }
+
+    /// Where the first of the literals starts that are too short to be hints.
+    pub(super) fn find_short_literal(&self, text: &[u8]) -> Option<usize> {
+        match &self.literals {
+            Some(literals) => literals.short_literals.find(text).map(|found| found.start()),
+            None => Some(0),
+        }
     }
 
     /// Whether the search for keys is in use. If it is not, every object passes.
@@ -159,6 +186,10 @@ struct KeySearch {
     /// The first this many of its patterns are keys alone, which count only before one of `KEY_ENDS`. The vector
     /// search has no room for every key with every end.
     bare_keys: usize,
+    /// The same literals with each of their ends, divided by whether they are long enough to be phrases.
+    /// `searcher` has so many that it stops every few bytes, so it is not used on ordinary lines.
+    long_literals: Vec<String>,
+    short_literals: Searcher,
 }
 
 impl KeySearch {
@@ -178,7 +209,11 @@ impl KeySearch {
         // The longest match is taken so that `error` does not hide `errors`.
         let searcher =
             Config::new().match_kind(MatchKind::LeftmostLongest).builder().extend(patterns).build()?;
-        Some(Arc::new(Self { searcher, bare_keys: long_keys.len() }))
+        let with_ends = keys.iter().flat_map(|key| KEY_ENDS.map(|end| format!("{key}{}", char::from(end))));
+        let (long_literals, short): (Vec<_>, Vec<_>) =
+            with_ends.chain(other_literals()).partition(|literal| literal.len() >= MIN_PHRASE_BYTES);
+        let short_literals = Searcher::new(short)?;
+        Some(Arc::new(Self { searcher, bare_keys: long_keys.len(), long_literals, short_literals }))
     }
 
     fn find(&self, text: &[u8]) -> Option<usize> {

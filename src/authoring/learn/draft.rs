@@ -186,7 +186,7 @@ impl<'a> LearntShape<'a> {
         }
         let condition = |path: Path| {
             let spec = Spec::of(self.stats.fields[path.as_str()].types);
-            Condition(vec![(path, spec)])
+            Condition::new(vec![(path, spec)])
         };
         keys.into_iter().map(condition).collect()
     }

@@ -1,7 +1,6 @@
 //! Reads the code sets: `categories`, `subtypes`, `codes` and `open`.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use super::ContractReader;
 use crate::contract::diagnostic::{SourceSpan, suggest};
@@ -39,7 +38,7 @@ impl ContractReader<'_> {
             let entry = CodeConstraints { range: range(name, node), ..self.entry(node, set, known) };
             (name.clone(), entry)
         });
-        CodeSet { entries: Arc::new(entries.collect()), open: false }
+        CodeSet::new(entries.collect())
     }
 
     /// Reads one entry's constraints, which are a table or one of two short forms:

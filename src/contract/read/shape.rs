@@ -141,7 +141,8 @@ impl ContractReader<'_> {
     fn shape_code_sets(&mut self, node: &TomlNode, shared: &CodeSets) -> CodeSets {
         let mut code_sets = shared.clone();
         if node.get("categories").is_some() {
-            code_sets.categories.entries = self.code_set(node, SetKind::Categories, shared).entries;
+            code_sets.categories = self.code_set(node, SetKind::Categories, shared);
+            code_sets.categories.open = shared.categories.open;
         }
         self.open_sets(node, &mut code_sets);
         code_sets

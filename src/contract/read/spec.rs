@@ -26,7 +26,7 @@ impl ContractReader<'_> {
     }
 
     pub(super) fn condition(&mut self, node: Option<&TomlNode>) -> Condition {
-        Condition(
+        Condition::new(
             self.by_path(node).into_iter().map(|(path, node)| (path, self.spec(node, &TEST_KEYS))).collect(),
         )
     }

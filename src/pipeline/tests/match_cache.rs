@@ -118,7 +118,10 @@ fn the_cache_key_includes_the_objects_position() {
 #[test]
 fn free_text_shares_an_entry_and_a_full_cache_is_cleared() {
     let contracts = Contracts::load(&[]).unwrap();
-    let cache = MatchCache::new(contracts.iter().flat_map(|contract| contract.inspected_keys()));
+    let cache = MatchCache::new(
+        contracts.iter().flat_map(|contract| contract.inspected_keys()),
+        crate::pipeline::limits::SMALL_MATCH_CACHE_BYTES,
+    );
     let cached_number = |number: usize, subtype: &str| {
         let more = json!({"message": number.to_string(), "hint": "h".repeat(number % 9), "log_id": number});
         let text = lark("api", subtype, more).to_string();
