@@ -1,6 +1,7 @@
 //! errd's peak memory under each kind of heavy client, and under all of them at once.
 //!
-//! `ERRD_BENCH_SECONDS` changes how long each kind runs. All kinds together run three times as long.
+//! `ERRD_BENCH_SECONDS` changes how long each kind runs. All kinds together run three times as long. With
+//! `ERRD_BENCH_ONLY_ALL` set, the kinds are not run by themselves.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -82,8 +83,10 @@ pub fn run() {
     println!("Peak memory with heavy clients, for {duration:?} each");
     println!("{:<20} {:>8} {:>8} {:>8} {:>9}", "load", "clients", "served", "refused", "peak MiB");
     let mut peak = 0;
-    for load in LOADS {
-        peak = peak.max(measure(&format!("{:?}", load.0), &[load], duration, &bodies));
+    if std::env::var_os("ERRD_BENCH_ONLY_ALL").is_none() {
+        for load in LOADS {
+            peak = peak.max(measure(&format!("{:?}", load.0), &[load], duration, &bodies));
+        }
     }
     peak = peak.max(measure("All at once", &LOADS, 3 * duration, &bodies));
     assert!(peak < PEAK_LIMIT_MIB, "the peak of {peak} MiB is over the limit");
