@@ -185,7 +185,10 @@ fn unknown_key(key: &Name, tags: &BTreeSet<Name>) -> Error {
     let advice = match closest(key, names.iter().map(String::as_str)) {
         Some(name) => format!("did you mean `{name}`?"),
         None => {
-            format!("the keys are {}", names.join(", "))
+            format!(
+                "the keys are {}. `errd run --tag KEY` keeps another key of your log records",
+                names.join(", ")
+            )
         }
     };
     Error::UnknownKey { key: key.clone(), advice }

@@ -65,6 +65,7 @@ fn the_context_is_found_shown_and_exported() {
         shown.prints("version=1.4").prints("tenant=acme").prints("login with token=[REDACTED]");
     }
     sandbox.errd(&["query", "--count-by", "version"]).exits(0).prints("1.4");
+    sandbox.errd(&["query", "--count-by", "customer"]).exits(2).warns("--tag");
 
     let received = collector.received();
     let by_name = attributes(&received.logs[0].attributes);
