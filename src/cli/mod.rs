@@ -108,7 +108,7 @@ pub fn main() -> ExitCode {
     let matches = flags::parse_arguments(Cli::command);
     let Cli { command } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     if matches!(command, Command::Run(_)) {
-        allocator::restart_with_one_arena();
+        allocator::restart_with_settings();
     }
     // `run` logs as its config says, and `exec` adds nothing to its command's stderr.
     if !matches!(command, Command::Run(_) | Command::Exec(_)) {

@@ -60,5 +60,6 @@ fn the_daemon_runs_with_one_allocator_arena_unless_told_otherwise() {
         |daemon: Daemon| std::fs::read_to_string(format!("/proc/{}/environ", daemon.child.id())).unwrap();
     assert!(variables(sandbox.run(&[])).contains("MALLOC_ARENA_MAX=1\0"));
     let daemon = Daemon::start(sandbox.command(&["run"]).env("MALLOC_ARENA_MAX", "4"));
-    assert!(variables(daemon).contains("MALLOC_ARENA_MAX=4\0"));
+    let chosen = variables(daemon);
+    assert!(chosen.contains("MALLOC_ARENA_MAX=4\0") && chosen.contains("MALLOC_MMAP_THRESHOLD_=4194304\0"));
 }
