@@ -97,7 +97,10 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         None if args.new && suggest::has_match(&backend, &query.filter).await => {
             output::note("No issue was first seen in this range; leave out --new for the older ones.");
         }
-        None => output::note(suggest::explain_empty_result(&backend, &query.filter, args.fleet).await),
+        None => {
+            let store = args.target.store_arguments()?;
+            output::note(suggest::explain_empty_result(&backend, &query.filter, args.fleet, &store).await);
+        }
     }
     Ok(answer(total > 0))
 }

@@ -94,7 +94,8 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         printer.count > 0
     };
     if !found {
-        output::note(suggest::explain_empty_result(&backend, &filter, args.fleet).await);
+        let store = args.target.store_arguments()?;
+        output::note(suggest::explain_empty_result(&backend, &filter, args.fleet, &store).await);
     }
     Ok(answer(found))
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 
 use super::backend::Backend;
 use super::show;
+use crate::drift::StoreArguments;
 use crate::limits;
 use crate::model::text::{closest, counted, shell_word, shorten};
 use crate::model::{Comparison, FieldCondition, Filter, Query};
@@ -30,7 +31,12 @@ pub async fn has_match(backend: &Backend, filter: &Filter) -> bool {
     backend.query(Query::new(filter.clone(), 1)).await.is_ok_and(|page| !page.records.is_empty())
 }
 
-pub async fn explain_empty_result(backend: &Backend, filter: &Filter, fleet: bool) -> String {
+pub async fn explain_empty_result(
+    backend: &Backend,
+    filter: &Filter,
+    fleet: bool,
+    store: &StoreArguments,
+) -> String {
     let id_only = Filter { request_id: filter.request_id.clone(), ..Filter::default() };
     if filter.request_id.is_some() && id_only != *filter && has_match(backend, &id_only).await {
         return "A record has this id, but it does not match the other filters; leave them out.".into();
@@ -42,7 +48,7 @@ pub async fn explain_empty_result(backend: &Backend, filter: &Filter, fleet: boo
         None => lines.push(format!("{what}.")),
         Some(status) => match status.store.oldest {
             Some(oldest) if status.store.records > 0 => lines.push(format!(
-                "{what} among the {} in {}, which go back to {}.{}",
+                "{what} among the {} in {}, which errd has received since {}.{}",
                 counted(status.store.records, "record"),
                 status.data_dir,
                 show::instant(oldest),
@@ -60,7 +66,8 @@ pub async fn explain_empty_result(backend: &Backend, filter: &Filter, fleet: boo
         let is_small = status.is_some_and(|status| status.store.records <= SEARCHED_RECORDS);
         lines.extend(suggest_ids(backend, id, is_small).await);
         let fleet = if fleet { " --fleet" } else { "" };
-        lines.push(format!("To search the errors' text for it: errd query{fleet} --grep {}", shell_word(id)));
+        let id = shell_word(id);
+        lines.push(format!("To search the errors' text for it: errd query{fleet} --grep {id}{store}"));
     }
     for condition in &filter.conditions {
         lines.extend(suggest_value(backend, condition).await);
