@@ -12,6 +12,7 @@ mod fleet;
 mod following;
 mod framing;
 mod imports;
+mod manual;
 mod metrics;
 mod network;
 mod on_call;

@@ -1,17 +1,17 @@
-//! The README's first steps, and what a first run can trip over.
+//! A first run on the sample log of lark-cli, and what it can trip over.
 
 use serde_json::Value;
 
 use crate::support::{Outcome, Sandbox, line, log_ids, project_file, wait_until};
 
-const README_ID: &str = "20261220100023AB12F4C8D97E0356B1A7";
+const SAMPLE_ID: &str = "20261220100023AB12F4C8D97E0356B1A7";
 
 fn sample() -> String {
     project_file("examples/lark-cli.log")
 }
 
 fn assert_answers(sandbox: &Sandbox) {
-    (sandbox.errd(&["query", "--log-id", README_ID]).exits(0))
+    (sandbox.errd(&["query", "--log-id", SAMPLE_ID]).exits(0))
         .prints("drift  api/unknown 4000002")
         .prints("the target space is being archived")
         .prints("move the nodes after the archive job has finished")
@@ -30,7 +30,6 @@ fn assert_answers(sandbox: &Sandbox) {
 
 #[test]
 fn the_sample_is_stored_found_counted_and_alerted_on_once() {
-    assert!(std::fs::read_to_string(project_file("README.md")).unwrap().contains(README_ID));
     let sandbox = Sandbox::new();
     let daemon = sandbox.run(&[&sample()]);
     let records = sandbox.wait_for_records(9);
@@ -53,7 +52,7 @@ fn the_sample_is_stored_found_counted_and_alerted_on_once() {
 fn a_query_finds_the_default_store_from_any_directory() {
     let sandbox = Sandbox::new();
     sandbox.errd(&["run", "--once", &sample()]).exits(0).warns("9 records");
-    Outcome::of(sandbox.command(&["query", "--request-id", README_ID]).current_dir("/")).exits(0);
+    Outcome::of(sandbox.command(&["query", "--request-id", SAMPLE_ID]).current_dir("/")).exits(0);
 }
 
 #[test]
