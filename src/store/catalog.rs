@@ -5,7 +5,7 @@
 //! let recovery notice that segments or commits are missing, and to replace a damaged journal.
 //!
 //! No other file names sled. The catalog is read only once, at start, and a handle that has failed is never
-//! used again. `docs/store.md` lists the faults of sled 0.34 that this file works around.
+//! used again. `docs/internals/store.md` lists the faults of sled 0.34 that this file works around.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, Permissions};

@@ -79,7 +79,7 @@ fn array_at<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
     std::array::from_fn(|index| bytes[offset + index])
 }
 
-/// What a frame holds. The numbers are part of the format, and `docs/store.md` describes each payload.
+/// What a frame holds. The numbers are part of the format, and `docs/internals/store.md` describes each payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, FromRepr)]
 #[repr(u8)]
 pub enum FrameKind {

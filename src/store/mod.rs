@@ -1,5 +1,5 @@
-//! Keeps records in compressed, append-only files, with sled as the catalog. `docs/store.md` describes the
-//! format.
+//! Keeps records in compressed, append-only files, with sled as the catalog. `docs/internals/store.md`
+//! describes the format.
 //!
 //! | Term | Meaning |
 //! | --- | --- |
