@@ -27,7 +27,7 @@ fn key_of_row(table: &str, text: &str) -> String {
 fn a_customer_gave_me_this_id() {
     let (sandbox, _daemon) = after_a_day("");
     let found = sandbox.errd(&["query", &format!("\"{CUSTOMER_ID}\".")]).exits(0);
-    found.prints("the payment timed out").prints("1.4.1").prints("web-6b7f9-old");
+    found.prints("the payment timed out").prints("1.4.1").prints("web-6b7f9-old").prints("the bank took 30s");
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::Sandbox;
 pub const CUSTOMER_ID: &str = "req_8f2a41c9";
 pub const CRASHES: usize = 421;
 /// What `errd run` needs to read the logs.
-pub const RUN_FLAGS: &[&str] = &["pods/*/*/0.log"];
+pub const RUN_FLAGS: &[&str] = &["--lines-before", "2", "pods/*/*/0.log"];
 pub const SYNC_LOG: &str = "pods/shop_sync-5c4d8_4/sync/0.log";
 
 /// A line of a container's log, this many seconds ago.

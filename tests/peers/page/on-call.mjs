@@ -20,6 +20,8 @@ await inBrowser(async (page) => {
   assert.match(record, /Version\s+1\.4\.1/);
   assert.match(record, /Pod\s+web-6b7f9-old/);
   assert.doesNotMatch(record, /\.\d{4,}Z/);
+  const before = await region("Lines before").locator(".line").allTextContents();
+  assert.deepEqual(before, ["charging card <b>visa</b>", "the bank took 30s"]);
   // Step 2: what else failed at that time?
   await click(page, "link", "Errors in the minute around it");
   await lists(page, ["order 300 could not be loaded", "the payment timed out"]);
