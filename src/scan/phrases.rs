@@ -17,13 +17,17 @@ const BLOCK_SAMPLES: usize = 8;
 const BLOCK_BYTES: usize = 2 * BLOCK_SAMPLES;
 /// With 250 phrases, one sample in 130 hits the table by chance.
 const TABLE_BITS: u32 = 16;
+/// About one line in two has a hit, so a piece is looked up by its hash, among one or two others.
+const BUCKET_BITS: u32 = 10;
 
 #[derive(Debug)]
 pub struct Phrases {
     /// Whether any piece has this hash.
     has_piece: Box<[bool; 1 << TABLE_BITS]>,
-    /// Sorted by their bytes.
+    /// Sorted by their buckets.
     pieces: Vec<PhrasePiece>,
+    /// Where each bucket starts in `pieces`, and then where the last one ends.
+    bucket_starts: Vec<u32>,
 }
 
 #[derive(Debug)]
@@ -50,8 +54,10 @@ impl Phrases {
                 pieces.push(PhrasePiece { bytes, offset, phrase: phrase.into() });
             }
         }
-        pieces.sort_by_key(|piece| piece.bytes);
-        (!pieces.is_empty()).then_some(Self { has_piece, pieces })
+        pieces.sort_by_key(|piece| bucket(piece.bytes));
+        let start_of = |number| pieces.partition_point(|piece| bucket(piece.bytes) < number) as u32;
+        let bucket_starts = (0..=1 << BUCKET_BITS).map(start_of).collect();
+        (!pieces.is_empty()).then_some(Self { has_piece, pieces, bucket_starts })
     }
 
     /// Where a phrase starts. No other phrase ends before that.
@@ -93,8 +99,8 @@ impl Phrases {
             return None;
         }
         let bytes = piece_at(text, at)?;
-        let first = self.pieces.partition_point(|piece| piece.bytes < bytes);
-        self.pieces[first..].iter().take_while(|piece| piece.bytes == bytes).find_map(|piece| {
+        let [first, end] = [0, 1].map(|next| self.bucket_starts[bucket(bytes) + next] as usize);
+        self.pieces[first..end].iter().filter(|piece| piece.bytes == bytes).find_map(|piece| {
             let start = at.checked_sub(piece.offset)?;
             text[start..].starts_with(&piece.phrase).then_some(start)
         })
@@ -109,6 +115,11 @@ fn piece_at(text: &[u8], at: usize) -> Option<u32> {
 #[inline(always)]
 fn hash(piece: u32) -> usize {
     (piece.wrapping_mul(0x9E37_79B1) >> (u32::BITS - TABLE_BITS)) as usize
+}
+
+#[inline(always)]
+fn bucket(piece: u32) -> usize {
+    hash(piece) >> (TABLE_BITS - BUCKET_BITS)
 }
 
 /// The rarity of the more common of a window's two pieces, and then that of the whole window.
