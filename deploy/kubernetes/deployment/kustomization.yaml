@@ -4,7 +4,7 @@ resources: [deployment.yaml]
 images:
   - name: errd
     newName: registry.example.com/errd
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: errd-deployment
     files: [errd.toml]
