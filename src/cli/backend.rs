@@ -79,11 +79,19 @@ impl BackendFlags {
         }
     }
 
-    /// What a suggested command needs in order to ask the same daemon or store.
-    pub fn store_arguments(&self) -> Result<StoreArguments> {
-        Ok(match &self.url {
+    /// What a suggested command needs in order to ask the same daemon, store or fleet, apart from `--fleet`.
+    pub fn store_arguments(&self, scope: Scope) -> Result<StoreArguments> {
+        // The config file has ClickHouse's address, and may have the token for a daemon across the network.
+        let needs_config = scope == Scope::Fleet || self.url.is_some();
+        let config_file = if needs_config { self.store.config_file() } else { None };
+        let arguments = match &self.url {
             Some(url) => StoreArguments::url(url),
+            None if config_file.is_some() && !self.store.has_data_dir() => StoreArguments::default(),
             None => self.store.load()?.store_arguments(),
+        };
+        Ok(match config_file {
+            Some(file) => arguments.with_config(file),
+            None => arguments,
         })
     }
 

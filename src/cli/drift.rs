@@ -81,10 +81,10 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     );
     let scope = if args.fleet { Scope::Fleet } else { Scope::Local };
     let backend = args.target.connect(scope).await?;
-    let store = args.target.store_arguments()?;
+    let store = args.target.store_arguments(scope)?;
     let groups = match &args.command {
         None => backend.drift(args.level).await?,
-        Some(Command::Show { key }) => return show_group(&backend, key, args.format, &store).await,
+        Some(Command::Show { key }) => return show_group(&backend, key, &args, &store).await,
         Some(Command::Resolve { key }) => vec![backend.change_group(key, GroupAction::Resolve).await?],
         Some(Command::Mute { key, period }) => {
             vec![backend.change_group(key, GroupAction::Mute(Muting::On(*period))).await?]
@@ -118,22 +118,17 @@ struct GroupWithOverlay {
     overlay: Option<String>,
 }
 
-async fn show_group(
-    backend: &Backend,
-    key: &str,
-    format: ListFormat,
-    store: &StoreArguments,
-) -> Result<ExitCode> {
+async fn show_group(backend: &Backend, key: &str, args: &Args, store: &StoreArguments) -> Result<ExitCode> {
     let groups = backend.drift(Level::Info).await?;
     let group = groups.into_iter().find(|group| group.key == key).context(NO_SUCH_GROUP)?;
     let overlay = backend.overlay(&group).await?;
-    let mut out = format.stdout();
-    match format {
+    let mut out = args.format.stdout();
+    match args.format {
         ListFormat::Json => {
             output::json_line(&mut out, &GroupWithOverlay { group: Explained::new(group, store), overlay })?
         }
         ListFormat::Csv => csv::write_table(&mut out, csv::GROUP_COLUMNS, &[group])?,
-        ListFormat::Text => write_group(&mut out, &group, overlay.as_deref(), store)?,
+        ListFormat::Text => write_group(&mut out, &group, overlay.as_deref(), args, store)?,
     }
     out.flush()?;
     Ok(ExitCode::SUCCESS)
@@ -143,6 +138,7 @@ fn write_group(
     out: &mut impl Write,
     group: &Group,
     overlay: Option<&str>,
+    args: &Args,
     store: &StoreArguments,
 ) -> std::io::Result<()> {
     writeln!(out, "{}", printable(&group.headline()))?;
@@ -159,8 +155,8 @@ fn write_group(
         ("rule", Some(format!("{} ({})", group.rule, group.level))),
         ("seen", Some(group.frequency())),
         ("last seen", Some(show::instant(group.last_seen))),
-        ("message", Some(group.message.clone())),
-        ("example", group.example_command(store)),
+        ("message", Some(group.problem().to_owned())),
+        ("example", example_command(group, args, store)),
         ("next step", Some(group.next_step(store))),
     ];
     for (name, value) in fields {
@@ -177,6 +173,12 @@ fn write_group(
     Ok(())
 }
 
+/// The command that shows the group's newest example.
+fn example_command(group: &Group, args: &Args, store: &StoreArguments) -> Option<String> {
+    let fleet = if args.fleet { " --fleet" } else { "" };
+    Some(format!("errd query{fleet} --log-id {}{store}", group.examples.first()?))
+}
+
 /// The note on stderr after the list, which confirms a change or suggests the next command.
 fn closing_note(groups: &[Group], args: &Args, store: &StoreArguments) -> Option<String> {
     let Some(first) = groups.first() else {
@@ -191,11 +193,7 @@ fn closing_note(groups: &[Group], args: &Args, store: &StoreArguments) -> Option
             first.muted_until.map_or_else(|| "it is unmuted".into(), show::instant)
         )),
         (None, ListFormat::Text) => {
-            let fleet = if args.fleet { " --fleet" } else { "" };
-            Some(format!(
-                "\nTo see an example: errd query{fleet} --log-id {}{store}",
-                first.examples.first()?
-            ))
+            Some(format!("\nTo see an example: {}", example_command(first, args, store)?))
         }
         _ => None,
     }

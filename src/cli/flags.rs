@@ -89,6 +89,10 @@ impl StoreFlags {
         self.config.is_given() || self.data_dir.is_some()
     }
 
+    pub fn has_data_dir(&self) -> bool {
+        self.data_dir.is_some()
+    }
+
     pub fn config_file(&self) -> Option<&Path> {
         self.config.path()
     }

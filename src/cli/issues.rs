@@ -87,7 +87,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     match list.issues.first() {
         Some(first) if args.format == ListFormat::Text && first.key != OTHER => {
             let fleet = if args.fleet { " --fleet" } else { "" };
-            let store = args.target.store_arguments()?;
+            let store = args.target.store_arguments(scope)?;
             output::note(format_args!(
                 "\nTo see an issue's records: errd query{fleet} --where issue={}{store}",
                 first.key
@@ -98,7 +98,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
             output::note("No issue was first seen in this range; leave out --new for the older ones.");
         }
         None => {
-            let store = args.target.store_arguments()?;
+            let store = args.target.store_arguments(scope)?;
             output::note(suggest::explain_empty_result(&backend, &query.filter, args.fleet, &store).await);
         }
     }
@@ -106,15 +106,19 @@ pub async fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn write_table(out: &mut impl Write, list: &IssueList) -> io::Result<()> {
+    // A column that has only dashes is among the first to be left out.
+    let has_services = list.issues.iter().any(|issue| issue.identity.service.is_some());
+    let has_versions = list.issues.iter().any(|issue| !issue.versions.is_empty());
     let mut table = TextTable::with_columns(vec![
         TableColumn::whole("KEY"),
         TableColumn::whole("COUNT"),
         TableColumn::whole("TREND").optional(2),
         TableColumn::whole("FIRST SEEN").optional(4),
         TableColumn::whole("LAST SEEN").optional(0),
-        TableColumn::name("SERVICE", 10).optional(3),
+        TableColumn::name("SERVICE", 10).optional(if has_services { 3 } else { 0 }),
+        show::contract_column(),
         TableColumn::name("ERROR", 16),
-        TableColumn::text("VERSIONS", 10).optional(5),
+        TableColumn::text("VERSIONS", 10).optional(if has_versions { 5 } else { 0 }),
         TableColumn::text("MESSAGE", 20),
         TableColumn::whole("EXAMPLE").optional(0),
     ]);
@@ -132,6 +136,7 @@ fn write_table(out: &mut impl Write, list: &IssueList) -> io::Result<()> {
             show::time_cell(issue.first_seen),
             show::time_cell(issue.last_seen),
             or_dash(identity.service.as_ref()),
+            or_dash(identity.contract.as_ref()),
             show::error_cell([&identity.category, &identity.subtype, &identity.code]),
             or_dash(versions),
             or_dash(pattern),

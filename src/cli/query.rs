@@ -94,7 +94,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         printer.count > 0
     };
     if !found {
-        let store = args.target.store_arguments()?;
+        let store = args.target.store_arguments(scope)?;
         output::note(suggest::explain_empty_result(&backend, &filter, args.fleet, &store).await);
     }
     Ok(answer(found))

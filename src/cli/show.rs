@@ -59,6 +59,11 @@ pub fn error_cell(labels: ErrorLabels) -> Cell {
     }
 }
 
+/// The column that says whose error it is. It is never left out, since a name such as `api` means little alone.
+pub fn contract_column() -> TableColumn {
+    TableColumn::name("CONTRACT", 10)
+}
+
 /// The table for [`record_row`].
 pub fn record_table(has_instances: bool) -> TextTable {
     let instance = has_instances.then(|| TableColumn::name("INSTANCE", 12).optional(2));
@@ -66,6 +71,7 @@ pub fn record_table(has_instances: bool) -> TextTable {
         TableColumn::whole("TIME"),
         TableColumn::whole("VERDICT").optional(3),
         TableColumn::name("SERVICE", 10).optional(1),
+        contract_column(),
         TableColumn::name("ERROR", 16),
         TableColumn::whole("ID"),
         TableColumn::text("MESSAGE", 16).optional(0),
@@ -87,6 +93,7 @@ pub fn record_row(record: &Record) -> Vec<Cell> {
         Cell { style: DIM, ..time_cell(record.time()) },
         cell(record.verdict, verdict_style(record.verdict)),
         or_dash(record.service()),
+        or_dash(record.contract.as_ref()),
         error_cell(labels(record)),
         id,
         plain(shorten(message, MESSAGE_BYTES_IN_A_ROW)),

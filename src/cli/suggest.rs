@@ -56,7 +56,7 @@ pub async fn explain_empty_result(
             )),
             _ => {
                 return format!(
-                    "The store in {} is empty; `errd status` shows what errd reads.",
+                    "The store in {} is empty; `errd status{store}` shows what errd reads.",
                     status.data_dir
                 );
             }

@@ -5,6 +5,7 @@
 //! 1. A column that must stay whole uses its cells' short forms, such as a time without its year.
 //! 2. The widest of the other columns gets narrower, down to its least width.
 //! 3. The least important optional column is left out, and the steps start again.
+//! 4. With no optional column left, step 2 goes on below the least widths.
 //!
 //! Output that goes to a file or a pipe is not fitted, unless `COLUMNS` is set.
 
@@ -21,6 +22,8 @@ const GAP: usize = 2;
 const WIDEST_COLUMN: usize = 60;
 /// The least width of a column for which the caller gave none.
 const USUAL_LEAST_WIDTH: usize = 14;
+/// No column is cut to less than this, even if its table then does not fit.
+const NARROWEST_COLUMN: usize = 8;
 
 /// What happens to a cell that is wider than its column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -147,20 +150,28 @@ impl TextTable {
         loop {
             let shown = (0..self.columns.len()).filter(|index| !self.left_out.contains(index));
             let mut layout: Vec<_> = shown.map(|index| (index, self.widths[index].0.min(room))).collect();
-            if self.narrow(&mut layout, room) {
+            if self.narrow(&mut layout, room, |column| column.least_width) {
                 return layout;
             }
             let optional =
                 layout.iter().filter_map(|&(index, _)| Some((self.columns[index].importance?, index)));
             match optional.min() {
                 Some((_, index)) => self.left_out.push(index),
-                None => return layout,
+                None => {
+                    self.narrow(&mut layout, room, |_| NARROWEST_COLUMN);
+                    return layout;
+                }
             }
         }
     }
 
     /// Narrows the columns as far as needed and allowed. Returns whether they then fit.
-    fn narrow(&self, layout: &mut [(usize, usize)], room: usize) -> bool {
+    fn narrow(
+        &self,
+        layout: &mut [(usize, usize)],
+        room: usize,
+        least_width: fn(&TableColumn) -> usize,
+    ) -> bool {
         let fits = |layout: &[(usize, usize)]| {
             let used: usize =
                 layout.iter().filter(|(_, width)| *width > 0).map(|(_, width)| width + GAP).sum();
@@ -179,7 +190,7 @@ impl TextTable {
         while !fits(layout) {
             let can_shrink = |(index, width): &&mut (usize, usize)| {
                 let column = &self.columns[*index];
-                column.overflow != Overflow::Never && *width > column.least_width
+                column.overflow != Overflow::Never && *width > least_width(column)
             };
             let Some((_, width)) = layout.iter_mut().filter(can_shrink).max_by_key(|(_, width)| *width)
             else {
@@ -261,11 +272,12 @@ mod tests {
         assert_eq!(row(Some(60)), "10:00  https://shop.example/sold-out  库存不足，请稍后再试");
         assert_eq!(row(Some(30)), "10:00  http…sold-out  库存不…");
         assert_eq!(row(Some(20)), "10:00  http…sold-out");
+        assert_eq!(row(Some(17)), "10:00  htt…ld-out");
     }
 
     #[test]
     fn no_line_is_wider_than_the_terminal() {
-        for line_width in 20..80 {
+        for line_width in 15..80 {
             let text = printed(sample(), Some(line_width));
             assert!(text.lines().all(|line| line.width() <= line_width), "{line_width}:\n{text}");
         }

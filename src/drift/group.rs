@@ -137,6 +137,11 @@ impl Group {
         in_sets.contains(&self.rule) || mismatches.contains(&self.rule) || new_fields.contains(&self.rule)
     }
 
+    /// The finding's message without the next step at its end, for a text that shows [`Self::next_step`] too.
+    pub fn problem(&self) -> &str {
+        self.message.trim_end_matches(self.rule.next_step()).trim_end()
+    }
+
     /// The rule's next step, and the command that helps with it if there is one.
     pub fn next_step(&self, store: &StoreArguments) -> String {
         const SAVE: &str = "save it as a new file in the directory that errd has as --contracts-dir";
@@ -152,11 +157,6 @@ impl Group {
             }
             _ => step.into(),
         }
-    }
-
-    /// The command that shows the newest example.
-    pub fn example_command(&self, store: &StoreArguments) -> Option<String> {
-        self.examples.first().map(|&id| lookup_command(id, store))
     }
 
     pub(super) fn count_one(&mut self, example: RecordId, time: Timestamp) {

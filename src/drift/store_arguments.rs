@@ -10,15 +10,23 @@ use crate::model::text::shell_word;
 pub struct StoreArguments(String);
 
 impl StoreArguments {
-    /// The path is made absolute, since the command may be run from any directory.
     pub fn data_dir(path: &Path) -> Self {
-        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
-        Self(format!(" --data-dir {}", shell_word(&absolute.to_string_lossy())))
+        Self(format!(" --data-dir {}", path_word(path)))
     }
 
     pub fn url(url: &str) -> Self {
         Self(format!(" --url {}", shell_word(url)))
     }
+
+    pub fn with_config(self, file: &Path) -> Self {
+        Self(format!("{self} --config {}", path_word(file)))
+    }
+}
+
+/// The path is made absolute, since the command may be run from any directory.
+fn path_word(path: &Path) -> String {
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    shell_word(&absolute.to_string_lossy())
 }
 
 impl fmt::Display for StoreArguments {

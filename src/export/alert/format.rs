@@ -146,7 +146,7 @@ impl Formatter {
 
 /// The finding's message without the next step at its end, because a notification shows that separately.
 pub fn finding_message(group: &Group) -> String {
-    escape_markup(group.message.trim_end_matches(group.rule.next_step()).trim_end())
+    escape_markup(group.problem())
 }
 
 /// Such as `1.4.2, 1.4.1`, or `None` if the records have no version.

@@ -69,3 +69,40 @@ fn csv_has_headings_and_no_formula() {
     csv(&["drift"]).prints("key,level,").prints(",ad_hoc_new,");
     assert_eq!(csv(&["query", "--count-by", "subtype"]).stdout, "value,count\nad_hoc_new,1\n");
 }
+
+#[test]
+fn tables_name_the_contract_at_any_usual_width() {
+    let sandbox = example_store();
+    let uuid = "0b9d6c52-3e1f-4a77-8c20-5f4e3d2c1b0a";
+    let status = r#""kind":"Status","apiVersion":"v1","status":"Failure","reason":"NotFound","code":404"#;
+    sandbox.write(
+        "pods.log",
+        format!("{{\"request_id\":\"{uuid}\",\"msg\":\"failed\",\"body\":{{{status}}}}}\n"),
+    );
+    sandbox.errd(&["run", "--once", "pods.log", &project_file("examples/shop.log")]).exits(0);
+    for width in [80, 120] {
+        let table = |command| Outcome::of(sandbox.command(&[command]).env("COLUMNS", width.to_string()));
+        for outcome in [table("query").prints(uuid), table("issues")] {
+            assert!(outcome.stdout.lines().all(|line| line.width() <= width), "{width}:\n{}", outcome.stdout);
+            for contract in ["stripe", "openai", "aws", "lark-cli", "kubernetes"] {
+                assert!(
+                    outcome.stdout.contains(&format!("  {contract}  ")),
+                    "{contract}:\n{}",
+                    outcome.stdout
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_drift_group_gives_its_next_step_once() {
+    let sandbox = example_store();
+    let groups = sandbox.errd(&["drift", "--format", "json"]).json_lines();
+    let leak = groups.iter().find(|group| group["rule"] == "secret_leak").unwrap();
+    let step = "Rotate any credential";
+    assert!(leak["message"].as_str().unwrap().contains(step));
+    let shown =
+        sandbox.errd(&["drift", "show", leak["key"].as_str().unwrap()]).prints("holds an access token");
+    assert_eq!(shown.stdout.matches(step).count(), 1, "{shown:?}");
+}

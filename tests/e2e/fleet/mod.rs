@@ -324,3 +324,20 @@ fn a_row_has_the_ids_and_the_context_of_the_enclosing_log_record() {
     let context = r#""context":{"line":2,"version":"2","tenant":"t","before":["starting"]}"#;
     assert!(row["details"].as_str().unwrap().contains(context), "{row}");
 }
+
+#[test]
+fn a_suggested_command_keeps_the_config_that_names_the_fleet() {
+    let mock = Mock::start(|_, _| reply(200, "{\n\"data\":\n[\n\n]\n}"));
+    let sandbox = configured(&mock.url, "", "");
+    let miss = sandbox.errd(&["query", "--config", "errd.toml", "--fleet", "req_missing"]).exits(1);
+    let (_, suggested) = miss.stderr.split_once(": errd ").unwrap();
+    let config = sandbox.path("errd.toml");
+    assert_eq!(
+        suggested.trim_end(),
+        format!("query --fleet --grep req_missing --config {}", config.display())
+    );
+
+    let before = mock.requests().len();
+    sandbox.errd(&Vec::from_iter(suggested.split_whitespace())).exits(1).warns("No record matches");
+    assert!(mock.requests().len() > before);
+}
