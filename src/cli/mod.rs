@@ -70,11 +70,11 @@ enum Command {
     Issues(Box<issues::Args>),
     /// Check files or standard input, with no daemon and no store
     Check(check::Args),
-    /// List drift groups, worst first, or mute one
+    /// List drift groups, worst first, or show, resolve, mute or unmute one
     Drift(drift::Args),
     /// Run a command unchanged, and report its envelopes with its exit code
     Exec(exec::Args),
-    /// List, show, lint, compare and learn contracts
+    /// List, show, lint, diff, learn and import contracts
     Contract(contract::Args),
     /// Show sources, lag, the store and deliveries
     Status(status::Args),
@@ -176,5 +176,15 @@ mod tests {
         }
         Cli::command().debug_assert();
         check(&Cli::command());
+    }
+
+    #[test]
+    fn the_summary_of_a_command_with_several_subcommands_names_them_all() {
+        for command in Cli::command().get_subcommands().filter(|it| it.get_subcommands().count() > 1) {
+            let summary = command.get_about().unwrap().to_string().to_lowercase();
+            for name in command.get_subcommands().map(clap::Command::get_name) {
+                assert!(summary.split([' ', ',']).any(|word| word == name), "`{summary}` omits {name}");
+            }
+        }
     }
 }
