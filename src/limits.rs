@@ -80,6 +80,9 @@ pub const ISSUE_VERSIONS: usize = 20;
 /// Kinds of finding that are printed, and repeats of each. The summary counts the rest.
 pub const CHECK_KINDS_SHOWN: usize = 1000;
 pub const CHECK_REPEATS_SHOWN: usize = 5;
+/// Names of errors that the summary counts for each contract, and how many of them it shows. One row sums up the rest.
+pub const CHECK_NAMES_COUNTED: usize = 1000;
+pub const CHECK_NAMES_SHOWN: usize = 10;
 
 // Logging
 

@@ -36,9 +36,18 @@ impl Coverage {
         }
     }
 
-    /// One line for each contract that was seen.
-    pub fn report(&self, contracts: &Contracts) -> Vec<String> {
-        self.0.iter().filter_map(|(name, seen)| Some(line(contracts.get(name)?, seen))).collect()
+    /// One line for each contract that was seen, if the user named it in `bound` or wrote any of it. Nobody sets out
+    /// to exercise all of a contract that errd only detected.
+    pub fn report(&self, contracts: &Contracts, bound: &[Name]) -> Vec<String> {
+        let mut lines = Vec::new();
+        for (name, seen) in &self.0 {
+            if let Some(contract) = contracts.get(name)
+                && (bound.contains(name) || !contract.is_built_in())
+            {
+                lines.push(line(contract, seen));
+            }
+        }
+        lines
     }
 }
 

@@ -310,7 +310,7 @@ fn coverage_counts_only_what_the_contract_declares() {
     checked(&contracts, "lark-cli", &drifting_lark()).iter().for_each(|record| coverage.observe(record));
     let want =
         "lark-cli: the input exercised 2 of 3 shapes, 3 of 9 categories, 3 of 60 subtypes, 2 of 157 codes";
-    assert_eq!(coverage.report(&contracts), [want]);
+    assert_eq!(coverage.report(&contracts, &["lark-cli".into()]), [want]);
 }
 
 #[test]

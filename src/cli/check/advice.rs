@@ -87,7 +87,11 @@ pub fn for_unread_input(
         return steps;
     }
     let seen = survey.passed_over();
-    if summary.total() == 0 && seen.objects_like_errors + seen.text_lines_like_errors == 0 {
+    // Input that was skipped with a fault may well have been the error, and the fault has its own advice.
+    let may_have_errors = summary.total() > 0
+        || !summary.faults.is_empty()
+        || seen.objects_like_errors + seen.text_lines_like_errors > 0;
+    if !may_have_errors {
         steps.push("Most programs print their errors on stderr, so capture that too (2>&1).".to_owned());
     }
     if !explains && summary.total() + seen.objects + seen.text_lines > 0 {

@@ -2,6 +2,7 @@
 
 mod advice;
 mod encoding;
+mod error_counts;
 mod explanations;
 mod findings;
 mod summary;
@@ -152,7 +153,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         if survey.has_printed() && findings.shown == 0 {
             writeln!(out)?;
         }
-        summary.write(&mut out, &groups, &engine.contracts, &findings, bytes)?;
+        summary.write(&mut out, &groups, &engine.contracts, &bound, &findings, bytes)?;
         if args.explain || summary.total() == 0 {
             explanations::write_totals(&mut out, &survey, args.explain)?;
         }

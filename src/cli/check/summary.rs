@@ -1,41 +1,50 @@
-//! The summary at the end of `errd check`: the drift groups, each contract's coverage and the totals.
+//! The summary at the end of `errd check`: the errors that were found, the drift groups, coverage and the totals.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use bytesize::ByteSize;
 
+use super::error_counts::ErrorCounts;
 use super::findings::Findings;
 use crate::authoring::Coverage;
-use crate::cli::output::{BOLD, WARNING, cell, level_style, or_dash, plain, verdict_style};
+use crate::cli::output::{BOLD, DIM, WARNING, cell, level_style, or_dash, plain, verdict_style};
 use crate::cli::show;
 use crate::cli::table::TextTable;
 use crate::contract::Contracts;
 use crate::drift::Group;
 use crate::model::text::counted;
-use crate::model::{FaultKind, Faults, Level, Record, Verdict};
+use crate::model::{FaultKind, Faults, Level, Name, Record, Verdict};
 
 #[derive(Default)]
 pub struct CheckSummary {
     pub faults: Faults,
     pub worst: Option<Level>,
     verdicts: BTreeMap<Verdict, u64>,
+    /// Records that fit no contract and have no warning. Their verdict is `valid`, but they are not counted under it.
+    unchecked: u64,
+    errors: ErrorCounts,
     coverage: Coverage,
 }
 
 impl CheckSummary {
     pub fn observe(&mut self, record: &Record) {
-        *self.verdicts.entry(record.verdict).or_default() += 1;
+        if record.contract.is_none() && record.verdict == Verdict::Valid {
+            self.unchecked += 1;
+        } else {
+            *self.verdicts.entry(record.verdict).or_default() += 1;
+        }
+        self.errors.observe(record);
         self.worst = self.worst.max(record.findings.iter().map(|finding| finding.level).max());
         self.coverage.observe(record);
     }
 
     pub fn total(&self) -> u64 {
-        self.verdicts.values().sum()
+        self.verdicts.values().sum::<u64>() + self.unchecked
     }
 
     pub fn has_only_damaged(&self) -> bool {
-        self.verdicts.keys().all(|&verdict| verdict == Verdict::Damaged)
+        self.unchecked == 0 && self.verdicts.keys().all(|&verdict| verdict == Verdict::Damaged)
     }
 
     pub fn write(
@@ -43,6 +52,7 @@ impl CheckSummary {
         out: &mut impl Write,
         groups: &[Group],
         contracts: &Contracts,
+        bound: &[Name],
         findings: &Findings,
         read_bytes: u64,
     ) -> io::Result<()> {
@@ -52,6 +62,7 @@ impl CheckSummary {
         if findings.shown > 0 {
             writeln!(out)?;
         }
+        self.errors.write(out)?;
         if !groups.is_empty() {
             write_groups(out, groups)?;
         }
@@ -63,7 +74,7 @@ impl CheckSummary {
                 kind.explanation()
             )?;
         }
-        for line in self.coverage.report(contracts) {
+        for line in self.coverage.report(contracts, bound) {
             writeln!(out, "{}", plain(line))?;
         }
         let total = self.total();
@@ -71,7 +82,10 @@ impl CheckSummary {
             return writeln!(out, "No error envelopes in {}.", ByteSize(read_bytes));
         }
         let part = |(&verdict, count)| cell(format!("{count} {verdict}"), verdict_style(verdict)).to_string();
-        let parts: Vec<_> = self.verdicts.iter().map(part).collect();
+        let mut parts: Vec<_> = self.verdicts.iter().map(part).collect();
+        if self.unchecked > 0 {
+            parts.push(cell(format!("{} unchecked (no contract fits)", self.unchecked), DIM).to_string());
+        }
         writeln!(out, "{}: {}", cell(counted(total, "envelope"), BOLD), parts.join(", "))
     }
 }

@@ -71,3 +71,62 @@ fn drift_fails_the_check_even_if_nobody_reads_that_far() {
         assert_eq!(command.stdout(writer).output().unwrap().status.code(), Some(1), "{format}");
     }
 }
+
+#[test]
+fn the_summary_counts_the_errors_of_each_contract() {
+    let outcome = Sandbox::new().errd(&["check", &project_file("examples/shop.log")]).exits(0);
+    let summary = "\
+COUNT  CONTRACT  ERROR
+2      stripe    api/resource_missing
+1      stripe    api/card_declined
+1      aws       authorization/AccessDenied
+1      openai    api/rate_limit_exceeded tokens
+
+5 envelopes: 5 valid
+";
+    assert_eq!(outcome.stdout, summary);
+}
+
+#[test]
+fn errors_with_too_many_names_are_summed_up() {
+    let errors = (0..1500).chain([7, 7]).map(|number| format!("{}\n", envelope(&format!("s{number}"), "A")));
+    (Sandbox::new().errd_with_input(&["check"], errors.collect::<String>()))
+        .prints("ERROR\n3      lark-cli  api/s7")
+        .prints("1490   lark-cli  (all the others)\n");
+}
+
+#[test]
+fn coverage_is_shown_for_a_contract_that_the_user_named_or_wrote() {
+    let sandbox = Sandbox::new();
+    sandbox.write("contracts/more.toml", "extends = 'stripe'\n[subtypes]\nour_own = '*'\n");
+    let log = project_file("examples/shop.log");
+    for flags in [["--contract", "stripe"], ["--contracts-dir", "contracts"]] {
+        let outcome =
+            sandbox.errd(&["check", &log, flags[0], flags[1]]).prints("stripe: the input exercised");
+        assert_eq!(outcome.stdout.matches("exercised").count(), 1, "{outcome:?}");
+    }
+}
+
+#[test]
+fn an_error_that_fits_no_contract_is_not_called_valid() {
+    let unknown = "{\"error\":{\"why\":\"too_late\"}}\n";
+    let sandbox = Sandbox::new();
+    let alone = sandbox.errd_with_input(&["check"], unknown).exits(0);
+    assert!(alone.stdout.ends_with("\n1 envelope: 1 unchecked (no contract fits)\n"), "{alone:?}");
+    let mixed = sandbox.errd_with_input(&["check", "--format", "json"], line("A") + unknown);
+    let records = mixed.warns("2 envelopes: 1 valid, 1 unchecked (no contract fits)").json_lines();
+    assert_eq!(records[1]["verdict"], "valid");
+}
+
+#[test]
+fn an_error_that_was_skipped_with_a_fault_brings_no_advice_to_capture_stderr() {
+    let sandbox = Sandbox::new();
+    sandbox.errd_with_input(&["check"], "all is well\n").prints("2>&1");
+    let oversize = format!("\"{}\"", "x".repeat(3_000_000));
+    let too_deep = "[".repeat(1000) + &"]".repeat(1000);
+    for (fault, value) in [("oversize", oversize), ("too_deep", too_deep)] {
+        let input = format!("{{\"ok\":false,\"error\":{{\"message\":{value}}}}}\n");
+        let outcome = sandbox.errd_with_input(&["check"], input).prints(&format!("input fault {fault}"));
+        assert!(!outcome.stdout.contains("2>&1"), "{outcome:?}");
+    }
+}
