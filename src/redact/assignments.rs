@@ -15,6 +15,7 @@ use std::ops::Range;
 
 use super::assess::{NameLink, assess};
 use super::detect::Detections;
+use super::later_lines::LaterLines;
 use super::limits::{CONTEXT_BYTES, LIST_BYTES, LIST_DEPTH, NAME_BYTES};
 use super::names::{NAMING_KEYS, NameKind, classify_member, classify_name_at_end};
 use super::separators::{NameSeparator, before_string, separator_at};
@@ -36,7 +37,7 @@ pub fn find(text: &str, stem: Range<usize>, found: &mut Detections) {
     if may_be_html || may_name_another_member(up_to_name, &text[end..]) {
         found.depends_on_structure = true;
     }
-    let Some((separator, rest)) = separator_at(text, end) else { return };
+    let Some((separator, mut rest)) = separator_at(text, end) else { return };
     // Most names in ordinary text are followed by a short word. That is quicker to see than the name's kind.
     if separator == NameSeparator::Sentence && starts_with_short_word(rest) {
         return;
@@ -45,6 +46,16 @@ pub fn find(text: &str, stem: Range<usize>, found: &mut Detections) {
     let Some(name) = classify_name_at_end(up_to_name, in_prose) else { return };
     let Some(link) = link(up_to_name, name, separator, rest) else { return };
 
+    let may_go_on = !matches!(separator, NameSeparator::Element | NameSeparator::Sentence);
+    if may_go_on && let Some(later) = LaterLines::after(text, rest) {
+        match later.next_text() {
+            Some(next) if starts_container(next) => rest = next,
+            _ => {
+                let span = |(value, sure)| SecretSpan::credential(range_of(value, text), DESCRIPTION, sure);
+                return found.spans.extend(later.secrets(name).into_iter().map(span));
+            }
+        }
+    }
     let rest = skip_wrappers(rest);
     if separator != NameSeparator::Element && starts_container(rest) {
         if link > NameLink::Near {
@@ -319,7 +330,7 @@ fn cookies(rest: &str) -> &str {
 fn starts_container(rest: &str) -> bool {
     let Some(inside) = rest.strip_prefix(['[', '{']) else { return false };
     let is_template = rest.starts_with("{{");
-    let starts_item = inside.starts_with(['"', '\'', ' ', '\n', '[', '{']) || inside.starts_with("b'");
+    let starts_item = inside.starts_with(['"', '\'', ' ', '\r', '\n', '[', '{']) || inside.starts_with("b'");
     let is_list_of_others = rest.starts_with('[')
         && head(inside, NAME_BYTES).split(']').next().is_some_and(|it| it.contains(','));
     !is_template && (starts_item || (is_list_of_others && !starts_with_pair(inside)))

@@ -10,6 +10,8 @@ pub const NAME_BYTES: usize = 64;
 pub const CONTEXT_BYTES: usize = 256;
 /// How far a command's arguments, or a list or an object under a secret's name, are read in plain text.
 pub const LIST_BYTES: usize = 2048;
+/// How many lines after a secret's name are read as its value. A private key of 8,192 bits has 100.
+pub const VALUE_LINES: usize = 200;
 /// How deep lists and objects under a secret's name are followed in plain text.
 pub const LIST_DEPTH: usize = 3;
 /// How many members of an object are searched for the one that names its `value`.

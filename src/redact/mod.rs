@@ -7,6 +7,7 @@
 //! | --- | --- |
 //! | `detect`, `words` | Search plain text for the places where a secret can be, and call the detectors |
 //! | `assignments`, `separators` | Find the value that follows a secret's name, as in `password=...` |
+//! | `later_lines` | Finds that value when it is on the lines after the name |
 //! | `names`, `values`, `assess` | Classify a name, classify a value, and decide from both whether it is a secret |
 //! | `prefixes` | Finds keys by their start, such as `ghp_` |
 //! | `schemes`, `urls`, `commands` | Find credentials after `Bearer` and `Basic`, in URLs, and in command lines |
@@ -24,6 +25,7 @@ mod detect;
 mod envelope;
 mod escapes;
 mod forbidden;
+mod later_lines;
 pub mod limits;
 mod lines;
 mod names;
@@ -40,6 +42,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 pub use envelope::Leak;
+pub use names::is_only_a_secrets_name;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 

@@ -149,6 +149,15 @@ pub fn classify_name_at_end(text: &str, in_prose: bool) -> Option<NameKind> {
     }
 }
 
+/// Whether a name leaves no doubt that its value is a secret, as `db_password` does and `session_id` does not.
+pub fn is_only_a_secrets_name(name: &str) -> bool {
+    use NameKind::*;
+    let is_doubtful = |kind| matches!(kind, Possible | Identifier | Signature | Parameter);
+    // `smtp_pass` may be how a user has written the variable `SMTP_PASS`.
+    classify_name_at_end(name, true).is_some_and(|kind| !is_doubtful(kind))
+        || classify_name_at_end(&name.to_ascii_uppercase(), true) == Some(Password)
+}
+
 fn classify_last_words(text: &str, in_prose: bool) -> Option<NameKind> {
     let (before, last) = split_last_word(text);
     let previous = || split_last_word(before.strip_suffix(['_', '-', '.', ' ']).unwrap_or(before)).1;

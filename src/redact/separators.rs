@@ -1,5 +1,6 @@
 //! Reads what stands between a secret's name and its value.
 
+use super::later_lines::skip_white_space;
 use super::limits::{CONTEXT_BYTES, NAME_BYTES};
 use super::text::{
     QUOTES, head, is_one_of, is_word_byte, leading_len, strip_prefix_in_any_case, tail, trailing,
@@ -35,12 +36,18 @@ pub fn separator_at(text: &str, end: usize) -> Option<(NameSeparator, &str)> {
     let after = after.strip_prefix(']').unwrap_or(after);
     let trimmed = after.trim_start_matches([' ', '\t']);
     let has_space = trimmed.len() < after.len();
+    // JSON allows a line break before the colon.
+    if after_quote.is_some()
+        && let Some(rest) = skip_white_space(text, trimmed).strip_prefix(':')
+    {
+        return Some((Member, rest.trim_start_matches([' ', '\t'])));
+    }
 
-    if let Some(found) = value_member(trimmed) {
+    if let Some(found) = value_member(text, trimmed) {
         return Some(found);
     }
     let is_attribute = after_quote.is_some() && before_string(up_to_name).is_some_and(|it| it.ends_with('='));
-    if is_attribute && let Some(found) = later_value_of_tag(trimmed) {
+    if is_attribute && let Some(found) = later_value_of_tag(text, trimmed) {
         return Some(found);
     }
     if trimmed.starts_with("/>") {
@@ -57,14 +64,14 @@ pub fn separator_at(text: &str, end: usize) -> Option<(NameSeparator, &str)> {
         [b':', ..] => (Colon, &trimmed[1..]),
         [b',', ..] if after_quote.is_some() && is_list_item(up_to_name) => {
             let separator = if name().starts_with("--") { Flag } else { NextItem };
-            return Some((separator, trimmed[1..].trim_start()));
+            return Some((separator, skip_white_space(text, &trimmed[1..])));
         }
-        [b'>', ..] => return element_text(&trimmed[1..]),
+        [b'>', ..] => return element_content(text, &trimmed[1..]),
         _ if trimmed.starts_with('：') => (Colon, &trimmed['：'.len_utf8()..]),
         _ if has_space && name().starts_with("--") => (Flag, trimmed),
         _ if has_space && after_quote.is_none() && is_tag(up_to_name) => {
             let attributes_len = head(trimmed, CONTEXT_BYTES).find('>')?;
-            return element_text(&trimmed[attributes_len + 1..]);
+            return element_content(text, &trimmed[attributes_len + 1..]);
         }
         // `Token(VALUE)` is how Rust and Python print a value's type.
         [b'(', ..] if !has_space && after_quote.is_none() => (Sentence, trimmed),
@@ -84,15 +91,15 @@ pub fn separator_at(text: &str, end: usize) -> Option<(NameSeparator, &str)> {
 /// name: DB_PASSWORD
 ///   value: ...
 /// ```
-fn value_member(after_name: &str) -> Option<(NameSeparator, &str)> {
+fn value_member<'a>(text: &'a str, after_name: &'a str) -> Option<(NameSeparator, &'a str)> {
     let rest = match after_name.strip_prefix("</") {
         Some(tag) => tag[leading_len(head(tag, NAME_BYTES), is_word_byte)..].strip_prefix('>')?,
         None => after_name.strip_prefix(',').unwrap_or(after_name),
     };
-    let rest = rest.trim_start();
+    let rest = skip_white_space(text, rest);
     if let Some(tag) = rest.strip_prefix('<') {
         let inside = ["value>", "string>"].iter().find_map(|name| strip_prefix_in_any_case(tag, name))?;
-        return element_text(inside);
+        return element_text(text, inside);
     }
     let rest = strip_prefix_in_any_case(rest.strip_prefix(QUOTES).unwrap_or(rest), "value")?;
     let rest = rest.strip_prefix(QUOTES).unwrap_or(rest).trim_start_matches(' ');
@@ -106,10 +113,11 @@ fn value_member(after_name: &str) -> Option<(NameSeparator, &str)> {
 /// <input name="password" type="hidden" value="...">
 /// <setting name="Password" serializeAs="String"><value>...</value>
 /// ```
-fn later_value_of_tag(mut rest: &str) -> Option<(NameSeparator, &str)> {
+fn later_value_of_tag<'a>(text: &'a str, mut rest: &'a str) -> Option<(NameSeparator, &'a str)> {
     const MOST_ATTRIBUTES: usize = 4;
     for _ in 0..MOST_ATTRIBUTES {
-        if let Some(found) = value_member(rest.strip_prefix('>').unwrap_or(rest)) {
+        rest = skip_white_space(text, rest);
+        if let Some(found) = value_member(text, rest.strip_prefix('>').unwrap_or(rest)) {
             return Some(found);
         }
         let name_len = leading_len(head(rest, NAME_BYTES), is_word_byte);
@@ -120,9 +128,18 @@ fn later_value_of_tag(mut rest: &str) -> Option<(NameSeparator, &str)> {
     None
 }
 
+/// The value in an element that has a secret's name. `rest` follows its opening tag.
+fn element_content<'a>(text: &'a str, rest: &'a str) -> Option<(NameSeparator, &'a str)> {
+    if let Some(found) = element_text(text, rest).or_else(|| value_member(text, rest)) {
+        return Some(found);
+    }
+    // The text may end before the closing tag. The value is then read as one after a colon is.
+    rest.starts_with(['\r', '\n']).then_some((NameSeparator::Colon, rest))
+}
+
 /// The text that follows an opening tag, if a closing tag ends it. None ends `use <token> to log in`.
-fn element_text(rest: &str) -> Option<(NameSeparator, &str)> {
-    let rest = rest.trim_start();
+fn element_text<'a>(whole: &'a str, rest: &'a str) -> Option<(NameSeparator, &'a str)> {
+    let rest = skip_white_space(whole, rest);
     let text = match rest.strip_prefix("<![CDATA[") {
         Some(data) => &data[..data.find('>')?],
         None => {

@@ -13,7 +13,7 @@ use crate::model::text::shorten;
 use crate::model::{ContextKey, Origin, Record};
 use crate::pipeline::Checker;
 use crate::pipeline::build::Builder;
-use crate::redact::MASK;
+use crate::redact::{MASK, is_only_a_secrets_name};
 
 const TRACE_ID: ValueTarget = ValueTarget::BuiltIn(ContextKey::TraceId);
 
@@ -155,12 +155,12 @@ impl Checker {
     }
 
     /// Masks a tag's value as it would be masked in an envelope, where its key may show it to be a secret. Returns
-    /// `None` if none of it may be kept.
+    /// `None` if none of it may be kept, which is so for any value of a tag such as `password`.
     fn masked_tag(&self, name: &str, value: &FoundValue) -> Option<String> {
         let folded_name: Vec<u8> = fold(name).collect();
         let is_declared_secret =
             |key: &str| folded_name.ends_with(&fold(key).collect::<Vec<_>>()) || value.text.contains(key);
-        if self.declared_secret_keys().any(is_declared_secret) {
+        if is_only_a_secrets_name(name) || self.declared_secret_keys().any(is_declared_secret) {
             return None;
         }
         let json =

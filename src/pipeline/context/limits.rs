@@ -14,4 +14,5 @@ pub const LINES_BEFORE: usize = 100;
 pub const BEFORE_LINE_BYTES: usize = 1024;
 pub const BEFORE_BYTES: usize = 8 * 1024;
 /// Older lines that are redacted together with the kept ones, because they may show that one of those is a secret.
-pub const LINES_FOR_REDACTION: usize = 4;
+/// The name of a YAML block is as many lines back as its value is long.
+pub const LINES_FOR_REDACTION: usize = 32;

@@ -56,6 +56,29 @@ fn a_private_key_is_masked_wherever_the_kept_lines_cut_it() {
 }
 
 #[test]
+fn a_value_on_the_lines_after_its_name_is_masked_wherever_the_kept_lines_cut_it() {
+    let block = format!("db:\n  password: |\n{}  host: a", "    hidden words\n".repeat(20));
+    for text in [
+        "db:\n  password:\n    hiddenword\n  host: a",
+        "api_key: >-\n  hidden7Qw3Er5Ty\n\n  hidden\nhost: a",
+        "{\n  \"password\":\n    \"hiddenword\",\n  \"host\": \"a\"\n}",
+        "<db>\n  <password>\n    hiddenword\n  </password>\n</db>",
+        &block,
+    ] {
+        let lines = Vec::from_iter(text.lines());
+        for (count, prefix) in [(1, ""), (2, "09:00:00 DEBUG "), (30, ""), (30, "web-1  | ")] {
+            let checker = keeping(count);
+            for end in 1..=lines.len() {
+                let earlier = String::from_iter(lines[..end].iter().map(|line| format!("{prefix}{line}\n")));
+                let before = one(&checker, format!("{earlier}{}", envelope())).origin.before.join("\n");
+                assert!(!before.is_empty() && !before.contains("hidden"), "{before}");
+                assert_eq!(before.ends_with("host: a"), earlier.ends_with("host: a\n"), "{before}");
+            }
+        }
+    }
+}
+
+#[test]
 fn secrets_that_only_a_structure_or_a_contract_shows_are_masked() {
     let checker = keeping(10);
     for earlier in [

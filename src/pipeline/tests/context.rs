@@ -162,6 +162,17 @@ fn secrets_in_the_context_are_masked_and_long_values_are_cut() {
 }
 
 #[test]
+fn a_tag_with_a_secrets_name_is_masked_however_harmless_its_value_looks() {
+    let checker = tagging(&["pwd", "db.password", "smtp_pass", "x-api-key", "client_secret", "cache_key"]);
+    let line = json!({"level": "error", "err": envelope(), "pwd": 123, "db": {"password": "/xyz"},
+        "SMTP_PASS": "hunter", "x-api-key": "short", "client_secret": ["abcd"], "cache_key": "users"});
+    let record = one(&checker, line);
+    let kept = Vec::from_iter(record.origin.tags.values().filter(|value| *value != "[REDACTED]"));
+    assert_eq!(record.origin.tags.len(), 6);
+    assert_eq!(kept, ["users"]);
+}
+
+#[test]
 fn records_with_the_same_context_share_an_origin() {
     let line = |version| format!("{}\n", json!({"level": "error", "err": envelope(), "version": version}));
     let records = run(&checker(&[]), ["1", "2", "1"].map(line).concat());

@@ -85,6 +85,24 @@ pub const CREDENTIALS: &[&str] = &[
     "authorization: '«token §»'",
     "{ name: 'DB_PASSWORD', value: '«¶»' }",
     "- name: DB_PASSWORD\n  value: «§»",
+    "db:\n  password:\n    «swordfish»\n  host: a",
+    "db:\r\n  password: # the admin's\r\n\r\n    '«swordfish»'\r\n  host: a",
+    "password: |\n  «swordfish»\nhost: a",
+    "- api_key: >-\n    «§»\n  host: a",
+    "loaded token: !!binary |\n  «§»",
+    "- name: DB_PASSWORD\n  value: |\n    «swordfish»\n- name: HOST",
+    "passwords:\n- «§»\nhost: a",
+    "secret:\n  name: db-8f3a9c\n  value: «§»",
+    "password =\n    «swordfish»",
+    "{\n  \"password\":\n    \"«swordfish»\",\n  \"host\": \"a\"",
+    "{\"password\":\n\"«swordfish»\"}",
+    "\"password\"\n  : \"«swordfish»\"",
+    "\"api_key\":\n  [\n    \"«§»\"\n  ]",
+    "<password>\n  «swordfish»",
+    "<password>\n  <value>«swordfish»</value>\n</password>",
+    "<add key=\"ApiKey\"\n     value=\"«§»\"/>",
+    "09:00:00 DEBUG password:\n09:00:01 DEBUG   «swordfish»\n09:00:01 DEBUG host: a",
+    "09:00:00 DEBUG - name: DB_PASSWORD\n09:00:01 DEBUG   value: «§»",
     "token := `«§»`",
     // XML.
     "<user><Password>«¶»</Password></user>",
@@ -130,6 +148,9 @@ pub const CREDENTIALS: &[&str] = &[
 
 /// These raise `possible_secret`.
 pub const DOUBTFUL: &[&str] = &[
+    "Enter password:\n«hunter2x»\nWelcome",
+    "app login --token \\\n  «§»",
+    r#"msg="password:\n  «hunter2x»" attempt=2"#,
     "client_secret = «abc»",
     "failed request token=«abc»",
     "password='«two words»'",
@@ -212,6 +233,13 @@ pub const PERSONAL: &[&str] = &[
 
 /// These are left as they are.
 pub const ORDINARY: &[&str] = &[
+    "password:\nhost: db-7.internal",
+    "  password:\n  hostname:\n    db-7.internal",
+    "password:\n  is too short",
+    "password:\n  valueFrom:\n    secretKeyRef:\n      name: db-8f3a9c",
+    "cannot refresh token:\n    the server closed the connection",
+    "Password:\nSorry, try again.",
+    "09:00:00 INFO password:\n09:00:01 INFO connecting to the database",
     "token_expired",
     "the access token has expired; refresh token: expired",
     "Basic authentication is required",
