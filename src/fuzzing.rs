@@ -14,7 +14,7 @@ pub use crate::store::fuzz as segment;
 /// Every object that the scanner finds is JSON, and the results are the same however the bytes are cut into chunks.
 pub fn scanner(bytes: &[u8]) {
     let options = Options { framing: Framing::Plain, encoding: None };
-    let prefilter = Arc::new(Prefilter::new(Some(&["error", "e"]), bytes.len() % 2 == 0));
+    let prefilter = prefilter(bytes.len());
     let [whole, by_bytes] = [bytes.len().max(1), 1].map(|size| {
         let mut scanner = Scanner::new(options, prefilter.clone());
         let mut results = Vec::new();
@@ -34,7 +34,7 @@ pub fn framing(bytes: &[u8]) {
     let framing = [Framing::Auto, Framing::Auto, Framing::Cri, Framing::Docker][settings % 4];
     let encoding = ["gbk", "utf-16le"].get(settings / 4 % 8).and_then(|label| label.parse().ok());
     let options = Options { framing, encoding };
-    let prefilter = Arc::new(Prefilter::new(Some(&["error", "e"]), settings >= 128));
+    let prefilter = prefilter(settings / 64);
     let offset_at = |fraction: u8| input.len() * usize::from(fraction) / 255;
     let rotation = offset_at(rotation);
     let cut = offset_at(cut);
@@ -71,7 +71,9 @@ pub fn framing(bytes: &[u8]) {
 /// first byte chooses its writer and the form of its record.
 pub fn shippers(bytes: &[u8]) {
     let Some((&[rotation, cut], input)) = bytes.split_first_chunk() else { return };
-    let mut log = vec![0, rotation, cut];
+    // The framing and the encoding are detected, and only the prefilter varies.
+    let settings = 64 * (input.len() % 4) as u8 + 8;
+    let mut log = vec![settings, rotation, cut];
     for line in input.split(|&byte| byte == b'\n') {
         let Some((&form, text)) = line.split_first() else { continue };
         let writer = form % 2;
@@ -95,7 +97,7 @@ pub fn export(bytes: &[u8]) {
     let Some((&cut, input)) = bytes.split_first() else { return };
     let item = format!("{{\"text\":\"{}\"}},", "x".repeat(ENVELOPE_BYTES / 4));
     let start = format!("{{\"events\":[{}\n", item.repeat(5));
-    let prefilter = Arc::new(Prefilter::new(Some(&["error", "e"]), false));
+    let prefilter = prefilter(bytes.len());
     let (before_cut, after_cut) = input.split_at(input.len() * usize::from(cut) / 255);
     let [whole, by_bytes] = [input.len().max(1), 1].map(|size| {
         let mut scanner = Scanner::new(Options::default(), prefilter.clone());
@@ -113,6 +115,18 @@ pub fn export(bytes: &[u8]) {
         results
     });
     assert_eq!(whole, by_bytes);
+}
+
+/// One of four prefilters. Only one with phrases makes the fast path search for hints, as it does in the daemon.
+fn prefilter(choice: usize) -> Arc<Prefilter> {
+    let keys = ["error", "e"];
+    let phrases = ["when calling the", "fault"];
+    Arc::new(match choice % 4 {
+        0 => Prefilter::new(Some(&keys), false),
+        1 => Prefilter::new(Some(&keys), true),
+        2 => Prefilter::new(Some(&keys), false).with_phrases(&phrases),
+        _ => Prefilter::with_weak_keys(&["error"], &["type"]).with_phrases(&phrases),
+    })
 }
 
 /// A callback that checks each object with serde_json, and describes each result as text.
