@@ -30,6 +30,11 @@ pub const ENTRY_LINES: u64 = 1000;
 pub const ENTRY_GAP_LINES: u64 = 60;
 /// Errors that one log entry holds back. A traceback shows one or two, a few times each.
 pub const ENTRY_ERRORS: usize = 64;
+/// Writers in a log shipper's records that each have a log entry open. A further one's errors are not merged.
+pub const HELD_WRITERS: usize = 64;
+/// Other writers' records, or lines of the file, between two lines of one log entry. Until that many have passed,
+/// every record is parsed. A shipper forwards a traceback in one piece, so real gaps are far shorter.
+pub const WRITER_GAP_RECORDS: u64 = 500;
 /// The size up to which nearby lines are added to an error that is text.
 pub const ENTRY_TEXT_BYTES: usize = 64 * 1024;
 /// How long a live source waits for more lines of an error. A program writes them within microseconds. A record

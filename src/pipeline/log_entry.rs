@@ -80,6 +80,19 @@ impl LogEntry {
         sightings.chain(earlier_id).chain(self.first_line()).min()
     }
 
+    /// Whether it holds anything that it found on this line.
+    pub fn needs_line(&self, line: u64) -> bool {
+        self.has_error_on(line)
+            || self.sightings.iter().any(|sighting| sighting.needs_line == line)
+            || self.earlier_id.as_ref().is_some_and(|earlier| earlier.line == line)
+    }
+
+    /// Whether it holds an error that it found on this line.
+    pub fn has_error_on(&self, line: u64) -> bool {
+        self.sightings.iter().any(|sighting| sighting.location.line == line)
+            || (!self.pending.is_empty() && self.pending_location.line == line)
+    }
+
     /// The line and stream of an envelope whose line has not ended yet.
     pub fn pending_envelope_line(&self) -> Option<(u64, Option<Stream>)> {
         let has_envelope = self.pending.iter().any(|record| record.contract.is_some());

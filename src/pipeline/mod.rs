@@ -7,6 +7,7 @@
 //! For each object or line that the scanner finds, `search` looks for errors in it, `matcher` decides which
 //! contract each belongs to, and `build` makes the record. `match_cache` remembers the matcher's results.
 //! `log_entry` joins the lines of an error that has several, and `repeats` merges the copies of one error.
+//! `shipped_entries` does that for each writer whose lines are in a log shipper's records.
 //! `explain` reads input a second time for `errd check`, and says what gave no record.
 //! `context` adds what stands around the error.
 //!
@@ -29,6 +30,7 @@ mod part;
 mod recheck;
 mod repeats;
 mod search;
+mod shipped_entries;
 mod sighting;
 mod sink;
 
@@ -168,8 +170,8 @@ impl Pipeline {
     ) -> Self {
         let keeps_lines = checker.lines_to_look_back() > 0;
         let mut sink = RecordSink::new(Builder::new(checker, origin));
-        let held = resume_point.held;
-        sink.replay_from_line = held.first_line;
+        let held = &resume_point.held;
+        sink.begin_replay(held);
         let mut scanner = Scanner::resume(options, sink.prefilter(), resume_point);
         if keeps_lines {
             scanner.remember_lines(options);
@@ -180,7 +182,7 @@ impl Pipeline {
             sink,
             fed_bytes: resume_point.offset,
             held_since: None,
-            replay: (held.replay_end > resume_point.offset).then_some(held),
+            replay: (held.replay_end > resume_point.offset).then(|| held.clone()),
         }
     }
 
@@ -218,17 +220,13 @@ impl Pipeline {
 
     pub fn feed(&mut self, mut bytes: &[u8], output: &mut Output) {
         let first = output.records.len();
-        if let Some(replay) = self.replay
+        if let Some(replay) = &self.replay
             && let Ok(left) = usize::try_from(replay.replay_end.saturating_sub(self.fed_bytes))
             && let Some((replayed, rest)) = bytes.split_at_checked(left)
         {
+            let held = self.replay.take().unwrap_or_default();
             self.scan(replayed, output);
-            self.replay = None;
-            self.sink.replay_from_line = None;
-            if replay.first_line.is_none() {
-                // The earlier pipeline had passed on every record, perhaps because it had waited long enough.
-                self.sink.close_entry(output);
-            }
+            self.sink.end_replay(&held, output);
             bytes = rest;
         }
         self.scan(bytes, output);
@@ -279,7 +277,7 @@ impl Pipeline {
             self.held_since = None;
             return;
         }
-        self.sink.pass_lines(self.scanner.resume_point().lines(), output);
+        self.sink.end_chunk(&start, self.scanner.resume_point().lines(), output);
         match self.sink.oldest_needed_line() {
             None => self.held_since = None,
             Some(line) if line > start.lines() || self.held_since.is_none() => self.held_since = Some(start),
@@ -294,7 +292,7 @@ impl Pipeline {
 
     /// The first line of what it holds back. It changes when one log entry ends and the next is held.
     pub fn oldest_held_line(&self) -> Option<u64> {
-        self.sink.oldest_needed_line()
+        self.sink.oldest_needed_line().into_iter().chain(self.sink.shipped().oldest_needed_line()).min()
     }
 
     /// Stops waiting for later lines. A source that stays open calls this after [`limits::LATER_LINE_WAIT`].
@@ -336,14 +334,14 @@ impl Pipeline {
     /// See [`scan::Scanner::resume_point`]. The point is also before every record that is held back.
     pub fn resume_point(&self) -> ResumePoint {
         let mut point = self.scanner.resume_point();
-        if let Some(held_since) = &self.held_since
-            && held_since.offset < point.offset
-        {
-            point = held_since.clone();
+        for held_since in self.held_since.iter().chain(self.sink.shipped().replay_from()) {
+            if held_since.offset < point.offset {
+                point = held_since.clone();
+            }
         }
         point.held = HeldResults::default();
         if point.offset < self.fed_bytes {
-            point.held = HeldResults { replay_end: self.fed_bytes, first_line: self.sink.first_held_line() };
+            point.held = self.sink.held_results(self.fed_bytes);
         }
         point
     }

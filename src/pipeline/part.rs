@@ -7,6 +7,7 @@
 //! {"date":1797760800.5,"ok":false,"error":{...}}                  the envelope is the record without `date`
 //! ```
 
+use super::log_entry::LogEntry;
 use super::matcher::{Classification, ObjectPosition};
 use super::search::EnvelopeSearch;
 use crate::json::{Document, Value};
@@ -23,6 +24,24 @@ impl EnvelopeSearch<'_> {
         }
     }
 
+    /// Searches a shipper's record whose text is one line of its writer's `entry`. It adds no context from the
+    /// record, since what it appends may also come from earlier ones.
+    pub(super) fn search_line_of_entry(&mut self, part: Part, text: &str, entry: &mut LogEntry) {
+        let first = self.output.records.len();
+        let number = self.location.line;
+        self.search_text(text, ObjectPosition::Outermost, entry, number - 1);
+        let mut has_error = entry.has_error_on(number);
+        for record in self.output.records[first..].iter_mut().filter(|record| record.line == Some(number)) {
+            has_error |= record.verdict != Verdict::Damaged;
+            if !text.starts_with('{') {
+                self.builder.add_logfmt_context(text, std::slice::from_mut(record));
+            }
+        }
+        if !has_error && self.matcher.prefilter.passes(part.value.raw().as_bytes()) {
+            self.search_other_members(part);
+        }
+    }
+
     fn search_body_or_members(&mut self, part: Part) {
         let before = self.output.records.len();
         match part.body {
@@ -35,6 +54,10 @@ impl EnvelopeSearch<'_> {
         if self.output.records[before..].iter().any(|record| record.verdict != Verdict::Damaged) {
             return;
         }
+        self.search_other_members(part);
+    }
+
+    fn search_other_members(&mut self, part: Part) {
         if let Some(envelope) = self.envelope_without(part.value, part.added_keys) {
             return self.search_object(envelope.root(), ObjectPosition::Outermost);
         }

@@ -275,6 +275,28 @@ impl<'a> EnvelopeSearch<'a> {
     /// Runs a new scanner over the unescaped content of a string. At the position `Outermost`, the string is a
     /// program's own output, and is read as the lines of a plain file are.
     pub(super) fn search_escaped_json(&mut self, text: &str, position: ObjectPosition) {
+        let first = self.output.records.len();
+        let mut entry = LogEntry::default();
+        self.search_text(text, position, &mut entry, 0);
+        entry.close(&mut self.output.records, self.builder);
+        for record in &mut self.output.records[first..] {
+            record.line = Some(self.location.line);
+        }
+        let is_output = position == ObjectPosition::Outermost;
+        if is_output && !text.starts_with('{') && !text.trim_end().contains('\n') {
+            self.builder.add_logfmt_context(text, &mut self.output.records[first..]);
+        }
+        self.seen.quotes += usize::from(self.output.records.len() > first);
+    }
+
+    /// Scans a text whose lines come after `earlier_lines` others of `entry`, and leaves that entry open.
+    pub(super) fn search_text(
+        &mut self,
+        text: &str,
+        position: ObjectPosition,
+        entry: &mut LogEntry,
+        earlier_lines: u64,
+    ) {
         let options = Options { framing: Framing::Plain, ..Options::default() };
         // Every line of the string is wanted, in case it is a traceback.
         let prefilter = self.matcher.prefilter.unshared();
@@ -285,11 +307,9 @@ impl<'a> EnvelopeSearch<'a> {
         let taken = self.taken.take();
         let position =
             if position == ObjectPosition::InLogRecord { ObjectPosition::Quoted } else { position };
-        let first = self.output.records.len();
-        let mut entry = LogEntry::default();
         let mut last_envelope_line = None;
         let mut take = |found: Found, inner: Location| {
-            let inner = Location { line: inner.line, ..self.location };
+            let inner = Location { line: earlier_lines + inner.line, ..self.location };
             let before = self.output.records.len();
             let mut is_log = false;
             match found {
@@ -319,16 +339,8 @@ impl<'a> EnvelopeSearch<'a> {
         };
         scanner.feed(text.as_bytes(), &mut take);
         scanner.close(&mut take);
-        entry.close(&mut self.output.records, self.builder);
-        for record in &mut self.output.records[first..] {
-            record.line = Some(self.location.line);
-        }
-        if is_output && !text.starts_with('{') && !text.trim_end().contains('\n') {
-            self.builder.add_logfmt_context(text, &mut self.output.records[first..]);
-        }
         self.layer -= 1;
         self.taken = taken;
-        self.seen.quotes += usize::from(self.output.records.len() > first);
     }
 
     fn search_line(&mut self, line: &str) {

@@ -113,6 +113,8 @@ pub struct Location {
     pub stream: Option<Stream>,
     /// The time in the line's wrapper, or else in its prefix.
     pub time: Option<Timestamp>,
+    /// A hash of the writer and its stream, for a shipper's record with a text, or what was joined from such texts.
+    pub writer: Option<u64>,
 }
 
 /// A point in the input from which a new scanner can take over.
@@ -153,13 +155,16 @@ impl ResumePoint {
 
 /// For a caller that holds results back to wait for later lines: which of those that a replay finds again it
 /// had not passed on yet.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct HeldResults {
     /// The offset at which the replay ends.
     pub replay_end: u64,
     /// The line of the first result that was still held there, if any was.
     pub first_line: Option<u64>,
+    /// The same for each writer in a shipper's records: a hash by which the caller knows that result.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub shipped: Vec<u64>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

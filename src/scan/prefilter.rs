@@ -43,6 +43,8 @@ pub struct Prefilter {
     hints: Option<Arc<Phrases>>,
     /// Whether all lines of text outside objects are reported, and not only those with a phrase.
     wants_lines: AtomicBool,
+    /// Whether every shipper's record that has a text is reported, and not only those that pass.
+    wants_records: AtomicBool,
 }
 
 /// The prefilter that lets every object and line pass.
@@ -53,6 +55,7 @@ pub(super) static PASS_ALL: Prefilter = Prefilter {
     phrases_and_heads: None,
     hints: None,
     wants_lines: AtomicBool::new(true),
+    wants_records: AtomicBool::new(false),
 };
 
 impl Prefilter {
@@ -66,6 +69,7 @@ impl Prefilter {
             phrases_and_heads: None,
             hints: None,
             wants_lines: wants_lines.into(),
+            wants_records: false.into(),
         }
     }
 
@@ -80,6 +84,7 @@ impl Prefilter {
             phrases_and_heads: None,
             hints: None,
             wants_lines: false.into(),
+            wants_records: false.into(),
         }
     }
 
@@ -102,6 +107,7 @@ impl Prefilter {
             phrases_and_heads: self.phrases_and_heads.clone(),
             hints: self.hints.clone(),
             wants_lines: self.wants_lines().into(),
+            wants_records: self.wants_records().into(),
         }
     }
 
@@ -109,6 +115,15 @@ impl Prefilter {
     /// follow a result. It only applies to the current line if the prefilter has phrases.
     pub fn set_wants_lines(&self, wants_lines: bool) {
         self.wants_lines.store(wants_lines, Ordering::Relaxed);
+    }
+
+    /// Like [`Self::set_wants_lines`], for the lines that are each in a shipper's record.
+    pub fn set_wants_records(&self, wants_records: bool) {
+        self.wants_records.store(wants_records, Ordering::Relaxed);
+    }
+
+    pub(super) fn wants_records(&self) -> bool {
+        self.wants_records.load(Ordering::Relaxed)
     }
 
     pub(super) fn wants_lines(&self) -> bool {
@@ -164,7 +179,7 @@ impl Prefilter {
         }
     }
 
-    pub(super) fn passes(&self, text: &[u8]) -> bool {
+    pub fn passes(&self, text: &[u8]) -> bool {
         self.find(text).is_some() || self.find_phrase(text).is_some()
     }
 

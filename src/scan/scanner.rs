@@ -14,7 +14,7 @@ use super::limits::{LINE_BYTES, REPLAY_BYTES, WINDOW_BYTES};
 use super::lines::LineAssembler;
 use super::sink::Sink;
 use super::unwrapper::Unwrapper;
-use super::{Encoding, Found, Framing, Location, Options, Prefilter, ResumePoint};
+use super::{Encoding, Found, Framing, HeldResults, Location, Options, Prefilter, ResumePoint};
 
 pub struct Scanner {
     prefilter: Arc<Prefilter>,
@@ -35,7 +35,12 @@ impl Scanner {
         let [in_oversize_line, ..] = resume_point.in_oversize_line;
         let state = ScanState {
             encoding: options.encoding,
-            position: ResumePoint { in_oversize_line: [false; 3], export: None, ..*resume_point },
+            position: ResumePoint {
+                in_oversize_line: [false; 3],
+                export: None,
+                held: HeldResults::default(),
+                ..*resume_point
+            },
             at_line_start: !in_oversize_line,
             in_oversize_line,
             last_idle: resume_point.clone(),
@@ -290,8 +295,8 @@ impl ScanState {
             let mut object = None;
             // While a wrapped stream has something unfinished, any line with a header may continue it, so no
             // line can be skipped. A JSON record can still be taken below, because it is unwrapped as usual.
-            // The same holds while a shipper's writer has something unfinished.
-            if self.unwrapper.is_idle() && !sink.is_joining() {
+            // The same holds while a shipper's writer has something unfinished, or the caller wants its records.
+            if self.unwrapper.is_idle() && !sink.wants_every_record() {
                 at = self.advance(at, fast_path.skip_irrelevant_lines(at, sink.prefilter), sink);
                 let parser = self.unwrapper.plain.objects.spare_parser();
                 object = fast_path.take_object_behind_headers(at, parser, &self.position, sink);

@@ -47,7 +47,7 @@ impl LineContext {
     pub fn location(&self, line_prefix: &[u8]) -> Location {
         let wrapper_time = self.timestamp.as_ref().and_then(RawTimestamp::parse);
         let time = wrapper_time.or_else(|| time_in_prefix(line_prefix));
-        Location { line: self.resume_point.lines + 1, stream: self.stream, time }
+        Location { line: self.resume_point.lines + 1, stream: self.stream, time, writer: None }
     }
 }
 
@@ -77,8 +77,14 @@ impl<'a> Sink<'a> {
         self.join.is_some_and(JoinStatus::is_joining)
     }
 
+    /// Whether the joiner must see every object, because it may be a shipper's record.
+    pub fn wants_every_record(&self) -> bool {
+        self.join.is_some_and(|join| join.is_joining() || self.prefilter.wants_records())
+    }
+
     pub fn wants_object(&self, json: &[u8]) -> bool {
-        self.prefilter.passes(json) || self.join.is_some_and(|join| join.wants(json))
+        self.prefilter.passes(json)
+            || self.join.is_some_and(|join| self.prefilter.wants_records() || join.wants(json))
     }
 
     /// Reports the object that `parser` has finished, if it passes the prefilter.

@@ -19,7 +19,7 @@ use super::prefilter::PASS_ALL;
 use super::sink::{LineContext, RawTimestamp, Sink};
 use super::streams::WrappedStreams;
 use super::wrapper::{HeaderMatch, Wrappers};
-use super::{Found, Options, ResumePoint};
+use super::{Found, HeldResults, Options, ResumePoint};
 use crate::model::{FaultKind, Stream};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +83,8 @@ impl Unwrapper {
             }
         }
         let export = self.plain.export.position().map(Arc::new);
-        self.context.resume_point = ResumePoint { in_oversize_line, export, ..*position };
+        self.context.resume_point =
+            ResumePoint { in_oversize_line, export, held: HeldResults::default(), ..*position };
         is_idle
     }
 

@@ -3,6 +3,7 @@
 mod before;
 mod context;
 mod match_cache;
+mod shipped_entries;
 mod shippers;
 mod vendors;
 

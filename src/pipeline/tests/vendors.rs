@@ -2,19 +2,19 @@
 
 use super::*;
 
-const DENIED: &str = "An error occurred (AccessDenied) when calling the PutObject operation: No.";
+pub const DENIED: &str = "An error occurred (AccessDenied) when calling the PutObject operation: No.";
 const QUOTA: &str =
     "{'error': {'message': 'No credit.', 'type': 'insufficient_quota', 'param': None, 'code': None}}";
 const STATUS: &str = r#"{"kind":"Status","status":"Failure","reason":"Conflict","code":409}"#;
 
-fn traceback(last_line: &str) -> String {
+pub fn traceback(last_line: &str) -> String {
     format!(
         "Traceback (most recent call last):\n  File \"app.py\", line 8, in run\n    call()\n{last_line}\n"
     )
 }
 
 /// Each record's line, contract, subtype and ids, in one string.
-fn summaries(records: &[Record]) -> Vec<String> {
+pub fn summaries(records: &[Record]) -> Vec<String> {
     let summary = |record: &Record| {
         let names = [&record.contract, &record.subtype].map(|name| name.as_deref().unwrap_or("-"));
         format!("{} {} {}", record.line.unwrap(), names.join(" "), ids(record).join(",")).trim_end().into()
@@ -165,7 +165,7 @@ fn a_range_gives_its_name_to_the_codes_in_it_and_a_malformed_one_still_loads() {
     }
 }
 
-fn mixed_log() -> String {
+pub fn mixed_log() -> String {
     let uncaught = traceback(&format!("botocore.exceptions.ClientError: {DENIED}"));
     format!(
         "09:00:00 ERROR {DENIED}\n{uncaught}{uncaught}{DENIED}\n{DENIED}\n09:00:01 INFO ok\n\
@@ -175,7 +175,7 @@ fn mixed_log() -> String {
 }
 
 /// Feeds `log[..cut]` in chunks, and then restarts as the tailer does. Returns all that was stored.
-fn run_with_restart(checker: &Checker, log: &[u8], cut: usize, chunk: usize, waits: bool) -> Vec<Record> {
+pub fn run_with_restart(checker: &Checker, log: &[u8], cut: usize, chunk: usize, waits: bool) -> Vec<Record> {
     let options = scan::Options::default();
     let mut output = Output::default();
     let mut first = Pipeline::new(checker.clone(), Origin::default(), options);

@@ -198,7 +198,7 @@ impl Joiner {
         if let Some(record) = &record {
             self.take_text(record, 0, &mut taken, location, status, sink);
         }
-        report_rest(Part::new(object, PartPlace::Outermost), record, &mut taken, location, sink);
+        report_rest(Part::new(object, PartPlace::Outermost), record, 0, &mut taken, location, sink);
     }
 
     fn take_item(
@@ -214,7 +214,7 @@ impl Joiner {
             self.take_inner(&inner, &mut taken, location, status, sink);
         }
         if !taken.contains(item) {
-            report_rest(Part::new(item, PartPlace::Item), None, &mut taken, location, sink);
+            report_rest(Part::new(item, PartPlace::Item), None, 0, &mut taken, location, sink);
         }
     }
 
@@ -247,7 +247,14 @@ impl Joiner {
             self.take_text(record, inner.outer_writer, taken, location, status, sink);
         }
         if inner.is_separate {
-            report_rest(Part::new(inner.object(), PartPlace::Item), record, taken, location, sink);
+            report_rest(
+                Part::new(inner.object(), PartPlace::Item),
+                record,
+                inner.outer_writer,
+                taken,
+                location,
+                sink,
+            );
             outer_taken.insert(inner.source);
         }
     }
@@ -310,7 +317,7 @@ impl Joiner {
             return false;
         }
         let start = RecordStart {
-            location,
+            location: with_writer(location, writer),
             offset: status.offset.get(),
             replay_from: status.replay_from.borrow().clone(),
         };
@@ -341,15 +348,24 @@ fn location_of(record: &ShippedRecord, outer: Location) -> Location {
     Location { time: record.time().or(outer.time), stream: record.stream().or(outer.stream), ..outer }
 }
 
-/// Reports a value without what has been taken from it, if it passes the prefilter.
+fn with_writer(location: Location, writer: u64) -> Location {
+    let stream = location.stream.map_or(0, |stream| 1 + stream as u64);
+    Location { writer: Some(writer.wrapping_add(stream)), ..location }
+}
+
+/// Reports a value without what has been taken from it, if the prefilter wants it.
 fn report_rest(
     part: Part,
     record: Option<ShippedRecord>,
+    outer_writer: u64,
     taken: &mut TakenValues,
     mut location: Location,
     sink: &mut Sink,
 ) {
-    if !sink.prefilter.passes(part.value.raw().as_bytes()) {
+    let is_free_text = |body: Value| body.kind() != JsonKind::Object && !taken.contains(body);
+    let has_text = record.and_then(|record| record.body).is_some_and(is_free_text);
+    let is_wanted = has_text && sink.prefilter.wants_records();
+    if !is_wanted && !sink.prefilter.passes(part.value.raw().as_bytes()) {
         return;
     }
     let shipper = record.and_then(|record| record.shipper);
@@ -358,6 +374,9 @@ fn report_rest(
     }
     if let Some(record) = &record {
         location = location_of(record, location);
+        if has_text {
+            location = with_writer(location, outer_writer.wrapping_add(record.writer()));
+        }
     }
     let mut text = None;
     let mut body = None;

@@ -53,7 +53,8 @@ fn an_rsyslog_envelope_has_the_location_of_its_line() {
     let coloured = plain.replace('\n', "\x1b[0m\n\x1b[1;39m");
     for text in [plain.replace('\n', "\r\n"), plain.replace("  ", "\t"), coloured, plain] {
         let log = format!("start\n{SYSLOG}{}\n", rsyslog_escaped(&format!("failed:\n{text}{text}")));
-        let location = Location { line: 2, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+        let location =
+            Location { line: 2, stream: None, time: "2026-03-01T09:00:00Z".parse().ok(), writer: None };
         assert_eq!(scan_with(Options::default(), false, log), vec![(object("ticket #0123"), location); 2]);
     }
 }

@@ -54,7 +54,7 @@ fn a_gitlab_line_may_be_continued_at_any_byte() {
                 log += &gitlab("01E", if number == 0 { '+' } else { ' ' }, line);
             }
             let time = "2026-03-01T09:00:00.25Z".parse().ok();
-            let location = Location { line: 1, stream: Some(Stream::Stderr), time };
+            let location = Location { line: 1, stream: Some(Stream::Stderr), time, writer: None };
             let expected = [(OwnedFound::Object(json.clone()), location)];
             assert_eq!(scan_with(Options::default(), false, &log), expected, "{log}");
         }
@@ -84,6 +84,7 @@ fn a_prefix_may_have_braces() {
 #[test]
 fn the_time_and_the_labels_of_logcli_are_a_known_prefix() {
     let results = scan_with(Options::default(), true, "2026-03-01T09:00:00Z {app=\"x\"} Error: no\n");
-    let location = Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+    let location =
+        Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok(), writer: None };
     assert_eq!(results, [(OwnedFound::Line("Error: no".to_owned()), location)]);
 }

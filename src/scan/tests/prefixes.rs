@@ -63,7 +63,8 @@ fn a_prefix_may_count_up_and_the_first_line_may_say_more() {
 fn a_prefix_on_the_first_line_alone_still_gives_the_time() {
     let results =
         scan_with(Options::default(), false, format!("2026-03-01T12:00:00+03:00 failed: {}", indented("A")));
-    let location = Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok() };
+    let location =
+        Location { line: 1, stream: None, time: "2026-03-01T09:00:00Z".parse().ok(), writer: None };
     assert_eq!(results, [(object("A"), location)]);
 }
 

@@ -29,6 +29,7 @@ const NOISE: &[&str] = &[
     "{\"error\":",
     "{\"log\":\"",
     "text\n",
+    "when calling\n",
     "12",
     "{\\",
     "{#0",
@@ -167,7 +168,13 @@ impl Case {
             [Framing::Plain, Framing::Cri, Framing::Docker].get(rng.usize(..20)).copied().unwrap_or_default();
         let encoding = ["gbk", "gbk", "utf-16le"].get(rng.usize(..12)).map(|label| label.parse().unwrap());
         let rotation = rng.usize(..=2 * input.len());
-        Self { options: Options { framing, encoding }, prefilter: prefilter(rng.bool()), input, rotation }
+        let mut prefilter = Prefilter::new(Some(&["error", "type"]), rng.bool());
+        // Only with phrases does the fast path search for hints, as it does in the daemon.
+        if rng.bool() {
+            prefilter = prefilter.with_phrases(&["when calling", "log_id"]);
+        }
+        prefilter.set_wants_records(rng.u8(..4) == 0);
+        Self { options: Options { framing, encoding }, prefilter: Arc::new(prefilter), input, rotation }
     }
 
     fn scanner(&self, resume_point: &ResumePoint) -> Scanner {

@@ -277,9 +277,10 @@ fn a_joined_envelope_has_the_line_and_the_stream_of_its_first_record() {
     let text = indented("A");
     let records: Vec<_> =
         text.lines().flat_map(|line| [record("stdout", "{"), record("stderr", line)]).collect();
-    let location =
-        Location { line: 2, stream: Some(Stream::Stderr), time: "2026-03-01T09:00:00Z".parse().ok() };
-    assert_eq!(joined(scan_with(Options::default(), false, json_lines(&records))), [(object("A"), location)]);
+    let results = joined(scan_with(Options::default(), false, json_lines(&records)));
+    let [(found, location)] = &results[..] else { panic!("{results:?}") };
+    assert_eq!((found, location.line, location.stream), (&object("A"), 2, Some(Stream::Stderr)));
+    assert_eq!(location.time, "2026-03-01T09:00:00Z".parse().ok());
 }
 
 #[test]

@@ -4,7 +4,12 @@ use super::*;
 use crate::scan::wrapper::{RecordWrapper, Wrappers};
 
 fn location(line: u64) -> Location {
-    Location { line, stream: Some(Stream::Stderr), time: "2026-03-01T09:00:00.25Z".parse().ok() }
+    Location {
+        line,
+        stream: Some(Stream::Stderr),
+        time: "2026-03-01T09:00:00.25Z".parse().ok(),
+        writer: None,
+    }
 }
 
 #[test]
