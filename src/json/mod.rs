@@ -25,7 +25,7 @@ use std::ops::Range;
 pub use escape::{unescape, unescape_into};
 pub use keys::{KeyFilter, KeyTable};
 pub use parser::{Parser, Stop};
-pub use tokens::{is_word_byte, word_kind};
+pub use tokens::{NON_NUMBERS, is_word_byte, word_kind};
 
 use crate::simd::is_same;
 

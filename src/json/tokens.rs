@@ -3,6 +3,9 @@
 use super::JsonKind;
 use crate::simd;
 
+/// What Python's loggers write for numbers that JSON does not have.
+pub const NON_NUMBERS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
+
 pub fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\n' | b'\t' | b'\r')
 }

@@ -2,12 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::json::{Document, unescape};
+use crate::json::{Document, NON_NUMBERS, unescape};
 use crate::limits::JSON_DEPTH;
 use crate::redact::MASK;
-
-/// What Python's loggers write for numbers that JSON does not have.
-const NON_NUMBERS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
 
 /// The part of a damaged object that comes before the damage, as valid JSON.
 pub struct ReadableStart {

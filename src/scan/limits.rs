@@ -51,6 +51,8 @@ pub const CSV_HEADER_BYTES: usize = 4 * KIB;
 pub const CSV_ROW_BYTES: usize = 64 * KIB;
 /// The most columns of a table of results. Each is stored in the checkpoint while a large table is read.
 pub const TABLE_COLUMNS: usize = 256;
+/// The largest OTLP resource that is copied to each of its errors, as its attributes are written. Real ones have 2 KiB.
+pub const RESOURCE_BYTES: usize = 16 * KIB;
 /// How far before a result its earlier lines are looked for. Other streams' and writers' lines count too.
 pub const LOOK_BACK_BYTES: usize = 128 * KIB;
 /// How much of one such line is remembered. Docker's longest entry has 16 KiB of text, before it is escaped.

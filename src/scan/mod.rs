@@ -141,6 +141,9 @@ pub struct ResumePoint {
     /// Present if the file is a CSV export.
     #[serde(skip_serializing_if = "is_default")]
     csv: Option<CsvHeader>,
+    /// The file's first line is one such as `sep=;`, so the second may be the header of a CSV export.
+    #[serde(skip_serializing_if = "is_default")]
+    has_separator_line: bool,
     /// Set by the scanner's caller, and not read by the scanner.
     #[serde(skip_serializing_if = "is_default")]
     pub held: HeldResults,
@@ -150,6 +153,10 @@ impl ResumePoint {
     /// How many lines of the current file end before this point.
     pub fn lines(&self) -> u64 {
         self.lines
+    }
+
+    fn is_at_csv_header(&self) -> bool {
+        self.lines == u64::from(self.has_separator_line)
     }
 }
 

@@ -277,14 +277,15 @@ impl ScanState {
     /// Whether the line with which `bytes` start may be the header or a row of a CSV export.
     fn may_be_csv(&self, bytes: &[u8]) -> bool {
         self.csv_rows.is_some()
-            && (self.position.csv.is_some() || (self.position.lines == 0 && csv_export::may_be_header(bytes)))
+            && (self.position.csv.is_some()
+                || (self.position.is_at_csv_header() && csv_export::may_be_header(bytes)))
     }
 
     fn begin_csv_line(&mut self) {
         let Some(rows) = &mut self.csv_rows else { return };
         rows.state = match self.position.csv {
             Some(header) if !self.unwrapper.plain.is_mid_object() => CsvLineState::Row(header),
-            None if self.position.lines == 0 => CsvLineState::Header,
+            None if self.position.is_at_csv_header() => CsvLineState::Header,
             _ => CsvLineState::Other,
         };
     }
@@ -375,10 +376,8 @@ impl ScanState {
     }
 
     fn end_line(&mut self, sink: &mut Sink) {
-        if let Some(rows) = &mut self.csv_rows
-            && let Some(header) = rows.end_line(&mut self.unwrapper, sink)
-        {
-            self.position.csv = Some(header);
+        if let Some(rows) = &mut self.csv_rows {
+            rows.end_line(&mut self.position, &mut self.unwrapper, sink);
         }
         self.unwrapper.end_line(sink);
     }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::join::JoinStatus;
 use super::multiline::prefix;
-use super::{Found, Location, Part, Prefilter, ResumePoint, console, time};
+use super::{Found, Location, Part, Prefilter, ResumePoint, console, export, time};
 use crate::json::{Document, Parser};
 use crate::model::{FaultKind, Stream};
 
@@ -122,7 +122,11 @@ impl<'a> Sink<'a> {
         if has_bad_bytes && self.prefilter.passes(text) {
             self.fault(FaultKind::Encoding, location);
         }
-        if is_torn || self.prefilter.passes(text) {
+        // The joiner reads a shipper's record whose only mistake is a `NaN`.
+        if is_torn
+            || self.prefilter.passes(text)
+            || (self.wants_object(text) && export::may_have_non_number(text))
+        {
             (self.report)(Found::Broken(&String::from_utf8_lossy(text)), location);
         }
     }

@@ -119,8 +119,8 @@ const USUAL_KEYS: &[(KeyMeaning, &[&str])] = &[
         ],
     ),
     (KeyMeaning::TagList, &["ddtags"]),
-    // Google Cloud Logging, Log4j, loguru, and Fluent Bit's parsed copy of a line.
-    (KeyMeaning::Fields, &["jsonPayload", "contextMap", "record", "log_processed"]),
+    // Google Cloud Logging, Log4j, loguru, Fluent Bit's parsed copy of a line, and the resource in an OTLP file.
+    (KeyMeaning::Fields, &["jsonPayload", "contextMap", "record", "log_processed", "resourceAttributes"]),
 ];
 
 /// What the table says about one folded key.

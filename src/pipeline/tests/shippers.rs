@@ -154,3 +154,45 @@ fn a_log_records_time_may_have_a_space_or_a_comma() {
         assert_eq!(one(&checker(&[]), record).event_time, TIME.parse().ok(), "{time}");
     }
 }
+
+#[test]
+fn a_number_that_json_lacks_costs_a_shippers_record_nothing() {
+    let checker = checker(&[]);
+    let text = format!("{:#}\n{}", conflict(), conflict());
+    let record = |line: &str| json!({"took": "NUMBER", "logStreamName": "NaN", "message": line});
+    let records = Vec::from_iter(text.lines().map(record));
+    let padding = vec![json!({"logStreamName": "b", "message": "x".repeat(100_000)}); 12];
+    for number in ["NaN", "Infinity", "-Infinity"] {
+        for log in [
+            String::from_iter(records.iter().map(|record| format!("{record}\n"))),
+            json!({"mean": "NUMBER", "events": records}).to_string(),
+            format!("{:#}", json!({"events": records})),
+            json!({"events": ([padding.clone(), records.clone()].concat())}).to_string(),
+        ] {
+            let found = run(&checker, log.replace("\"NUMBER\"", number));
+            assert_eq!(Vec::from_iter(found.iter().map(|record| record.verdict)), [Verdict::Valid; 2]);
+        }
+    }
+    let envelope = conflict().to_string().replace("1254291", "NaN");
+    assert_eq!(one(&checker, envelope).verdict, Verdict::Damaged);
+}
+
+#[test]
+fn a_record_in_an_otlp_file_has_the_context_of_its_resource() {
+    let pair = |key, value: &str| json!({"key": key, "value": {"stringValue": value}});
+    let resource_logs = |version, own: Value| {
+        let attributes = [
+            pair("service.version", version),
+            pair("k8s.pod.name", "a"),
+            pair("args", &conflict().to_string()),
+        ];
+        let record = json!({"timeUnixNano": NANOSECONDS, "body": {"stringValue": conflict().to_string()}, "attributes": own});
+        json!({"resource": {"attributes": attributes}, "scopeLogs": [{"logRecords": [record]}]})
+    };
+    let logs = [resource_logs("1.4", json!([])), resource_logs("1.5", json!([pair("k8s.pod.name", "b")]))];
+    let records = run(&checker(&[]), json!({"resourceLogs": logs}));
+    let context = records.iter().map(|it| (it.origin.version.as_deref(), it.origin.pod.as_deref()));
+    // The last two are the errors that the resources themselves quote.
+    let expected = [(Some("1.4"), Some("a")), (Some("1.5"), Some("b")), (None, None), (None, None)];
+    assert_eq!(Vec::from_iter(context), expected);
+}

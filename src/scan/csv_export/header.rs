@@ -24,7 +24,13 @@ pub struct CsvHeader {
 
 /// Whether a header may have this byte. Nearly every line of a log has another, such as a colon or a brace.
 pub fn is_header_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"_@.-[]()\" ,;\t\r".contains(&byte)
+    byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"_@.-[]()\" ,;=\t\r".contains(&byte)
+}
+
+/// Whether the line names the delimiter for Excel, as `sep=;` does. The header is then the next line.
+pub fn is_separator_line(line: &[u8]) -> bool {
+    let line = line.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(line);
+    line.split_last().is_some_and(|(_, name)| name.eq_ignore_ascii_case(b"sep="))
 }
 
 impl CsvHeader {

@@ -1,7 +1,7 @@
 //! Turns the rows of a log store's CSV export into JSON records, so that `join` reads them as it does a shipper's.
 //!
 //! ```text
-//! timestamp,host,message                     the header, which must be the file's first line
+//! timestamp,host,message                     the header, which must be the first line, or follow `sep=,`
 //! 1797760800000,a,{                          a record of the writer `a`, with the text `{`
 //! 1797760800001,a,"  ""ok"": false,"         its next record
 //! ```
@@ -10,7 +10,7 @@
 //!
 //! | A line begins | State | Its bytes | At its end |
 //! | --- | --- | --- | --- |
-//! | As a file's first | `Header` | Go on, and are copied while they could be a header | The copy is read |
+//! | As a file's first, or after `sep=,` there | `Header` | Go on, and are copied while they could be a header | The copy is read |
 //! | After a header, outside any object | `Row` | Are held, up to `CSV_ROW_BYTES` | It goes on, as a record if it is a row |
 //! | Anywhere else | `Other` | Go on | |
 
@@ -20,9 +20,10 @@ use std::borrow::Cow;
 use std::io::Write;
 
 pub use header::CsvHeader;
-use header::is_header_byte;
+use header::{is_header_byte, is_separator_line};
 use memchr::memmem;
 
+use super::ResumePoint;
 use super::limits::{CSV_HEADER_BYTES, CSV_ROW_BYTES, IDLE_BUFFER_BYTES};
 use super::sink::Sink;
 use super::unwrapper::Unwrapper;
@@ -77,14 +78,16 @@ impl CsvRows {
         unwrapper.push(bytes, sink);
     }
 
-    /// Passes on the line if it was held. Returns the header that it is, if it is one.
+    /// Passes on the line if it was held. If it says how to read the later lines, that is noted in `position`.
     #[inline]
-    pub fn end_line(&mut self, unwrapper: &mut Unwrapper, sink: &mut Sink) -> Option<CsvHeader> {
+    pub fn end_line(&mut self, position: &mut ResumePoint, unwrapper: &mut Unwrapper, sink: &mut Sink) {
         let line = self.line.strip_suffix(b"\r").unwrap_or(&self.line);
-        let mut new_header = None;
         match self.state {
-            CsvLineState::Other => return None,
-            CsvLineState::Header => new_header = CsvHeader::read(line),
+            CsvLineState::Other => return,
+            CsvLineState::Header => {
+                position.csv = CsvHeader::read(line);
+                position.has_separator_line = position.lines == 0 && is_separator_line(line);
+            }
             CsvLineState::Row(header) => {
                 let cells = header.cells(line);
                 let mut record = cells.and_then(|cells| record_of_row(&header, &cells, &mut self.writer));
@@ -95,7 +98,6 @@ impl CsvRows {
             }
         }
         self.reset();
-        new_header
     }
 
     fn reset(&mut self) {

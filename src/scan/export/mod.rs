@@ -27,6 +27,7 @@ use serde::{Deserialize, Serialize};
 
 pub use handover::OpenExport;
 use tokens::{TokenByte, TokenState, head_of_export, is_answer};
+pub use tokens::{may_have_non_number, parse_with_non_numbers};
 
 use super::limits::{EXPORT_ELEMENT_BYTES, EXPORT_LEVELS};
 use super::sink::Sink;
@@ -258,7 +259,8 @@ impl ExportSplitter {
         // With its level's brackets around it, any element is a document.
         let [open, close] = if level.is_array { [b"[", b"]"] } else { [b"{", b"}"] };
         let json = [open, element, close].concat();
-        let Some(document) = Document::parse(&sink.decode(&json, location)) else {
+        let json = sink.decode(&json, location);
+        let Some(document) = Document::parse(&json).or_else(|| parse_with_non_numbers(&json)) else {
             return sink.broken(element, location);
         };
         let root = document.root();

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::json::{self, Value};
+use crate::json::{self, Document, NON_NUMBERS, Value};
 use crate::scan::wrapper::KeyRoles;
 
 /// What the previous byte was.
@@ -79,6 +79,34 @@ pub fn head_of_export(start: &[u8]) -> Option<Vec<u8>> {
         follows_array_start = kind == TokenByte::Open && byte == b'[';
     }
     None
+}
+
+/// Whether broken JSON may be valid but for its [`NON_NUMBERS`].
+pub fn may_have_non_number(text: &[u8]) -> bool {
+    NON_NUMBERS.iter().any(|word| memchr::memmem::find(text, word.as_bytes()).is_some())
+}
+
+/// Parses JSON with `null` in place of each of its [`NON_NUMBERS`]. Returns `None` if it has another mistake.
+pub fn parse_with_non_numbers(text: &str) -> Option<Document<'static>> {
+    if !may_have_non_number(text.as_bytes()) {
+        return None;
+    }
+    let mut state = TokenState::default();
+    let mut json = String::new();
+    let mut copied_to = 0;
+    for (at, byte) in text.bytes().enumerate() {
+        if state == TokenState::BeforeValue
+            && let Some(word) =
+                NON_NUMBERS.iter().find(|word| text.as_bytes()[at..].starts_with(word.as_bytes()))
+        {
+            json.extend([&text[copied_to..at], "null"]);
+            copied_to = at + word.len();
+        }
+        if state.step(byte) == TokenByte::Invalid {
+            return None;
+        }
+    }
+    Document::parse(&(json + &text[copied_to..]))
 }
 
 /// Whether these members show that their object is a program's answer, and no export.

@@ -146,6 +146,9 @@ impl Joiner {
             Found::Part(Part { value, scope: Some(scope), .. }) => {
                 self.take_item(value, scope, location, status, sink);
             }
+            Found::Broken(text) if let Some(document) = records::with_non_numbers(text) => {
+                self.take_object(document.root(), location, status, sink);
+            }
             Found::Broken(text) => {
                 self.take_torn_export(text, location, status, sink);
                 self.with_each(sink, JoinedWriter::note_loss);
@@ -247,6 +250,11 @@ impl Joiner {
             self.take_text(record, inner.outer_writer, taken, location, status, sink);
         }
         if inner.is_separate {
+            // Few records pass, so only those get a copy of their resource.
+            let passes = inner.resource.is_some() && sink.prefilter.passes(inner.object().raw().as_bytes());
+            let extended = if passes { inner.with_resource() } else { None };
+            let inner = extended.as_ref().unwrap_or(inner);
+            let record = if passes { inner.read() } else { record };
             report_rest(
                 Part::new(inner.object(), PartPlace::Item),
                 record,

@@ -8,7 +8,8 @@
 //! ```
 
 use crate::json::{Document, JsonKind, Value};
-use crate::scan::wrapper::{KeyRoles, RecordScope, ShippedRecord, reshape};
+use crate::scan::export::parse_with_non_numbers;
+use crate::scan::wrapper::{KeyRoles, RecordScope, ShippedRecord, reshape, with_resource};
 
 /// One record inside the value.
 pub struct InnerRecord<'a> {
@@ -20,11 +21,19 @@ pub struct InnerRecord<'a> {
     pub outer_writer: u64,
     /// Whether it is a log record of its own. If not, it is a member of one, and only its text may be taken.
     pub is_separate: bool,
+    /// The attributes of the OTLP resource that it is in.
+    pub resource: Option<Value<'a>>,
 }
 
 impl InnerRecord<'_> {
     pub fn object(&self) -> Value<'_> {
         self.reshaped.as_ref().map_or(self.source, Document::root)
+    }
+
+    /// The same record, with its resource's attributes as a last member. Its other values stay where they are.
+    pub fn with_resource(&self) -> Option<Self> {
+        let reshaped = with_resource(self.reshaped.as_ref()?.root(), self.resource?)?;
+        Some(Self { reshaped: Some(reshaped), ..*self })
     }
 
     pub fn read(&self) -> Option<ShippedRecord<'_>> {
@@ -52,6 +61,20 @@ pub fn in_members<'a>(object: Value<'a>, is_record: bool, scope: &RecordScope) -
     found
 }
 
+/// A shipper's record or an export whose only mistake is `NaN` or `Infinity`, which Python writes into JSON.
+/// Anything else stays broken, so that such an envelope is reported as damaged.
+pub fn with_non_numbers(text: &str) -> Option<Document<'static>> {
+    let document = parse_with_non_numbers(text)?;
+    let object = document.root();
+    let keys = KeyRoles::of(object);
+    let record = ShippedRecord::read(object, keys);
+    let has_body = record.is_some_and(|record| record.body.is_some());
+    let is_export =
+        || in_members(object, record.is_some(), &RecordScope::default()).iter().any(|it| it.is_separate);
+    let is_shipped = has_body || (!keys.is_outcome && is_export());
+    is_shipped.then_some(document)
+}
+
 /// The records in an item of a large export, which may be one itself.
 pub fn in_item<'a>(item: Value<'a>, scope: &RecordScope) -> Vec<InnerRecord<'a>> {
     let mut found = Vec::new();
@@ -63,7 +86,13 @@ fn list_item<'a>(item: Value<'a>, scope: &RecordScope, found: &mut Vec<InnerReco
     match reshape(item, &scope.columns) {
         None => list_value(item, RecordNesting::InList, scope, found),
         reshaped => {
-            found.push(InnerRecord { source: item, reshaped, outer_writer: scope.writer, is_separate: true });
+            found.push(InnerRecord {
+                source: item,
+                reshaped,
+                outer_writer: scope.writer,
+                is_separate: true,
+                resource: None,
+            });
         }
     }
 }
@@ -88,7 +117,13 @@ fn list_value<'a>(
         RecordNesting::InRecord => false,
         RecordNesting::InList => record.shipper.is_some() || record.time().is_some(),
     };
-    found.push(InnerRecord { source: value, reshaped: None, outer_writer: scope.writer, is_separate });
+    found.push(InnerRecord {
+        source: value,
+        reshaped: None,
+        outer_writer: scope.writer,
+        is_separate,
+        resource: None,
+    });
 }
 
 fn list_members<'a>(
@@ -97,11 +132,17 @@ fn list_members<'a>(
     scope: &RecordScope,
     found: &mut Vec<InnerRecord<'a>>,
 ) {
+    let first = found.len();
     let mut inner_scope = None;
     for (_, member) in object.members() {
         if matches!(member.kind(), JsonKind::Object | JsonKind::Array) {
             list_value(member, nesting, inner_scope.get_or_insert_with(|| scope.inside(object)), found);
         }
+    }
+    if found.len() > first
+        && let Some(attributes) = object.get("resource").and_then(|resource| resource.get("attributes"))
+    {
+        found[first..].iter_mut().for_each(|record| record.resource = Some(attributes));
     }
 }
 

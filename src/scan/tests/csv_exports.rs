@@ -13,7 +13,7 @@ fn quoted(text: &str) -> String {
 type RowForm = fn(&ProgramLine) -> String;
 
 /// Each header, with the form of its rows.
-pub const CSV_FORMS: [(&str, RowForm); 7] = [
+pub const CSV_FORMS: [(&str, RowForm); 8] = [
     ("timestamp,message,logStreamName", |it| format!("{},{},{}", it.millis(), quoted(&it.text), it.writer)),
     ("@timestamp,@message,@logStream", |it| {
         format!("{},{},{}", it.time().replace('T', " ").replace('Z', ""), quoted(&it.text), it.writer)
@@ -26,6 +26,7 @@ pub const CSV_FORMS: [(&str, RowForm); 7] = [
         let labels = json!({"pod": it.writer, "detected_level": it.text.contains("error")});
         format!("{};1.3.2026;{};{}", quoted(&labels.to_string()), quoted(&it.text), it.nanos())
     }),
+    ("sep=;\r\ntime;host;message", |it| format!("{};{};{}", it.time(), it.writer, quoted(&it.text))),
     ("time\thost\tmessage", |it| format!("{}\t{}\t{}", it.time(), it.writer, it.text)),
     ("time,host,message", |it| format!("{},{},{}", it.time(), it.writer, it.text)),
 ];

@@ -29,7 +29,7 @@ use serde::{Deserialize, Serialize};
 
 pub use header::{HeaderMatch, HeaderWrapper, LineHeader};
 pub use record::{RecordEntry, RecordWrapper};
-pub use reshape::reshape;
+pub use reshape::{reshape, with_resource};
 pub use scope::RecordScope;
 pub use shipped::{KeyRoles, ShippedRecord, decode_text, is_log_like, is_writer_column};
 pub use shippers::{CSV_TEXT_COLUMNS, CSV_TIME_COLUMNS};

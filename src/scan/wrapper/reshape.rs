@@ -17,6 +17,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use crate::json::{Document, JsonKind, Value};
+use crate::scan::limits::RESOURCE_BYTES;
 
 /// The digits of a Unix time in nanoseconds.
 const NANOSECOND_DIGITS: usize = 19;
@@ -94,6 +95,20 @@ fn from_otlp(record: Value) -> Option<String> {
         members.extend(record.get(key).map(|value| (key, value.raw().to_owned())));
     }
     Some(object(members))
+}
+
+/// A reshaped OTLP record with the `attributes` of its resource, which give its version, pod and so on.
+pub fn with_resource(record: Value, attributes: Value) -> Option<Document<'static>> {
+    if attributes.raw().len() > RESOURCE_BYTES {
+        return None;
+    }
+    // An error that a resource quotes, as in a command line, is not one of each of its records.
+    let members = attributes.items().filter_map(|pair| {
+        let value = plain_value(pair.get("value")?)?;
+        (!value.contains('{')).then_some((pair.get("key")?.as_escaped_str()?, value))
+    });
+    let own_members = record.raw().strip_suffix('}')?;
+    Document::parse(&format!(r#"{own_members},"resourceAttributes":{}}}"#, object(members)))
 }
 
 /// The JSON that one of OTLP's typed values stands for.
