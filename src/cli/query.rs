@@ -85,8 +85,12 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         }
         let usual_sort = if args.format == ListFormat::Json { Sort::Received } else { Sort::Time };
         let sort = args.sort.unwrap_or(usual_sort);
-        let has_more =
-            for_each_page(&backend, &filter, sort, limit, |records| printer.print(&records)).await?;
+        let mut print = |records: Vec<Record>| printer.print(&records);
+        let mut listed = for_each_page(&backend, &filter, sort, limit, &mut print).await;
+        if args.sort.is_none() && listed.as_ref().is_err_and(is_sort_unknown) {
+            listed = for_each_page(&backend, &filter, Sort::Received, limit, &mut print).await;
+        }
+        let has_more = listed?;
         if has_more {
             let end = if sort == Sort::Oldest { "oldest" } else { "newest" };
             output::note(format_args!("These are the {end} {limit}; --limit 0 prints all."));
@@ -98,6 +102,11 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         output::note(suggest::explain_empty_result(&backend, &filter, args.fleet, &store).await);
     }
     Ok(answer(found))
+}
+
+/// Whether a daemon of version 0.1.0 has refused the parameter. It lists records only in the order received.
+fn is_sort_unknown(error: &anyhow::Error) -> bool {
+    error.to_string().starts_with("unknown parameter `sort`")
 }
 
 /// The id as it was pasted if a record has that, since an id may end in a full stop. Otherwise the id without

@@ -155,7 +155,7 @@ impl IssueCounter {
         }
     }
 
-    /// Lists the largest issues, and sums up the rest under the key `_other`.
+    /// Lists the new issues and the largest ones, and sums up the rest under the key `_other`.
     pub fn finish(self, query: &IssueQuery) -> IssueList {
         self.list_at_most(limits::LISTED_ISSUES, query)
     }
@@ -169,10 +169,14 @@ impl IssueCounter {
                 kept.push((identity.key(), identity, totals));
             }
         }
-        kept.sort_by_cached_key(|(key, _, totals)| (Reverse(totals.count), key.clone()));
+        // A new issue is often small, and is the one that the user is looking for.
+        kept.sort_by_cached_key(|(key, _, totals)| {
+            (!is_in_range(totals), Reverse(totals.count), key.clone())
+        });
         for (_, _, totals) in kept.drain(limit.min(kept.len())..) {
             overflow.merge(totals);
         }
+        kept.sort_by_cached_key(|(key, _, totals)| (Reverse(totals.count), key.clone()));
 
         let mut issues = Vec::new();
         for (key, identity, totals) in kept {

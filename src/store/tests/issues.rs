@@ -74,6 +74,18 @@ fn issues_past_the_limit_are_summed_up_and_the_total_stays_exact() {
 }
 
 #[test]
+fn a_small_new_issue_is_listed_however_many_larger_ones_there_are() {
+    let mut harness = TestStore::new();
+    let usual = || (0..=LISTED_ISSUES).map(distinct_message);
+    harness.commit(usual().collect(), Vec::new());
+    let filter = Filter { since: Some(harness.now), ..Filter::default() };
+    harness.commit(usual().chain(usual()).chain([distinct_message(2 * LISTED_ISSUES)]).collect(), Vec::new());
+    let found = issues(&harness, &filter, false);
+    assert_eq!(Vec::from_iter(found.iter().filter(|issue| issue.new).map(|issue| issue.count)), [1]);
+    assert_eq!(found.len(), LISTED_ISSUES + 1);
+}
+
+#[test]
 fn issues_and_counts_by_version_read_no_block() {
     let mut harness = TestStore::new();
     harness.commit((0..20).map(distinct_message).collect(), Vec::new());

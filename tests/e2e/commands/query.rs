@@ -5,6 +5,7 @@ use std::process::Stdio;
 
 use serde_json::{Value, json};
 
+use crate::support::mock::{Mock, reply};
 use crate::support::{Sandbox, envelope, line, log_ids};
 
 fn store_with(log: &str) -> Sandbox {
@@ -154,4 +155,17 @@ fn a_request_id_may_start_with_a_bracket_unless_it_is_masked() {
     sandbox.errd_with_input(&["run", "--once", "-"], line("[worker-3]7f3a") + &line("[REDACTED]")).exits(0);
     assert_eq!(sandbox.records(&["--log-id", "[worker-3]7f3a"]).len(), 1);
     assert_eq!(sandbox.records(&["--log-id", "[REDACTED]"]).len(), 0);
+}
+
+#[test]
+fn a_daemon_that_cannot_sort_is_asked_for_its_own_order_unless_the_user_chose_one() {
+    let sandbox = store_with(&line("OLD1"));
+    let records = sandbox.errd(&["query", "--format", "json"]).json_lines();
+    let page = json!({"records": records, "next": null}).to_string();
+    let daemon = Mock::start(move |_, request| match request.uri.to_string().contains("sort=") {
+        true => reply(400, r#"{"detail":"unknown parameter `sort`; this route takes limit, cursor"}"#),
+        false => reply(200, &page),
+    });
+    sandbox.errd(&["query", "--url", &daemon.url]).exits(0).prints("OLD1");
+    sandbox.errd(&["query", "--url", &daemon.url, "--sort", "time"]).exits(2);
 }
