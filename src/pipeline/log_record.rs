@@ -73,7 +73,7 @@ fn name(key: Value<'_>) -> &str {
     key.as_str().unwrap_or_default()
 }
 
-fn is_time_key(key: &str) -> bool {
+pub fn is_time_key(key: &str) -> bool {
     matches!(
         key,
         "time"

@@ -86,7 +86,7 @@ pub struct MatchResult {
     /// Computed without masks, so its findings may quote secrets. Use it only if the envelope has nothing to
     /// mask.
     pub validation: Validation,
-    /// Whether the envelope is itself a log record, into which a logger has merged an exception.
+    /// Whether the envelope is itself a log record, into which a logger has merged an exception or an envelope.
     pub is_log_record: bool,
 }
 
@@ -159,7 +159,7 @@ impl Matcher {
                 let validation = contract.validate(shape, object, &Masks::default(), status);
                 let weight = validation.weight();
                 let shape = contract.shapes.element_offset(shape).unwrap_or_default();
-                let is_log_record = contract.spans_lines && LogKeys::of(object).is_certainly_log();
+                let is_log_record = LogKeys::of(object).is_certainly_log();
                 let result = MatchResult { contract: contract.clone(), shape, validation, is_log_record };
                 (Classification::Envelope(result), weight)
             }

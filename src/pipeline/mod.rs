@@ -152,7 +152,7 @@ pub struct Pipeline {
 fn place(record: &mut Record, location: Location) {
     record.line = Some(location.line);
     record.stream = location.stream;
-    record.event_time = location.time;
+    record.event_time = location.time.or(record.event_time);
 }
 
 impl Pipeline {

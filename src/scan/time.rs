@@ -41,7 +41,11 @@ pub fn of_value(value: Value) -> Option<Timestamp> {
     if value.kind() == JsonKind::Number {
         return since_epoch(value.raw());
     }
-    let text = value.as_str()?;
+    of_text(value.as_str()?)
+}
+
+/// A time that names its zone, or a Unix time.
+pub fn of_text(text: &str) -> Option<Timestamp> {
     text.parse().ok().or_else(|| since_epoch(text)).or_else(|| leading(text.as_bytes()))
 }
 

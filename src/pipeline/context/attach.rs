@@ -13,7 +13,9 @@ use crate::model::text::shorten;
 use crate::model::{ContextKey, Origin, Record};
 use crate::pipeline::Checker;
 use crate::pipeline::build::Builder;
+use crate::pipeline::log_record::is_time_key;
 use crate::redact::{MASK, is_only_a_secrets_name};
+use crate::scan::time;
 
 const TRACE_ID: ValueTarget = ValueTarget::BuiltIn(ContextKey::TraceId);
 
@@ -34,7 +36,8 @@ impl Builder {
         }
     }
 
-    /// Like [`Self::add_context`], for the records that were found on a line of logfmt.
+    /// Like [`Self::add_context`], for the records that were found on a line of logfmt. Those that have no
+    /// event time get the line's.
     pub fn add_logfmt_context(&self, line: &str, records: &mut [Record]) {
         if records.is_empty() {
             return;
@@ -45,6 +48,11 @@ impl Builder {
             fields.read_pair(key, text);
         }
         self.add_fields(&fields, records);
+        let logged =
+            pairs.iter().filter(|(key, _)| is_time_key(key)).find_map(|(_, text)| time::of_text(text));
+        for record in records {
+            record.event_time = record.event_time.or(logged);
+        }
     }
 
     fn add_fields(&self, fields: &ContextFields, records: &mut [Record]) {

@@ -186,3 +186,23 @@ fn logfmt_pairs_after_the_envelope_count_on_a_source_with_no_text_shapes() {
     let line = format!("level=error err={problem:?} version=1.4\n");
     assert_eq!(context_of(&one(&checker(&["rfc9457"]), line)), json!({"version": "1.4"}));
 }
+
+#[test]
+fn a_line_of_pairs_and_a_record_with_a_merged_envelope_give_their_time_id_and_version() {
+    let members = envelope().to_string();
+    let members = &members[1..members.len() - 1];
+    for template in [
+        "time=2026-03-01T09:00:00Z level=error request_id=r1 version=1.4 err=QUOTED",
+        "ts=1772355600 level=error msg=can't request_id=r1 err=QUOTED version=1.4",
+        "timestamp='2026-03-01T09:00:00Z' event='no version=2' request_id='r1' version='1.4' body=QUOTED",
+        "2026-03-01T09:00:00Z [error    ] failed   body=QUOTED request_id=r1 version=1.4",
+        &format!(
+            r#"{{"level":50,"time":1772355600000,"reqId":"r1","version":"1.4",{members},"msg":"failed"}}"#
+        ),
+    ] {
+        let record = one(&checker(&[]), with_envelope(template) + "\n");
+        assert_eq!(record.event_time, "2026-03-01T09:00:00Z".parse().ok(), "{template}");
+        assert_eq!(Vec::from_iter(record.request_ids()), ["OWN", "r1"], "{template}");
+        assert_eq!(context_of(&record), json!({"version": "1.4"}), "{template}");
+    }
+}
