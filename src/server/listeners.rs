@@ -17,7 +17,7 @@ use super::router::Routes;
 use super::socket::Socket;
 use super::{Api, tap};
 use crate::source::SourceOptions;
-use crate::source::http::{Budget, limits};
+use crate::source::http::Budget;
 use crate::source::otlp::OtlpReceiver;
 use crate::source::tap::{Proxy, Upstream};
 
@@ -104,7 +104,7 @@ impl Listeners {
         background_tasks
             .spawn(receiver.clone().expire_fragments(context.writer.clone(), connections_closed.clone()));
 
-        let memory = Budget::new(limits::TOTAL_BYTES, 0);
+        let memory = Budget::total();
         let routes = Routes::new(api, plan.settings.default_options.clone(), receiver, &memory);
         let without_tls = |router, connections| {
             let room = Arc::new(ConnectionRoom::new(connections));

@@ -1,7 +1,7 @@
 //! Limits the memory that clients can make errd use.
 //!
 //! Whatever holds memory for a client takes a [`Lease`] and grows it as it allocates, which is called charging
-//! the lease. Leases draw on a budget's pool. Three rules keep one kind of client from shutting out the rest:
+//! the lease. Leases draw on a budget's pool. These rules keep one kind of client from shutting out the rest:
 //!
 //! - A budget can be divided into **shares**, such as one for uploads and one for answers. A lease on a share
 //!   must fit both in the share and in the total, so the shares may add up to more than the total.
@@ -10,6 +10,8 @@
 //! - When the pool is too small for a lease, that lease moves to the **reserve**, which only one lease may use
 //!   at a time. Without the reserve, several large requests that arrive together could each take part of the
 //!   pool, and all of them would fail.
+//! - The total has a **margin**, which a large lease may use only while it is nearly alone. Many clients at once
+//!   also take memory that no lease covers: their connections' buffers, and gaps in the heap.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -29,6 +31,8 @@ struct BudgetPool {
     /// The most that the lease on the reserve may hold.
     reserve: usize,
     reserve_in_use: AtomicBool,
+    /// What a large lease must leave free, besides the headroom, while others hold more than the headroom.
+    margin: usize,
     /// If this is a share, the pool against which its leases count as well.
     total: Option<Arc<BudgetPool>>,
 }
@@ -54,8 +58,14 @@ pub struct Lease {
 }
 
 impl Budget {
+    #[cfg(any(test, fuzzing))]
     pub fn new(size: usize, reserve: usize) -> Self {
         Self(Arc::new(BudgetPool::new(size, reserve)))
+    }
+
+    /// The budget for everything that errd holds for its clients.
+    pub fn total() -> Self {
+        Self(Arc::new(BudgetPool { margin: limits::MARGIN_BYTES, ..BudgetPool::new(limits::TOTAL_BYTES, 0) }))
     }
 
     /// A budget whose leases count against this one's pool as well as their own.
@@ -141,7 +151,7 @@ impl Drop for Lease {
 
 impl BudgetPool {
     fn new(size: usize, reserve: usize) -> Self {
-        Self { size, free: size.into(), reserve, reserve_in_use: false.into(), total: None }
+        Self { size, free: size.into(), reserve, reserve_in_use: false.into(), margin: 0, total: None }
     }
 
     /// The bytes of the pool that a lease of this size must leave free.
@@ -156,8 +166,15 @@ impl BudgetPool {
 
     /// Takes `bytes` for a lease that will then hold `lease_bytes`, and returns whether the pool had room.
     fn try_take(&self, bytes: usize, lease_bytes: usize) -> bool {
-        let needed = bytes.saturating_add(self.headroom_for(lease_bytes));
-        self.free.try_update(Relaxed, Relaxed, |free| (free >= needed).then(|| free - bytes)).is_ok()
+        let headroom = self.headroom_for(lease_bytes);
+        let take = |free: usize| {
+            let left = free.checked_sub(bytes)?;
+            let held_by_others = (self.size - left).saturating_sub(lease_bytes);
+            let needs_margin = lease_bytes > limits::SMALL_LEASE_BYTES && held_by_others > headroom;
+            let must_stay_free = if needs_margin { headroom + self.margin } else { headroom };
+            (left >= must_stay_free).then_some(left)
+        };
+        self.free.try_update(Relaxed, Relaxed, take).is_ok()
     }
 
     fn return_to_total(&self, bytes: usize) {
@@ -211,6 +228,21 @@ mod tests {
         let mut upload = uploads.lease();
         assert_eq!(upload.grow(22), Ok(()), "a refusal holds nothing");
         assert_eq!(upload.outside_share().grow(1), Err(BudgetError::Exhausted));
+    }
+
+    #[test]
+    fn only_a_lease_that_is_nearly_alone_uses_the_margin() {
+        let total = Budget::total();
+        let most = limits::TOTAL_BYTES - limits::HEADROOM_BYTES;
+        let mut other = total.lease();
+        other.grow(MIB).unwrap();
+        assert_eq!(total.lease().grow(most - MIB), Ok(()));
+
+        other.grow(19 * MIB).unwrap();
+        let mut large = total.lease();
+        assert_eq!(large.grow(most - 20 * MIB - limits::MARGIN_BYTES), Ok(()));
+        assert_eq!(large.grow(1), Err(BudgetError::Exhausted));
+        assert_eq!(total.lease().grow(limits::SMALL_LEASE_BYTES), Ok(()));
     }
 
     #[test]

@@ -12,6 +12,8 @@ pub const BODY_BYTES: usize = 20 * MIB;
 /// The memory for everything that errd holds for its clients. The shares below all count against it. The rest
 /// of errd's 256 MiB is for its own work, the connections' buffers, running queries and the allocator's gaps.
 pub const TOTAL_BYTES: usize = 144 * MIB;
+/// The part of the total that a large request gets only while errd has next to no other clients.
+pub const MARGIN_BYTES: usize = 48 * MIB;
 /// The share for uploads: their bodies and everything built from them. A typical batch of 512 envelopes needs
 /// under 1 MiB.
 pub const UPLOADS_BYTES: usize = 48 * MIB;
