@@ -5,7 +5,7 @@
 
 use smallvec::SmallVec;
 
-use crate::simd::Lanes;
+use crate::simd::{Lanes, is_between};
 
 /// The length of the shortest key: `sk-` and eight characters.
 pub const MIN_LEN: usize = 11;
@@ -77,8 +77,8 @@ impl BlockFlags {
         extremes.lowest_from_equals = extremes.lowest_from_equals.min(lanes - Lanes::splat(b'='));
 
         let bits = |lanes: Lanes| u64::from(lanes.to_bitmask()) << (index * LANES);
-        self.letter |= bits(top_bit_if_between(small, b'a', b'z'));
-        self.digit |= bits(top_bit_if_between(lanes, b'0', b'9'));
+        self.letter |= bits(is_between(small, b'a', b'z'));
+        self.digit |= bits(is_between(lanes, b'0', b'9'));
         self.dash |= bits(lanes.simd_eq(b'-'));
         self.joined |= bits(lanes + Lanes::splat(0x7f - b','));
     }
@@ -86,12 +86,6 @@ impl BlockFlags {
     fn word(self) -> u64 {
         self.letter | self.digit
     }
-}
-
-/// The first sum sets the top bit from `low` on, and the second from after `high` on.
-#[inline(always)]
-fn top_bit_if_between(lanes: Lanes, low: u8, high: u8) -> Lanes {
-    (lanes + Lanes::splat(0x80 - low)) & !(lanes + Lanes::splat(0x7f - high))
 }
 
 /// For each byte of a block, the flag of the byte before it.
